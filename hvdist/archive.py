@@ -1,0 +1,148 @@
+"""A set of points whose contributions stay current as points are added and removed."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hvdist import checks
+from hvdist.arrays import Floats, Ints
+from hvdist.cluster.watch import Watch
+from hvdist.engine import door
+from hvdist.engine.least import lowest_of_least
+from hvdist.engine.ledger import Ledger
+from hvdist.engine.methods import fastest_hypervolume
+from hvdist.engine.workers import Workers
+from hvdist.kernels.bounds import ROUNDING
+
+
+class Archive:
+    """Points in the order added, with their contributions kept current by pairwise updates.
+
+    With a `capacity`, adding to a full archive removes the least contributor, which may be the
+    newcomer; of tied points the oldest goes. Duplicates, dominated points and points beyond `ref`
+    are held like any other, and contribute 0. An archive belongs to one thread at a time.
+
+    >>> archive = Archive(6, capacity=2)
+    >>> archive.add([[1, 5], [4, 2], [5, 1]])
+    array([[5., 1.]])
+    >>> archive.contributions, archive.hypervolume
+    (array([3., 6.]), 11.0)
+    """
+
+    def __init__(
+        self,
+        ref: ArrayLike,
+        *,
+        capacity: int | None = None,
+        maximise: Any = False,
+        threads: int | None = None,
+    ) -> None:
+        self._capacity = None if capacity is None else checks.whole("capacity", capacity, 1)
+        self._ref, self._maximise = door.as_floats("ref", ref).copy(), np.array(maximise).tolist()
+        self._workers = Workers(Watch("archive"), threads)
+        objectives = max(self._ref.size, np.size(maximise))
+        door.prepare(np.empty((0, objectives)), self._ref, self._maximise)
+        known = self._ref.ndim or np.ndim(maximise)
+        self._points = np.empty((0, objectives if known else 0))
+        self._ledger: Ledger | None = None
+        self._places: Ints = np.empty(0, np.int64)  # of each point in the ledger, or -1 if outside
+        self._volume: float | None = 0.0
+
+    def __len__(self) -> int:
+        return len(self._points)
+
+    @property
+    def points(self) -> Floats:
+        """A copy of the points, oldest first, in the caller's signs."""
+        return self._points.copy()
+
+    @property
+    def contributions(self) -> Floats:
+        """Of each of `points`, to a relative 1e-10."""
+        return np.asarray(self._front.unscaled(self._shares())) if len(self) else np.zeros(0)
+
+    @property
+    def hypervolume(self) -> float:
+        if self._volume is None:
+            front = self._prepared(self._points)
+            volume = fastest_hypervolume(front, self._workers) if len(front.points) else 0.0
+            self._volume = float(front.unscaled(volume))
+        return self._volume
+
+    def add(self, points: ArrayLike) -> Floats:
+        """Add a point, or rows of points one after another. Returns those removed to make room."""
+        rows = door.as_floats("points", points)
+        rows = rows.reshape(1, -1) if rows.ndim == 1 and rows.size else rows
+        if rows.shape == (0,):
+            return self._points[:0].copy()
+        width = self._points.shape[1]
+        if rows.ndim == 2 and width and rows.shape[1] != width:
+            raise ValueError(f"the archive has {width} objectives but points has {rows.shape[1]}")
+        door.prepare(rows, self._ref, self._maximise)  # all are checked before any is added
+        self._points = self._points.reshape(len(self), rows.shape[1])
+        room = len(rows) if self._capacity is None else self._capacity - len(self)
+        at_once = min(room, len(rows))
+        if at_once > len(self) // 4:  # measuring afresh is cheaper than so many updates
+            self._rebuild(np.concatenate((self._points, rows[:at_once])))
+            rows = rows[at_once:]
+        removed = [self._points[:0]]
+        for point in rows:
+            self._append(point)
+            if self._capacity is not None and len(self) > self._capacity:
+                removed.append(self.remove(self.least_contributor())[None])
+        return np.concatenate(removed)
+
+    def remove(self, row: int) -> Floats:
+        """Remove a row of `points`, and return it. Later rows move up by one."""
+        if not len(self):
+            raise ValueError("the archive is empty")
+        if (
+            isinstance(row, bool)
+            or not isinstance(row, int | np.integer)
+            or not -len(self) <= row < len(self)
+        ):
+            raise ValueError(f"row must be from 0 to {len(self) - 1}, not {row!r}")
+        point, place = self._points[row].copy(), int(self._places[row])
+        if place >= 0:
+            assert self._ledger is not None
+            self._ledger.remove(place)
+            self._places[self._places == self._ledger.size] = place
+        self._points, self._places = np.delete(self._points, row, 0), np.delete(self._places, row)
+        self._volume = None
+        return point
+
+    def least_contributor(self) -> int:
+        """The row that contributes least; of tied rows, the oldest."""
+        if not len(self):
+            raise ValueError("the archive is empty")
+        shares = self._shares()
+        close = np.flatnonzero(shares <= shares.min() * (1 + 50 * ROUNDING))
+        if len(close) > 1 and shares.min() > 0:  # updates may have blurred a tie
+            assert self._ledger is not None
+            shares[close] = self._ledger.measure_exactly(self._places[close])
+        return int(close[lowest_of_least(shares[close])])
+
+    def _shares(self) -> Floats:
+        assert self._ledger is not None
+        return np.append(self._ledger.contributions(), 0.0)[self._places]
+
+    def _prepared(self, points: Floats) -> door.Front:
+        return door.prepare(points, self._ref, self._maximise, quiet=True)
+
+    def _rebuild(self, points: Floats) -> None:
+        front = self._front = self._prepared(points)
+        self._ledger = Ledger(front.points, front.ref, front.shape, self._workers, lazy=False)
+        self._points, self._places, self._volume = points, np.full(len(points), -1), None
+        inside = np.arange(len(front.points))
+        self._places[front.rows_of(inside)] = inside
+
+    def _append(self, point: Floats) -> None:
+        points, alone = np.vstack((self._points, point)), self._prepared(point[None])
+        if self._ledger is None or alone.exponent or self._front.exponent:
+            return self._rebuild(points)  # extreme scales: the units may have to change
+        place = self._ledger.size if len(alone.points) else -1
+        if place >= 0:
+            self._ledger.append(alone.points[0])
+        self._points, self._places, self._volume = points, np.append(self._places, place), None
+        return None

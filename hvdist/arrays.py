@@ -1,0 +1,26 @@
+"""The array types used throughout, their limits, and the padded layout of points."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Shape = tuple[int, ...]  # its length is the number of objectives; see kernels/lanes.py
+Point = Any  # a point in SIMD registers, which exists only inside compiled code
+
+MAX_OBJECTIVES = 32
+MAX_POINTS = 100_000_000
+
+
+def padded(objectives: int) -> int:
+    """The columns of an array of points: whole vectors of four, the spare ones zero."""
+    return -(-objectives // 4) * 4
+
+
+def pad(points: Floats) -> Floats:
+    result = np.zeros((len(points), padded(points.shape[1])))
+    result[:, : points.shape[1]] = points
+    return result

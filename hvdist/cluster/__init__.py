@@ -1,0 +1,1 @@
+"""Spreading work: the scheduler, and the threads and Ray actors that pull from it."""

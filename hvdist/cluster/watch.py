@@ -1,0 +1,100 @@
+"""Keeping time over a long call: its limit, its progress bar, and Ctrl-C."""
+
+import math
+import sys
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from hvdist import checks
+from hvdist.errors import TimeLimitError
+
+Progress = bool | Callable[[float], object] | None
+Value = TypeVar("Value")
+
+QUIET_SECONDS = 1.0  # work shorter than this shows no bar
+POLL_SECONDS = 0.05
+
+
+class Watch:
+    """`progress` is True for a bar, None for one on a terminal only, or a function of the share done."""
+
+    def __init__(
+        self, label: str, progress: Progress = False, time_limit: float | None = None
+    ) -> None:
+        if not (progress is None or isinstance(progress, bool) or callable(progress)):
+            raise ValueError(f"progress must be a bool, None or a function, not {progress!r}")
+        self.label, self.note, self._progress = label, "", progress
+        self.started = self._shown = time.monotonic()
+        self.limit = math.inf if time_limit is None else checks.positive("time_limit", time_limit)
+        self._bar: Any = None
+        self._done = 0.0
+        self.stage = (0.0, 1.0)  # the part of the whole that the current step's shares fill
+
+    def __enter__(self) -> "Watch":
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        elif callable(self._progress) and error is None:
+            self._progress(1.0)
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.started
+
+    @property
+    def expired(self) -> bool:
+        return self.elapsed > self.limit
+
+    def check(self, done: float = 0.0) -> None:
+        """Show the share done, and raise if time is up."""
+        if self.expired:
+            raise TimeLimitError(f"the time limit of {self.limit:g} s was reached")
+        self.show(done)
+
+    def show(self, done: float) -> None:
+        now = time.monotonic()
+        if self._progress is False or now - self._shown < 0.1:
+            return
+        self._shown = now
+        start, end = self.stage
+        self._done = min(1.0, max(self._done, start + done * (end - start)))
+        if callable(self._progress):
+            self._progress(self._done)
+        elif now - self.started > QUIET_SECONDS and (self._progress or sys.stderr.isatty()):
+            self._draw()
+
+    def _draw(self) -> None:
+        if self._bar is None:
+            from tqdm import tqdm
+
+            layout = "{desc}: {percentage:5.1f}%|{bar}| {elapsed}<{remaining}{postfix}"
+            self._bar = tqdm(
+                desc=self.label, total=1.0, initial=self._done, bar_format=layout, leave=False
+            )
+        self._bar.n = self._done
+        self._bar.set_postfix_str(self.note)
+
+    def wait_for(self, work: Callable[[], Value]) -> Value:
+        """Do work that cannot be interrupted on another thread, so that this one still can be."""
+        ended: list[Any] = []
+
+        def attempt() -> None:
+            try:
+                ended.append((work(), None))
+            except BaseException as error:
+                ended.append((None, error))
+
+        thread = threading.Thread(target=attempt, daemon=True, name="hvdist")
+        thread.start()
+        thread.join(POLL_SECONDS)
+        while not ended:
+            self.check()
+            thread.join(POLL_SECONDS)
+        value, error = ended[0]
+        if error:
+            raise error
+        return value  # type: ignore[no-any-return]

@@ -1,0 +1,24 @@
+"""Leaving out the dominated points of a front."""
+
+import numpy as np
+
+from hvdist.arrays import Flags, Floats, Shape, pad
+from hvdist.engine.door import Front
+from hvdist.engine.workers import Workers
+from hvdist.kernels.search import dominated_rows
+from hvdist.kernels.tree import build_tree
+
+
+def dominated(points: Floats, shape: Shape) -> Flags:
+    """Which points another one dominates. Copies do not dominate each other."""
+    flags = np.zeros(len(points), bool)
+    if len(points):
+        tree = build_tree(pad(points[:, : len(shape)]))
+        flags[tree.order] = dominated_rows(tree.points, tree.corners, tree.starts, shape)
+    return flags
+
+
+def without_dominated(front: Front, workers: Workers) -> Front:
+    size = len(front.points) * len(front.shape) ** 2 // 4  # a tree prunes less in many objectives
+    flags = workers.uninterrupted(size, dominated, front.points, front.shape)
+    return front.only(np.flatnonzero(~flags)) if flags.any() else front

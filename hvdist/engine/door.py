@@ -1,0 +1,185 @@
+"""The one door for points. Code behind it checks nothing again."""
+
+import math
+import sys
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hvdist.arrays import MAX_OBJECTIVES, MAX_POINTS, Floats, Ints, Shape, padded
+from hvdist.errors import warn
+from hvdist.kernels.screening import BAD_POINT, BAD_REF, EXTREME, SAFE_EXPONENTS, screen
+
+_FLOAT = np.dtype(np.float64)
+SWEEP_OBJECTIVES = 3
+
+
+class Front(NamedTuple):
+    """The points that lie inside the reference, to be minimised."""
+
+    points: Floats
+    ref: Floats  # a single row, as wide as the points
+    shape: Shape
+    total: int  # the caller's rows
+    kept: Ints | None = None  # the caller's row of each point, if any were left out
+    exponent: int = 0  # volumes here, times two to this power, are the caller's
+
+    def only(self, rows: Ints) -> "Front":
+        kept = rows if self.kept is None else self.kept[rows]
+        return self._replace(points=self.points[rows], kept=kept)
+
+    def rows_of(self, rows: Any) -> Any:
+        """The caller's numbers for some of these rows."""
+        return rows if self.kept is None else self.kept[rows]
+
+    def in_input_order(self, values: Floats) -> Floats:
+        if self.kept is None:
+            return values
+        spread = np.zeros(self.total)
+        spread[self.kept] = values
+        return spread
+
+    def unscaled(self, volumes: Any) -> Any:
+        """Volumes in the caller's units. Says so if a float cannot hold them."""
+        if not self.exponent:
+            return volumes
+        with np.errstate(all="ignore"):
+            true = np.ldexp(volumes, self.exponent)
+        if not np.all(np.isfinite(true)):
+            raise ValueError("a volume is too large for a float (1.8e308); rescale the objectives")
+        if np.any((volumes > 0) & (true < sys.float_info.min)):
+            warn("volumes below 2.2e-308 have lost digits or become 0; rescale the objectives")
+        return true
+
+
+def as_floats(name: str, values: Any) -> Floats:
+    """A contiguous float64 array, which may be the caller's own and so is never written to."""
+    if type(values) is np.ndarray and values.dtype is _FLOAT and values.flags.c_contiguous:
+        return values
+    try:
+        if np.ma.isMaskedArray(values):
+            values = values.astype(float).filled(np.nan)
+        array = np.asarray(values)
+        if array.ndim and len(array) > MAX_POINTS:
+            raise ValueError(f"{len(array):,} rows are over the limit of {MAX_POINTS:,}")
+        texts = array.dtype.kind == "O" and any(isinstance(v, str | bytes) for v in array.flat)
+        if texts or array.dtype.kind not in "biufO":
+            raise ValueError("text" if texts or array.dtype.kind in "US" else f"type {array.dtype}")
+        return np.asarray(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        cause = "rows of different lengths" if "inhomogeneous" in str(error) else error
+        raise ValueError(f"{name} cannot be read as real numbers: {cause}") from None
+
+
+@cache
+def _same_signs(objectives: int, maximise: bool) -> Floats:
+    return np.full(objectives, -1.0 if maximise else 1.0)
+
+
+def signs_of(maximise: Any, objectives: int) -> Floats:
+    """The factor for each objective that makes smaller better."""
+    if maximise is False or maximise is True:
+        return _same_signs(objectives, maximise)
+    flags = np.asarray(maximise)
+    if flags.ndim > 1 or flags.dtype.kind not in "biu" or not np.isin(flags, (0, 1)).all():
+        raise ValueError(f"maximise must be a bool, or one for each objective, not {maximise!r}")
+    if flags.ndim and len(flags) != objectives:
+        raise ValueError(f"maximise has {len(flags)} values but there are {objectives} objectives")
+    return np.where(flags, -1.0, 1.0) * np.ones(objectives)
+
+
+def as_table(points: Any, ref: Any) -> tuple[Floats, Floats]:
+    """Points as rows, and a reference that fits them."""
+    raw = as_floats("points", points)
+    top = np.array((ref,)) if type(ref) is float else as_floats("ref", ref)
+    if top.ndim != 1:
+        if top.ndim:
+            raise ValueError(
+                f"ref must be a number or one for each objective, not shape {top.shape}"
+            )
+        top = top.reshape(1)
+    elif (
+        type(ref) is not float
+        and raw.ndim == 2
+        and len(top) != raw.shape[1]
+        and raw.shape != (0, 0)
+    ):
+        raise ValueError(f"ref has {len(top)} values but points has {raw.shape[1]} columns")
+    if raw.shape in ((0,), (0, 0)):
+        raw = raw.reshape(0, len(top))
+    elif raw.ndim == 1 and len(raw) == len(top):
+        raw = raw.reshape(1, -1)
+    if raw.ndim != 2 or not raw.shape[1]:
+        raise ValueError(
+            f"points must have a row for each point and a column for each objective, "
+            f"not shape {raw.shape}"
+        )
+    if raw.shape[1] > MAX_OBJECTIVES:
+        raise ValueError(f"{raw.shape[1]} objectives are over the limit of {MAX_OBJECTIVES}")
+    if len(raw) > MAX_POINTS:
+        raise ValueError(f"{len(raw):,} points are over the limit of {MAX_POINTS:,}")
+    return raw, top
+
+
+def refuse_bad_values(raw: Floats, ref: Floats, signs: Floats) -> None:
+    for column in np.flatnonzero(~np.isfinite(ref)):
+        raise ValueError(f"ref is {ref[column]} in column {column}; it must be finite")
+    for row, column in np.argwhere(~(raw * signs > -np.inf)):
+        cause = (
+            "NaN"
+            if np.isnan(raw[row, column])
+            else f"an infinitely good value ({raw[row, column]})"
+        )
+        raise ValueError(f"points has {cause} at row {row}, column {column}")
+
+
+def warn_of_outsiders(outside: int, total: int) -> None:
+    verb = (
+        "is on or beyond the reference and counts"
+        if outside == 1
+        else "are on or beyond the reference and count"
+    )
+    warn(f"{outside} of {total} points {verb} for nothing")
+
+
+def prepare(
+    points: Any, ref: Any, maximise: Any, *, sweeps: bool = False, quiet: bool = False
+) -> Front:
+    """Check and copy the points. With `sweeps`, those of few objectives are left unpadded."""
+    raw, top = as_table(points, ref)
+    total, objectives = raw.shape
+    signs = signs_of(maximise, objectives)
+    width = objectives if sweeps and objectives <= SWEEP_OBJECTIVES else padded(objectives)
+    clean = np.zeros((total + 1, width))
+    verdict, count = screen(raw, top, signs, clean)
+    if verdict == BAD_REF or verdict == BAD_POINT:
+        refuse_bad_values(raw, top, signs)
+    kept = None
+    if count < total:
+        kept = np.flatnonzero((raw * signs < top * signs).all(axis=1))
+        if not quiet:
+            warn_of_outsiders(total - count, total)
+    exponent = _rescale(clean[: count + 1, :objectives]) if verdict == EXTREME else 0
+    return Front(clean[1 : count + 1], clean[:1], (0,) * objectives, total, kept, exponent)
+
+
+def balancing_shifts(ideal: Floats, ref: Floats) -> Ints:
+    """Powers of two, for each objective, under which products of sides stay within a float.
+
+    The sides become equally long. The box keeps its volume unless that is tiny: shrinking a huge
+    box would wipe out the small volumes inside it.
+    """
+    with np.errstate(over="ignore"):
+        spans = ref - ideal
+    exponents = np.where(np.isfinite(spans), np.frexp(spans)[1], 1025).astype(np.int64)
+    if np.abs(exponents).sum() < SAFE_EXPONENTS // 2:
+        return np.zeros_like(exponents)
+    return np.int64(max(0, math.floor(exponents.mean()) - 1)) - exponents
+
+
+def _rescale(rows: Floats) -> int:
+    shifts = balancing_shifts(rows.min(axis=0), rows[0])
+    shifts[0] -= shifts.sum() == 0  # an exponent other than 0 marks the results for checking
+    np.ldexp(rows, shifts, out=rows)
+    return -int(shifts.sum())

@@ -1,0 +1,119 @@
+"""Contributions kept up to date as points come and go (Bradstreet, Barone and While's updates).
+
+When q joins or leaves, p's contribution changes by the volume that only p and q cover. The ledger
+keeps a lower and an upper bound on each contribution, which absorb the rounding of those updates,
+and measures a point afresh only when its bounds are too wide for the question asked.
+"""
+
+import numpy as np
+
+from hvdist.arrays import Floats, Ints, Shape
+from hvdist.engine.door import SWEEP_OBJECTIVES
+from hvdist.engine.jobs import BoxJob
+from hvdist.engine.least import lowest_of_least, settle
+from hvdist.engine.sources import Scanned, Searched, tree_pays
+from hvdist.engine.sweeping import swept_contributions
+from hvdist.engine.workers import Workers
+from hvdist.kernels.bounds import LOWER, UPPER, hand_on, intersect, take_away, tighten
+from hvdist.kernels.limit_sets import shared_boxes
+
+ACCURACY = 5e-11  # the relative width at which bounds still give a contribution's value
+COARSE = 2e-2  # the floor of a lazy update, as a share of the least contribution
+UNKNOWN = (0.0, np.inf)
+
+
+class Ledger:
+    """Padded points, all inside `ref`. A removed row's place is taken by the last row.
+
+    A lazy ledger only has to name the least contributor, so it makes its updates coarsely.
+    """
+
+    def __init__(
+        self, points: Floats, ref: Floats, shape: Shape, workers: Workers, *, lazy: bool
+    ) -> None:
+        self.ref, self.shape, self.workers, self._lazy = ref, shape, workers, lazy
+        self.size = len(points)
+        self._points = points.copy()
+        self._bounds = np.full((self.size, 2), UNKNOWN)
+        self._floor = np.inf if lazy else 0.0
+        self._swept = len(shape) <= SWEEP_OBJECTIVES and workers.device != "gpu"
+        # The bounds from before the newest row came, and what it shares: to undo it for nothing.
+        self._arrival: tuple[Floats, Ints, Floats] | None = None
+        self._index: tuple[Scanned | Searched, Ints] | None = None
+
+    @property
+    def points(self) -> Floats:
+        return self._points[: self.size]
+
+    def append(self, point: Floats) -> None:
+        row = self.size
+        if row == len(self._points):
+            self._points = np.resize(self._points, (2 * row + 1, len(point)))
+            self._bounds = np.resize(self._bounds, (2 * row + 1, 2))
+        self._points[row], self._bounds[row] = point, UNKNOWN
+        sharers, shared = self._shared_with(row, row + 1)
+        self._arrival, self._index = (self._bounds[:row].copy(), sharers, shared), None
+        take_away(self._bounds, sharers, shared)
+        self.size += 1
+
+    def remove(self, row: int) -> None:
+        last = self.size - 1
+        if row == last and self._arrival is not None:
+            before, sharers, shared = self._arrival
+            hand_on(self._bounds, sharers, shared)
+            intersect(self._bounds, before)
+        else:
+            hand_on(self._bounds, *self._shared_with(row, self.size))
+            self._points[row], self._bounds[row] = self._points[last], self._bounds[last]
+        self.size, self._arrival, self._index = last, None, None
+
+    def least(self) -> int:
+        if self._swept:
+            return lowest_of_least(self.contributions())
+        bounds = self._bounds[: self.size]
+        row = settle(bounds, self.measure)
+        if self._lazy and bounds[row, UPPER] < np.inf:
+            self._floor = COARSE * float(bounds[row, UPPER])
+        return row
+
+    def contributions(self) -> Floats:
+        if self._swept and self.size:
+            return swept_contributions(self.points, self.ref, len(self.shape))
+        bounds = self._bounds[: self.size]
+        stale = np.flatnonzero(~(bounds[:, UPPER] <= bounds[:, LOWER] * (1 + ACCURACY)))
+        if len(stale):
+            tighten(bounds, stale, self.measure(stale, 0.0, np.inf))
+        return (bounds[:, LOWER] + bounds[:, UPPER]) / 2
+
+    def measure_exactly(self, rows: Ints) -> Floats:
+        if self._swept:
+            return self.contributions()[rows]
+        return self.measure(rows, 0.0, np.inf)[:, LOWER]
+
+    def measure(self, rows: Ints, floor: float, enough: float) -> Floats:
+        """Fresh bounds on the contributions of `rows`."""
+        if floor == np.inf and len(self.shape) <= 5:
+            floor = 0.0  # finding the limit set is most of the work, so a glance saves nothing
+        source: Scanned | Searched
+        many = len(rows) > 200 and tree_pays(self.size, len(self.shape))
+        if self._index is None and (many or self.workers.device == "gpu"):
+            source, order = self.workers.limit_sets(self.points, self.ref, self.shape)
+            self._index = source, np.argsort(order)
+        if self._index is None:
+            source = Scanned(self._points, self.size, rows, self.ref, self.shape)
+        else:
+            source = self._index[0]._replace(owners=self._index[1][rows])
+        return self.workers.measure(BoxJob(source, False, floor, enough))
+
+    def _shared_with(self, row: int, size: int) -> tuple[Ints, Floats]:
+        """The rows that may share volume with `row` alone, and bounds on those volumes."""
+        if self._swept:  # a sweep of all points is cheaper than any update
+            return _NO_ROWS, _NO_BOUNDS
+        clipped, top, sharers = shared_boxes(self._points[:size], row, self.ref, self.shape)
+        if not len(sharers):
+            return _NO_ROWS, _NO_BOUNDS
+        source, order = self.workers.limit_sets(clipped, top, self.shape)
+        return sharers[order], self.workers.measure(BoxJob(source, False, self._floor))
+
+
+_NO_ROWS, _NO_BOUNDS = np.empty(0, np.int64), np.empty((0, 2))

@@ -1,0 +1,75 @@
+"""Where a job's boxes come from. Each source makes the packed boxes of a range of its rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hvdist.arrays import Floats, Ints, Shape
+from hvdist.kernels.limit_sets import scanned_limit_sets
+from hvdist.kernels.search import searched_limit_sets
+from hvdist.kernels.tree import Tree
+
+
+class Scanned(NamedTuple):
+    """The limit sets of the rows `owners` among `points[:members]`."""
+
+    points: Floats
+    members: int
+    owners: Ints
+    ref: Floats
+    shape: Shape
+
+    def boxes(self, start: int, stop: int, floor: float) -> tuple[Floats, Ints]:
+        owners = self.owners[start:stop]
+        return scanned_limit_sets(self.points, self.members, owners, self.ref, floor, self.shape)
+
+
+class Searched(NamedTuple):
+    """The limit sets of the rows `owners` of a tree's points."""
+
+    tree: Tree
+    owners: Ints
+    ref: Floats
+    shape: Shape
+
+    def boxes(self, start: int, stop: int, floor: float) -> tuple[Floats, Ints]:
+        points, _, corners, axes, cuts, starts = self.tree
+        owners = self.owners[start:stop]
+        return searched_limit_sets(
+            points, corners, axes, cuts, starts, owners, self.ref, self.shape
+        )
+
+
+class Enclosing(NamedTuple):
+    """One box, around a whole front."""
+
+    rows: Floats
+    owners: Ints
+    shape: Shape
+
+    @classmethod
+    def around(cls, points: Floats, ref: Floats, shape: Shape) -> "Enclosing":
+        rows = np.concatenate((points.min(axis=0, keepdims=True), ref, points))
+        return cls(rows, np.zeros(1, np.int64), shape)
+
+    def boxes(self, start: int, stop: int, floor: float) -> tuple[Floats, Ints]:
+        return self.rows, np.array((0, len(self.rows)))
+
+
+class MadeSets(NamedTuple):
+    """The limit sets that a GPU made for a source's rows from `first` on."""
+
+    first: int
+    rows: Floats
+    offsets: Ints
+
+    def boxes(self, start: int, stop: int, floor: float) -> tuple[Floats, Ints]:
+        return self.rows, self.offsets[start - self.first : stop - self.first + 1]
+
+
+Source = Scanned | Searched | Enclosing
+
+
+def tree_pays(points: int, objectives: int) -> bool:
+    """Whether searching a tree beats comparing all pairs, for all the limit sets of a front."""
+    return points > (400 if objectives <= 4 else 1000 if objectives == 5 else 2000)

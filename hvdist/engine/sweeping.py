@@ -1,0 +1,27 @@
+"""One, two and three objectives: sorting, and then the sweeps. Padded points do as well."""
+
+import numpy as np
+
+from hvdist.arrays import Floats
+from hvdist.kernels import sweeps
+
+
+def swept_hypervolume(points: Floats, ref: Floats, objectives: int) -> float:
+    if objectives == 1:
+        return float(ref[0, 0] - points[:, 0].min())
+    by_x = points[:, 0].argsort()
+    if objectives == 2:
+        return sweeps.hypervolume_2d(points, ref, by_x)
+    return sweeps.hypervolume_3d(points, ref, by_x, points[:, 2].argsort())
+
+
+def swept_contributions(points: Floats, ref: Floats, objectives: int) -> Floats:
+    by_x = points[:, 0].argsort()
+    if objectives == 1:
+        shares = np.zeros(len(points))
+        runner_up = points[by_x[1], 0] if len(points) > 1 else ref[0, 0]
+        shares[by_x[0]] = runner_up - points[by_x[0], 0]
+        return shares
+    if objectives == 2:
+        return sweeps.contributions_2d(points, ref, by_x)
+    return sweeps.contributions_3d(points, ref, by_x, points[:, 2].argsort())

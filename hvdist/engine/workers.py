@@ -1,0 +1,130 @@
+"""The workers of one call, and the choice among them: this thread, threads, GPUs or a cluster."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from hvdist import checks
+from hvdist.arrays import Floats, Ints, Shape
+from hvdist.cluster.scheduler import Boxes, Rows, Scheduler, Task
+from hvdist.cluster.threads import CHUNK_SECONDS, Stream, Team, thread_count
+from hvdist.cluster.watch import Watch
+from hvdist.engine.jobs import BoxJob, Job, Tally
+from hvdist.engine.sources import Scanned, Searched, tree_pays
+from hvdist.errors import TimeLimitError, unknown
+from hvdist.gpu.devices import Devices, gpu_pays
+from hvdist.kernels.tree import build_tree
+
+if TYPE_CHECKING:
+    from hvdist.cluster.connection import Cluster
+
+Value = TypeVar("Value")
+
+DEVICES = ("auto", "cpu", "gpu")
+FIRST_CHUNK = 256  # small jobs end within it, before any thread or scheduler is made
+BRIEF_POINTS = 100_000  # one pass over fewer points is over before anyone could press Ctrl-C
+_NEVER = np.zeros(1, np.int64)
+
+
+class Workers:
+    def __init__(
+        self,
+        watch: Watch,
+        threads: int | None = None,
+        device: str = "cpu",
+        cluster: "Cluster | None" = None,
+    ) -> None:
+        if device not in DEVICES:
+            raise unknown("device", device, DEVICES)
+        if threads is not None:
+            checks.whole("threads", threads, 1)
+        if cluster is not None and not hasattr(cluster, "pipeline"):
+            raise ValueError(f"cluster must come from hvdist.connect(), not be {cluster!r}")
+        self.watch, self.threads, self.device, self.cluster = watch, threads, device, cluster
+        self._devices: Devices | None = None
+        if device == "gpu" and cluster is not None:
+            cluster.require_gpus()
+        elif device == "gpu":
+            self._devices = Devices.required()
+
+    def uninterrupted(self, points: int, work: Callable[..., Value], *arguments: Any) -> Value:
+        """Do a step that takes n log n on one thread, without becoming deaf to Ctrl-C."""
+        if points < BRIEF_POINTS:
+            return work(*arguments)
+        return self.watch.wait_for(lambda: work(*arguments))
+
+    def limit_sets(
+        self, points: Floats, ref: Floats, shape: Shape
+    ) -> tuple[Scanned | Searched, Ints]:
+        """A source for every point's limit set, and the point that each of its rows stands for."""
+        rows = np.arange(len(points))
+        if self.device == "gpu" or tree_pays(len(points), len(shape)):
+            tree = self.uninterrupted(len(points), build_tree, points)
+            return Searched(tree, rows, ref, shape), tree.order
+        return Scanned(points, len(points), rows, ref, shape), rows
+
+    def measure(self, job: Job) -> Floats:
+        """The lower and upper bound of each row's volume. They are equal unless the job has a floor.
+
+        On a TimeLimitError, its `lower` and `upper` are these as far as they were reached.
+        """
+        count = job.count
+        tasks: list[Task] = [Rows(0, count)]
+        first = None
+        if job.has_short_tasks and self.device != "gpu" and count:
+            first, tasks = job.perform(Rows(0, min(count, FIRST_CHUNK)), _NEVER)
+            if not tasks and count <= FIRST_CHUNK:
+                return first.bounds
+            tasks.insert(0, Rows(FIRST_CHUNK, count))
+        tally = Tally(count)
+        if first is not None:
+            tally.add(first)
+        scheduler = Scheduler(tasks, thread_count(self.threads), CHUNK_SECONDS)
+        try:
+            if self.cluster is not None:
+                self.cluster.pipeline().run(job, scheduler, tally, self.watch, self.device)
+            if not scheduler.finished:  # there is no cluster, or no longer
+                Team(job, scheduler, tally, self.watch).run(self._streams(job, scheduler))
+        except TimeLimitError as error:
+            error.lower, error.upper = _bounds_reached(job, scheduler, tally).T
+            raise
+        return tally.bounds()
+
+    def two_objectives_on_gpu(self, points: Floats, ref: Floats) -> Floats | None:
+        """The contributions, or None if the GPU failed, which has then been said."""
+        if self.cluster is not None:
+            return self.cluster.pipeline().two_objectives(points, ref, self.watch)
+        devices = self._devices
+        assert devices is not None
+        return self.watch.wait_for(lambda: devices.two_objectives(points, ref))
+
+    def _streams(self, job: Job, scheduler: Scheduler) -> list[Stream]:
+        scheduler.workers, scheduler.chunk_seconds = thread_count(self.threads), CHUNK_SECONDS
+        scheduler.cpus_make_sets = True
+        if not (isinstance(job, BoxJob) and isinstance(job.source, Searched)):
+            return []
+        if self.device == "auto" and gpu_pays(job.count, len(job.source.shape)):
+            self._devices = self._devices or Devices.found()
+        streams = self._devices.streams(job.source) if self._devices else []
+        scheduler.streams = len(streams)
+        scheduler.cpus_make_sets = self.device != "gpu" or not streams
+        return streams
+
+
+def _bounds_reached(job: Job, scheduler: Scheduler, tally: Tally) -> Floats:
+    """What was added up, and a quick coarse look into each box that was still waiting."""
+    bounds = tally.bounds()
+    for task in scheduler.unfinished():
+        if isinstance(task, Rows):
+            bounds[task.start : task.stop, 1] = np.inf
+            continue
+        assert isinstance(job, BoxJob)
+        objectives = len(job.source.shape)
+        for start, stop in zip(task.offsets[:-1], task.offsets[1:], strict=True):
+            box = task.rows[start:stop]
+            whole = float(np.prod(box[1, :objectives] - box[0, :objectives]))
+            glance = BoxJob(job.source, job.covered, floor=whole / 16)
+            found, rest = glance.perform(Boxes(0, box, np.array((0, len(box))), 0.0), _NEVER)
+            bounds[task.owner] += (found.bounds[0, 0], whole if rest else found.bounds[0, 1])
+    return bounds

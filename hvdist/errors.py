@@ -1,0 +1,47 @@
+"""The errors and warnings of hvdist. Bad input raises plain `ValueError`."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+
+class HvdistWarning(UserWarning):
+    """Points were ignored, digits were lost, or work moved off a device that failed."""
+
+
+class TimeLimitError(TimeoutError):
+    """An exact call met its `time_limit`.
+
+    `lower` and `upper` bound the answer: numbers for a hypervolume, arrays for contributions,
+    and None where the call has no bounds to give.
+    """
+
+    def __init__(self, message: str, lower: Any = None, upper: Any = None) -> None:
+        super().__init__(message)
+        self.lower, self.upper = lower, upper
+
+
+class ClusterError(RuntimeError):
+    """A cluster cannot be reached, or cannot do what was asked of it."""
+
+
+class DeviceError(RuntimeError):
+    """A GPU was asked for, and there is none that works."""
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the caller's program that entered hvdist."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "hvdist":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, HvdistWarning, stacklevel=level)
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
+    """The error for a name that is not among the known ones, with the likeliest of them."""
+    choices = list(known)
+    if close := difflib.get_close_matches(str(name).lower(), choices, n=1):
+        return ValueError(f"unknown {kind} {name!r}; did you mean {close[0]!r}?")
+    return ValueError(f"unknown {kind} {name!r}; choose from {', '.join(choices)}")

@@ -1,0 +1,97 @@
+"""The two decorators of compiled code, and its cache on disk.
+
+Numba's own cache does not serve here. It misses edits to a callee in another file, wants to write
+beside the source, and numbers its files through an index on which two processes can race. This
+one keeps a file per signature, named after a hash of everything that the code depends on.
+
+`fastmath` stays off everywhere: reordered sums would break the error bounds.
+"""
+
+import hashlib
+import os
+import pickle
+import re
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import serialize, types
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+
+from hvdist.cache import cache_folder
+from hvdist.io.atomic import replacing
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_announced: set[str] = set()
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher._cache = _DiskCache(function)
+    return cast(Function, dispatcher)
+
+
+def routine(function: Function) -> Function:
+    """Compile a function that only kernels call. It allocates nothing and is inlined."""
+    options = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True, "forceinline": True}
+    return cast(Function, numba.njit(**options)(function))
+
+
+def subroutine(function: Function) -> Function:
+    """Like `routine`, for a function that is recursive or too large to inline."""
+    return cast(Function, numba.njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True)(function))
+
+
+@cache
+def _source_digest(module: str) -> bytes:
+    """A hash of a module's source and of every kernel module that it imports."""
+    source = Path(sys.modules[module].__file__ or "").read_bytes()
+    imported = re.findall(rb"^from (hvdist\.kernels\.[\w.]+) import", source, re.MULTILINE)
+    return hashlib.sha256(source + b"".join(_source_digest(m.decode()) for m in imported)).digest()
+
+
+def _announce(signature: tuple[Any, ...]) -> None:
+    counts = [len(argument) for argument in signature if isinstance(argument, types.UniTuple)]
+    subject = f"kernels for {counts[0]} objectives" if counts else "kernels"
+    if subject not in _announced and not os.environ.get("HVDIST_QUIET"):
+        _announced.add(subject)
+        print(f"hvdist: compiling {subject} (first use only)", file=sys.stderr, flush=True)
+
+
+class _DiskCache(NullCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._module, self._name = function.__module__, function.__qualname__
+
+    def _path(self, signature: Any, codegen: Any) -> Path | None:
+        folder = cache_folder()
+        if folder is None:
+            return None
+        machine = (codegen.magic_tuple(), numba.__version__, sys.version, numba.config.BOUNDSCHECK)
+        key = _source_digest(self._module) + repr((str(signature), machine)).encode()
+        return folder / f"{self._name}-{hashlib.sha256(key).hexdigest()[:32]}.bin"
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        if path := self._path(sig, target_context.codegen()):
+            with suppress(OSError):
+                stored = path.read_bytes()
+                checksum, code = stored[:32], stored[32:]
+                if hashlib.sha256(code).digest() == checksum:
+                    return CompileResult._rebuild(target_context, *pickle.loads(code))
+        _announce(sig)
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        path = self._path(sig, cres.codegen)
+        if path is not None and not cres.library.has_dynamic_globals:
+            code = serialize.dumps(cres._reduce())
+            with suppress(OSError), replacing(path) as file:
+                file.write(hashlib.sha256(code).digest() + code)

@@ -1,0 +1,206 @@
+"""Hypervolume and contributions in two and three objectives, in O(n log n).
+
+The points come sorted. Every term is a product of differences of neighbours, so nothing cancels,
+and however ties were ordered, the terms that they add have no width. Dominated points are welcome:
+they lower the contribution of their only dominator.
+"""
+
+import numpy as np
+
+from hvdist.arrays import Floats, Ints
+from hvdist.kernels.bits import highest_bit
+from hvdist.kernels.compiled import kernel, routine
+
+
+@routine
+def _added(total: float, lost: float, term: float) -> tuple[float, float]:
+    """Kahan's sum, which keeps millions of terms exact to the last digits."""
+    term -= lost
+    new = total + term
+    return new, (new - total) - term
+
+
+@kernel
+def hypervolume_2d(points: Floats, ref: Floats, by_x: Ints) -> float:
+    total, lost, floor = 0.0, 0.0, ref[0, 1]
+    for row in by_x:
+        x, y = points[row, 0], points[row, 1]
+        total, lost = _added(total, lost, (ref[0, 0] - x) * max(floor - y, 0.0))
+        floor = min(floor, y)
+    return total
+
+
+@kernel
+def contributions_2d(points: Floats, ref: Floats, by_x: Ints) -> Floats:
+    """Between neighbours in x, the lowest point so far owns the strip up to the second lowest."""
+    shares = np.zeros(len(points))
+    owner, share, left, floor, top = by_x[0], 0.0, points[by_x[0], 0], ref[0, 1], ref[0, 1]
+    for row in by_x:
+        x, y = points[row, 0], points[row, 1]
+        share += (x - left) * (top - floor)
+        if y < floor:
+            shares[owner] = share
+            owner, share, floor, top = row, 0.0, y, floor
+        else:
+            top = min(top, y)
+        left = x
+    shares[owner] = share + (ref[0, 0] - left) * (top - floor)
+    return shares
+
+
+# In three objectives the sweep rises in z, and keeps a set of ranks in x. The set is a tree of
+# 64-bit words, `levels` deep, laid out like a heap: word w has a bit for each of 64w .. 64w + 63.
+
+
+@routine
+def _levels(ranks: int) -> int:
+    return highest_bit(ranks) // 6 + 1
+
+
+@routine
+def _include(words: Ints, base: int, rank: int) -> None:
+    node = base + rank
+    while node > 1:
+        words[node >> 6] |= 1 << (node & 63)
+        node >>= 6
+
+
+@routine
+def _exclude(words: Ints, base: int, rank: int) -> None:
+    node = base + rank
+    while node > 1:
+        words[node >> 6] &= ~(1 << (node & 63))
+        node = 0 if words[node >> 6] else node >> 6
+
+
+@routine
+def _before(words: Ints, base: int, rank: int) -> int:
+    """The greatest member below `rank`. Rank 0 is always a member."""
+    node = base + rank
+    while not words[node >> 6] & ~(-1 << (node & 63)):
+        node >>= 6
+    node = (node & ~63) + highest_bit(words[node >> 6] & ~(-1 << (node & 63)))
+    while node < base:
+        node = (node << 6) + highest_bit(words[node])
+    return node - base
+
+
+X, Y, FLOOR, TOP, BORN, SHARE = range(6)
+NEXT, OWNER = range(2)
+
+
+@kernel
+def _ranked(
+    points: Floats, ref: Floats, by_x: Ints, columns: int
+) -> tuple[Floats, Ints, Ints, int]:
+    """A table by rank in x with a sentinel at each end, each row's rank, and the set {0}."""
+    count = len(points)
+    table, ranks = np.zeros((count + 2, columns)), np.empty(count, np.int64)
+    for rank in range(1, count + 1):
+        row = by_x[rank - 1]
+        ranks[row], table[rank, X], table[rank, Y] = rank, points[row, 0], points[row, 1]
+    table[0, X], table[0, Y] = table[1, X], ref[0, 1]
+    table[count + 1, X], table[count + 1, Y] = ref[0, 0], -np.inf
+    base = 1 << 6 * _levels(count + 1)
+    words = np.zeros(((base + count + 1) >> 6) + 1, np.int64)
+    _include(words, base, np.int64(0))
+    return table, ranks, words, base
+
+
+@kernel
+def hypervolume_3d(points: Floats, ref: Floats, by_x: Ints, by_z: Ints) -> float:
+    """Each point adds the area that it gains on the staircase in x and y, up to the reference."""
+    steps, ranks, words, base = _ranked(points, ref, by_x, np.int64(2))
+    following = np.empty(len(steps), np.int64)
+    following[0] = len(steps) - 1
+    total, lost = 0.0, 0.0
+    for row in by_z:
+        rank, left, y = ranks[row], points[row, 0], points[row, 1]
+        previous = _before(words, base, rank)
+        top, step, area = steps[previous, Y], following[previous], 0.0
+        if top <= y:
+            continue
+        while steps[step, Y] >= y:
+            area += (steps[step, X] - left) * (top - y)
+            left, top = steps[step, X], steps[step, Y]
+            _exclude(words, base, step)
+            step = following[step]
+        area += (steps[step, X] - left) * (top - y)
+        following[previous], following[rank] = rank, step
+        _include(words, base, rank)
+        total, lost = _added(total, lost, area * (ref[0, 2] - points[row, 2]))
+    return total
+
+
+@routine
+def _close(strips: Floats, links: Ints, strip: int, z: float) -> None:
+    """Credit a strip's owner with its volume so far, and start it afresh at `z`."""
+    width = strips[links[strip, NEXT], X] - strips[strip, X]
+    height = strips[strip, TOP] - strips[strip, FLOOR]
+    strips[links[strip, OWNER], SHARE] += width * height * (z - strips[strip, BORN])
+    strips[strip, BORN] = z
+
+
+@routine
+def _lower_tops(
+    strips: Floats, links: Ints, words: Ints, base: int, strip: int, y: float, z: float
+) -> None:
+    """Lower the top of a closed strip to `y`, and merge into it those after it that were higher."""
+    strips[strip, TOP] = y
+    after = links[strip, NEXT]
+    while links[after, OWNER] == links[strip, OWNER] and strips[after, TOP] > y:
+        _close(strips, links, after, z)
+        _exclude(words, base, after)
+        after = links[after, NEXT]
+    links[strip, NEXT] = after
+
+
+@kernel
+def contributions_3d(points: Floats, ref: Floats, by_x: Ints, by_z: Ints) -> Floats:
+    """The area covered exactly once is kept as strips, each starting at some point's x.
+
+    A strip reaches from its owner's y, its floor, up to where a second point covers it, its top.
+    A point starts one strip, which changes owner once at most, so all the changes take O(n).
+    """
+    strips, ranks, words, base = _ranked(points, ref, by_x, np.int64(6))
+    end = len(strips) - 1
+    links = np.empty((len(strips), 2), np.int64)
+    links[0, NEXT], links[0, OWNER], links[end, OWNER] = end, 0, end
+    strips[0, FLOOR], strips[0, TOP], strips[end, FLOOR] = ref[0, 1], ref[0, 1], -np.inf
+    strips[end, TOP] = -np.inf
+    for row in by_z:
+        new, y, z = ranks[row], points[row, 1], points[row, 2]
+        split = _before(words, base, new)
+        if strips[split, TOP] <= y:
+            continue
+        _close(strips, links, split, z)
+        links[new, NEXT], links[split, NEXT], strips[new, BORN] = links[split, NEXT], new, z
+        _include(words, base, new)
+        if strips[split, FLOOR] <= y:
+            links[new, OWNER], strips[new, FLOOR] = links[split, OWNER], strips[split, FLOOR]
+            _lower_tops(strips, links, words, base, new, y, z)
+            continue
+
+        links[new, OWNER], strips[new, FLOOR], strips[new, TOP] = new, y, strips[split, FLOOR]
+        last, strip = new, links[new, NEXT]
+        while strips[strip, FLOOR] >= y:
+            _close(strips, links, strip, z)
+            if links[strip, OWNER] == strip:  # a step of the staircase becomes a top of the new one
+                links[strip, OWNER], links[last, NEXT], last = new, strip, strip
+                strips[strip, TOP], strips[strip, FLOOR] = strips[strip, FLOOR], y
+            else:
+                _exclude(words, base, strip)
+            strip = links[strip, NEXT]
+        links[last, NEXT] = strip
+        if strips[strip, TOP] > y:
+            _close(strips, links, strip, z)
+            _lower_tops(strips, links, words, base, strip, y, z)
+
+    strip = links[0, NEXT]
+    while strip != end:
+        _close(strips, links, strip, ref[0, 2])
+        strip = links[strip, NEXT]
+    shares = np.empty(len(points))
+    for row in range(len(points)):
+        shares[row] = strips[ranks[row], SHARE]
+    return shares

@@ -1,0 +1,186 @@
+"""Exact hypervolumes and contributions: the public functions."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hvdist.arrays import Floats
+from hvdist.cluster.watch import Progress, Watch
+from hvdist.engine import thesis
+from hvdist.engine.dominance import without_dominated
+from hvdist.engine.door import SWEEP_OBJECTIVES, Front, prepare
+from hvdist.engine.least import lowest_of_least
+from hvdist.engine.ledger import Ledger
+from hvdist.engine.methods import CONTRIBUTIONS, HYPERVOLUME, fastest_contributions
+from hvdist.engine.workers import Workers
+from hvdist.errors import TimeLimitError, unknown
+
+if TYPE_CHECKING:
+    from hvdist.cluster.connection import Cluster
+
+LEAST_METHODS = ("auto", "ihso")
+
+
+def hypervolume(
+    points: ArrayLike,
+    ref: ArrayLike,
+    *,
+    maximise: Any = False,
+    method: str = "auto",
+    threads: int | None = None,
+    cluster: "Cluster | None" = None,
+    progress: Progress = None,
+    time_limit: float | None = None,
+) -> float:
+    """The volume that `points` dominate, up to the reference point, exact to a relative 1e-10.
+
+    `points` has a row for each point and 1 to 32 columns. `ref` is a number or one for each
+    objective, and `maximise` a bool or one for each objective. Duplicates and dominated points
+    add nothing. Points on or beyond the reference add nothing either, and draw one warning.
+
+    The cost is O(n log n) up to three objectives, and grows exponentially with more. `method` is
+    "auto" (the fastest), "split", "wfg", "iihso", or "hso" with the variants "hso-mww", "hso-mdp"
+    and "hso-unordered". The digits do not depend on `threads` (default: all cores) or `cluster`.
+
+    `progress` is None for a bar on a terminal, a bool, or a function of the share done. After
+    `time_limit` seconds, `TimeLimitError` is raised with the bounds reached.
+
+    >>> hypervolume([[1, 5], [4, 2], [5, 1]], 6)
+    12.0
+    """
+    if method not in HYPERVOLUME:
+        raise unknown("hypervolume method", method, HYPERVOLUME)
+    with Watch("hypervolume", progress, time_limit) as watch:
+        workers = Workers(watch, threads, "cpu", cluster)
+        front = prepare(points, ref, maximise, sweeps=method == "auto")
+        if not len(front.points):
+            return 0.0
+        try:
+            return float(front.unscaled(HYPERVOLUME[method](front, workers)))
+        except TimeLimitError as error:
+            raise _with_volume_bounds(error, front) from None
+
+
+def contributions(
+    points: ArrayLike,
+    ref: ArrayLike,
+    *,
+    maximise: Any = False,
+    ignore_dominated: bool = False,
+    method: str = "auto",
+    threads: int | None = None,
+    device: str = "auto",
+    cluster: "Cluster | None" = None,
+    progress: Progress = None,
+    time_limit: float | None = None,
+) -> Floats:
+    """For each row, the hypervolume lost without it: right to a relative 1e-10, however small.
+
+    Every copy of a duplicate contributes 0. A dominated point contributes 0 and lowers the
+    contribution of its only dominator, unless `ignore_dominated` leaves it out first.
+
+    `method` is "auto" (the fastest), "split", "wfg", "ihso" or "naive". The last subtracts whole
+    hypervolumes, so it alone is not exact: it loses small values. `device` is "cpu", "gpu", or
+    "auto" for GPUs where they should help. The other arguments are those of `hypervolume`.
+
+    >>> contributions([[1, 5], [4, 2], [5, 1]], 6)
+    array([3., 3., 1.])
+    """
+    if method not in CONTRIBUTIONS:
+        raise unknown("contributions method", method, CONTRIBUTIONS)
+    if device == "gpu" and method in ("ihso", "naive"):
+        raise ValueError(f"method {method!r} does not run on a GPU")
+    with Watch("contributions", progress, time_limit) as watch:
+        workers = Workers(watch, threads, device, cluster)
+        front = prepare(points, ref, maximise, sweeps=method == "auto" and device != "gpu")
+        if not len(front.points):
+            return np.zeros(front.total)
+        try:
+            if ignore_dominated and method == "auto" and len(front.shape) <= SWEEP_OBJECTIVES:
+                shares = fastest_contributions(front, workers)
+                if shares.all():  # nothing is dominated, and the sweep is the quickest way to know
+                    return front.in_input_order(front.unscaled(shares))
+            if ignore_dominated:
+                front = without_dominated(front, workers)
+            return front.in_input_order(front.unscaled(CONTRIBUTIONS[method](front, workers)))
+        except TimeLimitError as error:
+            raise _with_contribution_bounds(error, front) from None
+
+
+def least_contributor(
+    points: ArrayLike,
+    ref: ArrayLike,
+    *,
+    maximise: Any = False,
+    ignore_dominated: bool = False,
+    method: str = "auto",
+    threads: int | None = None,
+    cluster: "Cluster | None" = None,
+    progress: Progress = None,
+    time_limit: float | None = None,
+) -> int:
+    """The row with the least contribution; of those tied to a relative 1e-12, the lowest.
+
+    It is much faster than `contributions`, since bounds rule most points out. `method` is "auto"
+    or "ihso"; the other arguments are those of `contributions`.
+
+    >>> least_contributor([[1, 5], [4, 2], [5, 1]], 6)
+    2
+    """
+    if method not in LEAST_METHODS:
+        raise unknown("least contributor method", method, LEAST_METHODS)
+    with Watch("least contributor", progress, time_limit) as watch:
+        workers = Workers(watch, threads, "auto", cluster)
+        front = prepare(points, ref, maximise, sweeps=method == "auto")
+        if not front.total:
+            raise ValueError("there are no points, so none contributes least")
+        try:
+            if ignore_dominated:
+                front = without_dominated(front, workers)
+            return _least(front, workers, method)
+        except TimeLimitError as error:
+            raise TimeLimitError(
+                f"{error}; estimate_contributions (--estimate) is quicker"
+            ) from None
+
+
+def _least(front: Front, workers: Workers, method: str) -> int:
+    if not len(front.points):
+        return 0
+    if method == "auto" and len(front.shape) <= SWEEP_OBJECTIVES:
+        return lowest_of_least(front.in_input_order(fastest_contributions(front, workers)))
+    ledger = Ledger(front.points, front.ref, front.shape, workers, lazy=True)
+    if front.kept is None:
+        return ledger.least() if method == "auto" else thesis.ihso_least(front, workers)
+    # A row that was left out contributes nothing, so only an earlier zero can come before it.
+    earlier = np.flatnonzero(front.kept == np.arange(len(front.kept)))
+    zeros = np.flatnonzero(ledger.measure(earlier, 0.0, 0.0)[:, 1] == 0)
+    return int(zeros[0]) if len(zeros) else len(earlier)
+
+
+def _own_boxes(front: Front) -> Floats:
+    return np.prod((front.ref - front.points)[:, : len(front.shape)], axis=1)
+
+
+def _with_volume_bounds(error: TimeLimitError, front: Front) -> TimeLimitError:
+    boxes = _own_boxes(front)
+    enclosing = np.prod((front.ref[0] - front.points.min(axis=0))[: len(front.shape)])
+    lower, upper = boxes.max(), min(enclosing, boxes.sum())
+    if error.lower is not None:
+        lower, upper = max(lower, error.lower.sum()), min(upper, error.upper.sum())
+    lower, upper = float(front.unscaled(lower)), float(front.unscaled(upper))
+    message = f"{error}; the hypervolume lies between {lower:.6g} and {upper:.6g}"
+    return TimeLimitError(f"{message}; estimate_hypervolume (--estimate) is quicker", lower, upper)
+
+
+def _with_contribution_bounds(error: TimeLimitError, front: Front) -> TimeLimitError:
+    lower, upper = np.zeros(len(front.points)), _own_boxes(front)
+    if error.lower is not None:
+        lower, upper = error.lower, np.minimum(upper, error.upper)
+    lower, upper = (front.in_input_order(front.unscaled(bound)) for bound in (lower, upper))
+    message = (
+        f"{error} with {np.count_nonzero(lower >= upper)} of {front.total} contributions finished "
+        f"and bounds on the rest; estimate_contributions (--estimate) is quicker"
+    )
+    return TimeLimitError(message, lower, upper)

@@ -1,0 +1,166 @@
+"""Every method against the exact oracle, and against moocore where that is out of reach."""
+
+import itertools
+from concurrent.futures import ThreadPoolExecutor
+
+import moocore
+import numpy as np
+import oracle
+import pytest
+from oracle import assert_exact
+from samples import KINDS, awkward, sphere
+
+import hvdist
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*beyond the reference")
+
+HYPERVOLUME_METHODS = ("auto", "split", "wfg", "hso", "hso-mdp", "hso-unordered", "iihso")
+CONTRIBUTION_METHODS = ("auto", "split", "wfg", "ihso")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("objectives", [1, 2, 3, 4, 5, 7, 9])
+def test_every_method_agrees_with_exact_fractions(objectives, kind):
+    for seed, n in enumerate([1, 2, 4, 9, 11] + [16, 20] * (objectives <= 4)):
+        points, ref = awkward(kind, n, objectives, seed)
+        volume = oracle.hypervolume(points, ref)
+        for method in HYPERVOLUME_METHODS:
+            assert_exact(hvdist.hypervolume(points, ref, method=method), volume, (method, seed))
+        for ignore in (False, True) if n <= 9 or objectives <= 4 else (False,):
+            shares = oracle.contributions(points, ref, ignore)
+            for method in CONTRIBUTION_METHODS:
+                got = hvdist.contributions(points, ref, method=method, ignore_dominated=ignore)
+                assert_exact(got, shares, (method, seed, ignore))
+            for method in ("auto", "ihso"):
+                least = hvdist.least_contributor(
+                    points, ref, method=method, ignore_dominated=ignore
+                )
+                assert least == oracle.first_least(shares), (method, seed, ignore)
+            naive = hvdist.contributions(points, ref, method="naive", ignore_dominated=ignore)
+            assert np.all(naive >= 0)
+            assert np.abs(naive - np.array(shares, float)).max() <= 1e-12 * volume
+
+
+def test_thirty_two_objectives():
+    points, ref = awkward("sphere", 10, 32, 1)
+    assert_exact(hvdist.hypervolume(points, ref), oracle.hypervolume(points, ref))
+    assert_exact(hvdist.contributions(points, ref), oracle.contributions(points, ref))
+
+
+def leave_one_out(points, ref):
+    """Exact for small whole numbers, whose volumes a float holds."""
+    whole = moocore.hypervolume(points, ref=ref)
+    return [
+        whole - moocore.hypervolume(np.delete(points, i, 0), ref=ref) for i in range(len(points))
+    ]
+
+
+@pytest.mark.parametrize(("n", "objectives"), [(300, 2), (300, 3), (450, 4), (120, 5), (50, 7)])
+@pytest.mark.parametrize("levels", [6, 60])
+def test_whole_number_fronts_with_dominated_points(n, objectives, levels):
+    rng = np.random.default_rng(n + levels)
+    points = np.round(sphere(n, objectives) * levels) + (rng.random((n, objectives)) < 0.2)
+    shares = leave_one_out(points, levels + 2)
+    for method in CONTRIBUTION_METHODS:
+        assert hvdist.contributions(points, levels + 2, method=method).tolist() == shares, method
+    assert hvdist.least_contributor(points, levels + 2) == np.argmin(shares)
+    for method in HYPERVOLUME_METHODS:
+        volume = hvdist.hypervolume(points, levels + 2, method=method)
+        assert volume == moocore.hypervolume(points, ref=levels + 2), method
+
+
+@pytest.mark.parametrize("n", [62, 63, 64, 4094, 4095, 4096, 20_000])
+def test_sweeps_agree_with_the_split_at_every_depth_of_their_set(n):
+    points = sphere(n, 3) * (1 + np.random.default_rng(n).random((n, 1)) / n**0.5)
+    assert_exact(
+        hvdist.contributions(points, 1.5), hvdist.contributions(points, 1.5, method="split")
+    )
+    assert_exact(hvdist.hypervolume(points, 1.5), moocore.hypervolume(points, ref=1.5))
+
+
+@pytest.mark.parametrize(("n", "objectives"), [(3000, 4), (1200, 5), (100, 7), (60, 9)])
+def test_least_contributor_is_the_least_of_all_contributions(n, objectives):
+    for seed in range(3):
+        points = sphere(n, objectives, seed)
+        assert hvdist.least_contributor(points, 1.1) == hvdist.contributions(points, 1.1).argmin()
+
+
+def test_symmetric_points_tie_to_the_lowest_row():
+    points = np.array([np.roll([0.1, 0.23, 0.37, 0.41, 0.59, 0.67, 0.73], k) for k in range(7)])
+    for shift in range(7):
+        assert hvdist.least_contributor(np.roll(points, shift, 0), 1.1) == 0
+
+
+@pytest.mark.parametrize("method", ["auto", "wfg"])
+def test_digits_do_not_depend_on_threads(method):
+    big, wide = sphere(70, 9), sphere(3000, 4)
+    results = [
+        (
+            hvdist.hypervolume(big, 1.1, threads=threads, method=method),
+            hvdist.contributions(big[:50], 1.1, threads=threads, method=method).tolist(),
+            hvdist.contributions(wide, 1.1, threads=threads, method=method).tolist(),
+        )
+        for threads in (1, 2, 7)
+    ]
+    assert results[0] == results[1] == results[2]
+
+
+def test_a_volume_split_into_many_tasks_equals_wfg():
+    points = sphere(200, 9)
+    assert_exact(hvdist.hypervolume(points, 1.1), hvdist.hypervolume(points, 1.1, method="wfg"))
+    points = np.vstack([np.zeros(9), points])  # the first point's limit set is the whole front
+    expected = 1.1**9 - hvdist.hypervolume(points[1:], 1.1)
+    assert_exact(hvdist.contributions(points, 1.1), [expected] + [0] * 200)
+
+
+def test_calls_from_several_threads():
+    fronts = [sphere(80, 7, seed) for seed in range(12)]
+    with ThreadPoolExecutor(6) as pool:
+        together = list(pool.map(lambda f: hvdist.contributions(f, 1.1).tolist(), fronts))
+    assert together == [hvdist.contributions(f, 1.1, threads=1).tolist() for f in fronts]
+
+
+def curve(steps, objectives):
+    """The thesis's worst case for HSO: all objectives but the last are the same."""
+    return np.column_stack([steps] * (objectives - 1) + [steps[::-1]])
+
+
+def worst_for_wfg(m):
+    """The thesis's worst case for limit sets: none of the first point's neighbours drops out."""
+    rising = np.arange(1.0, m + 1)
+    rest = np.column_stack([rising[::-1], rising, rising[::-1], rising, rising[::-1]])
+    return np.vstack([[0.5, 0.5, 0.5, 0.5, m + 0.5], rest])
+
+
+@pytest.mark.parametrize(
+    "points",
+    [
+        curve(np.arange(3000.0), 5),
+        curve(1.5 ** np.arange(400.0), 4),
+        curve(-(1.5 ** np.arange(400.0)), 4),
+        worst_for_wfg(700),
+        np.ones((5000, 5)),
+        np.array(list(itertools.product(range(6), repeat=5)), float),
+        np.array(list(itertools.permutations(range(5))) * 30, float),
+    ],
+    ids=["curve", "steep", "shallow", "worst", "copies", "lattice", "permutations"],
+)
+def test_no_input_overflows_a_workspace(points):
+    ref = points.max() + 1 + abs(points.max())
+    whole = moocore.hypervolume(points, ref=ref)
+    for method in ("auto", "wfg"):
+        assert_exact(hvdist.hypervolume(points, ref, method=method), whole)
+    shares = hvdist.contributions(points, ref)
+    assert_exact(hvdist.contributions(points, ref, method="wfg"), shares)
+    for row in (0, 1, len(points) // 2):
+        rest = moocore.hypervolume(np.delete(points, row, 0), ref=ref)
+        assert shares[row] == pytest.approx(whole - rest, abs=1e-12 * whole)
+
+
+def test_mixed_directions():
+    points, flips = sphere(12, 4), np.array([1, -1, 1, -1])
+    arguments = (points * flips, 1.1 * flips)
+    assert hvdist.hypervolume(*arguments, maximise=flips < 0) == hvdist.hypervolume(points, 1.1)
+    assert_exact(
+        hvdist.contributions(-points, -1.1, maximise=True), oracle.contributions(points, 1.1)
+    )
