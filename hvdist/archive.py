@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from hvdist import checks
 from hvdist.arrays import Floats, Ints
-from hvdist.cluster.watch import Watch
 from hvdist.engine import door
 from hvdist.engine.least import lowest_of_least
 from hvdist.engine.ledger import Ledger
 from hvdist.engine.methods import fastest_hypervolume
 from hvdist.engine.workers import Workers
 from hvdist.kernels.bounds import ROUNDING
+from hvdist.watch import Watch
 
 
 class Archive:

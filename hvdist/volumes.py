@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hvdist.arrays import Floats
-from hvdist.cluster.watch import Progress, Watch
 from hvdist.engine import thesis
 from hvdist.engine.dominance import without_dominated
 from hvdist.engine.door import SWEEP_OBJECTIVES, Front, prepare
@@ -15,6 +14,7 @@ from hvdist.engine.ledger import Ledger
 from hvdist.engine.methods import CONTRIBUTIONS, HYPERVOLUME, fastest_contributions
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError, unknown
+from hvdist.watch import Progress, Watch
 
 if TYPE_CHECKING:
     from hvdist.cluster.connection import Cluster
@@ -152,7 +152,7 @@ def _least(front: Front, workers: Workers, method: str) -> int:
         return lowest_of_least(front.in_input_order(fastest_contributions(front, workers)))
     ledger = Ledger(front.points, front.ref, front.shape, workers, lazy=True)
     if front.kept is None:
-        return ledger.least() if method == "auto" else thesis.ihso_least(front, workers)
+        return int(ledger.least()[0]) if method == "auto" else thesis.ihso_least(front, workers)
     # A row that was left out contributes nothing, so only an earlier zero can come before it.
     earlier = np.flatnonzero(front.kept == np.arange(len(front.kept)))
     zeros = np.flatnonzero(ledger.measure(earlier, 0.0, 0.0)[:, 1] == 0)

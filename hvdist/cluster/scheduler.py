@@ -104,6 +104,14 @@ class Scheduler:
         """The worker, or the limit sets, of `task` were lost: it starts again from nothing."""
         self.finish(task, [task._replace(sets=None) if isinstance(task, Rows) else task])
 
+    def start_afresh(self) -> None:
+        """All workers and all limit sets are gone, and others will do what is left."""
+        tasks = [t._replace(sets=None) if isinstance(t, Rows) else t for t in self.unfinished()]
+        self._raw, self._ready, self._running = [], [], {}
+        self._waiting_rows = self._gpu_chunks = 0
+        self._chunk = 1.0
+        self._add(tasks)
+
     def _start(self, task: Any) -> Any:
         self._running[id(task)] = task
         return task
@@ -124,3 +132,14 @@ class Scheduler:
             elif task.start < task.stop:
                 self._waiting_rows += task.stop - task.start
                 (self._raw if task.sets is None else self._ready).append(task)
+
+
+def slice_seconds(scheduler: Scheduler) -> float:
+    """How long a remote worker goes on before it hands back what is left. Also sizes the chunks.
+
+    A long slice spares the driver, which needs about half a millisecond a call. But while there
+    are too few tasks to go round, only a short one breaks the big ones up in time.
+    """
+    long = max(0.25, 0.002 * scheduler.workers)
+    scheduler.chunk_seconds = long / 2
+    return long if scheduler.spare_tasks >= scheduler.workers else long / 8

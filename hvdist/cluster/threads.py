@@ -13,9 +13,8 @@ import numpy as np
 
 from hvdist import checks
 from hvdist.cluster.scheduler import Rows, Scheduler, Task
-from hvdist.cluster.watch import POLL_SECONDS, Watch
 from hvdist.engine.jobs import Job, Tally
-from hvdist.errors import warn
+from hvdist.watch import POLL_SECONDS, Watch
 
 CHUNK_SECONDS = 0.004
 Stream = Callable[[Rows], tuple[int, Any]]  # makes limit sets: for how many rows, and the sets
@@ -45,7 +44,7 @@ class Team:
         self._changed = threading.Condition(threading.Lock())
         self._stop = np.zeros(1, np.int64)  # an array, so that compiled code can see it
         self._errors: list[BaseException] = []
-        self._gpu_errors: list[Exception] = []
+        self.gpu_errors: list[Exception] = []
 
     def run(self, streams: Sequence[Stream] = ()) -> None:
         """Work until the job is done. The calling thread joins in if the job's tasks are short."""
@@ -68,8 +67,6 @@ class Team:
                 thread.join(max(0.0, deadline - time.monotonic()))
         if self._errors:
             raise self._errors[0]
-        if self._gpu_errors:
-            warn(f"a GPU failed ({self._gpu_errors[0]}); the CPUs took over its work")
 
     def _started(self, step: Callable[..., None], *arguments: Any) -> threading.Thread:
         def repeat() -> None:
@@ -103,14 +100,14 @@ class Team:
                 self._changed.notify_all()
 
     def _make_sets(self, stream: Stream) -> None:
-        task = self._next(lambda: None if self._gpu_errors else self._scheduler.take_for_gpu())
+        task = self._next(lambda: None if self.gpu_errors else self._scheduler.take_for_gpu())
         if task is None:
             return
         try:
             made, sets = stream(task)
         except Exception as error:
             made, sets = 0, None
-            self._gpu_errors.append(error)
+            self.gpu_errors.append(error)
             self._scheduler.cpus_make_sets = True
         with self._changed:
             self._scheduler.finish_on_gpu(task, made, sets)

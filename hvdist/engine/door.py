@@ -40,12 +40,16 @@ class Front(NamedTuple):
         spread[self.kept] = values
         return spread
 
+    def saturated(self, volumes: Any) -> Any:
+        """Volumes in the caller's units: infinite or 0 where a float cannot hold them."""
+        with np.errstate(all="ignore"):
+            return np.ldexp(volumes, self.exponent)
+
     def unscaled(self, volumes: Any) -> Any:
         """Volumes in the caller's units. Says so if a float cannot hold them."""
         if not self.exponent:
             return volumes
-        with np.errstate(all="ignore"):
-            true = np.ldexp(volumes, self.exponent)
+        true = self.saturated(volumes)
         if not np.all(np.isfinite(true)):
             raise ValueError("a volume is too large for a float (1.8e308); rescale the objectives")
         if np.any((volumes > 0) & (true < sys.float_info.min)):
@@ -59,7 +63,7 @@ def as_floats(name: str, values: Any) -> Floats:
         return values
     try:
         if np.ma.isMaskedArray(values):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         array = np.asarray(values)
         if array.ndim and len(array) > MAX_POINTS:
             raise ValueError(f"{len(array):,} rows are over the limit of {MAX_POINTS:,}")
@@ -153,7 +157,7 @@ def prepare(
     width = objectives if sweeps and objectives <= SWEEP_OBJECTIVES else padded(objectives)
     clean = np.zeros((total + 1, width))
     verdict, count = screen(raw, top, signs, clean)
-    if verdict == BAD_REF or verdict == BAD_POINT:
+    if verdict in (BAD_REF, BAD_POINT):
         refuse_bad_values(raw, top, signs)
     kept = None
     if count < total:

@@ -109,10 +109,10 @@ def _by_wfg(
 
 @dataclass(slots=True)
 class RowJob:
-    """`volume(row, stop)` for each row: the methods that cannot be split any further."""
+    """`volume(row, stop)` for each row: a number or a pair, from work that cannot be split."""
 
     count: int
-    volume: Callable[[int, Ints], float]
+    volume: Callable[[int, Ints], float | tuple[float, float]]
     has_short_tasks: bool = False
 
     def perform(self, task: Task, stop: Ints) -> tuple[Outcome, list[Task]]:

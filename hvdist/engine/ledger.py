@@ -10,15 +10,17 @@ import numpy as np
 from hvdist.arrays import Floats, Ints, Shape
 from hvdist.engine.door import SWEEP_OBJECTIVES
 from hvdist.engine.jobs import BoxJob
-from hvdist.engine.least import lowest_of_least, settle
+from hvdist.engine.least import settle, tied_least
 from hvdist.engine.sources import Scanned, Searched, tree_pays
 from hvdist.engine.sweeping import swept_contributions
 from hvdist.engine.workers import Workers
 from hvdist.kernels.bounds import LOWER, UPPER, hand_on, intersect, take_away, tighten
 from hvdist.kernels.limit_sets import shared_boxes
+from hvdist.watch import Watch
 
 ACCURACY = 5e-11  # the relative width at which bounds still give a contribution's value
 COARSE = 2e-2  # the floor of a lazy update, as a share of the least contribution
+SWEPT_POINTS = 1000  # up to here, sweeping all points again is cheaper than an update
 UNKNOWN = (0.0, np.inf)
 
 
@@ -26,17 +28,29 @@ class Ledger:
     """Padded points, all inside `ref`. A removed row's place is taken by the last row.
 
     A lazy ledger only has to name the least contributor, so it makes its updates coarsely.
+    All that comes in is multiplied by `scale`: powers of two, which round nothing.
     """
 
     def __init__(
-        self, points: Floats, ref: Floats, shape: Shape, workers: Workers, *, lazy: bool
+        self,
+        points: Floats,
+        ref: Floats,
+        shape: Shape,
+        workers: Workers,
+        *,
+        lazy: bool,
+        scale: Floats | float = 1.0,
     ) -> None:
-        self.ref, self.shape, self.workers, self._lazy = ref, shape, workers, lazy
+        self.ref, self.shape, self.workers, self._lazy = ref * scale, shape, workers, lazy
         self.size = len(points)
-        self._points = points.copy()
+        self._points, self._scale = points * scale, scale
         self._bounds = np.full((self.size, 2), UNKNOWN)
         self._floor = np.inf if lazy else 0.0
-        self._swept = len(shape) <= SWEEP_OBJECTIVES and workers.device != "gpu"
+        self._swept = (
+            len(shape) <= SWEEP_OBJECTIVES
+            and workers.device != "gpu"
+            and (self.size <= SWEPT_POINTS or not lazy)
+        )
         # The bounds from before the newest row came, and what it shares: to undo it for nothing.
         self._arrival: tuple[Floats, Ints, Floats] | None = None
         self._index: tuple[Scanned | Searched, Ints] | None = None
@@ -50,7 +64,7 @@ class Ledger:
         if row == len(self._points):
             self._points = np.resize(self._points, (2 * row + 1, len(point)))
             self._bounds = np.resize(self._bounds, (2 * row + 1, 2))
-        self._points[row], self._bounds[row] = point, UNKNOWN
+        self._points[row], self._bounds[row] = point * self._scale, UNKNOWN
         sharers, shared = self._shared_with(row, row + 1)
         self._arrival, self._index = (self._bounds[:row].copy(), sharers, shared), None
         take_away(self._bounds, sharers, shared)
@@ -67,14 +81,39 @@ class Ledger:
             self._points[row], self._bounds[row] = self._points[last], self._bounds[last]
         self.size, self._arrival, self._index = last, None, None
 
-    def least(self) -> int:
+    def least(self) -> Ints:
+        """The rows tied for least contributor, in order."""
         if self._swept:
-            return lowest_of_least(self.contributions())
-        bounds = self._bounds[: self.size]
-        row = settle(bounds, self.measure)
-        if self._lazy and bounds[row, UPPER] < np.inf:
-            self._floor = COARSE * float(bounds[row, UPPER])
-        return row
+            return tied_least(self.contributions())
+        rows = settle(self._bounds[: self.size], self.measure)
+        if self._lazy and (upper := float(self._bounds[rows[0], UPPER])) < np.inf:
+            self._floor = COARSE * upper
+        return rows
+
+    def least_among(self, rows: Ints) -> Ints:
+        """Those of `rows` that are tied for the least contribution to all the points."""
+        if self._swept:
+            return rows[tied_least(self.contributions()[rows])]
+        return rows[
+            settle(self._bounds[rows], lambda some, *limits: self.measure(rows[some], *limits))
+        ]
+
+    def drain(self, count: int, watch: Watch | None = None) -> Ints:
+        """The first `count` rows to go, if the least contributor is removed again and again.
+
+        Ties go to the lowest row, as they were numbered at first. This uses the ledger up.
+        """
+        labels, removed = np.arange(self.size), np.empty(count, np.int64)
+        for step in range(count):
+            if watch is not None:
+                watch.stage = (step / count, (step + 1) / count)
+                watch.check()
+            tied = self.least()
+            row = int(tied[labels[tied].argmin()])
+            removed[step], labels[row] = labels[row], labels[self.size - 1]
+            if step + 1 < count:
+                self.remove(row)
+        return removed
 
     def contributions(self) -> Floats:
         if self._swept and self.size:
@@ -107,7 +146,7 @@ class Ledger:
 
     def _shared_with(self, row: int, size: int) -> tuple[Ints, Floats]:
         """The rows that may share volume with `row` alone, and bounds on those volumes."""
-        if self._swept:  # a sweep of all points is cheaper than any update
+        if self._swept:
             return _NO_ROWS, _NO_BOUNDS
         clipped, top, sharers = shared_boxes(self._points[:size], row, self.ref, self.shape)
         if not len(sharers):

@@ -1,6 +1,7 @@
 """The workers of one call, and the choice among them: this thread, threads, GPUs or a cluster."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -9,12 +10,12 @@ from hvdist import checks
 from hvdist.arrays import Floats, Ints, Shape
 from hvdist.cluster.scheduler import Boxes, Rows, Scheduler, Task
 from hvdist.cluster.threads import CHUNK_SECONDS, Stream, Team, thread_count
-from hvdist.cluster.watch import Watch
 from hvdist.engine.jobs import BoxJob, Job, Tally
 from hvdist.engine.sources import Scanned, Searched, tree_pays
-from hvdist.errors import TimeLimitError, unknown
+from hvdist.errors import DeviceError, TimeLimitError, unknown
 from hvdist.gpu.devices import Devices, gpu_pays
 from hvdist.kernels.tree import build_tree
+from hvdist.watch import Watch
 
 if TYPE_CHECKING:
     from hvdist.cluster.connection import Cluster
@@ -39,14 +40,14 @@ class Workers:
             raise unknown("device", device, DEVICES)
         if threads is not None:
             checks.whole("threads", threads, 1)
-        if cluster is not None and not hasattr(cluster, "pipeline"):
+        if cluster is not None and not hasattr(cluster, "_pipeline"):
             raise ValueError(f"cluster must come from hvdist.connect(), not be {cluster!r}")
         self.watch, self.threads, self.device, self.cluster = watch, threads, device, cluster
-        self._devices: Devices | None = None
+        self.devices: Devices | None = None
         if device == "gpu" and cluster is not None:
-            cluster.require_gpus()
+            cluster._require_gpus()
         elif device == "gpu":
-            self._devices = Devices.required()
+            self.devices = Devices()
 
     def uninterrupted(self, points: int, work: Callable[..., Value], *arguments: Any) -> Value:
         """Do a step that takes n log n on one thread, without becoming deaf to Ctrl-C."""
@@ -57,7 +58,7 @@ class Workers:
     def limit_sets(
         self, points: Floats, ref: Floats, shape: Shape
     ) -> tuple[Scanned | Searched, Ints]:
-        """A source for every point's limit set, and the point that each of its rows stands for."""
+        """A source of every point's limit set, and the point behind each of its rows."""
         rows = np.arange(len(points))
         if self.device == "gpu" or tree_pays(len(points), len(shape)):
             tree = self.uninterrupted(len(points), build_tree, points)
@@ -83,9 +84,12 @@ class Workers:
         scheduler = Scheduler(tasks, thread_count(self.threads), CHUNK_SECONDS)
         try:
             if self.cluster is not None:
-                self.cluster.pipeline().run(job, scheduler, tally, self.watch, self.device)
+                self.cluster._pipeline().run(job, scheduler, tally, self.watch, self.device)
             if not scheduler.finished:  # there is no cluster, or no longer
-                Team(job, scheduler, tally, self.watch).run(self._streams(job, scheduler))
+                team = Team(job, scheduler, tally, self.watch)
+                team.run(self._streams(job, scheduler))
+                if team.gpu_errors and self.devices:
+                    self.devices.give_up(team.gpu_errors[0])
         except TimeLimitError as error:
             error.lower, error.upper = _bounds_reached(job, scheduler, tally).T
             raise
@@ -94,10 +98,16 @@ class Workers:
     def two_objectives_on_gpu(self, points: Floats, ref: Floats) -> Floats | None:
         """The contributions, or None if the GPU failed, which has then been said."""
         if self.cluster is not None:
-            return self.cluster.pipeline().two_objectives(points, ref, self.watch)
-        devices = self._devices
+            return self.cluster._pipeline().two_objectives(points, ref, self.watch)
+        devices = self.devices
         assert devices is not None
-        return self.watch.wait_for(lambda: devices.two_objectives(points, ref))
+        try:
+            return self.watch.wait_for(lambda: devices.two_objectives(points, ref))
+        except TimeLimitError:
+            raise
+        except Exception as error:
+            devices.give_up(error)
+            return None
 
     def _streams(self, job: Job, scheduler: Scheduler) -> list[Stream]:
         scheduler.workers, scheduler.chunk_seconds = thread_count(self.threads), CHUNK_SECONDS
@@ -105,8 +115,9 @@ class Workers:
         if not (isinstance(job, BoxJob) and isinstance(job.source, Searched)):
             return []
         if self.device == "auto" and gpu_pays(job.count, len(job.source.shape)):
-            self._devices = self._devices or Devices.found()
-        streams = self._devices.streams(job.source) if self._devices else []
+            with suppress(DeviceError):
+                self.devices = self.devices or Devices()
+        streams = self.devices.streams(job.source) if self.devices else []
         scheduler.streams = len(streams)
         scheduler.cpus_make_sets = self.device != "gpu" or not streams
         return streams

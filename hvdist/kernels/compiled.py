@@ -19,14 +19,20 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import serialize, types
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
 from hvdist.cache import cache_folder
-from hvdist.io.atomic import replacing
+from hvdist.io.atomic import write_whole
+from hvdist.watch import say
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels write int64(0) for a 0 that they pass on: a bare literal is a type of its own to Numba,
+# which would compile the callee twice, and break a recursive one in the cache.
+int64 = cast(Callable[[Any], int], np.int64)
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _announced: set[str] = set()
@@ -63,10 +69,10 @@ def _announce(signature: tuple[Any, ...]) -> None:
     subject = f"kernels for {counts[0]} objectives" if counts else "kernels"
     if subject not in _announced and not os.environ.get("HVDIST_QUIET"):
         _announced.add(subject)
-        print(f"hvdist: compiling {subject} (first use only)", file=sys.stderr, flush=True)
+        say(f"compiling {subject} (first use only)")
 
 
-class _DiskCache(NullCache):  # type: ignore[misc]
+class _DiskCache(NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         self._module, self._name = function.__module__, function.__qualname__
 
@@ -93,5 +99,5 @@ class _DiskCache(NullCache):  # type: ignore[misc]
         path = self._path(sig, cres.codegen)
         if path is not None and not cres.library.has_dynamic_globals:
             code = serialize.dumps(cres._reduce())
-            with suppress(OSError), replacing(path) as file:
-                file.write(hashlib.sha256(code).digest() + code)
+            with suppress(OSError):
+                write_whole(path, hashlib.sha256(code).digest() + code)

@@ -22,14 +22,14 @@ DOUBLE, INT32, INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 QUAD = ir.VectorType(DOUBLE, 4)
 
 
-class Lanes(types.Type):  # type: ignore[misc]
+class Lanes(types.Type):
     def __init__(self, objectives: int) -> None:
         self.objectives, self.width = objectives, padded(objectives)
         super().__init__(name=f"Lanes{objectives}")
 
 
 @register_model(Lanes)
-class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
         # Not one wide vector: LLVM breaks up a vector whose length is no power of two.
         super().__init__(manager, lanes, ir.ArrayType(QUAD, lanes.width // 4))
@@ -244,11 +244,11 @@ def smallest(_: Any, point: Any) -> Any:
 
 
 def _define(symbol: Any, instruction: str) -> None:
-    @type_callable(symbol)  # type: ignore[untyped-decorator]
+    @type_callable(symbol)
     def typed(_: Any) -> Any:
         return lambda p, q: p if isinstance(p, Lanes) and p == q else None
 
-    @lower_builtin(symbol, Lanes, Lanes)  # type: ignore[untyped-decorator]
+    @lower_builtin(symbol, Lanes, Lanes)
     def emit(context: Any, b: Any, sig: Any, args: Any) -> Any:
         return each_quad(b, getattr(b, instruction), *args)
 

@@ -4,7 +4,7 @@ The point's contribution is what they leave uncovered. A point that is worse in 
 alone covers a whole end of the box, so it lowers the box's top instead of joining the set.
 
 The boxes are packed as split.py describes. A point that another one weakly dominates gets a box
-of no volume. This file compares all pairs, which is fastest for small fronts; search.py uses a tree.
+of no volume. This file compares all pairs, which suits small fronts; search.py uses a tree.
 """
 
 import numpy as np

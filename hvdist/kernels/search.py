@@ -14,7 +14,7 @@ import numpy as np
 
 from hvdist.arrays import Flags, Floats, Ints, Point, Shape
 from hvdist.kernels.bits import lowest_bit
-from hvdist.kernels.compiled import kernel, routine, subroutine
+from hvdist.kernels.compiled import int64, kernel, routine, subroutine
 from hvdist.kernels.lanes import axes_above, coordinate, load, store, strictly_below, worse
 from hvdist.kernels.limit_sets import BATCH_ROWS, lowered, one_axis
 
@@ -50,7 +50,7 @@ def _drop_covered(
             suspects &= marks[word, axis] | (above >> axis & 1) - 1
         while suspects:
             bit = lowest_bit(suspects)
-            covered = np.int64(axes_above(point, load(rows, first + 64 * word + bit, shape)) == 0)
+            covered = int64(axes_above(point, load(rows, first + 64 * word + bit, shape)) == 0)
             members, dropped = members ^ (covered << bit), dropped + covered
             suspects &= suspects - 1
         marks[word, len(shape)] = members
@@ -82,7 +82,7 @@ def _search(
 ) -> int:
     """Write one limit set from row `start`, and return where it ends."""
     point, leaves, first = load(points, owner, shape), len(axes), start + 2
-    found = marked = members = words = np.int64(0)
+    found = marked = members = words = int64(0)
     store(rows, start, point)
     stack[0], depth = 1, 1
     while depth:
@@ -148,7 +148,7 @@ def searched_limit_sets(
     rows = np.empty((BATCH_ROWS + len(points) + 2, points.shape[1]))
     marks = np.empty((len(points) // 64 + 1, len(shape) + 1), np.int64)
     offsets, stack = np.empty(len(owners) + 1, np.int64), np.empty(64, np.int64)
-    offsets[0] = done = end = np.int64(0)
+    offsets[0] = done = end = int64(0)
     while done < len(owners) and end < BATCH_ROWS:
         owner, top = owners[done], load(ref, 0, shape)
         end = _search(

@@ -15,7 +15,7 @@ so a box falls into the same pieces wherever it is measured.
 import numpy as np
 
 from hvdist.arrays import Floats, Ints, Point, Shape
-from hvdist.kernels.compiled import kernel, routine, subroutine
+from hvdist.kernels.compiled import int64, kernel, routine, subroutine
 from hvdist.kernels.lanes import (
     axis_numbers,
     coordinate,
@@ -140,7 +140,7 @@ def _walk(
                 return volume, skipped, depth, spent
 
             slabs = load(work, parent + SLABS, shape)
-            emptiest = np.int64(smallest(slabs))
+            emptiest = int64(smallest(slabs))
             axis, count = emptiest & 31, emptiest >> 5
             cut = coordinate(work, pivot, axis, shape)
             low, high = load(work, parent + LOW, shape), load(work, parent + HIGH, shape)
@@ -207,7 +207,7 @@ def measure_boxes(
             bounds[done, 1] = 0.0 if covered else whole
             done += 1
             continue
-        _copy_box(rows, start, start + 2, count, work, np.int64(0), np.int64(POINTS), shape)
+        _copy_box(rows, start, start + 2, count, work, int64(0), int64(POINTS), shape)
         room = 4 * count + 1024
         volume, skipped, depth, cost = _walk(
             work, stack, count, room, covered, floor, enough, shape

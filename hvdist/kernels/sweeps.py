@@ -9,7 +9,7 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints
 from hvdist.kernels.bits import highest_bit
-from hvdist.kernels.compiled import kernel, routine
+from hvdist.kernels.compiled import int64, kernel, routine
 
 
 @routine
@@ -103,14 +103,14 @@ def _ranked(
     table[count + 1, X], table[count + 1, Y] = ref[0, 0], -np.inf
     base = 1 << 6 * _levels(count + 1)
     words = np.zeros(((base + count + 1) >> 6) + 1, np.int64)
-    _include(words, base, np.int64(0))
+    _include(words, base, int64(0))
     return table, ranks, words, base
 
 
 @kernel
 def hypervolume_3d(points: Floats, ref: Floats, by_x: Ints, by_z: Ints) -> float:
     """Each point adds the area that it gains on the staircase in x and y, up to the reference."""
-    steps, ranks, words, base = _ranked(points, ref, by_x, np.int64(2))
+    steps, ranks, words, base = _ranked(points, ref, by_x, int64(2))
     following = np.empty(len(steps), np.int64)
     following[0] = len(steps) - 1
     total, lost = 0.0, 0.0
@@ -162,7 +162,7 @@ def contributions_3d(points: Floats, ref: Floats, by_x: Ints, by_z: Ints) -> Flo
     A strip reaches from its owner's y, its floor, up to where a second point covers it, its top.
     A point starts one strip, which changes owner once at most, so all the changes take O(n).
     """
-    strips, ranks, words, base = _ranked(points, ref, by_x, np.int64(6))
+    strips, ranks, words, base = _ranked(points, ref, by_x, int64(6))
     end = len(strips) - 1
     links = np.empty((len(strips), 2), np.int64)
     links[0, NEXT], links[0, OWNER], links[end, OWNER] = end, 0, end

@@ -11,7 +11,7 @@ import numpy as np
 from hvdist.arrays import Floats, Ints
 from hvdist.kernels.compiled import kernel, routine
 
-LEAF_SIZE = 32
+LEAF_SIZE = 32  # at most a warp, which is what limit_sets.cu expects
 
 
 class Tree(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints, Point, Shape
 from hvdist.kernels.bits import is_raised
-from hvdist.kernels.compiled import kernel, routine, subroutine
+from hvdist.kernels.compiled import int64, kernel, routine, subroutine
 from hvdist.kernels.lanes import axes_above, coordinate, load, product, store, with_axis, worse
 from hvdist.kernels.leaf import covered_by_few
 
@@ -101,7 +101,7 @@ def exclusive_volume(
     Once clipped to the box, the others differ only in the objectives up to `axis`.
     """
     work = np.empty((len(others) * (len(shape) + 1) + FEW, others.shape[1]))
-    point, top, start = load(low, 0, shape), load(high, 0, shape), np.int64(0)
+    point, top, start = load(low, 0, shape), load(high, 0, shape), int64(0)
     size = _limit_set(others, start, len(others), point, work, start, stop, shape)
     box = product(top - point)
     return box - _hypervolume(work, start, size, axis, point, top, stop, shape), box

@@ -4,7 +4,7 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints
 from hvdist.kernels.bits import is_raised
-from hvdist.kernels.compiled import kernel, routine, subroutine
+from hvdist.kernels.compiled import int64, kernel, routine, subroutine
 
 
 @routine
@@ -44,7 +44,7 @@ def _hso(points: Floats, ref: Floats, axes: Ints, lists: Ints, size: int, stop: 
     pl, k = lists[0], axes[0]
     if len(axes) == 1:
         return float(ref[k] - points[pl[0], k])
-    volume, members = 0.0, np.int64(0)
+    volume, members = 0.0, int64(0)
     for index in range(size):
         members = insert(points, pl[index], axes[1:], lists[1], members)
         depth = (points[pl[index + 1], k] if index + 1 < size else ref[k]) - points[pl[index], k]
@@ -62,7 +62,7 @@ def slice_volume(points: Floats, ref: Floats, axes: Ints, index: int, stop: Ints
     depth = (points[index + 1, k] if index + 1 < len(points) else ref[k]) - points[index, k]
     if len(axes) == 1 or depth == 0:
         return float(depth)
-    lists, members = np.empty((len(axes), index + 1), np.int64), np.int64(0)
+    lists, members = np.empty((len(axes), index + 1), np.int64), int64(0)
     for p in range(index + 1):
         members = insert(points, p, axes[1:], lists[0], members)
         if is_raised(stop):

@@ -8,7 +8,7 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints
 from hvdist.kernels.bits import is_raised
-from hvdist.kernels.compiled import kernel, routine, subroutine
+from hvdist.kernels.compiled import int64, kernel, routine, subroutine
 from hvdist.kernels.thesis.hso import dominates, insert
 
 RANK_FROM = 5  # with fewer objectives left, the heuristic costs more than it saves (Paper 6)
@@ -65,14 +65,14 @@ def _ihso(
         _rank_first(points, z, axes, pl, size, stop)
 
     k, rest = axes[0], axes[1:]
-    volume, start, members, cut = 0.0, points[z, k], np.int64(0), 0
+    volume, start, members, cut = 0.0, points[z, k], int64(0), 0
     for index in range(size + 1):
         end = points[pl[index], k] if index < size else ref[k]
         if end > start:
             if cut == skip + slices:
                 return volume, True
             if cut >= skip:
-                none, every = np.int64(0), members + 1
+                none, every = int64(0), members + 1
                 inner = _ihso(points, ref, z, orders, lists, level + 1, members, none, every, stop)
                 volume += (end - start) * inner[0]
             start, cut = end, cut + 1
@@ -103,4 +103,4 @@ def exclusive_volume(
         orders[0, place] = k
     for index, p in enumerate(others):
         lists[0, index] = p
-    return _ihso(points, ref, z, orders, lists, np.int64(0), len(others), skip, slices, stop)
+    return _ihso(points, ref, z, orders, lists, int64(0), len(others), skip, slices, stop)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints
 from hvdist.kernels.bits import is_raised
-from hvdist.kernels.compiled import kernel
+from hvdist.kernels.compiled import int64, kernel
 from hvdist.kernels.thesis.hso import insert
 from hvdist.kernels.thesis.ihso import exclusive_volume
 
@@ -19,10 +19,10 @@ def added_volume(points: Floats, ref: Floats, axes: Ints, z: int, stop: Ints) ->
     depth = ref[axes[0]] - points[z, axes[0]]
     if len(axes) == 1:
         return float(depth) if z == 0 else 0.0
-    ql, size = np.empty(z + 1, np.int64), np.int64(0)
+    ql, size = np.empty(z + 1, np.int64), int64(0)
     for p in range(z):
         size = insert(points, p, axes[1:], ql, size)
         if is_raised(stop):
             break
-    area, _ = exclusive_volume(points, ref, z, ql[:size], axes[1:], np.int64(0), size + 1, stop)
+    area, _ = exclusive_volume(points, ref, z, ql[:size], axes[1:], int64(0), size + 1, stop)
     return float(depth * area)

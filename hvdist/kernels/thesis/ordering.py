@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
-from hvdist.kernels.compiled import kernel
+from hvdist.kernels.compiled import int64, kernel
 from hvdist.kernels.thesis.hso import insert
 
 LAST_TOGETHER = 4  # once so few objectives remain, they are ordered by the last scores
@@ -14,7 +14,7 @@ LAST_TOGETHER = 4  # once so few objectives remain, they are ordered by the last
 @kernel
 def slice_sizes(points: Floats, by_axis: Ints, others: Ints) -> Ints:
     """The number of non-dominated points in each slice, as points join in the order `by_axis`."""
-    sizes, ql, size = np.empty(len(points), np.int64), np.empty(len(points), np.int64), np.int64(0)
+    sizes, ql, size = np.empty(len(points), np.int64), np.empty(len(points), np.int64), int64(0)
     for index, p in enumerate(by_axis):
         sizes[index] = size = insert(points, p, others, ql, size)
     return sizes

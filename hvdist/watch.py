@@ -1,4 +1,4 @@
-"""Keeping time over a long call: its limit, its progress bar, and Ctrl-C."""
+"""Keeping time over a long call: its limit, its progress bar and notes, and Ctrl-C."""
 
 import math
 import sys
@@ -18,7 +18,7 @@ POLL_SECONDS = 0.05
 
 
 class Watch:
-    """`progress` is True for a bar, None for one on a terminal only, or a function of the share done."""
+    """`progress`: True for a bar, None for one on a terminal, or a function of the share done."""
 
     def __init__(
         self, label: str, progress: Progress = False, time_limit: float | None = None
@@ -97,4 +97,18 @@ class Watch:
         value, error = ended[0]
         if error:
             raise error
-        return value  # type: ignore[no-any-return]
+        return value
+
+
+def printable(text: str) -> str:
+    """On one line, and with nothing in it that steers a terminal."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else repr(c)[1:-1] for c in text)
+
+
+def say(message: str) -> None:
+    """One line on standard error, above any progress bar."""
+    line = printable(message)
+    if "tqdm" in sys.modules:
+        sys.modules["tqdm"].tqdm.write(f"hvdist: {line}", file=sys.stderr)
+    else:
+        print(f"hvdist: {line}", file=sys.stderr, flush=True)

@@ -1,0 +1,1 @@
+"""What runs inside Ray's workers: plain classes, which cluster/pool.py makes actors of."""

@@ -1,0 +1,50 @@
+"""The CPU actor: volumes, and limit sets unless a GPU has made them."""
+
+import time
+
+import numpy as np
+
+from hvdist.actors.base import Actor
+from hvdist.cluster.scheduler import Rows, Scheduler, Task
+from hvdist.cluster.threads import CHUNK_SECONDS
+from hvdist.engine.jobs import Job, Outcome
+from hvdist.engine.sources import MadeSets
+
+
+class CpuActor(Actor):
+    def work(
+        self, job: Job, task: Task, sets: MadeSets | None, seconds: float
+    ) -> tuple[list[Outcome], list[Task], float]:
+        """Work on a task and what it falls into for some seconds. Returns also the time taken.
+
+        Rows come back without their limit sets: the driver holds the reference to those.
+        """
+        started, never = time.perf_counter(), np.zeros(1, np.int64)
+        scheduler = Scheduler(
+            [task._replace(sets=sets) if isinstance(task, Rows) else task], 1, CHUNK_SECONDS
+        )
+        outcomes: list[Outcome] = []
+        now = started
+        while (not outcomes or now - started < seconds) and (piece := scheduler.take()):
+            outcome, leftovers = job.perform(piece, never)
+            outcomes.append(outcome)
+            before, now = now, time.perf_counter()
+            scheduler.finish(piece, leftovers, now - before)
+        rest = [t._replace(sets=None) if isinstance(t, Rows) else t for t in scheduler.unfinished()]
+        return merged(outcomes), rest, now - started
+
+
+def merged(outcomes: list[Outcome]) -> list[Outcome]:
+    """Fewer, longer outcomes: unpacking many small ones would make the driver the bottleneck."""
+    runs: list[list[Outcome]] = []
+    for outcome in sorted(outcomes, key=lambda outcome: (outcome.are_parts, outcome.row)):
+        last = runs[-1][-1] if runs else None
+        if (
+            last is not None
+            and last.are_parts == outcome.are_parts
+            and outcome.row == last.row + (0 if last.are_parts else len(last.bounds))
+        ):
+            runs[-1].append(outcome)
+        else:
+            runs.append([outcome])
+    return [run[0]._replace(bounds=np.concatenate([o.bounds for o in run])) for run in runs]

@@ -1,0 +1,22 @@
+"""The GPU actor. Ray shows it one device, and runs as many calls at once as it has streams."""
+
+from hvdist.actors.base import Actor
+from hvdist.arrays import Floats
+from hvdist.cluster.scheduler import Rows
+from hvdist.engine.jobs import BoxJob
+from hvdist.engine.sources import MadeSets, Searched
+from hvdist.gpu.streams import Gpu
+from hvdist.gpu.two_objectives import contributions_on_gpu
+
+
+class GpuActor(Actor):
+    def set_up(self, setup: int) -> None:
+        self._gpu = Gpu(0, streams=setup)
+
+    def make(self, job: BoxJob, key: int, rows: Rows) -> tuple[int, MadeSets]:
+        """Two objects: the driver reads the first, and only passes on the second."""
+        assert isinstance(job.source, Searched)
+        return self._gpu.make(key, job.source, rows)
+
+    def two_objectives(self, points: Floats, ref: Floats) -> Floats:
+        return contributions_on_gpu(0, points, ref)

@@ -1,0 +1,57 @@
+"""Sending a user's code to workers that cannot read the driver's disk. Nothing here is stored."""
+
+import pickle
+import site
+import sys
+import sysconfig
+import traceback
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+
+def _users_modules() -> list[ModuleType]:
+    """The loaded Python modules that are neither installed nor part of hvdist."""
+    paths = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
+    installed = (*paths, *site.getsitepackages(), str(Path(__file__).parent.parent) + "/")
+    modules = []
+    for name, module in list(sys.modules.items()):
+        file = getattr(module, "__dict__", {}).get("__file__") or ""
+        own = file.endswith(".py") and not file.startswith(installed) and "-packages" not in file
+        if own and name == module.__name__ and name != "__main__":
+            modules.append(module)
+    return modules
+
+
+def shipped(thing: Any) -> bytes:
+    """`thing`, with whatever it uses of the user's own modules."""
+    import cloudpickle
+
+    already = cloudpickle.list_registry_pickle_by_value()
+    modules = [module for module in _users_modules() if module.__name__ not in already]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps(thing)
+    except Exception as error:
+        raise ValueError(f"{thing!r} cannot be sent to workers: {error}") from error
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def received(data: bytes) -> Any:
+    return pickle.loads(data)
+
+
+def travelling(error: BaseException) -> BaseException:
+    """The error with its traceback as a note, or a stand-in if it could not be rebuilt."""
+    import cloudpickle
+
+    trace = "".join(traceback.format_tb(error.__traceback__)).rstrip()
+    try:
+        copy: BaseException = pickle.loads(cloudpickle.dumps(error))
+    except Exception:
+        copy = RuntimeError(f"{type(error).__name__}: {error}")
+    copy.add_note(f"On the worker:\n{trace}")
+    return copy

@@ -1,0 +1,18 @@
+"""The reference point and the scaling to use when none is given."""
+
+import numpy as np
+
+from hvdist.arrays import Floats
+
+MARGIN = 0.1
+
+
+def reference_beyond(best: Floats, worst: Floats) -> Floats:
+    """The worst values plus a tenth of their range; where that is 0, of their size, or of 1."""
+    span = np.where(worst > best, worst - best, np.where(worst != 0, np.abs(worst), 1.0))
+    return np.maximum(worst + MARGIN * span, np.nextafter(worst, np.inf))
+
+
+def normalised(points: Floats, best: Floats, worst: Floats) -> Floats:
+    """With `best` at 0 and `worst` at 1. A constant objective is only shifted."""
+    return (points - best) / np.where(worst != best, worst - best, 1.0)

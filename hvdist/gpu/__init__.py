@@ -1,0 +1,1 @@
+"""Driving GPUs through CuPy. The arithmetic is in kernels/*.cu."""

@@ -1,0 +1,22 @@
+"""Reading TOML configs."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from hvdist.io.raw import decode, read_bytes
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(decode(read_bytes(str(path))))
+    except ValueError as error:
+        place = getattr(error, "place", "")
+        raise ValueError(f"{path}{', ' * bool(place)}{place}: {error}") from None
+
+
+def beside(config: Path, problem: Any) -> Any:
+    """A config's "file.py:name" is relative to the config, unless it is found only from here."""
+    file, _, name = str(problem).rpartition(":")
+    near = config.parent / file
+    return f"{near}:{name}" if file.endswith(".py") and near.exists() else problem

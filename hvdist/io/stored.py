@@ -1,0 +1,47 @@
+"""Opening what hvdist itself stored, with a check of its format and version."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from hvdist.io.writing import METADATA_KEY
+
+
+class DamagedFileError(ValueError):
+    """A stored file cannot be read. One from a newer hvdist is not damaged, and is left alone."""
+
+
+def check_version(path: object, about: Any, kind: str, newest: int) -> dict[str, Any]:
+    if not isinstance(about, dict) or about.get("format") != kind or "version" not in about:
+        raise DamagedFileError(f"{path}: this is not an hvdist {kind} file")
+    if about["version"] > newest:
+        raise ValueError(
+            f"{path}: {kind} format {about['version']} comes from a newer hvdist; "
+            f"this one reads up to {newest}"
+        )
+    return about
+
+
+def read_stored_json(path: Path, kind: str, newest: int) -> dict[str, Any]:
+    try:
+        about = json.loads(path.read_bytes())
+    except ValueError as error:
+        raise DamagedFileError(f"{path}: the file is damaged or cut short ({error})") from None
+    return check_version(path, about, kind, newest)
+
+
+def read_stored_parquet(
+    path: Path, kind: str, newest: int, *, metadata_only: bool = False
+) -> tuple[Any, dict[str, Any]]:
+    """An Arrow table, or None, and its metadata."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    source = pa.BufferReader(path.read_bytes())
+    try:
+        file = pq.ParquetFile(source, page_checksum_verification=True)
+        about = json.loads((file.metadata.metadata or {}).get(METADATA_KEY, b"null"))
+        table = None if metadata_only else file.read(use_threads=False)
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise DamagedFileError(f"{path}: the file is damaged or cut short ({error})") from None
+    return table, check_version(path, about, kind, newest)

@@ -1,0 +1,99 @@
+"""Writing tables of points and results."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hvdist.arrays import Floats
+from hvdist.io.atomic import replacing, write_whole
+from hvdist.io.cells import NUMBER
+
+SUFFIXES = (".parquet", ".csv", ".tsv", ".txt", ".npy")
+METADATA_KEY = b"hvdist"
+POINTS_VERSION = 1
+
+
+def as_text(cell: Any) -> str:
+    """A cell that a spreadsheet will not take for a formula."""
+    text = "" if cell is None else str(cell)
+    risky = re.match(r"\s*[=+\-@]|[\t\r]", text) and not NUMBER.fullmatch(text)
+    return f"'{text}" if risky else text
+
+
+def csv_text(rows: Iterable[Iterable[Any]], separator: str = ",") -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=separator, lineterminator="\n")
+    writer.writerows([c if isinstance(c, float) else as_text(c) for c in row] for row in rows)
+    return text.getvalue()
+
+
+def _as_list(cells: Any) -> list[Any]:
+    return (
+        cells.to_pylist()
+        if hasattr(cells, "to_pylist")
+        else cells.tolist()
+        if hasattr(cells, "tolist")
+        else cells
+    )
+
+
+def numbered(letter: str, rows: Floats) -> dict[str, Floats]:
+    return {f"{letter}{k}": column for k, column in enumerate(rows.T, 1)}
+
+
+def table_text(columns: Mapping[str, Any], separator: str, header: bool = True) -> str:
+    rows = zip(*map(_as_list, columns.values()), strict=True)
+    return csv_text(chain([columns] * header, rows), separator)
+
+
+def check_output(path: Path, suffixes: Sequence[str] = SUFFIXES) -> None:
+    """Refuse before the work what could not be written after it."""
+    if path.suffix.lower() not in suffixes:
+        raise ValueError(f"{path}: the name must end in one of {', '.join(suffixes)}")
+    if not path.parent.is_dir() or path.is_dir():
+        raise ValueError(f"{path}: there is no such folder, or it is one")
+
+
+def metadata(kind: str, version: int, **details: Any) -> dict[bytes, str]:
+    """What every Parquet file of ours carries: its format's name and version, and more, as JSON."""
+    return {METADATA_KEY: json.dumps({"format": kind, "version": version, **details})}
+
+
+def parquet_bytes(table: Any, about: dict[bytes, str]) -> bytes:
+    import pyarrow.parquet as pq
+
+    data = io.BytesIO()
+    # Without the Arrow schema, which would hold a second copy of the metadata.
+    with pq.ParquetWriter(
+        data, table.schema, store_schema=False, write_page_checksum=True
+    ) as writer:
+        writer.write_table(table)
+        writer.add_key_value_metadata(about)
+    return data.getvalue()
+
+
+def write_table(path: Path, columns: Mapping[str, Any]) -> None:
+    """Write columns in the format that the suffix names."""
+    suffix = path.suffix.lower()
+    if suffix == ".parquet":
+        import pyarrow as pa
+
+        table = pa.table(dict(columns))
+        write_whole(path, parquet_bytes(table, metadata("points", POINTS_VERSION)))
+        return
+    with replacing(path) as file:
+        if suffix == ".npy":
+            arrays = [np.asarray(_as_list(column)) for column in columns.values()]
+            if any(array.dtype.kind not in "iuf" for array in arrays):
+                raise ValueError(f"{path}: a .npy file cannot hold labels; write CSV or Parquet")
+            np.save(file, np.column_stack(arrays))
+        else:
+            separator = {".csv": ",", ".tsv": "\t", ".txt": " "}[suffix]
+            file.write(table_text(columns, separator).encode())

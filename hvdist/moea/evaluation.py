@@ -1,0 +1,130 @@
+"""Evaluating candidates: in this process, or on Ray actors."""
+
+import time
+from collections import deque
+from contextlib import suppress
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from hvdist.arrays import Floats
+from hvdist.cluster.shipping import shipped
+from hvdist.problems.definition import Attempt, Problem
+from hvdist.watch import Watch
+
+if TYPE_CHECKING:
+    from hvdist.cluster.connection import Cluster
+
+Evaluated = tuple[list[int], Attempt]
+WORTH_SENDING_SECONDS = 0.005  # a call to an actor takes about 1.5 ms
+
+
+class Evaluator(Protocol):
+    def submit(self, ids: list[int], x: Floats) -> None: ...
+
+    def collect(self) -> Evaluated:
+        """Wait for the next results: those submitted first, unless the run is asynchronous."""
+
+
+class LocalEvaluator:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self.waiting: deque[tuple[list[int], Floats]] = deque()
+
+    def submit(self, ids: list[int], x: Floats) -> None:
+        if self._problem._row_by_row:  # one at a time, so that a checkpoint loses at most one
+            self.waiting.extend(([ticket], x[row : row + 1]) for row, ticket in enumerate(ids))
+        else:
+            self.waiting.append((ids, x))
+
+    def collect(self) -> Evaluated:
+        ids, x = self.waiting.popleft()
+        return ids, self._problem._attempt(x)
+
+
+class RemoteEvaluator:
+    """Actors pull candidates. One that kills its worker twice counts as a failed evaluation."""
+
+    def __init__(
+        self, problem: Problem, cluster: "Cluster", workers: int, in_order: bool, watch: Watch
+    ) -> None:
+        self._problem, self._in_order, self._watch = problem, in_order, watch
+        from hvdist.actors.evaluator import EvaluatingActor
+
+        self._pool = cluster._pool(EvaluatingActor, workers, shipped(problem))
+        self._waiting: deque[tuple[list[int], Floats, int]] = deque()
+        self._order: deque[int] = deque()
+        self._done: dict[int, Evaluated] = {}
+
+    def close(self) -> None:
+        self._pool.close()
+
+    def submit(self, ids: list[int], x: Floats) -> None:
+        size = 1 if self._problem._row_by_row else -(-len(ids) // self._pool.size)
+        for start in range(0, len(ids), size):
+            self._waiting.append((ids[start : start + size], x[start : start + size], 0))
+            self._order.append(ids[start])
+
+    def collect(self) -> Evaluated:
+        while True:
+            while self._waiting and self._pool.idle:
+                chunk = self._waiting.popleft()
+                self._pool.call(chunk, "evaluate", chunk[1])
+            first = self._order[0] if self._in_order else next(iter(self._done), -1)
+            if first in self._done:
+                self._order.remove(first)
+                return self._done.pop(first)
+            self._watch.check()
+            self._pool.require_members()
+            for reply in self._pool.replies():
+                ids, x, deaths = reply.tag
+                if reply.error is None:
+                    self._done[ids[0]] = ids, reply.value
+                elif not reply.lost:
+                    raise reply.error
+                elif deaths:
+                    self._done[ids[0]] = ids, self._failure(len(ids))
+                else:
+                    self._waiting.appendleft((ids, x, deaths + 1))
+
+    def _failure(self, rows: int) -> Attempt:
+        error = RuntimeError("the worker died twice while evaluating this candidate")
+        f = np.full((rows, self._problem.objectives), np.nan)
+        return Attempt(f, np.zeros(rows), dict.fromkeys(range(rows), error))
+
+
+class CautiousEvaluator(LocalEvaluator):
+    """Evaluates here, and moves to the cluster once the function has proved to be costly."""
+
+    def __init__(self, problem: Problem, cluster: "Cluster", watch: Watch) -> None:
+        super().__init__(problem)
+        self._cluster, self._watch = cluster, watch
+        self._remote: RemoteEvaluator | None = None
+        self._slow_calls = 0
+
+    def close(self) -> None:
+        if self._remote is not None:
+            self._remote.close()
+
+    def submit(self, ids: list[int], x: Floats) -> None:
+        if self._remote is None:
+            super().submit(ids, x)
+        else:
+            self._remote.submit(ids, x)
+
+    def collect(self) -> Evaluated:
+        if self._remote is not None:
+            return self._remote.collect()
+        started = time.perf_counter()
+        evaluated = super().collect()
+        slow = time.perf_counter() - started > WORTH_SENDING_SECONDS
+        self._slow_calls = self._slow_calls + 1 if slow else 0
+        if self._slow_calls == 3:  # the first calls may be slow for importing or compiling
+            with suppress(ValueError):  # a function that cannot travel stays here
+                cluster = self._cluster
+                self._remote = RemoteEvaluator(
+                    self._problem, cluster, cluster.cpus, True, self._watch
+                )
+                while self.waiting:
+                    self._remote.submit(*self.waiting.popleft())
+        return evaluated

@@ -1,0 +1,38 @@
+"""Adaptive IBEA (Zitzler and Kuenzli) with the hypervolume-difference indicator."""
+
+import numpy as np
+
+from hvdist.arrays import Floats
+from hvdist.engine.reference import normalised
+from hvdist.kernels.indicator import pressures
+from hvdist.moea.population import Population
+from hvdist.moea.selection import Selection
+
+REFERENCE = 2.0  # with the population scaled to the unit cube
+
+
+class Ibea(Selection):
+    steady = False
+
+    def merit(self, population: Population) -> Floats:
+        pressure = self._pressures(population).sum(axis=0)
+        return np.column_stack([population.violation[: population.size], pressure])
+
+    def losers(self, population: Population, count: int, step: int) -> list[int]:
+        matrix = self._pressures(population)
+        pressure, losers = matrix.sum(axis=0), []
+        for _ in range(count):
+            worst = int(pressure.argmax())
+            losers.append(worst)
+            # Terms span many powers of ten, so where one dwarfs the rest they are added afresh.
+            swamped = np.flatnonzero(matrix[worst] > pressure / 2)
+            pressure -= matrix[worst]
+            matrix[worst] = 0
+            pressure[swamped] = matrix[:, swamped].sum(axis=0)
+            pressure[losers] = -np.inf
+        return losers
+
+    def _pressures(self, population: Population) -> Floats:
+        f = population.points[:, : self.objectives]
+        scaled = normalised(f, f.min(axis=0), f.max(axis=0))
+        return pressures(REFERENCE - scaled, self.settings.kappa)

@@ -1,0 +1,103 @@
+"""The result of a run, and its file."""
+
+import os
+import re
+from dataclasses import dataclass, field
+from enum import StrEnum
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hvdist.arrays import Floats
+from hvdist.io.atomic import write_whole
+from hvdist.io.stored import read_stored_parquet
+from hvdist.io.writing import metadata, numbered, parquet_bytes
+
+FORMAT, VERSION = "result", 1
+FILE_NAME = "front.parquet"
+
+
+class StopReason(StrEnum):
+    EVALUATIONS = "evaluations"
+    TIME = "time"
+    CALLBACK = "callback"
+    RUNNING = "running"  # a result taken from an optimiser that has not ended
+
+
+class Failure(NamedTuple):
+    id: int
+    x: list[float]
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`x` and `f` are the final front: the feasible members that no other dominates.
+
+    If no member is feasible they are those of least violation, which `violation` then shows.
+    Objectives are in the problem's own signs and units.
+    """
+
+    x: Floats = field(repr=False)
+    f: Floats = field(repr=False)
+    violation: Floats = field(repr=False)
+    population_x: Floats = field(repr=False)
+    population_f: Floats = field(repr=False)
+    history: Floats = field(repr=False)  # rows of evaluations and hypervolume
+    history_ref: list[float] | None = field(repr=False)
+    failures: tuple[Failure, ...] = field(repr=False)  # the first of the failed evaluations
+    settings: dict[str, Any] = field(repr=False)
+    evaluations: int
+    failed: int
+    seed: int
+    seconds: float
+    stop_reason: StopReason
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a Parquet file: columns x1.. and f1.., and all else in its metadata."""
+        import pyarrow as pa
+
+        from hvdist import __version__
+
+        about = metadata(FORMAT, VERSION, hvdist=__version__, run=self._details())
+        write_whole(Path(path), parquet_bytes(pa.table(self._columns()), about))
+
+    def _columns(self) -> dict[str, Floats]:
+        columns = numbered("x", self.x) | numbered("f", self.f)
+        return columns | ({"violation": self.violation} if self.violation.any() else {})
+
+    def _details(self) -> dict[str, Any]:
+        return {
+            name: value.tolist() if isinstance(value, np.ndarray) else value
+            for name, value in vars(self).items()
+            if name not in ("x", "f", "violation")
+        }
+
+
+def numbered_columns(letter: str, table: Any) -> Floats:
+    names = [name for name in table.column_names if re.fullmatch(rf"{letter}\d+", name)]
+    return np.column_stack([table[name].to_numpy() for name in names] or [np.empty((0, 0))])
+
+
+def read_result(path: str | os.PathLike[str]) -> Result:
+    """The result in a run's `out` folder, or in a file from `Result.save` or from a grid."""
+    file = Path(path, FILE_NAME) if Path(path).is_dir() else Path(path)
+    if not file.is_file():
+        raise ValueError(f"{file}: no such file")
+    table, about = read_stored_parquet(file, FORMAT, VERSION)
+    if not about.get("run"):
+        raise ValueError(f"{file} holds no finished run of hvdist's")
+    run, names = about["run"], table.column_names
+    x, f = numbered_columns("x", table), numbered_columns("f", table)
+    converted = {
+        "x": x,
+        "f": f,
+        "violation": np.array(table["violation"]) if "violation" in names else np.zeros(len(x)),
+        "population_x": np.array(run["population_x"]).reshape(-1, x.shape[1]),
+        "population_f": np.array(run["population_f"]).reshape(-1, f.shape[1]),
+        "history": np.array(run["history"]).reshape(-1, 2),
+        "failures": tuple(Failure(*failure) for failure in run["failures"]),
+        "stop_reason": StopReason(run["stop_reason"]),
+    }
+    return Result(**(run | converted))

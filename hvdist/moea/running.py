@@ -1,0 +1,162 @@
+"""`run`: an optimiser, an evaluator and a folder, put together."""
+
+import os
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hvdist import checks
+from hvdist.errors import warn
+from hvdist.io.locking import owning
+from hvdist.moea.evaluation import CautiousEvaluator, Evaluator, LocalEvaluator, RemoteEvaluator
+from hvdist.moea.folder import RunFolder
+from hvdist.moea.loop import Loop
+from hvdist.moea.optimiser import Optimiser
+from hvdist.moea.result import Result
+from hvdist.moea.settings import BASELINES, known_algorithm
+from hvdist.moea.strategy import SELECTIONS
+from hvdist.problems.catalogue import as_problem
+from hvdist.problems.definition import Problem
+from hvdist.problems.suites import SuiteProblem
+from hvdist.watch import Progress, Watch
+
+if TYPE_CHECKING:
+    from hvdist.cluster.connection import Cluster
+
+
+def run(
+    problem: Any,
+    algorithm: str = "sms-emoa",
+    *,
+    population: int = 100,
+    evaluations: int | None = None,
+    seed: int | None = None,
+    selection_ref: Any = None,
+    crossover_eta: float = 20,
+    mutation_eta: float = 20,
+    threads: int | None = None,
+    device: str = "auto",
+    cluster: "Cluster | None" = None,
+    workers: int | None = None,
+    asynchronous: bool = False,
+    time_limit: float | None = None,
+    callback: Callable[[Optimiser], object] | None = None,
+    progress: Progress = None,
+    out: str | os.PathLike[str] | None = None,
+    checkpoint_seconds: float = 60,
+    **settings: Any,
+) -> Result:
+    """Optimise a `Problem`, a pymoo problem or a test problem's name.
+
+    `algorithm` is "sms-emoa", "isms-emoa", "fv-moea", "app-sms-emoa", "ibea", or through pymoo
+    "nsga2", "spea2", "moead" or "nsga3". The run ends after `evaluations`, after `time_limit`
+    seconds, or when `callback(optimiser)` returns true; at least one of these must be given.
+
+    `selection_ref` is a fixed point, "worst+1", or by default a point that follows the population.
+    Further settings: `batch`, `initial`, `crossover_probability`, `mutation_probability`,
+    `history_ref`, `dominance_count`, `random_members`, `samples` and `kappa` (docs/optimisers.md).
+
+    A seed and a batch size fix the result, whatever `threads`, `workers` and `cluster` are, unless
+    the run is `asynchronous`. `workers` evaluates on so many Ray actors, of `cluster` or of this
+    machine. With `out`, the folder gets checkpoints and the result, and the same call resumes.
+
+    >>> run("dtlz2", population=20, evaluations=2000, seed=1).f.shape
+    (20, 3)
+    """
+    problem, algorithm = as_problem(problem), known_algorithm(algorithm)
+    if evaluations is None and time_limit is None and callback is None:
+        raise ValueError("the run would never end: give evaluations, time_limit or callback")
+    if callback is not None and not callable(callback):
+        raise ValueError(f"callback must be a function, not {callback!r}")
+    checks.number("checkpoint_seconds", checkpoint_seconds)
+    if workers is not None:
+        checks.whole("workers", workers, 1)
+    if checks.flag("asynchronous", asynchronous):
+        if algorithm in BASELINES or (workers is None and cluster is None):
+            raise ValueError(
+                "an asynchronous run needs a native algorithm, and workers or a cluster"
+            )
+        workers = workers or (cluster.cpus if cluster else None)
+    settings |= {
+        "population": population,
+        "evaluations": evaluations,
+        "seed": seed,
+        "selection_ref": selection_ref,
+        "crossover_eta": crossover_eta,
+        "mutation_eta": mutation_eta,
+    }
+    may_travel = cluster is not None and not isinstance(problem, SuiteProblem)
+    # The cluster's cores serve either the evaluations or the selection.
+    selecting = None if workers or may_travel else cluster
+
+    def made(**found: Any) -> Optimiser:
+        chosen = settings | {k: v for k, v in found.items() if settings.get(k) is None}
+        return Optimiser(
+            problem, algorithm, threads=threads, device=device, cluster=selecting, **chosen
+        )
+
+    steady = algorithm in SELECTIONS and SELECTIONS[algorithm].steady and not asynchronous
+    batch = (workers or (cluster.cpus if cluster and may_travel else None)) if steady else None
+    optimiser = made(batch=batch)
+    with ExitStack() as stack:
+        watch = stack.enter_context(Watch(algorithm, progress, time_limit))
+        folder = None
+        if out is not None:
+            stack.enter_context(owning(Path(out)))
+            folder = RunFolder(Path(out))
+            if folder.settings.get("algorithm") == algorithm:  # what was left open is as it was
+                optimiser = made(
+                    seed=folder.settings["seed"],
+                    batch=folder.settings.get("batch") if steady else None,
+                )
+            folder.refuse_other(optimiser._identity)
+            if folder.result is not None:
+                return folder.result
+            if folder.state is not None:
+                optimiser._restore(folder.state)
+        evaluator = _evaluator(
+            stack, problem, cluster if workers or may_travel else None, workers, asynchronous, watch
+        )
+        loop = Loop(optimiser, evaluator, watch, (workers or 0) * asynchronous, callback)
+        if folder is not None and optimiser._can_resume:
+            loop.checkpoint = _saver(optimiser, folder.checkpoint)
+            loop.checkpoint_seconds = checkpoint_seconds
+        result = loop.run()
+        if folder is not None:
+            folder.store(result)
+    if result.failed:
+        first = result.failures[0].message
+        warn(f"{result.failed} of {result.evaluations} evaluations failed; the first: {first}")
+    if result.violation.any():
+        warn("no feasible point was found; the result holds those of least violation")
+    return result
+
+
+def _saver(optimiser: Optimiser, path: Path) -> Callable[[], None]:
+    def save() -> None:
+        # Until something has worked there is nothing to keep, and a mended problem starts afresh.
+        if optimiser.evaluations > optimiser._failed:
+            optimiser.save(path)
+
+    return save
+
+
+def _evaluator(
+    stack: ExitStack,
+    problem: Problem,
+    cluster: "Cluster | None",
+    workers: int | None,
+    asynchronous: bool,
+    watch: Watch,
+) -> Evaluator:
+    if workers is None:
+        if cluster is None:
+            return LocalEvaluator(problem)
+        return stack.enter_context(closing(CautiousEvaluator(problem, cluster, watch)))
+    if cluster is None:
+        from hvdist.cluster.connection import connect
+
+        cluster = stack.enter_context(connect("local", cpus=workers, gpus=0))
+    remote = RemoteEvaluator(problem, cluster, workers, not asynchronous, watch)
+    return stack.enter_context(closing(remote))

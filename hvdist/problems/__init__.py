@@ -1,0 +1,1 @@
+"""Problems to optimise: the standard test suites, and users' own."""

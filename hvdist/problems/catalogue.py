@@ -1,0 +1,147 @@
+"""Finding a problem: by its name, in a user's module or file, or as a pymoo problem."""
+
+import hashlib
+import importlib
+import inspect
+import os
+import sys
+from copy import copy
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from hvdist.arrays import Floats
+from hvdist.errors import unknown
+from hvdist.problems.definition import Problem, source_digest
+from hvdist.problems.suites import NAMES, SuiteProblem
+
+
+def problem(
+    name: str,
+    objectives: int | None = None,
+    variables: int | None = None,
+    *,
+    position: int | None = None,
+) -> Problem:
+    """A test problem (zdt1-4, zdt6, dtlz1-7, wfg1-9), or one from "module:name" or "file.py:name".
+
+    Test problems have 3 objectives by default (ZDT has 2) and their usual number of variables.
+    `position` is WFG's number of position variables, by default 2(objectives - 1) and at least 4.
+
+    In a module or file, the name stands for a `Problem`, a pymoo problem, or a function or class
+    that makes one. That is passed `objectives` and `variables` if it has such parameters.
+
+    >>> problem("dtlz2", objectives=5)
+    <Problem dtlz2: 14 variables, 5 objectives>
+    """
+    if not isinstance(name, str):
+        raise ValueError(f"a problem's name must be text, not {name!r}")
+    if ":" in name:
+        if position is not None:
+            raise ValueError(f"only the WFG problems take position, not {name}")
+        return _users_problem(name, {"objectives": objectives, "variables": variables})
+    if name.lower() not in NAMES:
+        raise unknown("problem", name, NAMES)
+    return SuiteProblem(name.lower(), objectives, variables, position)
+
+
+def as_problem(given: Any) -> Problem:
+    if isinstance(given, Problem):
+        return given
+    if isinstance(given, str):
+        return problem(given)
+    if _is_from_pymoo(given):
+        return _from_pymoo(given)
+    raise ValueError(
+        f"{given!r} is no problem; wrap a function as Problem(function, lower, upper, objectives)"
+    )
+
+
+def _is_from_pymoo(given: Any) -> bool:
+    return hasattr(given, "n_obj") and hasattr(given, "xl")
+
+
+class _PymooFunction:
+    def __init__(self, wrapped: Any) -> None:
+        self.wrapped = wrapped
+
+    def __call__(self, x: Floats) -> Any:
+        if not self.wrapped.n_ieq_constr:
+            return self.wrapped.evaluate(x, return_values_of=["F"])
+        return tuple(self.wrapped.evaluate(x, return_values_of=["F", "G"]))
+
+
+def _from_pymoo(given: Any) -> Problem:
+    name = type(given).__name__
+    if given.n_eq_constr or getattr(given, "vars", None) or given.xl is None or given.xu is None:
+        raise ValueError(
+            f"{name} needs bounds, and neither equality constraints nor mixed variables"
+        )
+    integer = given.vtype is not None and np.dtype(given.vtype).kind in "iub"
+    wrapped = Problem(
+        _PymooFunction(given),
+        given.xl,
+        given.xu,
+        given.n_obj,
+        vectorised=True,
+        integer=integer,
+        constraints=given.n_ieq_constr,
+        name=name,
+    )
+    wrapped._definition = source_digest(given)
+    wrapped._row_by_row = bool(given.elementwise)
+    return wrapped
+
+
+def _import(place: str) -> ModuleType:
+    if not place.endswith(".py"):
+        if "" not in sys.path and os.getcwd() not in sys.path:
+            sys.path.append(os.getcwd())
+        return importlib.import_module(place)
+    path = Path(place).resolve()
+    source = path.read_bytes()
+    name = f"hvdist_problem_{hashlib.sha256(bytes(path) + source).hexdigest()[:12]}"
+    if name not in sys.modules:
+        if str(path.parent) not in sys.path:
+            sys.path.append(str(path.parent))  # for the modules beside it
+        module = sys.modules[name] = ModuleType(name)
+        module.__file__ = str(path)
+        try:
+            exec(compile(source, path, "exec"), module.__dict__)
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
+
+
+def _users_problem(spec: str, sizes: dict[str, int | None]) -> Problem:
+    place, _, attribute = spec.rpartition(":")
+    try:
+        module = _import(place)
+    except Exception as error:
+        raise ValueError(f"cannot load {place}: {type(error).__name__}: {error}") from error
+    if not hasattr(module, attribute):
+        raise unknown(f"name in {place}", attribute, (n for n in dir(module) if n[0] != "_"))
+    found = getattr(module, attribute)
+    if inspect.isclass(found) or (callable(found) and not _is_from_pymoo(found)):
+        signature = inspect.signature(found)
+        aliases = {**sizes, "n_obj": sizes["objectives"], "n_var": sizes["variables"]}
+        passed = {k: v for k, v in aliases.items() if v is not None and k in signature.parameters}
+        try:
+            signature.bind(**passed)
+        except TypeError as error:
+            raise ValueError(
+                f"{spec} is not a Problem, and cannot be called to make one ({error}); "
+                f"define Problem(function, lower, upper, objectives) there and name that"
+            ) from None
+        found = found(**passed)
+    result = copy(as_problem(found))
+    for size, wanted in sizes.items():
+        if wanted not in (None, getattr(result, size)):
+            raise ValueError(f"{spec} has {getattr(result, size)} {size}, not {wanted}")
+    result.name = f"{Path(place).name}:{attribute}"
+    if module.__file__:
+        result._definition = hashlib.sha256(Path(module.__file__).read_bytes()).hexdigest()[:16]
+    return result

@@ -1,0 +1,73 @@
+"""The test problems ZDT, DTLZ and WFG: their variables and bounds."""
+
+import numpy as np
+
+from hvdist import checks
+from hvdist.arrays import MAX_OBJECTIVES, Floats
+from hvdist.kernels.wfg_problems import wfg
+from hvdist.kernels.zdt_dtlz import dtlz, zdt
+from hvdist.problems import true_fronts
+from hvdist.problems.definition import Attempt, Problem
+
+NAMES = {
+    f"{suite}{number}": (suite, number)
+    for suite, numbers in {"zdt": (1, 2, 3, 4, 6), "dtlz": range(1, 8), "wfg": range(1, 10)}.items()
+    for number in numbers
+}
+_KERNELS = {"zdt": zdt, "dtlz": dtlz, "wfg": wfg}
+_DISTANCE_VARIABLES = {
+    "zdt1": 29,
+    "zdt2": 29,
+    "zdt3": 29,
+    "zdt4": 9,
+    "zdt6": 9,
+    "dtlz1": 5,
+    "dtlz7": 20,
+}
+
+
+class SuiteProblem(Problem):
+    def __init__(
+        self, name: str, objectives: int | None, variables: int | None, position: int | None
+    ) -> None:
+        self._suite, self._number = NAMES[name]
+        suite = self._suite
+        if objectives is None:
+            objectives = 2 if suite == "zdt" else 3
+        objectives = checks.whole("objectives", objectives, 2, MAX_OBJECTIVES)
+        if suite == "zdt" and objectives != 2:
+            raise ValueError(f"{name} has 2 objectives, not {objectives}")
+        if position is None:
+            position = max(4, 2 * (objectives - 1)) if suite == "wfg" else objectives - 1
+        elif suite != "wfg":
+            raise ValueError(f"only the WFG problems take position, not {name}")
+        if checks.whole("position", position, 1) % (objectives - 1):
+            raise ValueError(f"position must be a multiple of {objectives - 1}, not {position}")
+        if variables is None:
+            variables = position + _DISTANCE_VARIABLES.get(name, 20 if suite == "wfg" else 10)
+        variables = checks.whole("variables", variables, position + 1)
+        if name in ("wfg2", "wfg3") and (variables - position) % 2:
+            raise ValueError(f"{name} needs an even number of variables beyond its {position}")
+        self._position = position
+
+        lower = np.zeros(variables)
+        upper = 2.0 * np.arange(1, variables + 1) if suite == "wfg" else np.ones(variables)
+        if name == "zdt4":
+            lower[1:], upper[1:] = -5, 5
+        super().__init__(self._values, lower, upper, objectives, vectorised=True, name=name)
+        self._definition = f"{position} position variables"
+        if (front := self.true_front(2)) is not None:
+            self.ideal, self.nadir = (
+                np.round(end, 12) + 0.0 for end in (front.min(0), front.max(0))
+            )
+
+    def true_front(self, points: int = 2000) -> Floats | None:
+        problem = self._suite, self._number, self.objectives
+        points = checks.whole("points", points, 2)
+        return true_fronts.true_front(*problem, points) if true_fronts.is_known(*problem) else None
+
+    def _values(self, x: Floats) -> Floats:
+        return _KERNELS[self._suite](self._number, x, self.objectives, self._position)
+
+    def _attempt(self, x: Floats) -> Attempt:
+        return Attempt(self._values(x), np.zeros(len(x)), {})

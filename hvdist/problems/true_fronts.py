@@ -1,0 +1,57 @@
+"""The Pareto fronts of the test problems, and their bounds."""
+
+import numpy as np
+
+from hvdist.arrays import Floats
+from hvdist.engine.dominance import dominated
+from hvdist.kernels.wfg_problems import wfg_shape
+from hvdist.problems import shapes
+
+ZDT3_PIECES = (
+    (0.0, 0.08300153),
+    (0.18222873, 0.25776236),
+    (0.40931368, 0.45388210),
+    (0.61839680, 0.65251170),
+    (0.82333180, 0.85183286),
+)
+ZDT6_LEAST = 0.2807753188
+
+
+def is_known(suite: str, number: int, objectives: int) -> bool:
+    """DTLZ5, DTLZ6 and WFG3 were meant to have curves for fronts, but then have other parts too."""
+    if suite == "dtlz" and number in (5, 6):
+        return objectives <= 3
+    return objectives == 2 or (suite, number) != ("wfg", 3)
+
+
+def true_front(suite: str, number: int, objectives: int, points: int) -> Floats:
+    """Some points of the front, among them its extremes in every objective."""
+    rng, steps = np.random.default_rng(0), np.linspace(0, 1, points)
+    if suite == "zdt":
+        first = shapes.on_pieces(steps, ZDT3_PIECES) if number == 3 else steps
+        first = ZDT6_LEAST + first * (1 - ZDT6_LEAST) if number == 6 else first
+        second = 1 - (first**2 if number in (2, 6) else np.sqrt(first))
+        return np.column_stack([first, second - (number == 3) * first * np.sin(10 * np.pi * first)])
+    if suite == "dtlz" and number in (5, 6):
+        return shapes.degenerate_curve(steps * np.pi / 2, objectives)
+
+    simplex = np.column_stack([steps, 1 - steps])
+    places = steps[:, None]
+    if objectives > 2:
+        simplex = np.vstack([np.eye(objectives), shapes.linear(rng, points, objectives)])
+        corners = np.tri(objectives, objectives - 1, -1)
+        places = np.vstack([corners, rng.random((points, objectives - 1))])
+    sphere = simplex / np.linalg.norm(simplex, axis=1, keepdims=True)
+    if suite == "dtlz":
+        if number == 7:
+            return shapes.dtlz7_front(shapes.on_pieces(places, shapes.DTLZ7_PIECES))
+        return simplex / 2 if number == 1 else sphere
+    if number >= 4:
+        return sphere * 2 * np.arange(1, objectives + 1)
+    front = wfg_shape(number, np.column_stack([places, np.zeros(len(places))]))
+    if number == 2:  # keep the places where the last objective reaches a new low
+        fine = np.linspace(0, 1, 100_001)
+        lowest = np.minimum.accumulate(1 - fine * np.cos(5 * np.pi * fine) ** 2)
+        before = lowest[(places[:, 0] * 100_000).astype(int)]
+        front = front[front[:, -1] / (2 * objectives) <= before + 1e-12]
+    return front[~dominated(front, (0,) * objectives)]

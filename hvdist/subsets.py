@@ -1,0 +1,90 @@
+"""Choosing the k points of a front that keep most of its hypervolume."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hvdist import checks
+from hvdist.arrays import Ints
+from hvdist.engine import choosing
+from hvdist.engine.door import Front, prepare
+from hvdist.engine.workers import Workers
+from hvdist.errors import TimeLimitError, unknown
+from hvdist.watch import Progress, Watch
+
+if TYPE_CHECKING:
+    from hvdist.cluster.connection import Cluster
+
+STRATEGIES = ("auto", "add", "remove", "local", "optimal")
+
+
+def select(
+    points: ArrayLike,
+    ref: ArrayLike,
+    k: int,
+    *,
+    maximise: Any = False,
+    strategy: str = "auto",
+    threads: int | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+    cluster: "Cluster | None" = None,
+    progress: Progress = None,
+    time_limit: float | None = None,
+) -> Ints:
+    """The rows, in ascending order, of `k` points that keep much of the hypervolume.
+
+    "add" takes the point that adds most, k times; "remove" drops the least contributor until k are
+    left. Both give ties to the lowest row. "optimal" is exact, for two objectives. "auto" is
+    "optimal" where it can be, and otherwise the quicker of the greedy two.
+
+    "local" improves on that greedy answer by swaps, in an order set by `seed` (0 by default). It
+    ends when no swap helps, after `steps` offers, or at `time_limit`, with the best so far.
+
+    >>> select([[1, 5], [4, 2], [5, 1]], 6, 2)
+    array([0, 1])
+    """
+    if strategy not in STRATEGIES:
+        raise unknown("strategy", strategy, STRATEGIES)
+    k = checks.whole("k", k, 0)
+    if strategy != "local" and (steps is not None or seed is not None):
+        raise ValueError("steps and seed belong to the strategy 'local'")
+    steps = None if steps is None else checks.whole("steps", steps, 0)
+    seed = checks.seed_or_drawn(seed or 0)
+    with Watch("select", progress, time_limit) as watch:
+        workers = Workers(watch, threads, "cpu", cluster)
+        front = _with_all_rows(prepare(points, ref, maximise))
+        total, objectives = front.total, len(front.shape)
+        if strategy == "optimal" and objectives != 2 and total:
+            raise ValueError(f"'optimal' is for 2 objectives, not {objectives}")
+        if k == 0 or k >= total:
+            return np.arange(min(k, total))
+        affordable = objectives == 2 and k * (total - k + 1) <= choosing.MAX_TABLE // 5
+        removing = strategy == "remove" or (strategy != "add" and removal_pays(total, k))
+        try:
+            if strategy == "optimal" or (strategy == "auto" and affordable):
+                rows = choosing.optimal(front, k, workers)
+            else:
+                rows = (choosing.by_removing if removing else choosing.by_adding)(front, k, workers)
+        except TimeLimitError as error:
+            raise TimeLimitError(str(error)) from None
+        if strategy == "local":
+            rows = choosing.by_swapping(
+                front, rows, 20 * total if steps is None else steps, seed, workers
+            )
+        return np.sort(rows)
+
+
+def removal_pays(total: int, k: int) -> bool:
+    """In 3 to 8 objectives, this is about where the two greedy strategies take equally long."""
+    return k > 0.4 * total
+
+
+def _with_all_rows(front: Front) -> Front:
+    """Rows beyond the reference come back as the reference itself, and so tie at no volume."""
+    if front.kept is None:
+        return front
+    points = np.repeat(front.ref, front.total, axis=0)
+    points[front.kept] = front.points
+    return front._replace(points=points, kept=None)
