@@ -1,0 +1,3 @@
+from hvdist.cli.main import main
+
+raise SystemExit(main())

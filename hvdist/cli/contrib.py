@@ -1,0 +1,68 @@
+"""each point's contribution to the hypervolume of its set"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+from hvdist.cli import options
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "file", nargs="?", default="-", metavar="FILE", help="- or none for standard input"
+    )
+    options.add_front_options(parser)
+    options.add_ignore_dominated(parser)
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        help="write the rows and their contributions to a .parquet or .csv file",
+    )
+    parser.add_argument("--method", default="auto", help="auto, split, wfg, ihso or naive")
+    parser.add_argument("--device", choices=["auto", "cpu", "gpu"], default="auto")
+    options.add_estimating(parser)
+    options.add_format(parser)
+
+
+def execute(args: Namespace) -> None:
+    import numpy as np
+
+    import hvdist
+    from hvdist.cli.inputs import Inputs
+    from hvdist.io.writing import check_output, write_table
+
+    effort = options.estimating(args)
+    if args.output:
+        check_output(args.output)
+    inputs = Inputs([args.file], args)
+    about: dict[str, Any] = {"exact": args.method != "naive"}
+    if effort is None:
+        shares = inputs.each(
+            hvdist.contributions,
+            ignore_dominated=args.ignore_dominated,
+            method=args.method,
+            device=args.device,
+        )
+        found = {"contribution": np.concatenate(shares)}
+    else:
+        estimates = inputs.each(
+            hvdist.estimate_contributions, ignore_dominated=args.ignore_dominated, **effort
+        )
+        errors = np.concatenate([estimate.stderr for estimate in estimates])
+        found = {
+            "contribution": np.concatenate([estimate.value for estimate in estimates]),
+            "stderr": errors,
+        }
+        about = {"exact": not errors.any(), "seed": effort["seed"]}
+        args.say(
+            f"estimates; standard errors up to {errors.max(initial=0):.2g} (seed {effort['seed']})"
+        )
+    if args.method == "naive":
+        args.say("the naive method loses contributions below about 1e-15 of the hypervolume")
+    if args.output:
+        write_table(args.output, inputs.columns_of(np.arange(len(found["contribution"])), found))
+        args.say(f"wrote {args.output}")
+        return
+    lists = {name: values.tolist() for name, values in found.items()}
+    options.emit(args, lists["contribution"], lists | about | inputs.described)

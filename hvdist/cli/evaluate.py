@@ -1,0 +1,51 @@
+"""score the fronts of any optimiser, into the same table as a grid's"""
+
+from argparse import ArgumentParser, Namespace
+from functools import partial
+from pathlib import Path
+
+from hvdist.cli import options
+from hvdist.cli.status import conclude
+
+
+def configure(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "fronts",
+        type=Path,
+        metavar="FRONTS_DIR",
+        help="such as jMetal's algorithm/problem/FUN.n.tsv",
+    )
+    add("--out", type=Path, metavar="DIR", required=True, help="the folder of the results")
+    add(
+        "--pattern",
+        help='of the paths below FRONTS_DIR, such as "{problem}/{algorithm}_{seed}.csv"',
+    )
+    add("--estimate", action="store_true", help="estimate the hypervolumes, and mark them so")
+    options.add_reading(parser)
+    options.add_computing(parser)
+
+
+def execute(args: Namespace) -> int:
+    from hvdist import checks
+    from hvdist.cluster.threads import thread_count
+    from hvdist.experiments.layouts import find_fronts
+    from hvdist.experiments.others import Intake, evaluate_fronts
+    from hvdist.experiments.store import Store
+    from hvdist.io.fronts import open_fronts
+
+    thread_count(args.threads)
+    if args.time_limit is not None:
+        checks.positive("--time-limit", args.time_limit)
+    files, others = find_fronts(args.fronts, args.pattern, args.out)
+    args.say(f"{len(files)} files of fronts" + f"; passed over {others} others" * bool(others))
+    read = partial(open_fronts, columns=args.columns, header=args.header, decimal=args.decimal)
+    maximise = partial(options.maximised, args.maximise)
+    intake = Intake(Store(args.out, "evaluate"), read, maximise, args.ref, args.estimate, args.say)
+    counts = evaluate_fronts(
+        intake, files, args.cluster, args.threads, args.time_limit, args.progress
+    )
+    for instance in intake.store.instances if args.ref is None else ():
+        if instance.ref:
+            args.say(f"reference point of {instance.problem}: {' '.join(map(repr, instance.ref))}")
+    return conclude(args, counts)

@@ -1,0 +1,41 @@
+"""run algorithms x problems x objectives x seeds; repeating it does only what is missing"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from hvdist.cli.status import conclude
+
+
+def configure(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("config", type=Path, metavar="CONFIG.toml")
+    add("--out", type=Path, metavar="DIR", help="the folder of the results")
+    add(
+        "--cluster",
+        default="local",
+        metavar="local|ADDRESS",
+        help="Ray: started here (default), or at HOST:PORT",
+    )
+    add("--workers", type=int, help="the most cores to use; default: all")
+    add("--dry-run", action="store_true", help="check the config and list the runs")
+
+
+def execute(args: Namespace) -> int:
+    from hvdist import checks
+    from hvdist.experiments.config import Grid
+    from hvdist.experiments.grid import run_grid, survey
+    from hvdist.watch import printable
+
+    if args.out is None and not args.dry_run:
+        raise ValueError("name a folder for the results with --out")
+    if args.workers is not None:
+        checks.whole("--workers", args.workers, 1)
+    grid = Grid(args.config, args.out or Path())
+    if not args.dry_run:
+        return conclude(args, run_grid(grid, args.cluster, args.workers, args.progress, args.say))
+    to_do = set(survey(grid)[0]) if args.out else None
+    for number, cell in enumerate(grid.store.cells):
+        for position in range(len(cell.seeds)):
+            stored = to_do is not None and (number, position) not in to_do
+            print(printable(grid.store.name(cell, position)) + " (stored)" * stored)
+    return 0

@@ -1,0 +1,26 @@
+"""the row (from 0) that contributes least to each set"""
+
+from argparse import ArgumentParser, Namespace
+
+from hvdist.cli import options
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "file", nargs="?", default="-", metavar="FILE", help="- or none for standard input"
+    )
+    options.add_front_options(parser)
+    options.add_ignore_dominated(parser)
+    parser.add_argument("--method", default="auto", help="auto or ihso")
+    options.add_format(parser)
+
+
+def execute(args: Namespace) -> None:
+    import hvdist
+    from hvdist.cli.inputs import Inputs
+
+    inputs = Inputs([args.file], args)
+    rows = inputs.each(
+        hvdist.least_contributor, ignore_dominated=args.ignore_dominated, method=args.method
+    )
+    options.emit(args, rows, {"least": rows, **inputs.described})

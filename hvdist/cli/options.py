@@ -1,0 +1,127 @@
+"""Options that several commands share, and their values."""
+
+import json
+import re
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+def point(text: str) -> float | list[float]:
+    """A number, or several with spaces or commas between them."""
+    words = [word for word in re.split(r"[\s,;]+", text.strip("[]() ")) if word]
+    if re.search(r"\d,\d", text) and re.search(r"\d[\s;]+[-+\d]", text):
+        raise ArgumentTypeError(f"{text!r} seems to have decimal commas; write decimal points")
+    try:
+        values = [float(word) for word in words or [text]]
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a number or a list of numbers") from None
+    return values[0] if len(values) == 1 else values
+
+
+def add_reading(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "-r",
+        "--ref",
+        "--reference",
+        type=point,
+        help='"1.1 1.1", or one number for all; default: worst + 10%% of the range',
+    )
+    add("--maximise", metavar="[1,3]", help="maximise all objectives, or those numbered (from 1)")
+    add(
+        "--columns",
+        type=lambda text: [name.strip() for name in text.split(",")],
+        help="the objectives, by name or number (from 1)",
+    )
+    add("--header", action=BooleanOptionalAction, help="whether a first row of numbers is a header")
+    add(
+        "--decimal",
+        choices=[".", ","],
+        metavar="MARK",
+        help="the decimal mark, . or , where the file leaves it open",
+    )
+
+
+def add_computing(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--threads", type=int, help="default: all cores")
+    add("--cluster", metavar="local|ADDRESS", help="use Ray: started here, or at HOST:PORT")
+    add("--time-limit", type=float, metavar="SECONDS", help="stop after so long")
+
+
+def add_format(parser: ArgumentParser) -> None:
+    parser.add_argument("--format", choices=["text", "json"], default="text")
+
+
+def add_estimating(parser: ArgumentParser) -> None:
+    parser.add_argument("--estimate", action="store_true", help="estimate, with standard errors")
+    parser.add_argument("--samples", type=int, help="the effort of an estimate")
+    parser.add_argument("--seed", type=int, help="of an estimate")
+
+
+def add_ignore_dominated(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--ignore-dominated", action="store_true", help="leave dominated points out first"
+    )
+
+
+def estimating(args: Namespace) -> dict[str, Any] | None:
+    """The arguments of an estimate, or None for an exact answer."""
+    from hvdist import checks
+
+    if not args.estimate:
+        if args.samples is not None or args.seed is not None:
+            raise ValueError("--samples and --seed belong to --estimate")
+        return None
+    if args.method != "auto" or getattr(args, "device", "auto") == "gpu":
+        raise ValueError("--estimate has its own method, and runs on CPUs")
+    return {"seed": checks.seed_or_drawn(args.seed)} | (
+        {} if args.samples is None else {"samples": args.samples}
+    )
+
+
+def maximised(option: str | None, objectives: int) -> list[bool]:
+    if option in (None, "all"):
+        return [option == "all"] * objectives
+    words = re.split(r"[, ]+", str(option).strip("[]"))
+    if not all(word.isdecimal() and 1 <= int(word) <= objectives for word in words):
+        raise ValueError(f"--maximise takes objectives numbered 1 to {objectives}, not {option!r}")
+    return [k + 1 in map(int, words) for k in range(objectives)]
+
+
+@contextmanager
+def connected(args: Namespace) -> Iterator[Any]:
+    """The cluster that --cluster names, or None."""
+    if args.cluster is None:
+        yield None
+        return
+    from hvdist.cluster.connection import connect
+
+    with connect(
+        args.cluster,
+        cpus=getattr(args, "workers", None) or (args.threads if args.cluster == "local" else None),
+    ) as cluster:
+        yield cluster
+
+
+def emit(args: Namespace, numbers: Iterable[Any], document: dict[str, Any]) -> None:
+    """Results go to standard output: a number on each line, or one JSON object."""
+    if args.format == "json":
+        print(json.dumps(document))
+    else:
+        print("".join(f"{number!r}\n" for number in numbers), end="")
+
+
+def add_front_options(parser: ArgumentParser) -> None:
+    """All that `Inputs` reads."""
+    add_reading(parser)
+    parser.add_argument("-u", "--union", action="store_true", help="take each file as one set")
+    parser.add_argument(
+        "--normalise",
+        "--normalize",
+        action="store_true",
+        help="scale so that 0 is the best and 1 the worst; -r is then in those units",
+    )
+    add_computing(parser)

@@ -1,0 +1,132 @@
+"""optimise a problem; the same command with the same --out resumes"""
+
+import json
+import sys
+from argparse import ArgumentParser, Namespace
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from hvdist.cli import options
+
+
+def _rule_or_point(text: str) -> Any:
+    return text if text[:1].isalpha() else options.point(text)
+
+
+# Each is a flag, and with underscores a key of the config.
+SETTINGS: dict[str, tuple[Any, str]] = {
+    "problem": (str, "zdt1-4, zdt6, dtlz1-7, wfg1-9, module:name or file.py:name"),
+    "objectives": (int, "default: 3, or the problem's own"),
+    "variables": (int, "default: the problem's usual number"),
+    "position": (int, "WFG's position variables"),
+    "algorithm": (
+        str,
+        "sms-emoa (default), isms-emoa, fv-moea, app-sms-emoa, ibea, nsga2, spea2, moead or nsga3",
+    ),
+    "population": (int, "default: 100"),
+    "evaluations": (int, "default: 15000, unless there is a time limit"),
+    "seed": (int, "default: drawn, and recorded"),
+    "batch": (int, "candidates evaluated together"),
+    "selection_ref": (
+        _rule_or_point,
+        "a point, worst+1, or auto (default) to follow the population",
+    ),
+    "history_ref": (options.point, "the reference of the history's hypervolumes"),
+    "crossover_eta": (float, "default: 20"),
+    "mutation_eta": (float, "default: 20"),
+    "crossover_probability": (float, "default: 0.9"),
+    "mutation_probability": (float, "default: 1 / variables"),
+    "dominance_count": (bool, "sms-emoa: in a dominated last front, remove the most dominated"),
+    "random_members": (int, "isms-emoa; default: 1"),
+    "samples": (int, "app-sms-emoa; default: 10000"),
+    "kappa": (float, "ibea; default: 0.05"),
+    "initial": (str, "a file with the variables of a starting population"),
+    "workers": (int, "evaluate on so many Ray actors"),
+    "asynchronous": (bool, "keep every worker busy, at the price of repeatability"),
+    "device": (str, "auto, cpu or gpu, for the selection"),
+    "checkpoint_seconds": (float, "default: 60"),
+    "out": (Path, "the folder for front.parquet and checkpoints; without it the front is printed"),
+}
+KEYS = (*SETTINGS, "threads", "cluster", "time_limit")
+DEFAULT_EVALUATIONS = 15_000
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "config", nargs="?", type=Path, metavar="CONFIG.toml", help="settings, which flags override"
+    )
+    for name, (kind, text) in SETTINGS.items():
+        how: dict[str, Any] = (
+            {"action": "store_true", "default": None} if kind is bool else {"type": kind}
+        )
+        parser.add_argument(f"--{name.replace('_', '-')}", help=text, **how)
+    options.add_computing(parser)
+    options.add_format(parser)
+
+
+def _settings(args: Namespace) -> dict[str, Any]:
+    from hvdist.errors import unknown
+    from hvdist.io.configs import beside, read_config
+
+    values = read_config(args.config) if args.config else {}
+    for key in values:
+        if key not in KEYS:
+            hint = "; for a grid, use `hvdist grid`" * ("problems" in values)
+            raise ValueError(f"{args.config}: {unknown('key', key, KEYS)}{hint}")
+    if "problem" in values:
+        values["problem"] = beside(args.config, values["problem"])
+    if isinstance(values.get("initial"), str):
+        values["initial"] = str(args.config.parent / values["initial"])
+    if not isinstance(values.get("out", ""), str):
+        raise ValueError(f"{args.config}: out must be a folder's name")
+    values |= {key: getattr(args, key) for key in KEYS if getattr(args, key) is not None}
+    if "problem" not in values:
+        raise ValueError("name a problem, with --problem or in a config")
+    return values if "time_limit" in values else {"evaluations": DEFAULT_EVALUATIONS} | values
+
+
+def execute(args: Namespace) -> None:
+    import hvdist
+    from hvdist.io.fronts import read_variables
+    from hvdist.io.writing import table_text
+
+    values = _settings(args)
+    place = Namespace(
+        cluster=values.pop("cluster", None),
+        threads=values.get("threads"),
+        workers=values.get("workers"),
+    )
+    if isinstance(values.get("initial"), str):
+        values["initial"] = read_variables(values["initial"])
+    front = Path(values["out"], "front.parquet") if "out" in values else None
+    earlier = front.stat().st_mtime_ns if front and front.exists() else None
+    if front and front.with_name("checkpoint.json").exists():
+        args.say(f"found a checkpoint in {front.parent}")
+    # Whatever the user's code prints is no result.
+    with redirect_stdout(sys.stderr):
+        sizes = {name: values.pop(name, None) for name in ("objectives", "variables", "position")}
+        problem = hvdist.problem(values.pop("problem"), **sizes)
+        with options.connected(place) as cluster:
+            result = hvdist.run(problem, cluster=cluster, progress=args.progress, **values)
+
+    summary = f"{result.evaluations} evaluations in {result.seconds:.1f} s with seed {result.seed}"
+    summary += f"; {len(result.f)} points on the front"
+    args.say(summary + f"; stopped by {result.stop_reason}" * (result.stop_reason != "evaluations"))
+    if len(result.history) and result.history_ref:
+        ref = " ".join(f"{value:g}" for value in result.history_ref)
+        args.say(f"hypervolume {result.history[-1, 1]:.10g} at reference {ref}")
+    if front:
+        args.say(
+            f"{front} was already finished"
+            if earlier == front.stat().st_mtime_ns
+            else f"wrote {front}"
+        )
+    if args.format == "json":
+        about = {
+            name: getattr(result, name)
+            for name in ("evaluations", "failed", "seed", "seconds", "stop_reason")
+        }
+        print(json.dumps(about | {"x": result.x.tolist(), "f": result.f.tolist()}))
+    elif not front:
+        print(table_text(result._columns(), ","), end="")

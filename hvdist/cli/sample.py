@@ -1,0 +1,32 @@
+"""a random front of a standard shape"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+
+def configure(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("shape", help="spherical, linear, convex, inverted, degenerate, discontinuous or random")
+    add("-n", "--points", type=int, default=100)
+    add("-m", "--objectives", type=int, default=3)
+    add("--seed", type=int)
+    add("-o", "--output", type=Path, help="a .parquet, .csv, .tsv, .txt or .npy file")
+
+
+def execute(args: Namespace) -> None:
+    import hvdist
+    from hvdist.checks import seed_or_drawn
+    from hvdist.io.writing import check_output, numbered, table_text, write_table
+
+    if args.output:
+        check_output(args.output)
+    seed = seed_or_drawn(args.seed)
+    columns = numbered(
+        "f", hvdist.sample_front(args.shape, args.points, args.objectives, seed=seed)
+    )
+    if args.seed is None:
+        args.say(f"seed {seed}")
+    if args.output:
+        write_table(args.output, columns)
+    else:
+        print(table_text(columns, " ", header=False), end="")

@@ -1,0 +1,80 @@
+"""the k rows of each set that keep most of its hypervolume"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+from hvdist.cli import options
+
+SHARE_SECONDS = 20.0  # for the exact share of the hypervolume kept; after that it is estimated
+
+
+def configure(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", nargs="?", default="-", metavar="FILE", help="- or none for standard input")
+    add("-k", type=int, required=True, help="how many rows to keep")
+    options.add_front_options(parser)
+    add("--strategy", default="auto", help="auto, add, remove, local or optimal")
+    add("--steps", type=int, help="of the strategy local")
+    add("--seed", type=int, help="of the strategy local")
+    add("-o", "--output", type=Path, help="write the rows to a .parquet or .csv file")
+    add("--rows", action="store_true", help="print the rows' numbers (from 0) instead of the rows")
+    options.add_format(parser)
+
+
+def execute(args: Namespace) -> None:
+    import numpy as np
+
+    import hvdist
+    from hvdist.cli.inputs import Inputs
+    from hvdist.io.writing import check_output, table_text, write_table
+
+    if args.output:
+        check_output(args.output)
+    inputs = Inputs([args.file], args)
+    chosen = inputs.each(
+        hvdist.select, args.k, strategy=args.strategy, steps=args.steps, seed=args.seed
+    )
+    rows = np.concatenate(
+        [each.start + some for each, some in zip(inputs.sets, chosen, strict=True)]
+    )
+    columns = inputs.columns_of(rows, {})
+    if args.output:
+        write_table(args.output, columns)
+    elif args.format == "text" and not args.rows:
+        plain = len(columns) == inputs.objectives and not any(
+            c.name for c in inputs.files[0].table.columns
+        )
+        print(table_text(columns, " " if plain else ",", header=not plain), end="", flush=True)
+    shares = []
+    for each, some in (
+        zip(inputs.sets, chosen, strict=True) if args.format == "json" or not args.quiet else ()
+    ):
+        share, exact = _share(each.points, some, inputs, args)
+        shares.append({"share": share, "exact": exact})
+        figure = f"{share:.4%}" if exact else f"an estimated {share:.2%}"
+        args.say(f"{len(some)} of {len(each.points)} points keep {figure} of the hypervolume")
+    if args.format == "json" or args.rows:
+        options.emit(
+            args, rows.tolist(), {"rows": rows.tolist(), "kept": shares, **inputs.described}
+        )
+
+
+def _share(points: Any, rows: Any, inputs: Any, args: Namespace) -> tuple[float, bool]:
+    import warnings
+
+    import hvdist
+
+    shared = {"maximise": inputs.maximise, "threads": args.threads, "progress": args.progress}
+    with warnings.catch_warnings(action="ignore", category=hvdist.HvdistWarning):
+        try:
+            exact, sets = True, (points, points[rows])
+            whole, kept = (
+                hvdist.hypervolume(p, inputs.ref, time_limit=SHARE_SECONDS, **shared) for p in sets
+            )
+        except hvdist.TimeLimitError:
+            exact = False
+            whole, kept = (
+                hvdist.estimate_hypervolume(p, inputs.ref, seed=0, **shared).value for p in sets
+            )
+    return min(1.0, kept / whole) if whole else 1.0, exact

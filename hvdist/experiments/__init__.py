@@ -1,0 +1,1 @@
+"""Grids of runs and others' fronts: their stored results, statistics and reports."""

@@ -1,0 +1,182 @@
+"""A grid's config, checked whole and turned into cells of runs."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hvdist import checks
+from hvdist.engine.reference import reference_beyond
+from hvdist.errors import unknown
+from hvdist.experiments.store import Cell, Instance, Store, digest
+from hvdist.io.configs import beside, read_config
+from hvdist.moea import settings as run_settings
+from hvdist.moea.baselines import require_pymoo
+from hvdist.moea.settings import BASELINES, Settings, checked_ref, checked_settings, takes
+from hvdist.problems.catalogue import problem as find_problem
+from hvdist.problems.definition import Problem
+from hvdist.problems.suites import SuiteProblem
+
+MAX_RUNS = 1_000_000
+SETTINGS = tuple(name for name in run_settings.NAMES if name not in ("seed", "history_ref"))
+ANYWHERE = (*SETTINGS, "seeds", "threads", "device", "time_limit", "checkpoint_seconds")
+OF_PROBLEMS = ("algorithms", "objectives", "variables", "position", "ref", "estimate")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to do the runs of one cell."""
+
+    problem: Problem
+    settings: Settings
+    threads: int
+    device: str
+    time_limit: float | None
+    checkpoint_seconds: float
+
+    @property
+    def cost(self) -> float:
+        """Roughly in proportion to the time of one run; only the order of the costs matters."""
+        exact = self.settings.algorithm in ("sms-emoa", "fv-moea", "isms-emoa")
+        growth = 2.0 ** max(0, self.problem.objectives - 5) if exact else 1.0
+        own = 1 if isinstance(self.problem, SuiteProblem) else 10
+        return (self.settings.evaluations or 0) * self.settings.population * growth * own
+
+
+@contextmanager
+def _at(place: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from None
+
+
+def _entry(given: Any, allowed: tuple[str, ...]) -> dict[str, Any]:
+    entry = {"name": given} if isinstance(given, str) else given
+    if not isinstance(entry, dict):
+        raise ValueError(f"expected a name or a table, not {given!r}")
+    for key in entry:
+        if key not in allowed:
+            raise unknown("key", key, allowed)
+    if "name" in allowed and not isinstance(entry.get("name"), str):
+        raise ValueError("it needs a name")
+    if not isinstance(entry.get("label", "x"), str) or not entry.get("label", "x").strip():
+        raise ValueError(f"label must be text, not {entry['label']!r}")
+    return entry
+
+
+def _listed(name: str, value: Any) -> list[Any]:
+    if not isinstance(value, list) or not value:
+        raise ValueError(f"{name} must be a list with at least one entry")
+    return value
+
+
+def _seeds(given: Any) -> list[int]:
+    if not isinstance(given, list):
+        return list(range(1, checks.whole("seeds", given, 1, MAX_RUNS) + 1))
+    seeds = [checks.seed_or_drawn(seed) for seed in _listed("seeds", given)]
+    if len(set(seeds)) < len(seeds):
+        raise ValueError("seeds has a seed twice")
+    return seeds
+
+
+def _instance(label: str, problem: Problem, values: dict[str, Any]) -> Instance:
+    estimate = checks.flag("estimate", values.get("estimate", False))
+    instance = Instance(label, problem.objectives, problem.maximise.tolist(), estimate=estimate)
+    if problem.ideal is not None and problem.nadir is not None:
+        signs, ends = (
+            np.where(problem.maximise, -1, 1),
+            np.array([problem.ideal, problem.nadir], float),
+        )
+        instance.true_front = problem.name if isinstance(problem, SuiteProblem) else None
+        instance.ideal, instance.nadir = ends.tolist()
+        instance.ref = (signs * reference_beyond(*signs * ends)).tolist()
+    if "ref" in values:
+        instance.ref = checked_ref("ref", values["ref"], problem.objectives)
+    return instance
+
+
+def _plan(problem: Problem, inherited: dict[str, Any], own: dict[str, Any]) -> Plan:
+    algorithm = run_settings.known_algorithm(own["name"])
+    if algorithm in BASELINES:
+        require_pymoo(algorithm)
+    values = {key: value for key, value in inherited.items() if takes(algorithm, key)} | own
+    if "evaluations" not in values:
+        raise ValueError("evaluations must be set, here or further up")
+    settings = checked_settings(
+        problem, algorithm, {k: values.get(k) for k in SETTINGS} | {"seed": 0}
+    )
+    device, limit = values.get("device", "cpu"), values.get("time_limit")
+    if device not in ("cpu", "gpu"):
+        raise unknown("device", device, ("cpu", "gpu"))
+    return Plan(
+        problem,
+        settings,
+        checks.whole("threads", values.get("threads", 1), 1),
+        device,
+        None if limit is None else checks.positive("time_limit", limit),
+        checks.positive("checkpoint_seconds", values.get("checkpoint_seconds", 60)),
+    )
+
+
+class Grid:
+    """A store's cells, and the plan of each. An algorithm's settings override a problem's."""
+
+    def __init__(self, config: Path, out: Path) -> None:
+        self.store, self._config = Store(out, "grid"), config
+        self.plans: list[Plan] = []
+        top = read_config(config)
+        with _at(str(config)):
+            _entry(top, (*ANYWHERE, *OF_PROBLEMS, "problems"))
+            for index, given in enumerate(_listed("problems", top.get("problems")), 1):
+                with _at(f"problem {index}"):
+                    self._add_problem(
+                        top | _entry(given, ("name", "label", *ANYWHERE, *OF_PROBLEMS))
+                    )
+            if (runs := sum(len(cell.seeds) for cell in self.store.cells)) > MAX_RUNS:
+                raise ValueError(f"{runs:,} runs are over the limit of {MAX_RUNS:,}")
+
+    def identity(self, cell: int, seed: int | None) -> dict[str, Any]:
+        plan = self.plans[cell]
+        return (
+            plan.problem._identity()
+            | replace(plan.settings, history_ref=None).as_dict()
+            | {"seed": seed}
+        )
+
+    def _add_problem(self, values: dict[str, Any]) -> None:
+        counts, instances = values.get("objectives"), self.store.instances
+        for objectives in _listed("objectives", counts) if isinstance(counts, list) else [counts]:
+            spec = beside(self._config, values["name"])
+            problem = find_problem(
+                spec, objectives, values.get("variables"), position=values.get("position")
+            )
+            instance = _instance(values.get("label") or problem.name, problem, values)
+            if any(
+                (i.problem, i.objectives) == (instance.problem, instance.objectives)
+                for i in instances
+            ):
+                raise ValueError(
+                    f"{instance.problem} with {instance.objectives} objectives is there twice; "
+                    "give one a label"
+                )
+            instances.append(instance)
+            labels: set[str] = set()
+            for index, given in enumerate(_listed("algorithms", values.get("algorithms")), 1):
+                with _at(f"algorithm {index}"):
+                    own = _entry(given, ("name", "label", *ANYWHERE))
+                    plan = _plan(problem, values, own)
+                    label = own.get("label", plan.settings.algorithm)
+                    if label in labels:
+                        raise ValueError(f"{label} is there twice; give one a label")
+                    labels.add(label)
+                    self._add_cell(label, plan, _seeds((values | own).get("seeds", 1)))
+
+    def _add_cell(self, label: str, plan: Plan, seeds: list[int]) -> None:
+        instance = self.store.instances[-1]
+        self.plans.append(plan)
+        key = digest([label, instance.problem, self.identity(len(self.plans) - 1, None)])
+        self.store.cells.append(Cell(label, len(self.store.instances) - 1, seeds, [key]))

@@ -1,0 +1,83 @@
+"""Handing numbered items to runner actors through the scheduler, and surviving their deaths."""
+
+import time
+from collections import Counter
+from typing import TYPE_CHECKING, Any, Protocol
+
+from hvdist.cluster.scheduler import Rows, Scheduler, Task
+from hvdist.experiments.records import FAILED, TIMEOUT
+
+if TYPE_CHECKING:
+    from hvdist.cluster.pool import Pool, Reply
+
+CHUNK_SECONDS = 0.2
+MOST_DEATHS = 3  # in a row, with no progress between them, before an item counts as their cause
+GRACE_SECONDS = 120.0  # past its time limit, for compiling, before a silent actor is killed
+
+
+class Items(Protocol):
+    method: str  # the actor's, which takes a list of orders and answers the first of them
+
+    def __len__(self) -> int: ...
+
+    def order(self, item: int) -> Any: ...
+
+    def time_limit(self, item: int) -> float | None: ...
+
+    def deliver(self, item: int, answer: Any) -> bool:
+        """Store an answer, and say whether the item is finished."""
+
+    def give_up(self, item: int, status: str, error: str) -> None: ...
+
+    def tick(self) -> None:
+        """Called often, for progress."""
+
+
+def dispatch(items: Items, pool: "Pool") -> None:
+    scheduler = Scheduler([Rows(0, len(items))], pool.size, CHUNK_SECONDS)
+    deaths: Counter[int] = Counter()
+    deadlines: dict[int, tuple[float, Any]] = {}  # by a chunk's first item
+    while not scheduler.finished:
+        items.tick()
+        pool.require_members()
+        while pool.idle and (chunk := scheduler.take()):
+            assert isinstance(chunk, Rows)
+            numbers = range(chunk.start, chunk.stop)
+            member = pool.call(chunk, items.method, [items.order(item) for item in numbers])
+            allowed = max(items.time_limit(item) or float("inf") for item in numbers)
+            deadlines[chunk.start] = time.monotonic() + allowed + GRACE_SECONDS, member
+        for reply in pool.replies():
+            overdue = time.monotonic() > deadlines.pop(reply.tag.start)[0]
+            if reply.error is None:
+                scheduler.finish(reply.tag, _delivered(items, reply, deaths), reply.value[1])
+            elif reply.lost:
+                scheduler.finish(reply.tag, _after_death(items, reply.tag, deaths, overdue))
+            else:
+                raise reply.error
+        for deadline, member in deadlines.values():
+            if time.monotonic() > deadline:
+                pool.dismiss(member)
+
+
+def _delivered(items: Items, reply: "Reply", deaths: Counter[int]) -> list[Task]:
+    chunk, answers = reply.tag, reply.value[0]
+    rest: list[Task] = [Rows(chunk.start + len(answers), chunk.stop)]
+    for item, answer in enumerate(answers, chunk.start):
+        del deaths[item]
+        if not items.deliver(item, answer):
+            rest.append(Rows(item, item + 1))
+    return rest
+
+
+def _after_death(items: Items, chunk: Rows, deaths: Counter[int], overdue: bool) -> list[Task]:
+    item = chunk.start
+    if chunk.stop > item + 1:  # one by one from now on, to find the cause
+        return [Rows(each, each + 1) for each in reversed(range(item, chunk.stop))]
+    deaths[item] += 1
+    if overdue:
+        items.give_up(item, TIMEOUT, "it did not answer at its time limit")
+    elif deaths[item] == MOST_DEATHS:
+        items.give_up(item, FAILED, f"its worker died {MOST_DEATHS} times")
+    else:
+        return [Rows(item, item + 1)]
+    return []

@@ -1,0 +1,74 @@
+"""The scores of one front."""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hvdist.arrays import Floats
+from hvdist.engine.door import prepare
+from hvdist.estimates import estimate_hypervolume
+from hvdist.kernels.distances import shortfalls
+from hvdist.problems.suites import SuiteProblem
+from hvdist.volumes import hypervolume
+from hvdist.watch import Progress
+
+TRUE_FRONT_POINTS = 5000
+
+
+class Yardstick(NamedTuple):
+    """All that a score depends on besides the front. Plain values, as they come back from JSON."""
+
+    ref: list[float]
+    maximise: list[bool]
+    true_front: str | None  # the test problem whose front to measure distances to
+    estimate: bool
+
+
+def spacing(front: Floats) -> float | None:
+    """The deviation, over n, of each point's Manhattan distance to its nearest neighbour."""
+    from scipy.spatial import KDTree
+
+    front = front[np.isfinite(front).all(axis=1)]
+    return float(KDTree(front).query(front, k=2, p=1)[0][:, 1].std()) if len(front) > 1 else None
+
+
+@cache
+def _true_front(name: str, objectives: int) -> Floats | None:
+    return SuiteProblem(name, objectives, None, None).true_front(TRUE_FRONT_POINTS)
+
+
+def score(
+    front: Floats,
+    yardstick: Yardstick,
+    threads: int,
+    time_limit: float | None,
+    progress: Progress = False,
+) -> dict[str, Any]:
+    ref, maximise, true_front, estimate = yardstick
+    front = np.ascontiguousarray(front).reshape(-1, len(ref))
+    kept = prepare(front, ref, maximise, quiet=True).kept
+    inside = front if kept is None else front[kept]
+    options: dict[str, Any] = {
+        "maximise": maximise,
+        "threads": threads,
+        "time_limit": time_limit,
+        "progress": progress,
+    }
+    stderr = None
+    if estimate:
+        volume, stderr, _ = estimate_hypervolume(inside, ref, seed=0, **options)
+    else:
+        volume = hypervolume(inside, ref, **options)
+    targets = _true_front(true_front, len(ref)) if true_front and len(front) else None
+    igd_plus, epsilon = (None, None) if targets is None else shortfalls(front, targets)
+    return {
+        "yardstick": list(yardstick),
+        "hypervolume": volume,
+        "hypervolume_stderr": stderr,
+        "estimated": bool(stderr),
+        "none_inside": not len(inside),
+        "spacing": spacing(front),
+        "igd_plus": igd_plus,
+        "epsilon": epsilon,
+    }
