@@ -6,7 +6,8 @@ from typing import Any
 
 
 def whole(name: str, value: Any, least: int, most: int | None = None) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+    is_whole = type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool))
+    if not is_whole or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     if most is not None and int(value) > most:
         raise ValueError(f"{name} is {value}, over the limit of {most}")

@@ -64,7 +64,7 @@ def estimate_hypervolume(
             return Estimate(0.0, 0.0, seed)
         if len(front.shape) <= SWEEP_OBJECTIVES:
             return Estimate(float(front.unscaled(fastest_hypervolume(front, workers))), 0.0, seed)
-        source = Enclosing.around(*front[:3])
+        source = Enclosing.around(front)
         quick, unfinished = BoxJob(source, covered=True).perform(Rows(0, 1), np.zeros(1, np.int64))
         value, stderr = quick.bounds[0, 0], 0.0
         if unfinished:
@@ -137,7 +137,7 @@ class _Box(NamedTuple):
         objectives, wanted = len(self.shape), max(LEAST_VISITS, samples // REPLICATES)
         threshold = float(np.prod((self.rows[1] - self.rows[0])[:objectives]))
         while threshold > 0 and not stop[0]:
-            _, _, visits, exact = self._sample(threshold, REPLICATES, stop)
+            visits, exact = self._sample(threshold, REPLICATES, stop)[2:]
             if exact:
                 break
             if visits * 4 > wanted:

@@ -87,4 +87,4 @@ def _with_all_rows(front: Front) -> Front:
         return front
     points = np.repeat(front.ref, front.total, axis=0)
     points[front.kept] = front.points
-    return front._replace(points=points, kept=None)
+    return front.with_points(points, None)

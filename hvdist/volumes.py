@@ -165,7 +165,7 @@ def _own_boxes(front: Front) -> Floats:
 
 def _with_volume_bounds(error: TimeLimitError, front: Front) -> TimeLimitError:
     boxes = _own_boxes(front)
-    enclosing = np.prod((front.ref[0] - front.points.min(axis=0))[: len(front.shape)])
+    enclosing = np.prod((front.box[1] - front.box[0])[: len(front.shape)])
     lower, upper = boxes.max(), min(enclosing, boxes.sum())
     if error.lower is not None:
         lower, upper = max(lower, error.lower.sum()), min(upper, error.upper.sum())

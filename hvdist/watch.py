@@ -20,17 +20,19 @@ POLL_SECONDS = 0.05
 class Watch:
     """`progress`: True for a bar, None for one on a terminal, or a function of the share done."""
 
+    note = ""
+    stage = (0.0, 1.0)  # the part of the whole that the current step's shares fill
+    _bar: Any = None
+    _done = 0.0
+
     def __init__(
         self, label: str, progress: Progress = False, time_limit: float | None = None
     ) -> None:
         if not (progress is None or isinstance(progress, bool) or callable(progress)):
             raise ValueError(f"progress must be a bool, None or a function, not {progress!r}")
-        self.label, self.note, self._progress = label, "", progress
+        self.label, self._progress = label, progress
         self.started = self._shown = time.monotonic()
         self.limit = math.inf if time_limit is None else checks.positive("time_limit", time_limit)
-        self._bar: Any = None
-        self._done = 0.0
-        self.stage = (0.0, 1.0)  # the part of the whole that the current step's shares fill
 
     def __enter__(self) -> "Watch":
         return self

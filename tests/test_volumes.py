@@ -126,10 +126,10 @@ def curve(steps, objectives):
 
 
 def worst_for_wfg(m):
-    """The thesis's worst case for limit sets: none of the first point's neighbours drops out."""
-    rising = np.arange(1.0, m + 1)
-    rest = np.column_stack([rising[::-1], rising, rising[::-1], rising, rising[::-1]])
-    return np.vstack([[0.5, 0.5, 0.5, 0.5, m + 0.5], rest])
+    """The thesis's worst case for limit sets (Paper 7, Figure 3), turned to be minimised."""
+    i = np.arange(float(m))
+    middle = [np.where(i < turn, m - i, i - turn + 1) for turn in (3, 2, 1)]
+    return -np.column_stack([m - i, *middle, i + 1])
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ def configure(parser: ArgumentParser) -> None:
         help="Ray: started here (default), or at HOST:PORT",
     )
     add("--workers", type=int, help="the most cores to use; default: all")
+    add("--seeds", type=int, metavar="N", help="run seeds 1 to N instead of the config's")
     add("--dry-run", action="store_true", help="check the config and list the runs")
 
 
@@ -30,7 +31,7 @@ def execute(args: Namespace) -> int:
         raise ValueError("name a folder for the results with --out")
     if args.workers is not None:
         checks.whole("--workers", args.workers, 1)
-    grid = Grid(args.config, args.out or Path())
+    grid = Grid(args.config, args.out or Path(), args.seeds)
     if not args.dry_run:
         return conclude(args, run_grid(grid, args.cluster, args.workers, args.progress, args.say))
     to_do = set(survey(grid)[0]) if args.out else None

@@ -22,12 +22,17 @@ class Front(NamedTuple):
     ref: Floats  # a single row, as wide as the points
     shape: Shape
     total: int  # the caller's rows
+    box: Floats  # the ideal point, the reference and the points: a packed box, if they are padded
     kept: Ints | None = None  # the caller's row of each point, if any were left out
     exponent: int = 0  # volumes here, times two to this power, are the caller's
 
     def only(self, rows: Ints) -> "Front":
         kept = rows if self.kept is None else self.kept[rows]
-        return self._replace(points=self.points[rows], kept=kept)
+        return self.with_points(self.points[rows], kept)
+
+    def with_points(self, points: Floats, kept: Ints | None) -> "Front":
+        box = np.concatenate((self.box[:2], points))
+        return self._replace(points=box[2:], box=box, kept=kept)
 
     def rows_of(self, rows: Any) -> Any:
         """The caller's numbers for some of these rows."""
@@ -155,7 +160,7 @@ def prepare(
     total, objectives = raw.shape
     signs = signs_of(maximise, objectives)
     width = objectives if sweeps and objectives <= SWEEP_OBJECTIVES else padded(objectives)
-    clean = np.zeros((total + 1, width))
+    clean = np.zeros((total + 2, width))
     verdict, count = screen(raw, top, signs, clean)
     if verdict in (BAD_REF, BAD_POINT):
         refuse_bad_values(raw, top, signs)
@@ -164,8 +169,16 @@ def prepare(
         kept = np.flatnonzero((raw * signs < top * signs).all(axis=1))
         if not quiet:
             warn_of_outsiders(total - count, total)
-    exponent = _rescale(clean[: count + 1, :objectives]) if verdict == EXTREME else 0
-    return Front(clean[1 : count + 1], clean[:1], (0,) * objectives, total, kept, exponent)
+    exponent = _rescale(clean[: count + 2, :objectives]) if verdict == EXTREME else 0
+    return Front(
+        clean[2 : count + 2],
+        clean[1:2],
+        (0,) * objectives,
+        total,
+        clean[: count + 2],
+        kept,
+        exponent,
+    )
 
 
 def balancing_shifts(ideal: Floats, ref: Floats) -> Ints:
@@ -183,7 +196,7 @@ def balancing_shifts(ideal: Floats, ref: Floats) -> Ints:
 
 
 def _rescale(rows: Floats) -> int:
-    shifts = balancing_shifts(rows.min(axis=0), rows[0])
+    shifts = balancing_shifts(rows[0], rows[1])
     shifts[0] -= shifts.sum() == 0  # an exponent other than 0 marks the results for checking
     np.ldexp(rows, shifts, out=rows)
     return -int(shifts.sum())

@@ -134,7 +134,7 @@ class Ledger:
         if floor == np.inf and len(self.shape) <= 5:
             floor = 0.0  # finding the limit set is most of the work, so a glance saves nothing
         source: Scanned | Searched
-        many = len(rows) > 200 and tree_pays(self.size, len(self.shape))
+        many = len(rows) > 200 and tree_pays(self.points, len(self.shape))
         if self._index is None and (many or self.workers.device == "gpu"):
             source, order = self.workers.limit_sets(self.points, self.ref, self.shape)
             self._index = source, np.argsort(order)

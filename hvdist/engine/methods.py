@@ -1,5 +1,6 @@
 """The methods behind `hypervolume` and `contributions`: each turns a front into volumes."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -14,11 +15,20 @@ from hvdist.engine.sweeping import swept_contributions, swept_hypervolume
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
 from hvdist.kernels import wfg
+from hvdist.kernels.split import measure_boxes
+
+FEW_POINTS = 32
+_WHOLE = [np.array((0, rows)) for rows in range(FEW_POINTS + 2)]  # the offsets of one box
 
 
 def split_hypervolume(front: Front, workers: Workers) -> float:
-    source = workers.uninterrupted(len(front.points), Enclosing.around, *front[:3])
-    return float(workers.measure(BoxJob(source, covered=True))[0, 0])
+    if len(front.points) < FEW_POINTS:  # making a job would take longer than the work
+        bounds, _, unfinished = measure_boxes(
+            front.box, _WHOLE[len(front.box)], True, 0.0, math.inf, front.shape
+        )
+        if len(unfinished) == 1:
+            return bounds.item(0)
+    return workers.measure(BoxJob(Enclosing.around(front), covered=True)).item(0)
 
 
 def fastest_hypervolume(front: Front, workers: Workers) -> float:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hvdist.arrays import Floats, Ints, Shape
+from hvdist.engine.door import Front
 from hvdist.kernels.limit_sets import scanned_limit_sets
 from hvdist.kernels.search import searched_limit_sets
 from hvdist.kernels.tree import Tree
@@ -48,9 +49,8 @@ class Enclosing(NamedTuple):
     shape: Shape
 
     @classmethod
-    def around(cls, points: Floats, ref: Floats, shape: Shape) -> "Enclosing":
-        rows = np.concatenate((points.min(axis=0, keepdims=True), ref, points))
-        return cls(rows, np.zeros(1, np.int64), shape)
+    def around(cls, front: Front) -> "Enclosing":
+        return cls(front.box, np.zeros(1, np.int64), front.shape)
 
     def boxes(self, start: int, stop: int, floor: float) -> tuple[Floats, Ints]:
         return self.rows, np.array((0, len(self.rows)))
@@ -70,6 +70,12 @@ class MadeSets(NamedTuple):
 Source = Scanned | Searched | Enclosing
 
 
-def tree_pays(points: int, objectives: int) -> bool:
+def tree_pays(points: Floats, objectives: int) -> bool:
     """Whether searching a tree beats comparing all pairs, for all the limit sets of a front."""
-    return points > (400 if objectives <= 4 else 1000 if objectives == 5 else 2000)
+    if len(points) > (400 if objectives <= 4 else 1000 if objectives == 5 else 2000):
+        return True
+    if len(points) <= 150:
+        return False
+    # Where objectives move together the front has few dimensions, and its limit sets are tiny.
+    rises = np.sign(np.diff(points[:33, :objectives], axis=0))
+    return bool(np.abs(rises.T @ rises).sum() > 0.7 * 32 * objectives**2)

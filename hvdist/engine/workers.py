@@ -60,13 +60,13 @@ class Workers:
     ) -> tuple[Scanned | Searched, Ints]:
         """A source of every point's limit set, and the point behind each of its rows."""
         rows = np.arange(len(points))
-        if self.device == "gpu" or tree_pays(len(points), len(shape)):
+        if self.device == "gpu" or tree_pays(points, len(shape)):
             tree = self.uninterrupted(len(points), build_tree, points)
             return Searched(tree, rows, ref, shape), tree.order
         return Scanned(points, len(points), rows, ref, shape), rows
 
     def measure(self, job: Job) -> Floats:
-        """The lower and upper bound of each row's volume. They are equal unless the job has a floor.
+        """The lower and upper bound of each row's volume: equal, unless the job has a floor.
 
         On a TimeLimitError, its `lower` and `upper` are these as far as they were reached.
         """

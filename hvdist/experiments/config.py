@@ -94,7 +94,11 @@ def _instance(label: str, problem: Problem, values: dict[str, Any]) -> Instance:
         instance.true_front = problem.name if isinstance(problem, SuiteProblem) else None
         instance.ideal, instance.nadir = ends.tolist()
         instance.ref = (signs * reference_beyond(*signs * ends)).tolist()
-    if "ref" in values:
+    if values.get("ref") == "nadir":
+        if instance.nadir is None:
+            raise ValueError(f"ref is 'nadir', but that of {label} is not known")
+        instance.ref = instance.nadir
+    elif "ref" in values:
         instance.ref = checked_ref("ref", values["ref"], problem.objectives)
     return instance
 
@@ -125,8 +129,9 @@ def _plan(problem: Problem, inherited: dict[str, Any], own: dict[str, Any]) -> P
 class Grid:
     """A store's cells, and the plan of each. An algorithm's settings override a problem's."""
 
-    def __init__(self, config: Path, out: Path) -> None:
+    def __init__(self, config: Path, out: Path, seeds: int | None = None) -> None:
         self.store, self._config = Store(out, "grid"), config
+        self._seeds = None if seeds is None else _seeds(seeds)
         self.plans: list[Plan] = []
         top = read_config(config)
         with _at(str(config)):
@@ -154,7 +159,7 @@ class Grid:
             problem = find_problem(
                 spec, objectives, values.get("variables"), position=values.get("position")
             )
-            instance = _instance(values.get("label") or problem.name, problem, values)
+            instance = _instance(str(values.get("label", problem.name)), problem, values)
             if any(
                 (i.problem, i.objectives) == (instance.problem, instance.objectives)
                 for i in instances
@@ -179,4 +184,6 @@ class Grid:
         instance = self.store.instances[-1]
         self.plans.append(plan)
         key = digest([label, instance.problem, self.identity(len(self.plans) - 1, None)])
-        self.store.cells.append(Cell(label, len(self.store.instances) - 1, seeds, [key]))
+        self.store.cells.append(
+            Cell(label, len(self.store.instances) - 1, self._seeds or seeds, [key])
+        )

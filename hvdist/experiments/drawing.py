@@ -60,7 +60,7 @@ def short(label: str, width: int = 28) -> str:
 
 def rendered(figure: Figure, kind: str) -> bytes:
     data = io.BytesIO()
-    figure.savefig(data, format=kind, dpi=160)
+    figure.savefig(data, format=kind, dpi=160, bbox_inches="tight")
     return data.getvalue()
 
 

@@ -73,7 +73,7 @@ def find_fronts(root: Path, pattern: str | None, out: Path) -> tuple[list[Found]
                     path,
                     fields.get("algorithm", whole),
                     fields.get("problem", whole),
-                    seed and int(seed),
+                    int(seed) if seed else None,
                 )
             )
     if not found:

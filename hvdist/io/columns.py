@@ -11,12 +11,15 @@ from hvdist.io.table import Column, Table
 
 _INDEX = re.compile(r"|unnamed: \d+|__index_level_\d+__", re.IGNORECASE)
 _OUR_OWN = ("contribution", "stderr")  # what `hvdist contrib -o` adds
+_SUMMARY = re.compile(r"(?:grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 _COUNTER = re.compile(r"id|idx|index|row|no\.?|nr\.?|#|set|run|seed", re.IGNORECASE)
 
 
 def _numbered(table: Table, letter: str) -> list[int]:
-    pattern = re.compile(rf"{letter}[_ ]?\d+", re.IGNORECASE)
-    return [k for k, column in enumerate(table.columns) if pattern.fullmatch(column.name or "")]
+    pattern = re.compile(rf"{letter}[_ ]?(\d+)", re.IGNORECASE)
+    matches = {k: pattern.fullmatch(column.name or "") for k, column in enumerate(table.columns)}
+    numbers = {k: int(match[1]) for k, match in matches.items() if match}
+    return sorted(numbers, key=numbers.__getitem__)
 
 
 def _is_bookkeeping(column: Column, table: Table) -> bool:
@@ -79,8 +82,11 @@ def choose_columns(table: Table, wanted: Sequence[str | int] | None, letter: str
             )
         for row in np.flatnonzero(np.isnan(column.numbers)):
             raise FileError(f"{table.title(k)} is NaN or missing", table.place(int(row)))
+    _refuse_summary_row(table)
     if wanted is not None:
         return chosen
+    if chosen != sorted(chosen):
+        table.notes.append(f"took the objectives in the order {_listed(table, chosen)}")
     if len(chosen) < len(table.columns):
         left = [k for k in range(len(table.columns)) if k not in chosen]
         table.notes.append(f"objectives {_listed(table, chosen)}; left out {_listed(table, left)}")
@@ -91,6 +97,15 @@ def choose_columns(table: Table, wanted: Sequence[str | int] | None, letter: str
             f"took {table.title(chosen[0])} as an objective, though it counts the rows"
         )
     return chosen
+
+
+def _refuse_summary_row(table: Table) -> None:
+    for column in table.columns:
+        if isinstance(column.cells, list) and table.rows > 2:
+            *others, last = column.cells
+            if _SUMMARY.fullmatch(last) and last not in others:
+                cause = f"the row {last!r} looks like a summary, not a point; delete or rename it"
+                raise FileError(cause, table.place(table.rows - 1))
 
 
 def _listed(table: Table, indices: list[int]) -> str:

@@ -14,6 +14,8 @@ from hvdist.io.table import Column, Table
 SAMPLE = 60  # lines from each end that decide the layout
 Line = tuple[int, str]
 ROW_NAMES = "\0"  # stands for the name that a header one short of its rows leaves out
+# A spreadsheet's error value, a column too narrow for its number, or a first column of "#1", "#2".
+_NO_COMMENT = re.compile(r"\s*#(?:DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!|#+[,;\t][-\d]|\d*[,;])")
 _DECLARED = re.compile(r'"?sep=([;,|\t])"?', re.IGNORECASE)
 _NUMBERED_NAME = re.compile(r"[xf]_?\d+", re.IGNORECASE)
 
@@ -25,7 +27,7 @@ def read_text(text: str, header: bool | None) -> tuple[Table, str]:
     content = [
         (number, line)
         for number, line in enumerate(lines, 1)
-        if line.strip(' \t,;|"\xa0') and line.lstrip()[:1] != "#"
+        if line.strip(' \t,;|"\xa0') and (line.lstrip()[:1] != "#" or _NO_COMMENT.match(line))
     ][bool(declared) :]
     if not content:
         return Table([], 0, notes=["it holds no points"]), SPACES
@@ -47,6 +49,8 @@ def read_text(text: str, header: bool | None) -> tuple[Table, str]:
 
     numbers = [number for number, _ in body]
     table = Table(_columns(body, separator, width, names), len(body), lines=numbers)
+    if header is None and content[0][1] == "0\t1":
+        table.notes.append("took the first row as a point; if it names the columns, add --header")
     if titles:
         table.notes.append(f"skipped a title on line {', '.join(str(n) for n, _ in titles)}")
     if names is not None and not any(map(_NUMBERED_NAME.fullmatch, names)) and preamble:
@@ -83,7 +87,7 @@ def _evenly_spaced(sample: list[str]) -> bool:
 
 def _usual_width(body: list[Line], separator: str) -> int:
     widths = [len(cut(line, separator)) for _, line in body[:SAMPLE]]
-    return Counter(widths).most_common(1)[0][0] if separator == SPACES else max(widths)
+    return Counter(widths).most_common(1)[0][0]
 
 
 def _first_row(content: list[Line], separator: str, header: bool | None) -> int:
@@ -110,6 +114,8 @@ def _is_numbered_header(rows: list[list[str]], separator: str, line: int) -> boo
     if first == ["", *counted[:-1]]:
         return all(row[0] for row in rows[1:])
     written_as_floats = not any(cell.lstrip("-").isdigit() for row in rows[1:] for cell in row)
+    if separator == "\t" and len(first) == 2:
+        return False  # how jMetal's fronts of ZDT begin
     if first == counted and (written_as_floats or len(first) > 3):
         cause = f"{separator.join(first)!r} could be column names or a point"
         raise FileError(f"{cause}; add --header or --no-header", f"line {line}")
@@ -182,13 +188,12 @@ def _plain_columns(body: list[Line], separator: str, names: list[str | None]) ->
 
 def _any_columns(body: list[Line], separator: str, names: list[str | None]) -> list[Column]:
     rows = [cut(line, separator) for _, line in body]
-    usual = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
-    named = len(names) if names[0] is not None else 0
+    named = names[0] is not None
     for (number, _), row in zip(body, rows, strict=True):
         # With a header, a short row has empty cells, which matter only in an objective.
-        if len(row) != usual and (len(row) > named or separator == SPACES):
+        if len(row) > len(names) or (len(row) < len(names) and (not named or separator == SPACES)):
             count = f"{len(row)} value{'s' * (len(row) != 1)}"
-            raise FileError(f"{count} where other rows have {usual}", f"line {number}")
+            raise FileError(f"{count} where other rows have {len(names)}", f"line {number}")
         row += [""] * (len(names) - len(row))
     lines = [number for number, _ in body]
     return [

@@ -37,6 +37,10 @@ int64 = cast(Callable[[Any], int], np.int64)
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _announced: set[str] = set()
 
+# Numba calls this memoised Python function for every array that a kernel returns, and a Ctrl-C
+# that lands in it comes out as a SystemError. Behind a cache written in C, no Python runs there.
+serialize._numba_unpickle = cache(serialize._numba_unpickle)
+
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""

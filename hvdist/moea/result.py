@@ -19,6 +19,8 @@ FILE_NAME = "front.parquet"
 
 
 class StopReason(StrEnum):
+    """Why a run ended. Each value equals its name in lower case."""
+
     EVALUATIONS = "evaluations"
     TIME = "time"
     CALLBACK = "callback"

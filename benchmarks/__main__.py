@@ -1,0 +1,76 @@
+"""Run the benchmarks: python -m benchmarks [SUITE ...] [--publish]"""
+
+import argparse
+import json
+import platform
+import re
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from hvdist.cluster.threads import thread_count
+
+SUITES = (
+    "targets",
+    "shapes",
+    "scaling",
+    "optimisers",
+    "quality",
+    "choices",
+    "actors",
+    "simulation",
+    "paper",
+)
+DOCS = Path(__file__).resolve().parent.parent / "docs"
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    packages = ("hvdist", "numba", "numpy", "ray", "moocore", "pygmo", "pymoo", "optuna")
+    software = ", ".join(f"{name} {version(name)}" for name in packages)
+    processor = named[1] if named else platform.machine()
+    return (
+        f"{processor}, {thread_count(None)} cores; Python {platform.python_version()}, {software}."
+    )
+
+
+def publish(name: str, text: str) -> None:
+    page = DOCS / "benchmarks.md"
+    before, opening, rest = page.read_text().partition(f"<!-- {name} -->\n")
+    page.write_text(f"{before}{opening}{text}{rest[rest.index('<!-- end -->') :]}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks")
+    parser.add_argument("suites", nargs="*", help=f"of {', '.join(SUITES)}; default: all but paper")
+    parser.add_argument("--out", type=Path, default=Path("out/benchmarks"))
+    parser.add_argument("--publish", action="store_true", help="put the results into docs/")
+    args = parser.parse_args()
+    if unknown := set(args.suites) - set(SUITES):
+        parser.error(f"no such suite: {', '.join(unknown)}")
+    args.out.mkdir(parents=True, exist_ok=True)
+    for name in args.suites or SUITES[:-1]:
+        print(name, flush=True)
+        suite = import_module(f"benchmarks.{name}")
+        tables = suite.run()
+        text = "\n".join(table.markdown() for table in tables)
+        (args.out / f"{name}.md").write_text(f"{machine()}\n\n{text}")
+        records = [
+            {"table": table.title, "machine": machine(), "record": json.dumps(record)}
+            for table in tables
+            for record in table.records
+        ]
+        pq.write_table(pa.Table.from_pylist(records), args.out / f"{name}.parquet")
+        for folder in [args.out, *[DOCS] * args.publish] if hasattr(suite, "plot") else ():
+            (folder / "speed.png").write_bytes(suite.plot(tables))
+        if args.publish:
+            publish("machine", machine() + "\n")
+            publish(name, text)
+
+
+if __name__ == "__main__":
+    main()

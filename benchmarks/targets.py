@@ -1,0 +1,85 @@
+"""The speed targets of the exact engine."""
+
+from functools import partial
+
+import numpy as np
+
+from benchmarks.measuring import Table, figure, race, verdict
+from benchmarks.peers import OURS, duel, front
+
+# Job, points, objectives, the peer (None for the faster), and the ratio wanted.
+TARGETS = [
+    ("contributions", 100, 5, "pygmo", 10),
+    ("contributions", 100, 6, "pygmo", 30),
+    ("contributions", 100, 7, "pygmo", 20),
+    ("contributions", 100, 8, "pygmo", 60),
+    ("contributions", 90, 9, "pygmo", 75),
+    ("contributions", 10_000, 4, "pygmo", 100),
+    ("hypervolume", 1000, 4, None, 2),
+    ("hypervolume", 1000, 5, None, 5),
+    ("hypervolume", 1000, 6, None, 12),
+    ("hypervolume", 100, 8, None, 35),
+    *((job, 10**6, m, "moocore", 1.5) for job in ("hypervolume", "contributions") for m in (2, 3)),
+    *(
+        (job, *size, "moocore", 1)
+        for job in ("hypervolume", "contributions")
+        for size in [(10, 3), (20, 5)]
+    ),
+    ("least", 100, 8, "pygmo", 100),
+]
+
+
+def run() -> list[Table]:
+    header = ["Job", "Front", "hvdist", "Peer", "Ratio", "Target", ""]
+    table = Table("One thread, spherical fronts unless said, reference 1.1", header)
+    cases = [(job, "spherical", n, m, 1.1, peer, wanted, {}) for job, n, m, peer, wanted in TARGETS]
+    cases.append(("least", "converged", 100, 8, 2.0, "pygmo", 50, {}))
+    cases.append(("contributions", "spherical", 100, 7, 1.1, "pygmo", 1, {"method": "wfg"}))
+    for job, shape, n, m, ref, peer, wanted, options in cases:
+        found = duel(job, front(shape, n, m), ref, peer, **options)
+        table.add(
+            job + " by WFG" * bool(options),
+            f"{n:,}×{m}" + ", converged, reference 2" * (shape == "converged"),
+            found.ours,
+            f"{found.peer} {found.theirs}",
+            figure(found.ratio),
+            wanted,
+            verdict(found.ratio >= wanted),
+            job=job,
+            shape=shape,
+            points=n,
+            objectives=m,
+            **found.record,
+        )
+    return [table, two_threads()]
+
+
+def two_threads() -> Table:
+    table = Table(
+        "Two threads against one (target 1.7)", ["Job", "Front", "One", "Two", "Ratio", ""]
+    )
+    for job, n, m in [
+        ("contributions", 200, 8),
+        ("contributions", 50_000, 4),
+        ("hypervolume", 300, 9),
+        ("hypervolume", 30_000, 5),
+        ("contributions", 10**6, 3),
+    ]:
+        call = partial(OURS[job], front("spherical", n, m), 1.1, progress=False)
+        one, two = race({str(t): partial(call, threads=t) for t in (1, 2)}).values()
+        assert np.array_equal(one.value, two.value)
+        ratio = one.median / two.median
+        table.add(
+            job,
+            f"{n:,}×{m}",
+            one,
+            two,
+            figure(ratio),
+            verdict(ratio >= 1.7),
+            job=job,
+            points=n,
+            objectives=m,
+            one=one.samples,
+            two=two.samples,
+        )
+    return table

@@ -1,0 +1,59 @@
+import importlib
+import secrets
+import shutil
+import sys
+from types import SimpleNamespace
+
+import pytest
+from running import DOUBLES, need
+
+from hvdist.cli.main import main
+
+
+@pytest.fixture(scope="session", autouse=True)
+def ray_token():
+    """So that Ray neither reads nor writes the user's own."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RAY_AUTH_TOKEN", secrets.token_hex(16))
+        yield
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch):
+    """Run the command in this process."""
+
+    def run(*words):
+        monkeypatch.setenv("HVDIST_QUIET", "1")  # no lines about compiling
+        capsys.readouterr()
+        status = main([str(word) for word in words])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=status, out=out, err=err)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def double_folder(tmp_path_factory):
+    need(shutil.which("g++"), "g++ is needed to run the CUDA source on the CPU")
+    return tmp_path_factory.mktemp("double")
+
+
+@pytest.fixture
+def double(double_folder, monkeypatch):
+    """CuPy's double in its place. Gives a function that reads its log."""
+
+    def unload():
+        return {
+            n: sys.modules.pop(n) for n in list(sys.modules) if n.split(".")[0] in ("cupy", "cupyx")
+        }
+
+    real = unload()
+    monkeypatch.syspath_prepend(DOUBLES)
+    monkeypatch.setenv("DOUBLE_FOLDER", str(double_folder))
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    importlib.import_module("cupy")
+    log = double_folder / "log"
+    log.write_text("")
+    yield lambda: [line.split() for line in log.read_text().splitlines()]
+    unload()
+    sys.modules.update(real)

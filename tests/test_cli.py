@@ -1,0 +1,179 @@
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from samples import ROOT, sphere
+
+import hvdist
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "two").write_text("1 5\n4 2\n5 1\n\n2 2\n")
+    (tmp_path / "named.csv").write_text("name,code,f1,f2\n=1+1,007,1,5\nb,008,4,2\nc,009,5,1\n")
+
+
+def test_results_on_standard_output_and_notes_on_standard_error(cli):
+    done = cli("hv", "two", "named.csv", "-r", "6 6")
+    assert (done.status, done.out) == (0, "12.0\n16.0\n12.0\n")
+    assert "two: 2 sets" in done.err
+    assert cli("hv", "-u", "two", "-r", "6", "-q").__dict__ == {
+        "status": 0,
+        "out": "18.0\n",
+        "err": "",
+    }
+    assert cli("contrib", "two", "-r", "6,6").out == "3.0\n3.0\n1.0\n16.0\n"
+    assert cli("least", "two", "-r", "6").out == "2\n0\n"
+    assert json.loads(cli("hv", "two", "-r", "6", "--format", "json").out)["hypervolume"] == [
+        12,
+        16,
+    ]
+    assert json.loads(cli("least", "two", "-r", "6", "--format", "json").out)["least"] == [2, 0]
+
+
+@pytest.mark.parametrize("words", [["-"], []])
+def test_standard_input_and_digits_that_round_trip(cli, monkeypatch, words):
+    text = cli("sample", "convex", "-n", 30, "-m", 5, "--seed", 1).out
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
+    expected = hvdist.contributions(hvdist.sample_front("convex", 30, 5, seed=1), 1.1)
+    assert [
+        float(line) for line in cli("contrib", *words, "-r", "1.1").out.split()
+    ] == expected.tolist()
+
+
+def test_the_default_reference_spans_all_files_and_sets(cli, tmp_path):
+    (tmp_path / "far").write_text("11 3\n")
+    assert "reference point: 12.0 5.4\n" in cli("hv", "two", "far").err
+    assert "reference point: 0.0 5.4\n" in cli("hv", "two", "far", "--maximise", "1").err
+    (tmp_path / "flat").write_text("0 -5 1e-30\ninf 0 0\n")
+    done = cli("hv", "flat")
+    assert "reference point: 0.1 -4.5 1.1" in done.err
+    assert float(done.out) == pytest.approx(0.1 * 0.5 * 1e-31)
+
+
+def test_maximise_normalise_columns_and_negative_references(cli):
+    assert cli("hv", "--maximise", "named.csv", "-r", "-1,-1e0").out == "23.0\n"
+    assert cli("hv", "--maximise", "[2]", "named.csv", "-r", "6 0").out == "25.0\n"
+    assert cli("hv", "named.csv", "--normalise", "-r", "2").out == "3.1875\n"
+    assert cli("hv", "named.csv", "--columns", "f2", "-r", "6").out == "5.0\n"
+
+
+def test_one_warning_for_all_points_beyond_the_reference(cli):
+    done = cli("hv", "two", "named.csv", "-r", "5", "-q")
+    assert (
+        done.err
+        == "hvdist: warning: 4 of 7 points are on or beyond the reference and count for nothing\n"
+    )
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["hv", "nowhere"], "nowhere: no such file"),
+        (["hv", "."], "directory"),
+        (["hv", "two", "-r", "1 2 3"], "ref has 3 values"),
+        (["hv", "two", "-r", "one"], "not a number"),
+        (["hv", "two", "-r", "1,1 1,1"], "decimal commas"),
+        (["hv", "two", "-r", "inf"], "finite"),
+        (["hv", "two", "--maximise", "3"], "numbered 1 to 2"),
+        (["hv", "two", "--bogus"], "unrecognized"),
+        (["hv", "two", "--method", "wgf"], "did you mean 'wfg'"),
+        (["hv", "two", "--seed", "1"], "--estimate"),
+        (["contrib", "two", "-o", "out.xlsx"], ".parquet"),
+        (["contrib", "two", "--cluster", "ray://head"], "HOST:PORT"),
+        (["contirb"], "did you mean 'contrib'"),
+        (["run"], "name a problem"),
+        (["report", "."], "holds no results"),
+    ],
+)
+def test_bad_input_is_one_line_and_status_2(cli, words, message):
+    done = cli(*words, "-q")
+    assert (done.status, done.out, done.err.count("\n")) == (2, "", 1)
+    assert message in done.err
+
+
+def test_an_infinitely_good_value_names_its_line(cli, tmp_path):
+    (tmp_path / "bad").write_text("# title\n1 2\n3 -inf\n")
+    assert "bad, line 3: column 2 is infinitely good" in cli("hv", "bad").err
+
+
+def test_output_files_keep_the_other_columns_as_text(cli, tmp_path):
+    for name in ("out.parquet", "out.csv"):
+        assert cli("contrib", "named.csv", "-r", "6", "-o", name).out == ""
+        assert cli("hv", name, "-r", "6").out == "12.0\n"
+    assert pd.read_parquet("out.parquet").iloc[0].tolist() == ["=1+1", "007", 1, 5, 3]
+    assert (tmp_path / "out.csv").read_text().splitlines()[:2] == [
+        "name,code,f1,f2,contribution",
+        "'=1+1,007,1.0,5.0,3.0",
+    ]
+    cli("contrib", "two", "-r", "6", "-o", "sets.csv")
+    assert cli("hv", "sets.csv", "-r", "6").out == "12.0\n16.0\n"
+
+
+def test_select(cli):
+    done = cli("select", "named.csv", "-k", 2, "-r", 6)
+    assert done.out == "name,code,f1,f2\n'=1+1,007,1.0,5.0\nb,008,4.0,2.0\n"
+    assert "2 of 3 points keep 91.6667% of the hypervolume" in done.err
+    assert cli("select", "two", "-k", 1, "-r", 6, "--rows").out == "1\n3\n"
+    assert cli("select", "two", "-k", 0, "-r", 6, "-o", "none.parquet").status == 0
+
+
+def test_estimates_say_that_they_are(cli):
+    np.save("hard.npy", sphere(100, 15))
+    done = cli("hv", "hard.npy", "--time-limit", 0.2)
+    assert (done.status, done.out) == (1, "")
+    assert "lies between" in done.err
+    assert "--estimate" in done.err
+    assert "standard error" in cli("hv", "hard.npy", "--estimate", "--samples", 9000).err
+    found = json.loads(
+        cli("contrib", "hard.npy", "--estimate", "--samples", 100, "--format", "json").out
+    )
+    assert (found["exact"], len(found["stderr"])) == (False, 100)
+
+
+@pytest.mark.parametrize("objectives", [1, 2, 3, 6])
+def test_plot(cli, tmp_path, objectives):
+    np.save("$x^{.npy", np.vstack([sphere(30, objectives), np.full(objectives, 1.5)]))
+    assert cli("plot", "$x^{.npy").status == 0
+    assert (tmp_path / "$x^{.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_run_from_a_config_equals_the_library(cli):
+    assert (
+        cli("run", ROOT / "configs" / "main.toml", "--evaluations", 500, "--out", "o").status == 0
+    )
+    expected = hvdist.run(hvdist.problem("dtlz2", 5), evaluations=500, seed=1)
+    table = pd.read_parquet("o/front.parquet")
+    assert list(table) == [f"x{k}" for k in range(1, 15)] + [f"f{k}" for k in range(1, 6)]
+    assert np.array_equal(table, np.hstack([expected.x, expected.f]))
+    started = cli(
+        "run",
+        "--problem",
+        "dtlz2",
+        "--objectives",
+        5,
+        "--initial",
+        "o/front.parquet",
+        "--evaluations",
+        100,
+    )
+    assert set(pd.read_csv(io.StringIO(started.out), float_precision="round_trip").f1) & set(
+        table.f1
+    )
+
+
+def test_a_users_problem_and_its_own_error(cli, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import hvdist\n"
+        "def good(objectives): return hvdist.Problem(lambda x: print('noise') or x, [0] * objectives, 1, objectives)\n"
+        "bad = hvdist.Problem(lambda x: int('oops'), [0], [1], 2)\n"
+    )
+    for place in ("mine", "mine.py"):
+        done = cli("run", "--problem", f"{place}:good", "--objectives", 2, "--evaluations", 100)
+        assert (done.status, done.out.splitlines()[0]) == (0, "x1,x2,f1,f2")
+    done = cli("run", "--problem", "mine.py:bad", "--out", "o")
+    assert (done.status, "mine.py" in done.err, "'oops'" in done.err) == (1, True, True)
+    assert not (tmp_path / "o" / "checkpoint.json").exists()
