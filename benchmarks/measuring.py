@@ -65,7 +65,7 @@ def once(call: Call) -> Timing:
 
 
 def within(seconds: float, call: Call) -> Timing | None:
-    """One call in a child process, which is ended if it takes longer. Peers cannot be interrupted."""
+    """One call in a child process, ended if it takes longer: peers cannot be interrupted."""
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
     child = context.Process(target=lambda: sender.send(once(call)))

@@ -74,7 +74,7 @@ def alive(processes):
 
 @contextmanager
 def loopback_cluster(*nodes):
-    """A Ray cluster of several nodes on this machine. Gives it, and its nodes other than the head."""
+    """A Ray cluster of several nodes on this machine. Gives it, and its nodes but the head."""
     from hvdist.cluster.embedded import on_loopback
 
     with on_loopback():

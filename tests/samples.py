@@ -47,3 +47,10 @@ def awkward(kind, n, objectives, seed):
     elif kind == "far":
         points, ref = points + 1e6, ref + 1e9
     return points, ref
+
+
+def converged(n, objectives):
+    """Variables of DTLZ2 that lie on its front, well spread: the costliest kind of population."""
+    rays = sphere(n, objectives)
+    angles = np.arctan2(rays[:, 1:], np.sqrt(np.cumsum(rays**2, axis=1))[:, :-1])[:, ::-1]
+    return np.hstack([angles * 2 / np.pi, np.full((n, 10), 0.5)])

@@ -168,7 +168,8 @@ def test_run_from_a_config_equals_the_library(cli):
 def test_a_users_problem_and_its_own_error(cli, tmp_path):
     (tmp_path / "mine.py").write_text(
         "import hvdist\n"
-        "def good(objectives): return hvdist.Problem(lambda x: print('noise') or x, [0] * objectives, 1, objectives)\n"
+        "def good(objectives):\n"
+        "    return hvdist.Problem(lambda x: print('noise') or x, [0] * objectives, 1, objectives)\n"
         "bad = hvdist.Problem(lambda x: int('oops'), [0], [1], 2)\n"
     )
     for place in ("mine", "mine.py"):

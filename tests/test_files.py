@@ -1,4 +1,4 @@
-"""A file as people really save it gives the same answer as a clean one, or a line that says why not."""
+"""A file as people really save it reads as a clean one does, or gets a line that says why not."""
 
 import gzip
 import io

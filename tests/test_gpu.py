@@ -1,4 +1,4 @@
-"""The GPU path. Only the tests marked `gpu` touch a device; the others run its source on the CPU."""
+"""The GPU path. Only tests marked `gpu` touch a device; the rest run its source on the CPU."""
 
 import importlib.util
 import re
@@ -157,7 +157,8 @@ def test_a_gpu_that_does_not_exist(double, monkeypatch, cli, tmp_path):
     monkeypatch.setenv("DOUBLE_GPUS", "0")
     with pytest.raises(hvdist.DeviceError, match="no usable GPU"):
         hvdist.contributions([[1, 2]], 3, device="gpu")
-    code = "import sys, hvdist; sys.modules['cupy'] = None; hvdist.contributions([[1]], 3, device='gpu')"
+    code = "import sys, hvdist; sys.modules['cupy'] = None\n"
+    code += "hvdist.contributions([[1]], 3, device='gpu')"
     assert "[cuda13]" in python(code, check=False).stderr
 
 

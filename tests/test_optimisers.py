@@ -7,9 +7,10 @@ from pymoo.algorithms.moo.sms import SMSEMOA, LeastHypervolumeContributionSurviv
 from pymoo.core.population import Population
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
-from samples import sphere
+from samples import converged, sphere
 
 import hvdist
+from hvdist.cluster.threads import Team
 from hvdist.moea.settings import BASELINES
 from hvdist.moea.strategy import SELECTIONS
 
@@ -178,10 +179,13 @@ def test_every_algorithm_converges_and_repeats(algorithm):
     ]
 
 
-def test_threads_do_not_change_a_run_whose_selection_uses_them():
-    settings = {"population": 60, "evaluations": 120, "seed": 1}
-    one, three = (hvdist.run(hvdist.problem("dtlz2", 12), threads=t, **settings) for t in (1, 3))
+def test_threads_do_not_change_a_run_whose_selection_uses_them(monkeypatch):
+    teams, work = [], Team.run
+    monkeypatch.setattr(Team, "run", lambda *arguments: teams.append(work(*arguments)))
+    settings = {"population": 100, "evaluations": 104, "seed": 1, "initial": converged(104, 14)}
+    one, three = (hvdist.run(hvdist.problem("dtlz2", 14), threads=t, **settings) for t in (1, 3))
     assert np.array_equal(one.x, three.x)
+    assert teams
 
 
 @pytest.mark.parametrize("algorithm", ["sms-emoa", "fv-moea"])

@@ -164,3 +164,17 @@ def test_mixed_directions():
     assert_exact(
         hvdist.contributions(-points, -1.1, maximise=True), oracle.contributions(points, 1.1)
     )
+
+
+def test_least_contributor_among_values_that_underflow():
+    for seed in range(40):
+        points = np.vstack([sphere(12, 6, seed) * 10.0 ** -(51.5 + seed / 20), np.zeros((6, 6))])
+        points[12:] = np.where(np.eye(6) > 0, 1.1 * 10.0 ** -(51.5 + seed / 20), -1.0)
+        shares = hvdist.contributions(points, 1.0)
+        assert shares[:12].max() < 1e-308
+        assert shares[hvdist.least_contributor(points, 1.0)] == shares.min()
+
+
+def test_dtlz4_whose_early_contributions_underflow():
+    result = hvdist.run(hvdist.problem("dtlz4", 4), evaluations=8000, seed=1)
+    assert result.evaluations == 8000

@@ -1,11 +1,12 @@
 """The CPU actor: volumes, and limit sets unless a GPU has made them."""
 
 import time
+from collections.abc import Callable
 
 import numpy as np
 
 from hvdist.actors.base import Actor
-from hvdist.cluster.scheduler import Rows, Scheduler, Task
+from hvdist.cluster.scheduler import Scheduler, Task, with_sets
 from hvdist.cluster.threads import CHUNK_SECONDS
 from hvdist.engine.jobs import Job, Outcome
 from hvdist.engine.sources import MadeSets
@@ -15,23 +16,24 @@ class CpuActor(Actor):
     def work(
         self, job: Job, task: Task, sets: MadeSets | None, seconds: float
     ) -> tuple[list[Outcome], list[Task], float]:
-        """Work on a task and what it falls into for some seconds. Returns also the time taken.
+        """Rows come back without their limit sets: the driver holds the reference to those."""
+        outcomes, rest, taken = work_for(job, with_sets(task, sets), seconds, time.perf_counter)
+        return merged(outcomes), [with_sets(left, None) for left in rest], taken
 
-        Rows come back without their limit sets: the driver holds the reference to those.
-        """
-        started, never = time.perf_counter(), np.zeros(1, np.int64)
-        scheduler = Scheduler(
-            [task._replace(sets=sets) if isinstance(task, Rows) else task], 1, CHUNK_SECONDS
-        )
-        outcomes: list[Outcome] = []
-        now = started
-        while (not outcomes or now - started < seconds) and (piece := scheduler.take()):
-            outcome, leftovers = job.perform(piece, never)
-            outcomes.append(outcome)
-            before, now = now, time.perf_counter()
-            scheduler.finish(piece, leftovers, now - before)
-        rest = [t._replace(sets=None) if isinstance(t, Rows) else t for t in scheduler.unfinished()]
-        return merged(outcomes), rest, now - started
+
+def work_for(
+    job: Job, task: Task, seconds: float, clock: Callable[[], float]
+) -> tuple[list[Outcome], list[Task], float]:
+    """Work on a task and what it falls into. Returns the results, the rest, and the time taken."""
+    scheduler, never = Scheduler([task], 1, CHUNK_SECONDS), np.zeros(1, np.int64)
+    outcomes: list[Outcome] = []
+    started = now = clock()
+    while (not outcomes or now - started < seconds) and (piece := scheduler.take()):
+        outcome, leftovers = job.perform(piece, never)
+        outcomes.append(outcome)
+        before, now = now, clock()
+        scheduler.finish(piece, leftovers, now - before)
+    return outcomes, scheduler.unfinished(), now - started
 
 
 def merged(outcomes: list[Outcome]) -> list[Outcome]:

@@ -1,12 +1,25 @@
 """The GPU actor. Ray shows it one device, and runs as many calls at once as it has streams."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from hvdist.actors.base import Actor
 from hvdist.arrays import Floats
 from hvdist.cluster.scheduler import Rows
 from hvdist.engine.jobs import BoxJob
 from hvdist.engine.sources import MadeSets, Searched
+from hvdist.errors import DeviceError
 from hvdist.gpu.streams import Gpu
 from hvdist.gpu.two_objectives import contributions_on_gpu
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    """The driver may have no CuPy with which to rebuild one of CuPy's errors."""
+    try:
+        yield
+    except Exception as error:
+        raise DeviceError(f"{type(error).__name__}: {error}") from None
 
 
 class GpuActor(Actor):
@@ -16,7 +29,9 @@ class GpuActor(Actor):
     def make(self, job: BoxJob, key: int, rows: Rows) -> tuple[int, MadeSets]:
         """Two objects: the driver reads the first, and only passes on the second."""
         assert isinstance(job.source, Searched)
-        return self._gpu.make(key, job.source, rows)
+        with _plain_errors():
+            return self._gpu.make(key, job.source, rows)
 
     def two_objectives(self, points: Floats, ref: Floats) -> Floats:
-        return contributions_on_gpu(0, points, ref)
+        with _plain_errors():
+            return contributions_on_gpu(0, points, ref)

@@ -7,13 +7,17 @@ reports usage, and probes the clouds' metadata addresses.
 import logging
 import os
 import secrets
-import shutil
+import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from unittest.mock import patch
+
+import psutil
+
+from hvdist.cluster import sweeper
 
 _REACH = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"  # despite its name, it works on Linux too
 _SETTINGS = {
@@ -24,6 +28,10 @@ _SETTINGS = {
 }
 _SET_BY_RAY = ("PYTHONBREAKPOINT", "RAY_CLIENT_MODE")
 QUIET = {"logging_level": logging.CRITICAL, "log_to_driver": False}
+
+
+def _nothing(*_: object, **__: object) -> None:
+    pass
 
 
 @contextmanager
@@ -41,7 +49,7 @@ def on_loopback() -> Iterator[None]:
 
         ray_constants.ENABLE_RAY_CLUSTER = False  # it was read when Ray was first imported
         # No setting stops this server from probing metadata addresses, even with no dashboard.
-        with patch.object(node.Node, "start_api_server", lambda *_, **__: None):
+        with patch.object(node.Node, "start_api_server", _nothing):
             yield
     finally:
         for name, value in earlier.items():
@@ -61,49 +69,48 @@ def forget_token() -> None:
 
 class EmbeddedRay:
     def __init__(self, cpus: int, gpus: int | None) -> None:
-        import psutil
-
         # The paths of Ray's sockets lie below this one, and may have 107 bytes at most.
         parent = tempfile.gettempdir() if len(tempfile.gettempdir()) < 20 else "/tmp"
         self._folder = tempfile.mkdtemp(prefix="hvdist-", dir=parent)
-        before = set(psutil.Process().children())
-        self._processes: list[psutil.Process] = []
+        self._processes: set[psutil.Process] = set()
+        self._sweeper: subprocess.Popen[bytes] | None = None
         try:
-            try:
-                with on_loopback():
-                    import ray
-
-                    forget_token()
-                    ray.init(
-                        address="local",
-                        num_cpus=cpus,
-                        num_gpus=gpus,
-                        include_dashboard=False,
-                        _temp_dir=self._folder,
-                        **QUIET,
-                    )
-            finally:
-                self._processes = list(set(psutil.Process().children()) - before)
+            self._start(cpus, gpus)
         except BaseException:
             self.stop()
             raise
 
-    def stop(self) -> None:
-        import psutil
+    def _start(self, cpus: int, gpus: int | None) -> None:
+        before = set(psutil.Process().children())
+        try:
+            with on_loopback():
+                import ray
 
-        processes = list(self._processes)
-        for process in self._processes:
-            with suppress(psutil.Error):
-                processes += process.children(recursive=True)
+                forget_token()
+                ray.init(
+                    address="local",
+                    num_cpus=cpus,
+                    num_gpus=gpus,
+                    include_dashboard=False,
+                    _temp_dir=self._folder,
+                    **QUIET,
+                )
+        finally:
+            self._processes = set(psutil.Process().children()) - before
+        pids = [str(process.pid) for process in self._processes]
+        command = [sys.executable, "-P", sweeper.__file__, self._folder, *pids]
+        self._sweeper = subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True)
+
+    def stop(self) -> None:
+        processes = sweeper.with_descendants(self._processes)
         try:
             if ray := sys.modules.get("ray"):
-                with patch.object(
-                    ray._private.node.Node, "kill_all_processes", lambda *_, **__: None
-                ):
-                    ray.shutdown()  # only disconnects: its own orderly stop takes seconds
+                # This only disconnects, since Ray's own orderly stop takes seconds.
+                with patch.object(ray._private.node.Node, "kill_all_processes", _nothing):
+                    ray.shutdown()
         finally:
-            for process in processes:
-                with suppress(psutil.Error):
-                    process.kill()
+            sweeper.end(processes, self._folder)
             psutil.wait_procs(self._processes, timeout=5)
-            shutil.rmtree(self._folder, ignore_errors=True)
+            if self._sweeper is not None:
+                self._sweeper.kill()
+                self._sweeper.communicate()

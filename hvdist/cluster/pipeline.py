@@ -17,7 +17,7 @@ from hvdist.actors.cpu import CpuActor
 from hvdist.actors.gpu import GpuActor
 from hvdist.arrays import Floats
 from hvdist.cluster.pool import Pool, Reply
-from hvdist.cluster.scheduler import Rows, Scheduler, slice_seconds
+from hvdist.cluster.scheduler import Scheduler, slice_seconds, with_sets
 from hvdist.engine.jobs import BoxJob, Job, Tally
 from hvdist.engine.sources import Searched
 from hvdist.errors import ClusterError, warn
@@ -134,9 +134,7 @@ class Pipeline:
         while scheduler.streams and self.gpus.idle and (rows := scheduler.take_for_gpu()):
             self.gpus.call(rows, "make", shared, key, rows, attachment=True)
         while self.cpus.idle and (task := scheduler.take()):
-            sets, bare = (
-                (task.sets, task._replace(sets=None)) if isinstance(task, Rows) else (None, task)
-            )
+            sets, bare = getattr(task, "sets", None), with_sets(task, None)
             self.cpus.call(task, "work", shared, bare, sets, slice_seconds(scheduler))
 
     def _take_in(self, reply: Reply, scheduler: Scheduler, tally: Tally) -> None:
@@ -154,7 +152,7 @@ class Pipeline:
             outcomes, rest, seconds = reply.value
             for outcome in outcomes:
                 tally.add(outcome)
-            rest = [t._replace(sets=task.sets) if isinstance(t, Rows) else t for t in rest]
+            rest = [with_sets(left, getattr(task, "sets", None)) for left in rest]
             scheduler.finish(task, rest, seconds)
 
     def _retire(self, reply: Reply) -> None:

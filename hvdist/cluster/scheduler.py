@@ -37,6 +37,10 @@ class Boxes(NamedTuple):
 Task = Rows | Boxes
 
 
+def with_sets(task: Task, sets: Any) -> Task:
+    return task._replace(sets=sets) if isinstance(task, Rows) else task
+
+
 class Scheduler:
     def __init__(
         self, tasks: Iterable[Task], workers: int, chunk_seconds: float, streams: int = 0
@@ -102,11 +106,11 @@ class Scheduler:
 
     def give_back(self, task: Task) -> None:
         """The worker, or the limit sets, of `task` were lost: it starts again from nothing."""
-        self.finish(task, [task._replace(sets=None) if isinstance(task, Rows) else task])
+        self.finish(task, [with_sets(task, None)])
 
     def start_afresh(self) -> None:
         """All workers and all limit sets are gone, and others will do what is left."""
-        tasks = [t._replace(sets=None) if isinstance(t, Rows) else t for t in self.unfinished()]
+        tasks = [with_sets(task, None) for task in self.unfinished()]
         self._raw, self._ready, self._running = [], [], {}
         self._waiting_rows = self._gpu_chunks = 0
         self._chunk = 1.0

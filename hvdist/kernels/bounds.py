@@ -3,10 +3,12 @@
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
-from hvdist.kernels.compiled import kernel
+from hvdist.kernels.compiled import kernel, routine
 
 LOWER, UPPER = 0, 1
 ROUNDING = 4e-12  # the relative error allowed for in any measured volume
+UNDERFLOW = 1e-315  # and the absolute error, since the smallest floats have few digits
+STEP = 4e-16  # the rounding of an update itself
 TIE = 1e-12  # measured volumes this close, relatively, count as equal
 
 
@@ -27,11 +29,24 @@ def rivals_of(bounds: Floats) -> tuple[Ints, float, Ints]:
     return rivals[:count], ceiling, rivals[favourite : favourite + 1]
 
 
+@routine
+def _at_least(measured: float) -> float:
+    return max(0.0, measured * (1 - ROUNDING) - UNDERFLOW)
+
+
+@routine
+def _at_most(measured: float) -> float:
+    return measured * (1 + ROUNDING) + UNDERFLOW
+
+
 @kernel
 def tighten(bounds: Floats, rows: Ints, measured: Floats) -> None:
     for index, row in enumerate(rows):
-        bounds[row, LOWER] = max(bounds[row, LOWER], measured[index, LOWER] * (1 - ROUNDING))
-        bounds[row, UPPER] = min(bounds[row, UPPER], measured[index, UPPER] * (1 + ROUNDING))
+        upper = min(
+            bounds[row, UPPER], _at_most(measured[index, UPPER]) if measured[index, UPPER] else 0.0
+        )
+        lower = max(bounds[row, LOWER], _at_least(measured[index, LOWER]))
+        bounds[row, LOWER], bounds[row, UPPER] = min(lower, upper), upper
 
 
 @kernel
@@ -39,25 +54,25 @@ def take_away(bounds: Floats, rows: Ints, shared: Floats) -> None:
     """Lower the contributions of `rows` by the volumes that they now share with a newcomer."""
     for index, row in enumerate(rows):
         if shared[index, UPPER] > 0:
-            slip = 2e-16 * bounds[row, LOWER]  # the subtraction's own rounding
-            lower = bounds[row, LOWER] - shared[index, UPPER] * (1 + ROUNDING) - slip
-            bounds[row, LOWER] = lower if lower > 0 else 0.0
-            bounds[row, UPPER] *= 1 + 4e-16
-            bounds[row, UPPER] -= shared[index, LOWER] * (1 - ROUNDING)
+            lower = bounds[row, LOWER] * (1 - STEP) - _at_most(shared[index, UPPER])
+            upper = bounds[row, UPPER] * (1 + STEP) - _at_least(shared[index, LOWER])
+            bounds[row, LOWER], bounds[row, UPPER] = lower if lower > 0 else 0.0, max(upper, 0.0)
 
 
 @kernel
 def hand_on(bounds: Floats, rows: Ints, shared: Floats) -> None:
     """Raise the contributions of `rows` by the volumes that they shared with a leaver."""
     for index, row in enumerate(rows):
-        if shared[index, UPPER] > 0:
-            lower = bounds[row, LOWER] + shared[index, LOWER] * (1 - ROUNDING)
-            upper = bounds[row, UPPER] + shared[index, UPPER] * (1 + ROUNDING)
-            bounds[row, LOWER], bounds[row, UPPER] = lower * (1 - 4e-16), upper * (1 + 4e-16)
+        lower = bounds[row, LOWER] + _at_least(shared[index, LOWER])
+        upper = bounds[row, UPPER] + _at_most(shared[index, UPPER])
+        bounds[row, LOWER], bounds[row, UPPER] = lower * (1 - STEP), upper * (1 + STEP)
 
 
 @kernel
 def intersect(bounds: Floats, known: Floats) -> None:
     for row in range(len(known)):
-        bounds[row, LOWER] = max(bounds[row, LOWER], known[row, LOWER])
-        bounds[row, UPPER] = min(bounds[row, UPPER], known[row, UPPER])
+        upper = min(bounds[row, UPPER], known[row, UPPER])
+        bounds[row, LOWER], bounds[row, UPPER] = (
+            min(max(bounds[row, LOWER], known[row, LOWER]), upper),
+            upper,
+        )

@@ -3,7 +3,6 @@
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.engine.dominance import dominated
 from hvdist.kernels.wfg_problems import wfg_shape
 from hvdist.problems import shapes
 
@@ -54,4 +53,4 @@ def true_front(suite: str, number: int, objectives: int, points: int) -> Floats:
         lowest = np.minimum.accumulate(1 - fine * np.cos(5 * np.pi * fine) ** 2)
         before = lowest[(places[:, 0] * 100_000).astype(int)]
         front = front[front[:, -1] / (2 * objectives) <= before + 1e-12]
-    return front[~dominated(front, (0,) * objectives)]
+    return front

@@ -1,0 +1,34 @@
+# Everything is installed into .venv, and nowhere else.
+PYTHON ?= python3
+SEEDS ?= 5
+BIN := .venv/bin
+
+.PHONY: run test lint bench paper
+
+run: .venv/has-hvdist
+	$(BIN)/hvdist run configs/main.toml --out out/main
+	$(BIN)/hvdist contrib out/main/front.parquet -r 2
+
+test: .venv/has-test
+	$(BIN)/pytest
+
+lint: .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/has-bench
+	$(BIN)/python -m benchmarks
+
+paper: .venv/has-bench
+	$(BIN)/hvdist grid configs/gpu-paper.toml --seeds $(SEEDS) --out out/gpu-paper
+	$(BIN)/python -m benchmarks paper
+
+.venv/has-hvdist: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/has-%: .venv/has-hvdist
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@

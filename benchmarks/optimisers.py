@@ -1,0 +1,103 @@
+"""The cost of a step of SMS-EMOA on DTLZ2, against the ways that peers offer."""
+
+from functools import cache, partial
+
+import moocore
+import numpy as np
+import pygmo
+from pymoo.algorithms.moo.sms import SMSEMOA
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
+
+import hvdist
+from benchmarks.measuring import Table, duration, figure, once, race, verdict
+
+EVALUATIONS = 15_000
+
+
+@cache
+def our_step(objectives: int) -> tuple[float, np.ndarray]:
+    """The median of three runs' mean steps, with everything included, and a final population."""
+    problem, size = hvdist.problem("dtlz2", objectives), 90 if objectives == 9 else 100
+    hvdist.run(problem, evaluations=1000, seed=0, progress=False)
+    runs = [
+        hvdist.run(
+            problem, population=size, evaluations=EVALUATIONS, seed=s, threads=2, progress=False
+        )
+        for s in (1, 2, 3)
+    ]
+    return float(np.median([run.seconds for run in runs])) / EVALUATIONS, runs[0].f
+
+
+def whole_hypervolumes(points: np.ndarray) -> float:
+    """The time of n + 1 of them, from a sample that takes about two seconds."""
+    whole = once(partial(moocore.hypervolume, points, ref=2))
+    shares, times = hvdist.contributions(points, 2), []
+    for row in range(min(len(points), max(3, int(2 / whole.median)))):
+        rest = once(partial(moocore.hypervolume, np.delete(points, row, 0), ref=2))
+        assert abs(whole.value - rest.value - shares[row]) < 1e-11 * whole.value
+        times += rest.samples
+    return float(np.mean(times)) * (len(points) + 1)
+
+
+def run() -> list[Table]:
+    header = ["Objectives", "Our mean step", "Peer", "Ratio", "Target", ""]
+    steps = Table("A step of SMS-EMOA (15,000 evaluations, two threads)", header)
+    for m, wanted in {7: 800, 9: 1500}.items():
+        step, final = our_step(m)
+        (peer,) = race(
+            {"": partial(pygmo.hypervolume(final).least_contributor, [2.0] * m)}
+        ).values()
+        assert peer.value == hvdist.least_contributor(final, 2)
+        ratio = peer.median / step
+        steps.add(
+            m,
+            duration(step),
+            f"one pygmo least_contributor, {peer}",
+            figure(ratio),
+            wanted,
+            verdict(ratio >= wanted),
+            objectives=m,
+            step=step,
+            peer=peer.samples,
+        )
+    evaluations = 1500
+    peer = once(
+        partial(
+            minimize,
+            get_problem("dtlz2", n_var=14, n_obj=5),
+            SMSEMOA(pop_size=100, n_offsprings=1),
+            ("n_eval", evaluations),
+            seed=1,
+        )
+    )
+    step, theirs = our_step(5)[0], peer.median / (evaluations - 100)
+    steps.add(
+        5,
+        duration(step),
+        f"a step of pymoo's steady SMS-EMOA, {duration(theirs)}",
+        figure(theirs / step),
+        100,
+        verdict(theirs / step >= 100),
+        objectives=5,
+        step=step,
+        peer=[theirs],
+    )
+
+    header = ["Objectives", "Our mean step", "n + 1 hypervolumes by moocore", "Ratio"]
+    headline = Table(
+        "The GPU paper's comparison, on the final population (its best ratio was 883)", header
+    )
+    for m in range(3, 9):
+        step, final = our_step(m)
+        theirs = whole_hypervolumes(final)
+        headline.add(
+            m,
+            duration(step),
+            duration(theirs),
+            figure(theirs / step),
+            objectives=m,
+            step=step,
+            peer=[theirs],
+        )
+    return [steps, headline]

@@ -1,0 +1,100 @@
+"""Huge fronts: growth of time and memory, awkward fronts, and the share that limit sets take."""
+
+import subprocess
+import sys
+import time
+from functools import partial
+
+import numpy as np
+
+import hvdist
+from benchmarks.measuring import Table, figure, race, verdict
+from benchmarks.peers import front
+from hvdist.arrays import Floats
+from hvdist.engine.door import prepare
+from hvdist.engine.workers import Workers
+from hvdist.watch import Watch
+
+
+def timed(*fronts: Floats) -> list[float]:
+    calls = [partial(hvdist.contributions, f, 1.1, threads=1, progress=False) for f in fronts]
+    return [timing.median for timing in race(dict(zip("abc", calls, strict=False))).values()]
+
+
+def peak_megabytes(n: int, m: int, call: str) -> float:
+    """Of a whole process that makes a spherical front and does `call` on it. Linux only."""
+    code = (
+        f"import hvdist; points = hvdist.sample_front('spherical', {n}, {m}, seed=0); {call}\n"
+        "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    )
+    return int(subprocess.check_output([sys.executable, "-c", code])) / 1024
+
+
+def awkward(kind: str, n: int) -> Floats:
+    rng = np.random.default_rng(0)
+    if kind == "clustered":
+        rays = front("spherical", 20, 4)[rng.integers(20, size=n)] + 1e-6 * rng.random((n, 4))
+        return rays / np.linalg.norm(rays, axis=1, keepdims=True)
+    if kind == "tied":
+        return np.round(front("spherical", n, 4) * 30) / 30
+    if kind == "one dominates all":
+        return np.vstack([np.zeros(4), front("spherical", n, 4)])
+    return rng.random((n, 4)) if kind == "cloud" else front(kind, n, 4)
+
+
+def limit_set_seconds(points: Floats) -> float:
+    """Without building the tree, which stays on the CPU."""
+    source, _ = Workers(Watch("")).limit_sets(*prepare(points, 1.1, False)[:3])
+    done, started = 0, time.perf_counter()
+    while done < len(points):
+        done += len(source.boxes(done, done + 4096, 0.0)[1]) - 1
+    return time.perf_counter() - started
+
+
+def run() -> list[Table]:
+    header = [
+        "Front",
+        "Seconds",
+        "Times a tenth of the points (target 13)",
+        "",
+        "Peak MB",
+        "Allowed",
+    ]
+    growth = Table("Contributions of spherical fronts, one thread", header)
+    for m, sizes in {4: (10**4, 10**5, 10**6), 5: (10**3, 10**4, 10**5)}.items():
+        seconds = timed(*(front("spherical", n, m) for n in sizes))
+        for n, before, now in zip(sizes[1:], seconds, seconds[1:], strict=False):
+            peak = peak_megabytes(n, m, "hvdist.contributions(points, 1.1)")
+            allowed, ratio = 500 + 10 * 8 * n * m / 2**20, now / before
+            growth.add(
+                f"{n:,}×{m}",
+                figure(now),
+                figure(ratio),
+                verdict(ratio <= 13),
+                f"{peak:.0f}",
+                f"{allowed:.0f}",
+                points=n,
+                objectives=m,
+                seconds=now,
+                tenth=before,
+            )
+
+    odd = Table(
+        "Awkward fronts in 4 objectives (quadratic would be 100 times)",
+        ["Front", "Seconds for 200,000", "Times 20,000"],
+    )
+    for kind in ("degenerate", "clustered", "tied", "cloud", "one dominates all"):
+        small, large = timed(awkward(kind, 20_000), awkward(kind, 200_000))
+        odd.add(kind, figure(large), figure(large / small), kind=kind, seconds=large, tenth=small)
+
+    sizes = (100, 1000, 10_000)
+    shares = Table(
+        "The share of the time that limit sets take, which is the most that a GPU can save",
+        ["Objectives", *(f"{n:,} points" for n in sizes)],
+    )
+    for m in (4, 5, 6, 7):
+        fronts = [front("spherical", n, m) for n in sizes if (n, m) != (10_000, 7)]
+        parts = [min(limit_set_seconds(f) for _ in range(3)) for f in fronts]
+        cells = [f"{part / whole:.0%}" for part, whole in zip(parts, timed(*fronts), strict=True)]
+        shares.add(m, *cells, *[""] * (len(sizes) - len(cells)))
+    return [growth, odd, shares]

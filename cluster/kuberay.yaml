@@ -1,0 +1,40 @@
+# For KubeRay. The image needs hvdist[cuda12] on top of rayproject/ray:2.61.0-py311-gpu.
+#   kubectl create secret generic hvdist-token --from-literal=token="$(openssl rand -hex 32)"
+#   kubectl apply -f cluster/kuberay.yaml
+# Then, in the head pod: hvdist doctor --cluster auto
+apiVersion: ray.io/v1
+kind: RayCluster
+metadata:
+  name: hvdist
+spec:
+  rayVersion: "2.61.0"
+  headGroupSpec:
+    rayStartParams:
+      num-cpus: "0" # the head only drives
+      disable-usage-stats: "true"
+    template:
+      spec:
+        containers:
+          - name: ray-head
+            image: &image your-registry.example/hvdist:0.1.0
+            env: &authentication
+              - { name: RAY_AUTH_MODE, value: token }
+              - name: RAY_AUTH_TOKEN
+                valueFrom:
+                  secretKeyRef: { name: hvdist-token, key: token }
+            resources:
+              limits: { cpu: "4", memory: 16Gi }
+  workerGroupSpecs:
+    - groupName: gpu
+      replicas: 4
+      minReplicas: 4
+      maxReplicas: 4
+      rayStartParams: {}
+      template:
+        spec:
+          containers:
+            - name: ray-worker
+              image: *image
+              env: *authentication
+              resources:
+                limits: { cpu: "16", memory: 48Gi, nvidia.com/gpu: "1" }

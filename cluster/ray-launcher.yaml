@@ -1,0 +1,52 @@
+# For Ray's cluster launcher, on AWS. See docs/clusters.md.
+#   ray get-auth-token --generate > /dev/null && pip wheel --no-deps -w dist .
+#   ray up cluster/ray-launcher.yaml
+#   ray exec cluster/ray-launcher.yaml 'hvdist doctor --cluster auto'
+cluster_name: hvdist
+max_workers: 4
+
+provider:
+  type: aws
+  region: us-west-2
+
+auth:
+  ssh_user: ubuntu
+
+docker:
+  image: rayproject/ray:2.61.0-py311-gpu
+  container_name: hvdist
+  run_options:
+    - --ulimit nofile=65536:65536
+    - --env RAY_AUTH_MODE=token
+    - --env RAY_AUTH_TOKEN_PATH=/home/ray/hvdist-token
+
+head_node_type: head
+available_node_types:
+  head:
+    resources: {}
+    node_config:
+      InstanceType: m6i.2xlarge
+      BlockDeviceMappings: [{ DeviceName: /dev/sda1, Ebs: { VolumeSize: 140 } }]
+  gpu:
+    # hvdist uses the nodes that are there, and does not ask the autoscaler for more.
+    min_workers: 4
+    max_workers: 4
+    resources: {}
+    node_config:
+      InstanceType: g5.8xlarge
+      BlockDeviceMappings: [{ DeviceName: /dev/sda1, Ebs: { VolumeSize: 140 } }]
+
+file_mounts:
+  /home/ray/hvdist-token: ~/.ray/auth_token
+  /home/ray/wheels: ./dist
+
+setup_commands:
+  - pip install "$(ls /home/ray/wheels/hvdist-*.whl)[cuda12]"
+
+head_start_ray_commands:
+  - >-
+    ray start --head --port=6379 --include-dashboard=false --disable-usage-stats
+    --autoscaling-config=~/ray_bootstrap_config.yaml
+
+worker_start_ray_commands:
+  - ray start --address="$RAY_HEAD_IP:6379" --disable-usage-stats

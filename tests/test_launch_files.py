@@ -1,0 +1,65 @@
+"""The files in cluster/, as far as they can be checked without the systems that they are for."""
+
+import importlib.util
+import json
+import os
+import subprocess
+import tomllib
+from pathlib import Path
+
+import jsonschema
+import yaml
+from running import environment
+from samples import ROOT
+
+
+def load(name):
+    return yaml.safe_load((ROOT / "cluster" / name).read_text())
+
+
+def test_the_launcher_file_fits_rays_schema_and_has_a_token():
+    config = load("ray-launcher.yaml")
+    schema = Path(importlib.util.find_spec("ray").origin).parent / "autoscaler" / "ray-schema.json"
+    jsonschema.validate(config, json.loads(schema.read_text()))
+    variables = dict(
+        o.split()[1].split("=") for o in config["docker"]["run_options"] if "--env" in o
+    )
+    assert variables["RAY_AUTH_MODE"] == "token"
+    assert variables["RAY_AUTH_TOKEN_PATH"] in config["file_mounts"]
+
+
+def test_every_kuberay_container_has_the_token_and_our_ray():
+    spec = load("kuberay.yaml")["spec"]
+    for group in [spec["headGroupSpec"], *spec["workerGroupSpecs"]]:
+        (container,) = group["template"]["spec"]["containers"]
+        variables = {variable["name"]: variable for variable in container["env"]}
+        assert variables["RAY_AUTH_MODE"]["value"] == "token"
+        assert "secretKeyRef" in variables["RAY_AUTH_TOKEN"]["valueFrom"]
+    needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert any(need.startswith(f"ray>={spec['rayVersion'][:-2]},") for need in needs)
+    assert spec["rayVersion"] in load("ray-launcher.yaml")["docker"]["image"]
+
+
+def test_the_slurm_script_against_stand_ins_for_slurm(tmp_path):
+    log = tmp_path / "log"
+    stand_ins = {
+        "scontrol": "printf 'a\\nb\\nc\\n'",
+        "srun": f'echo "$RAY_AUTH_MODE ${{#RAY_AUTH_TOKEN}} $*" >> {log}',
+        "python": f"sleep 0.1; wc -l < {log}",
+        "hvdist": 'printf "%s|" "$@"',
+    }
+    for name, body in stand_ins.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    job = {"SLURM_JOB_NODELIST": "x", "SLURM_JOB_ID": 7, "SLURM_CPUS_PER_TASK": 8}
+    command = ["bash", ROOT / "cluster" / "slurm.sbatch", "grid", "my grid.toml"]
+    out = subprocess.check_output(
+        command, env=environment(PATH=f"{tmp_path}:{os.environ['PATH']}", **job), text=True
+    )
+    assert out == "grid|my grid.toml|--cluster|a:20007|"
+    head, *workers = log.read_text().splitlines()
+    assert head.startswith("token 64 ")
+    assert "--head --port=20007" in head
+    assert [line.startswith("token 64 ") and "--address=a:20007" in line for line in workers] == [
+        True
+    ] * 2
