@@ -1,10 +1,16 @@
 """The speed targets of the exact engine."""
 
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
 from functools import partial
 
 import numpy as np
 
-from benchmarks.measuring import Table, figure, race, verdict
+from benchmarks.measuring import Table, duration, figure, once, race, verdict
 from benchmarks.peers import OURS, duel, front
 
 # Job, points, objectives, the peer (None for the faster), and the ratio wanted.
@@ -51,7 +57,7 @@ def run() -> list[Table]:
             objectives=m,
             **found.record,
         )
-    return [table, two_threads()]
+    return [table, two_threads(), waiting()]
 
 
 def two_threads() -> Table:
@@ -82,4 +88,39 @@ def two_threads() -> Table:
             one=one.samples,
             two=two.samples,
         )
+    return table
+
+
+def waiting() -> Table:
+    table = Table("Whole commands, from an empty cache", ["Command", "Time", "Target", ""])
+
+    def add(what: str, seconds: float, wanted: float) -> None:
+        table.add(
+            what,
+            duration(seconds),
+            f"{wanted} s",
+            verdict(seconds < wanted),
+            what=what,
+            seconds=seconds,
+        )
+
+    with tempfile.TemporaryDirectory() as scratch:
+        environment = os.environ | {"HVDIST_CACHE_DIR": scratch}
+
+        def command(name: str, n: int, m: int) -> list[str]:
+            np.savetxt(f"{scratch}/front", front("spherical", n, m))
+            return [sys.executable, "-m", "hvdist", name, f"{scratch}/front", "-r", "1.1", "-q"]
+
+        def call(*job: object) -> partial[bytes]:
+            return partial(subprocess.check_output, command(*job), env=environment)
+
+        for m in (5, 32):
+            add(f"the first `contrib` in {m} objectives", once(call("contrib", 10, m)).median, 15)
+        add("a small `hv` after that", race({"": call("hv", 10, 5)})[""].median, 1.5)
+        with subprocess.Popen(
+            command("hv", 400, 32), env=environment, stderr=subprocess.DEVNULL
+        ) as endless:
+            time.sleep(3)
+            endless.send_signal(signal.SIGINT)
+            add("from Ctrl-C to the end of an endless `hv`", once(endless.wait).median, 1)
     return table

@@ -169,7 +169,7 @@ def test_a_users_problem_and_its_own_error(cli, tmp_path):
     (tmp_path / "mine.py").write_text(
         "import hvdist\n"
         "def good(objectives):\n"
-        "    return hvdist.Problem(lambda x: print('noise') or x, [0] * objectives, 1, objectives)\n"
+        "    return hvdist.Problem(lambda x: print(1) or x, [0] * objectives, 1, objectives)\n"
         "bad = hvdist.Problem(lambda x: int('oops'), [0], [1], 2)\n"
     )
     for place in ("mine", "mine.py"):

@@ -311,6 +311,21 @@ class TestNodes:
         assert {type(task.sets).__name__ for task in on_cpus} == {"ObjectRef"}
         assert any(reply.lost for reply in replies)
 
+    def test_a_grid_run_may_ask_for_a_gpu(self, nodes, double, cli, tmp_path):
+        settings = 'population = 6\nevaluations = 20\nobjectives = 4\ndevice = "gpu"\n'
+        (tmp_path / "grid.toml").write_text(
+            settings + 'algorithms = ["sms-emoa"]\nproblems = ["dtlz2"]'
+        )
+        assert (
+            cli(
+                "grid", tmp_path / "grid.toml", "--out", tmp_path, "--cluster", nodes.address
+            ).status
+            == 0
+        )
+        assert {visible for _, visible, *_ in double()} in ({"0"}, {"1"})
+        expected = hvdist.run(hvdist.problem("dtlz2", 4), population=6, evaluations=20, seed=1)
+        assert np.array_equal(hvdist.read_result(next((tmp_path / "runs").iterdir())).x, expected.x)
+
     def test_failing_gpus_give_way_to_the_cpus(self, nodes, monkeypatch):
         monkeypatch.setattr("hvdist.cluster.pipeline.stream_count", lambda: 1)
         with hvdist.connect(nodes.address) as cluster:

@@ -78,6 +78,8 @@ def open_fronts(
             table = read_parquet(data)
         else:
             table, separator = read_text(decode(data), header)
+        if not table.rows:
+            table.notes.append("it holds no points")
         if not table.columns:
             return FrontFile(name, table, [], np.empty((0, 0)))
         chosen = choose_columns(

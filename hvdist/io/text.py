@@ -30,7 +30,7 @@ def read_text(text: str, header: bool | None) -> tuple[Table, str]:
         if line.strip(' \t,;|"\xa0') and (line.lstrip()[:1] != "#" or _NO_COMMENT.match(line))
     ][bool(declared) :]
     if not content:
-        return Table([], 0, notes=["it holds no points"]), SPACES
+        return Table([], 0), SPACES
     sample = [line for _, line in content[:SAMPLE] + content[SAMPLE:][-SAMPLE:]]
     separator = declared[1] if declared else find_separator(sample)
     if '"' in text:

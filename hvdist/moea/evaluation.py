@@ -9,6 +9,7 @@ import numpy as np
 
 from hvdist.arrays import Floats
 from hvdist.cluster.shipping import shipped
+from hvdist.engine.workers import Workers
 from hvdist.problems.definition import Attempt, Problem
 from hvdist.watch import Watch
 
@@ -94,11 +95,11 @@ class RemoteEvaluator:
 
 
 class CautiousEvaluator(LocalEvaluator):
-    """Evaluates here, and moves to the cluster once the function has proved to be costly."""
+    """Evaluates here. Once the function has proved costly, takes the cluster from the selection."""
 
-    def __init__(self, problem: Problem, cluster: "Cluster", watch: Watch) -> None:
+    def __init__(self, problem: Problem, selecting: Workers, watch: Watch) -> None:
         super().__init__(problem)
-        self._cluster, self._watch = cluster, watch
+        self._selecting, self._watch = selecting, watch
         self._remote: RemoteEvaluator | None = None
         self._slow_calls = 0
 
@@ -119,12 +120,13 @@ class CautiousEvaluator(LocalEvaluator):
         evaluated = super().collect()
         slow = time.perf_counter() - started > WORTH_SENDING_SECONDS
         self._slow_calls = self._slow_calls + 1 if slow else 0
-        if self._slow_calls == 3:  # the first calls may be slow for importing or compiling
+        cluster = self._selecting.cluster
+        if self._slow_calls == 3 and cluster:  # the first calls may be slow for importing
             with suppress(ValueError):  # a function that cannot travel stays here
-                cluster = self._cluster
                 self._remote = RemoteEvaluator(
                     self._problem, cluster, cluster.cpus, True, self._watch
                 )
+                self._selecting.cluster = None
                 while self.waiting:
                     self._remote.submit(*self.waiting.popleft())
         return evaluated

@@ -140,6 +140,7 @@ class Optimiser:
                 raise ValueError(f"constraints has shape {excess.shape}, not {len(tickets)} rows")
             violation = excess.reshape(len(tickets), -1).sum(axis=1)
         values = values.reshape(shape)
+        self._catch_up()  # in case Ctrl-C broke into the last call
         for row in np.argsort(tickets):
             self._accept(tickets[row], values[row], float(violation[row]))
 

@@ -17,7 +17,6 @@ from hvdist.moea.result import Result
 from hvdist.moea.settings import BASELINES, known_algorithm
 from hvdist.moea.strategy import SELECTIONS
 from hvdist.problems.catalogue import as_problem
-from hvdist.problems.definition import Problem
 from hvdist.problems.suites import SuiteProblem
 from hvdist.watch import Progress, Watch
 
@@ -86,9 +85,8 @@ def run(
         "crossover_eta": crossover_eta,
         "mutation_eta": mutation_eta,
     }
-    may_travel = cluster is not None and not isinstance(problem, SuiteProblem)
-    # The cluster's cores serve either the evaluations or the selection.
-    selecting = None if workers or may_travel else cluster
+    may_travel = cluster is not None and not isinstance(problem, SuiteProblem) and device != "gpu"
+    selecting = None if workers else cluster  # its cores serve the evaluations or the selection
 
     def made(**found: Any) -> Optimiser:
         chosen = settings | {k: v for k, v in found.items() if settings.get(k) is None}
@@ -116,7 +114,12 @@ def run(
             if folder.state is not None:
                 optimiser._restore(folder.state)
         evaluator = _evaluator(
-            stack, problem, cluster if workers or may_travel else None, workers, asynchronous, watch
+            stack,
+            optimiser,
+            cluster if workers or may_travel else None,
+            workers,
+            asynchronous,
+            watch,
         )
         loop = Loop(optimiser, evaluator, watch, (workers or 0) * asynchronous, callback)
         if folder is not None and optimiser._can_resume:
@@ -144,16 +147,17 @@ def _saver(optimiser: Optimiser, path: Path) -> Callable[[], None]:
 
 def _evaluator(
     stack: ExitStack,
-    problem: Problem,
+    optimiser: Optimiser,
     cluster: "Cluster | None",
     workers: int | None,
     asynchronous: bool,
     watch: Watch,
 ) -> Evaluator:
+    problem = optimiser.problem
     if workers is None:
         if cluster is None:
             return LocalEvaluator(problem)
-        return stack.enter_context(closing(CautiousEvaluator(problem, cluster, watch)))
+        return stack.enter_context(closing(CautiousEvaluator(problem, optimiser._workers, watch)))
     if cluster is None:
         from hvdist.cluster.connection import connect
 

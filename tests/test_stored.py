@@ -1,0 +1,46 @@
+"""What earlier releases stored still opens. The files in stored/ are never made again."""
+
+import shutil
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+from running import TESTS
+
+import hvdist
+
+
+@pytest.fixture
+def v1(tmp_path):
+    return shutil.copytree(TESTS / "stored" / "v1", tmp_path / "v1")
+
+
+def test_a_result_and_a_file_of_points(v1):
+    result = hvdist.read_result(v1 / "front.parquet")
+    assert (result.evaluations, result.seed, result.stop_reason) == (12, 1, "evaluations")
+    assert result.history[:, 0].tolist() == [4, 8, 12]
+    assert np.allclose(hvdist.problem("zdt1", variables=3).evaluate(result.x), result.f)
+    assert hvdist.read_fronts(v1 / "points.parquet")[0].tolist() == [[1, 5], [4, 2]]
+
+
+@pytest.mark.parametrize("algorithm", ["sms-emoa", "app-sms-emoa"])
+def test_a_checkpoint_goes_on(v1, algorithm):
+    problem, evaluated = hvdist.problem("zdt1", variables=3), []
+    (v1 / "run").mkdir()
+    (v1 / f"{algorithm}.json").rename(v1 / "run" / "checkpoint.json")
+    hvdist.run(
+        problem,
+        algorithm,
+        population=4,
+        evaluations=60,
+        out=v1 / "run",
+        callback=lambda o: evaluated.append(o.evaluations),
+    )
+    assert evaluated == list(range(31, 61))
+
+
+def test_a_grid_is_still_finished_and_gives_a_report(v1, cli):
+    before = pq.read_table(v1 / "grid" / "runs.parquet")
+    assert cli("report", v1 / "grid").status == 0
+    assert "0 of 1 runs to do" in cli("grid", v1 / "grid.toml", "--out", v1 / "grid").err
+    assert pq.read_table(v1 / "grid" / "runs.parquet", columns=before.column_names).equals(before)
