@@ -100,7 +100,8 @@ def draw_front(axes: Any, front: Floats, names: Sequence[str], limits: Floats, *
     axes.spines[["left", "bottom"]].set_visible(False)
     axes.vlines(range(objectives), 0, 1, color="0.25", linewidth=0.8)
     for k, (low, high) in enumerate(limits.T if objectives <= 12 else ()):
-        axes.text(k, -0.02, f"{low:.2g}", ha="center", va="top", fontsize=7)
+        low = 0.0 if abs(low) < 1e-3 * (high - low) else low
+        axes.text(k, -0.02, f"{low:.3g}", ha="center", va="top", fontsize=7)
         axes.text(k, 1.02, f"{high:.3g}", ha="center", va="bottom", fontsize=7)
     return drawn
 
