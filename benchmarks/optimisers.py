@@ -61,7 +61,7 @@ def run() -> list[Table]:
             step=step,
             peer=peer.samples,
         )
-    evaluations = 1500
+    evaluations = 5000  # on both sides, since steps get dearer as the population converges
     peer = once(
         partial(
             minimize,
@@ -71,11 +71,22 @@ def run() -> list[Table]:
             seed=1,
         )
     )
-    step, theirs = our_step(5)[0], peer.median / (evaluations - 100)
+    ours = race(
+        {
+            "": partial(
+                hvdist.run,
+                hvdist.problem("dtlz2", 5),
+                evaluations=evaluations,
+                seed=1,
+                progress=False,
+            )
+        }
+    )[""]
+    step, theirs = ours.median / evaluations, peer.median / evaluations
     steps.add(
         5,
         duration(step),
-        f"a step of pymoo's steady SMS-EMOA, {duration(theirs)}",
+        f"a step of pymoo's steady SMS-EMOA (both for 5,000 evaluations), {duration(theirs)}",
         figure(theirs / step),
         100,
         verdict(theirs / step >= 100),

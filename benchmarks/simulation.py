@@ -11,60 +11,60 @@ import numpy as np
 from benchmarks.measuring import Table, figure
 from benchmarks.peers import front
 from hvdist.actors.cpu import work_for
-from hvdist.cluster.scheduler import Boxes, Rows, Scheduler, Task, slice_seconds
+from hvdist.arrays import Floats, Ints
+from hvdist.cluster.scheduler import Rows, Scheduler, next_slice
 from hvdist.engine.door import prepare
-from hvdist.engine.jobs import BoxJob, Outcome
+from hvdist.engine.jobs import BoxJob
 from hvdist.engine.sources import Enclosing
 from hvdist.engine.workers import Workers
 from hvdist.watch import Watch
 
+BUDGET_SECONDS = 0.003  # about what one call of the kernel lasts
 LATENCY, DRIVER_SECONDS = 0.002, 0.0005  # a call's round trip, and the driver's own time for it
-NOTHING = Outcome(0, np.zeros((0, 2)))
 
 
-class Recording:
-    """A job, replayed: each row's and each sub-box task's time, and what it left over.
+class Recording(BoxJob):
+    """A job in which measuring a box only moves a clock on, and leaves what it left when recorded.
 
-    `copies` repeats its rows, which stands for a front so many times as large.
+    A stand-in box has as many rows as the real one, in one column that holds its number.
+    `copies` repeats the job's rows, which stands for a front so many times as large.
     """
 
     def __init__(self, job: BoxJob, copies: int) -> None:
-        self.count, self.now = job.count * copies, 0.0
-        self._costs: list[tuple[float, list[Task]]] = []
+        super().__init__(self)
+        self.now, self._boxes = 0.0, []
         job.perform(Rows(0, 1), np.zeros(1, np.int64))
-        self._rows = [self._record(job, Rows(row, row + 1)) for row in range(job.count)] * copies
-        self.seconds = copies * sum(cost for cost, _ in self._costs)
+        firsts = [self._record(job, row) for row in range(job.count)]
+        self.owners = firsts * copies
+        self.seconds = copies * sum(cost for cost, *_ in self._boxes)
 
-    def _record(self, job: BoxJob, task: Task) -> int:
-        todo, first = [(task, len(self._costs))], len(self._costs)
-        self._costs.append((0.0, []))
+    def _record(self, job: BoxJob, row: int) -> int:
+        first, started = len(self._boxes), time.thread_time()
+        todo = deque([job.source.boxes(row, row + 1, 0.0)[0]])
         while todo:
-            task, number = todo.pop()
+            box = todo.popleft()
+            _, rows, offsets = job._split(box, np.array((0, len(box))))
+            number = len(self._boxes) + 1 + len(todo)
+            children = range(number, number + len(offsets) - 1)
+            self._boxes.append((time.thread_time() - started, len(box), children))
+            todo += [rows[start:stop] for start, stop in itertools.pairwise(offsets)]
             started = time.thread_time()
-            leftovers = job.perform(task, np.zeros(1, np.int64))[1]
-            cost, numbers = (
-                time.thread_time() - started,
-                range(len(self._costs), len(self._costs) + len(leftovers)),
-            )
-            self._costs[number] = (
-                cost,
-                [Boxes(n, NOTHING.bounds, np.zeros(0, np.int64), 0.0) for n in numbers],
-            )
-            self._costs += [(0.0, [])] * len(leftovers)
-            todo += zip(leftovers, numbers, strict=True)
         return first
 
-    def perform(self, task: Task, _: Any) -> tuple[Outcome, list[Task]]:
-        if isinstance(task, Boxes):
-            cost, leftovers = self._costs[task.owner]
-            self.now += cost
-            return NOTHING, [box._replace() for box in leftovers]
-        for row in range(task.start, task.stop):
-            cost, leftovers = self._costs[self._rows[row]]
-            self.now += cost
-            if leftovers:
-                return NOTHING, [Rows(row + 1, task.stop), *(box._replace() for box in leftovers)]
-        return NOTHING, []
+    def _packed(self, numbers: Any, sizes: list[int]) -> tuple[Floats, Ints]:
+        return np.repeat(np.array(numbers, int), np.array(sizes, int))[:, None], np.cumsum(
+            [0, *sizes]
+        )
+
+    def boxes(self, start: int, stop: int, floor: float) -> tuple[Floats, Ints]:
+        return self._packed(self.owners[start:stop], [1] * (stop - start))
+
+    def _split(self, rows: Floats, offsets: Ints) -> tuple[Floats, Floats, Ints]:
+        started, done, children = self.now, 0, range(0)
+        while done < len(offsets) - 1 and not children and self.now - started < BUDGET_SECONDS:
+            cost, _, children = self._boxes[rows[offsets[done], 0]]
+            self.now, done = self.now + cost, done + 1
+        return np.zeros((done, 2)), *self._packed(children, [self._boxes[c][1] for c in children])
 
 
 def efficiency(job: Any, workers: int) -> float:
@@ -73,7 +73,7 @@ def efficiency(job: Any, workers: int) -> float:
     while not scheduler.finished:
         while idle and (task := scheduler.take()):
             now += DRIVER_SECONDS
-            _, rest, seconds = work_for(job, task, slice_seconds(scheduler), lambda: job.now)
+            _, rest, seconds = work_for(job, task, next_slice(scheduler), lambda: job.now)
             heapq.heappush(
                 running, (now + seconds + LATENCY, next(tickets), idle.pop(), task, rest, seconds)
             )
@@ -90,14 +90,14 @@ def run() -> list[Table]:
             Workers(Watch("")).limit_sets(*prepare(front("spherical", n, m), 1.1, False)[:3])[0]
         )
 
-    whole = BoxJob(Enclosing.around(prepare(front("spherical", 210, 12), 1.1, False)), covered=True)
+    whole = BoxJob(Enclosing.around(prepare(front("spherical", 400, 12), 1.1, False)), covered=True)
     header = ["Job", "Seconds on one core", "8 workers", "64 (target 90%)", "512"]
     table = Table("Simulated efficiency: no such cluster was run", header)
     for title, job, copies in [
         ("contributions, 20,000×6", contributions(20_000, 6), 1),
         ("the same rows 100 times over", contributions(20_000, 6), 100),
         ("contributions, 200×11", contributions(200, 11), 1),
-        ("one hypervolume, 210×12", whole, 1),
+        ("one hypervolume, 400×12", whole, 1),
     ]:
         recording = Recording(job, copies)
         found = [efficiency(recording, workers) for workers in (8, 64, 512)]

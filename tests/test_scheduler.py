@@ -8,7 +8,7 @@ import pytest
 from samples import sphere
 
 import hvdist
-from hvdist.cluster.scheduler import Boxes, Rows, Scheduler
+from hvdist.cluster.scheduler import Boxes, Rows, Scheduler, bundled
 from hvdist.engine.door import prepare
 from hvdist.engine.jobs import BoxJob, Outcome, Tally
 from hvdist.engine.sources import Enclosing, Scanned
@@ -21,7 +21,7 @@ def test_chunks_cover_each_row_once_and_shrink_towards_the_end():
         scheduler.finish(chunk, seconds=chunk.share / 1000)
     sizes = [chunk.share for chunk in chunks]
     assert [row for chunk in chunks for row in range(*chunk[:2])] == list(range(100_000))
-    assert (sizes[0], max(sizes), sizes[-1]) == (1, 1000, 1)
+    assert (sizes[0], max(sizes), sizes[-2]) == (1, 1000, 125)
     assert sizes[5:] == sorted(sizes[5:], reverse=True)
     assert scheduler.finished
     assert scheduler.remaining == 0
@@ -69,7 +69,7 @@ def test_any_order_of_arrival_and_lost_work_give_the_same_digits(workers):
                 continue
             outcome, leftovers = job.perform(task, np.zeros(1, np.int64))
             tally.add(outcome)
-            scheduler.finish(task, leftovers, luck.random() / 100)
+            scheduler.finish(task, bundled(leftovers, luck.randrange(1, 4)), luck.random() / 100)
             pieces += isinstance(task, Boxes)
         assert pieces > 3
         assert tally.bounds()[0, 0] == expected

@@ -6,34 +6,37 @@ from collections.abc import Callable
 import numpy as np
 
 from hvdist.actors.base import Actor
-from hvdist.cluster.scheduler import Scheduler, Task, with_sets
+from hvdist.cluster.scheduler import Scheduler, Slice, Task, bundled, with_sets
 from hvdist.cluster.threads import CHUNK_SECONDS
 from hvdist.engine.jobs import Job, Outcome
 from hvdist.engine.sources import MadeSets
 
+HANDS = 6  # tasks that a volume's open sub-boxes go back in: most are too small for a call each
+
 
 class CpuActor(Actor):
     def work(
-        self, job: Job, task: Task, sets: MadeSets | None, seconds: float
+        self, job: Job, task: Task, sets: MadeSets | None, allowed: Slice
     ) -> tuple[list[Outcome], list[Task], float]:
         """Rows come back without their limit sets: the driver holds the reference to those."""
-        outcomes, rest, taken = work_for(job, with_sets(task, sets), seconds, time.perf_counter)
+        outcomes, rest, taken = work_for(job, with_sets(task, sets), allowed, time.perf_counter)
         return merged(outcomes), [with_sets(left, None) for left in rest], taken
 
 
 def work_for(
-    job: Job, task: Task, seconds: float, clock: Callable[[], float]
+    job: Job, task: Task, allowed: Slice, clock: Callable[[], float]
 ) -> tuple[list[Outcome], list[Task], float]:
     """Work on a task and what it falls into. Returns the results, the rest, and the time taken."""
     scheduler, never = Scheduler([task], 1, CHUNK_SECONDS), np.zeros(1, np.int64)
+    scheduler.spreading = allowed.spreading
     outcomes: list[Outcome] = []
     started = now = clock()
-    while (not outcomes or now - started < seconds) and (piece := scheduler.take()):
+    while (not outcomes or now - started < allowed.seconds) and (piece := scheduler.take()):
         outcome, leftovers = job.perform(piece, never)
         outcomes.append(outcome)
         before, now = now, clock()
         scheduler.finish(piece, leftovers, now - before)
-    return outcomes, scheduler.unfinished(), now - started
+    return outcomes, bundled(scheduler.unfinished(), HANDS), now - started
 
 
 def merged(outcomes: list[Outcome]) -> list[Outcome]:

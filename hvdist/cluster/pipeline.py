@@ -17,7 +17,7 @@ from hvdist.actors.cpu import CpuActor
 from hvdist.actors.gpu import GpuActor
 from hvdist.arrays import Floats
 from hvdist.cluster.pool import Pool, Reply
-from hvdist.cluster.scheduler import Scheduler, slice_seconds, with_sets
+from hvdist.cluster.scheduler import Scheduler, next_slice, with_sets
 from hvdist.engine.jobs import BoxJob, Job, Tally
 from hvdist.engine.sources import Searched
 from hvdist.errors import ClusterError, warn
@@ -135,7 +135,7 @@ class Pipeline:
             self.gpus.call(rows, "make", shared, key, rows, attachment=True)
         while self.cpus.idle and (task := scheduler.take()):
             sets, bare = getattr(task, "sets", None), with_sets(task, None)
-            self.cpus.call(task, "work", shared, bare, sets, slice_seconds(scheduler))
+            self.cpus.call(task, "work", shared, bare, sets, next_slice(scheduler))
 
     def _take_in(self, reply: Reply, scheduler: Scheduler, tally: Tally) -> None:
         task = reply.tag

@@ -10,8 +10,11 @@ It holds no lock and reads no clock: whoever drives it supplies both.
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hvdist.arrays import Floats, Ints
 
+LEAST_CHUNK = 1 / 8  # of a full one: smaller chunks cost more to hand out than they balance
 GPU_CHUNK_LEAST, GPU_CHUNK_MOST = 256, 2048
 
 
@@ -41,14 +44,33 @@ def with_sets(task: Task, sets: Any) -> Task:
     return task._replace(sets=sets) if isinstance(task, Rows) else task
 
 
+def _size(task: Task) -> int:
+    """The points in its first box, which is the best guess at its work."""
+    return int(task.offsets[1] - task.offsets[0]) if isinstance(task, Boxes) else -1
+
+
+def bundled(tasks: list[Task], hands: int) -> list[Task]:
+    """With each owner's boxes dealt, largest first, into at most so many tasks."""
+    bundles: list[Task] = [task for task in tasks if isinstance(task, Rows)]
+    boxes = sorted((task for task in tasks if isinstance(task, Boxes)), key=_size, reverse=True)
+    for owner in dict.fromkeys(task.owner for task in boxes):
+        own = [task for task in boxes if task.owner == owner]
+        for hand in (own[first::hands] for first in range(min(hands, len(own)))):
+            rows = np.concatenate([task.rows[task.offsets[0] : task.offsets[-1]] for task in hand])
+            offsets = np.concatenate([[0], *(np.diff(task.offsets) for task in hand)]).cumsum()
+            bundles.append(Boxes(owner, rows, offsets, sum(task.share for task in hand)))
+    return bundles
+
+
 class Scheduler:
     def __init__(
         self, tasks: Iterable[Task], workers: int, chunk_seconds: float, streams: int = 0
     ) -> None:
         self.workers, self.streams, self.chunk_seconds = workers, streams, chunk_seconds
         self.cpus_make_sets = True
+        self.spreading = workers > 1  # while few sub-boxes wait, the largest goes first
         self._raw: list[Rows] = []
-        # Last in, first out: the smallest sub-boxes go first, so that few are ever waiting.
+        # Otherwise last in, first out: the smallest go first, so that few are ever waiting.
         self._ready: list[Task] = []
         self._running: dict[int, Task] = {}
         self._waiting_rows = self._gpu_chunks = 0
@@ -71,13 +93,16 @@ class Scheduler:
     def take(self) -> Task | None:
         """The next task for a CPU, or None if there is none just now."""
         if self._ready and isinstance(self._ready[-1], Boxes):
-            return self._start(self._ready.pop())
+            place = -1
+            if self.spreading and len(self._ready) < 4 * max(self.workers, 8):
+                place = max(range(len(self._ready)), key=lambda place: _size(self._ready[place]))
+            return self._start(self._ready.pop(place))
         queue: list[Any] = self._ready or (self._raw if self.cpus_make_sets else [])
         if not queue:
             return None
         # Chunks shrink towards the end, so that all workers finish together.
         fair = self._waiting_rows // (2 * self.workers) if self.workers > 1 else self._waiting_rows
-        return self._cut(queue, min(int(self._chunk), fair))
+        return self._cut(queue, int(min(self._chunk, max(fair, self._chunk * LEAST_CHUNK))))
 
     def take_for_gpu(self) -> Rows | None:
         """The next rows for a stream, or None if there are none or the CPUs have fallen behind."""
@@ -138,12 +163,17 @@ class Scheduler:
                 (self._raw if task.sets is None else self._ready).append(task)
 
 
-def slice_seconds(scheduler: Scheduler) -> float:
-    """How long a remote worker goes on before it hands back what is left. Also sizes the chunks.
+class Slice(NamedTuple):
+    """How long a remote worker goes on, and whether others are waiting for what it leaves."""
 
-    A long slice spares the driver, which needs about half a millisecond a call. But while there
-    are too few tasks to go round, only a short one breaks the big ones up in time.
-    """
-    long = max(0.25, 0.002 * scheduler.workers)
-    scheduler.chunk_seconds = long / 2
-    return long if scheduler.spare_tasks >= scheduler.workers else long / 8
+    seconds: float
+    spreading: bool
+
+
+def next_slice(scheduler: Scheduler) -> Slice:
+    """Also sizes the chunks. A long slice spares the driver, which needs about half a millisecond
+    a call. But while there are too few tasks to go round, a short one breaks the big ones up."""
+    long = max(0.25, 0.004 * scheduler.workers)
+    scheduler.chunk_seconds, scheduler.spreading = long / 2, True
+    scarce = 2 * scheduler.spare_tasks < scheduler.workers
+    return Slice(long / 16 if scarce else long, scarce)

@@ -11,7 +11,7 @@ from hvdist.arrays import Floats, Ints, Shape
 from hvdist.engine.door import SWEEP_OBJECTIVES
 from hvdist.engine.jobs import BoxJob
 from hvdist.engine.least import settle, tied_least
-from hvdist.engine.sources import Scanned, Searched, tree_pays
+from hvdist.engine.sources import ALWAYS_SCANNED, Scanned, Searched, tree_pays
 from hvdist.engine.sweeping import swept_contributions
 from hvdist.engine.workers import Workers
 from hvdist.kernels.bounds import LOWER, UPPER, hand_on, intersect, take_away, tighten
@@ -151,8 +151,12 @@ class Ledger:
         clipped, top, sharers = shared_boxes(self._points[:size], row, self.ref, self.shape)
         if not len(sharers):
             return _NO_ROWS, _NO_BOUNDS
+        if len(sharers) <= ALWAYS_SCANNED and self.workers.device != "gpu":
+            few = Scanned(clipped, len(sharers), _COUNTING[: len(sharers)], top, self.shape)
+            return sharers, self.workers.measure(BoxJob(few, False, self._floor))
         source, order = self.workers.limit_sets(clipped, top, self.shape)
         return sharers[order], self.workers.measure(BoxJob(source, False, self._floor))
 
 
+_COUNTING = np.arange(ALWAYS_SCANNED)
 _NO_ROWS, _NO_BOUNDS = np.empty(0, np.int64), np.empty((0, 2))

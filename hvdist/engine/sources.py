@@ -10,6 +10,8 @@ from hvdist.kernels.limit_sets import scanned_limit_sets
 from hvdist.kernels.search import searched_limit_sets
 from hvdist.kernels.tree import Tree
 
+ALWAYS_SCANNED = 150  # for so few points, a tree never pays
+
 
 class Scanned(NamedTuple):
     """The limit sets of the rows `owners` among `points[:members]`."""
@@ -74,7 +76,7 @@ def tree_pays(points: Floats, objectives: int) -> bool:
     """Whether searching a tree beats comparing all pairs, for all the limit sets of a front."""
     if len(points) > (400 if objectives <= 4 else 1000 if objectives == 5 else 2000):
         return True
-    if len(points) <= 150:
+    if len(points) <= ALWAYS_SCANNED:
         return False
     # Where objectives move together the front has few dimensions, and its limit sets are tiny.
     rises = np.sign(np.diff(points[:33, :objectives], axis=0))

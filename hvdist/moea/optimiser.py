@@ -111,7 +111,8 @@ class Optimiser:
             count = min(count, self._settings.evaluations - self._asked)
         x = self._strategy.propose(self._asked, count)
         start, self._asked = self._asked, self._asked + len(x)
-        self._pending.update(enumerate(x, start))
+        for row in range(len(x)):
+            self._pending[start + row] = x[row]
         return Candidates(np.arange(start, self._asked), x.copy())
 
     def tell(self, ids: ArrayLike, f: ArrayLike, constraints: ArrayLike | None = None) -> None:
