@@ -69,10 +69,13 @@ def run() -> list[Table]:
 
 def public() -> Table:
     table = Table(
-        "Public fronts (each file's first set)", ["File", "Size", *map(str.capitalize, JOBS)]
+        "Public fronts: each file's first set, thinned to 120 points from 8 objectives",
+        ["File", "Size", *map(str.capitalize, JOBS)],
     )
     for name in PUBLIC:
         points = moocore.filter_dominated(hvdist.read_fronts(DATA / name, quiet=True)[0])
+        if points.shape[1] >= 8:  # with more, the peers take minutes
+            points = points[:: len(points) // 120 + 1]
         ref = points.max(axis=0) + 0.1 * np.ptp(points, axis=0)
         duels = {job: duel(job, points, ref) for job in JOBS}
         table.add(

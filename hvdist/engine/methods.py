@@ -35,6 +35,8 @@ def fastest_hypervolume(front: Front, workers: Workers) -> float:
     points, objectives = front.points, len(front.shape)
     if objectives > SWEEP_OBJECTIVES:
         return split_hypervolume(front, workers)
+    if len(points) < FEW_POINTS:
+        return swept_hypervolume(points, front.ref, objectives)
     return workers.uninterrupted(len(points), swept_hypervolume, points, front.ref, objectives)
 
 

@@ -38,7 +38,7 @@ class Workers:
     ) -> None:
         if device not in DEVICES:
             raise unknown("device", device, DEVICES)
-        if threads is not None:
+        if threads is not None and (type(threads) is not int or threads < 1):
             checks.whole("threads", threads, 1)
         if cluster is not None and not hasattr(cluster, "_pipeline"):
             raise ValueError(f"cluster must come from hvdist.connect(), not be {cluster!r}")

@@ -23,6 +23,7 @@ import numpy as np
 from numba.core import serialize, types
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
 from hvdist.cache import cache_folder
 from hvdist.io.atomic import write_whole
@@ -89,7 +90,7 @@ class _DiskCache(NullCache):
         return folder / f"{self._name}-{hashlib.sha256(key).hexdigest()[:32]}.bin"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        rtsys.initialize(target_context)  # all that loaded code needs; a full refresh is slow
         if path := self._path(sig, target_context.codegen()):
             with suppress(OSError):
                 stored = path.read_bytes()

@@ -8,7 +8,7 @@ they lower the contribution of their only dominator.
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
-from hvdist.kernels.bits import highest_bit
+from hvdist.kernels.bits import highest_bit, prefetch
 from hvdist.kernels.compiled import int64, kernel, routine
 
 
@@ -107,6 +107,19 @@ def _ranked(
     return table, ranks, words, base
 
 
+@routine
+def _look_ahead(
+    points: Floats, ranks: Ints, table: Floats, links: Ints, by_z: Ints, place: int
+) -> None:
+    """The sweep jumps about in memory, and would spend much of its time waiting for it."""
+    if place + 16 < len(by_z):
+        prefetch(points, by_z[place + 16])
+        prefetch(ranks, by_z[place + 16])
+        prefetch(table, ranks[by_z[place + 8]])
+        prefetch(table, ranks[by_z[place + 8]] + 1)
+        prefetch(links, ranks[by_z[place + 8]])
+
+
 @kernel
 def hypervolume_3d(points: Floats, ref: Floats, by_x: Ints, by_z: Ints) -> float:
     """Each point adds the area that it gains on the staircase in x and y, up to the reference."""
@@ -114,7 +127,8 @@ def hypervolume_3d(points: Floats, ref: Floats, by_x: Ints, by_z: Ints) -> float
     following = np.empty(len(steps), np.int64)
     following[0] = len(steps) - 1
     total, lost = 0.0, 0.0
-    for row in by_z:
+    for place, row in enumerate(by_z):
+        _look_ahead(points, ranks, steps, following, by_z, place)
         rank, left, y = ranks[row], points[row, 0], points[row, 1]
         previous = _before(words, base, rank)
         top, step, area = steps[previous, Y], following[previous], 0.0
@@ -168,7 +182,8 @@ def contributions_3d(points: Floats, ref: Floats, by_x: Ints, by_z: Ints) -> Flo
     links[0, NEXT], links[0, OWNER], links[end, OWNER] = end, 0, end
     strips[0, FLOOR], strips[0, TOP], strips[end, FLOOR] = ref[0, 1], ref[0, 1], -np.inf
     strips[end, TOP] = -np.inf
-    for row in by_z:
+    for place, row in enumerate(by_z):
+        _look_ahead(points, ranks, strips, links, by_z, place)
         new, y, z = ranks[row], points[row, 1], points[row, 2]
         split = _before(words, base, new)
         if strips[split, TOP] <= y:
