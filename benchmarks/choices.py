@@ -110,7 +110,7 @@ def subsets() -> list[Table]:
 
     shares = (0.1, 0.25, 0.4, 0.6, 0.8)
     crossing = Table(
-        "The time of `remove` over that of `add`; `auto` changes over at k = 0.4 n",
+        "The time of `remove` over that of `add`, from which `auto` takes its rule",
         ["Front", *(f"k = {share} n" for share in shares)],
     )
     for n, m in [(1000, 3), (2000, 4), (200, 6), (100, 8)]:

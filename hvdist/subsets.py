@@ -61,7 +61,9 @@ def select(
         if k == 0 or k >= total:
             return np.arange(min(k, total))
         affordable = objectives == 2 and k * (total - k + 1) <= choosing.MAX_TABLE // 5
-        removing = strategy == "remove" or (strategy != "add" and removal_pays(total, k))
+        removing = strategy == "remove" or (
+            strategy != "add" and removal_pays(total, k, objectives)
+        )
         try:
             if strategy == "optimal" or (strategy == "auto" and affordable):
                 rows = choosing.optimal(front, k, workers)
@@ -76,9 +78,9 @@ def select(
         return np.sort(rows)
 
 
-def removal_pays(total: int, k: int) -> bool:
+def removal_pays(total: int, k: int, objectives: int) -> bool:
     """In 3 to 8 objectives, this is about where the two greedy strategies take equally long."""
-    return k > 0.4 * total
+    return k > total * (0.4 if objectives <= 5 else 0.6)
 
 
 def _with_all_rows(front: Front) -> Front:

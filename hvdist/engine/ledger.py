@@ -104,6 +104,10 @@ class Ledger:
         Ties go to the lowest row, as they were numbered at first. This uses the ledger up.
         """
         labels, removed = np.arange(self.size), np.empty(count, np.int64)
+        if count > self.size // 4 and len(self.shape) <= 6 and not self._swept:
+            # Here exact updates cost little more than coarse ones, and spare measuring again.
+            self._lazy, self._floor = False, 0.0
+            self.contributions()
         for step in range(count):
             if watch is not None:
                 watch.stage = (step / count, (step + 1) / count)
