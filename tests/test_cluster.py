@@ -284,6 +284,13 @@ class TestNodes:
             in python(code, check=False, RAY_AUTH_TOKEN="wrong").stderr
         )
 
+    def test_news_of_a_lost_node_is_no_result(self, nodes, second_node, replies, cli, tmp_path):
+        np.save(tmp_path / "front.npy", sphere(330, 9))
+        replies.after[3] = lambda _: nodes.remove_node(second_node, allow_graceful=False)
+        replies.after[4] = lambda _: print("The node has been marked dead")  # as Ray does, in time
+        done = cli("contrib", tmp_path / "front.npy", "-r", 1.1, "--cluster", nodes.address)
+        assert len([float(line) for line in done.out.splitlines()]) == 330
+
     def test_another_version(self, nodes):
         code = f"import hvdist; hvdist.__version__ = '9.9'; hvdist.connect({nodes.address!r})"
         assert re.search(

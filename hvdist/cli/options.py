@@ -2,9 +2,10 @@
 
 import json
 import re
+import sys
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
 
@@ -99,10 +100,9 @@ def connected(args: Namespace) -> Iterator[Any]:
         return
     from hvdist.cluster.connection import connect
 
-    with connect(
-        args.cluster,
-        cpus=getattr(args, "workers", None) or (args.threads if args.cluster == "local" else None),
-    ) as cluster:
+    cpus = getattr(args, "workers", None) or (args.threads if args.cluster == "local" else None)
+    # Ray prints news of a lost node on standard output, where it would pass for a result.
+    with redirect_stdout(sys.stderr), connect(args.cluster, cpus=cpus) as cluster:
         yield cluster
 
 
