@@ -50,7 +50,8 @@ def replies(monkeypatch):
 
 class TestEmbedded:
     @pytest.fixture(scope="class")
-    def cluster(self):
+    @classmethod
+    def cluster(cls):
         before = dict(os.environ), signal.getsignal(signal.SIGTERM)
         with hvdist.connect("local", cpus=2) as cluster:
             assert (dict(os.environ), signal.getsignal(signal.SIGTERM)) == before
@@ -259,7 +260,8 @@ def test_an_address_where_nothing_listens_or_nothing_answers(cli):
 
 class TestNodes:
     @pytest.fixture(scope="class")
-    def nodes(self, double_folder):
+    @classmethod
+    def nodes(cls, double_folder):
         with pytest.MonkeyPatch.context() as patch:
             patch.setenv("PYTHONPATH", str(DOUBLES))
             patch.setenv("DOUBLE_FOLDER", str(double_folder))

@@ -143,7 +143,8 @@ def test_sigkill_of_the_driver_status_and_a_second_driver(cli, config, tmp_path)
 
 class TestOnACluster:
     @pytest.fixture(scope="class")
-    def nodes(self):
+    @classmethod
+    def nodes(cls):
         with loopback_cluster({"num_cpus": 2}) as (nodes, _), hvdist.connect(nodes.address):
             yield nodes
 
