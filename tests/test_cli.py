@@ -160,9 +160,8 @@ def test_run_from_a_config_equals_the_library(cli):
         "--evaluations",
         100,
     )
-    assert set(pd.read_csv(io.StringIO(started.out), float_precision="round_trip").f1) & set(
-        table.f1
-    )
+    printed = np.loadtxt(io.StringIO(started.out), delimiter=",", skiprows=1)
+    assert set(printed[:, 14]) & set(table.f1)
 
 
 def test_a_users_problem_and_its_own_error(cli, tmp_path):

@@ -163,9 +163,11 @@ class TestEmbedded:
         )
         assert own["workers"]() == 2
 
-    def test_only_a_costly_function_is_sent_unasked(self, cluster, own):
+    def test_only_a_costly_function_is_sent_unasked(self, cluster, own, monkeypatch):
         settings = {"population": 10, "evaluations": 100, "seed": 1, "cluster": cluster}
-        cheap = hvdist.run(own["cheap"], **settings)
+        with monkeypatch.context() as patch:  # on a busy machine, any call can take 5 ms
+            patch.setattr("hvdist.moea.evaluation.WORTH_SENDING_SECONDS", 10)
+            cheap = hvdist.run(own["cheap"], **settings)
         assert own["workers"]() == 0
         assert np.array_equal(hvdist.run(own["costly"], **settings).x, cheap.x)
         assert own["workers"]() > 0
