@@ -86,6 +86,20 @@ def test_each_removal_is_that_of_full_recomputation(problem, population, ref, pa
     assert sizes >= {1, population + 1} | ({2} if pairs else set())
 
 
+@pytest.mark.parametrize(
+    ("algorithm", "objectives", "population", "share"),
+    [("sms-emoa", 12, 20, 0.97), ("fv-moea", 12, 20, 0.97), ("app-sms-emoa", 15, 40, 0.93)],
+)
+def test_a_small_population_does_not_collapse_into_a_corner(
+    algorithm, objectives, population, share
+):
+    """The corner itself covers half of the cube, and an edge about four fifths."""
+    problem = hvdist.problem("dtlz2", objectives)
+    for seed in (1, 2):
+        result = hvdist.run(problem, algorithm, population=population, evaluations=2000, seed=seed)
+        assert hvdist.hypervolume(result.f / 2, 1) > share
+
+
 def test_dominance_count_rule():
     several = 0
     for f, (removed,), _ in selections(

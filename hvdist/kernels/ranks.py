@@ -1,12 +1,9 @@
-"""Dominance within a population, and where its reference point should lie."""
+"""Dominance within a population."""
 
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
 from hvdist.kernels.compiled import kernel, routine
-
-# A following reference moves once its margin is outside these multiples of the one it was given.
-TOO_NEAR, TOO_FAR = 0.3, 1.5
 
 
 @routine
@@ -48,40 +45,3 @@ def ranks_of(f: Floats, dominators: Ints) -> Ints:
                 following = dominators[row]
         count = following
     return ranks
-
-
-@kernel
-def follow(f: Floats, objectives: int, margin: float, ref: Floats) -> bool:
-    """Keep `ref` beyond the worst values by `margin` times their range, or by 1 if `margin` is 0.
-
-    Returns whether it had to move. NaN stands for a reference that is not yet placed.
-    """
-    wanted, stale = np.empty(objectives), False
-    for k in range(objectives):
-        best = worst = f[0, k]
-        for row in range(len(f)):
-            best, worst = min(best, f[row, k]), max(worst, f[row, k])
-        # A constant objective scales all contributions alike, so any margin will do there.
-        gap = margin * (worst - best) or (abs(worst) if margin else 0.0) or 1.0
-        wanted[k] = min(max(worst + gap, np.nextafter(worst, np.inf)), 1.7e308)
-        if margin and worst > best:
-            stale |= not TOO_NEAR * gap <= ref[k] - worst <= TOO_FAR * gap and ref[k] != wanted[k]
-        else:
-            stale |= not ref[k] > worst if margin else ref[k] != wanted[k]
-    for k in range(objectives if stale else 0):
-        ref[k] = wanted[k]
-    return stale
-
-
-@kernel
-def farthest_beyond(f: Floats, objectives: int, ref: Floats) -> int:
-    """Of the rows on or beyond `ref`, the one that exceeds it most in sum; -1 if there is none."""
-    farthest, largest = -1, -1.0
-    for row in range(len(f)):
-        outside, excess = False, 0.0
-        for k in range(objectives):
-            outside |= f[row, k] >= ref[k]
-            excess += max(0.0, f[row, k] - ref[k])
-        if outside and excess > largest:
-            farthest, largest = row, excess
-    return farthest

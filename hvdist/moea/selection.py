@@ -7,7 +7,7 @@ import numpy as np
 from hvdist.arrays import Floats, padded
 from hvdist.engine.ledger import Ledger
 from hvdist.engine.workers import Workers
-from hvdist.kernels.ranks import farthest_beyond, follow
+from hvdist.kernels.following import farthest_beyond, follow
 from hvdist.moea.population import Population
 from hvdist.moea.settings import CLASSIC, Settings
 
@@ -28,6 +28,11 @@ class Selection:
         self._fixed = isinstance(settings.selection_ref, list)
         self.ref[: len(signs)] = signs * np.array(settings.selection_ref) if self._fixed else np.nan
         self._margin = 0.0 if settings.selection_ref == CLASSIC else self.margin
+        self._seen = np.outer([1, -1], np.full(len(signs), np.finfo(float).max))  # best and worst
+        # A point that is worst in every objective but one has a box so much smaller than a central
+        # point's. Once that factor passes the population's size, extremes cannot hold their places.
+        handicap = (1 + 1 / self.margin) ** len(signs)
+        self._stretch = handicap / settings.population if self._margin else 1.0
 
     def losers(self, population: Population, count: int, step: int) -> list[int]:
         """`count` rows to remove. `step` numbers the occasion, and seeds any randomness."""
@@ -41,13 +46,17 @@ class Selection:
         """The population has changed other than by `losers`."""
 
     def state(self) -> dict[str, Any]:
-        return {"ref": [None if np.isnan(v) else v for v in self.ref[: self.objectives].tolist()]}
+        ref = [None if np.isnan(v) else v for v in self.ref[: self.objectives].tolist()]
+        return {"ref": ref, "seen": self._seen.tolist()}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.ref[: self.objectives] = np.array(state["ref"], float)
+        self._seen[:] = state["seen"]
 
     def place_reference(self, population: Population) -> None:
-        if not self._fixed and follow(population.points, self.objectives, self._margin, self.ref):
+        if self._fixed:
+            return
+        if follow(population.points, self._seen, self._margin, self._stretch, self.ref):
             self.forget()
 
     def outsider(self, points: Floats) -> int:
