@@ -38,6 +38,7 @@ FRAME, COUNT, PIVOT = 0, 1, 2
 
 MAX_DEPTH = 128
 BUDGET = 500_000  # in points visited: a few milliseconds
+FLOOR_POINTS = 20  # the floor is for a slab of so many points: emptier ones save less if skipped
 NO_SLAB = 1e18
 # A leaf subtracts 2**count terms. If the box keeps less than this share for each, too many digits
 # have cancelled, and the box is split instead.
@@ -156,7 +157,7 @@ def _walk(
             high = with_axis(high, axis, cut)
             if count == 0:
                 volume += 0.0 if covered else product(high - low)
-            elif floor > 0.0 and product(high - low) < floor:
+            elif floor > 0.0 and product(high - low) < floor * count / FLOOR_POINTS:
                 skipped += product(high - low)
             else:
                 break
@@ -189,7 +190,7 @@ def measure_boxes(
     """Measure boxes in order, until all are done or the budget is spent.
 
     A box's volume lies between its two results: a lower bound, and that plus the volume skipped.
-    Slabs smaller than `floor` are skipped, and so is all that is left once a box passes `enough`.
+    Slabs below the `floor` are skipped, and so is all that is left once a box passes `enough`.
     Returns these pairs for the boxes reached, then the packed remains of the last of them.
     """
     boxes, largest = len(offsets) - 1, 0
