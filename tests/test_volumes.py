@@ -11,6 +11,9 @@ from oracle import assert_exact
 from samples import KINDS, awkward, sphere
 
 import hvdist
+from hvdist.engine.door import prepare
+from hvdist.engine.one_pass import in_one_pass
+from hvdist.kernels.crediting import credited
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*beyond the reference")
 
@@ -69,6 +72,32 @@ def test_whole_number_fronts_with_dominated_points(n, objectives, levels):
         assert volume == moocore.hypervolume(points, ref=levels + 2), method
 
 
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("n", "objectives"), [(600, 4), (200, 5), (60, 7), (35, 9)])
+def test_one_pass_agrees_with_point_by_point(n, objectives, kind):
+    points, ref = awkward(kind, n, objectives, n)
+    assert_exact(
+        hvdist.contributions(points, ref), hvdist.contributions(points, ref, method="split")
+    )
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_bounds_of_one_pass_hold(kind):
+    for seed in range(5):
+        front = prepare(*awkward(kind, 16, 4, seed), False)
+        ref = front.ref[0]
+        shares = oracle.contributions(front.points, ref)
+        free = oracle.hypervolume(front.box[:1], ref) - oracle.hypervolume(front.points, ref)
+        credits = credited(front.box, front.shape)
+        for (lower, upper, _), true in zip(credits, [*shares, free], strict=True):
+            assert lower * (1 - 1e-13) <= float(true) <= upper * (1 + 1e-13)
+
+
+def test_one_pass_gives_way_when_it_takes_too_long():
+    front = prepare(sphere(200, 9), 1.1, False)
+    assert in_one_pass(front.box, front.shape, ease=100) is None
+
+
 @pytest.mark.parametrize("n", [62, 63, 64, 4094, 4095, 4096, 20_000])
 def test_sweeps_agree_with_the_split_at_every_depth_of_their_set(n):
     points = sphere(n, 3) * (1 + np.random.default_rng(n).random((n, 1)) / n**0.5)
@@ -114,7 +143,7 @@ def test_a_volume_split_into_many_tasks_equals_wfg():
 
 
 def test_calls_from_several_threads():
-    fronts = [sphere(80, 7, seed) for seed in range(12)]
+    fronts = [sphere(130, 7, seed) for seed in range(12)]
     with ThreadPoolExecutor(6) as pool:
         together = list(pool.map(lambda f: hvdist.contributions(f, 1.1).tolist(), fronts))
     assert together == [hvdist.contributions(f, 1.1, threads=1).tolist() for f in fronts]

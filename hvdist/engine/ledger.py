@@ -11,16 +11,19 @@ from hvdist.arrays import Floats, Ints, Shape
 from hvdist.engine.door import SWEEP_OBJECTIVES
 from hvdist.engine.jobs import BoxJob
 from hvdist.engine.least import settle, tied_least
-from hvdist.engine.sources import ALWAYS_SCANNED, Scanned, Searched, tree_pays
+from hvdist.engine.one_pass import in_one_pass
+from hvdist.engine.sources import Scanned, Searched, tree_pays
 from hvdist.engine.sweeping import swept_contributions
 from hvdist.engine.workers import Workers
 from hvdist.kernels.bounds import LOWER, UPPER, hand_on, intersect, take_away, tighten
-from hvdist.kernels.limit_sets import shared_boxes
+from hvdist.kernels.limit_sets import shared_box
 from hvdist.watch import Watch
 
 ACCURACY = 5e-11  # the relative width at which bounds still give a contribution's value
 COARSE = 2e-2  # the floor of a lazy update, as a share of the least contribution
 SWEPT_POINTS = 1000  # up to here, sweeping all points again is cheaper than an update
+GLANCE_OBJECTIVES = 5  # up to here limit sets are most of the work, so a glance saves nothing
+ONE_PASS_OBJECTIVES = 7  # with more, coarse updates are quicker than exact ones in one pass
 UNKNOWN = (0.0, np.inf)
 
 
@@ -51,6 +54,10 @@ class Ledger:
             and workers.device != "gpu"
             and (self.size <= SWEPT_POINTS or not lazy)
         )
+        self._in_one_pass = workers.device != "gpu" and (
+            len(shape) <= ONE_PASS_OBJECTIVES or not lazy
+        )
+        self._surveyed = workers.device == "gpu"
         # The bounds from before the newest row came, and what it shares: to undo it for nothing.
         self._arrival: tuple[Floats, Ints, Floats] | None = None
         self._index: tuple[Scanned | Searched, Ints] | None = None
@@ -68,6 +75,8 @@ class Ledger:
         sharers, shared = self._shared_with(row, row + 1)
         self._arrival, self._index = (self._bounds[:row].copy(), sharers, shared), None
         take_away(self._bounds, sharers, shared)
+        if len(shared) > len(sharers):
+            tighten(self._bounds, np.array((row,)), shared[-1:])
         self.size += 1
 
     def remove(self, row: int) -> None:
@@ -85,6 +94,8 @@ class Ledger:
         """The rows tied for least contributor, in order."""
         if self._swept:
             return tied_least(self.contributions())
+        if len(self.shape) <= GLANCE_OBJECTIVES:
+            self._survey()
         rows = settle(self._bounds[: self.size], self.measure)
         if self._lazy and (upper := float(self._bounds[rows[0], UPPER])) < np.inf:
             self._floor = COARSE * upper
@@ -104,10 +115,8 @@ class Ledger:
         Ties go to the lowest row, as they were numbered at first. This uses the ledger up.
         """
         labels, removed = np.arange(self.size), np.empty(count, np.int64)
-        if count > self.size // 4 and len(self.shape) <= 6 and not self._swept:
-            # Here exact updates cost little more than coarse ones, and spare measuring again.
-            self._lazy, self._floor = False, 0.0
-            self.contributions()
+        if count > self.size // 4 and self._in_one_pass and not self._swept:
+            self.contributions()  # most would be needed anyway, and the updates keep them exact
         for step in range(count):
             if watch is not None:
                 watch.stage = (step / count, (step + 1) / count)
@@ -122,6 +131,7 @@ class Ledger:
     def contributions(self) -> Floats:
         if self._swept and self.size:
             return swept_contributions(self.points, self.ref, len(self.shape))
+        self._survey()
         bounds = self._bounds[: self.size]
         stale = np.flatnonzero(~(bounds[:, UPPER] <= bounds[:, LOWER] * (1 + ACCURACY)))
         if len(stale):
@@ -135,8 +145,8 @@ class Ledger:
 
     def measure(self, rows: Ints, floor: float, enough: float) -> Floats:
         """Fresh bounds on the contributions of `rows`."""
-        if floor == np.inf and len(self.shape) <= 5:
-            floor = 0.0  # finding the limit set is most of the work, so a glance saves nothing
+        if floor == np.inf and len(self.shape) <= GLANCE_OBJECTIVES:
+            floor = 0.0
         source: Scanned | Searched
         many = len(rows) > 200 and tree_pays(self.points, len(self.shape))
         if self._index is None and (many or self.workers.device == "gpu"):
@@ -148,19 +158,29 @@ class Ledger:
             source = self._index[0]._replace(owners=self._index[1][rows])
         return self.workers.measure(BoxJob(source, False, floor, enough))
 
+    def _survey(self) -> None:
+        """Bound all contributions at once, if none is known yet and the points are few enough."""
+        if self._surveyed or not self.size:
+            return
+        self._surveyed = True
+        box = np.concatenate([self.points.min(axis=0)[None], self.ref, self.points])
+        if (credits := in_one_pass(box, self.shape)) is not None:
+            tighten(self._bounds, np.arange(self.size), credits)
+
     def _shared_with(self, row: int, size: int) -> tuple[Ints, Floats]:
-        """The rows that may share volume with `row` alone, and bounds on those volumes."""
+        """The rows that may share volume with `row` alone, and bounds on those volumes.
+
+        Bounds on the contribution of `row` itself may follow in one more row.
+        """
         if self._swept:
             return _NO_ROWS, _NO_BOUNDS
-        clipped, top, sharers = shared_boxes(self._points[:size], row, self.ref, self.shape)
+        box, sharers = shared_box(self._points[:size], row, self.ref, self.shape)
+        if self._in_one_pass and (credits := in_one_pass(box, self.shape, ease=4)) is not None:
+            return sharers, credits
         if not len(sharers):
             return _NO_ROWS, _NO_BOUNDS
-        if len(sharers) <= ALWAYS_SCANNED and self.workers.device != "gpu":
-            few = Scanned(clipped, len(sharers), _COUNTING[: len(sharers)], top, self.shape)
-            return sharers, self.workers.measure(BoxJob(few, False, self._floor))
-        source, order = self.workers.limit_sets(clipped, top, self.shape)
+        source, order = self.workers.limit_sets(box[2:], box[1:2], self.shape)
         return sharers[order], self.workers.measure(BoxJob(source, False, self._floor))
 
 
-_COUNTING = np.arange(ALWAYS_SCANNED)
 _NO_ROWS, _NO_BOUNDS = np.empty(0, np.int64), np.empty((0, 2))

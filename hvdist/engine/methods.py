@@ -10,11 +10,13 @@ from hvdist.arrays import Floats, Ints, Shape
 from hvdist.engine import thesis
 from hvdist.engine.door import SWEEP_OBJECTIVES, Front
 from hvdist.engine.jobs import BoxJob, RowJob, exact_sum
-from hvdist.engine.sources import Enclosing
+from hvdist.engine.one_pass import in_one_pass
+from hvdist.engine.sources import Enclosing, Scanned, is_long_curve
 from hvdist.engine.sweeping import swept_contributions, swept_hypervolume
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
 from hvdist.kernels import wfg
+from hvdist.kernels.crediting import sure_volumes
 from hvdist.kernels.split import measure_boxes
 
 FEW_POINTS = 32
@@ -62,14 +64,31 @@ def box_contributions(front: Front, workers: Workers, by_wfg: bool = False) -> F
     return shares
 
 
+def one_pass_contributions(front: Front, workers: Workers) -> Floats | None:
+    """None if it does not suit the job. Points whose terms cancelled too far are measured apart."""
+    if is_long_curve(front.points, len(front.shape)):  # there, nearly all would
+        return None
+    credits = in_one_pass(front.box, front.shape)
+    if credits is None:
+        return None
+    shares, doubtful = sure_volumes(credits)
+    if len(doubtful):
+        source = Scanned(front.points, len(shares), doubtful, front.ref, front.shape)
+        shares[doubtful] = workers.measure(BoxJob(source))[:, 0]
+    return shares
+
+
 def fastest_contributions(front: Front, workers: Workers) -> Floats:
     points, objectives = front.points, len(front.shape)
     if workers.device == "gpu" and objectives == 2:
         shares = workers.two_objectives_on_gpu(points, front.ref)
         if shares is not None:
             return shares
-    elif objectives > SWEEP_OBJECTIVES or workers.device == "gpu":
+    elif workers.device == "gpu":
         return box_contributions(front, workers)
+    elif objectives > SWEEP_OBJECTIVES:
+        shares = one_pass_contributions(front, workers)
+        return box_contributions(front, workers) if shares is None else shares
     return workers.uninterrupted(len(points), swept_contributions, points, front.ref, objectives)
 
 

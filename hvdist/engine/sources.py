@@ -76,8 +76,12 @@ def tree_pays(points: Floats, objectives: int) -> bool:
     """Whether searching a tree beats comparing all pairs, for all the limit sets of a front."""
     if len(points) > (400 if objectives <= 4 else 1000 if objectives == 5 else 2000):
         return True
+    return is_long_curve(points, objectives)
+
+
+def is_long_curve(points: Floats, objectives: int) -> bool:
+    """Whether the objectives of many points move together, so that their limit sets are tiny."""
     if len(points) <= ALWAYS_SCANNED:
         return False
-    # Where objectives move together the front has few dimensions, and its limit sets are tiny.
     rises = np.sign(np.diff(points[:33, :objectives], axis=0))
     return bool(np.abs(rises.T @ rises).sum() > 0.7 * 32 * objectives**2)

@@ -11,7 +11,7 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints, Point, Shape
 from hvdist.kernels.bits import lowest_bit
-from hvdist.kernels.compiled import kernel, routine
+from hvdist.kernels.compiled import int64, kernel, routine
 from hvdist.kernels.lanes import (
     axes_above,
     better,
@@ -25,7 +25,6 @@ from hvdist.kernels.lanes import (
 )
 
 BATCH_ROWS = 8192  # a batch ends once it is this long, and so stays in the processor's cache
-NEAREST = 8  # in `shared_boxes`, so many points go first: they rule out most of the others
 
 
 @routine
@@ -39,6 +38,37 @@ def lowered(top: Point, points: Floats, row: int, axes: int, shape: Shape) -> Po
     return better(top, with_axis(top, axis, coordinate(points, row, axis, shape)))
 
 
+@routine
+def write_limit_set(
+    points: Floats,
+    first: int,
+    count: int,
+    owner: int,
+    top: Point,
+    floor: float,
+    rows: Floats,
+    corners: int,
+    to: int,
+    shape: Shape,
+) -> int:
+    """Write the owner's box at row `corners` and its limit set from `to`; return the set's size."""
+    point, negligible, end = load(points, owner, shape), False, to
+    for row in range(first, first + count):
+        axes = axes_above(load(points, row, shape), point)
+        if one_axis(axes) and row != owner:
+            top = lowered(top, points, row, axes, shape) if axes else point
+            negligible = axes == 0 or product(top - point) < floor
+            if negligible:
+                break
+    for row in range(first, first if negligible else first + count):
+        clipped = worse(load(points, row, shape), point)
+        store(rows, end, clipped)
+        end += strictly_below(clipped, top) & (row != owner)
+    store(rows, corners, point)
+    store(rows, corners + 1, top)
+    return end - to
+
+
 @kernel
 def scanned_limit_sets(
     points: Floats, members: int, owners: Ints, ref: Floats, floor: float, shape: Shape
@@ -49,37 +79,23 @@ def scanned_limit_sets(
     """
     rows = np.empty((min(BATCH_ROWS, len(owners) * (members + 2)) + members + 3, points.shape[1]))
     offsets = np.empty(len(owners) + 1, np.int64)
-    offsets[0] = done = end = 0
+    offsets[0] = done = end = int64(0)
     while done < len(owners) and end < BATCH_ROWS:
-        owner, start = owners[done], end
-        point, top, negligible = load(points, owner, shape), load(ref, 0, shape), False
-        for row in range(members):
-            axes = axes_above(load(points, row, shape), point)
-            if one_axis(axes) and row != owner:
-                top = lowered(top, points, row, axes, shape) if axes else point
-                negligible = axes == 0 or product(top - point) < floor
-                if negligible:
-                    break
-        end = start + 2
-        for row in range(0 if negligible else members):
-            clipped = worse(load(points, row, shape), point)
-            store(rows, end, clipped)
-            end += strictly_below(clipped, top) & (row != owner)
-        store(rows, start, point)
-        store(rows, start + 1, top)
+        top, to = load(ref, 0, shape), end + 2
+        end = to + write_limit_set(
+            points, int64(0), members, owners[done], top, floor, rows, end, to, shape
+        )
         done += 1
         offsets[done] = end
     return rows[:end], offsets[: done + 1]
 
 
 @kernel
-def shared_boxes(
-    points: Floats, owner: int, ref: Floats, shape: Shape
-) -> tuple[Floats, Floats, Ints]:
-    """The front whose contributions are the volumes that only `owner` and one other point cover.
+def shared_box(points: Floats, owner: int, ref: Floats, shape: Shape) -> tuple[Floats, Ints]:
+    """A packed box whose contributions are the volumes that only `owner` and one other row cover.
 
-    These are the other points clipped to the owner's box. Its top is lowered to where two of them
-    cover a whole end. Returns the clipped points, that top, and their rows.
+    It is the owner's box, with its top lowered to where two points cover a whole end. Also returns
+    the row of each point in it.
     """
     point = load(points, owner, shape)
     once = twice = load(ref, 0, shape)
@@ -88,21 +104,13 @@ def shared_boxes(
         if axes and one_axis(axes):
             end = lowered(twice, points, row, axes, shape)
             once, twice = better(once, end), better(twice, worse(once, end))
-    clipped, rows = np.empty((len(points) + 1, points.shape[1])), np.empty(len(points), np.int64)
+    box, rows = np.empty((len(points) + 2, points.shape[1])), np.empty(len(points), np.int64)
+    store(box, 0, point)
+    store(box, 1, twice)
     count = 0
     for row in range(len(points)):
         other = worse(load(points, row, shape), point)
-        store(clipped, count, other)
+        store(box, 2 + count, other)
         rows[count] = row
         count += strictly_below(other, twice) & (row != owner)
-    for place in range(min(count, NEAREST)):
-        best, largest = place, 0.0
-        for row in range(place, count):
-            volume = product(twice - load(clipped, row, shape))
-            best, largest = (row, volume) if volume > largest else (best, largest)
-        displaced = load(clipped, place, shape)
-        store(clipped, place, load(clipped, best, shape))
-        store(clipped, best, displaced)
-        rows[place], rows[best] = rows[best], rows[place]
-    store(clipped, count, twice)
-    return clipped[:count], clipped[count : count + 1], rows[:count]
+    return box[: 2 + count], rows[:count]

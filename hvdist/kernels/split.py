@@ -46,6 +46,12 @@ LEAF_GUARD = 4e-5
 
 
 @routine
+def room_for(count: int) -> int:
+    """The rows of workspace that a box of so many points may use."""
+    return 4 * count + 1024
+
+
+@routine
 def choose_pivot(work: Floats, first: int, count: int, low: Point, shape: Shape) -> int:
     """The row whose slabs promise the least work, taken as the sum of their sizes cubed.
 
@@ -94,18 +100,17 @@ def gather_slab(
 
 
 @subroutine
-def _walk(
+def walk(
     work: Floats,
     stack: Ints,
     count: int,
-    room: int,
     covered: bool,
     floor: float,
     enough: float,
     shape: Shape,
 ) -> tuple[float, float, int, int]:
     """Measure the frame at row 0. Returns volume, volume skipped, open frames and work done."""
-    budget = BUDGET + 8 * count
+    budget, room = BUDGET + 8 * count, room_for(count)
     leaf_points = LEAF_POINTS if len(shape) > 8 else LEAF_POINTS - 1
     volume, skipped, depth, frame, spent = 0.0, 0.0, 0, 0, 0
     low, high = load(work, LOW, shape), load(work, HIGH, shape)
@@ -196,7 +201,7 @@ def measure_boxes(
     boxes, largest = len(offsets) - 1, 0
     for box in range(boxes):
         largest = max(largest, offsets[box + 1] - offsets[box])
-    work = np.empty((4 * largest + 1024 + POINTS, rows.shape[1]))
+    work = np.empty((room_for(largest) + POINTS, rows.shape[1]))
     stack = np.empty((MAX_DEPTH, 3), np.int64)
     bounds = np.empty((boxes, 2))
     done, spent, depth = 0, 0, 0
@@ -209,10 +214,7 @@ def measure_boxes(
             done += 1
             continue
         _copy_box(rows, start, start + 2, count, work, int64(0), int64(POINTS), shape)
-        room = 4 * count + 1024
-        volume, skipped, depth, cost = _walk(
-            work, stack, count, room, covered, floor, enough, shape
-        )
+        volume, skipped, depth, cost = walk(work, stack, count, covered, floor, enough, shape)
         bounds[done, 0], bounds[done, 1] = volume, volume + skipped
         done, spent = done + 1, spent + cost
 
