@@ -11,9 +11,12 @@ from oracle import assert_exact
 from samples import KINDS, awkward, sphere
 
 import hvdist
+from hvdist.engine import layered
 from hvdist.engine.door import prepare
 from hvdist.engine.one_pass import in_one_pass
+from hvdist.engine.workers import Workers
 from hvdist.kernels.crediting import credited
+from hvdist.watch import Watch
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*beyond the reference")
 
@@ -105,6 +108,30 @@ def test_sweeps_agree_with_the_split_at_every_depth_of_their_set(n):
         hvdist.contributions(points, 1.5), hvdist.contributions(points, 1.5, method="split")
     )
     assert_exact(hvdist.hypervolume(points, 1.5), moocore.hypervolume(points, ref=1.5))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("objectives", [2, 3])
+def test_layers_agree_with_one_sweep(objectives, kind, monkeypatch):
+    points, ref = awkward(kind, 4000, objectives, 1)
+    volume, shares = hvdist.hypervolume(points, ref), hvdist.contributions(points, ref)
+    monkeypatch.setattr(layered, "LEAST_POINTS", 0)
+    monkeypatch.setattr(layered, "LAYER_WIDTH", 8)
+    front, workers = prepare(points, ref, False), Workers(Watch("layers"))
+    assert_exact(front.unscaled(layered.layered_hypervolume(front, workers)), volume)
+    in_layers = layered.layered_contributions(front, workers)
+    assert_exact(front.in_input_order(front.unscaled(in_layers)), shares)
+
+
+@pytest.mark.parametrize("crossing", [False, True])
+def test_a_big_front_of_three_objectives_on_any_threads(crossing):
+    points = sphere(210_000, 3)
+    if crossing:  # every point reaches up through all the layers
+        points[:, 1] = 1 - points[:, 0]
+    one, three = (hvdist.contributions(points, 1.1, threads=t) for t in (1, 3))
+    assert np.array_equal(one, three)
+    assert np.allclose(one, moocore.hv_contributions(points, ref=1.1), rtol=1e-9, atol=1e-15)
+    assert_exact(hvdist.hypervolume(points, 1.1), moocore.hypervolume(points, ref=1.1))
 
 
 @pytest.mark.parametrize(("n", "objectives"), [(3000, 4), (1200, 5), (100, 7), (60, 9)])

@@ -10,24 +10,21 @@ from hvdist.arrays import Floats, Ints, Shape
 from hvdist.engine import thesis
 from hvdist.engine.door import SWEEP_OBJECTIVES, Front
 from hvdist.engine.jobs import BoxJob, RowJob, exact_sum
+from hvdist.engine.layered import layered_contributions, layered_hypervolume
 from hvdist.engine.one_pass import in_one_pass
 from hvdist.engine.sources import Enclosing, Scanned, is_long_curve
 from hvdist.engine.sweeping import swept_contributions, swept_hypervolume
-from hvdist.engine.workers import Workers
+from hvdist.engine.workers import BRIEF_POINTS, Workers
 from hvdist.errors import TimeLimitError
 from hvdist.kernels import wfg
 from hvdist.kernels.crediting import sure_volumes
 from hvdist.kernels.split import measure_boxes
 
-FEW_POINTS = 32
-_WHOLE = [np.array((0, rows)) for rows in range(FEW_POINTS + 2)]  # the offsets of one box
-
 
 def split_hypervolume(front: Front, workers: Workers) -> float:
-    if len(front.points) < FEW_POINTS:  # making a job would take longer than the work
-        bounds, _, unfinished = measure_boxes(
-            front.box, _WHOLE[len(front.box)], True, 0.0, math.inf, front.shape
-        )
+    if len(front.points) < max(32, 8192 >> len(front.shape)):  # making a job would rival the work
+        whole = np.array((0, len(front.box)))
+        bounds, _, unfinished = measure_boxes(front.box, whole, True, 0.0, math.inf, front.shape)
         if len(unfinished) == 1:
             return bounds.item(0)
     return workers.measure(BoxJob(Enclosing.around(front), covered=True)).item(0)
@@ -37,8 +34,10 @@ def fastest_hypervolume(front: Front, workers: Workers) -> float:
     points, objectives = front.points, len(front.shape)
     if objectives > SWEEP_OBJECTIVES:
         return split_hypervolume(front, workers)
-    if len(points) < FEW_POINTS:
+    if len(points) < BRIEF_POINTS:
         return swept_hypervolume(points, front.ref, objectives)
+    if (volume := layered_hypervolume(front, workers)) is not None:
+        return volume
     return workers.uninterrupted(len(points), swept_hypervolume, points, front.ref, objectives)
 
 
@@ -80,15 +79,16 @@ def one_pass_contributions(front: Front, workers: Workers) -> Floats | None:
 
 def fastest_contributions(front: Front, workers: Workers) -> Floats:
     points, objectives = front.points, len(front.shape)
-    if workers.device == "gpu" and objectives == 2:
-        shares = workers.two_objectives_on_gpu(points, front.ref)
-        if shares is not None:
-            return shares
-    elif workers.device == "gpu":
-        return box_contributions(front, workers)
-    elif objectives > SWEEP_OBJECTIVES:
-        shares = one_pass_contributions(front, workers)
+    on_gpu = workers.device == "gpu"
+    if objectives > SWEEP_OBJECTIVES or (on_gpu and objectives != 2):
+        shares = None if on_gpu else one_pass_contributions(front, workers)
         return box_contributions(front, workers) if shares is None else shares
+    if on_gpu:
+        shares = workers.two_objectives_on_gpu(points, front.ref)
+    else:
+        shares = layered_contributions(front, workers)
+    if shares is not None:
+        return shares
     return workers.uninterrupted(len(points), swept_contributions, points, front.ref, objectives)
 
 

@@ -2,21 +2,25 @@
 
 import numpy as np
 
-from hvdist.arrays import Floats
+from hvdist.arrays import Floats, Ints
 from hvdist.kernels import sweeps
 
 
-def swept_hypervolume(points: Floats, ref: Floats, objectives: int) -> float:
+def swept_hypervolume(
+    points: Floats, ref: Floats, objectives: int, by_x: Ints | None = None
+) -> float:
     if objectives == 1:
         return float(ref[0, 0] - points[:, 0].min())
-    by_x = points[:, 0].argsort()
+    by_x = points[:, 0].argsort() if by_x is None else by_x
     if objectives == 2:
         return sweeps.hypervolume_2d(points, ref, by_x)
     return sweeps.hypervolume_3d(points, ref, by_x, points[:, 2].argsort())
 
 
-def swept_contributions(points: Floats, ref: Floats, objectives: int) -> Floats:
-    by_x = points[:, 0].argsort()
+def swept_contributions(
+    points: Floats, ref: Floats, objectives: int, by_x: Ints | None = None
+) -> Floats:
+    by_x = points[:, 0].argsort() if by_x is None else by_x
     if objectives == 1:
         shares = np.zeros(len(points))
         runner_up = points[by_x[1], 0] if len(points) > 1 else ref[0, 0]

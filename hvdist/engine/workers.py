@@ -10,7 +10,7 @@ from hvdist import checks
 from hvdist.arrays import Floats, Ints, Shape
 from hvdist.cluster.scheduler import Boxes, Rows, Scheduler, Task
 from hvdist.cluster.threads import CHUNK_SECONDS, Stream, Team, thread_count
-from hvdist.engine.jobs import BoxJob, Job, Tally
+from hvdist.engine.jobs import BoxJob, Job, RowJob, Tally
 from hvdist.engine.sources import Scanned, Searched, tree_pays
 from hvdist.errors import DeviceError, TimeLimitError, unknown
 from hvdist.gpu.devices import Devices, gpu_pays
@@ -54,6 +54,23 @@ class Workers:
         if points < BRIEF_POINTS:
             return work(*arguments)
         return self.watch.wait_for(lambda: work(*arguments))
+
+    def each(
+        self, work: Callable[[int], Value], count: int, stage: tuple[float, float]
+    ) -> list[Value]:
+        """`work(0)` to `work(count - 1)` on this machine's threads, as a stage of this step."""
+        results: list[Any] = [None] * count
+
+        def perform(index: int, stop: Ints) -> float:
+            results[index] = work(index)
+            return 0.0
+
+        whole = start, end = self.watch.stage
+        self.watch.stage = (start + stage[0] * (end - start), start + stage[1] * (end - start))
+        scheduler = Scheduler([Rows(0, count)], thread_count(self.threads), CHUNK_SECONDS)
+        Team(RowJob(count, perform), scheduler, Tally(count), self.watch).run()
+        self.watch.stage = whole
+        return results
 
     def limit_sets(
         self, points: Floats, ref: Floats, shape: Shape

@@ -34,6 +34,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Kernels write int64(0) for a 0 that they pass on: a bare literal is a type of its own to Numba,
 # which would compile the callee twice, and break a recursive one in the cache.
 int64 = cast(Callable[[Any], int], np.int64)
+boolean = cast(Callable[[Any], bool], np.bool_)
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _announced: set[str] = set()

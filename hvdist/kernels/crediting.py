@@ -13,7 +13,7 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints, Point, Shape
 from hvdist.kernels.bounds import LOWER, ROUNDING, UPPER
-from hvdist.kernels.compiled import int64, kernel, routine, subroutine
+from hvdist.kernels.compiled import boolean, int64, kernel, routine, subroutine
 from hvdist.kernels.lanes import (
     coordinate,
     filled,
@@ -95,7 +95,7 @@ def _credit_corner(
     volume, unfinished, spent = product(load(corner, HIGH, shape) - load(corner, LOW, shape)), 0, 0
     if size:
         volume, _, unfinished, spent = walk(
-            corner, space.stack, size, np.bool_(False), 0.0, np.inf, shape
+            corner, space.stack, size, boolean(False), 0.0, np.inf, shape
         )
     _credit(space.credits, space.names[pivot], volume, 0.0)
     return PATIENCE if unfinished else spent
