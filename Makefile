@@ -10,7 +10,7 @@ run: .venv/has-hvdist
 	$(BIN)/hvdist contrib out/main/front.parquet -r 2
 
 test: .venv/has-test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

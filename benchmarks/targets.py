@@ -69,7 +69,7 @@ def two_threads() -> Table:
         ("contributions", 50_000, 4),
         ("hypervolume", 300, 9),
         ("hypervolume", 30_000, 5),
-        ("contributions", 10**6, 3),
+        *((job, 10**6, m) for job in ("hypervolume", "contributions") for m in (2, 3)),
     ]:
         call = partial(OURS[job], front("spherical", n, m), 1.1, progress=False)
         one, two = race({str(t): partial(call, threads=t) for t in (1, 2)}).values()

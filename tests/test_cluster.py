@@ -314,7 +314,7 @@ class TestNodes:
                 hvdist.contributions(flat, 1.1, cluster=cluster, device="gpu"),
                 hvdist.contributions(flat, 1.1),
             )
-        assert np.array_equal(shares, hvdist.contributions(points, 1.1))
+        assert np.array_equal(shares, hvdist.contributions(points, 1.1, method="split"))
         seen = {(pid, visible) for pid, visible, *_ in double()}
         assert {visible for _, visible in seen} == {"0", "1"}
         assert len({pid for pid, _ in seen}) == len(seen)  # each actor saw one device

@@ -84,13 +84,16 @@ def test_limit_sets_equal_their_definition_and_the_cpus(double, kind):
         assert sorted(map(tuple, box[2:])) == sorted(members)
 
 
+def on_cpus(points):
+    """By the same steps as with a GPU, which never takes the one pass, so to the same digits."""
+    return hvdist.contributions(points, 1.1, method="auto" if points.shape[1] == 2 else "split")
+
+
 def check_a_limit_set_larger_than_any_buffer():
     points = np.vstack([np.zeros(4), sphere(700, 4)])  # more than the filter holds, too
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(streams, "BUFFER_VALUES", 1024)
-        assert np.array_equal(
-            hvdist.contributions(points, 1.1, device="gpu"), hvdist.contributions(points, 1.1)
-        )
+        assert np.array_equal(hvdist.contributions(points, 1.1, device="gpu"), on_cpus(points))
 
 
 def test_limit_sets_of_any_size(double):
@@ -109,9 +112,7 @@ def test_streams_of_two_gpus_share_the_work_and_upload_once(double, monkeypatch)
     monkeypatch.setenv("HVDIST_STREAMS", "2")
     monkeypatch.setattr("hvdist.cluster.scheduler.GPU_CHUNK_LEAST", 16)
     points = sphere(450, 4)
-    assert np.array_equal(
-        hvdist.contributions(points, 1.1, device="gpu"), hvdist.contributions(points, 1.1)
-    )
+    assert np.array_equal(hvdist.contributions(points, 1.1, device="gpu"), on_cpus(points))
     launches = {
         (device, stream) for _, _, device, stream, event in double() if event == "limit_sets"
     }
@@ -140,7 +141,7 @@ def test_a_gpu_that_runs_out_of_memory_gives_way(double, monkeypatch, objectives
     with pytest.warns(hvdist.HvdistWarning, match="out of memory.*CPUs took over") as caught:
         shares = hvdist.contributions(points, 1.1, device="gpu")
     assert len(caught) == 1
-    assert np.array_equal(shares, hvdist.contributions(points, 1.1))
+    assert np.array_equal(shares, on_cpus(points))
 
 
 def test_auto_leaves_the_gpu_alone_for_small_jobs_and_joins_it_for_large(double, monkeypatch):

@@ -5,7 +5,7 @@ import threading
 
 import numpy as np
 import pytest
-from running import HVDIST, started, wait_until
+from running import HVDIST, python, started, wait_until
 from samples import sphere
 
 import hvdist
@@ -65,3 +65,23 @@ def test_ctrl_c(command, tmp_path):
         process.send_signal(signal.SIGINT)
         assert process.communicate(timeout=30) == ("", "hvdist: interrupted\n")
         assert process.returncode == 1
+
+
+def test_a_ctrl_c_that_python_drops_is_sent_again():
+    done = python(
+        """
+        import os, signal, time
+        from hvdist.interrupts import keeping_interrupts
+
+        os.register_at_fork(after_in_parent=lambda: signal.raise_signal(signal.SIGINT))
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            with keeping_interrupts():
+                os.fork() or os._exit(0)
+                for _ in range(2000):
+                    time.sleep(0.01)
+        except KeyboardInterrupt:
+            print("interrupted")
+        """
+    )
+    assert (done.stdout, done.stderr) == ("interrupted\n", "")

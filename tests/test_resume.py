@@ -122,7 +122,7 @@ def test_resuming_after_every_few_steps(algorithm, tmp_path):
 
 def test_time_running_out_within_a_selection(tmp_path, monkeypatch):
     problem, settings = (
-        hvdist.problem("dtlz2", 5),
+        hvdist.problem("dtlz2", 9),  # with fewer objectives, a selection has no step to stop at
         {"population": 25, "evaluations": 600, "seed": 4},
     )
     whole = hvdist.run(problem, **settings)

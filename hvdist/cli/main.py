@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 from hvdist import __version__
 from hvdist.errors import ClusterError, DeviceError, HvdistWarning, TimeLimitError, unknown
+from hvdist.interrupts import keeping_interrupts
 from hvdist.watch import say
 
 COMMANDS = (
@@ -80,7 +81,7 @@ def _execute(words: list[str]) -> int:
     args.progress = False if args.quiet else None
     if args.quiet:
         os.environ["HVDIST_QUIET"] = "1"
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), keeping_interrupts():
         warnings.simplefilter("default", HvdistWarning)
         warnings.showwarning = _show_warning
         status = args.execute(args) or 0

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from hvdist import checks
 from hvdist.cluster.identity import identity
 from hvdist.errors import ClusterError, DeviceError
+from hvdist.interrupts import keeping_interrupts
 
 if TYPE_CHECKING:
     from hvdist.cluster.embedded import EmbeddedRay
@@ -42,7 +43,8 @@ class Cluster:
         self._lock = threading.Lock()
         on_sigterm = signal.getsignal(signal.SIGTERM)
         try:
-            self._start()
+            with keeping_interrupts():
+                self._start()
         except BaseException:
             self.close()
             raise

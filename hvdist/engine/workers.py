@@ -152,7 +152,7 @@ def _bounds_reached(job: Job, scheduler: Scheduler, tally: Tally) -> Floats:
         for start, stop in zip(task.offsets[:-1], task.offsets[1:], strict=True):
             box = task.rows[start:stop]
             whole = float(np.prod(box[1, :objectives] - box[0, :objectives]))
-            glance = BoxJob(job.source, job.covered, floor=whole / 16)
+            glance = BoxJob(job.source, job.covered, floor=whole / len(box))
             found, rest = glance.perform(Boxes(0, box, np.array((0, len(box))), 0.0), _NEVER)
             bounds[task.owner] += (found.bounds[0, 0], whole if rest else found.bounds[0, 1])
     return bounds

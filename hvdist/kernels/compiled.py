@@ -26,6 +26,7 @@ from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 
 from hvdist.cache import cache_folder
+from hvdist.interrupts import keeping_interrupts
 from hvdist.io.atomic import write_whole
 from hvdist.watch import say
 
@@ -48,6 +49,7 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     dispatcher = numba.njit(**_OPTIONS)(function)
     dispatcher._cache = _DiskCache(function)
+    dispatcher.compile = keeping_interrupts()(dispatcher.compile)
     return cast(Function, dispatcher)
 
 
