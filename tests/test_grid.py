@@ -17,6 +17,9 @@ from running import HVDIST, alive, loopback_cluster, started, wait_until
 from samples import ROOT
 
 import hvdist
+from hvdist.experiments.config import Grid
+from hvdist.experiments.grid import _Runs, survey
+from hvdist.watch import Watch
 
 SMALL = """
 seeds = 2
@@ -125,6 +128,14 @@ def test_the_whole_config_is_checked_first(cli, config, tmp_path, old, new, mess
 )
 def test_dry_runs_of_the_shipped_configs(cli, name, runs):
     assert len(cli("grid", ROOT / "configs" / f"{name}.toml", "--dry-run").out.splitlines()) == runs
+
+
+def test_the_costliest_runs_go_first(config, tmp_path):
+    text = SMALL.replace("[2, 4]", "[6, 2, 8]").replace('"nsga2"', '"isms-emoa"')
+    grid = Grid(config(text), tmp_path / "out", None)
+    runs = _Runs(grid, survey(grid)[0], Watch("grid"), print)
+    objectives = [grid.plans[cell].problem.objectives for cell, _ in runs._all]
+    assert objectives == [8] * 6 + [6] * 6 + [2] * 6
 
 
 def test_sigkill_of_the_driver_status_and_a_second_driver(cli, config, tmp_path):

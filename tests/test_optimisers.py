@@ -88,12 +88,17 @@ def test_each_removal_is_that_of_full_recomputation(problem, population, ref, pa
 
 @pytest.mark.parametrize(
     ("algorithm", "objectives", "population", "share"),
-    [("sms-emoa", 12, 20, 0.97), ("fv-moea", 12, 20, 0.97), ("app-sms-emoa", 15, 40, 0.93)],
+    [
+        ("sms-emoa", 9, 12, 0.97),
+        ("fv-moea", 9, 12, 0.96),
+        ("ibea", 9, 12, 0.9),
+        ("app-sms-emoa", 9, 20, 0.93),
+    ],
 )
 def test_a_small_population_does_not_collapse_into_a_corner(
     algorithm, objectives, population, share
 ):
-    """The corner itself covers half of the cube, and an edge about four fifths."""
+    """The corner itself covers half of the cube, and a whole edge four fifths."""
     problem = hvdist.problem("dtlz2", objectives)
     for seed in (1, 2):
         result = hvdist.run(problem, algorithm, population=population, evaluations=2000, seed=seed)

@@ -5,7 +5,7 @@ import numpy as np
 from hvdist.arrays import Floats
 from hvdist.kernels.compiled import kernel, routine
 
-BEST, WORST = 0, 1
+BEST, WORST, SPAN = range(3)
 # A following reference moves once its margin is outside these multiples of the one it was given.
 TOO_NEAR, TOO_FAR = 0.3, 1.5
 LEAST_RANGE = 1.5  # of the range that an objective would have, had it shrunk like the others
@@ -25,29 +25,38 @@ def _distance_left(f: Floats, seen: Floats) -> float:
 
 
 @kernel
-def follow(f: Floats, seen: Floats, margin: float, stretch: float, ref: Floats) -> bool:
-    """Keep `ref` beyond the worst values by `margin` times their range, or by 1 if `margin` is 0.
+def extent(f: Floats, seen: Floats, stretch: float) -> Floats:
+    """The population's best and worst values, and the span that counts as the range between them.
 
     A range that has shrunk more than the others counts for up to `stretch` times itself. Otherwise
     each lost extreme would draw the reference in, and the next would be lost in turn.
-
-    `seen` holds the best and worst values so far, and is updated. Returns whether `ref` had to
-    move. NaN stands for a reference that is not yet placed.
+    `seen` holds the best and worst values so far, and is updated.
     """
-    objectives, stale = seen.shape[1], False
-    ends, wanted = np.empty((2, objectives)), np.empty(objectives)
-    for k in range(objectives):
+    ends = np.empty((3, seen.shape[1]))
+    for k in range(seen.shape[1]):
         best = worst = f[0, k]
         for row in range(len(f)):
             best, worst = min(best, f[row, k]), max(worst, f[row, k])
         ends[BEST, k], seen[BEST, k] = best, min(best, seen[BEST, k])
         ends[WORST, k], seen[WORST, k] = worst, max(worst, seen[WORST, k])
     least_share = LEAST_RANGE * _distance_left(f, seen) if stretch > 1 else 0.0
+    for k in range(seen.shape[1]):
+        span = ends[WORST, k] - ends[BEST, k]
+        least = least_share * (seen[WORST, k] - seen[BEST, k])
+        ends[SPAN, k] = min(least, stretch * span) if least > span else span
+    return ends
+
+
+@kernel
+def follow(f: Floats, seen: Floats, margin: float, stretch: float, ref: Floats) -> bool:
+    """Keep `ref` beyond the worst values by `margin` times their span, or by 1 if `margin` is 0.
+
+    Returns whether it had to move. NaN stands for a reference that is not yet placed.
+    """
+    objectives, stale = seen.shape[1], False
+    ends, wanted = extent(f, seen, stretch), np.empty(objectives)
     for k in range(objectives):
-        best, worst = ends[BEST, k], ends[WORST, k]
-        span, least = worst - best, least_share * (seen[WORST, k] - seen[BEST, k])
-        if least > span:
-            span = min(least, stretch * span)
+        best, worst, span = ends[BEST, k], ends[WORST, k], ends[SPAN, k]
         # A constant objective scales all contributions alike, so any margin will do there.
         gap = margin * span or (abs(worst) if margin else 0.0) or 1.0
         wanted[k] = min(max(worst + gap, np.nextafter(worst, np.inf)), 1.7e308)

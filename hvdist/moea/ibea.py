@@ -3,12 +3,10 @@
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.engine.reference import normalised
+from hvdist.kernels.following import extent
 from hvdist.kernels.indicator import pressures
 from hvdist.moea.population import Population
 from hvdist.moea.selection import Selection
-
-REFERENCE = 2.0  # with the population scaled to the unit cube
 
 
 class Ibea(Selection):
@@ -33,6 +31,7 @@ class Ibea(Selection):
         return losers
 
     def _pressures(self, population: Population) -> Floats:
+        """From the sides of each member's box, with the reference one span beyond the worst."""
         f = population.points[:, : self.objectives]
-        scaled = normalised(f, f.min(axis=0), f.max(axis=0))
-        return pressures(REFERENCE - scaled, self.settings.kappa)
+        _, worst, span = extent(population.points, self._seen, self._stretch)
+        return pressures(1 + (worst - f) / np.where(span > 0, span, 1.0), self.settings.kappa)
