@@ -80,7 +80,7 @@ def select(
 
 def removal_pays(total: int, k: int, objectives: int) -> bool:
     """In 3 to 8 objectives, this is about where the two greedy strategies take equally long."""
-    return k > total * (0.4 if objectives <= 5 else 0.6)
+    return k > total * (0.25 if objectives in (4, 5) else 0.45 if objectives <= 7 else 0.6)
 
 
 def _with_all_rows(front: Front) -> Front:
