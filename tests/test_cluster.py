@@ -1,6 +1,7 @@
 """Real Ray, on loopback. The GPUs are logical ones, with CuPy's double behind them."""
 
 import ipaddress
+import itertools
 import os
 import re
 import shutil
@@ -306,9 +307,17 @@ class TestNodes:
         monkeypatch.setenv("HVDIST_STREAMS", "2")
         points, flat = sphere(600, 4), sphere(300, 2)
         with hvdist.connect(nodes.address) as cluster:
-            replies.after[12] = lambda pipeline: os.kill(
-                pipeline.gpus.members[0].pid, signal.SIGKILL
-            )
+            gpus = cluster._pipeline().gpus
+            gpus.grow_to(2)
+            wait_until(lambda: gpus.replies() or gpus.ready == 2)
+            call, calls = gpus.call, itertools.count(1)
+
+            def killing_the_sixth(*arguments, **options):
+                if next(calls) == 6:  # each stream has had work, and this call must be lost
+                    os.kill(gpus.idle[0].pid, signal.SIGKILL)
+                return call(*arguments, **options)
+
+            monkeypatch.setattr(gpus, "call", killing_the_sixth)
             shares = hvdist.contributions(points, 1.1, cluster=cluster, device="gpu")
             assert_exact(
                 hvdist.contributions(flat, 1.1, cluster=cluster, device="gpu"),
