@@ -2,20 +2,25 @@
 PYTHON ?= python3
 SEEDS ?= 5
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadscope
 
-.PHONY: run test lint bench paper
+.PHONY: run check test lint bench paper
 
 run: .venv/has-hvdist
 	$(BIN)/hvdist run configs/main.toml --out out/main
 	$(BIN)/hvdist contrib out/main/front.parquet -r 2
 
+check: lint .venv/has-test
+	$(PYTEST) --quiet -m 'not slow'
+
 test: .venv/has-test
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(PYTEST) --durations 10
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks

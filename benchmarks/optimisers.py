@@ -97,7 +97,7 @@ def run() -> list[Table]:
 
     header = ["Objectives", "Our mean step", "n + 1 hypervolumes by moocore", "Ratio"]
     headline = Table(
-        "The GPU paper's comparison, on the final population (its best ratio was 883)", header
+        "SMGPUS-EMOA's comparison, on the final population (its best ratio was 883)", header
     )
     for m in range(3, 9):
         step, final = our_step(m)

@@ -12,7 +12,7 @@ import hvdist
 from benchmarks.measuring import Call, Timing, race, within
 from hvdist.arrays import Floats
 
-PATIENCE = 30.0
+PEER_SECONDS = 30.0
 OURS = {
     "hypervolume": hvdist.hypervolume,
     "contributions": hvdist.contributions,
@@ -66,15 +66,15 @@ class Duel:
 def duel(job: str, points: Floats, ref: Any, peer: str | None = None, **options: Any) -> Duel:
     """Against one peer, or the faster of the two. Raises if an answer differs."""
     ref = np.full(points.shape[1], ref, float)
-    calls, first, patience = peer_calls(job, points, ref), {}, PATIENCE
+    calls, first, allowed = peer_calls(job, points, ref), {}, PEER_SECONDS
     likely = (
         ["pygmo", "moocore"]
         if len(ref) > (6 if job == "hypervolume" else 3)
         else ["moocore", "pygmo"]
     )
     for name in [peer] if peer else likely:
-        if timing := within(patience, calls[name]):
-            first[name], patience = timing, 1.5 * timing.median + 0.1
+        if timing := within(allowed, calls[name]):
+            first[name], allowed = timing, 1.5 * timing.median + 0.1
     calls = {name: calls[name] for name in first}
     timings = race(
         {"hvdist": partial(OURS[job], points, ref, threads=1, progress=False, **options), **calls},

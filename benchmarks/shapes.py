@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 import hvdist
 from benchmarks.measuring import Table, figure
 from benchmarks.peers import duel, front
-from hvdist.experiments.drawing import COLOURS, rendered, style
 from hvdist.problems.shapes import SHAPES
+from hvdist.reports.drawing import COLOURS, rendered, style
 
 POINTS = {
     2: 1000,

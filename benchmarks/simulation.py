@@ -12,12 +12,13 @@ from benchmarks.measuring import Table, figure
 from benchmarks.peers import front
 from hvdist.actors.cpu import work_for
 from hvdist.arrays import Floats, Ints
-from hvdist.cluster.scheduler import Rows, Scheduler, next_slice
 from hvdist.engine.door import prepare
-from hvdist.engine.jobs import BoxJob
-from hvdist.engine.sources import Enclosing
 from hvdist.engine.workers import Workers
 from hvdist.watch import Watch
+from hvdist.work.jobs import BoxJob
+from hvdist.work.scheduler import Scheduler, next_slice
+from hvdist.work.sources import Enclosing
+from hvdist.work.tasks import Rows
 
 BUDGET_SECONDS = 0.003  # about what one call of the kernel lasts
 LATENCY, DRIVER_SECONDS = 0.002, 0.0005  # a call's round trip, and the driver's own time for it
@@ -90,7 +91,8 @@ def run() -> list[Table]:
             Workers(Watch("")).limit_sets(*prepare(front("spherical", n, m), 1.1, False)[:3])[0]
         )
 
-    whole = BoxJob(Enclosing.around(prepare(front("spherical", 400, 12), 1.1, False)), covered=True)
+    deep = prepare(front("spherical", 400, 12), 1.1, False)
+    whole = BoxJob(Enclosing.around(deep.box, deep.shape), covered=True)
     header = ["Job", "Seconds on one core", "8 workers", "64 (target 90%)", "512"]
     table = Table("Simulated efficiency: no such cluster was run", header)
     for title, job, copies in [

@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 from hvdist import checks
 from hvdist.arrays import Floats, Ints
 from hvdist.engine import door
-from hvdist.engine.least import lowest_of_least
+from hvdist.engine.least_contributor import lowest_of_least
 from hvdist.engine.ledger import Ledger
+from hvdist.engine.method_choice import rebuilding_pays
 from hvdist.engine.methods import fastest_hypervolume
 from hvdist.engine.workers import Workers
-from hvdist.kernels.bounds import ROUNDING
+from hvdist.kernels.boxes.bounds import ROUNDING
 from hvdist.watch import Watch
 
 
@@ -83,7 +84,7 @@ class Archive:
         self._points = self._points.reshape(len(self), rows.shape[1])
         room = len(rows) if self._capacity is None else self._capacity - len(self)
         at_once = min(room, len(rows))
-        if at_once > len(self) // 4:  # measuring afresh is cheaper than so many updates
+        if rebuilding_pays(at_once, len(self)):
             self._rebuild(np.concatenate((self._points, rows[:at_once])))
             rows = rows[at_once:]
         removed = [self._points[:0]]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
-Shape = tuple[int, ...]  # its length is the number of objectives; see kernels/lanes.py
+Shape = tuple[int, ...]  # its length is the number of objectives; see kernels/simd/lanes.py
 Point = Any  # a point in SIMD registers, which exists only inside compiled code
 
 MAX_OBJECTIVES = 32

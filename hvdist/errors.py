@@ -33,7 +33,7 @@ class DeviceError(RuntimeError):
 
 def warn(message: str) -> None:
     """Warn at the line of the caller's program that entered hvdist."""
-    level, frame = 1, sys._getframe()
+    level, frame = 1, sys._getframe()  # noqa: SLF001
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "hvdist":
         level, frame = level + 1, frame.f_back
     warnings.warn(message, HvdistWarning, stacklevel=level)

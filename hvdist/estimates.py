@@ -2,26 +2,25 @@
 
 import math
 from functools import partial
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hvdist import checks
 from hvdist.arrays import Floats, Ints, Shape
-from hvdist.cluster.scheduler import Rows
+from hvdist.cluster.connection import Cluster
 from hvdist.engine.dominance import without_dominated
-from hvdist.engine.door import SWEEP_OBJECTIVES, prepare
-from hvdist.engine.jobs import BoxJob, RowJob
+from hvdist.engine.door import prepare
+from hvdist.engine.method_choice import SWEEP_OBJECTIVES
 from hvdist.engine.methods import fastest_contributions, fastest_hypervolume
-from hvdist.engine.sources import Enclosing, Source
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
-from hvdist.kernels.sampling import DEPTHS, sample_box
+from hvdist.kernels.boxes.sampling import DEPTHS, sample_box
 from hvdist.watch import Progress, Watch
-
-if TYPE_CHECKING:
-    from hvdist.cluster.connection import Cluster
+from hvdist.work.jobs import BoxJob, RowJob
+from hvdist.work.sources import Enclosing, Source
+from hvdist.work.tasks import Rows
 
 Value = TypeVar("Value", float, Floats)
 REPLICATES = 24  # independent estimates, whose spread gives the standard error
@@ -44,7 +43,7 @@ def estimate_hypervolume(
     samples: int = 1_000_000,
     seed: int | None = None,
     threads: int | None = None,
-    cluster: "Cluster | None" = None,
+    cluster: Cluster | None = None,
     progress: Progress = None,
     time_limit: float | None = None,
 ) -> Estimate[float]:
@@ -64,7 +63,7 @@ def estimate_hypervolume(
             return Estimate(0.0, 0.0, seed)
         if len(front.shape) <= SWEEP_OBJECTIVES:
             return Estimate(float(front.unscaled(fastest_hypervolume(front, workers))), 0.0, seed)
-        source = Enclosing.around(front)
+        source = Enclosing.around(front.box, front.shape)
         quick, unfinished = BoxJob(source, covered=True).perform(Rows(0, 1), np.zeros(1, np.int64))
         value, stderr = quick.bounds[0, 0], 0.0
         if unfinished:
@@ -86,7 +85,7 @@ def estimate_contributions(
     samples: int = 20_000,
     seed: int | None = None,
     threads: int | None = None,
-    cluster: "Cluster | None" = None,
+    cluster: Cluster | None = None,
     progress: Progress = None,
     time_limit: float | None = None,
 ) -> Estimate[Floats]:

@@ -1,20 +1,19 @@
 """Choosing the k points of a front that keep most of its hypervolume."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hvdist import checks
 from hvdist.arrays import Ints
-from hvdist.engine import choosing
+from hvdist.cluster.connection import Cluster
 from hvdist.engine.door import Front, prepare
+from hvdist.engine.method_choice import optimal_subset_pays, removal_pays
+from hvdist.engine.subset_selection import by_adding, by_removing, by_swapping, optimal
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError, unknown
 from hvdist.watch import Progress, Watch
-
-if TYPE_CHECKING:
-    from hvdist.cluster.connection import Cluster
 
 STRATEGIES = ("auto", "add", "remove", "local", "optimal")
 
@@ -29,7 +28,7 @@ def select(
     threads: int | None = None,
     steps: int | None = None,
     seed: int | None = None,
-    cluster: "Cluster | None" = None,
+    cluster: Cluster | None = None,
     progress: Progress = None,
     time_limit: float | None = None,
 ) -> Ints:
@@ -60,27 +59,20 @@ def select(
             raise ValueError(f"'optimal' is for 2 objectives, not {objectives}")
         if k == 0 or k >= total:
             return np.arange(min(k, total))
-        affordable = objectives == 2 and k * (total - k + 1) <= choosing.MAX_TABLE // 5
+        affordable = optimal_subset_pays(total, k, objectives)
         removing = strategy == "remove" or (
             strategy != "add" and removal_pays(total, k, objectives)
         )
         try:
             if strategy == "optimal" or (strategy == "auto" and affordable):
-                rows = choosing.optimal(front, k, workers)
+                rows = optimal(front, k, workers)
             else:
-                rows = (choosing.by_removing if removing else choosing.by_adding)(front, k, workers)
+                rows = (by_removing if removing else by_adding)(front, k, workers)
         except TimeLimitError as error:
             raise TimeLimitError(str(error)) from None
         if strategy == "local":
-            rows = choosing.by_swapping(
-                front, rows, 20 * total if steps is None else steps, seed, workers
-            )
+            rows = by_swapping(front, rows, 20 * total if steps is None else steps, seed, workers)
         return np.sort(rows)
-
-
-def removal_pays(total: int, k: int, objectives: int) -> bool:
-    """In 3 to 8 objectives, this is about where the two greedy strategies take equally long."""
-    return k > total * (0.25 if objectives in (4, 5) else 0.45 if objectives <= 7 else 0.6)
 
 
 def _with_all_rows(front: Front) -> Front:

@@ -1,23 +1,22 @@
 """Exact hypervolumes and contributions: the public functions."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hvdist.arrays import Floats
+from hvdist.cluster.connection import Cluster
 from hvdist.engine import thesis
 from hvdist.engine.dominance import without_dominated
-from hvdist.engine.door import SWEEP_OBJECTIVES, Front, prepare
-from hvdist.engine.least import lowest_of_least
+from hvdist.engine.door import Front, prepare
+from hvdist.engine.least_contributor import lowest_of_least
 from hvdist.engine.ledger import Ledger
+from hvdist.engine.method_choice import SWEEP_OBJECTIVES
 from hvdist.engine.methods import CONTRIBUTIONS, HYPERVOLUME, fastest_contributions
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError, unknown
 from hvdist.watch import Progress, Watch
-
-if TYPE_CHECKING:
-    from hvdist.cluster.connection import Cluster
 
 LEAST_METHODS = ("auto", "ihso")
 
@@ -29,7 +28,7 @@ def hypervolume(
     maximise: Any = False,
     method: str = "auto",
     threads: int | None = None,
-    cluster: "Cluster | None" = None,
+    cluster: Cluster | None = None,
     progress: Progress = None,
     time_limit: float | None = None,
 ) -> float:
@@ -71,7 +70,7 @@ def contributions(
     method: str = "auto",
     threads: int | None = None,
     device: str = "auto",
-    cluster: "Cluster | None" = None,
+    cluster: Cluster | None = None,
     progress: Progress = None,
     time_limit: float | None = None,
 ) -> Floats:
@@ -116,7 +115,7 @@ def least_contributor(
     ignore_dominated: bool = False,
     method: str = "auto",
     threads: int | None = None,
-    cluster: "Cluster | None" = None,
+    cluster: Cluster | None = None,
     progress: Progress = None,
     time_limit: float | None = None,
 ) -> int:

@@ -4,6 +4,7 @@ import shutil
 import sys
 from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 from running import DOUBLES, need
 
@@ -57,3 +58,23 @@ def double(double_folder, monkeypatch):
     yield lambda: [line.split() for line in log.read_text().splitlines()]
     unload()
     sys.modules.update(real)
+
+
+@pytest.fixture
+def fronts(tmp_path):
+    def write(name, *sets):
+        path = tmp_path / "fronts" / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text("\n".join("".join("\t".join(map(str, p)) + "\n" for p in s) for s in sets))
+
+    return write
+
+
+@pytest.fixture
+def evaluate(cli, tmp_path):
+    def run(*words):
+        done = cli("evaluate", tmp_path / "fronts", "--out", tmp_path / "out", *words)
+        done.runs = pd.read_parquet(tmp_path / "out" / "runs.parquet") if done.status < 2 else None
+        return done
+
+    return run

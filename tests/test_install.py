@@ -33,6 +33,7 @@ def test_every_public_name_loads_and_is_documented():
     assert all(getattr(hvdist, name).__doc__ for name in hvdist.__all__)
 
 
+@pytest.mark.slow
 def test_the_cache_serves_later_processes_and_follows_the_source(tmp_path):
     package = shutil.copytree(
         Path(hvdist.__file__).parent,
@@ -60,12 +61,13 @@ def test_the_cache_serves_later_processes_and_follows_the_source(tmp_path):
 
     damaged = next((tmp_path / "cache").glob("screen-*"))
     damaged.write_bytes(damaged.read_bytes()[:-100])
-    with open(package / "kernels" / "leaf.py", "a") as callee:
+    with open(package / "kernels" / "boxes" / "leaf.py", "a") as callee:
         callee.write("# edited\n")
     third = run()
     assert (third.stdout, third.stderr) == (first.stdout, first.stderr)
 
 
+@pytest.mark.slow
 def test_an_unusable_cache_folder_gives_way_to_a_private_one(tmp_path):
     (tmp_path / "file").touch()
     code = "import hvdist; print(hvdist.hypervolume([[1]], 3))"

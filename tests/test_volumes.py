@@ -11,11 +11,10 @@ from oracle import assert_exact
 from samples import KINDS, awkward, sphere
 
 import hvdist
-from hvdist.engine import layered
+from hvdist.engine import parallel_sweep
 from hvdist.engine.door import prepare
-from hvdist.engine.one_pass import in_one_pass
 from hvdist.engine.workers import Workers
-from hvdist.kernels.crediting import credited
+from hvdist.kernels.boxes.one_pass import credited
 from hvdist.watch import Watch
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*beyond the reference")
@@ -96,9 +95,13 @@ def test_the_bounds_of_one_pass_hold(kind):
             assert lower * (1 - 1e-13) <= float(true) <= upper * (1 + 1e-13)
 
 
-def test_one_pass_gives_way_when_it_takes_too_long():
-    front = prepare(sphere(200, 9), 1.1, False)
-    assert in_one_pass(front.box, front.shape, ease=100) is None
+def test_one_pass_gives_way_when_it_takes_too_long(monkeypatch):
+    points = sphere(120, 9)
+    front = prepare(points, 1.1, False)
+    assert not len(credited(front.box, front.shape))
+    expected = hvdist.contributions(points, 1.1)
+    monkeypatch.setattr("hvdist.engine.method_choice.one_pass_pays", lambda *_: True)
+    assert np.array_equal(hvdist.contributions(points, 1.1), expected)
 
 
 @pytest.mark.parametrize("n", [62, 63, 64, 4094, 4095, 4096, 20_000])
@@ -115,11 +118,10 @@ def test_sweeps_agree_with_the_split_at_every_depth_of_their_set(n):
 def test_layers_agree_with_one_sweep(objectives, kind, monkeypatch):
     points, ref = awkward(kind, 4000, objectives, 1)
     volume, shares = hvdist.hypervolume(points, ref), hvdist.contributions(points, ref)
-    monkeypatch.setattr(layered, "LEAST_POINTS", 0)
-    monkeypatch.setattr(layered, "LAYER_WIDTH", 8)
+    monkeypatch.setattr(parallel_sweep, "LAYER_WIDTH", 8)
     front, workers = prepare(points, ref, False), Workers(Watch("layers"))
-    assert_exact(front.unscaled(layered.layered_hypervolume(front, workers)), volume)
-    in_layers = layered.layered_contributions(front, workers)
+    assert_exact(front.unscaled(parallel_sweep.layered_hypervolume(front, workers)), volume)
+    in_layers = parallel_sweep.layered_contributions(front, workers)
     assert_exact(front.in_input_order(front.unscaled(in_layers)), shares)
 
 

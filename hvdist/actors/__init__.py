@@ -1,1 +1,1 @@
-"""What runs inside Ray's workers: plain classes, which cluster/pool.py makes actors of."""
+"""Ray's workers for volumes, and what every actor needs. cluster/pool.py makes actors of them."""

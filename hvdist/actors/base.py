@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from hvdist.cluster.identity import identity
+from hvdist.actors.identity import identity
 
 
 class Actor:

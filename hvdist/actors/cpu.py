@@ -6,10 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from hvdist.actors.base import Actor
-from hvdist.cluster.scheduler import Scheduler, Slice, Task, bundled, with_sets
-from hvdist.cluster.threads import CHUNK_SECONDS
-from hvdist.engine.jobs import Job, Outcome
-from hvdist.engine.sources import MadeSets
+from hvdist.work.jobs import Job
+from hvdist.work.scheduler import Scheduler, Slice
+from hvdist.work.sources import MadeSets
+from hvdist.work.tasks import Outcome, Task, bundled, with_sets
+from hvdist.work.threads import CHUNK_SECONDS
 
 HANDS = 6  # tasks that a volume's open sub-boxes go back in: most are too small for a call each
 

@@ -5,12 +5,12 @@ from contextlib import contextmanager
 
 from hvdist.actors.base import Actor
 from hvdist.arrays import Floats
-from hvdist.cluster.scheduler import Rows
-from hvdist.engine.jobs import BoxJob
-from hvdist.engine.sources import MadeSets, Searched
 from hvdist.errors import DeviceError
 from hvdist.gpu.streams import Gpu
 from hvdist.gpu.two_objectives import contributions_on_gpu
+from hvdist.work.jobs import BoxJob
+from hvdist.work.sources import MadeSets, Searched
+from hvdist.work.tasks import Rows
 
 
 @contextmanager

@@ -18,12 +18,12 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> int:
+    from hvdist.actors.identity import identity
     from hvdist.cache import cache_folder
-    from hvdist.cluster.identity import identity
-    from hvdist.cluster.threads import thread_count
     from hvdist.errors import DeviceError
-    from hvdist.experiments.records import versions
+    from hvdist.experiments.run_file import versions
     from hvdist.gpu.devices import device_count
+    from hvdist.work.threads import thread_count
 
     print(f"hvdist: {identity()}")
     print(f"software: {', '.join(f'{k} {v}' for k, v in versions().items() if k != 'hvdist')}")

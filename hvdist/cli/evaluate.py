@@ -28,11 +28,11 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(args: Namespace) -> int:
     from hvdist import checks
-    from hvdist.cluster.threads import thread_count
-    from hvdist.experiments.layouts import find_fronts
-    from hvdist.experiments.others import Intake, evaluate_fronts
-    from hvdist.experiments.store import Store
+    from hvdist.experiments.folder import ExperimentFolder
+    from hvdist.experiments.front_paths import find_fronts
+    from hvdist.experiments.imported_fronts import FrontImporter, evaluate_fronts
     from hvdist.io.fronts import open_fronts
+    from hvdist.work.threads import thread_count
 
     thread_count(args.threads)
     if args.time_limit is not None:
@@ -41,11 +41,13 @@ def execute(args: Namespace) -> int:
     args.say(f"{len(files)} files of fronts" + f"; passed over {others} others" * bool(others))
     read = partial(open_fronts, columns=args.columns, header=args.header, decimal=args.decimal)
     maximise = partial(options.maximised, args.maximise)
-    intake = Intake(Store(args.out, "evaluate"), read, maximise, args.ref, args.estimate, args.say)
-    counts = evaluate_fronts(
-        intake, files, args.cluster, args.threads, args.time_limit, args.progress
+    importer = FrontImporter(
+        ExperimentFolder(args.out, "evaluate"), read, maximise, args.ref, args.estimate, args.say
     )
-    for instance in intake.store.instances if args.ref is None else ():
+    counts = evaluate_fronts(
+        importer, files, args.cluster, args.threads, args.time_limit, args.progress
+    )
+    for instance in importer.folder.instances if args.ref is None else ():
         if instance.ref:
             args.say(f"reference point of {instance.problem}: {' '.join(map(repr, instance.ref))}")
     return conclude(args, counts)

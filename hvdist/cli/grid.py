@@ -35,8 +35,8 @@ def execute(args: Namespace) -> int:
     if not args.dry_run:
         return conclude(args, run_grid(grid, args.cluster, args.workers, args.progress, args.say))
     to_do = set(survey(grid)[0]) if args.out else None
-    for number, cell in enumerate(grid.store.cells):
+    for number, cell in enumerate(grid.folder.cells):
         for position in range(len(cell.seeds)):
             stored = to_do is not None and (number, position) not in to_do
-            print(printable(grid.store.name(cell, position)) + " (stored)" * stored)
+            print(printable(grid.folder.name(cell, position)) + " (stored)" * stored)
     return 0

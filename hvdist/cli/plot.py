@@ -24,10 +24,10 @@ def execute(args: Namespace) -> None:
     import numpy as np
 
     import hvdist
+    from hvdist.atomic import write_whole
     from hvdist.cli.inputs import Inputs
-    from hvdist.experiments.drawing import contribution_figure, rendered, style
-    from hvdist.io.atomic import write_whole
     from hvdist.io.writing import check_output
+    from hvdist.reports.drawing import contribution_figure, rendered, style
 
     output = args.output or Path(f"{'front' if args.file == '-' else Path(args.file).stem}.png")
     check_output(output, [f".{kind}" for kind in KINDS])

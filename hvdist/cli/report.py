@@ -12,6 +12,6 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> None:
-    from hvdist.experiments.report import write_report
+    from hvdist.reports.report import write_report
 
     args.say(f"wrote {write_report(args.folder, args.baseline, args.progress)}")

@@ -90,6 +90,7 @@ def execute(args: Namespace) -> None:
     import hvdist
     from hvdist.io.fronts import read_variables
     from hvdist.io.writing import table_text
+    from hvdist.moea.result import columns_of
 
     values = _settings(args)
     place = Namespace(
@@ -129,4 +130,4 @@ def execute(args: Namespace) -> None:
         }
         print(json.dumps(about | {"x": result.x.tolist(), "f": result.f.tolist()}))
     elif not front:
-        print(table_text(result._columns(), ","), end="")
+        print(table_text(columns_of(result), ","), end="")

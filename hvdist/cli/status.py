@@ -33,7 +33,7 @@ def conclude(args: Namespace, counts: Counter[str]) -> int:
 
 
 def execute(args: Namespace) -> None:
-    from hvdist.experiments.results import Results
+    from hvdist.reports.comparisons import Results
 
     results = Results(args.folder)
     errors = [run for run in results.unfinished if run[2]]

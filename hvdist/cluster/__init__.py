@@ -1,1 +1,1 @@
-"""Spreading work: the scheduler, and the threads and Ray actors that pull from it."""
+"""Ray: connecting, pools of actors, and the pipeline that drives a job through them."""

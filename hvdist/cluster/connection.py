@@ -6,9 +6,9 @@ import threading
 from typing import TYPE_CHECKING, Any
 
 from hvdist import checks
-from hvdist.cluster.identity import identity
 from hvdist.errors import ClusterError, DeviceError
 from hvdist.interrupts import keeping_interrupts
+from hvdist.work.threads import thread_count
 
 if TYPE_CHECKING:
     from hvdist.cluster.embedded import EmbeddedRay
@@ -32,6 +32,37 @@ class Cluster:
     """What `connect` returns. Use it in a `with` block, and pass it to calls as `cluster=`."""
 
     def __init__(self, address: str, *, cpus: int | None, gpus: int | None, timeout: float) -> None:
+        self.address, self._connection = address, Connection(address, cpus, gpus, timeout)
+
+    def __enter__(self) -> "Cluster":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def cpus(self) -> int:
+        """The cores that calls may use now."""
+        return self._connection.cpus
+
+    @property
+    def gpus(self) -> int:
+        return self._connection.gpus
+
+    def close(self) -> None:
+        self._connection.close()
+
+
+def connection_of(cluster: Cluster) -> "Connection":
+    if not isinstance(cluster, Cluster):
+        raise ValueError(f"cluster must come from hvdist.connect(), not be {cluster!r}")
+    return cluster._connection  # noqa: SLF001
+
+
+class Connection:
+    """Behind a `Cluster`. Ray is imported only once one is made."""
+
+    def __init__(self, address: str, cpus: int | None, gpus: int | None, timeout: float) -> None:
         if not isinstance(address, str):
             raise ValueError(f"a cluster's address must be text, not {address!r}")
         self.address, self._timeout = address, checks.positive("timeout", timeout)
@@ -52,15 +83,8 @@ class Cluster:
             if on_sigterm is not None and threading.current_thread() is threading.main_thread():
                 signal.signal(signal.SIGTERM, on_sigterm)  # Ray replaces the program's handler
 
-    def __enter__(self) -> "Cluster":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
     @property
     def cpus(self) -> int:
-        """The cores that calls may use now."""
         return self._resource("CPU", self._most_cpus)
 
     @property
@@ -82,7 +106,6 @@ class Cluster:
                 raise ClusterError("this process is already connected to Ray; use connect('auto')")
         elif self.address == "local":
             from hvdist.cluster.embedded import EmbeddedRay
-            from hvdist.cluster.threads import thread_count
 
             self._embedded = EmbeddedRay(
                 thread_count(self._most_cpus), 0 if self._most_gpus == 0 else None
@@ -93,43 +116,13 @@ class Cluster:
             join(self.address, self._timeout)
             self._joined = True
         if self._embedded is None:
-            self._check_nodes()
+            from hvdist.cluster.joining import check_nodes
+
+            check_nodes(self._timeout)
         if self.gpus < (self._most_gpus or 0):
             raise DeviceError(
                 f"{self._most_gpus} GPUs were asked for, but the cluster has {self.gpus}"
             )
-
-    def _check_nodes(self) -> None:
-        import ray
-        from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
-
-        def installed() -> str:  # nested, so that it travels by value to nodes without hvdist
-            try:
-                from hvdist.cluster.identity import identity
-            except ImportError as error:
-                return f"that cannot be imported ({error})"
-            return identity()
-
-        ask = ray.remote(num_cpus=0, max_retries=0)(installed)
-        asked = {
-            ask.options(
-                scheduling_strategy=NodeAffinitySchedulingStrategy(node["NodeID"], soft=False)
-            ).remote(): node
-            for node in ray.nodes()
-            if node["Alive"] and (node["Resources"].get("CPU") or node["Resources"].get("GPU"))
-        }
-        ready, _ = (
-            ray.wait(list(asked), num_returns=len(asked), timeout=self._timeout)
-            if asked
-            else ([], [])
-        )
-        for answer in ready:
-            try:
-                found = ray.get(answer)
-            except ray.exceptions.RayError:
-                continue  # a node that is going down; actors are checked again as they start
-            if found != identity():
-                raise other_version(f"node {asked[answer]['NodeManagerAddress']}", found)
 
     def _resource(self, name: str, most: int | None) -> int:
         if not self._open:
@@ -137,19 +130,19 @@ class Cluster:
         present = int(sys.modules["ray"].cluster_resources().get(name, 0))
         return present if most is None else min(present, most)
 
-    def _require_gpus(self) -> None:
+    def require_gpus(self) -> None:
         if not self.gpus:
             raise DeviceError(f"a GPU was asked for, but the cluster at {self.address} has none")
 
-    def _pipeline(self) -> "Pipeline":
+    def pipeline(self) -> "Pipeline":
         """The actors that measure volumes. They stay for later calls."""
         from hvdist.cluster.pipeline import Pipeline
 
         with self._lock:
-            self._volumes = self._volumes or Pipeline(self)
+            self._volumes = self._volumes or Pipeline(self, self._timeout)
             return self._volumes
 
-    def _pool(self, kind: type, size: int, setup: Any = None, **resources: float) -> "Pool":
+    def pool(self, kind: type, size: int, setup: Any = None, **resources: float) -> "Pool":
         """Actors of another kind, for which those that measure volumes give up their cores."""
         from hvdist.cluster.pool import Pool
 
@@ -163,9 +156,3 @@ class Cluster:
             volumes, self._volumes = self._volumes, None
         if volumes is not None:
             volumes.close()
-
-
-def other_version(who: str, found: str) -> ClusterError:
-    return ClusterError(
-        f"{who} has an hvdist {found}, but this process has {identity()}; install the same on all"
-    )

@@ -17,7 +17,7 @@ from unittest.mock import patch
 
 import psutil
 
-from hvdist.cluster import sweeper
+from hvdist.cluster import cleanup
 
 _REACH = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"  # despite its name, it works on Linux too
 _SETTINGS = {
@@ -74,7 +74,7 @@ class EmbeddedRay:
         parent = tempfile.gettempdir() if len(tempfile.gettempdir()) < 20 else "/tmp"
         self._folder = tempfile.mkdtemp(prefix="hvdist-", dir=parent)
         self._processes: set[psutil.Process] = set()
-        self._sweeper: subprocess.Popen[bytes] | None = None
+        self._cleaner: subprocess.Popen[bytes] | None = None
         try:
             self._start(cpus, gpus)
         except BaseException:
@@ -99,19 +99,19 @@ class EmbeddedRay:
         finally:
             self._processes = set(psutil.Process().children()) - before
         pids = [str(process.pid) for process in self._processes]
-        command = [sys.executable, "-P", sweeper.__file__, self._folder, *pids]
-        self._sweeper = subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True)
+        command = [sys.executable, "-P", cleanup.__file__, self._folder, *pids]
+        self._cleaner = subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True)
 
     def stop(self) -> None:
-        processes = sweeper.with_descendants(self._processes)
+        processes = cleanup.with_descendants(self._processes)
         try:
             if ray := sys.modules.get("ray"):
                 # This only disconnects, since Ray's own orderly stop takes seconds.
                 with patch.object(ray._private.node.Node, "kill_all_processes", _nothing):
                     ray.shutdown()
         finally:
-            sweeper.end(processes, self._folder)
+            cleanup.end(processes, self._folder)
             psutil.wait_procs(self._processes, timeout=5)
-            if self._sweeper is not None:
-                self._sweeper.kill()
-                self._sweeper.communicate()
+            if self._cleaner is not None:
+                self._cleaner.kill()
+                self._cleaner.communicate()

@@ -6,6 +6,7 @@ import socket
 from contextlib import nullcontext
 from typing import Any
 
+from hvdist.actors.identity import identity, other_version
 from hvdist.cluster.embedded import QUIET, forget_token, on_loopback
 from hvdist.errors import ClusterError, TimeLimitError
 from hvdist.watch import Watch
@@ -44,9 +45,9 @@ def join(address: str, timeout: float) -> None:
         address = find_bootstrap_address(None) if address == "auto" else address
         if not address:
             raise ClusterError("no Ray cluster runs on this machine; give its head's HOST:PORT")
-    patience = min(timeout, ANSWER_SECONDS)
+    seconds = min(timeout, ANSWER_SECONDS)
     try:
-        socket.create_connection(_host_and_port(address), patience).close()
+        socket.create_connection(_host_and_port(address), seconds).close()
     except OSError as error:
         raise ClusterError(
             f"cannot reach a Ray cluster at {address}: {error.strerror or error}"
@@ -58,7 +59,7 @@ def join(address: str, timeout: float) -> None:
     forget_token()
     try:
         ensure_token_if_auth_enabled(create_token_if_missing=False)
-        nodes = Watch("", time_limit=patience).wait_for(lambda: _node_addresses(address))
+        nodes = Watch("", time_limit=seconds).wait_for(lambda: _node_addresses(address))
         # A cluster that lives on loopback can only be joined from there.
         with on_loopback() if all(map(_is_loopback, nodes)) else nullcontext():
             ray.init(address=address, **QUIET)
@@ -69,9 +70,39 @@ def join(address: str, timeout: float) -> None:
         ) from None
     except TimeLimitError:
         raise ClusterError(
-            f"{address} did not answer as a Ray cluster within {patience:g} s"
+            f"{address} did not answer as a Ray cluster within {seconds:g} s"
         ) from None
     except (ConnectionError, RuntimeError, ValueError, ray.exceptions.RayError) as error:
         raise ClusterError(
             f"cannot join the cluster at {address}: {' '.join(str(error).split())}"
         ) from None
+
+
+def check_nodes(timeout: float) -> None:
+    """Raise if a node that could work has another hvdist, or none."""
+    import ray
+    from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+    def installed() -> str:  # nested, so that it travels by value to nodes without hvdist
+        try:
+            from hvdist.actors.identity import identity
+        except ImportError as error:
+            return f"that cannot be imported ({error})"
+        return identity()
+
+    ask = ray.remote(num_cpus=0, max_retries=0)(installed)
+    asked = {
+        ask.options(
+            scheduling_strategy=NodeAffinitySchedulingStrategy(node["NodeID"], soft=False)
+        ).remote(): node
+        for node in ray.nodes()
+        if node["Alive"] and (node["Resources"].get("CPU") or node["Resources"].get("GPU"))
+    }
+    ready, _ = ray.wait(list(asked), num_returns=len(asked), timeout=timeout) if asked else ([], [])
+    for answer in ready:
+        try:
+            found = ray.get(answer)
+        except ray.exceptions.RayError:
+            continue  # a node that is going down; actors are checked again as they start
+        if found != identity():
+            raise other_version(f"node {asked[answer]['NodeManagerAddress']}", found)

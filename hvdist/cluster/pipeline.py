@@ -9,7 +9,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import ray
 
@@ -17,27 +17,33 @@ from hvdist.actors.cpu import CpuActor
 from hvdist.actors.gpu import GpuActor
 from hvdist.arrays import Floats
 from hvdist.cluster.pool import Pool, Reply
-from hvdist.cluster.scheduler import Scheduler, next_slice, with_sets
-from hvdist.engine.jobs import BoxJob, Job, Tally
-from hvdist.engine.sources import Searched
 from hvdist.errors import ClusterError, warn
-from hvdist.gpu.devices import gpu_pays, stream_count, warn_of_failure
+from hvdist.gpu.devices import stream_count, warn_of_failure
 from hvdist.watch import POLL_SECONDS, Watch
-
-if TYPE_CHECKING:
-    from hvdist.cluster.connection import Cluster
+from hvdist.work.jobs import Job
+from hvdist.work.scheduler import Scheduler, next_slice
+from hvdist.work.tally import Tally
+from hvdist.work.tasks import with_sets
 
 RECOUNT_SECONDS = 5.0  # how often to look for nodes that have joined
 SPARE_LOSSES = 20  # beyond a few for each actor: a job that keeps killing workers must end
 
 
+class Capacity(Protocol):
+    """What the cluster allows just now."""
+
+    @property
+    def cpus(self) -> int: ...
+
+    @property
+    def gpus(self) -> int: ...
+
+
 class Pipeline:
-    def __init__(self, cluster: "Cluster") -> None:
+    def __init__(self, cluster: Capacity, timeout: float) -> None:
         self._cluster, self._streams = cluster, stream_count()
-        self.cpus = Pool(CpuActor, None, cluster._timeout, num_cpus=1)
-        self.gpus = Pool(
-            GpuActor, self._streams, cluster._timeout, self._streams, num_cpus=0, num_gpus=1
-        )
+        self.cpus = Pool(CpuActor, None, timeout, num_cpus=1)
+        self.gpus = Pool(GpuActor, self._streams, timeout, self._streams, num_cpus=0, num_gpus=1)
         self._failed_gpus = self._losses = 0
         self._keys = itertools.count()
         self._turn = threading.Lock()
@@ -48,14 +54,11 @@ class Pipeline:
             self.gpus.close()
 
     def run(self, job: Job, scheduler: Scheduler, tally: Tally, watch: Watch, device: str) -> None:
-        """Do the job. If the workers are lost, warn and leave the rest in the scheduler."""
-        searched = isinstance(job, BoxJob) and isinstance(job.source, Searched)
-        pays = (
-            isinstance(job, BoxJob)
-            and device == "auto"
-            and gpu_pays(job.count, len(job.source.shape))
-        )
-        use_gpus = searched and (device == "gpu" or pays)
+        """Do the job. If the workers are lost, warn and leave the rest in the scheduler.
+
+        `device` says who makes the limit sets: "cpu", "gpu" or "both".
+        """
+        use_gpus = device != "cpu"
         with self._own_turn(watch):
             self._losses, shared, key, counted = 0, ray.put(job), next(self._keys), -RECOUNT_SECONDS
             while not scheduler.finished:

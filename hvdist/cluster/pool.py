@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import ray
 
-from hvdist.cluster.connection import other_version
-from hvdist.cluster.identity import identity
+from hvdist.actors.identity import identity, other_version
 from hvdist.errors import ClusterError
 from hvdist.watch import POLL_SECONDS
 
@@ -39,10 +38,10 @@ class Reply(NamedTuple):
 
 class Pool:
     def __init__(
-        self, kind: type, setup: Any, patience: float, slots: int = 1, **resources: float
+        self, kind: type, setup: Any, timeout: float, slots: int = 1, **resources: float
     ) -> None:
         self._class = ray.remote(max_concurrency=slots, **resources)(kind)
-        self._setup, self._patience, self._slots = setup, patience, slots
+        self._setup, self._timeout, self._slots = setup, timeout, slots
         self.size = self._failed_starts = 0
         self.members: list[Member] = []
         self.idle: deque[Member] = deque()  # a member once for each call that it could take now
@@ -81,7 +80,7 @@ class Pool:
         ready, rest = ray.wait(list(owners), timeout=POLL_SECONDS)
         if ready and len(rest) > 2:
             ready += ray.wait(rest, num_returns=len(rest), timeout=0)[0]
-        return [reply for result in ready if (reply := owners[result]._received(result))]
+        return [reply for result in ready if (reply := owners[result].take_in(result))]
 
     def require_members(self) -> None:
         """Raise if no actor has been ready for a long time, or if none will start."""
@@ -89,9 +88,9 @@ class Pool:
             self.restart_clock()
         elif self.size and not self.members:
             raise ClusterError(f"the cluster's workers die as they start: {self._last_error}")
-        elif time.monotonic() - self._staffed > self._patience:
+        elif time.monotonic() - self._staffed > self._timeout:
             raise ClusterError(
-                f"no worker was ready within {self._patience:g} s: the cluster's resources are "
+                f"no worker was ready within {self._timeout:g} s: the cluster's resources are "
                 f"taken, or it has none of those asked for"
             )
 
@@ -124,7 +123,7 @@ class Pool:
             self.members.append(member)
             self.calls[member.actor.hello.remote(identity(), self._setup)] = member, _HELLO, None
 
-    def _received(self, result: Any) -> Reply | None:
+    def take_in(self, result: Any) -> Reply | None:
         member, tag, attached = self.calls.pop(result)
         try:
             reply = Reply(self, member, tag, ray.get(result), attachment=attached)

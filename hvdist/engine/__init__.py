@@ -1,1 +1,1 @@
-"""From a caller's points to volumes: checking, jobs for the workers, and what is built on them."""
+"""From a caller's points to volumes: the door, the choice of method and workers, the ledger."""

@@ -5,8 +5,8 @@ import numpy as np
 from hvdist.arrays import Flags, Floats, Shape, pad
 from hvdist.engine.door import Front
 from hvdist.engine.workers import Workers
-from hvdist.kernels.search import dominated_rows
-from hvdist.kernels.tree import build_tree
+from hvdist.kernels.boxes.kd_tree import build_tree
+from hvdist.kernels.dominance import dominated_rows
 
 
 def dominated(points: Floats, shape: Shape) -> Flags:

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hvdist.arrays import MAX_OBJECTIVES, MAX_POINTS, Floats, Ints, Shape, padded
+from hvdist.engine.door_scan import BAD_POINT, BAD_REF, EXTREME, SAFE_EXPONENTS, screen
+from hvdist.engine.method_choice import SWEEP_OBJECTIVES
 from hvdist.errors import warn
-from hvdist.kernels.screening import BAD_POINT, BAD_REF, EXTREME, SAFE_EXPONENTS, screen
 
 _FLOAT = np.dtype(np.float64)
-SWEEP_OBJECTIVES = 3
 
 
 class Front(NamedTuple):

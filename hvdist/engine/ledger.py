@@ -8,22 +8,19 @@ and measures a point afresh only when its bounds are too wide for the question a
 import numpy as np
 
 from hvdist.arrays import Floats, Ints, Shape
-from hvdist.engine.door import SWEEP_OBJECTIVES
-from hvdist.engine.jobs import BoxJob
-from hvdist.engine.least import settle, tied_least
-from hvdist.engine.one_pass import in_one_pass
-from hvdist.engine.sources import Scanned, Searched, tree_pays
-from hvdist.engine.sweeping import swept_contributions
+from hvdist.engine import method_choice
+from hvdist.engine.least_contributor import settle, tied_least
 from hvdist.engine.workers import Workers
-from hvdist.kernels.bounds import LOWER, UPPER, hand_on, intersect, take_away, tighten
-from hvdist.kernels.limit_sets import shared_box
+from hvdist.kernels.boxes.bounds import LOWER, UPPER, hand_on, intersect, take_away, tighten
+from hvdist.kernels.boxes.limit_sets import shared_box
+from hvdist.kernels.boxes.one_pass import credited
+from hvdist.kernels.sweeps.whole_front import swept_contributions
 from hvdist.watch import Watch
+from hvdist.work.jobs import BoxJob
+from hvdist.work.sources import Scanned, Searched
 
 ACCURACY = 5e-11  # the relative width at which bounds still give a contribution's value
 COARSE = 2e-2  # the floor of a lazy update, as a share of the least contribution
-SWEPT_POINTS = 1000  # up to here, sweeping all points again is cheaper than an update
-GLANCE_OBJECTIVES = 5  # up to here limit sets are most of the work, so a glance saves nothing
-ONE_PASS_OBJECTIVES = 7  # with more, coarse updates are quicker than exact ones in one pass
 UNKNOWN = (0.0, np.inf)
 
 
@@ -49,14 +46,10 @@ class Ledger:
         self._points, self._scale = points * scale, scale
         self._bounds = np.full((self.size, 2), UNKNOWN)
         self._floor = np.inf if lazy else 0.0
-        self._swept = (
-            len(shape) <= SWEEP_OBJECTIVES
-            and workers.device != "gpu"
-            and (self.size <= SWEPT_POINTS or not lazy)
-        )
-        self._in_one_pass = workers.device != "gpu" and (
-            len(shape) <= ONE_PASS_OBJECTIVES or not lazy
-        )
+        on_cpus, objectives = workers.device != "gpu", len(shape)
+        self._swept = on_cpus and method_choice.sweeping_again_pays(self.size, objectives, lazy)
+        self._in_one_pass = on_cpus and method_choice.exact_updates_pay(objectives, lazy)
+        self._first_bounds_pay = method_choice.first_bounds_pay(objectives)
         self._surveyed = workers.device == "gpu"
         # The bounds from before the newest row came, and what it shares: to undo it for nothing.
         self._arrival: tuple[Floats, Ints, Floats] | None = None
@@ -72,11 +65,11 @@ class Ledger:
             self._points = np.resize(self._points, (2 * row + 1, len(point)))
             self._bounds = np.resize(self._bounds, (2 * row + 1, 2))
         self._points[row], self._bounds[row] = point * self._scale, UNKNOWN
-        sharers, shared = self._shared_with(row, row + 1)
+        sharers, shared, own = self._shared_with(row, row + 1)
         self._arrival, self._index = (self._bounds[:row].copy(), sharers, shared), None
         take_away(self._bounds, sharers, shared)
-        if len(shared) > len(sharers):
-            tighten(self._bounds, np.array((row,)), shared[-1:])
+        if own is not None:
+            tighten(self._bounds, np.array((row,)), own)
         self.size += 1
 
     def remove(self, row: int) -> None:
@@ -86,7 +79,8 @@ class Ledger:
             hand_on(self._bounds, sharers, shared)
             intersect(self._bounds, before)
         else:
-            hand_on(self._bounds, *self._shared_with(row, self.size))
+            sharers, shared, _ = self._shared_with(row, self.size)
+            hand_on(self._bounds, sharers, shared)
             self._points[row], self._bounds[row] = self._points[last], self._bounds[last]
         self.size, self._arrival, self._index = last, None, None
 
@@ -94,7 +88,7 @@ class Ledger:
         """The rows tied for least contributor, in order."""
         if self._swept:
             return tied_least(self.contributions())
-        if len(self.shape) <= GLANCE_OBJECTIVES:
+        if not self._first_bounds_pay:
             self._survey()
         rows = settle(self._bounds[: self.size], self.measure)
         if self._lazy and (upper := float(self._bounds[rows[0], UPPER])) < np.inf:
@@ -115,8 +109,9 @@ class Ledger:
         Ties go to the lowest row, as they were numbered at first. This uses the ledger up.
         """
         labels, removed = np.arange(self.size), np.empty(count, np.int64)
-        if count > self.size // 4 and self._in_one_pass and not self._swept:
-            self.contributions()  # most would be needed anyway, and the updates keep them exact
+        exactly = self._in_one_pass and not self._swept
+        if exactly and method_choice.measuring_all_pays(count, self.size):
+            self.contributions()
         for step in range(count):
             if watch is not None:
                 watch.stage = (step / count, (step + 1) / count)
@@ -145,12 +140,12 @@ class Ledger:
 
     def measure(self, rows: Ints, floor: float, enough: float) -> Floats:
         """Fresh bounds on the contributions of `rows`."""
-        if floor == np.inf and len(self.shape) <= GLANCE_OBJECTIVES:
+        if floor == np.inf and not self._first_bounds_pay:
             floor = 0.0
         source: Scanned | Searched
-        many = len(rows) > 200 and tree_pays(self.points, len(self.shape))
+        many = method_choice.tree_pays_for(len(rows), self.points, len(self.shape))
         if self._index is None and (many or self.workers.device == "gpu"):
-            source, order = self.workers.limit_sets(self.points, self.ref, self.shape)
+            source, order = self.workers.limit_sets(self.points, self.ref, self.shape, True)
             self._index = source, np.argsort(order)
         if self._index is None:
             source = Scanned(self._points, self.size, rows, self.ref, self.shape)
@@ -163,24 +158,26 @@ class Ledger:
         if self._surveyed or not self.size:
             return
         self._surveyed = True
-        box = np.concatenate([self.points.min(axis=0)[None], self.ref, self.points])
-        if (credits := in_one_pass(box, self.shape)) is not None:
-            tighten(self._bounds, np.arange(self.size), credits)
+        if method_choice.one_pass_pays(self.size, len(self.shape)):
+            box = np.concatenate([self.points.min(axis=0)[None], self.ref, self.points])
+            if len(credits := credited(box, self.shape)):
+                tighten(self._bounds, np.arange(self.size), credits)
 
-    def _shared_with(self, row: int, size: int) -> tuple[Ints, Floats]:
+    def _shared_with(self, row: int, size: int) -> tuple[Ints, Floats, Floats | None]:
         """The rows that may share volume with `row` alone, and bounds on those volumes.
 
-        Bounds on the contribution of `row` itself may follow in one more row.
+        Last, the bounds on its own contribution, if the same pass gave them.
         """
         if self._swept:
-            return _NO_ROWS, _NO_BOUNDS
+            return _NO_ROWS, _NO_BOUNDS, None
         box, sharers = shared_box(self._points[:size], row, self.ref, self.shape)
-        if self._in_one_pass and (credits := in_one_pass(box, self.shape, ease=4)) is not None:
-            return sharers, credits
+        small = method_choice.one_pass_pays(len(sharers), len(self.shape), clipped=True)
+        if self._in_one_pass and small and len(credits := credited(box, self.shape)):
+            return sharers, credits[:-1], credits[-1:]
         if not len(sharers):
-            return _NO_ROWS, _NO_BOUNDS
+            return _NO_ROWS, _NO_BOUNDS, None
         source, order = self.workers.limit_sets(box[2:], box[1:2], self.shape)
-        return sharers[order], self.workers.measure(BoxJob(source, False, self._floor))
+        return sharers[order], self.workers.measure(BoxJob(source, False, self._floor)), None
 
 
 _NO_ROWS, _NO_BOUNDS = np.empty(0, np.int64), np.empty((0, 2))

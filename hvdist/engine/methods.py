@@ -7,36 +7,36 @@ from functools import partial
 import numpy as np
 
 from hvdist.arrays import Floats, Ints, Shape
-from hvdist.engine import thesis
-from hvdist.engine.door import SWEEP_OBJECTIVES, Front
-from hvdist.engine.jobs import BoxJob, RowJob, exact_sum
-from hvdist.engine.layered import layered_contributions, layered_hypervolume
-from hvdist.engine.one_pass import in_one_pass
-from hvdist.engine.sources import Enclosing, Scanned, is_long_curve
-from hvdist.engine.sweeping import swept_contributions, swept_hypervolume
-from hvdist.engine.workers import BRIEF_POINTS, Workers
+from hvdist.engine import method_choice, thesis
+from hvdist.engine.door import Front
+from hvdist.engine.method_choice import SWEEP_OBJECTIVES, Route
+from hvdist.engine.parallel_sweep import layered_contributions, layered_hypervolume
+from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
-from hvdist.kernels import wfg
-from hvdist.kernels.crediting import sure_volumes
-from hvdist.kernels.split import measure_boxes
+from hvdist.kernels.boxes import wfg
+from hvdist.kernels.boxes.one_pass import credited, sure_volumes
+from hvdist.kernels.boxes.split import measure_boxes
+from hvdist.kernels.sweeps.whole_front import swept_contributions, swept_hypervolume
+from hvdist.work.jobs import BoxJob, RowJob
+from hvdist.work.sources import Enclosing, Scanned
+from hvdist.work.tally import exact_sum
 
 
 def split_hypervolume(front: Front, workers: Workers) -> float:
-    if len(front.points) < max(32, 8192 >> len(front.shape)):  # making a job would rival the work
+    if method_choice.hypervolume_is_tiny(len(front.points), len(front.shape)):
         whole = np.array((0, len(front.box)))
         bounds, _, unfinished = measure_boxes(front.box, whole, True, 0.0, math.inf, front.shape)
         if len(unfinished) == 1:
             return bounds.item(0)
-    return workers.measure(BoxJob(Enclosing.around(front), covered=True)).item(0)
+    return workers.measure(BoxJob(Enclosing.around(front.box, front.shape), covered=True)).item(0)
 
 
 def fastest_hypervolume(front: Front, workers: Workers) -> float:
     points, objectives = front.points, len(front.shape)
     if objectives > SWEEP_OBJECTIVES:
         return split_hypervolume(front, workers)
-    if len(points) < BRIEF_POINTS:
-        return swept_hypervolume(points, front.ref, objectives)
-    if (volume := layered_hypervolume(front, workers)) is not None:
+    in_layers = len(points) >= method_choice.LAYERED_POINTS
+    if in_layers and (volume := layered_hypervolume(front, workers)) is not None:
         return volume
     return workers.uninterrupted(len(points), swept_hypervolume, points, front.ref, objectives)
 
@@ -52,8 +52,10 @@ def wfg_hypervolume(front: Front, workers: Workers) -> float:
     return exact_sum(workers.measure(job)[:, 0].tolist())
 
 
-def box_contributions(front: Front, workers: Workers, by_wfg: bool = False) -> Floats:
-    source, order = workers.limit_sets(front.points, front.ref, front.shape)
+def box_contributions(
+    front: Front, workers: Workers, by_wfg: bool = False, in_tree: bool | None = None
+) -> Floats:
+    source, order = workers.limit_sets(front.points, front.ref, front.shape, in_tree)
     shares = np.empty(len(order))
     try:
         shares[order] = workers.measure(BoxJob(source, by_wfg=by_wfg))[:, 0]
@@ -63,13 +65,12 @@ def box_contributions(front: Front, workers: Workers, by_wfg: bool = False) -> F
     return shares
 
 
-def one_pass_contributions(front: Front, workers: Workers) -> Floats | None:
-    """None if it does not suit the job. Points whose terms cancelled too far are measured apart."""
-    if is_long_curve(front.points, len(front.shape)):  # there, nearly all would
-        return None
-    credits = in_one_pass(front.box, front.shape)
-    if credits is None:
-        return None
+def one_pass_contributions(front: Front, workers: Workers) -> Floats:
+    """Points whose terms cancelled too far are measured apart; all, if the pass took too long."""
+    credits = credited(front.box, front.shape)
+    if not len(credits):
+        in_tree = method_choice.too_many_to_scan(len(front.points), len(front.shape))
+        return box_contributions(front, workers, in_tree=in_tree)
     shares, doubtful = sure_volumes(credits)
     if len(doubtful):
         source = Scanned(front.points, len(shares), doubtful, front.ref, front.shape)
@@ -79,13 +80,14 @@ def one_pass_contributions(front: Front, workers: Workers) -> Floats | None:
 
 def fastest_contributions(front: Front, workers: Workers) -> Floats:
     points, objectives = front.points, len(front.shape)
-    on_gpu = workers.device == "gpu"
-    if objectives > SWEEP_OBJECTIVES or (on_gpu and objectives != 2):
-        shares = None if on_gpu else one_pass_contributions(front, workers)
-        return box_contributions(front, workers) if shares is None else shares
-    if on_gpu:
+    route, shares = method_choice.contributions_route(points, objectives, workers.device), None
+    if route is Route.ONE_PASS:
+        return one_pass_contributions(front, workers)
+    if route in (Route.SCANNED, Route.SEARCHED):
+        return box_contributions(front, workers, in_tree=route is Route.SEARCHED)
+    if route is Route.GPU_SWEEP:
         shares = workers.two_objectives_on_gpu(points, front.ref)
-    else:
+    elif len(points) >= method_choice.LAYERED_POINTS:
         shares = layered_contributions(front, workers)
     if shares is not None:
         return shares

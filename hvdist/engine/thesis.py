@@ -8,11 +8,12 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints
 from hvdist.engine.door import Front
-from hvdist.engine.jobs import RowJob, exact_sum
 from hvdist.engine.workers import Workers
-from hvdist.kernels.bounds import TIE
+from hvdist.kernels.boxes.bounds import TIE
 from hvdist.kernels.thesis import hso, ihso, iihso
 from hvdist.kernels.thesis.ordering import objective_order
+from hvdist.work.jobs import RowJob
+from hvdist.work.tally import exact_sum
 
 Term = Callable[[Floats, Floats, Ints, int, Ints], float]
 
@@ -67,7 +68,7 @@ def ihso_contributions(front: Front, workers: Workers) -> Floats:
 
 
 def _best_first(points: Floats, ref: Floats, _: int, stop: Ints) -> float:
-    """Paper 3, Figure 6: always measure one more slice of the point with the least so far."""
+    """IHSO's best-first queue: always measure one more slice of the point with the least so far."""
     queue = [(0.0, row, 0) for row in range(len(points))]
     least, winners = np.inf, [len(points)]
     while queue and queue[0][0] <= least * (1 + TIE) and not stop[0]:

@@ -2,29 +2,32 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from hvdist import checks
 from hvdist.arrays import Floats, Ints, Shape
-from hvdist.cluster.scheduler import Boxes, Rows, Scheduler, Task
-from hvdist.cluster.threads import CHUNK_SECONDS, Stream, Team, thread_count
-from hvdist.engine.jobs import BoxJob, Job, RowJob, Tally
-from hvdist.engine.sources import Scanned, Searched, tree_pays
+from hvdist.cluster.connection import Cluster, connection_of
+from hvdist.engine.method_choice import gpu_pays, tree_pays
 from hvdist.errors import DeviceError, TimeLimitError, unknown
-from hvdist.gpu.devices import Devices, gpu_pays
-from hvdist.kernels.tree import build_tree
+from hvdist.gpu.devices import Devices
+from hvdist.kernels.boxes.kd_tree import build_tree
+from hvdist.kernels.boxes.split import floor_skipping
 from hvdist.watch import Watch
-
-if TYPE_CHECKING:
-    from hvdist.cluster.connection import Cluster
+from hvdist.work.jobs import BoxJob, Job, RowJob
+from hvdist.work.scheduler import Scheduler
+from hvdist.work.sources import Scanned, Searched
+from hvdist.work.tally import Tally
+from hvdist.work.tasks import Boxes, Rows, Task
+from hvdist.work.threads import CHUNK_SECONDS, Stream, Team, thread_count
 
 Value = TypeVar("Value")
 
 DEVICES = ("auto", "cpu", "gpu")
 FIRST_CHUNK = 256  # small jobs end within it, before any thread or scheduler is made
 BRIEF_POINTS = 100_000  # one pass over fewer points is over before anyone could press Ctrl-C
+SKIPPED = 0.05  # of a box: the slabs that a last coarse look leaves out
 _NEVER = np.zeros(1, np.int64)
 
 
@@ -34,18 +37,17 @@ class Workers:
         watch: Watch,
         threads: int | None = None,
         device: str = "cpu",
-        cluster: "Cluster | None" = None,
+        cluster: Cluster | None = None,
     ) -> None:
         if device not in DEVICES:
             raise unknown("device", device, DEVICES)
         if threads is not None and (type(threads) is not int or threads < 1):
             checks.whole("threads", threads, 1)
-        if cluster is not None and not hasattr(cluster, "_pipeline"):
-            raise ValueError(f"cluster must come from hvdist.connect(), not be {cluster!r}")
-        self.watch, self.threads, self.device, self.cluster = watch, threads, device, cluster
+        self.watch, self.threads, self.device = watch, threads, device
+        self.cluster = None if cluster is None else connection_of(cluster)
         self.devices: Devices | None = None
-        if device == "gpu" and cluster is not None:
-            cluster._require_gpus()
+        if device == "gpu" and self.cluster is not None:
+            self.cluster.require_gpus()
         elif device == "gpu":
             self.devices = Devices()
 
@@ -56,13 +58,16 @@ class Workers:
         return self.watch.wait_for(lambda: work(*arguments))
 
     def each(
-        self, work: Callable[[int], Value], count: int, stage: tuple[float, float]
+        self, work: Callable[[int, Ints], Value], count: int, stage: tuple[float, float] = (0, 1)
     ) -> list[Value]:
-        """`work(0)` to `work(count - 1)` on this machine's threads, as a stage of this step."""
+        """`work(number, stop)` for each number, on this machine's threads, as a stage of this step.
+
+        Long work should end when `stop[0]` is set.
+        """
         results: list[Any] = [None] * count
 
         def perform(index: int, stop: Ints) -> float:
-            results[index] = work(index)
+            results[index] = work(index, stop)
             return 0.0
 
         whole = start, end = self.watch.stage
@@ -73,11 +78,13 @@ class Workers:
         return results
 
     def limit_sets(
-        self, points: Floats, ref: Floats, shape: Shape
+        self, points: Floats, ref: Floats, shape: Shape, in_tree: bool | None = None
     ) -> tuple[Scanned | Searched, Ints]:
         """A source of every point's limit set, and the point behind each of its rows."""
         rows = np.arange(len(points))
-        if self.device == "gpu" or tree_pays(points, len(shape)):
+        if in_tree is None:
+            in_tree = self.device == "gpu" or tree_pays(points, len(shape))
+        if in_tree:
             tree = self.uninterrupted(len(points), build_tree, points)
             return Searched(tree, rows, ref, shape), tree.order
         return Scanned(points, len(points), rows, ref, shape), rows
@@ -101,7 +108,9 @@ class Workers:
         scheduler = Scheduler(tasks, thread_count(self.threads), CHUNK_SECONDS)
         try:
             if self.cluster is not None:
-                self.cluster._pipeline().run(job, scheduler, tally, self.watch, self.device)
+                self.cluster.pipeline().run(
+                    job, scheduler, tally, self.watch, self._device_for(job)
+                )
             if not scheduler.finished:  # there is no cluster, or no longer
                 team = Team(job, scheduler, tally, self.watch)
                 team.run(self._streams(job, scheduler))
@@ -115,7 +124,7 @@ class Workers:
     def two_objectives_on_gpu(self, points: Floats, ref: Floats) -> Floats | None:
         """The contributions, or None if the GPU failed, which has then been said."""
         if self.cluster is not None:
-            return self.cluster._pipeline().two_objectives(points, ref, self.watch)
+            return self.cluster.pipeline().two_objectives(points, ref, self.watch)
         devices = self.devices
         assert devices is not None
         try:
@@ -126,12 +135,20 @@ class Workers:
             devices.give_up(error)
             return None
 
+    def _device_for(self, job: Job) -> str:
+        """Who makes its limit sets: "cpu", "gpu", or "both" for CPUs joined by any GPUs."""
+        if not (isinstance(job, BoxJob) and isinstance(job.source, Searched)):
+            return "cpu"
+        if self.device == "auto":
+            return "both" if gpu_pays(job.count, len(job.source.shape)) else "cpu"
+        return self.device
+
     def _streams(self, job: Job, scheduler: Scheduler) -> list[Stream]:
         scheduler.workers, scheduler.chunk_seconds = thread_count(self.threads), CHUNK_SECONDS
         scheduler.cpus_make_sets = True
         if not (isinstance(job, BoxJob) and isinstance(job.source, Searched)):
             return []
-        if self.device == "auto" and gpu_pays(job.count, len(job.source.shape)):
+        if self._device_for(job) == "both":
             with suppress(DeviceError):
                 self.devices = self.devices or Devices()
         streams = self.devices.streams(job.source) if self.devices else []
@@ -152,7 +169,7 @@ def _bounds_reached(job: Job, scheduler: Scheduler, tally: Tally) -> Floats:
         for start, stop in zip(task.offsets[:-1], task.offsets[1:], strict=True):
             box = task.rows[start:stop]
             whole = float(np.prod(box[1, :objectives] - box[0, :objectives]))
-            glance = BoxJob(job.source, job.covered, floor=whole / len(box))
-            found, rest = glance.perform(Boxes(0, box, np.array((0, len(box))), 0.0), _NEVER)
+            coarse = BoxJob(job.source, job.covered, floor_skipping(SKIPPED * whole, len(box)))
+            found, rest = coarse.perform(Boxes(0, box, np.array((0, len(box))), 0.0), _NEVER)
             bounds[task.owner] += (found.bounds[0, 0], whole if rest else found.bounds[0, 1])
     return bounds

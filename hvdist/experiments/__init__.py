@@ -1,1 +1,1 @@
-"""Grids of runs and others' fronts: their stored results, statistics and reports."""
+"""Grids of runs, and fronts from other optimisers: running, storing and scoring them."""

@@ -11,13 +11,13 @@ import numpy as np
 from hvdist import checks
 from hvdist.engine.reference import reference_beyond
 from hvdist.errors import unknown
-from hvdist.experiments.store import Cell, Instance, Store, digest
+from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
 from hvdist.io.configs import beside, read_config
 from hvdist.moea import settings as run_settings
 from hvdist.moea.baselines import require_pymoo
 from hvdist.moea.settings import BASELINES, Settings, checked_ref, checked_settings, takes
 from hvdist.problems.catalogue import problem as find_problem
-from hvdist.problems.definition import Problem
+from hvdist.problems.definition import Problem, identity_of
 from hvdist.problems.suites import SuiteProblem
 
 MAX_RUNS = 1_000_000
@@ -127,10 +127,10 @@ def _plan(problem: Problem, inherited: dict[str, Any], own: dict[str, Any]) -> P
 
 
 class Grid:
-    """A store's cells, and the plan of each. An algorithm's settings override a problem's."""
+    """A folder's cells, and the plan of each. An algorithm's settings override a problem's."""
 
     def __init__(self, config: Path, out: Path, seeds: int | None = None) -> None:
-        self.store, self._config = Store(out, "grid"), config
+        self.folder, self._config = ExperimentFolder(out, "grid"), config
         self._seeds = None if seeds is None else _seeds(seeds)
         self.plans: list[Plan] = []
         top = read_config(config)
@@ -141,19 +141,19 @@ class Grid:
                     self._add_problem(
                         top | _entry(given, ("name", "label", *ANYWHERE, *OF_PROBLEMS))
                     )
-            if (runs := sum(len(cell.seeds) for cell in self.store.cells)) > MAX_RUNS:
+            if (runs := sum(len(cell.seeds) for cell in self.folder.cells)) > MAX_RUNS:
                 raise ValueError(f"{runs:,} runs are over the limit of {MAX_RUNS:,}")
 
     def identity(self, cell: int, seed: int | None) -> dict[str, Any]:
         plan = self.plans[cell]
         return (
-            plan.problem._identity()
+            identity_of(plan.problem)
             | replace(plan.settings, history_ref=None).as_dict()
             | {"seed": seed}
         )
 
     def _add_problem(self, values: dict[str, Any]) -> None:
-        counts, instances = values.get("objectives"), self.store.instances
+        counts, instances = values.get("objectives"), self.folder.instances
         for objectives in _listed("objectives", counts) if isinstance(counts, list) else [counts]:
             spec = beside(self._config, values["name"])
             problem = find_problem(
@@ -181,9 +181,9 @@ class Grid:
                     self._add_cell(label, plan, _seeds((values | own).get("seeds", 1)))
 
     def _add_cell(self, label: str, plan: Plan, seeds: list[int]) -> None:
-        instance = self.store.instances[-1]
+        instance = self.folder.instances[-1]
         self.plans.append(plan)
         key = digest([label, instance.problem, self.identity(len(self.plans) - 1, None)])
-        self.store.cells.append(
-            Cell(label, len(self.store.instances) - 1, self._seeds or seeds, [key])
+        self.folder.cells.append(
+            Cell(label, len(self.folder.instances) - 1, self._seeds or seeds, [key])
         )

@@ -4,8 +4,9 @@ import time
 from collections import Counter
 from typing import TYPE_CHECKING, Any, Protocol
 
-from hvdist.cluster.scheduler import Rows, Scheduler, Task
-from hvdist.experiments.records import FAILED, TIMEOUT
+from hvdist.experiments.run_file import FAILED, TIMEOUT
+from hvdist.work.scheduler import Scheduler
+from hvdist.work.tasks import Rows, Task
 
 if TYPE_CHECKING:
     from hvdist.cluster.pool import Pool, Reply
@@ -25,7 +26,7 @@ class Items(Protocol):
     def time_limit(self, item: int) -> float | None: ...
 
     def deliver(self, item: int, answer: Any) -> bool:
-        """Store an answer, and say whether the item is finished."""
+        """ExperimentFolder an answer, and say whether the item is finished."""
 
     def give_up(self, item: int, status: str, error: str) -> None: ...
 

@@ -7,16 +7,19 @@ import numpy as np
 
 from hvdist.arrays import Floats
 from hvdist.engine.door import prepare
+from hvdist.errors import TimeLimitError
 from hvdist.estimates import estimate_hypervolume
-from hvdist.kernels.distances import shortfalls
+from hvdist.experiments.distances import shortfalls
+from hvdist.experiments.run_file import FAILED, TIMEOUT, Record
 from hvdist.problems.suites import SuiteProblem
 from hvdist.volumes import hypervolume
 from hvdist.watch import Progress
 
 TRUE_FRONT_POINTS = 5000
+SETTINGS_KEY = "yardstick"  # under which stored scores keep their ScoreSettings
 
 
-class Yardstick(NamedTuple):
+class ScoreSettings(NamedTuple):
     """All that a score depends on besides the front. Plain values, as they come back from JSON."""
 
     ref: list[float]
@@ -40,12 +43,12 @@ def _true_front(name: str, objectives: int) -> Floats | None:
 
 def score(
     front: Floats,
-    yardstick: Yardstick,
+    score_settings: ScoreSettings,
     threads: int,
     time_limit: float | None,
     progress: Progress = False,
 ) -> dict[str, Any]:
-    ref, maximise, true_front, estimate = yardstick
+    ref, maximise, true_front, estimate = score_settings
     front = np.ascontiguousarray(front).reshape(-1, len(ref))
     kept = prepare(front, ref, maximise, quiet=True).kept
     inside = front if kept is None else front[kept]
@@ -63,7 +66,7 @@ def score(
     targets = _true_front(true_front, len(ref)) if true_front and len(front) else None
     igd_plus, epsilon = (None, None) if targets is None else shortfalls(front, targets)
     return {
-        "yardstick": list(yardstick),
+        SETTINGS_KEY: list(score_settings),
         "hypervolume": volume,
         "hypervolume_stderr": stderr,
         "estimated": bool(stderr),
@@ -72,3 +75,21 @@ def score(
         "igd_plus": igd_plus,
         "epsilon": epsilon,
     }
+
+
+def scoring_outcome(
+    front: Floats,
+    score_settings: ScoreSettings,
+    threads: int,
+    limit: float | None,
+    progress: Progress = False,
+) -> Record:
+    """The changes to a front's record."""
+    try:
+        return {
+            "scores": score(front, score_settings, threads, limit, progress),
+            "scoring_failure": None,
+        }
+    except (TimeLimitError, ValueError) as error:
+        status = TIMEOUT if isinstance(error, TimeLimitError) else FAILED
+        return {"scoring_failure": [status, f"in scoring: {error}"]}

@@ -1,1 +1,1 @@
-"""Driving GPUs through CuPy. The arithmetic is in kernels/*.cu."""
+"""Driving GPUs through CuPy. The arithmetic is in kernels/cuda."""

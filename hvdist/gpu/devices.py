@@ -1,20 +1,15 @@
-"""Finding this machine's GPUs, and deciding whether to use them."""
+"""Finding this machine's GPUs, and giving a job their streams."""
 
 import os
 from functools import partial
 
 from hvdist import checks
 from hvdist.arrays import Floats
-from hvdist.cluster.threads import Stream
-from hvdist.engine.sources import Searched
 from hvdist.errors import DeviceError, warn
 from hvdist.gpu.streams import STREAMS, Gpu
 from hvdist.gpu.two_objectives import contributions_on_gpu
-
-
-def gpu_pays(points: int, objectives: int) -> bool:
-    """Whether limit sets are a large share of a job that lasts well beyond CUDA's start-up."""
-    return points >= {4: 1_000_000, 5: 200_000, 6: 50_000}.get(objectives, float("inf"))
+from hvdist.work.sources import Searched
+from hvdist.work.threads import Stream
 
 
 def stream_count() -> int:

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.cluster.scheduler import GPU_CHUNK_MOST, Rows
-from hvdist.engine.sources import MadeSets, Searched
 from hvdist.gpu.program import BLOCK, WARP, Program
-from hvdist.kernels.search import FILTER_POINTS
+from hvdist.kernels.boxes.tree_search import FILTER_POINTS
+from hvdist.work.scheduler import GPU_CHUNK_MOST
+from hvdist.work.sources import MadeSets, Searched
+from hvdist.work.tasks import Rows
 
 STREAMS = 7
 BUFFER_VALUES = 2**21  # 16 MB, until one limit set needs more

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.io.atomic import replacing, write_whole
+from hvdist.atomic import replacing, write_whole
 from hvdist.io.cells import NUMBER
 
 SUFFIXES = (".parquet", ".csv", ".tsv", ".txt", ".npy")

@@ -1,1 +1,1 @@
-"""Arithmetic on clean arrays. Nothing here knows of files, Ray or the command line."""
+"""Volumes and dominance, on clean arrays. Nothing here knows of files, Ray or threads."""

@@ -3,18 +3,18 @@
 import time
 from collections import deque
 from contextlib import suppress
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
+from hvdist.actors.shipping import shipped
 from hvdist.arrays import Floats
-from hvdist.cluster.shipping import shipped
+from hvdist.cluster.connection import Connection
 from hvdist.engine.workers import Workers
-from hvdist.problems.definition import Attempt, Problem
+from hvdist.moea.evaluating_actor import EvaluatingActor
+from hvdist.problems.definition import Problem, function_of
+from hvdist.problems.function import Attempt
 from hvdist.watch import Watch
-
-if TYPE_CHECKING:
-    from hvdist.cluster.connection import Cluster
 
 Evaluated = tuple[list[int], Attempt]
 WORTH_SENDING_SECONDS = 0.005  # a call to an actor takes about 1.5 ms
@@ -29,30 +29,28 @@ class Evaluator(Protocol):
 
 class LocalEvaluator:
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+        self.problem, self._function = problem, function_of(problem)
         self.waiting: deque[tuple[list[int], Floats]] = deque()
 
     def submit(self, ids: list[int], x: Floats) -> None:
-        if self._problem._row_by_row:  # one at a time, so that a checkpoint loses at most one
+        if self._function.row_by_row:  # one at a time, so that a checkpoint loses at most one
             self.waiting.extend(([ticket], x[row : row + 1]) for row, ticket in enumerate(ids))
         else:
             self.waiting.append((ids, x))
 
     def collect(self) -> Evaluated:
         ids, x = self.waiting.popleft()
-        return ids, self._problem._attempt(x)
+        return ids, self._function.attempt(x)
 
 
 class RemoteEvaluator:
     """Actors pull candidates. One that kills its worker twice counts as a failed evaluation."""
 
     def __init__(
-        self, problem: Problem, cluster: "Cluster", workers: int, in_order: bool, watch: Watch
+        self, problem: Problem, cluster: Connection, workers: int, in_order: bool, watch: Watch
     ) -> None:
-        self._problem, self._in_order, self._watch = problem, in_order, watch
-        from hvdist.actors.evaluator import EvaluatingActor
-
-        self._pool = cluster._pool(EvaluatingActor, workers, shipped(problem))
+        self._function, self._in_order, self._watch = function_of(problem), in_order, watch
+        self._pool = cluster.pool(EvaluatingActor, workers, shipped(self._function))
         self._waiting: deque[tuple[list[int], Floats, int]] = deque()
         self._order: deque[int] = deque()
         self._done: dict[int, Evaluated] = {}
@@ -61,7 +59,7 @@ class RemoteEvaluator:
         self._pool.close()
 
     def submit(self, ids: list[int], x: Floats) -> None:
-        size = 1 if self._problem._row_by_row else -(-len(ids) // self._pool.size)
+        size = 1 if self._function.row_by_row else -(-len(ids) // self._pool.size)
         for start in range(0, len(ids), size):
             self._waiting.append((ids[start : start + size], x[start : start + size], 0))
             self._order.append(ids[start])
@@ -90,7 +88,7 @@ class RemoteEvaluator:
 
     def _failure(self, rows: int) -> Attempt:
         error = RuntimeError("the worker died twice while evaluating this candidate")
-        f = np.full((rows, self._problem.objectives), np.nan)
+        f = np.full((rows, self._function.objectives), np.nan)
         return Attempt(f, np.zeros(rows), dict.fromkeys(range(rows), error))
 
 
@@ -124,7 +122,7 @@ class CautiousEvaluator(LocalEvaluator):
         if self._slow_calls == 3 and cluster:  # the first calls may be slow for importing
             with suppress(ValueError):  # a function that cannot travel stays here
                 self._remote = RemoteEvaluator(
-                    self._problem, cluster, cluster.cpus, True, self._watch
+                    self.problem, cluster, cluster.cpus, True, self._watch
                 )
                 self._selecting.cluster = None
                 while self.waiting:

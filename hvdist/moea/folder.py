@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from hvdist.io.stored import read_stored_json
-from hvdist.moea import optimiser, result
+from hvdist.moea import result
 from hvdist.moea.result import Result, StopReason, read_result
+from hvdist.moea.run_state import read_checkpoint
 from hvdist.moea.settings import differences
 
 
@@ -18,7 +18,7 @@ class RunFolder:
         if self.result is not None and self.result.stop_reason == StopReason.EVALUATIONS:
             return
         if self.checkpoint.exists():
-            self.state = read_stored_json(self.checkpoint, optimiser.FORMAT, optimiser.VERSION)
+            self.state = read_checkpoint(self.checkpoint)
             self.result = None
 
     @property

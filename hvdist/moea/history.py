@@ -4,6 +4,7 @@ from typing import Any
 
 from hvdist.arrays import Floats
 from hvdist.engine.door import prepare
+from hvdist.engine.method_choice import hypervolume_is_quick
 from hvdist.engine.methods import fastest_hypervolume
 from hvdist.engine.reference import reference_beyond
 from hvdist.engine.workers import Workers
@@ -11,8 +12,6 @@ from hvdist.moea.settings import Settings
 from hvdist.problems.definition import Problem
 
 MOST_RECORDS = 64
-# By objectives, the largest population whose hypervolume takes no more than some 50 ms.
-AFFORDABLE = {5: 10_000, 6: 2000, 7: 600, 8: 250, 9: 130, 10: 100}
 
 
 class History:
@@ -20,7 +19,7 @@ class History:
 
     def __init__(self, problem: Problem, settings: Settings, signs: Floats) -> None:
         self._problem, self._signs = problem, signs
-        affordable = settings.population <= AFFORDABLE.get(max(5, problem.objectives), 0)
+        affordable = hypervolume_is_quick(settings.population, problem.objectives)
         self._wanted = affordable or settings.history_ref is not None
         self.interval = settings.population
         self.records: list[tuple[int, float]] = []

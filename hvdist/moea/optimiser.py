@@ -1,36 +1,25 @@
-"""Ask and tell: tickets, failures, the history and checkpoints around any algorithm."""
+"""Ask and tell, for callers who evaluate the candidates themselves."""
 
-import json
 import math
 import os
-import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hvdist import checks
 from hvdist.arrays import Floats, Ints
-from hvdist.engine.dominance import dominated
+from hvdist.atomic import write_whole
+from hvdist.cluster.connection import Cluster
 from hvdist.engine.door import as_floats
 from hvdist.engine.workers import Workers
-from hvdist.errors import TimeLimitError
-from hvdist.io.atomic import write_whole
-from hvdist.io.stored import read_stored_json
-from hvdist.moea.baselines import PymooStrategy
-from hvdist.moea.history import History
-from hvdist.moea.result import Failure, Result, StopReason
-from hvdist.moea.settings import BASELINES, NAMES, checked_settings, differences
-from hvdist.moea.strategy import Members, NativeStrategy, Strategy
+from hvdist.moea.result import Result, StopReason
+from hvdist.moea.run_state import RunState, read_checkpoint
+from hvdist.moea.settings import NAMES, checked_settings, differences
 from hvdist.problems.catalogue import as_problem
+from hvdist.problems.definition import function_of
 from hvdist.watch import Watch
-
-if TYPE_CHECKING:
-    from hvdist.cluster.connection import Cluster
-
-FORMAT, VERSION = "checkpoint", 1
-FAILURES_KEPT = 100
 
 
 class Candidates(NamedTuple):
@@ -61,41 +50,28 @@ class Optimiser:
         *,
         threads: int | None = None,
         device: str = "auto",
-        cluster: "Cluster | None" = None,
+        cluster: Cluster | None = None,
         **settings: Any,
     ) -> None:
         self.problem = as_problem(problem)
-        self._settings = checked_settings(self.problem, algorithm, settings)
-        self._identity = self.problem._identity() | self._settings.as_dict()
-        self._signs = np.where(self.problem.maximise, -1.0, 1.0)
-        self._workers = Workers(Watch(algorithm), threads, device, cluster)
-        self._strategy: Strategy
-        if self._settings.algorithm in BASELINES:
-            self._strategy = PymooStrategy(self.problem, self._settings)
-        else:
-            self._strategy = NativeStrategy(
-                self.problem, self._settings, self._signs, self._workers
-            )
-        self._history = History(self.problem, self._settings, self._signs)
-        self._pending: dict[int, Floats] = {}
-        self._failures: list[Failure] = []
-        self._asked = self._told = self._failed = 0
-        self._started = time.monotonic()
+        checked = checked_settings(self.problem, algorithm, settings)
+        self._state = RunState(
+            self.problem, checked, Workers(Watch(algorithm), threads, device, cluster)
+        )
 
     @property
     def evaluations(self) -> int:
         """The results told so far, failures included."""
-        return self._told
+        return self._state.told
 
     @property
     def finished(self) -> bool:
-        return self._told == self._settings.evaluations
+        return self._state.finished
 
     @property
     def pending(self) -> Candidates:
         """The candidates asked for and not yet told."""
-        x = np.array(list(self._pending.values())).reshape(-1, self.problem.variables)
-        return Candidates(np.array(list(self._pending), np.int64), x)
+        return Candidates(np.array(list(self._state.pending), np.int64), self._state.pending_x())
 
     def ask(self, count: int | None = None) -> Candidates:
         """`count` candidates with their ids: by default the first population, and then a batch.
@@ -103,17 +79,8 @@ class Optimiser:
         There are fewer, or none, once the budget of evaluations has been handed out, and while a
         pymoo baseline waits for the rest of its generation.
         """
-        if count is None:
-            count = self._strategy.usual_count(self._asked)
-        else:
-            count = checks.whole("count", count, 1)
-        if self._settings.evaluations is not None:
-            count = min(count, self._settings.evaluations - self._asked)
-        x = self._strategy.propose(self._asked, count)
-        start, self._asked = self._asked, self._asked + len(x)
-        for row in range(len(x)):
-            self._pending[start + row] = x[row]
-        return Candidates(np.arange(start, self._asked), x.copy())
+        ids, x = self._state.ask(None if count is None else checks.whole("count", count, 1))
+        return Candidates(np.arange(ids.start, ids.stop), x)
 
     def tell(self, ids: ArrayLike, f: ArrayLike, constraints: ArrayLike | None = None) -> None:
         """Report a row of objectives for each id, and of constraint values if there are any.
@@ -128,11 +95,11 @@ class Optimiser:
         ):
             raise ValueError(f"f has shape {values.shape}, not {shape}")
         for ticket in tickets:
-            if not isinstance(ticket, int) or ticket not in self._pending:
+            if not isinstance(ticket, int) or ticket not in self._state.pending:
                 raise ValueError(f"id {ticket!r} was never asked for, or has been told already")
         if len(set(tickets)) < len(tickets):
             raise ValueError("an id is given twice")
-        if (constraints is None) != (self.problem._constraints is None):
+        if (constraints is None) != (function_of(self.problem).constraints is None):
             raise ValueError("constraints must be told exactly when the problem has some")
         violation = np.zeros(len(tickets))
         if constraints is not None and tickets:
@@ -141,108 +108,30 @@ class Optimiser:
                 raise ValueError(f"constraints has shape {excess.shape}, not {len(tickets)} rows")
             violation = excess.reshape(len(tickets), -1).sum(axis=1)
         values = values.reshape(shape)
-        self._catch_up()  # in case Ctrl-C broke into the last call
+        self._state.catch_up()  # in case Ctrl-C broke into the last call
         for row in np.argsort(tickets):
-            self._accept(tickets[row], values[row], float(violation[row]))
+            self._state.accept(tickets[row], values[row], float(violation[row]))
 
     def result(self) -> Result:
         """The result as it stands. Taking it does not affect the rest of the run."""
-        return self._result(StopReason.EVALUATIONS if self.finished else StopReason.RUNNING)
+        return self._state.result(StopReason.EVALUATIONS if self.finished else StopReason.RUNNING)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, atomically. The pymoo baselines have none."""
-        write_whole(Path(path), json.dumps(self._state()).encode())
+        write_whole(Path(path), self._state.checkpoint())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], problem: Any, **resources: Any) -> "Optimiser":
         """Go on from a checkpoint. `resources` are `threads`, `device` and `cluster`."""
-        state = read_stored_json(Path(path), FORMAT, VERSION)
-        settings = {name: value for name, value in state["settings"].items() if name in NAMES}
-        optimiser = cls(problem, state["settings"]["algorithm"], **resources, **settings)
-        if changed := differences(state["settings"], optimiser._identity):
+        stored = read_checkpoint(Path(path))
+        settings = {name: value for name, value in stored["settings"].items() if name in NAMES}
+        optimiser = cls(problem, stored["settings"]["algorithm"], **resources, **settings)
+        if changed := differences(stored["settings"], state_of(optimiser).identity):
             raise ValueError(f"{path} belongs to another problem: {changed}")
-        optimiser._restore(state)
-        optimiser._catch_up()
+        state_of(optimiser).restore(stored)
+        state_of(optimiser).catch_up()
         return optimiser
 
-    def _accept(self, ticket: int, f: Floats, violation: float, error: str | None = None) -> None:
-        x = self._pending.pop(ticket)
-        self._told += 1
-        if error is None and all(map(math.isfinite, (*f.tolist(), violation))):
-            self._strategy.accept(ticket, x, f * self._signs, violation)
-        else:
-            self._failed += 1
-            if len(self._failures) < FAILURES_KEPT:
-                returned = (
-                    f"{f.tolist()}" if math.isfinite(violation) else f"constraint {violation}"
-                )
-                self._failures.append(Failure(ticket, x.tolist(), error or f"returned {returned}"))
-            self._strategy.accept(ticket, x, None, 0.0)
-        self._catch_up()
 
-    def _catch_up(self) -> None:
-        """The slow part of telling. If time runs out within it, a resumed run does it again."""
-        self._strategy.select(self._told)
-        if self._told and self._history.is_due(self._told):
-            members = self._strategy.members(self._told)
-            self._history.record(self._told, members.f[members.violation == 0], self._workers)
-
-    def _result(self, reason: StopReason) -> Result:
-        try:
-            members = self._strategy.members(self._told)
-            feasible = members.f[members.violation == 0]
-            history = self._history.ending_at(self._told, feasible, self._workers)
-        except TimeLimitError:
-            members, history = self._strategy.members(None), self._history.records
-        front = _front_of(members)
-        return Result(
-            x=members.x[front],
-            f=members.f[front] * self._signs,
-            violation=members.violation[front],
-            population_x=members.x,
-            population_f=members.f * self._signs,
-            history=np.array(history, float).reshape(-1, 2),
-            history_ref=self._history.ref,
-            failures=tuple(self._failures),
-            settings=dict(self._identity),
-            evaluations=self._told,
-            failed=self._failed,
-            seed=self._settings.seed,
-            seconds=time.monotonic() - self._started,
-            stop_reason=reason,
-        )
-
-    @property
-    def _can_resume(self) -> bool:
-        return isinstance(self._strategy, NativeStrategy)
-
-    def _state(self) -> dict[str, Any]:
-        if not isinstance(self._strategy, NativeStrategy):
-            raise ValueError(f"{self._settings.algorithm} runs in pymoo, and has no checkpoints")
-        return {
-            "format": FORMAT,
-            "version": VERSION,
-            "settings": self._identity,
-            "asked": self._asked,
-            "told": self._told,
-            "failed": self._failed,
-            "failures": list(self._failures),
-            "pending": [[ticket, x.tolist()] for ticket, x in self._pending.items()],
-            "seconds": time.monotonic() - self._started,
-            "history": self._history.state(),
-            "strategy": self._strategy.state(),
-        }
-
-    def _restore(self, state: dict[str, Any]) -> None:
-        assert isinstance(self._strategy, NativeStrategy)
-        self._asked, self._told, self._failed = state["asked"], state["told"], state["failed"]
-        self._failures = [Failure(*failure) for failure in state["failures"]]
-        self._pending = {ticket: np.array(x) for ticket, x in state["pending"]}
-        self._started = time.monotonic() - state["seconds"]
-        self._history.restore(state["history"])
-        self._strategy.restore(state["strategy"])
-
-
-def _front_of(members: Members) -> Ints:
-    best = np.flatnonzero(members.violation == members.violation.min(initial=np.inf))
-    return best[~dominated(members.f[best], (0,) * members.f.shape[1])]
+def state_of(optimiser: Optimiser) -> RunState:
+    return optimiser._state  # noqa: SLF001

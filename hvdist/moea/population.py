@@ -3,7 +3,7 @@
 import numpy as np
 
 from hvdist.arrays import Floats, Ints, padded
-from hvdist.kernels.ranks import count_dominators, ranks_of
+from hvdist.kernels.dominance import count_dominators, ranks_of
 
 
 class Population:

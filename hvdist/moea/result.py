@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.io.atomic import write_whole
+from hvdist.atomic import write_whole
 from hvdist.io.stored import read_stored_parquet
 from hvdist.io.writing import metadata, numbered, parquet_bytes
 
@@ -62,19 +62,22 @@ class Result:
 
         from hvdist import __version__
 
-        about = metadata(FORMAT, VERSION, hvdist=__version__, run=self._details())
-        write_whole(Path(path), parquet_bytes(pa.table(self._columns()), about))
+        about = metadata(FORMAT, VERSION, hvdist=__version__, run=details_of(self))
+        write_whole(Path(path), parquet_bytes(pa.table(columns_of(self)), about))
 
-    def _columns(self) -> dict[str, Floats]:
-        columns = numbered("x", self.x) | numbered("f", self.f)
-        return columns | ({"violation": self.violation} if self.violation.any() else {})
 
-    def _details(self) -> dict[str, Any]:
-        return {
-            name: value.tolist() if isinstance(value, np.ndarray) else value
-            for name, value in vars(self).items()
-            if name not in ("x", "f", "violation")
-        }
+def columns_of(result: Result) -> dict[str, Floats]:
+    columns = numbered("x", result.x) | numbered("f", result.f)
+    return columns | ({"violation": result.violation} if result.violation.any() else {})
+
+
+def details_of(result: Result) -> dict[str, Any]:
+    """All but its columns, as plain values."""
+    return {
+        name: value.tolist() if isinstance(value, np.ndarray) else value
+        for name, value in vars(result).items()
+        if name not in ("x", "f", "violation")
+    }
 
 
 def numbered_columns(letter: str, table: Any) -> Floats:

@@ -3,25 +3,26 @@
 import os
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from hvdist import checks
+from hvdist.atomic import write_whole
+from hvdist.cluster.connection import Cluster, connect, connection_of
 from hvdist.errors import warn
 from hvdist.io.locking import owning
 from hvdist.moea.evaluation import CautiousEvaluator, Evaluator, LocalEvaluator, RemoteEvaluator
 from hvdist.moea.folder import RunFolder
 from hvdist.moea.loop import Loop
-from hvdist.moea.optimiser import Optimiser
+from hvdist.moea.optimiser import Optimiser, state_of
 from hvdist.moea.result import Result
+from hvdist.moea.run_state import RunState
 from hvdist.moea.settings import BASELINES, known_algorithm
 from hvdist.moea.strategy import SELECTIONS
 from hvdist.problems.catalogue import as_problem
 from hvdist.problems.suites import SuiteProblem
 from hvdist.watch import Progress, Watch
-
-if TYPE_CHECKING:
-    from hvdist.cluster.connection import Cluster
 
 
 def run(
@@ -36,7 +37,7 @@ def run(
     mutation_eta: float = 20,
     threads: int | None = None,
     device: str = "auto",
-    cluster: "Cluster | None" = None,
+    cluster: Cluster | None = None,
     workers: int | None = None,
     asynchronous: bool = False,
     time_limit: float | None = None,
@@ -108,22 +109,18 @@ def run(
                     seed=folder.settings["seed"],
                     batch=folder.settings.get("batch") if steady else None,
                 )
-            folder.refuse_other(optimiser._identity)
+            folder.refuse_other(state_of(optimiser).identity)
             if folder.result is not None:
                 return folder.result
             if folder.state is not None:
-                optimiser._restore(folder.state)
-        evaluator = _evaluator(
-            stack,
-            optimiser,
-            cluster if workers or may_travel else None,
-            workers,
-            asynchronous,
-            watch,
-        )
-        loop = Loop(optimiser, evaluator, watch, (workers or 0) * asynchronous, callback)
-        if folder is not None and optimiser._can_resume:
-            loop.checkpoint = _saver(optimiser, folder.checkpoint)
+                state_of(optimiser).restore(folder.state)
+        state, evaluating = state_of(optimiser), cluster if workers or may_travel else None
+        evaluator = _evaluator(stack, state, evaluating, workers, asynchronous, watch)
+        loop = Loop(state, evaluator, watch, (workers or 0) * asynchronous)
+        if callback is not None:
+            loop.callback = partial(callback, optimiser)
+        if folder is not None and state.can_resume:
+            loop.checkpoint = partial(_save, state, folder.checkpoint)
             loop.checkpoint_seconds = checkpoint_seconds
         result = loop.run()
         if folder is not None:
@@ -136,31 +133,25 @@ def run(
     return result
 
 
-def _saver(optimiser: Optimiser, path: Path) -> Callable[[], None]:
-    def save() -> None:
-        # Until something has worked there is nothing to keep, and a mended problem starts afresh.
-        if optimiser.evaluations > optimiser._failed:
-            optimiser.save(path)
-
-    return save
+def _save(state: RunState, path: Path) -> None:
+    if state.any_worked:  # until then there is nothing to keep, and a mended problem starts afresh
+        write_whole(path, state.checkpoint())
 
 
 def _evaluator(
     stack: ExitStack,
-    optimiser: Optimiser,
-    cluster: "Cluster | None",
+    state: RunState,
+    cluster: Cluster | None,
     workers: int | None,
     asynchronous: bool,
     watch: Watch,
 ) -> Evaluator:
-    problem = optimiser.problem
+    problem = state.problem
     if workers is None:
         if cluster is None:
             return LocalEvaluator(problem)
-        return stack.enter_context(closing(CautiousEvaluator(problem, optimiser._workers, watch)))
+        return stack.enter_context(closing(CautiousEvaluator(problem, state.workers, watch)))
     if cluster is None:
-        from hvdist.cluster.connection import connect
-
         cluster = stack.enter_context(connect("local", cpus=workers, gpus=0))
-    remote = RemoteEvaluator(problem, cluster, workers, not asynchronous, watch)
+    remote = RemoteEvaluator(problem, connection_of(cluster), workers, not asynchronous, watch)
     return stack.enter_context(closing(remote))

@@ -8,7 +8,7 @@ import numpy as np
 from hvdist import checks
 from hvdist.engine.door import as_floats
 from hvdist.errors import unknown
-from hvdist.problems.definition import Problem
+from hvdist.problems.definition import Problem, function_of
 
 BASELINES = ("nsga2", "spea2", "moead", "nsga3")
 # The settings that only some algorithms have.
@@ -99,7 +99,7 @@ def checked_settings(problem: Problem, algorithm: str, given: dict[str, Any]) ->
             values[name] = checked_ref(name, given[name], problem.objectives)
     if "initial" in given:
         values["initial"] = _checked_initial(given["initial"], problem)
-    if algorithm == "moead" and problem._constraints is not None:
+    if algorithm == "moead" and function_of(problem).constraints is not None:
         raise ValueError("pymoo's moead cannot handle constraints")
     return Settings(**values)
 

@@ -6,15 +6,15 @@ import numpy as np
 
 from hvdist.arrays import Floats
 from hvdist.engine.workers import Workers
-from hvdist.kernels.variation import DRAWS_PER_CHILD, DRAWS_PER_VARIABLE, offspring
-from hvdist.moea.app_sms_emoa import AppSmsEmoa
-from hvdist.moea.fv_moea import FvMoea
-from hvdist.moea.ibea import Ibea
-from hvdist.moea.isms_emoa import IsmsEmoa
 from hvdist.moea.population import Population
-from hvdist.moea.selection import Selection
+from hvdist.moea.selection.app_sms_emoa import AppSmsEmoa
+from hvdist.moea.selection.base import Selection
+from hvdist.moea.selection.fv_moea import FvMoea
+from hvdist.moea.selection.ibea import Ibea
+from hvdist.moea.selection.isms_emoa import IsmsEmoa
+from hvdist.moea.selection.sms_emoa import SmsEmoa
 from hvdist.moea.settings import Settings
-from hvdist.moea.sms_emoa import SmsEmoa
+from hvdist.moea.variation import DRAWS_PER_CHILD, DRAWS_PER_VARIABLE, offspring
 from hvdist.problems.definition import Problem
 
 SELECTIONS: dict[str, type[Selection]] = {
@@ -106,13 +106,13 @@ class NativeStrategy:
 
     def select(self, told: int) -> None:
         if self.population.size == self._full:
-            self._shrink(told)
+            self.shrink(told)
 
     def members(self, told: int | None) -> Members:
         if told is not None and self.population.size > self._settings.population:
             twin = NativeStrategy(self._problem, self._settings, self._signs, self._workers)
             twin.restore(self.state())
-            twin._shrink(told)
+            twin.shrink(told)
             return twin.members(None)
         population, size = self.population, self.population.size
         f = population.f[:size, : population.objectives]
@@ -129,7 +129,7 @@ class NativeStrategy:
         self._rng.bit_generator.state = state["random"]
         self.selection.restore(state)
 
-    def _shrink(self, told: int) -> None:
+    def shrink(self, told: int) -> None:
         population, wanted = self.population, self._settings.population
         while population.infeasible and population.size > wanted:
             worst = (

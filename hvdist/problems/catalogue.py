@@ -5,7 +5,6 @@ import importlib
 import inspect
 import os
 import sys
-from copy import copy
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -14,7 +13,8 @@ import numpy as np
 
 from hvdist.arrays import Floats
 from hvdist.errors import unknown
-from hvdist.problems.definition import Problem, source_digest
+from hvdist.problems.definition import Problem, function_of, relabelled
+from hvdist.problems.function import source_digest
 from hvdist.problems.suites import NAMES, SuiteProblem
 
 
@@ -90,8 +90,8 @@ def _from_pymoo(given: Any) -> Problem:
         constraints=given.n_ieq_constr,
         name=name,
     )
-    wrapped._definition = source_digest(given)
-    wrapped._row_by_row = bool(given.elementwise)
+    function = function_of(wrapped)
+    function.definition, function.row_by_row = source_digest(given), bool(given.elementwise)
     return wrapped
 
 
@@ -137,11 +137,10 @@ def _users_problem(spec: str, sizes: dict[str, int | None]) -> Problem:
                 f"define Problem(function, lower, upper, objectives) there and name that"
             ) from None
         found = found(**passed)
-    result = copy(as_problem(found))
+    result = as_problem(found)
     for size, wanted in sizes.items():
         if wanted not in (None, getattr(result, size)):
             raise ValueError(f"{spec} has {getattr(result, size)} {size}, not {wanted}")
-    result.name = f"{Path(place).name}:{attribute}"
-    if module.__file__:
-        result._definition = hashlib.sha256(Path(module.__file__).read_bytes()).hexdigest()[:16]
-    return result
+    source = Path(module.__file__).read_bytes() if module.__file__ else None
+    definition = None if source is None else hashlib.sha256(source).hexdigest()[:16]
+    return relabelled(result, f"{Path(place).name}:{attribute}", definition)

@@ -1,10 +1,8 @@
 """A problem: a function, the bounds of its variables, and what its results mean."""
 
-import hashlib
-import inspect
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from typing import Any, NamedTuple
+from copy import copy
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,18 +10,7 @@ from numpy.typing import ArrayLike
 from hvdist import checks
 from hvdist.arrays import MAX_OBJECTIVES, Flags, Floats
 from hvdist.engine.door import as_floats, signs_of
-
-
-class ShapeError(ValueError):
-    """A problem's function returned something other than what the problem declares."""
-
-
-class Attempt(NamedTuple):
-    """The outcome of evaluating some rows, in the user's signs."""
-
-    f: Floats  # NaN where the function raised
-    violation: Floats  # the sum of the constraints' excesses
-    errors: dict[int, BaseException]
+from hvdist.problems.function import Attempt, ProblemFunction
 
 
 class Problem:
@@ -67,18 +54,19 @@ class Problem:
             raise ValueError(f"no integer lies within the bounds of variable {k}")
         if constraints is not None and not callable(constraints):
             constraints = checks.whole("constraints", constraints, 0) or None
-        self.name = name or getattr(function, "__name__", type(function).__name__)
+        self.name = name or str(getattr(function, "__name__", type(function).__name__))
         # The best and worst value of each objective on the true front, where they are known.
         self.ideal: Floats | None = None
         self.nadir: Floats | None = None
-        self._function, self._constraints = function, constraints
-        self._vectorised = checks.flag("vectorised", vectorised)
-        self._row_by_row = not vectorised  # whether a batch costs as much as its rows one by one
-        self._definition: str | None = None  # by default, a hash of the functions' source
+        vectorised = checks.flag("vectorised", vectorised)
+        self._function = ProblemFunction(
+            self.name, self.objectives, function, constraints, vectorised, not vectorised
+        )
 
     def __repr__(self) -> str:
         return f"<Problem {self.name}: {self.variables} variables, {self.objectives} objectives>"
 
+    # Never edit this text: stored runs know a problem built on this method by a hash of it.
     def evaluate(self, x: ArrayLike) -> Floats:
         """The objective values of one vector of variables, or of each row of `x`."""
         rows = as_floats("x", x)
@@ -93,78 +81,34 @@ class Problem:
         """About so many points of the Pareto front, always the same ones, or None if unknown."""
         return None
 
-    def _identity(self) -> dict[str, Any]:
-        """All that a stored run must share with this problem to pass for a run of it."""
-        return {
-            "problem": self.name,
-            "objectives": self.objectives,
-            "lower": self.lower.tolist(),
-            "upper": self.upper.tolist(),
-            "maximise": self.maximise.tolist(),
-            "integer": np.flatnonzero(self.integer).tolist(),
-            "problem definition": self._definition
-            or source_digest(self._function, self._constraints),
-        }
-
     def _attempt(self, x: Floats) -> Attempt:
-        """Evaluate rows, keeping whatever the function raises."""
-        attempt = Attempt(np.full((len(x), self.objectives), np.nan), np.zeros(len(x)), {})
-        if not self._row_by_row and len(x) > 1:
-            with suppress(Exception):  # row by row then, to learn which of them are at fault
-                attempt.f[:], attempt.violation[:] = self._call(x)
-                return attempt
-        for row in range(len(x)):
-            try:
-                attempt.f[row : row + 1], attempt.violation[row : row + 1] = self._call(
-                    x[row : row + 1]
-                )
-            except Exception as error:
-                attempt.errors[row] = error
-        return attempt
-
-    def _call(self, x: Floats) -> tuple[Floats, Any]:
-        argument = x if self._vectorised else x[0]
-        f, g, count = self._function(argument.copy()), None, None
-        if callable(self._constraints):
-            g = self._constraints(argument.copy())
-        elif self._constraints:
-            if not isinstance(f, tuple | list) or len(f) != 2:
-                raise ShapeError(f"{self.name} must return the pair (objectives, constraints)")
-            (f, g), count = f, self._constraints
-        f = self._shaped(f, len(x), self.objectives, "objectives")
-        if self._constraints is None:
-            return f, 0.0
-        return f, np.maximum(self._shaped(g, len(x), count, "constraints"), 0).sum(axis=1)
-
-    def _shaped(self, values: Any, rows: int, columns: int | None, what: str) -> Floats:
-        try:
-            if values is None:
-                raise ValueError("it returned None")
-            array = as_floats(f"its {what}", values)
-        except ValueError as error:
-            raise ShapeError(f"{self.name}: {error}") from None
-        if not self._vectorised and array.ndim < 2:
-            if array.ndim == 0 and np.isnan(array):
-                return np.full((1, columns or 1), np.nan)
-            table = array.reshape(1, -1)
-        else:
-            table = array[:, None] if array.ndim == 1 and columns in (None, 1) else array
-        if table.ndim != 2 or len(table) != rows or columns not in (None, table.shape[1]):
-            wanted = (rows, columns or "any") if self._vectorised else (columns or "any",)
-            raise ShapeError(f"{self.name} returned {what} of shape {array.shape}, not {wanted}")
-        return table
+        return self._function.attempt(x)
 
 
-def source_digest(*things: Any) -> str:
-    """A hash of the source of some functions or objects, as far as it can be found."""
-    sources = []
-    for thing in things:
-        thing = getattr(thing, "func", thing)  # a partial
-        for candidate in (thing, type(thing)):
-            with suppress(OSError, TypeError, SyntaxError):
-                sources.append(inspect.getsource(candidate))
-                break
-    return hashlib.sha256("".join(sources).encode()).hexdigest()[:16]
+def function_of(problem: Problem) -> ProblemFunction:
+    return problem._function  # noqa: SLF001
+
+
+def relabelled(problem: Problem, name: str, definition: str | None) -> Problem:
+    """A copy under another name. Stored runs know it by `definition`, if one is given."""
+    twin, function = copy(problem), copy(function_of(problem))
+    twin.name = function.name = name
+    function.definition = definition or function.definition
+    twin._function = function  # noqa: SLF001
+    return twin
+
+
+def identity_of(problem: Problem) -> dict[str, Any]:
+    """All that a stored run must share with a problem to pass for a run of it."""
+    return {
+        "problem": problem.name,
+        "objectives": problem.objectives,
+        "lower": problem.lower.tolist(),
+        "upper": problem.upper.tolist(),
+        "maximise": problem.maximise.tolist(),
+        "integer": np.flatnonzero(problem.integer).tolist(),
+        "problem definition": function_of(problem).digest(),
+    }
 
 
 def _bounds(lower: ArrayLike, upper: ArrayLike) -> tuple[Floats, Floats]:

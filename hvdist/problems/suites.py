@@ -4,10 +4,11 @@ import numpy as np
 
 from hvdist import checks
 from hvdist.arrays import MAX_OBJECTIVES, Floats
-from hvdist.kernels.wfg_problems import wfg
-from hvdist.kernels.zdt_dtlz import dtlz, zdt
 from hvdist.problems import true_fronts
-from hvdist.problems.definition import Attempt, Problem
+from hvdist.problems.definition import Problem
+from hvdist.problems.function import Attempt, ProblemFunction
+from hvdist.problems.wfg import wfg
+from hvdist.problems.zdt_dtlz import dtlz, zdt
 
 NAMES = {
     f"{suite}{number}": (suite, number)
@@ -24,6 +25,13 @@ _DISTANCE_VARIABLES = {
     "dtlz1": 5,
     "dtlz7": 20,
 }
+
+
+class _Trusted(ProblemFunction):
+    """Our own functions need no checks, which would cost more than they do."""
+
+    def attempt(self, x: Floats) -> Attempt:
+        return Attempt(self.function(x), np.zeros(len(x)), {})
 
 
 class SuiteProblem(Problem):
@@ -55,7 +63,8 @@ class SuiteProblem(Problem):
         if name == "zdt4":
             lower[1:], upper[1:] = -5, 5
         super().__init__(self._values, lower, upper, objectives, vectorised=True, name=name)
-        self._definition = f"{position} position variables"
+        definition = f"{position} position variables"
+        self._function = _Trusted(name, objectives, self._values, None, True, False, definition)
         if (front := self.true_front(2)) is not None:
             self.ideal, self.nadir = (
                 np.round(end, 12) + 0.0 for end in (front.min(0), front.max(0))
@@ -68,6 +77,3 @@ class SuiteProblem(Problem):
 
     def _values(self, x: Floats) -> Floats:
         return _KERNELS[self._suite](self._number, x, self.objectives, self._position)
-
-    def _attempt(self, x: Floats) -> Attempt:
-        return Attempt(self._values(x), np.zeros(len(x)), {})

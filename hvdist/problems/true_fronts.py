@@ -3,8 +3,8 @@
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.kernels.wfg_problems import wfg_shape
 from hvdist.problems import shapes
+from hvdist.problems.wfg import wfg_shape
 
 ZDT3_PIECES = (
     (0.0, 0.08300153),

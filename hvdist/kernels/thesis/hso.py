@@ -1,10 +1,10 @@
-"""HSO, hypervolume by slicing objectives (Paper 1, Figure 2), with slices processed on the fly."""
+"""HSO, hypervolume by slicing objectives (While and others, 2005), slice by slice."""
 
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
-from hvdist.kernels.bits import is_raised
-from hvdist.kernels.compiled import int64, kernel, routine, subroutine
+from hvdist.compiled import int64, kernel, routine, subroutine
+from hvdist.kernels.simd.instructions import is_raised
 
 
 @routine

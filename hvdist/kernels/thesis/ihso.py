@@ -1,4 +1,4 @@
-"""IHSO, one point's exclusive hypervolume by slicing (Paper 3, with its published correction).
+"""IHSO, one point's exclusive hypervolume by slicing (Bradstreet, While and Barone), as corrected.
 
 Slices better than the point z are not measured, and slicing ends as soon as z is dominated in the
 objectives left. The rank heuristic slices first where z is best, anew in every slice.
@@ -7,11 +7,11 @@ objectives left. The rank heuristic slices first where z is best, anew in every 
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
-from hvdist.kernels.bits import is_raised
-from hvdist.kernels.compiled import int64, kernel, routine, subroutine
+from hvdist.compiled import int64, kernel, routine, subroutine
+from hvdist.kernels.simd.instructions import is_raised
 from hvdist.kernels.thesis.hso import dominates, insert
 
-RANK_FROM = 5  # with fewer objectives left, the heuristic costs more than it saves (Paper 6)
+RANK_FROM = 5  # with fewer objectives left, the heuristic costs more than it saves
 
 
 @routine

@@ -1,5 +1,5 @@
-"""IIHSO (Paper 6, Figure 2): the sum of what each point adds to those that are better in the first
-objective. Only the bottom slice of each is needed, so IHSO runs in one objective fewer.
+"""IIHSO (Bradstreet, While and Barone): the sum of what each point adds to those that are better in
+the first objective. Only the bottom slice of each is needed, so IHSO runs in one objective fewer.
 
 The paper's linked lists, which spare some copying, are left out.
 """
@@ -7,8 +7,8 @@ The paper's linked lists, which spare some copying, are left out.
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
-from hvdist.kernels.bits import is_raised
-from hvdist.kernels.compiled import int64, kernel
+from hvdist.compiled import int64, kernel
+from hvdist.kernels.simd.instructions import is_raised
 from hvdist.kernels.thesis.hso import insert
 from hvdist.kernels.thesis.ihso import exclusive_volume
 

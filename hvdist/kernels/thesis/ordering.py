@@ -1,11 +1,11 @@
-"""Choosing the order in which HSO slices the objectives (Paper 1, Section 5)."""
+"""Choosing the order in which HSO slices the objectives (While and others, 2005)."""
 
 import math
 
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
-from hvdist.kernels.compiled import int64, kernel
+from hvdist.compiled import int64, kernel
 from hvdist.kernels.thesis.hso import insert
 
 LAST_TOGETHER = 4  # once so few objectives remain, they are ordered by the last scores

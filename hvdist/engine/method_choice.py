@@ -1,0 +1,133 @@
+"""Which method runs when, and why. Every threshold between two methods is here.
+
+They come from timings on one core, and depend on the points alone, never on a clock or on the
+number of workers: that keeps the digits the same everywhere.
+"""
+
+from enum import Enum, auto
+
+import numpy as np
+
+from hvdist.arrays import Floats
+
+SWEEP_OBJECTIVES = 3  # up to here a sweep takes O(n log n), which no split can beat
+LAYERED_POINTS = 200_000  # a sweep of fewer fits the processor's cache as it is
+
+# By objectives, the points of a spherical front that one pass gets through in some milliseconds.
+# Longer jobs go point by point, which spreads over workers.
+_ONE_PASS_POINTS = {4: 2500, 5: 600, 6: 220, 7: 110, 8: 65, 9: 45, 10: 35, 11: 30, 12: 26}
+_ONE_PASS_POINTS_BEYOND = 18
+# By objectives, the points up to which comparing all pairs beats building and searching a tree.
+_SCANNED_POINTS = {4: 400, 5: 1000}
+_SCANNED_POINTS_BEYOND = 2000
+_ALWAYS_SCANNED = 150
+# By objectives, the points from which limit sets are a large share of a job that lasts well
+# beyond CUDA's start-up. These follow from CPU times: no GPU has been measured.
+_GPU_POINTS = {4: 1_000_000, 5: 200_000, 6: 50_000}
+# By objectives, the largest population whose hypervolume takes no more than some 50 ms.
+_QUICK_HYPERVOLUME_POINTS = {5: 10_000, 6: 2000, 7: 600, 8: 250, 9: 130, 10: 100}
+_OPTIMAL_TABLE = 100_000_000  # entries of the exact subset method's table: 400 MB
+
+
+class Route(Enum):
+    """A way to all the contributions of a front."""
+
+    SWEEP = auto()
+    GPU_SWEEP = auto()
+    ONE_PASS = auto()
+    SCANNED = auto()  # point by point, with limit sets from all pairs
+    SEARCHED = auto()  # point by point, with limit sets from a k-d tree
+
+
+def contributions_route(points: Floats, objectives: int, device: str) -> Route:
+    if device == "gpu":  # its kernels are the sweep of two objectives and the tree search
+        return Route.GPU_SWEEP if objectives == 2 else Route.SEARCHED
+    if objectives <= SWEEP_OBJECTIVES:
+        return Route.SWEEP
+    if _is_long_curve(points, objectives):  # in one pass, nearly all its terms would cancel
+        return Route.SEARCHED
+    if one_pass_pays(len(points), objectives):
+        return Route.ONE_PASS
+    return Route.SEARCHED if too_many_to_scan(len(points), objectives) else Route.SCANNED
+
+
+def one_pass_pays(points: int, objectives: int, clipped: bool = False) -> bool:
+    """Points `clipped` to one member's box are about a quarter of the work of a front's."""
+    most = _ONE_PASS_POINTS.get(max(4, objectives), _ONE_PASS_POINTS_BEYOND)
+    return points <= (4 * most if clipped else most)
+
+
+def too_many_to_scan(points: int, objectives: int) -> bool:
+    return points > _SCANNED_POINTS.get(max(4, objectives), _SCANNED_POINTS_BEYOND)
+
+
+def tree_pays(points: Floats, objectives: int) -> bool:
+    """Whether searching a tree beats comparing all pairs, for all the limit sets of a front."""
+    return too_many_to_scan(len(points), objectives) or _is_long_curve(points, objectives)
+
+
+def _is_long_curve(points: Floats, objectives: int) -> bool:
+    """Whether the objectives of many points move together, so that their limit sets are tiny."""
+    if len(points) <= _ALWAYS_SCANNED:
+        return False
+    rises = np.sign(np.diff(points[:33, :objectives], axis=0))
+    return bool(np.abs(rises.T @ rises).sum() > 0.7 * 32 * objectives**2)
+
+
+def gpu_pays(points: int, objectives: int) -> bool:
+    return points >= _GPU_POINTS.get(objectives, float("inf"))
+
+
+def hypervolume_is_tiny(points: int, objectives: int) -> bool:
+    """Whether making a job of it would rival the work itself."""
+    return points < max(32, 8192 >> objectives)
+
+
+def hypervolume_is_quick(points: int, objectives: int) -> bool:
+    """Whether a run can take it dozens of times without being slowed."""
+    return points <= _QUICK_HYPERVOLUME_POINTS.get(max(5, objectives), 0)
+
+
+# Keeping contributions current, as the ledger does.
+
+
+def sweeping_again_pays(points: int, objectives: int, lazy: bool) -> bool:
+    """Whether sweeping all points afresh is cheaper than an update, which if `lazy` is coarse."""
+    return objectives <= SWEEP_OBJECTIVES and (points <= 1000 or not lazy)
+
+
+def exact_updates_pay(objectives: int, lazy: bool) -> bool:
+    """With more objectives, coarse updates are quicker than exact ones in one pass."""
+    return objectives <= 7 or not lazy
+
+
+def first_bounds_pay(objectives: int) -> bool:
+    """With fewer objectives limit sets are most of the work, so a coarse look saves nothing."""
+    return objectives > 5
+
+
+def tree_pays_for(rows: int, points: Floats, objectives: int) -> bool:
+    """Building a tree costs about as much as scanning for 200 limit sets."""
+    return rows > 200 and tree_pays(points, objectives)
+
+
+def measuring_all_pays(removals: int, points: int) -> bool:
+    """So many removals need most contributions anyway, and exact updates then keep them exact."""
+    return removals > points // 4
+
+
+def rebuilding_pays(newcomers: int, points: int) -> bool:
+    """Whether measuring afresh is cheaper than an update for each newcomer."""
+    return newcomers > points // 4
+
+
+# Choosing k of n points.
+
+
+def optimal_subset_pays(total: int, k: int, objectives: int) -> bool:
+    return objectives == 2 and k * (total - k + 1) <= _OPTIMAL_TABLE
+
+
+def removal_pays(total: int, k: int, objectives: int) -> bool:
+    """In 3 to 8 objectives, this is about where the two greedy strategies take equally long."""
+    return k > total * (0.25 if objectives in (4, 5) else 0.45 if objectives <= 7 else 0.6)

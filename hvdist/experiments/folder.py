@@ -1,0 +1,128 @@
+"""The folder of an experiment.
+
+    grid.json      what should be there: the cells, and each problem's reference and bounds
+    runs/          a file for each run, named after a hash of its settings
+    checkpoints/   of the runs that are under way
+    runs.parquet   a row for each run, made from the files above
+
+A run whose settings change gets another name, so the old file stays and cannot pass for it.
+"""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hvdist.atomic import write_whole
+from hvdist.experiments.indicators import ScoreSettings
+from hvdist.experiments.run_file import Record, read_record
+from hvdist.io.stored import DamagedFileError, read_stored_json
+
+FORMAT, VERSION = "grid", 1
+
+
+def slug(label: str) -> str:
+    """A harmless part of a file name. It need not be unique."""
+    return re.sub(r"[^A-Za-z0-9]+", "-", label).strip("-")[:40] or "x"
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+@dataclass
+class Instance:
+    """A problem in some number of objectives, and how every algorithm on it is scored."""
+
+    problem: str
+    objectives: int
+    maximise: list[bool]
+    true_front: str | None = None
+    estimate: bool = False
+    ref: list[float] | None = None  # these three are None until the fronts decide them
+    ideal: list[float] | None = None
+    nadir: list[float] | None = None
+
+    @property
+    def score_settings(self) -> ScoreSettings | None:
+        return (
+            None
+            if self.ref is None
+            else ScoreSettings(self.ref, self.maximise, self.true_front, self.estimate)
+        )
+
+
+@dataclass
+class Cell:
+    """The runs of one algorithm on one instance."""
+
+    algorithm: str
+    instance: int
+    seeds: list[int]
+    keys: list[str]  # one hash for all seeds, or one for each
+
+
+@dataclass
+class ExperimentFolder:
+    path: Path
+    kind: str  # "grid" or "evaluate"
+    instances: list[Instance] = field(default_factory=list)
+    cells: list[Cell] = field(default_factory=list)
+
+    @classmethod
+    def open(cls, path: Path) -> "ExperimentFolder":
+        if not (path / "grid.json").is_file():
+            raise ValueError(f"{path} holds no results of `hvdist grid` or `hvdist evaluate`")
+        stored = read_stored_json(path / "grid.json", FORMAT, VERSION)
+        instances = [Instance(**instance) for instance in stored["instances"]]
+        return cls(path, stored["kind"], instances, [Cell(**cell) for cell in stored["cells"]])
+
+    def begin(self) -> None:
+        """Take over the folder, which the caller has locked."""
+        try:
+            earlier = (
+                ExperimentFolder.open(self.path).kind
+                if (self.path / "grid.json").exists()
+                else self.kind
+            )
+        except DamagedFileError:
+            earlier = self.kind  # it is made anew from the config
+        if earlier != self.kind:
+            raise ValueError(
+                f"{self.path} holds results of `hvdist {earlier}`; choose another folder"
+            )
+        for folder in (self.path / "runs", self.path / "checkpoints"):
+            folder.mkdir(exist_ok=True)
+            for unfinished in folder.glob(".*.tmp"):
+                unfinished.unlink()
+
+    def save(self) -> None:
+        described = {
+            "format": FORMAT,
+            "version": VERSION,
+            "kind": self.kind,
+            "instances": [asdict(instance) for instance in self.instances],
+            "cells": [vars(cell) for cell in self.cells],
+        }
+        write_whole(self.path / "grid.json", json.dumps(described).encode())
+
+    def file(self, cell: Cell, position: int) -> Path:
+        instance, key = self.instances[cell.instance], cell.keys[position % len(cell.keys)]
+        stem = f"{slug(instance.problem)}_m{instance.objectives}_{slug(cell.algorithm)}"
+        return self.path / "runs" / f"{stem}_s{cell.seeds[position]}_{key}.parquet"
+
+    def checkpoint(self, cell: Cell, position: int) -> Path:
+        return self.path / "checkpoints" / f"{self.file(cell, position).stem}.json"
+
+    def name(self, cell: Cell, position: int) -> str:
+        instance = self.instances[cell.instance]
+        place = f"{instance.problem} ({instance.objectives} objectives)"
+        return f"{cell.algorithm} on {place}, seed {cell.seeds[position]}"
+
+    def records(self, instance: int | None = None) -> Iterator[tuple[Cell, int, Record | None]]:
+        for cell in self.cells:
+            for position in range(len(cell.seeds) if instance in (None, cell.instance) else 0):
+                yield cell, position, read_record(self.file(cell, position))

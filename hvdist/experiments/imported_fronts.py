@@ -1,0 +1,161 @@
+"""Fronts made by any optimiser, stored and scored as the runs of an experiment."""
+
+import hashlib
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hvdist.arrays import MAX_OBJECTIVES, Floats
+from hvdist.atomic import write_whole
+from hvdist.cluster.connection import connect
+from hvdist.engine.door import refuse_bad_values
+from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
+from hvdist.experiments.front_paths import Found
+from hvdist.experiments.run_file import DONE, FAILED, read_record, record_bytes
+from hvdist.experiments.runs_table import write_table
+from hvdist.experiments.scoring import Unscored, settle_references
+from hvdist.io.fronts import FrontFile
+from hvdist.io.locking import owning
+from hvdist.moea.settings import checked_ref
+from hvdist.problems.suites import NAMES, SuiteProblem
+from hvdist.watch import Progress, Watch
+
+
+@dataclass
+class FrontImporter:
+    """Reads each file, and stores those of its sets that are not stored yet."""
+
+    folder: ExperimentFolder
+    read: Callable[[Path], FrontFile]
+    maximise: Callable[[int], list[bool]]
+    ref: Any
+    estimate: bool
+    say: Callable[[str], None]
+
+    def take(self, files: list[Found], watch: Watch) -> None:
+        broken: list[tuple[Found, str]] = []
+        notes: dict[str, list[str]] = defaultdict(list)
+        for number, found in enumerate(files):
+            watch.show(number / len(files))
+            try:
+                file = self.read(found.path)
+                sets = self._checked_sets(found, file)
+            except ValueError as error:
+                broken.append((found, str(error)))
+                continue
+            for note in file.table.notes:
+                notes[note].append(file.name)
+            for front in sets:
+                self._add(found, front.shape[1], front, None)
+        for note, names in notes.items():
+            self.say(f"{names[0]}{f' and {len(names) - 1} more' * (len(names) > 1)}: {note}")
+        for found, fault in broken:
+            self.say(fault)
+            counts = [i.objectives for i in self.folder.instances if i.problem == found.problem]
+            self._add(found, counts[0] if counts else 0, None, fault)
+
+    def _checked_sets(self, found: Found, file: FrontFile) -> list[Floats]:
+        objectives = file.points.shape[1]
+        try:
+            if not 0 < objectives <= MAX_OBJECTIVES:
+                raise ValueError(f"it has {objectives} objectives, not 1 to {MAX_OBJECTIVES}")
+            if found.seed is not None and len(file.sets) > 1:
+                raise ValueError(f"its name gives one seed, but it holds {len(file.sets)} sets")
+            refuse_bad_values(
+                file.points, np.zeros(1), np.where(self.maximise(objectives), -1.0, 1.0)
+            )
+            if self.ref is not None:
+                checked_ref("ref", self.ref, objectives)
+        except ValueError as error:
+            raise ValueError(f"{file.name}: {error}") from None
+        return file.sets
+
+    def _instance(self, problem: str, objectives: int) -> int:
+        for number, instance in enumerate(self.folder.instances):
+            if (instance.problem, instance.objectives) == (problem, objectives):
+                return number
+        instance = Instance(
+            problem,
+            objectives,
+            self.maximise(objectives) if objectives else [],
+            estimate=self.estimate,
+        )
+        if self.ref is not None and objectives:
+            instance.ref = checked_ref("ref", self.ref, objectives)
+        name = problem.lower()
+        if (
+            name in NAMES
+            and not any(instance.maximise)
+            and (objectives == 2 or (objectives > 2 and name[0] != "z"))
+        ):
+            known = SuiteProblem(name, objectives, None, None)
+            if known.ideal is not None and known.nadir is not None:
+                instance.true_front, instance.ideal, instance.nadir = (
+                    name,
+                    known.ideal.tolist(),
+                    known.nadir.tolist(),
+                )
+        self.folder.instances.append(instance)
+        return len(self.folder.instances) - 1
+
+    def _add(self, found: Found, objectives: int, front: Floats | None, error: str | None) -> None:
+        instance, cells = self._instance(found.problem, objectives), self.folder.cells
+        cell = next(
+            (
+                c
+                for c in reversed(cells)
+                if (c.algorithm, c.instance) == (found.algorithm, instance)
+            ),
+            None,
+        )
+        if cell is None:
+            cells.append(cell := Cell(found.algorithm, instance, [], []))
+        seed = max(cell.seeds, default=0) + 1 if found.seed is None else found.seed
+        if seed in cell.seeds:
+            raise ValueError(
+                f"{found.path} is a second file for seed {seed}; choose with --pattern"
+            )
+        content = error if front is None else hashlib.sha256(front.tobytes()).hexdigest()
+        cell.seeds.append(seed)
+        cell.keys.append(digest([found.algorithm, found.problem, content]))
+        path = self.folder.file(cell, len(cell.seeds) - 1)
+        if read_record(path) is None:
+            record = {
+                "algorithm": found.algorithm,
+                "problem": found.problem,
+                "seed": seed,
+                "error": error,
+            }
+            record |= {"status": FAILED if error else DONE, "settings": {"source": str(found.path)}}
+            write_whole(path, record_bytes(record, front))
+
+
+def evaluate_fronts(
+    importer: FrontImporter,
+    files: list[Found],
+    address: str | None,
+    threads: int | None,
+    time_limit: float | None,
+    progress: Progress,
+) -> Counter[str]:
+    folder = importer.folder
+    with owning(folder.path):
+        folder.begin()
+        with Watch("reading", progress) as watch:
+            importer.take(files, watch)
+        settle_references(folder)
+        with Watch("scoring", progress) as watch:
+            unscored = Unscored(folder, watch, lambda _: time_limit)
+            importer.say(
+                f"{len(unscored)} of {sum(len(c.seeds) for c in folder.cells)} fronts to score"
+            )
+            if unscored and address:
+                with connect(address, cpus=threads) as cluster:
+                    unscored.score_on(cluster)
+            elif unscored:
+                unscored.score_here(threads)
+        return write_table(folder)

@@ -1,0 +1,163 @@
+"""The actor that does whole runs, and scores fronts. It writes nothing: all goes to the driver."""
+
+import signal
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
+
+from hvdist.actors.base import Actor
+from hvdist.actors.shipping import received
+from hvdist.arrays import Floats
+from hvdist.errors import TimeLimitError
+from hvdist.experiments.config import Plan
+from hvdist.experiments.indicators import ScoreSettings, score, scoring_outcome
+from hvdist.experiments.run_file import DONE, FAILED, TIMEOUT, Record, record_bytes
+from hvdist.moea.evaluation import LocalEvaluator
+from hvdist.moea.loop import Loop
+from hvdist.moea.optimiser import Optimiser, state_of
+from hvdist.moea.result import Result, StopReason
+from hvdist.moea.signals import Interrupted
+from hvdist.problems.suites import SuiteProblem
+from hvdist.watch import Watch
+
+CHUNK_SECONDS = 0.5  # after which finished runs go back to be stored, whatever else was ordered
+SCORING_SECONDS = 2.0  # a front that takes longer is stored first, and scored later
+OUT_OF_TIME = "the time limit was reached"
+
+
+class Order(NamedTuple):
+    plan: int
+    record: Record  # its names and settings
+    score_settings: ScoreSettings | None
+    checkpoint: dict[str, Any] | None
+
+
+class Delivery(NamedTuple):
+    status: str | None  # None while the run is unfinished
+    data: bytes | None  # its file
+    checkpoint: bytes | None = None
+    error: str | None = None
+
+
+def failure(record: Record, status: str, error: str) -> Delivery:
+    return Delivery(status, record_bytes(record | {"status": status, "error": error}), error=error)
+
+
+@contextmanager
+def _alarm(seconds: float | None) -> Iterator[list[bool]]:
+    """Break into a user's function that runs on past the time limit."""
+    rung: list[bool] = []
+
+    def ring(*_: object) -> None:
+        rung.append(True)
+        raise Interrupted
+
+    signal.signal(signal.SIGALRM, ring)
+    signal.setitimer(signal.ITIMER_REAL, 0 if seconds is None else min(seconds + 1, 1e8))
+    try:
+        yield rung
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+
+
+class RunnerActor(Actor):
+    def set_up(self, setup: bytes) -> None:
+        self._plans: list[Plan] = received(setup)
+        self._warm: set[int] = set()
+
+    def run(self, orders: list[Order]) -> tuple[list[Delivery], float]:
+        """Deliveries for the first of the orders, and the time that they took."""
+        deliveries: list[Delivery] = []
+        started = time.monotonic()
+        for order in orders:
+            try:
+                deliveries.append(self._one(order))
+            except (Exception, SystemExit) as error:
+                trace = "".join(traceback.format_exception(error))
+                deliveries.append(
+                    failure(
+                        order.record | {"traceback": trace},
+                        FAILED,
+                        f"{type(error).__name__}: {error}",
+                    )
+                )
+            except Interrupted:
+                deliveries.append(failure(order.record, TIMEOUT, OUT_OF_TIME))
+            if time.monotonic() - started > CHUNK_SECONDS:
+                break
+        return deliveries, time.monotonic() - started
+
+    def score(
+        self, fronts: list[tuple[Floats, ScoreSettings, float | None]]
+    ) -> tuple[list[Record], float]:
+        started = time.monotonic()
+        outcomes = [
+            scoring_outcome(front, score_settings, 1, limit)
+            for front, score_settings, limit in fronts
+        ]
+        return outcomes, time.monotonic() - started
+
+    def _one(self, order: Order) -> Delivery:
+        plan = self._plans[order.plan]
+        if order.plan not in self._warm:
+            _warm_up(plan)
+            self._warm.add(order.plan)
+        settings = plan.settings.as_dict() | {"seed": order.record["seed"]}
+        state = state_of(
+            Optimiser(plan.problem, threads=plan.threads, device=plan.device, **settings)
+        )
+        if order.score_settings is not None:
+            state.history.ref = order.score_settings.ref
+        if order.checkpoint is not None:
+            state.restore(order.checkpoint)
+        spent = order.checkpoint["seconds"] if order.checkpoint else 0.0
+        watch = Watch(
+            "", time_limit=None if plan.time_limit is None else max(1e-9, plan.time_limit - spent)
+        )
+
+        def slice_is_over() -> bool:
+            return state.can_resume and state.any_worked and watch.elapsed > plan.checkpoint_seconds
+
+        with _alarm(None if plan.time_limit is None else watch.limit) as rung:
+            result = Loop(state, LocalEvaluator(plan.problem), watch, callback=slice_is_over).run()
+        if result.stop_reason == StopReason.EVALUATIONS:
+            return Delivery(DONE, _finished(order, plan, result, DONE))
+        whole = state.can_resume and not rung  # the alarm may leave a run in any state
+        checkpoint = state.checkpoint() if whole else None
+        if result.stop_reason == StopReason.CALLBACK:
+            return Delivery(None, None, checkpoint)
+        return Delivery(TIMEOUT, _finished(order, plan, result, TIMEOUT), checkpoint, OUT_OF_TIME)
+
+
+def _finished(order: Order, plan: Plan, result: Result, status: str) -> bytes:
+    front = result.f[result.violation == 0]
+    record = order.record | {
+        "status": status,
+        "evaluations": result.evaluations,
+        "failed_evaluations": result.failed,
+        "seconds": result.seconds,
+    }
+    if status == TIMEOUT:
+        record["error"] = OUT_OF_TIME
+    elif order.score_settings is not None:
+        with suppress(TimeLimitError, ValueError):
+            record["scores"] = score(front, order.score_settings, plan.threads, SCORING_SECONDS)
+    return record_bytes(record, front, result)
+
+
+def _warm_up(plan: Plan) -> None:
+    """Load or compile the kernels, so that it does not count as a run's time."""
+    problem = SuiteProblem("dtlz2", max(2, plan.problem.objectives), None, None)
+    if isinstance(plan.problem, SuiteProblem):
+        plan.problem.evaluate(plan.problem.lower)
+    ref = 5.0 if isinstance(plan.settings.selection_ref, list) else None
+    settings: dict[str, Any] = {
+        "population": 12,
+        "evaluations": 150,
+        "seed": 0,
+        "selection_ref": ref,
+    }
+    optimiser = Optimiser(problem, plan.settings.algorithm, threads=1, **settings)
+    Loop(state_of(optimiser), LocalEvaluator(problem), Watch("")).run()

@@ -1,0 +1,78 @@
+"""Keeping a lower and an upper bound on each point's contribution."""
+
+import numpy as np
+
+from hvdist.arrays import Floats, Ints
+from hvdist.compiled import kernel, routine
+
+LOWER, UPPER = 0, 1
+ROUNDING = 4e-12  # the relative error allowed for in any measured volume
+UNDERFLOW = 1e-315  # and the absolute error, since the smallest floats have few digits
+STEP = 4e-16  # the rounding of an update itself
+TIE = 1e-12  # measured volumes this close, relatively, count as equal
+
+
+@kernel
+def rivals_of(bounds: Floats) -> tuple[Ints, float, Ints]:
+    """The rows that may be the least, the least upper bound, and the likeliest of those rows."""
+    ceiling = np.inf
+    for row in range(len(bounds)):
+        ceiling = min(ceiling, bounds[row, UPPER])
+    rivals, count, favourite, lowest = np.empty(len(bounds), np.int64), 0, 0, np.inf
+    for row in range(len(bounds)):
+        if bounds[row, LOWER] <= ceiling * (1 + ROUNDING):
+            middle = bounds[row, LOWER] + bounds[row, UPPER]
+            if middle < lowest:
+                favourite, lowest = count, middle
+            rivals[count] = row
+            count += 1
+    return rivals[:count], ceiling, rivals[favourite : favourite + 1]
+
+
+@routine
+def _at_least(measured: float) -> float:
+    return max(0.0, measured * (1 - ROUNDING) - UNDERFLOW)
+
+
+@routine
+def _at_most(measured: float) -> float:
+    return measured * (1 + ROUNDING) + UNDERFLOW
+
+
+@kernel
+def tighten(bounds: Floats, rows: Ints, measured: Floats) -> None:
+    for index, row in enumerate(rows):
+        upper = min(
+            bounds[row, UPPER], _at_most(measured[index, UPPER]) if measured[index, UPPER] else 0.0
+        )
+        lower = max(bounds[row, LOWER], _at_least(measured[index, LOWER]))
+        bounds[row, LOWER], bounds[row, UPPER] = min(lower, upper), upper
+
+
+@kernel
+def take_away(bounds: Floats, rows: Ints, shared: Floats) -> None:
+    """Lower the contributions of `rows` by the volumes that they now share with a newcomer."""
+    for index, row in enumerate(rows):
+        if shared[index, UPPER] > 0:
+            lower = bounds[row, LOWER] * (1 - STEP) - _at_most(shared[index, UPPER])
+            upper = bounds[row, UPPER] * (1 + STEP) - _at_least(shared[index, LOWER])
+            bounds[row, LOWER], bounds[row, UPPER] = lower if lower > 0 else 0.0, max(upper, 0.0)
+
+
+@kernel
+def hand_on(bounds: Floats, rows: Ints, shared: Floats) -> None:
+    """Raise the contributions of `rows` by the volumes that they shared with a leaver."""
+    for index, row in enumerate(rows):
+        lower = bounds[row, LOWER] + _at_least(shared[index, LOWER])
+        upper = bounds[row, UPPER] + _at_most(shared[index, UPPER])
+        bounds[row, LOWER], bounds[row, UPPER] = lower * (1 - STEP), upper * (1 + STEP)
+
+
+@kernel
+def intersect(bounds: Floats, known: Floats) -> None:
+    for row in range(len(known)):
+        upper = min(bounds[row, UPPER], known[row, UPPER])
+        bounds[row, LOWER], bounds[row, UPPER] = (
+            min(max(bounds[row, LOWER], known[row, LOWER]), upper),
+            upper,
+        )

@@ -1,0 +1,234 @@
+"""The covered or uncovered volume of a box, by splitting it (after Jaszkiewicz's QHV-II).
+
+A pivot point covers one corner of the box and leaves a slab for each objective. Each slab is the
+same problem with fewer points. Every term is positive, so small volumes keep their digits and a
+partial sum is a lower bound.
+
+Boxes arrive packed: `rows[offsets[i]:offsets[i + 1]]` is box i's lower corner, its upper corner,
+and then its points, which lie below the upper corner.
+
+The walk keeps its own stack, so it can stop at any slab: when its budget of work or its workspace
+runs out, it hands back the open boxes, packed the same way. Both limits depend on the box alone,
+so a box falls into the same pieces wherever it is measured.
+"""
+
+import numpy as np
+
+from hvdist.arrays import Floats, Ints, Point, Shape
+from hvdist.compiled import int64, kernel, routine, subroutine
+from hvdist.kernels.boxes.leaf import LEAF_POINTS, covered_by_few
+from hvdist.kernels.simd.lanes import (
+    axis_numbers,
+    coordinate,
+    filled,
+    load,
+    product,
+    smallest,
+    store,
+    summed,
+    where_below,
+    with_axis,
+    worse,
+)
+
+# A frame on the workspace is these three rows and then the box's points.
+LOW, HIGH, SLABS, POINTS = 0, 1, 2, 3
+# A row of the stack, for each frame that still has slabs to cut.
+FRAME, COUNT, PIVOT = 0, 1, 2
+
+MAX_DEPTH = 128
+BUDGET = 500_000  # in points visited: a few milliseconds
+FLOOR_POINTS = 20  # the floor is for a slab of so many points: emptier ones save less if skipped
+NO_SLAB = 1e18
+# A leaf subtracts 2**count terms. If the box keeps less than this share for each, too many digits
+# have cancelled, and the box is split instead.
+LEAF_GUARD = 4e-5
+
+
+def floor_skipping(volume: float, count: int) -> float:
+    """The floor that skips a slab of `count` points below `volume`, and others in proportion."""
+    return volume * FLOOR_POINTS / count
+
+
+@routine
+def room_for(count: int) -> int:
+    """The rows of workspace that a box of so many points may use."""
+    return 4 * count + 1024
+
+
+@routine
+def choose_pivot(work: Floats, first: int, count: int, low: Point, shape: Shape) -> int:
+    """The row whose slabs promise the least work, taken as the sum of their sizes cubed.
+
+    A slab's size is estimated as if the points that are not on the box's lower face were spread
+    evenly around their mean.
+    """
+    zero, one = filled(0.0, shape), filled(1.0, shape)
+    off_face, heights = zero, zero
+    for row in range(first, first + count):
+        point = load(work, row, shape)
+        off_face = off_face + where_below(low, point, one, zero)
+        heights = heights + (point - low)
+    on_face = filled(count, shape) - off_face
+    density = off_face * off_face / (heights + heights)
+    pivot, least = first, np.inf
+    for row in range(first, first + count):
+        point = load(work, row, shape)
+        sizes = where_below(low, point, on_face + density * (point - low), zero)
+        cost = summed(sizes * sizes * sizes)
+        pivot = row if cost < least else pivot
+        least = cost if cost < least else least
+    return pivot
+
+
+@routine
+def count_slabs(
+    work: Floats, first: int, count: int, low: Point, pivot: Point, shape: Shape
+) -> Point:
+    """For each slab, 32 times its points plus its axis, so that the least names the emptiest."""
+    slabs = where_below(low, pivot, axis_numbers(shape), filled(NO_SLAB, shape))
+    step, zero = filled(32.0, shape), filled(0.0, shape)
+    for row in range(first, first + count):
+        slabs = slabs + where_below(load(work, row, shape), pivot, step, zero)
+    return slabs
+
+
+@routine
+def gather_slab(
+    work: Floats, first: int, count: int, to: int, low: Point, axis: int, cut: float, shape: Shape
+) -> None:
+    """Copy the points below `cut`, clipped to `low`. One row past them is overwritten."""
+    for row in range(first, first + count):
+        inside = coordinate(work, row, axis, shape) < cut
+        store(work, to, worse(load(work, row, shape), low))
+        to += inside
+
+
+@subroutine
+def walk(
+    work: Floats,
+    stack: Ints,
+    count: int,
+    covered: bool,
+    floor: float,
+    enough: float,
+    shape: Shape,
+) -> tuple[float, float, int, int]:
+    """Measure the frame at row 0. Returns volume, volume skipped, open frames and work done."""
+    budget, room = BUDGET + 8 * count, room_for(count)
+    leaf_points = LEAF_POINTS if len(shape) > 8 else LEAF_POINTS - 1
+    volume, skipped, depth, frame, spent = 0.0, 0.0, 0, 0, 0
+    low, high = load(work, LOW, shape), load(work, HIGH, shape)
+    while True:
+        first, settled = frame + POINTS, False
+        if count <= leaf_points:
+            box, part = product(high - low), covered_by_few(work, first, count, low, high)
+            settled = covered or box - part > LEAF_GUARD * (1 << count) * box
+            if settled:
+                volume += part if covered else box - part
+            spent += 4 + (1 << count >> 2)
+        if not settled:
+            pivot = choose_pivot(work, first, count, low, shape)
+            slabs = count_slabs(work, first, count, low, load(work, pivot, shape), shape)
+            spent += 2 * count
+            if smallest(slabs) < NO_SLAB:
+                store(work, frame + LOW, low)
+                store(work, frame + HIGH, high)
+                store(work, frame + SLABS, slabs)
+                stack[depth, FRAME], stack[depth, COUNT], stack[depth, PIVOT] = frame, count, pivot
+                depth += 1
+            elif covered:
+                volume += product(high - low)
+
+        while True:  # cut slabs off the deepest open frame until one needs measuring
+            if depth == 0:
+                return volume, skipped, 0, spent
+            if volume > enough:
+                return volume, np.inf, 0, spent
+            top = np.uint64(depth - 1)
+            parent, points, pivot = stack[top, FRAME], stack[top, COUNT], stack[top, PIVOT]
+            if spent > budget or depth == MAX_DEPTH or parent + 2 * (POINTS + points) > room:
+                return volume, skipped, depth, spent
+
+            slabs = load(work, parent + SLABS, shape)
+            emptiest = int64(smallest(slabs))
+            axis, count = emptiest & 31, emptiest >> 5
+            cut = coordinate(work, pivot, axis, shape)
+            low, high = load(work, parent + LOW, shape), load(work, parent + HIGH, shape)
+            slabs = with_axis(slabs, axis, NO_SLAB)
+            store(work, parent + SLABS, slabs)
+            store(work, parent + LOW, with_axis(low, axis, cut))
+            last = smallest(slabs) >= NO_SLAB
+            if covered and last:
+                # Added only now, so that an open frame is always a whole problem of its own.
+                volume += product(high - load(work, pivot, shape))
+            frame = parent if last else parent + POINTS + points  # the last slab takes its place
+            depth -= last
+            high = with_axis(high, axis, cut)
+            if count == 0:
+                volume += 0.0 if covered else product(high - low)
+            elif floor > 0.0 and product(high - low) < floor * count / FLOOR_POINTS:
+                skipped += product(high - low)
+            else:
+                break
+        gather_slab(work, parent + POINTS, points, frame + POINTS, low, axis, cut, shape)
+        spent += points
+
+
+@routine
+def _copy_box(
+    source: Floats,
+    corners: int,
+    first: int,
+    count: int,
+    target: Floats,
+    at: int,
+    to: int,
+    shape: Shape,
+) -> None:
+    low = load(source, corners + LOW, shape)
+    store(target, at + LOW, low)
+    store(target, at + HIGH, load(source, corners + HIGH, shape))
+    for point in range(count):
+        store(target, to + point, worse(load(source, first + point, shape), low))
+
+
+@kernel
+def measure_boxes(
+    rows: Floats, offsets: Ints, covered: bool, floor: float, enough: float, shape: Shape
+) -> tuple[Floats, Floats, Ints]:
+    """Measure boxes in order, until all are done or the budget is spent.
+
+    A box's volume lies between its two results: a lower bound, and that plus the volume skipped.
+    Slabs below the `floor` are skipped, and so is all that is left once a box passes `enough`.
+    Returns these pairs for the boxes reached, then the packed remains of the last of them.
+    """
+    boxes, largest = len(offsets) - 1, 0
+    for box in range(boxes):
+        largest = max(largest, offsets[box + 1] - offsets[box])
+    work = np.empty((room_for(largest) + POINTS, rows.shape[1]))
+    stack = np.empty((MAX_DEPTH, 3), np.int64)
+    bounds = np.empty((boxes, 2))
+    done, spent, depth = 0, 0, 0
+    while done < boxes and depth == 0 and spent < BUDGET:
+        start, count = offsets[done], offsets[done + 1] - offsets[done] - 2
+        if count == 0:
+            whole = product(load(rows, start + HIGH, shape) - load(rows, start + LOW, shape))
+            bounds[done, 0] = 0.0 if covered or whole < floor else whole
+            bounds[done, 1] = 0.0 if covered else whole
+            done += 1
+            continue
+        _copy_box(rows, start, start + 2, count, work, int64(0), int64(POINTS), shape)
+        volume, skipped, depth, cost = walk(work, stack, count, covered, floor, enough, shape)
+        bounds[done, 0], bounds[done, 1] = volume, volume + skipped
+        done, spent = done + 1, spent + cost
+
+    open_offsets = np.empty(depth + 1, np.int64)
+    open_offsets[0] = 0
+    for level in range(depth):
+        open_offsets[level + 1] = open_offsets[level] + 2 + stack[level, COUNT]
+    open_rows = np.empty((open_offsets[depth], rows.shape[1]))
+    for level in range(depth):
+        frame, at = stack[level, FRAME], open_offsets[level]
+        _copy_box(work, frame, frame + POINTS, stack[level, COUNT], open_rows, at, at + 2, shape)
+    return bounds[:done], open_rows, open_offsets

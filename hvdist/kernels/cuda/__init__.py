@@ -1,0 +1,1 @@
+"""The CUDA sources, which gpu/ compiles and launches."""

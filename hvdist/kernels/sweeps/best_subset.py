@@ -1,0 +1,42 @@
+"""The best k of n points in two objectives, by dynamic programming in O(k (n - k)).
+
+With widths falling and heights rising, the best area of j points that ends at point i is
+width[i] height[i] + max over l < i of (best of j - 1 ending at l) - width[i] height[l]:
+the upper envelope of a set of lines, asked in order (Bringmann, Friedrich and Klitzke's method).
+"""
+
+import numpy as np
+
+from hvdist.arrays import Floats, Ints
+from hvdist.compiled import kernel
+
+
+@kernel
+def best_staircase(widths: Floats, heights: Floats, k: int) -> Ints:
+    window = len(widths) - k + 1  # the j-th point chosen is one of j .. j + window - 1
+    before = np.empty((k, window), np.int32)
+    best, earlier = widths[:window] * heights[:window], np.empty(window)
+    hull, takes_over = np.empty(window, np.int64), np.empty(window)
+    for j in range(1, k):
+        best, earlier = earlier, best
+        head = tail = 0
+        for i in range(window):
+            crossing = np.inf  # the width below which the new line beats the one before it
+            while tail > head:
+                last = hull[tail - 1]
+                crossing = (earlier[i] - earlier[last]) / (
+                    heights[j - 1 + i] - heights[j - 1 + last]
+                )
+                if tail == head + 1 or crossing < takes_over[tail - 1]:
+                    break
+                tail -= 1
+            hull[tail], takes_over[tail] = i, crossing
+            tail += 1
+            while tail > head + 1 and widths[j + i] < takes_over[head + 1]:
+                head += 1
+            before[j, i] = line = hull[head]
+            best[i] = earlier[line] + widths[j + i] * (heights[j + i] - heights[j - 1 + line])
+    chosen, i = np.empty(k, np.int64), int(best.argmax())
+    for j in range(k - 1, -1, -1):
+        chosen[j], i = j + i, before[j, i]
+    return chosen

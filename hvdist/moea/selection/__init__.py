@@ -1,0 +1,1 @@
+"""Who leaves the population: a file for each algorithm, on what base.py shares."""

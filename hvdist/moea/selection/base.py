@@ -1,0 +1,74 @@
+"""What the hypervolume-based selections share: the reference point, and ledgers under it."""
+
+from typing import Any
+
+import numpy as np
+
+from hvdist.arrays import Floats, padded
+from hvdist.engine.ledger import Ledger
+from hvdist.engine.workers import Workers
+from hvdist.moea.population import Population
+from hvdist.moea.selection.reference_point import farthest_beyond, follow
+from hvdist.moea.settings import CLASSIC, Settings
+
+
+class Selection:
+    """Chooses which feasible members leave.
+
+    `losers` may be interrupted and asked again, so it changes nothing that would alter its answer.
+    """
+
+    steady = True  # whether it is asked after each newcomer, or after each batch
+    margin = 1.0  # of the default reference beyond the worst values, in ranges of the population
+
+    def __init__(self, settings: Settings, signs: Floats, workers: Workers) -> None:
+        self.settings, self.workers, self.objectives = settings, workers, len(signs)
+        self.ref = np.zeros(padded(len(signs)))
+        self._shape = (0,) * len(signs)
+        self._fixed = isinstance(settings.selection_ref, list)
+        self.ref[: len(signs)] = signs * np.array(settings.selection_ref) if self._fixed else np.nan
+        self._margin = 0.0 if settings.selection_ref == CLASSIC else self.margin
+        self._seen = np.outer([1, -1], np.full(len(signs), np.finfo(float).max))  # best and worst
+        # A point that is worst in every objective but one has a box so much smaller than a central
+        # point's. Once that factor passes the population's size, extremes cannot hold their places.
+        handicap = (1 + 1 / self.margin) ** len(signs)
+        self._stretch = handicap / settings.population if self._margin else 1.0
+
+    def losers(self, population: Population, count: int, step: int) -> list[int]:
+        """`count` rows to remove. `step` numbers the occasion, and seeds any randomness."""
+        raise NotImplementedError
+
+    def merit(self, population: Population) -> Floats:
+        """Columns that decide tournaments between parents, lower first; none for no tournament."""
+        return np.empty((population.size, 0))
+
+    def forget(self) -> None:
+        """The population has changed other than by `losers`."""
+
+    def state(self) -> dict[str, Any]:
+        ref = [None if np.isnan(v) else v for v in self.ref[: self.objectives].tolist()]
+        return {"ref": ref, "seen": self._seen.tolist()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.ref[: self.objectives] = np.array(state["ref"], float)
+        self._seen[:] = state["seen"]
+
+    def place_reference(self, population: Population) -> None:
+        if self._fixed:
+            return
+        if follow(population.points, self._seen, self._margin, self._stretch, self.ref):
+            self.forget()
+
+    def outsider(self, points: Floats) -> int:
+        """The row farthest beyond the reference, or -1. All such rows contribute nothing, and
+        removing the farthest is what draws a population inside."""
+        return farthest_beyond(points, self.objectives, self.ref) if self._fixed else -1
+
+    def ledger(self, points: Floats) -> Ledger:
+        """A ledger in which all sides are about 1, so that no choice of units can underflow."""
+        exponents = np.frexp(self.ref / 2 - points.min(axis=0) / 2)[1]
+        scale = np.ldexp(1.0, -np.maximum(exponents, -900))
+        return Ledger(points, self.ref[None], self._shape, self.workers, lazy=True, scale=scale)
+
+    def generator(self, step: int) -> np.random.Generator:
+        return np.random.default_rng((self.settings.seed, step))

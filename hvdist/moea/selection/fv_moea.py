@@ -1,0 +1,28 @@
+"""FV-MOEA (Jiang, Zhang, Ong, Zhang and Tan): a batch joins, whole fronts leave, and then least
+contributors, each handing on to the others the volume that it shared with them."""
+
+import numpy as np
+
+from hvdist.arrays import Floats
+from hvdist.moea.population import Population
+from hvdist.moea.selection.base import Selection
+
+
+class FvMoea(Selection):
+    steady = False
+
+    def merit(self, population: Population) -> Floats:
+        return np.column_stack([population.violation[: population.size], population.ranks()])
+
+    def losers(self, population: Population, count: int, step: int) -> list[int]:
+        ranks = population.ranks()
+        cut = np.sort(ranks)[-count]
+        losers: list[int] = np.flatnonzero(ranks > cut).tolist()
+        front = np.flatnonzero(ranks == cut)
+        if len(losers) + len(front) == count:
+            return losers + front.tolist()
+        self.place_reference(population)
+        while len(losers) < count and (row := self.outsider(population.f[front])) >= 0:
+            losers.append(int(front[row]))
+            front = np.delete(front, row)
+        return losers + front[self.ledger(population.f[front]).drain(count - len(losers))].tolist()

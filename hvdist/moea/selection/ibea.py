@@ -1,0 +1,37 @@
+"""Adaptive IBEA (Zitzler and Kuenzli) with the hypervolume-difference indicator."""
+
+import numpy as np
+
+from hvdist.arrays import Floats
+from hvdist.moea.population import Population
+from hvdist.moea.selection.base import Selection
+from hvdist.moea.selection.ibea_fitness import pressures
+from hvdist.moea.selection.reference_point import extent
+
+
+class Ibea(Selection):
+    steady = False
+
+    def merit(self, population: Population) -> Floats:
+        pressure = self._pressures(population).sum(axis=0)
+        return np.column_stack([population.violation[: population.size], pressure])
+
+    def losers(self, population: Population, count: int, step: int) -> list[int]:
+        matrix = self._pressures(population)
+        pressure, losers = matrix.sum(axis=0), []
+        for _ in range(count):
+            worst = int(pressure.argmax())
+            losers.append(worst)
+            # Terms span many powers of ten, so where one dwarfs the rest they are added afresh.
+            swamped = np.flatnonzero(matrix[worst] > pressure / 2)
+            pressure -= matrix[worst]
+            matrix[worst] = 0
+            pressure[swamped] = matrix[:, swamped].sum(axis=0)
+            pressure[losers] = -np.inf
+        return losers
+
+    def _pressures(self, population: Population) -> Floats:
+        """From the sides of each member's box, with the reference one span beyond the worst."""
+        f = population.points[:, : self.objectives]
+        _, worst, span = extent(population.points, self._seen, self._stretch)
+        return pressures(1 + (worst - f) / np.where(span > 0, span, 1.0), self.settings.kappa)

@@ -1,0 +1,28 @@
+"""IBEA's fitness with the hypervolume-difference indicator (Zitzler and Kuenzli)."""
+
+import math
+
+import numpy as np
+
+from hvdist.arrays import Floats
+from hvdist.compiled import kernel
+
+
+@kernel
+def pressures(sides: Floats, kappa: float) -> Floats:
+    """Row a, column b: how much a's presence counts against b. `sides` reach to the reference."""
+    size = len(sides)
+    indicator, largest = np.zeros((size, size)), 0.0
+    for a in range(size):
+        for b in range(size):
+            of_a = of_b = common = 1.0
+            for k in range(sides.shape[1]):
+                of_a, of_b = of_a * sides[a, k], of_b * sides[b, k]
+                common *= min(sides[a, k], sides[b, k])
+            indicator[a, b] = of_b - of_a if common == of_b else of_b - common
+            largest = max(largest, abs(indicator[a, b]))
+    for a in range(size):
+        for b in range(size):
+            scaled = indicator[a, b] / (largest * kappa) if largest else 0.0
+            indicator[a, b] = 0.0 if a == b else math.exp(min(-scaled, 700.0))
+    return indicator

@@ -1,0 +1,105 @@
+"""Calling a problem's function, and checking what it returns."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hvdist.arrays import Floats
+from hvdist.engine.door import as_floats
+
+
+class ShapeError(ValueError):
+    """A problem's function returned something other than what the problem declares."""
+
+
+class Attempt(NamedTuple):
+    """The outcome of evaluating some rows, in the user's signs."""
+
+    f: Floats  # NaN where the function raised
+    violation: Floats  # the sum of the constraints' excesses
+    errors: dict[int, BaseException]
+
+
+@dataclass(eq=False, repr=False)
+class ProblemFunction:
+    """Behind a `Problem`."""
+
+    name: str
+    objectives: int
+    function: Callable[[Floats], Any]
+    constraints: Callable[[Floats], Any] | int | None
+    vectorised: bool
+    row_by_row: bool  # whether a batch costs as much as its rows one by one
+    definition: str | None = None
+
+    def __repr__(self) -> str:
+        return f"the function of {self.name}"
+
+    def digest(self) -> str:
+        """What stored runs know it by: by default, a hash of the functions' source."""
+        return self.definition or source_digest(self.function, self.constraints)
+
+    def attempt(self, x: Floats) -> Attempt:
+        """Evaluate rows, keeping whatever the function raises."""
+        attempt = Attempt(np.full((len(x), self.objectives), np.nan), np.zeros(len(x)), {})
+        if not self.row_by_row and len(x) > 1:
+            with suppress(Exception):  # row by row then, to learn which of them are at fault
+                attempt.f[:], attempt.violation[:] = self._call(x)
+                return attempt
+        for row in range(len(x)):
+            try:
+                attempt.f[row : row + 1], attempt.violation[row : row + 1] = self._call(
+                    x[row : row + 1]
+                )
+            except Exception as error:
+                attempt.errors[row] = error
+        return attempt
+
+    def _call(self, x: Floats) -> tuple[Floats, Any]:
+        argument = x if self.vectorised else x[0]
+        f, g, count = self.function(argument.copy()), None, None
+        if callable(self.constraints):
+            g = self.constraints(argument.copy())
+        elif self.constraints:
+            if not isinstance(f, tuple | list) or len(f) != 2:
+                raise ShapeError(f"{self.name} must return the pair (objectives, constraints)")
+            (f, g), count = f, self.constraints
+        f = self._shaped(f, len(x), self.objectives, "objectives")
+        if self.constraints is None:
+            return f, 0.0
+        return f, np.maximum(self._shaped(g, len(x), count, "constraints"), 0).sum(axis=1)
+
+    def _shaped(self, values: Any, rows: int, columns: int | None, what: str) -> Floats:
+        try:
+            if values is None:
+                raise ValueError("it returned None")
+            array = as_floats(f"its {what}", values)
+        except ValueError as error:
+            raise ShapeError(f"{self.name}: {error}") from None
+        if not self.vectorised and array.ndim < 2:
+            if array.ndim == 0 and np.isnan(array):
+                return np.full((1, columns or 1), np.nan)
+            table = array.reshape(1, -1)
+        else:
+            table = array[:, None] if array.ndim == 1 and columns in (None, 1) else array
+        if table.ndim != 2 or len(table) != rows or columns not in (None, table.shape[1]):
+            wanted = (rows, columns or "any") if self.vectorised else (columns or "any",)
+            raise ShapeError(f"{self.name} returned {what} of shape {array.shape}, not {wanted}")
+        return table
+
+
+def source_digest(*things: Any) -> str:
+    """A hash of the source of some functions or objects, as far as it can be found."""
+    sources = []
+    for thing in things:
+        thing = getattr(thing, "func", thing)  # a partial
+        for candidate in (thing, type(thing)):
+            with suppress(OSError, TypeError, SyntaxError):
+                sources.append(inspect.getsource(candidate))
+                break
+    return hashlib.sha256("".join(sources).encode()).hexdigest()[:16]

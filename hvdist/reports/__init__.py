@@ -1,0 +1,1 @@
+"""From an experiment's stored runs to statistics, tables, figures and a page."""

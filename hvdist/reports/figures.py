@@ -1,0 +1,104 @@
+"""The figures of a report, for one problem each."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from hvdist.experiments.run_file import read_front
+from hvdist.reports.comparisons import Comparison, Results
+from hvdist.reports.drawing import COLOURS, draw_front, drawable, front_axes, short
+
+FRONTS_ACROSS = 4
+
+
+def _colour(results: Results, algorithm: str) -> str:
+    return COLOURS[results.algorithms.index(algorithm) % len(COLOURS)]
+
+
+def box_plot(results: Results, comparison: Comparison) -> Figure | None:
+    samples = comparison.samples("hypervolume")
+    if not samples:
+        return None
+    figure = Figure(figsize=(5.2, max(3.2, 0.9 + 0.35 * len(samples))))
+    axes = figure.add_subplot()
+    for place, (algorithm, values) in enumerate(samples.items()):
+        colour = _colour(results, algorithm)
+        line: Any = {"color": colour}
+        axes.boxplot(
+            values,
+            positions=[place],
+            orientation="horizontal",
+            widths=0.55,
+            showfliers=False,
+            patch_artist=True,
+            boxprops={"facecolor": f"{colour}30", "edgecolor": colour},
+            medianprops=line | {"linewidth": 2},
+            whiskerprops=line,
+            capprops=line,
+        )
+        axes.scatter(values, place + np.linspace(-0.12, 0.12, len(values) + 2)[1:-1], s=8, **line)
+    axes.set_yticks(range(len(samples)), [short(name, 20) for name in samples])
+    estimated = any(row["estimated"] for rows in comparison.runs.values() for row in rows)
+    axes.set(xlabel="hypervolume" + " (estimated)" * estimated, ylim=(len(samples) - 0.5, -0.5))
+    axes.locator_params(axis="x", nbins=5)
+    axes.grid(axis="x", alpha=0.25)
+    return figure
+
+
+def convergence(results: Results, comparison: Comparison) -> Figure | None:
+    """The median and quartiles of the runs' histories."""
+    runs = {
+        name: [row for row in rows if len(row["history"]) > 1]
+        for name, rows in comparison.runs.items()
+    }
+    refs = {str(row["history_ref"]) for rows in runs.values() for row in rows}
+    if not refs:
+        return None
+    shared = refs == {str(comparison.instance.ref)}
+    figure = Figure(figsize=(5.2, 3.2))
+    axes: Any = figure.add_subplot()
+    lines, names = [], [name for name, rows in runs.items() if rows]
+    for name in names:
+        steps = runs[name][0]["history"][:, 0]
+        curves = np.array([np.interp(steps, *row["history"].T) for row in runs[name]])
+        if not shared:  # volumes under different references cannot be compared
+            curves /= np.where(curves[:, -1:] > 0, curves[:, -1:], 1.0)
+        low, median, high = np.percentile(curves, [25, 50, 75], axis=0)
+        lines += axes.plot(steps, median, color=_colour(results, name), linewidth=1.4)
+        axes.fill_between(steps, low, high, color=_colour(results, name), alpha=0.15, linewidth=0)
+    axes.set(
+        xlabel="evaluations",
+        ylabel="hypervolume" if shared else "share of the run's final hypervolume",
+    )
+    axes.grid(alpha=0.25)
+    axes.legend(lines, [short(name) for name in names], loc="lower right", fontsize=8)
+    return figure
+
+
+def median_fronts(results: Results, comparison: Comparison) -> Figure | None:
+    chosen = {name: comparison.median_run(name) for name in comparison.runs}
+    fronts = {name: read_front(results.path / row["file"]) for name, row in chosen.items()}
+    fronts = {name: front[rows] for name, front in fronts.items() if len(rows := drawable(front))}
+    if not fronts:
+        return None
+    together, objectives = np.vstack(list(fronts.values())), comparison.instance.objectives
+    across = min(len(fronts), FRONTS_ACROSS if objectives <= 5 else 2)
+    down = -(-len(fronts) // across)
+    figure = Figure(figsize=(min(10.6, (3.4 if objectives <= 3 else 5.2) * across), 2.8 * down))
+    limits, names = (
+        np.array([together.min(0), together.max(0)]),
+        [f"f{k + 1}" for k in range(objectives)],
+    )
+    for place, (name, front) in enumerate(fronts.items(), 1):
+        axes = front_axes(figure, (down, across, place), objectives)
+        draw_front(axes, front, names, limits, color=_colour(results, name))
+        axes.set_title(f"{short(name)}, seed {chosen[name]['seed']}")
+    return figure
+
+
+FIGURES = {
+    "boxes": (box_plot, "Final hypervolume of each run"),
+    "convergence": (convergence, "Convergence: median and quartiles"),
+    "fronts": (median_fronts, "The front of each algorithm's median run"),
+}

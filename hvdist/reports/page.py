@@ -1,0 +1,78 @@
+"""The pieces of the report's HTML page. It has no scripts, and loads nothing from anywhere."""
+
+from base64 import b64encode
+from html import escape
+from importlib.resources import files
+
+from hvdist.reports.summaries import Entry, Summary
+
+_MARKS = {"+": ("better", "+"), "-": ("worse", "&minus;"), "=": ("tie", "=")}
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def _cell(entry: Entry) -> str:
+    parts = [f"<b>{escape(entry.text)}</b>" if entry.best else escape(entry.text)]
+    parts += [f"<small>({escape(entry.spread)})</small>"] * bool(entry.spread)
+    if entry.mark:
+        meaning, sign = _MARKS[entry.mark]
+        parts.append(f'<span class="{meaning}" title="{meaning}">{sign}</span>')
+    parts += [f"<em>{escape(entry.note)}</em>"] * bool(entry.note)
+    opening = '<td class="best">' if entry.best else "<td>"
+    return f"{opening}{' '.join(parts)}</td>"
+
+
+def _links(stem: str, *suffixes: str) -> str:
+    links = (f'<a href="{escape(stem)}.{suffix}">.{suffix}</a>' for suffix in suffixes)
+    return f'<span class="files">{" ".join(links)}</span>'
+
+
+def table(summary: Summary, kind: str = "numbers") -> str:
+    head = "".join(f"<th>{escape(title)}</th>" for title in summary.header)
+    body = "\n".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in summary.rows)
+    return (
+        f"<h3>{escape(summary.title)}{_links(f'tables/{summary.name}', 'csv', 'tex')}</h3>\n"
+        f'<p class="soft">{escape(summary.caption)}</p>\n'
+        f'<div class="scroll"><table class="{kind}"><thead><tr>{head}</tr></thead>\n'
+        f"<tbody>{body}</tbody></table></div>"
+    )
+
+
+def folded(label: str, parts: list[str]) -> str:
+    return f"<details><summary>{escape(label)}</summary>{''.join(parts)}</details>"
+
+
+def figure(svg: bytes, kind: str, caption: str, stem: str) -> str:
+    image = (
+        f'<img alt="{escape(caption)}" src="data:image/svg+xml;base64,{b64encode(svg).decode()}">'
+    )
+    legend = f"<figcaption>{escape(caption)}{_links(stem, 'pdf', 'svg')}</figcaption>"
+    return f'<figure class="{kind}">{legend}{image}</figure>'
+
+
+def gallery(title: str, figures: list[str]) -> str:
+    return f'<h3>{escape(title)}</h3><div class="figures">{"".join(figures)}</div>'
+
+
+def paragraph(text: str, kind: str = "soft") -> str:
+    return f'<p class="{kind}">{escape(text)}</p>'
+
+
+def page(title: str, lead: str, notices: list[str], sections: dict[str, list[str]]) -> str:
+    numbered = list(enumerate(sections.items()))
+    menu = "".join(f'<a href="#part{n}">{escape(name)}</a>' for n, (name, _) in numbered)
+    parts = [
+        f'<h2 id="part{n}">{escape(name)}</h2>' + "\n".join(body) for n, (name, body) in numbered
+    ]
+    return "\n".join(
+        [
+            '<!doctype html><html lang="en"><head><meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            f"<title>{escape(title)}: hvdist report</title>",
+            f"<style>{files('hvdist.reports').joinpath('report.css').read_text()}</style>",
+            f"</head><body><main><h1>{escape(title)}</h1>{paragraph(lead)}<nav>{menu}</nav>",
+            *(paragraph(notice, "notice") for notice in notices),
+            *parts,
+            "</main></body></html>",
+        ]
+    )

@@ -1,0 +1,1 @@
+"""Work in tasks that any worker can do, the scheduler, and threads. Nothing here knows of Ray."""

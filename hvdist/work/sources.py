@@ -1,0 +1,69 @@
+"""Where a job's boxes come from. Each source makes the packed boxes of a range of its rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hvdist.arrays import Floats, Ints, Shape
+from hvdist.kernels.boxes.kd_tree import Tree
+from hvdist.kernels.boxes.limit_sets import scanned_limit_sets
+from hvdist.kernels.boxes.tree_search import searched_limit_sets
+
+
+class Scanned(NamedTuple):
+    """The limit sets of the rows `owners` among `points[:members]`."""
+
+    points: Floats
+    members: int
+    owners: Ints
+    ref: Floats
+    shape: Shape
+
+    def boxes(self, start: int, stop: int, floor: float) -> tuple[Floats, Ints]:
+        owners = self.owners[start:stop]
+        return scanned_limit_sets(self.points, self.members, owners, self.ref, floor, self.shape)
+
+
+class Searched(NamedTuple):
+    """The limit sets of the rows `owners` of a tree's points."""
+
+    tree: Tree
+    owners: Ints
+    ref: Floats
+    shape: Shape
+
+    def boxes(self, start: int, stop: int, floor: float) -> tuple[Floats, Ints]:
+        points, _, corners, axes, cuts, starts = self.tree
+        owners = self.owners[start:stop]
+        return searched_limit_sets(
+            points, corners, axes, cuts, starts, owners, self.ref, self.shape
+        )
+
+
+class Enclosing(NamedTuple):
+    """One box, around a whole front."""
+
+    rows: Floats
+    owners: Ints
+    shape: Shape
+
+    @classmethod
+    def around(cls, box: Floats, shape: Shape) -> "Enclosing":
+        return cls(box, np.zeros(1, np.int64), shape)
+
+    def boxes(self, start: int, stop: int, floor: float) -> tuple[Floats, Ints]:
+        return self.rows, np.array((0, len(self.rows)))
+
+
+class MadeSets(NamedTuple):
+    """The limit sets that a GPU made for a source's rows from `first` on."""
+
+    first: int
+    rows: Floats
+    offsets: Ints
+
+    def boxes(self, start: int, stop: int, floor: float) -> tuple[Floats, Ints]:
+        return self.rows, self.offsets[start - self.first : stop - self.first + 1]
+
+
+Source = Scanned | Searched | Enclosing

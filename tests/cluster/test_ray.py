@@ -1,0 +1,385 @@
+"""Real Ray, on loopback. The GPUs are logical ones, with CuPy's double behind them."""
+
+import ipaddress
+import itertools
+import os
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import psutil
+import pytest
+from oracle import assert_exact
+from running import DOUBLES, HVDIST, alive, loopback_cluster, need, python, started, wait_until
+from samples import converged, sphere
+
+import hvdist
+from hvdist.cluster.connection import connection_of
+
+pytestmark = pytest.mark.slow
+
+WIDE, DEEP = sphere(60_000, 4), sphere(250, 9)
+
+
+def is_loopback(address):
+    ip = ipaddress.ip_address(address)
+    return (getattr(ip, "ipv4_mapped", None) or ip).is_loopback
+
+
+@pytest.fixture
+def replies(monkeypatch):
+    """The replies that the driver takes in. A function put in `.after[n]` runs after the nth."""
+
+    class Seen(list):
+        def __init__(self):
+            self.after = {}
+
+    from hvdist.cluster.pipeline import Pipeline
+
+    seen, take_in = Seen(), Pipeline._take_in
+
+    def spy(pipeline, reply, *rest):
+        seen.append(reply)
+        take_in(pipeline, reply, *rest)
+        seen.after.pop(len(seen), lambda _: None)(pipeline)
+
+    monkeypatch.setattr(Pipeline, "_take_in", spy)
+    return seen
+
+
+class TestEmbedded:
+    @pytest.fixture(scope="class")
+    @classmethod
+    def cluster(cls):
+        before = dict(os.environ), signal.getsignal(signal.SIGTERM)
+        with hvdist.connect("local", cpus=2) as cluster:
+            assert (dict(os.environ), signal.getsignal(signal.SIGTERM)) == before
+            assert cluster.address == "local"
+            yield cluster
+            processes = psutil.Process().children(recursive=True)
+        assert processes
+        wait_until(lambda: not alive(processes), 10)
+
+    def test_the_same_digits_as_on_threads(self, cluster, replies):
+        for function, points, options in [
+            (hvdist.contributions, WIDE, {}),
+            (hvdist.contributions, np.vstack([np.zeros(9), DEEP]), {}),  # one very costly point
+            (hvdist.contributions, DEEP[:40], {"method": "wfg"}),
+            (hvdist.hypervolume, DEEP, {}),
+            (hvdist.hypervolume, DEEP[:30], {"method": "iihso"}),
+            (hvdist.least_contributor, WIDE, {}),
+            (hvdist.estimate_hypervolume, DEEP, {"seed": 1, "samples": 9000}),
+        ]:
+            replies.clear()
+            assert np.array_equal(
+                function(points, 1.1, cluster=cluster, **options), function(points, 1.1, **options)
+            )
+            assert replies
+
+    def test_a_small_job_stays_in_the_process(self, cluster, replies):
+        assert hvdist.contributions(WIDE[:50], 1.1, cluster=cluster).all()
+        assert not replies
+
+    def test_every_socket_is_on_loopback(self, cluster):
+        hvdist.contributions(WIDE, 1.1, cluster=cluster)
+        processes = alive([psutil.Process(), *psutil.Process().children(recursive=True)])
+        sockets = [each for process in processes for each in process.net_connections("inet")]
+        assert sum(each.status == psutil.CONN_LISTEN for each in sockets) >= 4
+        assert all(
+            is_loopback(end.ip) for each in sockets for end in (each.laddr, each.raddr) if end
+        )
+
+    def test_a_time_limit_leaves_the_cluster_usable(self, cluster):
+        for method in ("auto", "wfg"):
+            with pytest.raises(hvdist.TimeLimitError, match="lies between"):
+                hvdist.hypervolume(
+                    sphere(400, 32), 1.1, cluster=cluster, time_limit=1, method=method
+                )
+        assert hvdist.hypervolume(DEEP, 1.1, cluster=cluster) == hvdist.hypervolume(DEEP, 1.1)
+
+    def test_gpus_that_do_not_exist(self, cluster):
+        if cluster.gpus:
+            pytest.skip("this machine has a GPU")
+        with pytest.raises(hvdist.DeviceError, match="has none"):
+            hvdist.contributions(WIDE, 1.1, cluster=cluster, device="gpu")
+        with pytest.raises(hvdist.DeviceError, match="3 GPUs were asked for"):
+            hvdist.connect("auto", gpus=3)
+
+    def test_resources_that_never_come_free(self, cluster):
+        hvdist.contributions(WIDE, 1.1, cluster=cluster)
+        wait_until(lambda: not sys.modules["ray"].available_resources().get("CPU"))
+        with (
+            hvdist.connect("auto", timeout=2) as rival,
+            pytest.raises(hvdist.ClusterError, match="no worker was ready"),
+        ):
+            hvdist.contributions(WIDE, 1.1, cluster=rival)
+
+    def test_a_selection_on_the_cluster(self, cluster, replies):
+        problem, settings = (
+            hvdist.problem("dtlz2", 14),
+            {"population": 100, "evaluations": 104, "seed": 1, "initial": converged(104, 14)},
+        )
+        assert np.array_equal(
+            hvdist.run(problem, cluster=cluster, **settings).x, hvdist.run(problem, **settings).x
+        )
+        assert replies
+
+    @pytest.fixture
+    def own(self, tmp_path):
+        """A problem in two files, which are gone before any worker could read them."""
+        folder = tmp_path / "source"
+        folder.mkdir()
+        (folder / f"helper_{tmp_path.name}.py").write_text("def bend(x): return 1 - x ** 0.5\n")
+        (folder / "own.py").write_text(
+            f"import os, time, hvdist, helper_{tmp_path.name} as helper\n"
+            "def simulate(x, seconds):\n"
+            f"    print(os.getpid(), file=open({str(tmp_path / 'calls')!r}, 'a'))\n"
+            "    time.sleep(seconds)\n"
+            "    if x[1] == 1: os._exit(1)\n"
+            "    return x[0], helper.bend(x[0]) + x[1]\n"
+            "cheap = hvdist.Problem(lambda x: simulate(x, 0), [0, 0], 1, 2)\n"
+            "costly = hvdist.Problem(lambda x: simulate(x, 0.01 + x[0] / 50), [0, 0], 1, 2)\n"
+            "broken = hvdist.Problem(lambda x: {}['licence'], [0, 0], 1, 2)\n"
+        )
+        found = {
+            name: hvdist.problem(f"{folder}/own.py:{name}")
+            for name in ("cheap", "costly", "broken")
+        }
+        shutil.rmtree(folder)
+
+        def workers():
+            pids = set((tmp_path / "calls").read_text().split()) - {str(os.getpid())}
+            (tmp_path / "calls").unlink()
+            return len(pids)
+
+        return found | {"workers": workers}
+
+    @pytest.mark.parametrize("algorithm", ["sms-emoa", "fv-moea"])
+    def test_parallel_evaluation_is_deterministic(self, cluster, own, algorithm):
+        settings = {"population": 10, "evaluations": 150, "seed": 1, "batch": 4}
+        alone = hvdist.run(own["cheap"], algorithm, **settings)
+        assert np.array_equal(
+            hvdist.run(own["costly"], algorithm, cluster=cluster, workers=2, **settings).x, alone.x
+        )
+        assert own["workers"]() == 2
+
+    def test_only_a_costly_function_is_sent_unasked(self, cluster, own, monkeypatch):
+        settings = {"population": 10, "evaluations": 100, "seed": 1, "cluster": cluster}
+        with monkeypatch.context() as patch:  # on a busy machine, any call can take 5 ms
+            patch.setattr("hvdist.moea.evaluation.WORTH_SENDING_SECONDS", 10)
+            cheap = hvdist.run(own["cheap"], **settings)
+        assert own["workers"]() == 0
+        assert np.array_equal(hvdist.run(own["costly"], **settings).x, cheap.x)
+        assert own["workers"]() > 0
+
+    def test_asynchronous_evaluation_and_a_candidate_that_kills_its_worker(self, cluster, own):
+        out = []
+        with pytest.warns(hvdist.HvdistWarning, match="worker died twice"):
+            result = hvdist.run(
+                own["costly"],
+                population=10,
+                evaluations=120,
+                seed=1,
+                cluster=cluster,
+                asynchronous=True,
+                initial=[[0.5, 0.5], [0.5, 1]],
+                callback=lambda optimiser: out.append(len(optimiser.pending.ids)),
+            )
+        assert (result.evaluations, result.failed) == (120, 1)
+        assert out == [1] * 119 + [
+            0
+        ]  # whenever a result comes in, the other worker has a candidate
+        assert np.array_equal(result.f[:, 0], result.x[:, 0])
+
+    def test_the_users_own_error_comes_back(self, cluster, own):
+        with pytest.raises(KeyError, match="licence"):
+            hvdist.run(own["broken"], population=4, evaluations=50, cluster=cluster, workers=1)
+        lock = threading.Lock()
+        with pytest.raises(ValueError, match="cannot be sent"):
+            hvdist.run(
+                hvdist.Problem(lambda x: lock, [0], 1, 1),
+                evaluations=100,
+                cluster=cluster,
+                workers=1,
+            )
+
+
+def test_embedded_ray_contacts_nothing(tmp_path):
+    need(shutil.which("strace"), "strace is needed to see every connection")
+    np.save(tmp_path / "front.npy", WIDE)
+    trace = [
+        "strace",
+        "-f",
+        "--seccomp-bpf",
+        "-e",
+        "trace=connect,sendto,bind",
+        "-o",
+        tmp_path / "trace",
+    ]
+    out = subprocess.check_output(
+        [*trace, *HVDIST, "contrib", tmp_path / "front.npy", "-r", "1.1", "--cluster", "local"],
+        timeout=300,
+    )
+    assert [float(line) for line in out.split()] == hvdist.contributions(WIDE, 1.1).tolist()
+    addresses = set(
+        re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', (tmp_path / "trace").read_text())
+    )
+    assert addresses
+    assert all(map(is_loopback, addresses)), addresses
+
+
+@pytest.mark.parametrize(
+    ("number", "children"), [(signal.SIGINT, 2), (signal.SIGINT, 99), (signal.SIGKILL, 99)]
+)
+def test_no_process_is_left_behind(tmp_path, number, children):
+    """Stopped while Ray starts, and while actors work."""
+    np.save(tmp_path / "front.npy", sphere(400, 32))
+    with started(*HVDIST, "hv", tmp_path / "front.npy", "--cluster", "local") as process:
+
+        def is_time():
+            found = alive(process.children(recursive=True))
+            return len(found) >= children or any(
+                "CpuActor.work" in " ".join(p.cmdline()) for p in found
+            )
+
+        wait_until(is_time)
+        processes = process.children(recursive=True)
+        os.killpg(process.pid, number)  # as a terminal sends it
+        process.wait(30)
+        wait_until(lambda: not alive(processes), 30)
+
+
+def test_an_address_where_nothing_listens_or_nothing_answers(cli):
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{ours.getsockname()[1]}"
+        with pytest.raises(hvdist.ClusterError, match="cannot reach"):
+            hvdist.connect(address)
+        ours.listen()
+        done = python(f"import hvdist; hvdist.connect({address!r}, timeout=2)", check=False)
+        assert "did not answer as a Ray cluster" in done.stderr
+
+
+class TestNodes:
+    @pytest.fixture(scope="class")
+    @classmethod
+    def nodes(cls, double_folder):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("PYTHONPATH", str(DOUBLES))
+            patch.setenv("DOUBLE_FOLDER", str(double_folder))
+            patch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+            with loopback_cluster({"num_cpus": 1, "num_gpus": 2}) as (nodes, _):
+                yield nodes
+
+    @pytest.fixture
+    def second_node(self, nodes):
+        from hvdist.cluster.embedded import on_loopback
+
+        with on_loopback():
+            node = nodes.add_node(num_cpus=1, object_store_memory=200 * 2**20)
+        yield node
+        if node in nodes.worker_nodes:
+            nodes.remove_node(node)
+
+    def test_a_wrong_token(self, nodes):
+        code = f"import hvdist; hvdist.connect({nodes.address!r})"
+        assert (
+            "ClusterError: the cluster at"
+            in python(code, check=False, RAY_AUTH_TOKEN="wrong").stderr
+        )
+
+    def test_news_of_a_lost_node_is_no_result(self, nodes, second_node, replies, cli, tmp_path):
+        np.save(tmp_path / "front.npy", sphere(330, 9))
+        replies.after[3] = lambda _: nodes.remove_node(second_node, allow_graceful=False)
+        replies.after[4] = lambda _: print("The node has been marked dead")  # as Ray does, in time
+        done = cli("contrib", tmp_path / "front.npy", "-r", 1.1, "--cluster", nodes.address)
+        assert len([float(line) for line in done.out.splitlines()]) == 330
+
+    def test_another_version(self, nodes):
+        code = f"import hvdist; hvdist.__version__ = '9.9'; hvdist.connect({nodes.address!r})"
+        assert re.search(
+            r"has an hvdist 0\..* this process has 9\.9", python(code, check=False).stderr
+        )
+
+    def test_two_logical_gpus_run_the_whole_pipeline(self, nodes, double, replies, monkeypatch):
+        monkeypatch.setattr("hvdist.work.scheduler.GPU_CHUNK_LEAST", 8)
+        monkeypatch.setenv("HVDIST_STREAMS", "2")
+        points, flat = sphere(600, 4), sphere(300, 2)
+        with hvdist.connect(nodes.address) as cluster:
+            gpus = connection_of(cluster).pipeline().gpus
+            gpus.grow_to(2)
+            wait_until(lambda: gpus.replies() or gpus.ready == 2)
+            call, calls = gpus.call, itertools.count(1)
+
+            def killing_the_sixth(*arguments, **options):
+                if next(calls) == 6:  # each stream has had work, and this call must be lost
+                    os.kill(gpus.idle[0].pid, signal.SIGKILL)
+                return call(*arguments, **options)
+
+            monkeypatch.setattr(gpus, "call", killing_the_sixth)
+            shares = hvdist.contributions(points, 1.1, cluster=cluster, device="gpu")
+            assert_exact(
+                hvdist.contributions(flat, 1.1, cluster=cluster, device="gpu"),
+                hvdist.contributions(flat, 1.1),
+            )
+        assert np.array_equal(shares, hvdist.contributions(points, 1.1, method="split"))
+        seen = {(pid, visible) for pid, visible, *_ in double()}
+        assert {visible for _, visible in seen} == {"0", "1"}
+        assert len({pid for pid, _ in seen}) == len(seen)  # each actor saw one device
+        on_cpus = [reply.tag for reply in replies if reply.attachment is None and not reply.lost]
+        assert {type(task.sets).__name__ for task in on_cpus} == {"ObjectRef"}
+        assert any(reply.lost for reply in replies)
+
+    def test_a_grid_run_may_ask_for_a_gpu(self, nodes, double, cli, tmp_path):
+        settings = 'population = 6\nevaluations = 20\nobjectives = 4\ndevice = "gpu"\n'
+        (tmp_path / "grid.toml").write_text(
+            settings + 'algorithms = ["sms-emoa"]\nproblems = ["dtlz2"]'
+        )
+        assert (
+            cli(
+                "grid", tmp_path / "grid.toml", "--out", tmp_path, "--cluster", nodes.address
+            ).status
+            == 0
+        )
+        assert {visible for _, visible, *_ in double()} in ({"0"}, {"1"})
+        expected = hvdist.run(hvdist.problem("dtlz2", 4), population=6, evaluations=20, seed=1)
+        assert np.array_equal(hvdist.read_result(next((tmp_path / "runs").iterdir())).x, expected.x)
+
+    def test_failing_gpus_give_way_to_the_cpus(self, nodes, monkeypatch):
+        monkeypatch.setattr("hvdist.cluster.pipeline.stream_count", lambda: 1)
+        with hvdist.connect(nodes.address) as cluster:
+            pipeline = connection_of(cluster).pipeline()
+            failing = {"env_vars": {"DOUBLE_FAIL_AFTER": "0"}}
+            pipeline.gpus._class = pipeline.gpus._class.options(runtime_env=failing)
+            with pytest.warns(hvdist.HvdistWarning, match="GPU failed.*out of memory"):
+                shares = hvdist.contributions(WIDE, 1.1, cluster=cluster, device="gpu")
+        assert np.array_equal(shares, hvdist.contributions(WIDE, 1.1))
+
+    @pytest.mark.parametrize("function", [hvdist.contributions, hvdist.hypervolume])
+    def test_a_killed_actor_and_a_lost_node_change_no_digit(
+        self, nodes, second_node, replies, function
+    ):
+        points = sphere(330, 9) if function is hvdist.contributions else sphere(900, 9)
+        with hvdist.connect(nodes.address) as cluster:
+            pool = connection_of(cluster).pipeline().cpus
+            while pool.ready < 2:
+                hvdist.hypervolume(DEEP, 1.1, cluster=cluster)
+            replies.clear()
+            replies.after[3] = lambda _: nodes.remove_node(second_node, allow_graceful=False)
+            replies.after[9] = lambda _: [
+                p.kill()
+                for p in alive(
+                    map(
+                        psutil.Process,
+                        filter(psutil.pid_exists, [m.pid for m in pool.members if m.pid]),
+                    )
+                )
+            ]
+            found = function(points, 1.1, cluster=cluster)
+        assert sum(reply.lost for reply in replies) >= 2
+        assert np.array_equal(found, function(points, 1.1))

@@ -1,0 +1,83 @@
+import moocore
+import numpy as np
+import pytest
+from samples import sphere
+
+import hvdist
+from hvdist.experiments.indicators import TRUE_FRONT_POINTS
+
+
+def test_a_jmetal_tree_shares_one_reference_and_resumes(fronts, evaluate):
+    sets = {
+        (a, s): sphere(20, 3, s) * scale
+        for a, scale in [("NSGAII", 1.2), ("SMS", 1)]
+        for s in (0, 1)
+    }
+    for (algorithm, seed), points in sets.items():
+        fronts(f"data/{algorithm}/DTLZ2/FUN.{seed}.tsv", points)
+        fronts(f"data/{algorithm}/DTLZ2/VAR.{seed}.tsv", sphere(20, 12))
+    runs, together = evaluate().runs, np.vstack(list(sets.values()))
+    ref, true = (
+        together.max(0) + 0.1 * np.ptp(together, axis=0),
+        hvdist.problem("dtlz2").true_front(TRUE_FRONT_POINTS),
+    )
+    assert len(runs) == 4
+    for row in runs.itertuples():
+        points = sets[row.algorithm, row.seed]
+        gaps = np.abs(points[:, None] - points).sum(axis=2) + np.diag([np.inf] * 20)
+        expected = [
+            moocore.hypervolume(points, ref=ref),
+            moocore.igd_plus(points, ref=true),
+            moocore.epsilon_additive(points, ref=true),
+            np.sqrt(((gaps.min(1) - gaps.min(1).mean()) ** 2).sum() / 20),
+        ]
+        assert [row.hypervolume, row.igd_plus, row.epsilon, row.spacing] == pytest.approx(expected)
+        assert row.ref == pytest.approx(ref)
+    assert "0 of 4 fronts" in evaluate().err
+    fronts("data/SMS/DTLZ2/FUN.1.tsv", sphere(20, 3, 1)[::-1])
+    assert "1 of 4 fronts" in evaluate().err
+    fronts("data/SMS/DTLZ2/FUN.2.tsv", [[3, 3, 3]])  # moves the reference
+    assert "5 of 5 fronts" in evaluate().err
+
+
+def test_patterns_sets_broken_files_and_flags(fronts, evaluate):
+    fronts("p/a_7.dat", [[1, 1]])
+    fronts("p/b_1.dat", [[5, 5]])
+    fronts("p/b_2.dat", [[1, "x"], [1, 2]])
+    done = evaluate("--pattern", "{problem}/{algorithm}_{seed}.dat", "-r", 3)
+    assert (done.status, "b_2.dat, line 1" in done.err, "1 runs score 0" in done.err) == (
+        1,
+        True,
+        True,
+    )
+    assert done.runs[["algorithm", "seed", "status"]].values.tolist() == [
+        ["a", 7, "done"],
+        ["b", 1, "done"],
+        ["b", 2, "failed"],
+    ]
+    assert (done.runs.hypervolume[:2].tolist(), done.runs.none_inside[:2].tolist()) == (
+        [4, 0],
+        [False, True],
+    )
+    fronts("c/q.txt", [[1, 2]], [[2, 2]])
+    runs = evaluate("--pattern", "{algorithm}/{problem}.txt", "-r", 0, "--maximise").runs
+    assert (runs.seed.tolist(), runs.hypervolume.tolist()) == ([1, 2], [2, 4])
+    assert evaluate("--pattern", "{algo}").status == 2
+
+
+def test_estimates_only_on_request_and_marked(fronts, evaluate, cli, tmp_path):
+    fronts("a.txt", sphere(120, 18))
+    done = evaluate("--time-limit", 0.2)
+    assert (done.status, done.runs.status[0], done.runs.hypervolume.isna()[0]) == (
+        1,
+        "timeout",
+        True,
+    )
+    runs = evaluate("--estimate").runs
+    assert (runs.status[0], runs.estimated[0], runs.hypervolume_stderr[0] > 0) == (
+        "done",
+        True,
+        True,
+    )
+    cli("report", tmp_path / "out")
+    assert "est." in (tmp_path / "out" / "tables" / "hypervolume_median.tex").read_text()

@@ -1,0 +1,183 @@
+"""Checkpoints: a run that is stopped in any way goes on to the very same result."""
+
+import json
+import signal
+import subprocess
+
+import numpy as np
+import pytest
+from running import HVDIST, environment, started, wait_until
+
+import hvdist
+from hvdist.moea.strategy import SELECTIONS
+
+PROBLEM = """
+import os, time, hvdist, numpy as np
+inner, calls = hvdist.problem("dtlz2", 4), 0
+
+def simulate(x):
+    global calls
+    calls += 1
+    if calls == int(os.environ.get("SIGNAL_AT", 0)):
+        os.kill(os.getpid(), int(os.environ["SIGNAL"]))
+        time.sleep(600)
+    if x[5] > 0.97:
+        raise RuntimeError("diverged")
+    return np.round(inner.evaluate(x), 2)
+
+problem = hvdist.Problem(simulate, inner.lower, inner.upper, 4, constraints=lambda x: x[0] - 0.8)
+"""
+
+
+def same(one, other):
+    for name in ("x", "f", "population_x", "population_f", "history"):
+        assert np.array_equal(getattr(one, name), getattr(other, name)), name
+    assert (one.failures, one.seed, one.settings) == (other.failures, other.seed, other.settings)
+
+
+@pytest.mark.parametrize("algorithm", SELECTIONS)
+@pytest.mark.slow
+def test_sigkill_and_resume_in_a_new_process(algorithm, tmp_path, cli):
+    (tmp_path / "own.py").write_text(PROBLEM)
+    run = [
+        "run",
+        "--problem",
+        f"{tmp_path}/own.py:problem",
+        "--algorithm",
+        algorithm,
+        "--population",
+        "20",
+        "--evaluations",
+        "900",
+    ]
+    broken = [*HVDIST, *run, "--out", tmp_path / "broken", "--checkpoint-seconds", "0"]
+    killed = subprocess.run(broken, env=environment(SIGNAL_AT=433, SIGNAL=int(signal.SIGKILL)))
+    assert killed.returncode == -signal.SIGKILL
+    state = json.loads((tmp_path / "broken" / "checkpoint.json").read_text())
+    assert (state["told"], state["version"]) == (432, 1)
+    # Were it to start afresh, it would reach call 469.
+    subprocess.run(
+        broken[:-2], env=environment(SIGNAL_AT=469, SIGNAL=int(signal.SIGKILL)), check=True
+    )
+    assert cli(*run, "--out", tmp_path / "whole", "--seed", state["settings"]["seed"]).status == 0
+    same(hvdist.read_result(tmp_path / "broken"), hvdist.read_result(tmp_path / "whole"))
+    assert not (tmp_path / "broken" / "checkpoint.json").exists()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
+def test_a_signal_within_an_evaluation_saves_a_checkpoint(number, tmp_path):
+    (tmp_path / "own.py").write_text(PROBLEM)
+    command = [*HVDIST, "run", "--problem", f"{tmp_path}/own.py:problem", "--out", tmp_path]
+    done = subprocess.run(
+        command,
+        env=environment(SIGNAL_AT=150, SIGNAL=int(number)),
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    assert (done.returncode, "Traceback" in done.stderr) == (1, False)
+    state = json.loads((tmp_path / "checkpoint.json").read_text())
+    assert (state["told"], len(state["pending"])) == (149, 1)
+
+
+@pytest.mark.slow
+def test_a_signal_between_steps_and_a_second_process(tmp_path, cli):
+    run = [
+        "run",
+        "--problem",
+        "dtlz2",
+        "--objectives",
+        "5",
+        "--evaluations",
+        "20000",
+        "--seed",
+        "1",
+        "--out",
+    ]
+    with started(*HVDIST, *run, tmp_path / "broken", "--checkpoint-seconds", "0.1") as process:
+        wait_until((tmp_path / "broken" / "checkpoint.json").exists)
+        process.suspend()
+        assert "in use by another" in cli(*run, tmp_path / "broken").err
+        process.terminate()
+        process.resume()
+        assert process.wait(60) == 1
+    assert cli(*run, tmp_path / "broken").status == cli(*run, tmp_path / "whole").status == 0
+    same(hvdist.read_result(tmp_path / "broken"), hvdist.read_result(tmp_path / "whole"))
+
+
+@pytest.mark.parametrize("algorithm", SELECTIONS)
+def test_resuming_after_every_few_steps(algorithm, tmp_path):
+    problem, settings = (
+        hvdist.problem("dtlz2", 5),
+        {"population": 25, "evaluations": 1200, "seed": 4},
+    )
+    stops = 0
+    while (
+        result := hvdist.run(
+            problem, algorithm, out=tmp_path, callback=lambda o: o.evaluations % 25 == 0, **settings
+        )
+    ).stop_reason == "callback":
+        stops += 1
+    assert stops == 47
+    same(result, hvdist.run(problem, algorithm, **settings))
+
+
+def test_time_running_out_within_a_selection(tmp_path, monkeypatch):
+    problem, settings = (
+        hvdist.problem("dtlz2", 9),  # with fewer objectives, a selection has no step to stop at
+        {"population": 25, "evaluations": 600, "seed": 4},
+    )
+    whole = hvdist.run(problem, **settings)
+    measure, calls = hvdist.engine.workers.Workers.measure, iter(range(10**9))
+
+    def now_and_then(workers, job):
+        if next(calls) % 53 == 52:
+            raise hvdist.TimeLimitError("time")
+        return measure(workers, job)
+
+    monkeypatch.setattr(hvdist.engine.workers.Workers, "measure", now_and_then)
+    stops = 0
+    while (result := hvdist.run(problem, out=tmp_path, **settings)).stop_reason == "time":
+        stops += 1
+    assert stops > 10
+    same(result, whole)
+
+
+def test_other_settings_are_refused_and_a_finished_run_is_kept(tmp_path, cli):
+    run = [
+        "run",
+        "--problem",
+        "zdt1",
+        "--population",
+        "10",
+        "--evaluations",
+        "100",
+        "--out",
+        tmp_path,
+    ]
+    assert cli(*run).status == 0
+    stored = (tmp_path / "front.parquet").read_bytes()
+    again, other = cli(*run), cli(*run, "--mutation-eta", "5")
+    assert (again.status, "already finished" in again.err) == (0, True)
+    assert (other.status, "mutation_eta was 20.0, is now 5.0" in other.err) == (2, True)
+    assert (tmp_path / "front.parquet").read_bytes() == stored
+
+
+def test_save_and_load_with_candidates_out(tmp_path):
+    problem, path = hvdist.problem("zdt1"), tmp_path / "state.json"
+    optimiser = hvdist.Optimiser(problem, population=5)
+    ids, x = optimiser.ask()
+    optimiser.tell(ids[:3], problem.evaluate(x[:3]))
+    optimiser.save(path)
+    loaded = hvdist.Optimiser.load(path, problem)
+    assert np.array_equal(loaded.pending.x, x[3:])
+    assert np.array_equal(loaded.ask(3).x, optimiser.ask(3).x)
+    with pytest.raises(ValueError, match="problem was 'zdt1', is now 'zdt2'"):
+        hvdist.Optimiser.load(path, "zdt2")
+    path.write_text(path.read_text().replace('"version": 1', '"version": 2'))
+    with pytest.raises(ValueError, match="newer hvdist"):
+        hvdist.Optimiser.load(path, problem)
+    path.write_text(path.read_text()[:50])
+    with pytest.raises(ValueError, match="cut short"):
+        hvdist.Optimiser.load(path, problem)

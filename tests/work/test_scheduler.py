@@ -1,0 +1,87 @@
+"""The scheduler, with no threads and no Ray."""
+
+import random
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from samples import sphere
+
+import hvdist
+from hvdist.engine.door import prepare
+from hvdist.work.jobs import BoxJob
+from hvdist.work.scheduler import Scheduler
+from hvdist.work.sources import Enclosing, Scanned
+from hvdist.work.tally import Tally
+from hvdist.work.tasks import Boxes, Outcome, Rows, bundled
+
+
+def test_chunks_cover_each_row_once_and_shrink_towards_the_end():
+    scheduler, chunks = Scheduler([Rows(0, 100_000)], workers=4, chunk_seconds=1.0), []
+    while chunk := scheduler.take():
+        chunks.append(chunk)
+        scheduler.finish(chunk, seconds=chunk.share / 1000)
+    sizes = [chunk.share for chunk in chunks]
+    assert [row for chunk in chunks for row in range(*chunk[:2])] == list(range(100_000))
+    assert (sizes[0], max(sizes), sizes[-2]) == (1, 1000, 125)
+    assert sizes[5:] == sorted(sizes[5:], reverse=True)
+    assert scheduler.finished
+    assert scheduler.remaining == 0
+
+
+def test_gpus_cannot_run_far_ahead_of_the_cpus():
+    scheduler = Scheduler([Rows(0, 10**7)], workers=2, chunk_seconds=1.0, streams=7)
+    scheduler.cpus_make_sets = False
+    assert scheduler.take() is None
+    made = 0
+    while rows := scheduler.take_for_gpu():
+        scheduler.finish_on_gpu(rows, rows.stop - rows.start, "sets")
+        made += 1
+    assert made == 16
+    task = scheduler.take()
+    assert task.sets == "sets"
+    scheduler.give_back(task)
+    assert Rows(task.start, task.stop) in scheduler.unfinished()
+
+
+@pytest.mark.parametrize("workers", [1, 5, 64])
+def test_any_order_of_arrival_and_lost_work_give_the_same_digits(workers):
+    points = np.vstack([np.full(9, 0.1), sphere(130, 9)])
+    front, luck = prepare(points[1:], 1.1, False), random.Random(workers)
+    padded = prepare(points, 1.1, False).points
+    jobs = {
+        hvdist.hypervolume(points[1:], 1.1): BoxJob(
+            Enclosing.around(front.box, front.shape), covered=True
+        ),
+        hvdist.contributions(points, 1.1)[0]: BoxJob(
+            Scanned(padded, 131, np.arange(9), *front[1:3])
+        ),
+    }
+    for expected, job in jobs.items():
+        scheduler, tally, running = (
+            Scheduler([Rows(0, job.count)], workers, 0.01),
+            Tally(job.count),
+            [],
+        )
+        pieces = 0
+        while not scheduler.finished:
+            while len(running) < workers and (task := scheduler.take()):
+                running.append(task)
+            task = running.pop(luck.randrange(len(running)))
+            if luck.random() < 0.2:
+                scheduler.give_back(task)
+                continue
+            outcome, leftovers = job.perform(task, np.zeros(1, np.int64))
+            tally.add(outcome)
+            scheduler.finish(task, bundled(leftovers, luck.randrange(1, 4)), luck.random() / 100)
+            pieces += isinstance(task, Boxes)
+        assert pieces > 3
+        assert tally.bounds()[0, 0] == expected
+
+
+def test_parts_are_added_without_rounding():
+    rng, tally = np.random.default_rng(0), Tally(1)
+    parts = rng.random(5000) * 10.0 ** rng.integers(-20, 0, 5000)
+    for some in parts.reshape(-1, 10):
+        tally.add(Outcome(0, np.column_stack([some, some]), are_parts=True))
+    assert tally.bounds()[0, 0] == float(sum(map(Fraction, parts)))
