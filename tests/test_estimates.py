@@ -22,6 +22,7 @@ def assert_calibrated(scores):
         ("inverted", 200, 12, 1.0),
     ],
 )
+@pytest.mark.slow
 def test_the_standard_error_of_a_hypervolume_is_calibrated(shape, n, objectives, ref):
     points = hvdist.sample_front(shape, n, objectives, seed=1)
     exact = hvdist.hypervolume(points, ref)

@@ -24,7 +24,9 @@ CONTRIBUTION_METHODS = ("auto", "split", "wfg", "ihso")
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("objectives", [1, 2, 3, 4, 5, 7, 9])
+@pytest.mark.parametrize(
+    "objectives", [1, 2, 5, *(pytest.param(m, marks=pytest.mark.slow) for m in (3, 4, 7, 9))]
+)
 def test_every_method_agrees_with_exact_fractions(objectives, kind):
     for seed, n in enumerate([1, 2, 4, 9, 11] + [16, 20] * (objectives <= 4)):
         points, ref = awkward(kind, n, objectives, seed)
@@ -62,6 +64,7 @@ def leave_one_out(points, ref):
 
 @pytest.mark.parametrize(("n", "objectives"), [(300, 2), (300, 3), (450, 4), (120, 5), (50, 7)])
 @pytest.mark.parametrize("levels", [6, 60])
+@pytest.mark.slow
 def test_whole_number_fronts_with_dominated_points(n, objectives, levels):
     rng = np.random.default_rng(n + levels)
     points = np.round(sphere(n, objectives) * levels) + (rng.random((n, objectives)) < 0.2)
@@ -84,6 +87,7 @@ def test_one_pass_agrees_with_point_by_point(n, objectives, kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_the_bounds_of_one_pass_hold(kind):
     for seed in range(5):
         front = prepare(*awkward(kind, 16, 4, seed), False)
@@ -126,6 +130,7 @@ def test_layers_agree_with_one_sweep(objectives, kind, monkeypatch):
 
 
 @pytest.mark.parametrize("crossing", [False, True])
+@pytest.mark.slow
 def test_a_big_front_of_three_objectives_on_any_threads(crossing):
     points = sphere(210_000, 3)
     if crossing:  # every point reaches up through all the layers
@@ -163,6 +168,7 @@ def test_digits_do_not_depend_on_threads(method):
     assert results[0] == results[1] == results[2]
 
 
+@pytest.mark.slow
 def test_a_volume_split_into_many_tasks_equals_wfg():
     points = sphere(200, 9)
     assert_exact(hvdist.hypervolume(points, 1.1), hvdist.hypervolume(points, 1.1, method="wfg"))
@@ -203,6 +209,7 @@ def worst_for_wfg(m):
     ],
     ids=["curve", "steep", "shallow", "worst", "copies", "lattice", "permutations"],
 )
+@pytest.mark.slow
 def test_no_input_overflows_a_workspace(points):
     ref = points.max() + 1 + abs(points.max())
     whole = moocore.hypervolume(points, ref=ref)

@@ -24,6 +24,7 @@ ENDLESS = sphere(400, 32)
         (hvdist.estimate_hypervolume, {"samples": 10**13}),
     ],
 )
+@pytest.mark.slow
 def test_time_limit_stops_the_call_and_its_threads(function, options, threads):
     with pytest.raises(hvdist.TimeLimitError, match=r"time limit of 0\.2 s"):
         function(ENDLESS, 1.1, time_limit=0.2, threads=threads, **options)

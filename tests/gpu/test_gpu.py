@@ -23,6 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*beyond the reference")
 
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90"])
 @pytest.mark.parametrize("name", program.SOURCES)
+@pytest.mark.slow
 def test_nvrtc_compiles_without_spills(name, architecture):
     need(importlib.util.find_spec("cupy"), "NVRTC comes with the extra cuda13")
     from cupy.cuda import nvrtc
@@ -46,6 +47,7 @@ def check_against_the_oracle(objectives, kinds=KINDS):
 
 
 @pytest.mark.parametrize("objectives", [1, 2, 3, 4, 5, 9, 32])
+@pytest.mark.slow
 def test_the_source_agrees_with_exact_fractions(double, objectives):
     check_against_the_oracle(objectives, KINDS if objectives < 32 else ["sphere"])
     assert {event for *_, event in double()} >= {

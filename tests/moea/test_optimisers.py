@@ -181,6 +181,7 @@ def test_twenty_objectives_by_sampling():
 
 
 @pytest.mark.parametrize("algorithm", NATIVE + BASELINES)
+@pytest.mark.slow
 def test_every_algorithm_converges_and_repeats(algorithm):
     problem, settings = (
         hvdist.problem("dtlz2", 3, 6),
@@ -212,6 +213,7 @@ def test_threads_do_not_change_a_run_whose_selection_uses_them(monkeypatch):
 
 
 @pytest.mark.parametrize("algorithm", ["sms-emoa", "fv-moea"])
+@pytest.mark.slow
 def test_the_default_reference_ignores_units_and_seldom_moves(algorithm):
     settings, units = (
         {"population": 30, "evaluations": 2000, "seed": 2},
@@ -339,6 +341,7 @@ def test_if_all_fail_the_users_own_error_is_shown_at_once():
     assert len(calls) == 6
 
 
+@pytest.mark.slow
 def test_stopping_the_history_and_a_drawn_seed():
     result = hvdist.run(
         "zdt1", population=4, callback=lambda optimiser: optimiser.evaluations >= 5000

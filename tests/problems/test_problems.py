@@ -19,6 +19,7 @@ def test_default_sizes_against_pymoo(name, objectives):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_true_fronts_are_non_dominated_within_their_bounds_and_unbeaten(name):
     problem = hvdist.problem(name, 2 if name[0] == "z" or name == "wfg3" else 3)
     front = problem.true_front(400)

@@ -37,6 +37,7 @@ class Page(HTMLParser):
         self.text += data
 
 
+@pytest.mark.slow
 def test_the_report(fronts, evaluate, cli, tmp_path):
     for algorithm, scale in [("a", 1.1), ("b", 1.0), ("c", 1.3)]:
         for m in (2, 3, 5):
@@ -63,6 +64,7 @@ def test_the_report(fronts, evaluate, cli, tmp_path):
 
 
 @pytest.mark.parametrize(("algorithms", "seeds"), [("a", 1), ("abc", 1), ("abc", 5)])
+@pytest.mark.slow
 def test_one_algorithm_one_seed_and_equal_values(
     fronts, evaluate, cli, tmp_path, algorithms, seeds
 ):
