@@ -9,6 +9,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Shape = tuple[int, ...]  # its length is the number of objectives; see kernels/simd/lanes.py
+Reals = NDArray[np.floating[Any]]  # in single or double precision
+Records = NDArray[Any]  # with named fields
+Pack = Any  # one objective of eight points in SIMD registers; see kernels/simd/packs.py
 Point = Any  # a point in SIMD registers, which exists only inside compiled code
 
 MAX_OBJECTIVES = 32

@@ -27,6 +27,12 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
+def tolerance(name: str, value: Any) -> float | None:
+    if value is not None and positive(name, value) >= 1:
+        raise ValueError(f"{name} must be below 1, such as 0.05 for 5%, not {value!r}")
+    return None if value is None else float(value)
+
+
 def flag(name: str, value: Any) -> bool:
     if value is not True and value is not False:
         raise ValueError(f"{name} must be true or false, not {value!r}")

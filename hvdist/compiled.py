@@ -12,8 +12,9 @@ import os
 import pickle
 import re
 import sys
-from collections.abc import Callable
-from contextlib import suppress
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -36,21 +37,40 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # which would compile the callee twice, and break a recursive one in the cache.
 int64 = cast(Callable[[Any], int], np.int64)
 boolean = cast(Callable[[Any], bool], np.bool_)
+uint64 = cast(Callable[[Any], int], np.uint64)  # an index of this type is not checked for wrapping
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _IMPORT = re.compile(r"^from (hvdist[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 _announced: set[str] = set()
+_compiling: list[float] = []  # since when; one kernel can need another
+_compiled_for = 0.0
 
 # Numba calls this memoised Python function for every array that a kernel returns, and a Ctrl-C
 # that lands in it comes out as a SystemError. Behind a cache written in C, no Python runs there.
 serialize._numba_unpickle = cache(serialize._numba_unpickle)
 
 
+def working_clock() -> float:
+    """Seconds, on a clock that stands still while anything is being compiled."""
+    return min(_compiling, default=time.monotonic()) - _compiled_for
+
+
+@contextmanager
+def _off_the_clock() -> Iterator[None]:
+    global _compiled_for
+    _compiling.append(time.monotonic())
+    try:
+        yield
+    finally:
+        started = _compiling.pop()
+        _compiled_for += 0.0 if _compiling else time.monotonic() - started
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     dispatcher = numba.njit(**_OPTIONS)(function)
     dispatcher._cache = _DiskCache(function)
-    dispatcher.compile = keeping_interrupts()(dispatcher.compile)
+    dispatcher.compile = keeping_interrupts()(_off_the_clock()(dispatcher.compile))
     return cast(Function, dispatcher)
 
 

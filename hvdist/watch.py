@@ -4,7 +4,8 @@ import math
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from hvdist import checks
@@ -22,6 +23,7 @@ class Watch:
 
     note = ""
     stage = (0.0, 1.0)  # the part of the whole that the current step's shares fill
+    reminder: Callable[[float], None] | None = None  # is told the share done, bar or no bar
     _bar: Any = None
     _done = 0.0
 
@@ -51,6 +53,16 @@ class Watch:
     def expired(self) -> bool:
         return self.elapsed > self.limit
 
+    @contextmanager
+    def within(self, first: float, last: float) -> Iterator[None]:
+        """For a while, shares done fill only this part of the current stage."""
+        whole = start, end = self.stage
+        self.stage = (start + first * (end - start), start + last * (end - start))
+        try:
+            yield
+        finally:
+            self.stage = whole
+
     def check(self, done: float = 0.0) -> None:
         """Show the share done, and raise if time is up."""
         if self.expired:
@@ -59,11 +71,15 @@ class Watch:
 
     def show(self, done: float) -> None:
         now = time.monotonic()
-        if self._progress is False or now - self._shown < 0.1:
+        if (self._progress is False and self.reminder is None) or now - self._shown < 0.1:
             return
         self._shown = now
         start, end = self.stage
         self._done = min(1.0, max(self._done, start + done * (end - start)))
+        if self.reminder is not None:
+            self.reminder(self._done)
+        if self._progress is False:
+            return
         if callable(self._progress):
             self._progress(self._done)
         elif now - self.started > QUIET_SECONDS and (self._progress or sys.stderr.isatty()):

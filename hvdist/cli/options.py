@@ -58,7 +58,8 @@ def add_format(parser: ArgumentParser) -> None:
 
 def add_estimating(parser: ArgumentParser) -> None:
     parser.add_argument("--estimate", action="store_true", help="estimate, with standard errors")
-    parser.add_argument("--samples", type=int, help="the effort of an estimate")
+    parser.add_argument("--rtol", type=float, help="estimate to this relative standard error")
+    parser.add_argument("--samples", type=int, help="the effort of an estimate without --rtol")
     parser.add_argument("--seed", type=int, help="of an estimate")
 
 
@@ -72,15 +73,19 @@ def estimating(args: Namespace) -> dict[str, Any] | None:
     """The arguments of an estimate, or None for an exact answer."""
     from hvdist import checks
 
-    if not args.estimate:
+    if not args.estimate and args.rtol is None:
         if args.samples is not None or args.seed is not None:
             raise ValueError("--samples and --seed belong to --estimate")
         return None
     if args.method != "auto" or getattr(args, "device", "auto") == "gpu":
         raise ValueError("--estimate has its own method, and runs on CPUs")
-    return {"seed": checks.seed_or_drawn(args.seed)} | (
-        {} if args.samples is None else {"samples": args.samples}
-    )
+    if args.rtol is not None and args.samples is not None:
+        raise ValueError("give --rtol or --samples, not both")
+    effort = {
+        "seed": checks.seed_or_drawn(args.seed),
+        "rtol": checks.tolerance("--rtol", args.rtol),
+    }
+    return effort | ({} if args.samples is None else {"samples": args.samples})
 
 
 def maximised(option: str | None, objectives: int) -> list[bool]:

@@ -155,7 +155,7 @@ class Pipeline:
             outcomes, rest, seconds = reply.value
             for outcome in outcomes:
                 tally.add(outcome)
-            rest = [with_sets(left, getattr(task, "sets", None)) for left in rest]
+            rest = [with_sets(left, getattr(task, "sets", None)) for left in tally.wanted(rest)]
             scheduler.finish(task, rest, seconds)
 
     def _retire(self, reply: Reply) -> None:

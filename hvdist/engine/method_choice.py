@@ -8,7 +8,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from hvdist.arrays import Floats
+from hvdist.arrays import MAX_POINTS, Floats
 
 SWEEP_OBJECTIVES = 3  # up to here a sweep takes O(n log n), which no split can beat
 LAYERED_POINTS = 200_000  # a sweep of fewer fits the processor's cache as it is
@@ -26,6 +26,9 @@ _ALWAYS_SCANNED = 150
 _GPU_POINTS = {4: 1_000_000, 5: 200_000, 6: 50_000}
 # By objectives, the largest population whose hypervolume takes no more than some 50 ms.
 _QUICK_HYPERVOLUME_POINTS = {5: 10_000, 6: 2000, 7: 600, 8: 250, 9: 130, 10: 100}
+# By objectives, the largest population whose exact step is as quick as a race on estimates.
+_EXACT_SELECTION_POINTS = {6: MAX_POINTS, 7: 200, 8: 50, 9: 35, 10: 28, 11: 25, 12: 22}
+_EXACT_SELECTION_POINTS_BEYOND = 18
 _OPTIMAL_TABLE = 100_000_000  # entries of the exact subset method's table: 400 MB
 
 
@@ -131,3 +134,27 @@ def optimal_subset_pays(total: int, k: int, objectives: int) -> bool:
 def removal_pays(total: int, k: int, objectives: int) -> bool:
     """In 3 to 8 objectives, this is about where the two greedy strategies take equally long."""
     return k > total * (0.25 if objectives in (4, 5) else 0.45 if objectives <= 7 else 0.6)
+
+
+# Estimates.
+
+
+def estimating_contributions_pays(points: int, objectives: int) -> bool:
+    """In few objectives, making a limit set costs about as much as measuring it exactly."""
+    return objectives > 6 and not one_pass_pays(points, objectives)
+
+
+def estimating_hypervolume_pays(points: int, objectives: int) -> bool:
+    """The fewest points whose exact hypervolume may take over a millisecond."""
+    return objectives > SWEEP_OBJECTIVES and points > max(14, 8192 >> objectives)
+
+
+def racing_pays(points: int, objectives: int) -> bool:
+    """Whether a step of a selection is quicker on estimates than in the exact ledger."""
+    return points > _EXACT_SELECTION_POINTS.get(max(6, objectives), _EXACT_SELECTION_POINTS_BEYOND)
+
+
+def exact_run_is_long(population: int, objectives: int, evaluations: int) -> bool:
+    """Over five minutes, say. A step takes about 2 ms with 100 members in 9 objectives."""
+    step_seconds = 2e-3 * (population / 100) ** 2.5 * 2.0 ** (min(objectives, 14) - 9)
+    return racing_pays(population, objectives) and bool(evaluations * step_seconds > 300)

@@ -70,11 +70,9 @@ class Workers:
             results[index] = work(index, stop)
             return 0.0
 
-        whole = start, end = self.watch.stage
-        self.watch.stage = (start + stage[0] * (end - start), start + stage[1] * (end - start))
         scheduler = Scheduler([Rows(0, count)], thread_count(self.threads), CHUNK_SECONDS)
-        Team(RowJob(count, perform), scheduler, Tally(count), self.watch).run()
-        self.watch.stage = whole
+        with self.watch.within(*stage):
+            Team(RowJob(count, perform), scheduler, Tally(count), self.watch).run()
         return results
 
     def limit_sets(
@@ -89,9 +87,10 @@ class Workers:
             return Searched(tree, rows, ref, shape), tree.order
         return Scanned(points, len(points), rows, ref, shape), rows
 
-    def measure(self, job: Job) -> Floats:
+    def measure(self, job: Job, allowed: Floats | None = None) -> Floats:
         """The lower and upper bound of each row's volume: equal, unless the job has a floor.
 
+        `allowed` limits the parts of each row, as in `Tally`.
         On a TimeLimitError, its `lower` and `upper` are these as far as they were reached.
         """
         count = job.count
@@ -102,7 +101,7 @@ class Workers:
             if not tasks and count <= FIRST_CHUNK:
                 return first.bounds
             tasks.insert(0, Rows(FIRST_CHUNK, count))
-        tally = Tally(count)
+        tally = Tally(count, job.width, allowed)
         if first is not None:
             tally.add(first)
         scheduler = Scheduler(tasks, thread_count(self.threads), CHUNK_SECONDS)
@@ -117,7 +116,8 @@ class Workers:
                 if team.gpu_errors and self.devices:
                     self.devices.give_up(team.gpu_errors[0])
         except TimeLimitError as error:
-            error.lower, error.upper = _bounds_reached(job, scheduler, tally).T
+            if job.width == 2 and allowed is None:
+                error.lower, error.upper = _bounds_reached(job, scheduler, tally).T
             raise
         return tally.bounds()
 

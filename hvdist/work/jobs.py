@@ -7,7 +7,7 @@ depend neither on how the rows were shared out nor on the order in which results
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -21,6 +21,10 @@ from hvdist.work.tasks import Boxes, Outcome, Rows, Task
 class Job(Protocol):
     @property
     def count(self) -> int: ...
+
+    @property
+    def width(self) -> int:
+        """The numbers that it gives for each row."""
 
     @property
     def has_short_tasks(self) -> bool:
@@ -49,6 +53,7 @@ class BoxJob:
     floor: float = 0.0
     enough: float = math.inf
     by_wfg: bool = False
+    width: ClassVar[int] = 2
 
     @property
     def count(self) -> int:
@@ -103,15 +108,16 @@ def _by_wfg(
 
 @dataclass(slots=True)
 class RowJob:
-    """`volume(row, stop)` for each row: a number or a pair, from work that cannot be split."""
+    """`volume(row, stop)` for each row: one number or `width`, from work that cannot be split."""
 
     count: int
-    volume: Callable[[int, Ints], float | tuple[float, float]]
+    volume: Callable[[int, Ints], float | Floats]
     has_short_tasks: bool = False
+    width: int = 2
 
     def perform(self, task: Task, stop: Ints) -> tuple[Outcome, list[Task]]:
         assert isinstance(task, Rows)
-        bounds = np.zeros((task.stop - task.start, 2))
+        bounds = np.zeros((task.stop - task.start, self.width))
         for row in range(task.start, task.stop):
             if not stop[0]:
                 bounds[row - task.start] = self.volume(row, stop)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.work.tasks import Outcome
+from hvdist.work.tasks import Outcome, Rows, Task
 
 
 def exact_sum(values: list[float]) -> float:
@@ -27,17 +27,28 @@ def _shortened(values: list[float]) -> list[float]:
 
 
 class Tally:
-    """The lower and upper bounds of each row's volume, as far as results have arrived."""
+    """The lower and upper bounds of each row's volume, as far as results have arrived.
 
-    def __init__(self, count: int) -> None:
-        self._bounds = np.zeros((count, 2))
+    A row that falls into more parts than it is `allowed` is given up, and has no upper bound.
+    """
+
+    def __init__(self, count: int, width: int = 2, allowed: Floats | None = None) -> None:
+        self._bounds = np.zeros((count, width))
         self._parts: dict[int, list[list[float]]] = {}
+        self._allowed = None if allowed is None else allowed.copy()
+
+    def wanted(self, tasks: list[Task]) -> list[Task]:
+        if (allowed := self._allowed) is None:
+            return tasks
+        return [task for task in tasks if isinstance(task, Rows) or allowed[task.owner] >= 0]
 
     def add(self, outcome: Outcome) -> None:
         row, bounds, are_parts = outcome
         if not are_parts:
             self._bounds[row : row + len(bounds)] = bounds
             return
+        if self._allowed is not None:
+            self._allowed[row] -= len(bounds)
         for parts, new in zip(
             self._parts.setdefault(row, [[], []]), bounds.T.tolist(), strict=True
         ):
@@ -49,4 +60,6 @@ class Tally:
         bounds = self._bounds.copy()
         for row, sides in self._parts.items():
             bounds[row] = [exact_sum([bounds[row, side], *sides[side]]) for side in (0, 1)]
+        if self._allowed is not None:
+            bounds[self._allowed < 0, 1] = np.inf
         return bounds

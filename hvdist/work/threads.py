@@ -98,7 +98,8 @@ class Team:
         with self._changed:
             if not self._stop[0]:  # a stopped kernel returns nonsense
                 self._tally.add(outcome)
-                self._scheduler.finish(task, leftovers, time.perf_counter() - started)
+                seconds = time.perf_counter() - started
+                self._scheduler.finish(task, self._tally.wanted(leftovers), seconds)
                 self._changed.notify_all()
 
     def _make_sets(self, stream: Stream) -> None:

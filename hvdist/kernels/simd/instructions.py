@@ -1,5 +1,6 @@
 """Machine instructions that Numba does not offer."""
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -21,6 +22,11 @@ def highest_bit(_: Any, bits: Any) -> Any:
         return b.sub(args[0].type(63), b.ctlz(args[0], cgutils.true_bit))
 
     return types.int64(types.int64), emit
+
+
+@intrinsic
+def count_bits(_: Any, bits: Any) -> Any:
+    return types.int64(types.int64), lambda context, b, sig, args: b.ctpop(args[0])
 
 
 @intrinsic
@@ -49,3 +55,38 @@ def prefetch(_: Any, array: Any, row: Any) -> Any:
         b.call(instruction, [address, number(0), number(3), number(1)])  # to read, and keep close
 
     return types.void(array, types.int64), emit
+
+
+def _control_register(context: Any, b: Any, change: Callable[[Any], Any]) -> Any:
+    """Change x86's floating-point mode, and return the old one. Other processors are left alone."""
+    number = ir.IntType(32)
+    if not context.codegen().magic_tuple()[0].startswith("x86_64"):
+        return number(0)
+    slot = cgutils.alloca_once(b, number)
+    kind = ir.FunctionType(ir.VoidType(), [slot.type])
+    b.call(cgutils.get_or_insert_function(b.module, kind, "llvm.x86.sse.stmxcsr"), [slot])
+    old = b.load(slot)
+    b.store(change(old), slot)
+    b.call(cgutils.get_or_insert_function(b.module, kind, "llvm.x86.sse.ldmxcsr"), [slot])
+    return old
+
+
+@intrinsic
+def flush_subnormals(_: Any) -> Any:
+    """From now on, results too small for a normal float are 0: x86 takes 100 times as long on them.
+
+    Returns what `restore_mode` needs.
+    """
+
+    def emit(context: Any, b: Any, sig: Any, args: Any) -> Any:
+        return _control_register(context, b, lambda mode: b.or_(mode, mode.type(0x8040)))
+
+    return types.int32(), emit
+
+
+@intrinsic
+def restore_mode(_: Any, mode: Any) -> Any:
+    def emit(context: Any, b: Any, sig: Any, args: Any) -> None:
+        _control_register(context, b, lambda _: args[0])
+
+    return types.void(types.int32), emit

@@ -1,0 +1,50 @@
+"""The variance of a walk, from that one walk.
+
+A slab that is split by chance corrects its guess by some amount. Systematic draws fix how many are
+drawn, so only the spread of those amounts about their mean adds variance, not the mean itself.
+
+A slab's amount is known in part: its own split moves the guess by `moved`, and each of its slabs
+would, with its chance, add an amount of its own. The mean stands in for those, except so far as
+they were certain to be split. So the slab departs from the mean by `moved - mean * spare`, where
+`spare` is one less the sum of its slabs' chances.
+
+All amounts are in units of the threshold.
+"""
+
+from hvdist.compiled import routine, uint64
+from hvdist.kernels.estimates.space import Space
+
+
+@routine
+def start_sums(space: Space) -> None:
+    sums = space.sums[0]
+    sums["draws"] = sums["undecided"] = sums["moved"] = sums["spare"] = 0
+    sums["moved2"] = sums["both"] = sums["spare2"] = 0
+
+
+@routine
+def close_frames(space: Space, deepest: int, depth: int) -> None:
+    """Take in the frames from `deepest` up to below `depth`, whose slabs have all been played."""
+    sums = space.sums[0]
+    for level in range(deepest, depth, -1):
+        frame, parent = space.frames[uint64(level)], space.frames[uint64(level - 1)]
+        moved, spare, luck = frame["moved"], frame["spare"], 1 - frame["chance"]
+        sums["draws"] += luck
+        sums["moved"] += luck * moved
+        sums["spare"] += luck * spare
+        sums["moved2"] += luck * moved * moved
+        sums["both"] += luck * moved * spare
+        sums["spare2"] += luck * spare * spare
+        parent["moved"] += frame["chance"] * moved
+        parent["spare"] += frame["chance"] * spare
+
+
+@routine
+def variance_of(space: Space, depths: int) -> float:
+    sums = space.sums[0]
+    mean = sums["moved"] / sums["spare"] if sums["spare"] > 1 else 0.0
+    seen = max(0.0, sums["moved2"] - 2 * mean * sums["both"] + mean * mean * sums["spare2"])
+    seen += mean * mean * depths / 6  # each depth's number of draws is rounded at random
+    # Few draws may have missed the large amounts. Until there are more, the doubts are believed.
+    feared = max(sums["undecided"], sums["draws"]) / (1 + sums["draws"] / 3) ** 2
+    return float(seen + feared)
