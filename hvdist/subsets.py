@@ -9,7 +9,9 @@ from hvdist import checks
 from hvdist.arrays import Ints
 from hvdist.cluster.connection import Cluster
 from hvdist.engine.door import Front, prepare
-from hvdist.engine.method_choice import optimal_subset_pays, removal_pays
+from hvdist.engine.forecast import Forecast
+from hvdist.engine.method_choice import optimal_subset_pays, racing_pays, removal_pays
+from hvdist.engine.racing import Judge
 from hvdist.engine.subset_selection import by_adding, by_removing, by_swapping, optimal
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError, unknown
@@ -25,6 +27,7 @@ def select(
     *,
     maximise: Any = False,
     strategy: str = "auto",
+    rtol: float | None = None,
     threads: int | None = None,
     steps: int | None = None,
     seed: int | None = None,
@@ -41,14 +44,17 @@ def select(
     "local" improves on that greedy answer by swaps, in an order set by `seed` (0 by default). It
     ends when no swap helps, after `steps` offers, or at `time_limit`, with the best so far.
 
+    With `rtol`, such as 0.05, all but "optimal" decide on estimates of that relative accuracy,
+    which from about 9 objectives is far quicker. Their draws follow `seed` too.
+
     >>> select([[1, 5], [4, 2], [5, 1]], 6, 2)
     array([0, 1])
     """
     if strategy not in STRATEGIES:
         raise unknown("strategy", strategy, STRATEGIES)
-    k = checks.whole("k", k, 0)
-    if strategy != "local" and (steps is not None or seed is not None):
-        raise ValueError("steps and seed belong to the strategy 'local'")
+    k, rtol = checks.whole("k", k, 0), checks.tolerance("rtol", rtol)
+    if strategy != "local" and (steps is not None or (seed is not None and rtol is None)):
+        raise ValueError("steps and seed belong to the strategy 'local', and seed also to rtol")
     steps = None if steps is None else checks.whole("steps", steps, 0)
     seed = checks.seed_or_drawn(seed or 0)
     with Watch("select", progress, time_limit) as watch:
@@ -63,15 +69,22 @@ def select(
         removing = strategy == "remove" or (
             strategy != "add" and removal_pays(total, k, objectives)
         )
+        judge = None
+        if racing_pays(total if removing else k + 1, objectives):
+            if rtol is None:
+                watch.reminder = Forecast("selection").check_share
+            else:
+                judge = Judge(total, front.shape, workers, rtol, seed)
         try:
             if strategy == "optimal" or (strategy == "auto" and affordable):
                 rows = optimal(front, k, workers)
             else:
-                rows = (by_removing if removing else by_adding)(front, k, workers)
+                rows = (by_removing if removing else by_adding)(front, k, workers, judge)
         except TimeLimitError as error:
             raise TimeLimitError(str(error)) from None
         if strategy == "local":
-            rows = by_swapping(front, rows, 20 * total if steps is None else steps, seed, workers)
+            steps = 20 * total if steps is None else steps
+            rows = by_swapping(front, rows, steps, seed, workers, judge)
         return np.sort(rows)
 
 

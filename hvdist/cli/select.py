@@ -1,6 +1,7 @@
 """the k rows of each set that keep most of its hypervolume"""
 
 from argparse import ArgumentParser, Namespace
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,8 @@ def configure(parser: ArgumentParser) -> None:
     options.add_front_options(parser)
     add("--strategy", default="auto", help="auto, add, remove, local or optimal")
     add("--steps", type=int, help="of the strategy local")
-    add("--seed", type=int, help="of the strategy local")
+    add("--rtol", type=float, help="decide on estimates of this relative accuracy, such as 0.05")
+    add("--seed", type=int, help="of the strategy local, and of the estimates")
     add("-o", "--output", type=Path, help="write the rows to a .parquet or .csv file")
     add("--rows", action="store_true", help="print the rows' numbers (from 0) instead of the rows")
     options.add_format(parser)
@@ -33,7 +35,12 @@ def execute(args: Namespace) -> None:
         check_output(args.output)
     inputs = Inputs([args.file], args)
     chosen = inputs.each(
-        hvdist.select, args.k, strategy=args.strategy, steps=args.steps, seed=args.seed
+        hvdist.select,
+        args.k,
+        strategy=args.strategy,
+        steps=args.steps,
+        seed=args.seed,
+        rtol=args.rtol,
     )
     rows = np.concatenate(
         [each.start + some for each, some in zip(inputs.sets, chosen, strict=True)]
@@ -56,7 +63,9 @@ def execute(args: Namespace) -> None:
         args.say(f"{len(some)} of {len(each.points)} points keep {figure} of the hypervolume")
     if args.format == "json" or args.rows:
         options.emit(
-            args, rows.tolist(), {"rows": rows.tolist(), "kept": shares, **inputs.described}
+            args,
+            rows.tolist(),
+            {"rows": rows.tolist(), "kept": shares, "rtol": args.rtol, **inputs.described},
         )
 
 
@@ -67,14 +76,14 @@ def _share(points: Any, rows: Any, inputs: Any, args: Namespace) -> tuple[float,
 
     shared = {"maximise": inputs.maximise, "threads": args.threads, "progress": args.progress}
     with warnings.catch_warnings(action="ignore", category=hvdist.HvdistWarning):
-        try:
-            exact, sets = True, (points, points[rows])
-            whole, kept = (
-                hvdist.hypervolume(p, inputs.ref, time_limit=SHARE_SECONDS, **shared) for p in sets
-            )
-        except hvdist.TimeLimitError:
-            exact = False
-            whole, kept = (
-                hvdist.estimate_hypervolume(p, inputs.ref, seed=0, **shared).value for p in sets
-            )
+        sets, volumes = (points, points[rows]), []
+        with suppress(hvdist.TimeLimitError):
+            if args.rtol is None:
+                shared["time_limit"] = SHARE_SECONDS
+                volumes = [(hvdist.hypervolume(p, inputs.ref, **shared), 0.0) for p in sets]
+        shared["time_limit"] = None
+        (whole, error), (kept, kept_error) = volumes or [
+            hvdist.estimate_hypervolume(p, inputs.ref, seed=0, **shared)[:2] for p in sets
+        ]
+    exact = not (error or kept_error)
     return min(1.0, kept / whole) if whole else 1.0, exact

@@ -1,10 +1,14 @@
-"""The strategies of subset selection. Each takes a front of all the caller's rows, and k < n."""
+"""The strategies of subset selection. Each takes a front of all the caller's rows, and k < n.
+
+Given a judge, they decide on estimates.
+"""
 
 import numpy as np
 
-from hvdist.arrays import Ints
+from hvdist.arrays import Floats, Ints
 from hvdist.engine.door import Front
 from hvdist.engine.ledger import Ledger
+from hvdist.engine.racing import Judge, Race, greatest_in_turn
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
 from hvdist.kernels.boxes.bounds import ROUNDING, TIE
@@ -21,9 +25,13 @@ def _filled_up(chosen: Ints, total: int, k: int) -> Ints:
     return np.concatenate([chosen, spare[: k - len(chosen)]])
 
 
-def by_adding(front: Front, k: int, workers: Workers) -> Ints:
+def by_adding(front: Front, k: int, workers: Workers, judge: Judge | None) -> Ints:
     """Add the point that gains most. Gains only shrink, so an old one is a bound on the new one,
     and only the points whose old gain could still win are measured again."""
+    if judge is not None:
+        return _filled_up(
+            greatest_in_turn(front.points, front.ref[0], k, judge), len(front.points), k
+        )
     points = np.concatenate([np.empty((k, front.points.shape[1])), front.points])
     gains = np.prod((front.ref - front.points)[:, : len(front.shape)], axis=1)
     chosen = np.empty(k, np.int64)
@@ -48,16 +56,24 @@ def by_adding(front: Front, k: int, workers: Workers) -> Ints:
     return chosen
 
 
-def by_removing(front: Front, k: int, workers: Workers) -> Ints:
-    ledger = Ledger(*front[:3], workers, lazy=True)
+def _ledger(front: Front, points: Floats, workers: Workers, judge: Judge | None) -> Ledger | Race:
+    if judge is None:
+        return Ledger(points, front.ref, front.shape, workers, lazy=True)
+    return Race(points, front.ref[0], judge)
+
+
+def by_removing(front: Front, k: int, workers: Workers, judge: Judge | None) -> Ints:
+    ledger = _ledger(front, front.points, workers, judge)
     return np.setdiff1d(np.arange(ledger.size), ledger.drain(ledger.size - k, workers.watch))
 
 
-def by_swapping(front: Front, start: Ints, steps: int, seed: int, workers: Workers) -> Ints:
+def by_swapping(
+    front: Front, start: Ints, steps: int, seed: int, workers: Workers, judge: Judge | None
+) -> Ints:
     """Offer the other points in random order. Each displaces the least contributor, which is the
     best swap for it, if that gains volume. Ends early when a whole round changes nothing."""
     rng, chosen, watch = np.random.default_rng(seed), start.copy(), workers.watch
-    ledger, newcomer = Ledger(front.points[chosen], *front[1:3], workers, lazy=True), len(chosen)
+    ledger, newcomer = _ledger(front, front.points[chosen], workers, judge), len(chosen)
     step, improved = 0, True
     try:
         while improved and step < steps:

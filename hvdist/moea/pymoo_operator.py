@@ -1,6 +1,7 @@
 """The class behind `pymoo_survival`, apart because importing it needs pymoo."""
 
 import warnings
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,23 @@ from pymoo.core.survival import Survival
 from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 from pymoo.util.normalization import normalize
 
+from hvdist.arrays import Floats, Ints
+from hvdist.engine.forecast import USUAL_EVALUATIONS, Forecast
+from hvdist.engine.method_choice import racing_pays
 from hvdist.errors import HvdistWarning
 from hvdist.subsets import select
+from hvdist.watch import Watch
 
 
 class ExactSurvival(Survival):
-    def __init__(self, eps: float, threads: int | None) -> None:
+    # For operators that were pickled, within a pymoo algorithm, before they had these.
+    rtol: float | None = None
+    _forecast: Forecast | None = None
+
+    def __init__(self, eps: float, threads: int | None, rtol: float | None = None) -> None:
         super().__init__(filter_infeasible=True)
-        self.eps, self.threads = eps, threads
+        self.eps, self.threads, self.rtol = eps, threads, rtol
+        self._forecast = None if rtol else Forecast("run")
 
     def _do(
         self,
@@ -34,15 +44,18 @@ class ExactSurvival(Survival):
         kept: list[int] = []
         for rank, front in enumerate(NonDominatedSorting().do(f, n_stop_if_ranked=n_survive)):
             pop[front].set("rank", rank)
-            with warnings.catch_warnings(action="ignore", category=HvdistWarning):
-                room = n_survive - len(kept)
-                rows = select(
-                    scaled[front],
-                    1 + self.eps,
-                    room,
-                    strategy="remove",
-                    threads=self.threads,
-                    progress=False,
-                )
+            rows = self._best(scaled[front], n_survive - len(kept))
             kept.extend(front[rows])
         return pop[np.array(kept, int)]
+
+    def _best(self, points: Floats, count: int) -> Ints:
+        with warnings.catch_warnings(action="ignore", category=HvdistWarning), ExitStack() as stack:
+            if self._forecast and len(points) > count and racing_pays(*points.shape):
+                generations = USUAL_EVALUATIONS / (len(points) - count)
+                stack.enter_context(self._forecast.step(Watch(""), generations))
+            options: dict[str, Any] = {
+                "rtol": self.rtol,
+                "threads": self.threads,
+                "progress": False,
+            }
+            return select(points, 1 + self.eps, count, strategy="remove", **options)
