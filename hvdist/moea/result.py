@@ -14,7 +14,7 @@ from hvdist.atomic import write_whole
 from hvdist.io.stored import read_stored_parquet
 from hvdist.io.writing import metadata, numbered, parquet_bytes
 
-FORMAT, VERSION = "result", 1
+FORMAT, VERSION = "result", 2
 FILE_NAME = "front.parquet"
 
 
@@ -38,7 +38,8 @@ class Result:
     """`x` and `f` are the final front: the feasible members that no other dominates.
 
     If no member is feasible they are those of least violation, which `violation` then shows.
-    Objectives are in the problem's own signs and units.
+    Objectives are in the problem's own signs and units. A run that decided on estimates has its
+    tolerance in `settings["rtol"]`.
     """
 
     x: Floats = field(repr=False)
@@ -55,6 +56,7 @@ class Result:
     seed: int
     seconds: float
     stop_reason: StopReason
+    history_stderr: Floats = field(repr=False, default_factory=lambda: np.empty(0))  # 0 if exact
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a Parquet file: columns x1.. and f1.., and all else in its metadata."""
@@ -102,6 +104,7 @@ def read_result(path: str | os.PathLike[str]) -> Result:
         "population_x": np.array(run["population_x"]).reshape(-1, x.shape[1]),
         "population_f": np.array(run["population_f"]).reshape(-1, f.shape[1]),
         "history": np.array(run["history"]).reshape(-1, 2),
+        "history_stderr": np.array(run.get("history_stderr") or [0.0] * len(run["history"])),
         "failures": tuple(Failure(*failure) for failure in run["failures"]),
         "stop_reason": StopReason(run["stop_reason"]),
     }

@@ -44,3 +44,15 @@ def test_a_grid_is_still_finished_and_gives_a_report(v1, cli):
     assert cli("report", v1 / "grid").status == 0
     assert "0 of 1 runs to do" in cli("grid", v1 / "grid.toml", "--out", v1 / "grid").err
     assert pq.read_table(v1 / "grid" / "runs.parquet", columns=before.column_names).equals(before)
+
+
+@pytest.fixture
+def v2(tmp_path):
+    return shutil.copytree(TESTS / "stored" / "v2", tmp_path / "v2")
+
+
+def test_a_result_with_an_estimated_history(v1, v2):
+    result = hvdist.read_result(v2 / "front.parquet")
+    assert (result.settings["rtol"], result.history[:, 0].tolist()) == (0.1, [60, 120])
+    assert np.all((result.history_stderr > 0) & (result.history_stderr < result.history[:, 1]))
+    assert hvdist.read_result(v1 / "front.parquet").history_stderr.tolist() == [0, 0, 0]
