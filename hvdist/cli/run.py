@@ -27,6 +27,7 @@ SETTINGS: dict[str, tuple[Any, str]] = {
     "population": (int, "default: 100"),
     "evaluations": (int, "default: 15000, unless there is a time limit"),
     "seed": (int, "default: drawn, and recorded"),
+    "rtol": (float, "decide on estimates of this accuracy, such as 0.05: for many objectives"),
     "batch": (int, "candidates evaluated together"),
     "selection_ref": (
         _rule_or_point,
@@ -116,7 +117,11 @@ def execute(args: Namespace) -> None:
     args.say(summary + f"; stopped by {result.stop_reason}" * (result.stop_reason != "evaluations"))
     if len(result.history) and result.history_ref:
         ref = " ".join(f"{value:g}" for value in result.history_ref)
-        args.say(f"hypervolume {result.history[-1, 1]:.10g} at reference {ref}")
+        volume, error = result.history[-1, 1], result.history_stderr[-1]
+        figure = (
+            f"{volume:.6g} (estimated, standard error {error:.2g})" if error else f"{volume:.10g}"
+        )
+        args.say(f"hypervolume {figure} at reference {ref}")
     if front:
         args.say(
             f"{front} was already finished"
@@ -128,6 +133,7 @@ def execute(args: Namespace) -> None:
             name: getattr(result, name)
             for name in ("evaluations", "failed", "seed", "seconds", "stop_reason")
         }
+        about["rtol"] = result.settings.get("rtol")
         print(json.dumps(about | {"x": result.x.tolist(), "f": result.f.tolist()}))
     elif not front:
         print(table_text(columns_of(result), ","), end="")

@@ -4,30 +4,43 @@ from typing import Any
 
 from hvdist.arrays import Floats
 from hvdist.engine.door import prepare
+from hvdist.engine.estimating import estimated_hypervolume
 from hvdist.engine.method_choice import hypervolume_is_quick
 from hvdist.engine.methods import fastest_hypervolume
 from hvdist.engine.reference import reference_beyond
 from hvdist.engine.workers import Workers
+from hvdist.kernels.estimates.rounds import Effort
 from hvdist.moea.settings import Settings
 from hvdist.problems.definition import Problem
 
 MOST_RECORDS = 64
+SAMPLES = 20_000  # a few milliseconds, for an error of 0.1% or less
+Entry = tuple[int, float, float]  # evaluations, hypervolume and its standard error
 
 
 class History:
-    """Records at even intervals. When full, every other one goes and the interval doubles."""
+    """Records at even intervals. When full, every other one goes and the interval doubles.
+
+    Where exact values would slow the run, it is estimated if it `may_estimate`. Otherwise it is
+    then kept only if it was given a reference.
+    """
 
     def __init__(self, problem: Problem, settings: Settings, signs: Floats) -> None:
         self._problem, self._signs = problem, signs
-        affordable = hypervolume_is_quick(settings.population, problem.objectives)
-        self._wanted = affordable or settings.history_ref is not None
+        self._affordable = hypervolume_is_quick(settings.population, problem.objectives)
+        self._asked_for, self._seed = settings.history_ref is not None, settings.seed
+        self.may_estimate = settings.rtol is not None
         self.interval = settings.population
-        self.records: list[tuple[int, float]] = []
+        self.records: list[Entry] = []
         self.ref = settings.history_ref  # in the user's signs
         if self.ref is None and isinstance(settings.selection_ref, list):
             self.ref = settings.selection_ref
         if self.ref is None and problem.ideal is not None and problem.nadir is not None:
             self.ref = self._beyond(signs * [problem.ideal, problem.nadir])
+
+    @property
+    def _wanted(self) -> bool:
+        return self._affordable or self._asked_for or self.may_estimate
 
     def is_due(self, told: int) -> bool:
         return self._wanted and told % self.interval == 0 and not self._has(told)
@@ -40,22 +53,25 @@ class History:
             self.interval *= 2
             self.records = [record for record in self.records if record[0] % self.interval == 0]
 
-    def ending_at(self, told: int, feasible: Floats, workers: Workers) -> list[tuple[int, float]]:
+    def ending_at(self, told: int, feasible: Floats, workers: Workers) -> list[Entry]:
         if not self._wanted or self._has(told):
             return self.records
-        volume = 0.0
+        volume = stderr = 0.0
         if self.ref is not None:
             front = prepare(feasible, self._signs * self.ref, False, sweeps=True, quiet=True)
-            if len(front.points):
+            if self.may_estimate and not self._affordable:
+                effort = Effort((self._seed + told) % 2**63, 0.0, float(SAMPLES))
+                volume, stderr = front.saturated(estimated_hypervolume(front, effort, workers))
+            elif len(front.points):
                 volume = front.saturated(fastest_hypervolume(front, workers))
-        return [*self.records, (told, float(volume))]
+        return [*self.records, (told, float(volume), float(stderr))]
 
     def state(self) -> dict[str, Any]:
         return {"interval": self.interval, "records": self.records, "ref": self.ref}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.interval, self.ref = state["interval"], state["ref"]
-        self.records = [tuple(record) for record in state["records"]]
+        self.records = [(*record, 0.0)[:3] for record in state["records"]]  # version 1: exact
 
     def _has(self, told: int) -> bool:
         return bool(self.records) and self.records[-1][0] == told

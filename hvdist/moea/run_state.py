@@ -20,7 +20,7 @@ from hvdist.moea.settings import BASELINES, Settings
 from hvdist.moea.strategy import Members, NativeStrategy, Strategy
 from hvdist.problems.definition import Problem, identity_of
 
-FORMAT, VERSION = "checkpoint", 1
+FORMAT, VERSION = "checkpoint", 2
 FAILURES_KEPT = 100
 
 
@@ -97,14 +97,15 @@ class RunState:
             history = self.history.ending_at(self.told, feasible, self.workers)
         except TimeLimitError:
             members, history = self.strategy.members(None), self.history.records
-        front = _front_of(members)
+        front, entries = _front_of(members), np.array(history, float).reshape(-1, 3)
         return Result(
             x=members.x[front],
             f=members.f[front] * self._signs,
             violation=members.violation[front],
             population_x=members.x,
             population_f=members.f * self._signs,
-            history=np.array(history, float).reshape(-1, 2),
+            history=entries[:, :2].copy(),
+            history_stderr=entries[:, 2].copy(),
             history_ref=self.history.ref,
             failures=tuple(self.failures),
             settings=dict(self.identity),

@@ -32,6 +32,7 @@ def run(
     population: int = 100,
     evaluations: int | None = None,
     seed: int | None = None,
+    rtol: float | None = None,
     selection_ref: Any = None,
     crossover_eta: float = 20,
     mutation_eta: float = 20,
@@ -52,6 +53,9 @@ def run(
     `algorithm` is "sms-emoa", "isms-emoa", "fv-moea", "app-sms-emoa", "ibea", or through pymoo
     "nsga2", "spea2", "moead" or "nsga3". The run ends after `evaluations`, after `time_limit`
     seconds, or when `callback(optimiser)` returns true; at least one of these must be given.
+
+    With `rtol`, such as 0.05, the first three decide on estimates of that relative accuracy, which
+    from about 9 objectives is far quicker. Without it they are exact.
 
     `selection_ref` is a fixed point, "worst+1", or by default a point that follows the population.
     Further settings: `batch`, `initial`, `crossover_probability`, `mutation_probability`,
@@ -82,6 +86,7 @@ def run(
         "population": population,
         "evaluations": evaluations,
         "seed": seed,
+        "rtol": rtol,
         "selection_ref": selection_ref,
         "crossover_eta": crossover_eta,
         "mutation_eta": mutation_eta,

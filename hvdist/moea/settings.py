@@ -13,9 +13,9 @@ from hvdist.problems.definition import Problem, function_of
 BASELINES = ("nsga2", "spea2", "moead", "nsga3")
 # The settings that only some algorithms have.
 OWN_SETTINGS: dict[str, tuple[str, ...]] = {
-    "sms-emoa": ("selection_ref", "batch", "dominance_count"),
-    "isms-emoa": ("selection_ref", "batch", "random_members"),
-    "fv-moea": ("selection_ref", "batch"),
+    "sms-emoa": ("selection_ref", "batch", "rtol", "dominance_count"),
+    "isms-emoa": ("selection_ref", "batch", "rtol", "random_members"),
+    "fv-moea": ("selection_ref", "batch", "rtol"),
     "app-sms-emoa": ("selection_ref", "batch", "dominance_count", "samples"),
     "ibea": ("batch", "kappa"),
     **dict.fromkeys(BASELINES, ()),
@@ -44,9 +44,12 @@ class Settings:
     kappa: float = 0.05
     initial: list[list[float]] | None = None
     history_ref: list[float] | None = None
+    rtol: float | None = None
 
     def as_dict(self) -> dict[str, Any]:
-        return {name: value for name, value in asdict(self).items() if takes(self.algorithm, name)}
+        """An exact run has no `rtol` here, because stored runs are named after a hash of this."""
+        values = {k: v for k, v in asdict(self).items() if takes(self.algorithm, k)}
+        return {k: v for k, v in values.items() if k != "rtol" or v is not None}
 
 
 NAMES = tuple(field.name for field in fields(Settings))[1:]
@@ -83,6 +86,7 @@ def checked_settings(problem: Problem, algorithm: str, given: dict[str, Any]) ->
     for name in ("crossover_probability", "mutation_probability"):
         values[name] = checks.number(name, values[name], 0, 1)
     values["kappa"] = checks.positive("kappa", values["kappa"])
+    values["rtol"] = checks.tolerance("rtol", values["rtol"])
     checks.flag("dominance_count", values["dominance_count"])
     if "evaluations" in given:
         values["evaluations"] = checks.whole("evaluations", given["evaluations"], 1)

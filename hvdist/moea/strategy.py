@@ -5,6 +5,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from hvdist.arrays import Floats
+from hvdist.engine.forecast import USUAL_EVALUATIONS, Forecast
+from hvdist.engine.method_choice import racing_pays
 from hvdist.engine.workers import Workers
 from hvdist.moea.population import Population
 from hvdist.moea.selection.app_sms_emoa import AppSmsEmoa
@@ -13,7 +15,7 @@ from hvdist.moea.selection.fv_moea import FvMoea
 from hvdist.moea.selection.ibea import Ibea
 from hvdist.moea.selection.isms_emoa import IsmsEmoa
 from hvdist.moea.selection.sms_emoa import SmsEmoa
-from hvdist.moea.settings import Settings
+from hvdist.moea.settings import Settings, takes
 from hvdist.moea.variation import DRAWS_PER_CHILD, DRAWS_PER_VARIABLE, offspring
 from hvdist.problems.definition import Problem
 
@@ -85,6 +87,9 @@ class NativeStrategy:
                 settings.mutation_eta,
             ]
         )
+        is_exact = settings.rtol is None and takes(settings.algorithm, "rtol")
+        is_slow = is_exact and racing_pays(self._full, problem.objectives)
+        self._forecast = Forecast("run") if is_slow else None
         self._draws = DRAWS_PER_CHILD + DRAWS_PER_VARIABLE * problem.variables
 
     def usual_count(self, proposed: int) -> int:
@@ -105,7 +110,17 @@ class NativeStrategy:
             self.population.add(x, f, violation)
 
     def select(self, told: int) -> None:
-        if self.population.size == self._full:
+        if self.population.size < self._full:
+            return
+        if self._forecast is None:
+            self.shrink(told)
+            return
+        left = (
+            USUAL_EVALUATIONS if (budget := self._settings.evaluations) is None else budget - told
+        )
+        with self._forecast.step(
+            self._workers.watch, left / (self._full - self._settings.population)
+        ):
             self.shrink(told)
 
     def members(self, told: int | None) -> Members:
@@ -119,7 +134,7 @@ class NativeStrategy:
         return Members(population.x[:size].copy(), f.copy(), population.violation[:size].copy())
 
     def state(self) -> dict[str, Any]:
-        """All that the rest of the run depends on. Ledgers only speed it up, and are left out."""
+        """All that the rest of the run depends on. Exact ledgers only speed it up."""
         members = {name: array.tolist() for name, array in self.members(None)._asdict().items()}
         return members | {"random": self._rng.bit_generator.state, **self.selection.state()}
 

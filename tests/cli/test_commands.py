@@ -134,6 +134,23 @@ def test_estimates_say_that_they_are(cli):
     assert (found["exact"], len(found["stderr"])) == (False, 100)
 
 
+@pytest.mark.slow
+def test_rtol(cli):
+    np.save("hard.npy", sphere(100, 15))
+    for command, name in (("hv", "hypervolume"), ("contrib", "contribution")):
+        found = json.loads(cli(command, "hard.npy", "--rtol", 0.02, "--format", "json").out)
+        assert not found["exact"]
+        assert np.all(np.array(found["stderr"]) <= 0.02 * np.array(found[name]))
+    assert "not both" in cli("hv", "hard.npy", "--rtol", 0.1, "--samples", 5).err
+    done = cli("select", "hard.npy", "-k", 80, "--rtol", 0.05, "--rows")
+    assert len(done.out.split()) == 80
+    assert "an estimated" in done.err
+    run = ["run", "--problem", "dtlz2", "--objectives", 15, "--evaluations", 500, "--seed", 1]
+    done = cli(*run, "--rtol", 0.05, "--format", "json")
+    assert json.loads(done.out)["rtol"] == 0.05
+    assert "estimated" in done.err
+
+
 @pytest.mark.parametrize("objectives", [1, 2, 3, 6])
 def test_plot(cli, tmp_path, objectives):
     np.save("$x^{.npy", np.vstack([sphere(30, objectives), np.full(objectives, 1.5)]))

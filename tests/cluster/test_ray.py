@@ -73,7 +73,8 @@ class TestEmbedded:
             (hvdist.hypervolume, DEEP, {}),
             (hvdist.hypervolume, DEEP[:30], {"method": "iihso"}),
             (hvdist.least_contributor, WIDE, {}),
-            (hvdist.estimate_hypervolume, DEEP, {"seed": 1, "samples": 9000}),
+            (hvdist.estimate_hypervolume, sphere(100, 15), {"seed": 1, "rtol": 1e-4}),
+            (hvdist.estimate_hypervolume, DEEP, {"seed": 1, "rtol": 1e-9}),  # ends exactly
         ]:
             replies.clear()
             assert np.array_equal(

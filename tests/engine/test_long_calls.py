@@ -22,6 +22,9 @@ ENDLESS = sphere(400, 32)
         *((hvdist.least_contributor, {"method": m}) for m in ("auto", "ihso")),
         (hvdist.select, {"k": 300}),
         (hvdist.estimate_hypervolume, {"samples": 10**13}),
+        (hvdist.estimate_hypervolume, {"rtol": 1e-10}),
+        (hvdist.estimate_contributions, {"rtol": 1e-6}),
+        (hvdist.select, {"k": 300, "rtol": 1e-6}),
     ],
 )
 @pytest.mark.slow
@@ -53,13 +56,19 @@ def test_progress(capsys):
     hvdist.contributions(sphere(250, 9), 1.1, progress=shares.append)
     assert shares == sorted(shares)
     assert 0 < shares[-2] <= shares[-1] == 1
+    shares.clear()
+    hvdist.estimate_hypervolume(ENDLESS[:100, :18], 1.1, rtol=5e-5, seed=1, progress=shares.append)
+    assert shares == sorted(shares)
+    assert 0 < shares[-2] <= shares[-1] == 1
     for progress, shown in ((True, True), (None, False)):  # standard error is no terminal here
         with pytest.raises(hvdist.TimeLimitError):
             hvdist.hypervolume(ENDLESS, 1.1, time_limit=1.5, progress=progress)
         assert ("hypervolume:" in capsys.readouterr().err) == shown
 
 
-@pytest.mark.parametrize("command", [["hv"], ["contrib", "--method", "wfg"]])
+@pytest.mark.parametrize(
+    "command", [["hv"], ["contrib", "--method", "wfg"], ["hv", "--rtol", "1e-9"]]
+)
 @pytest.mark.slow
 def test_ctrl_c(command, tmp_path):
     np.save(tmp_path / "front.npy", ENDLESS)

@@ -1,5 +1,6 @@
 """What earlier releases stored still opens. The files in stored/ are never made again."""
 
+import json
 import shutil
 
 import numpy as np
@@ -56,3 +57,19 @@ def test_a_result_with_an_estimated_history(v1, v2):
     assert (result.settings["rtol"], result.history[:, 0].tolist()) == (0.1, [60, 120])
     assert np.all((result.history_stderr > 0) & (result.history_stderr < result.history[:, 1]))
     assert hvdist.read_result(v1 / "front.parquet").history_stderr.tolist() == [0, 0, 0]
+
+
+@pytest.mark.slow
+def test_a_checkpoint_with_estimates_goes_on(v2):
+    problem = hvdist.problem("dtlz2", 15, variables=15)
+    optimiser = hvdist.Optimiser.load(v2 / "checkpoint.json", problem)
+    optimiser.save(v2 / "again.json")
+    stored, again = (
+        json.loads((v2 / name).read_text()) for name in ("checkpoint.json", "again.json")
+    )
+    assert again["strategy"]["estimates"] == stored["strategy"]["estimates"]
+    assert optimiser.evaluations == 70
+    while not optimiser.finished:
+        ids, x = optimiser.ask()
+        optimiser.tell(ids, problem.evaluate(x))
+    assert optimiser.result().settings["rtol"] == 0.1

@@ -25,4 +25,7 @@ class FvMoea(Selection):
         while len(losers) < count and (row := self.outsider(population.f[front])) >= 0:
             losers.append(int(front[row]))
             front = np.delete(front, row)
-        return losers + front[self.ledger(population.f[front]).drain(count - len(losers))].tolist()
+        points, count = population.f[front], count - len(losers)
+        if self.is_raced(len(front)):
+            return losers + front[self.raced_out(points, count, step)].tolist()
+        return losers + front[self.exact_ledger(points).drain(count)].tolist()

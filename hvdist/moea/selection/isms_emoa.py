@@ -24,7 +24,7 @@ class IsmsEmoa(Selection):
         if dominators.any():  # these all contribute nothing, and the most dominated is the worst
             return [int(rivals[dominators.argmax()])]
         if self.outsider(points) < 0:
-            return [int(self.ledger(points).least_among(rivals)[0])]
+            return [int(self.ledger(points, step).least_among(rivals)[0])]
         inside = np.flatnonzero((points < self.ref)[:, : self.objectives].all(axis=1))
-        least = self.ledger(points[inside]).least_among(np.searchsorted(inside, rivals))
+        least = self.ledger(points[inside], step).least_among(np.searchsorted(inside, rivals))
         return [int(inside[least[0]])]

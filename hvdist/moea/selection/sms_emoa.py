@@ -43,12 +43,14 @@ class SmsEmoa(Selection):
         return int(front[row if row >= 0 else self._least_of_front(population, front, step)])
 
     def _least_of_front(self, population: Population, front: Ints, step: int) -> int:
-        return int(self.ledger(population.f[front]).least()[0])
+        return int(self.ledger(population.f[front], step).least()[0])
 
     def _least_of_all(self, population: Population, step: int) -> int:
+        if self.is_raced(population.size):
+            return self.raced_out(population.points, 1, step)[0]
         ledger, self._ledger = self._ledger, None  # not kept half updated, if time runs out
         if ledger is None:
-            ledger = self.ledger(population.points)
+            ledger = self.exact_ledger(population.points)
         else:
             ledger.append(population.f[population.size - 1])
         row = int(ledger.least()[0])

@@ -1,0 +1,216 @@
+"""Selection on estimates, judged by exact contributions."""
+
+import json
+
+import numpy as np
+import pytest
+from pymoo.algorithms.moo.sms import SMSEMOA
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
+from samples import KINDS, awkward, sphere
+
+import hvdist
+from hvdist.engine import forecast, racing
+from hvdist.engine.door import prepare
+from hvdist.engine.workers import Workers
+from hvdist.moea.optimiser import state_of
+from hvdist.watch import Watch
+
+ALGORITHMS = ("sms-emoa", "isms-emoa", "fv-moea")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::hvdist.HvdistWarning")]
+
+
+def regret(points, ref, row, among=slice(None)):
+    """By how much the row's exact contribution exceeds the least, as a share of its own."""
+    exact = hvdist.contributions(points, ref)
+    return 1 - exact[among].min() / exact[row] if exact[row] else 0.0
+
+
+@pytest.fixture
+def decisions(monkeypatch):
+    """The points, the reference, the loser and its rivals, of every race."""
+    made, winner = [], racing.Judge.winner
+
+    def recorded(judge, field, book, rows, sign):
+        row, points = winner(judge, field, book, rows, sign), field.points[:, : field.objectives]
+        made.append((points[: field.members].copy(), points[-1].copy(), row, rows.copy()))
+        return row
+
+    monkeypatch.setattr(racing.Judge, "winner", recorded)
+    return made
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "problem", "rtol"),
+    [
+        ("sms-emoa", "dtlz2", 0.05),
+        ("sms-emoa", "dtlz1", 0.05),
+        ("sms-emoa", "wfg4", 0.01),
+        ("isms-emoa", "dtlz2", 0.05),
+        ("fv-moea", "dtlz2", 0.05),
+    ],
+)
+def test_regret_along_a_real_run(algorithm, problem, rtol, decisions):
+    options = {"population": 60, "evaluations": 3000, "seed": 1, "rtol": rtol}
+    result = hvdist.run(hvdist.problem(problem, 9), algorithm, **options)
+    assert result.settings["rtol"] == rtol
+    assert len(decisions) > 1500
+    regrets = np.array([regret(*decision) for decision in decisions[::11]])
+    assert regrets.mean() < rtol / 3
+    assert np.mean(regrets > 3 * rtol) < 0.03
+
+
+def test_a_fine_tolerance_decides_as_the_exact_selection_does():
+    problem, options = hvdist.problem("dtlz2", 9), {"population": 55, "evaluations": 400, "seed": 2}
+    exact = hvdist.run(problem, **options)
+    assert np.array_equal(hvdist.run(problem, rtol=1e-9, **options).f, exact.f)
+    assert "rtol" not in exact.settings
+    assert not exact.history_stderr.any()
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_a_run_repeats_and_resumes_bit_for_bit(algorithm, tmp_path):
+    problem = hvdist.problem("dtlz1", 15)
+    options = {"population": 40, "evaluations": 900, "seed": 3, "rtol": 0.05}
+    whole = hvdist.run(problem, algorithm, threads=2, **options)
+    for stop in (333, 601, 901):
+        resumed = hvdist.run(
+            problem,
+            algorithm,
+            threads=1,
+            out=tmp_path,
+            callback=lambda o, stop=stop: o.result().evaluations > stop,
+            **options,
+        )
+        if stop == 333 and algorithm != "isms-emoa":
+            state = json.loads((tmp_path / "checkpoint.json").read_text())["strategy"]
+            assert max(state["estimates"]["value"]) > 0
+            with pytest.raises(ValueError, match=r"rtol was 0\.05, is now None"):
+                hvdist.run(problem, algorithm, out=tmp_path, **options | {"rtol": None})
+    for name in ("population_x", "history", "history_stderr"):
+        assert np.array_equal(getattr(resumed, name), getattr(whole, name))
+        assert np.array_equal(getattr(hvdist.read_result(tmp_path), name), getattr(whole, name))
+
+
+def test_a_selection_that_runs_out_of_time_is_done_again_to_the_same_end(monkeypatch):
+    problem, options = (
+        hvdist.problem("dtlz2", 15),
+        {"population": 40, "evaluations": 200, "seed": 1},
+    )
+    whole, optimiser = (
+        hvdist.run(problem, rtol=0.05, **options),
+        hvdist.Optimiser(problem, rtol=0.05, **options),
+    )
+    checks = iter(range(10**6))
+
+    def check(done=0.0):
+        if next(checks) % 7 == 6:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(state_of(optimiser).workers.watch, "check", check)
+    while not optimiser.finished:
+        ids, x = optimiser.ask(1)
+        try:
+            optimiser.tell(ids, problem.evaluate(x))
+        except KeyboardInterrupt:
+            optimiser.tell([], np.empty((0, 15)))
+    assert next(checks) > 300
+    assert np.array_equal(optimiser.result().population_x, whole.population_x)
+
+
+def test_32_objectives_with_an_estimated_history():
+    problem = hvdist.problem("dtlz2", 32)
+    result = hvdist.run(problem, population=40, evaluations=1000, seed=1, rtol=0.1)
+    (_, first), (_, last) = result.history[[0, -1]]
+    fine = hvdist.estimate_hypervolume(result.f, result.history_ref, rtol=1e-3, seed=1)
+    assert last > 1.5 * first
+    assert abs(last - fine.value) < 5 * np.hypot(result.history_stderr[-1], fine.stderr)
+    assert result.history_stderr[-1] > 0
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_removing_from_odd_inputs(kind, decisions):
+    points, ref = awkward(kind, 70, 9, 3)
+    rows = hvdist.select(points, ref, 55, strategy="remove", rtol=0.02)
+    assert len(set(rows)) == 55
+    assert len(decisions) == 15
+    assert max(regret(*decision) for decision in decisions) < 0.15
+
+
+@pytest.mark.parametrize("strategy", ["add", "remove", "local"])
+@pytest.mark.parametrize("kind", ["sphere", "duplicates", "boundary"])
+def test_subsets_keep_what_exact_ones_keep(strategy, kind, decisions):
+    points, ref = awkward(kind, 120, 9, 1)
+    options = {"strategy": strategy, **({"steps": 60} if strategy == "local" else {})}
+    exact = hvdist.select(points, ref, 55, **options)
+    rows = hvdist.select(points, ref, 55, rtol=0.02, **options)
+    assert decisions
+    assert len(set(rows)) == 55
+    kept, best = (hvdist.hypervolume(points[chosen], ref) for chosen in (rows, exact))
+    assert kept > 0.998 * best
+    assert np.array_equal(rows, hvdist.select(points, ref, 55, rtol=0.02, threads=1, **options))
+
+
+def test_estimates_stay_lower_bounds_as_the_reference_moves():
+    front = prepare(sphere(60, 9), 2.0, False)
+    judge = racing.Judge(60, front.shape, Workers(Watch("")), 0.01, 1)
+    race = racing.Race(front.points, front.ref[0], judge)
+    for row in range(60):
+        race.least_among(np.array([row, row]))
+    known, before = race.estimates(), race.estimates().book[:, racing.VALUE].copy()
+    for top in (1.2, 9.0):
+        ref = np.where(np.arange(12) < 3, top, front.ref[0])
+        moved = racing.Race(front.points, ref, judge, known).estimates()
+        shares = moved.book[:, racing.VALUE] / moved.book[:, racing.VOLUME]
+        true = hvdist.contributions(front.points[:, :9], ref[:9]) / np.prod(
+            (ref - front.points)[:, :9], axis=1
+        )
+        assert np.all((shares > 0) & (shares < 1.05 * true))
+    back = racing.Race(front.points, front.ref[0], judge, moved).estimates()
+    assert back.book[:, racing.VALUE] == pytest.approx(before, rel=1e-12)
+
+
+def test_pymoo_survival(decisions):
+    algorithm = SMSEMOA(pop_size=40, survival=hvdist.pymoo_survival(rtol=0.05))
+    found = minimize(get_problem("dtlz2", n_var=24, n_obj=15), algorithm, ("n_gen", 5), seed=1)
+    assert len(found.pop) == 40
+    assert len(decisions) > 100
+
+
+def test_rtol_belongs_to_the_selections_by_contribution():
+    with pytest.raises(ValueError, match="ibea has no setting 'rtol'"):
+        hvdist.run("dtlz2", "ibea", evaluations=200, rtol=0.05)
+    for call in (
+        lambda: hvdist.Optimiser("dtlz2", rtol=0),
+        lambda: hvdist.pymoo_survival(rtol=-1),
+        lambda: hvdist.select([[1, 2]], 3, 1, rtol="a"),
+    ):
+        with pytest.raises(ValueError, match="rtol must be"):
+            call()
+
+
+class TestAdvice:
+    @pytest.fixture(autouse=True)
+    def impatient(self, monkeypatch):
+        monkeypatch.delenv("HVDIST_QUIET", raising=False)
+        monkeypatch.setattr(forecast, "EVIDENCE_SECONDS", 0.2)
+        monkeypatch.setattr(forecast, "MANY_SECONDS", 10.0)
+
+    @pytest.mark.parametrize("objectives", [15, 32])  # of many slow steps, and of an endless one
+    def test_a_long_exact_run_says_it_once(self, objectives, capsys):
+        problem = hvdist.problem("dtlz2", objectives)
+        hvdist.run(problem, population=25, evaluations=30, seed=1)
+        capsys.readouterr()
+        hvdist.run(problem, population=300, evaluations=10**7, time_limit=2, seed=1)
+        assert capsys.readouterr().err.count("rtol=0.05") == 1
+
+    def test_so_does_a_selection(self, capsys):
+        hvdist.select(sphere(20, 32), 1.1, 19)
+        with pytest.raises(hvdist.TimeLimitError):
+            hvdist.select(sphere(400, 32), 1.1, 300, time_limit=1.5)
+        assert capsys.readouterr().err.count("rtol=0.05") == 1
+
+    @pytest.mark.parametrize("options", [{"rtol": 0.05}, {"algorithm": "nsga2"}])
+    def test_others_do_not(self, options, capsys):
+        hvdist.run(hvdist.problem("dtlz2", 15), evaluations=10**7, time_limit=1, **options)
+        assert "rtol" not in capsys.readouterr().err
