@@ -22,6 +22,7 @@ def configure(parser: ArgumentParser) -> None:
         help='of the paths below FRONTS_DIR, such as "{problem}/{algorithm}_{seed}.csv"',
     )
     add("--estimate", action="store_true", help="estimate the hypervolumes, and mark them so")
+    add("--rtol", type=float, help="estimate them to this relative standard error")
     options.add_reading(parser)
     options.add_computing(parser)
 
@@ -35,6 +36,7 @@ def execute(args: Namespace) -> int:
     from hvdist.work.threads import thread_count
 
     thread_count(args.threads)
+    rtol = checks.tolerance("--rtol", args.rtol)
     if args.time_limit is not None:
         checks.positive("--time-limit", args.time_limit)
     files, others = find_fronts(args.fronts, args.pattern, args.out)
@@ -42,7 +44,13 @@ def execute(args: Namespace) -> int:
     read = partial(open_fronts, columns=args.columns, header=args.header, decimal=args.decimal)
     maximise = partial(options.maximised, args.maximise)
     importer = FrontImporter(
-        ExperimentFolder(args.out, "evaluate"), read, maximise, args.ref, args.estimate, args.say
+        ExperimentFolder(args.out, "evaluate"),
+        read,
+        maximise,
+        args.ref,
+        args.estimate,
+        rtol,
+        args.say,
     )
     counts = evaluate_fronts(
         importer, files, args.cluster, args.threads, args.time_limit, args.progress

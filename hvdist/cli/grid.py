@@ -18,6 +18,7 @@ def configure(parser: ArgumentParser) -> None:
     )
     add("--workers", type=int, help="the most cores to use; default: all")
     add("--seeds", type=int, metavar="N", help="run seeds 1 to N instead of the config's")
+    add("--rtol", type=float, help="score by estimates, to this relative standard error")
     add("--dry-run", action="store_true", help="check the config and list the runs")
 
 
@@ -31,7 +32,9 @@ def execute(args: Namespace) -> int:
         raise ValueError("name a folder for the results with --out")
     if args.workers is not None:
         checks.whole("--workers", args.workers, 1)
-    grid = Grid(args.config, args.out or Path(), args.seeds)
+    grid = Grid(args.config, args.out or Path(), args.seeds, checks.tolerance("--rtol", args.rtol))
+    if advice := grid.advice():
+        args.say(advice)
     if not args.dry_run:
         return conclude(args, run_grid(grid, args.cluster, args.workers, args.progress, args.say))
     to_do = set(survey(grid)[0]) if args.out else None

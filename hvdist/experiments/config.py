@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hvdist import checks
+from hvdist.engine.method_choice import exact_run_is_long
 from hvdist.engine.reference import reference_beyond
 from hvdist.errors import unknown
 from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
@@ -21,9 +22,10 @@ from hvdist.problems.definition import Problem, identity_of
 from hvdist.problems.suites import SuiteProblem
 
 MAX_RUNS = 1_000_000
+COARSEST_SCORE = 1e-3  # a tolerance that is fine for selection would hide which algorithm is better
 SETTINGS = tuple(name for name in run_settings.NAMES if name not in ("seed", "history_ref"))
 ANYWHERE = (*SETTINGS, "seeds", "threads", "device", "time_limit", "checkpoint_seconds")
-OF_PROBLEMS = ("algorithms", "objectives", "variables", "position", "ref", "estimate")
+OF_PROBLEMS = ("algorithms", "objectives", "variables", "position", "ref", "estimate", "score_rtol")
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,9 @@ class Plan:
     @property
     def cost(self) -> float:
         """Roughly in proportion to the time of one run; only the order of the costs matters."""
-        exact = self.settings.algorithm in ("sms-emoa", "fv-moea", "isms-emoa")
-        growth = 2.0 ** max(0, self.problem.objectives - 5) if exact else 1.0
+        by_volumes = takes(self.settings.algorithm, "rtol")
+        growth = 2.0 ** max(0, self.problem.objectives - 5) if by_volumes else 1.0
+        growth = growth if self.settings.rtol is None else min(growth, 16.0)
         own = 1 if isinstance(self.problem, SuiteProblem) else 10
         return (self.settings.evaluations or 0) * self.settings.population * growth * own
 
@@ -85,7 +88,11 @@ def _seeds(given: Any) -> list[int]:
 
 def _instance(label: str, problem: Problem, values: dict[str, Any]) -> Instance:
     estimate = checks.flag("estimate", values.get("estimate", False))
-    instance = Instance(label, problem.objectives, problem.maximise.tolist(), estimate=estimate)
+    rtol = checks.tolerance("score_rtol", values.get("score_rtol"))
+    if rtol is None and (shared := checks.tolerance("rtol", values.get("rtol"))):
+        rtol = min(shared, COARSEST_SCORE)
+    instance = Instance(label, problem.objectives, problem.maximise.tolist(), rtol=rtol)
+    instance.estimate = estimate or rtol is not None
     if problem.ideal is not None and problem.nadir is not None:
         signs, ends = (
             np.where(problem.maximise, -1, 1),
@@ -129,7 +136,9 @@ def _plan(problem: Problem, inherited: dict[str, Any], own: dict[str, Any]) -> P
 class Grid:
     """A folder's cells, and the plan of each. An algorithm's settings override a problem's."""
 
-    def __init__(self, config: Path, out: Path, seeds: int | None = None) -> None:
+    def __init__(
+        self, config: Path, out: Path, seeds: int | None = None, score_rtol: float | None = None
+    ) -> None:
         self.folder, self._config = ExperimentFolder(out, "grid"), config
         self._seeds = None if seeds is None else _seeds(seeds)
         self.plans: list[Plan] = []
@@ -138,8 +147,9 @@ class Grid:
             _entry(top, (*ANYWHERE, *OF_PROBLEMS, "problems"))
             for index, given in enumerate(_listed("problems", top.get("problems")), 1):
                 with _at(f"problem {index}"):
+                    own = _entry(given, ("name", "label", *ANYWHERE, *OF_PROBLEMS))
                     self._add_problem(
-                        top | _entry(given, ("name", "label", *ANYWHERE, *OF_PROBLEMS))
+                        top | own | ({"score_rtol": score_rtol} if score_rtol else {})
                     )
             if (runs := sum(len(cell.seeds) for cell in self.folder.cells)) > MAX_RUNS:
                 raise ValueError(f"{runs:,} runs are over the limit of {MAX_RUNS:,}")
@@ -151,6 +161,20 @@ class Grid:
             | replace(plan.settings, history_ref=None).as_dict()
             | {"seed": seed}
         )
+
+    def advice(self) -> str | None:
+        """The runs say nothing themselves, so this is judged from their sizes."""
+        for plan in self.plans:
+            settings, objectives = plan.settings, plan.problem.objectives
+            is_exact = settings.rtol is None and takes(settings.algorithm, "rtol")
+            if is_exact and exact_run_is_long(
+                settings.population, objectives, settings.evaluations or 0
+            ):
+                slow = (
+                    f"exact {settings.algorithm} in {objectives} objectives may take many minutes"
+                )
+                return f"{slow} a run; rtol = 0.05 in the config decides on estimates instead"
+        return None
 
     def _add_problem(self, values: dict[str, Any]) -> None:
         counts, instances = values.get("objectives"), self.folder.instances

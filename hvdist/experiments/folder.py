@@ -21,7 +21,7 @@ from hvdist.experiments.indicators import ScoreSettings
 from hvdist.experiments.run_file import Record, read_record
 from hvdist.io.stored import DamagedFileError, read_stored_json
 
-FORMAT, VERSION = "grid", 1
+FORMAT, VERSION = "grid", 2
 
 
 def slug(label: str) -> str:
@@ -45,13 +45,14 @@ class Instance:
     ref: list[float] | None = None  # these three are None until the fronts decide them
     ideal: list[float] | None = None
     nadir: list[float] | None = None
+    rtol: float | None = None  # of the estimates; without it they take a fixed effort
 
     @property
     def score_settings(self) -> ScoreSettings | None:
         return (
             None
             if self.ref is None
-            else ScoreSettings(self.ref, self.maximise, self.true_front, self.estimate)
+            else ScoreSettings(self.ref, self.maximise, self.true_front, self.rtol or self.estimate)
         )
 
 

@@ -34,6 +34,7 @@ class FrontImporter:
     maximise: Callable[[int], list[bool]]
     ref: Any
     estimate: bool
+    rtol: float | None
     say: Callable[[str], None]
 
     def take(self, files: list[Found], watch: Watch) -> None:
@@ -82,7 +83,8 @@ class FrontImporter:
             problem,
             objectives,
             self.maximise(objectives) if objectives else [],
-            estimate=self.estimate,
+            estimate=self.estimate or self.rtol is not None,
+            rtol=self.rtol,
         )
         if self.ref is not None and objectives:
             instance.ref = checked_ref("ref", self.ref, objectives)

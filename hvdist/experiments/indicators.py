@@ -1,5 +1,6 @@
 """The scores of one front."""
 
+import zlib
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -25,7 +26,7 @@ class ScoreSettings(NamedTuple):
     ref: list[float]
     maximise: list[bool]
     true_front: str | None  # the test problem whose front to measure distances to
-    estimate: bool
+    estimate: bool | float  # whether to estimate the hypervolume, or to which tolerance
 
 
 def spacing(front: Floats) -> float | None:
@@ -60,7 +61,9 @@ def score(
     }
     stderr = None
     if estimate:
-        volume, stderr, _ = estimate_hypervolume(inside, ref, seed=0, **options)
+        # Under one seed for all, the errors of similar fronts might go the same way.
+        seed, rtol = zlib.crc32(inside.tobytes()), None if estimate is True else estimate
+        volume, stderr, _ = estimate_hypervolume(inside, ref, rtol=rtol, seed=seed, **options)
     else:
         volume = hypervolume(inside, ref, **options)
     targets = _true_front(true_front, len(ref)) if true_front and len(front) else None

@@ -64,7 +64,9 @@ def read_record(path: Path) -> Record | None:
     except (FileNotFoundError, DamagedFileError):
         return None
     run = about.get("run") or {}
-    return about["record"] | {name: run.get(name) for name in ("history", "history_ref")}
+    return about["record"] | {
+        name: run.get(name) for name in ("history", "history_ref", "history_stderr")
+    }
 
 
 def read_front(path: Path) -> Floats:

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 from hvdist.actors.base import Actor
 from hvdist.actors.shipping import received
 from hvdist.arrays import Floats
+from hvdist.engine.method_choice import hypervolume_is_quick
 from hvdist.errors import TimeLimitError
+from hvdist.estimates import estimate_hypervolume
 from hvdist.experiments.config import Plan
 from hvdist.experiments.indicators import ScoreSettings, score, scoring_outcome
 from hvdist.experiments.run_file import DONE, FAILED, TIMEOUT, Record, record_bytes
@@ -19,6 +21,7 @@ from hvdist.moea.loop import Loop
 from hvdist.moea.optimiser import Optimiser, state_of
 from hvdist.moea.result import Result, StopReason
 from hvdist.moea.signals import Interrupted
+from hvdist.problems.shapes import sample_front
 from hvdist.problems.suites import SuiteProblem
 from hvdist.watch import Watch
 
@@ -108,6 +111,7 @@ class RunnerActor(Actor):
         state = state_of(
             Optimiser(plan.problem, threads=plan.threads, device=plan.device, **settings)
         )
+        state.history.may_estimate = True
         if order.score_settings is not None:
             state.history.ref = order.score_settings.ref
         if order.checkpoint is not None:
@@ -153,11 +157,19 @@ def _warm_up(plan: Plan) -> None:
     if isinstance(plan.problem, SuiteProblem):
         plan.problem.evaluate(plan.problem.lower)
     ref = 5.0 if isinstance(plan.settings.selection_ref, list) else None
+    quick = hypervolume_is_quick(plan.settings.population, problem.objectives)
+    population = 12 if plan.settings.rtol is None else min(plan.settings.population, 300)
     settings: dict[str, Any] = {
-        "population": 12,
-        "evaluations": 150,
+        "population": population,
+        "evaluations": 150 + population,
         "seed": 0,
         "selection_ref": ref,
+        "rtol": plan.settings.rtol,
     }
     optimiser = Optimiser(problem, plan.settings.algorithm, threads=1, **settings)
     Loop(state_of(optimiser), LocalEvaluator(problem), Watch("")).run()
+    if not quick:  # the history is estimated
+        for size in (5, 1000):
+            estimate_hypervolume(
+                sample_front("linear", size, problem.objectives, seed=0), 2, samples=1, seed=0
+            )

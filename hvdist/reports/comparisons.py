@@ -74,6 +74,7 @@ class Results:
                 row |= {
                     "history": np.array(record["history"] or []),
                     "history_ref": record["history_ref"],
+                    "history_estimated": any(record["history_stderr"] or ()),
                 }
                 comparison.runs.setdefault(cell.algorithm, []).append(row)
                 self.versions.add(row.pop("versions"))

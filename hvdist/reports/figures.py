@@ -67,10 +67,9 @@ def convergence(results: Results, comparison: Comparison) -> Figure | None:
         low, median, high = np.percentile(curves, [25, 50, 75], axis=0)
         lines += axes.plot(steps, median, color=_colour(results, name), linewidth=1.4)
         axes.fill_between(steps, low, high, color=_colour(results, name), alpha=0.15, linewidth=0)
-    axes.set(
-        xlabel="evaluations",
-        ylabel="hypervolume" if shared else "share of the run's final hypervolume",
-    )
+    estimated = any(row["history_estimated"] for rows in runs.values() for row in rows)
+    label = "hypervolume" if shared else "share of the run's final hypervolume"
+    axes.set(xlabel="evaluations", ylabel=label + " (estimated)" * estimated)
     axes.grid(alpha=0.25)
     axes.legend(lines, [short(name) for name in names], loc="lower right", fontsize=8)
     return figure

@@ -81,3 +81,6 @@ def test_estimates_only_on_request_and_marked(fronts, evaluate, cli, tmp_path):
     )
     cli("report", tmp_path / "out")
     assert "est." in (tmp_path / "out" / "tables" / "hypervolume_median.tex").read_text()
+    fine = evaluate("--rtol", 2e-5).runs
+    assert fine.estimated[0]
+    assert fine.hypervolume_stderr[0] <= 2e-5 * fine.hypervolume[0] < runs.hypervolume_stderr[0]

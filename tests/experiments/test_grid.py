@@ -31,6 +31,13 @@ name = "dtlz2"
 objectives = [2, 4]
 ref = 2.0
 """
+MANY = """
+population = 120
+evaluations = 720
+rtol = 0.1
+algorithms = ["sms-emoa", "nsga3"]
+problems = [{ name = "dtlz2", objectives = 15, ref = 2 }]
+"""
 OWN = """
 import os, time, hvdist
 HERE = {folder!r}
@@ -93,6 +100,12 @@ def assert_went_on_from_its_checkpoint(tmp_path):
 def well_under_way(tmp_path):
     files = list(tmp_path.glob("out/checkpoints/*.json"))
     return files and json.loads(files[0].read_text())["told"] > 150
+
+
+def test_a_dry_run_says_when_exact_runs_would_be_long(cli, config):
+    long = MANY.replace("720", "72000")
+    assert "rtol" not in cli("grid", config(long), "--dry-run").err
+    assert "rtol = 0.05" in cli("grid", config(long.replace("rtol = 0.1", "")), "--dry-run").err
 
 
 @pytest.mark.parametrize(
@@ -166,6 +179,24 @@ class TestOnACluster:
         return lambda text: cli(
             "grid", config(text), "--out", tmp_path / "out", "--cluster", "auto"
         )
+
+    def test_many_objectives_on_estimates(self, grid, cli, tmp_path):
+        assert grid(MANY).status == 0
+        runs = table(tmp_path / "out")
+        assert runs.estimated.all()
+        assert np.all(runs.hypervolume_stderr <= 1e-3 * runs.hypervolume)
+        raced, baseline = (hvdist.read_result(tmp_path / "out" / file) for file in runs.file)
+        problem, options = hvdist.problem("dtlz2", 15), {"population": 120, "evaluations": 720}
+        assert np.array_equal(raced.x, hvdist.run(problem, seed=1, rtol=0.1, **options).x)
+        assert "rtol" not in baseline.settings
+        for result, row in zip((raced, baseline), runs.itertuples(), strict=True):
+            assert len(result.history) == 6
+            errors = np.hypot(result.history_stderr[-1], row.hypervolume_stderr)
+            assert abs(result.history[-1, 1] - row.hypervolume) < 5 * errors
+        assert cli("report", tmp_path / "out").status == 0
+        assert "are estimates" in (tmp_path / "out" / "report.html").read_text()
+        assert "0 of 2 runs to do" in grid("score_rtol = 2e-5\n" + MANY).err
+        assert np.all(table(tmp_path / "out").hypervolume_stderr <= 2.1e-5 * runs.hypervolume)
 
     def test_runs_equal_the_library_and_only_what_is_missing_is_done(self, grid, tmp_path):
         out = tmp_path / "out"

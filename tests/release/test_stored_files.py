@@ -73,3 +73,9 @@ def test_a_checkpoint_with_estimates_goes_on(v2):
         ids, x = optimiser.ask()
         optimiser.tell(ids, problem.evaluate(x))
     assert optimiser.result().settings["rtol"] == 0.1
+
+
+def test_a_grid_that_is_scored_to_a_tolerance_is_still_finished(v2, cli):
+    before = pq.read_table(v2 / "grid" / "runs.parquet")
+    assert "0 of 1 runs to do" in cli("grid", v2 / "grid.toml", "--out", v2 / "grid").err
+    assert pq.read_table(v2 / "grid" / "runs.parquet", columns=before.column_names).equals(before)
