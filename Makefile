@@ -4,7 +4,7 @@ SEEDS ?= 5
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadscope
 
-.PHONY: run check test lint bench paper
+.PHONY: run check test lint bench paper many
 
 run: .venv/has-hvdist
 	$(BIN)/hvdist run configs/main.toml --out out/main
@@ -28,6 +28,10 @@ bench: .venv/has-bench
 paper: .venv/has-bench
 	$(BIN)/hvdist grid configs/gpu-paper.toml --seeds $(SEEDS) --out out/gpu-paper
 	$(BIN)/python -m benchmarks paper
+
+many: .venv/has-bench
+	$(BIN)/hvdist grid configs/many-objective.toml --seeds $(SEEDS) --out out/many-objective
+	$(BIN)/python -m benchmarks many_grid
 
 .venv/has-hvdist: pyproject.toml
 	$(PYTHON) -m venv .venv

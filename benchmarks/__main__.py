@@ -20,10 +20,11 @@ SUITES = (
     "optimisers",
     "quality",
     "choices",
+    "many",
     "actors",
     "simulation",
-    "paper",
 )
+GRIDS = ("many_grid", "paper")  # these read what `hvdist grid` has stored
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 
 
@@ -41,19 +42,23 @@ def machine() -> str:
 def publish(name: str, text: str) -> None:
     page = DOCS / "benchmarks.md"
     before, opening, rest = page.read_text().partition(f"<!-- {name} -->\n")
+    if machine() not in before.partition("\n## ")[0]:
+        text = f"On: {machine()}\n\n{text}"
     page.write_text(f"{before}{opening}{text}{rest[rest.index('<!-- end -->') :]}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
-    parser.add_argument("suites", nargs="*", help=f"of {', '.join(SUITES)}; default: all but paper")
+    parser.add_argument(
+        "suites", nargs="*", help=f"default: {', '.join(SUITES)}; also {', '.join(GRIDS)}"
+    )
     parser.add_argument("--out", type=Path, default=Path("out/benchmarks"))
     parser.add_argument("--publish", action="store_true", help="put the results into docs/")
     args = parser.parse_args()
-    if unknown := set(args.suites) - set(SUITES):
+    if unknown := set(args.suites) - {*SUITES, *GRIDS}:
         parser.error(f"no such suite: {', '.join(unknown)}")
     args.out.mkdir(parents=True, exist_ok=True)
-    for name in args.suites or SUITES[:-1]:
+    for name in args.suites or SUITES:
         print(name, flush=True)
         suite = import_module(f"benchmarks.{name}")
         tables = suite.run()
@@ -68,7 +73,6 @@ def main() -> None:
         for folder in [args.out, *[DOCS] * args.publish] if hasattr(suite, "plot") else ():
             (folder / "speed.png").write_bytes(suite.plot(tables))
         if args.publish:
-            publish("machine", machine() + "\n")
             publish(name, text)
 
 
