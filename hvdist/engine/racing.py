@@ -25,7 +25,7 @@ from hvdist.kernels.estimates.space import space_for
 from hvdist.watch import Watch
 from hvdist.work.sources import Scanned
 
-CAUTION = 0.01  # far less than a stated error needs: a rare outlier costs a race little
+CAUTION = 0.005  # far less than a stated error needs: a rare outlier costs a race little
 _STORED = {"value": VALUE, "error": ERROR, "volume": VOLUME}
 
 

@@ -30,9 +30,9 @@ from hvdist.kernels.estimates.walk import SHARES, UNCOVERED, Part, mixed, walk
 # A race ends with its answer, for a pause, or at a row that needs more than a short walk.
 DECIDED, PAUSED, TOO_FINE = range(3)
 FINEST, SMALLEST = 1e-5, 1e-24  # the least error of single precision: of a value, and of its box
-SHARES_THRESHOLD = 0.5  # of a typical contribution
-UNSEEN_SHARE = 0.01  # of a contribution: what a far newcomer may take, though no draw showed it
-TWIN = 1.5  # times its distance from the newcomer, over the usual one: the most that an entry keeps
+SHARES_THRESHOLD = 0.35  # of a typical contribution
+UNSEEN_SHARE = 0.005  # of a contribution: what a far newcomer may take, though no draw showed it
+TWIN = 3.0  # times its distance from the newcomer, over the usual one: the most that an entry keeps
 
 
 class Field(NamedTuple):
@@ -123,7 +123,7 @@ def take_shares(space: Space, field: Field, book: Floats, arriving: Ints, seed: 
 @routine
 def _sigmas_for(rtol: float) -> float:
     """The errors by which estimates must differ to count as different."""
-    return float(min(8.0, 1.3 * (0.05 / rtol) ** 0.35))
+    return float(min(8.0, (0.05 / rtol) ** 0.45))
 
 
 @routine
