@@ -30,6 +30,7 @@ from hvdist.kernels.estimates.walk import SHARES, UNCOVERED, Part, mixed, walk
 # A race ends with its answer, for a pause, or at a row that needs more than a short walk.
 DECIDED, PAUSED, TOO_FINE = range(3)
 FINEST, SMALLEST = 1e-5, 1e-24  # the least error of single precision: of a value, and of its box
+AIM = 0.88  # of the error wanted, since short walks are hard to plan
 SHARES_THRESHOLD = 0.35  # of a typical contribution
 UNSEEN_SHARE = 0.005  # of a contribution: what a far newcomer may take, though no draw showed it
 TWIN = 3.0  # times its distance from the newcomer, over the usual one: the most that an entry keeps
@@ -74,9 +75,8 @@ def _estimate(
             break
         threshold /= LAST_STEP
     book[row, VALUE] = volume * max(0.0, found.value)
-    book[row, ERROR] = volume * (
-        threshold * np.sqrt(found.variance) + found.unseen - min(0.0, found.value)
-    )
+    known_error = found.unseen + max(0.0, -found.value)
+    book[row, ERROR] = volume * (threshold * np.sqrt(found.variance) + known_error)
     book[row, THRESHOLD], book[row, WORK] = volume * threshold, found.work
     for axis in range(field.objectives):
         book[row, REACH + axis] = 1
@@ -160,11 +160,10 @@ def race(
         gap, guess = abs(sign * value - rival), value + error
         if is_fresh(book, row):
             wanted = max(rtol * value, min(gap / (2 * sigmas), max(value, error / 8)))
-            step = max(shrinkage_for(error, wanted), LAST_STEP)
+            step = max(shrinkage_for(error, AIM * wanted), LAST_STEP)
             threshold, length = step * before, 8.0
-            too_long = (
-                book[row, WORK] * step**-GROWTH > _attempt(field, threshold, 2.0, seed).most_work
-            )
+            work = book[row, WORK] * step**-GROWTH
+            too_long = work > _attempt(field, threshold, 2.0, seed).most_work
             if too_long or wanted < FINEST * value or threshold < SMALLEST * book[row, VOLUME]:
                 return row, TOO_FINE
         else:

@@ -20,14 +20,12 @@ THRESHOLD, ROUNDING, TINY, VOLUME, POINTS, SENSITIVITY, ROUND = range(FOUND, FOU
 STDERR, STEP, NEXT_WORK, WORK_LEFT, EXACT_WORK, BLOCKED, PLAN = range(7)
 
 GROWTH = 0.62  # about this power of the threshold is the error, and one over it the work
-AIM = 0.88  # of the error allowed, since one more round would double the work
+AIM = 0.97  # of the error allowed: it usually falls a little faster than planned
 LONGEST_STEP, LAST_STEP = 1 / 60, 1 / 30
 FIRST_THRESHOLD = 1 / 16
 ENOUGH_DRAWS = 100  # for the variance to be trusted
 LEAST_SLABS = 2000
-EXACT_SHARE = (
-    1 / 8
-)  # of a walk that leaves nothing out: the exact split has leaves and better pivots
+EXACT_SHARE = 1 / 8  # of a walk that leaves nothing out: the exact split has vector leaves
 SHORT_WORK = 300_000  # some milliseconds
 
 
@@ -42,17 +40,15 @@ class Effort(NamedTuple):
 @routine
 def shrinkage_for(error: float, allowed: float) -> float:
     """The factor of the threshold that should bring the error within what is allowed."""
-    return min(0.7, (AIM * allowed / error) ** (1 / GROWTH))
+    return min(0.7, (allowed / error) ** (1 / GROWTH))
 
 
 @routine
 def step_towards(shrinkage: float) -> float:
     """A forecast does not reach far, so a long way is made in steps."""
-    return (
-        shrinkage
-        if shrinkage > LONGEST_STEP
-        else min(0.25, max(shrinkage / LAST_STEP, LONGEST_STEP))
-    )
+    if shrinkage > LONGEST_STEP:
+        return shrinkage
+    return min(0.25, max(shrinkage / LAST_STEP, LONGEST_STEP))
 
 
 @routine
@@ -90,9 +86,8 @@ def _plan(row: Floats, effort: Effort, covered: bool, objectives: int, plan: Flo
     if effort.rtol:
         allowed = effort.rtol * max(row[VALUE], error)
         done, blocked = plan[STDERR] <= effort.rtol * row[VALUE], floor > 0.7 * allowed
-        shrinkage = shrinkage_for(
-            error, allowed if blocked else allowed * np.sqrt(1 - (floor / allowed) ** 2)
-        )
+        room = allowed if blocked else allowed * np.sqrt(1 - (floor / allowed) ** 2)
+        shrinkage = shrinkage_for(error, AIM * room)
     else:
         share = (row[SLABS] + 1) / max(effort.samples, LEAST_SLABS)
         done, blocked, shrinkage = share > 0.7, floor >= error, share ** (1 / GROWTH)
