@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from hvdist import checks
 from hvdist.arrays import Floats, Ints
 from hvdist.engine import door
+from hvdist.engine.labels import as_flags, column_names, either_spelling, in_order, labels_of
 from hvdist.engine.least_contributor import lowest_of_least
 from hvdist.engine.ledger import Ledger
 from hvdist.engine.method_choice import rebuilding_pays
@@ -22,7 +23,8 @@ class Archive:
 
     With a `capacity`, adding to a full archive removes the least contributor, which may be the
     newcomer; of tied points the oldest goes. Duplicates, dominated points and points beyond `ref`
-    are held like any other, and contribute 0. An archive belongs to one thread at a time.
+    are held like any other, and contribute 0. Data frames, Series and dicts are matched by name,
+    and `points` has the order of the first names given. An archive belongs to one thread at a time.
 
     >>> archive = Archive(6, capacity=2)
     >>> archive.add([[1, 5], [4, 2], [5, 1]])
@@ -37,9 +39,14 @@ class Archive:
         *,
         capacity: int | None = None,
         maximise: Any = False,
+        maximize: Any = None,
         threads: int | None = None,
     ) -> None:
         self._capacity = None if capacity is None else checks.whole("capacity", capacity, 1)
+        maximise = either_spelling(maximise, maximize)
+        # The objectives' order: that of `ref` or `maximise`, or else of the first named points.
+        self._names = column_names(ref) or column_names(maximise)
+        ref, maximise = in_order("ref", ref, self._names), as_flags(maximise, self._names)
         self._ref, self._maximise = door.as_floats("ref", ref).copy(), np.array(maximise).tolist()
         self._workers = Workers(Watch("archive"), threads)
         objectives = max(self._ref.size, np.size(maximise))
@@ -73,8 +80,7 @@ class Archive:
 
     def add(self, points: ArrayLike) -> Floats:
         """Add a point, or rows of points one after another. Returns those removed to make room."""
-        rows = door.as_floats("points", points)
-        rows = rows.reshape(1, -1) if rows.ndim == 1 and rows.size else rows
+        rows = self._as_rows(points)
         if rows.shape == (0,):
             return self._points[:0].copy()
         width = self._points.shape[1]
@@ -123,6 +129,21 @@ class Archive:
             assert self._ledger is not None
             shares[close] = self._ledger.measure_exactly(self._places[close])
         return int(close[lowest_of_least(shares[close])])
+
+    def _as_rows(self, points: Any) -> Floats:
+        names, labels = column_names(points), labels_of(points)
+        rows = door.as_floats("points", points if labels is None else list(labels.values()))
+        rows = rows.reshape(1, -1) if rows.ndim == 1 and rows.size else rows
+        if names is None or not all(isinstance(name, str) for name in names):
+            return rows
+        if self._names is None or not set(names) & set(self._names):
+            self._names = names if len(names) == rows.shape[-1] and not len(self) else self._names
+            return rows
+        if sorted(names) != sorted(map(str, self._names)):
+            raise ValueError(
+                f"the archive has the objectives {self._names}, but points has {names}"
+            )
+        return rows[:, [names.index(name) for name in self._names]]
 
     def _shares(self) -> Floats:
         assert self._ledger is not None

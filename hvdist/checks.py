@@ -7,6 +7,7 @@ from typing import Any
 
 def whole(name: str, value: Any, least: int, most: int | None = None) -> int:
     is_whole = type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool))
+    is_whole = is_whole or (isinstance(value, float) and value.is_integer())  # such as 1e3
     if not is_whole or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     if most is not None and int(value) > most:

@@ -12,6 +12,7 @@ from hvdist.cluster.connection import Cluster
 from hvdist.engine.dominance import without_dominated
 from hvdist.engine.door import prepare
 from hvdist.engine.estimating import estimated_contributions, estimated_hypervolume
+from hvdist.engine.labels import either_spelling
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
 from hvdist.kernels.estimates.rounds import Effort
@@ -34,6 +35,7 @@ def estimate_hypervolume(
     ref: ArrayLike,
     *,
     maximise: Any = False,
+    maximize: Any = None,
     rtol: float | None = None,
     samples: int = HYPERVOLUME_SAMPLES,
     seed: int | None = None,
@@ -54,7 +56,7 @@ def estimate_hypervolume(
     effort = _effort(rtol, samples, HYPERVOLUME_SAMPLES, seed)
     with Watch("estimate", progress, time_limit) as watch, _asking_for_less(effort):
         workers = Workers(watch, threads, "cpu", cluster)
-        front = prepare(points, ref, maximise, sweeps=True)
+        front = prepare(points, ref, either_spelling(maximise, maximize), sweeps=True)
         value, stderr = estimated_hypervolume(front, effort, workers)
         return Estimate(float(front.unscaled(value)), float(front.saturated(stderr)), effort.seed)
 
@@ -64,6 +66,7 @@ def estimate_contributions(
     ref: ArrayLike,
     *,
     maximise: Any = False,
+    maximize: Any = None,
     ignore_dominated: bool = False,
     rtol: float | None = None,
     samples: int = CONTRIBUTION_SAMPLES,
@@ -81,7 +84,7 @@ def estimate_contributions(
     effort = _effort(rtol, samples, CONTRIBUTION_SAMPLES, seed)
     with Watch("estimate", progress, time_limit) as watch, _asking_for_less(effort):
         workers = Workers(watch, threads, "cpu", cluster)
-        front = prepare(points, ref, maximise, sweeps=True)
+        front = prepare(points, ref, either_spelling(maximise, maximize), sweeps=True)
         if ignore_dominated:
             front = without_dominated(front, workers)
         values, errors = estimated_contributions(front, effort, workers)

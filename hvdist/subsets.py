@@ -10,6 +10,7 @@ from hvdist.arrays import Ints
 from hvdist.cluster.connection import Cluster
 from hvdist.engine.door import Front, prepare
 from hvdist.engine.forecast import Forecast
+from hvdist.engine.labels import either_spelling
 from hvdist.engine.method_choice import optimal_subset_pays, racing_pays, removal_pays
 from hvdist.engine.racing import Judge
 from hvdist.engine.subset_selection import by_adding, by_removing, by_swapping, optimal
@@ -26,6 +27,7 @@ def select(
     k: int,
     *,
     maximise: Any = False,
+    maximize: Any = None,
     strategy: str = "auto",
     rtol: float | None = None,
     threads: int | None = None,
@@ -59,7 +61,7 @@ def select(
     seed = checks.seed_or_drawn(seed or 0)
     with Watch("select", progress, time_limit) as watch:
         workers = Workers(watch, threads, "cpu", cluster)
-        front = _with_all_rows(prepare(points, ref, maximise))
+        front = _with_all_rows(prepare(points, ref, either_spelling(maximise, maximize)))
         total, objectives = front.total, len(front.shape)
         if strategy == "optimal" and objectives != 2 and total:
             raise ValueError(f"'optimal' is for 2 objectives, not {objectives}")

@@ -10,6 +10,7 @@ from hvdist.cluster.connection import Cluster
 from hvdist.engine import thesis
 from hvdist.engine.dominance import without_dominated
 from hvdist.engine.door import Front, prepare
+from hvdist.engine.labels import either_spelling
 from hvdist.engine.least_contributor import lowest_of_least
 from hvdist.engine.ledger import Ledger
 from hvdist.engine.method_choice import SWEEP_OBJECTIVES
@@ -26,6 +27,7 @@ def hypervolume(
     ref: ArrayLike,
     *,
     maximise: Any = False,
+    maximize: Any = None,
     method: str = "auto",
     threads: int | None = None,
     cluster: Cluster | None = None,
@@ -35,8 +37,9 @@ def hypervolume(
     """The volume that `points` dominate, up to the reference point, exact to a relative 1e-10.
 
     `points` has a row for each point and 1 to 32 columns. `ref` is a number or one for each
-    objective, and `maximise` a bool or one for each objective. Duplicates and dominated points
-    add nothing. Points on or beyond the reference add nothing either, and draw one warning.
+    objective, and `maximise` (or `maximize`) a bool, "min" or "max", or one for each objective. A
+    Series or dict is matched to a data frame's columns by name. Duplicates and dominated points add
+    nothing. Points on or beyond the reference add nothing either, and draw one warning.
 
     The cost is O(n log n) up to three objectives, and grows exponentially with more. `method` is
     "auto" (the fastest), "split", "wfg", "iihso", or "hso" with the variants "hso-mww", "hso-mdp"
@@ -52,7 +55,7 @@ def hypervolume(
         raise unknown("hypervolume method", method, HYPERVOLUME)
     with Watch("hypervolume", progress, time_limit) as watch:
         workers = Workers(watch, threads, "cpu", cluster)
-        front = prepare(points, ref, maximise, sweeps=method == "auto")
+        front = prepare(points, ref, either_spelling(maximise, maximize), sweeps=method == "auto")
         if not len(front.points):
             return 0.0
         try:
@@ -66,6 +69,7 @@ def contributions(
     ref: ArrayLike,
     *,
     maximise: Any = False,
+    maximize: Any = None,
     ignore_dominated: bool = False,
     method: str = "auto",
     threads: int | None = None,
@@ -92,7 +96,12 @@ def contributions(
         raise ValueError(f"method {method!r} does not run on a GPU")
     with Watch("contributions", progress, time_limit) as watch:
         workers = Workers(watch, threads, device, cluster)
-        front = prepare(points, ref, maximise, sweeps=method == "auto" and device != "gpu")
+        front = prepare(
+            points,
+            ref,
+            either_spelling(maximise, maximize),
+            sweeps=method == "auto" and device != "gpu",
+        )
         if not len(front.points):
             return np.zeros(front.total)
         try:
@@ -112,6 +121,7 @@ def least_contributor(
     ref: ArrayLike,
     *,
     maximise: Any = False,
+    maximize: Any = None,
     ignore_dominated: bool = False,
     method: str = "auto",
     threads: int | None = None,
@@ -131,7 +141,7 @@ def least_contributor(
         raise unknown("least contributor method", method, LEAST_METHODS)
     with Watch("least contributor", progress, time_limit) as watch:
         workers = Workers(watch, threads, "auto", cluster)
-        front = prepare(points, ref, maximise, sweeps=method == "auto")
+        front = prepare(points, ref, either_spelling(maximise, maximize), sweeps=method == "auto")
         if not front.total:
             raise ValueError("there are no points, so none contributes least")
         try:

@@ -9,10 +9,12 @@ import numpy as np
 
 from hvdist.arrays import MAX_OBJECTIVES, MAX_POINTS, Floats, Ints, Shape, padded
 from hvdist.engine.door_scan import BAD_POINT, BAD_REF, EXTREME, SAFE_EXPONENTS, screen
+from hvdist.engine.labels import as_flags, column_names, in_order
 from hvdist.engine.method_choice import SWEEP_OBJECTIVES
 from hvdist.errors import warn
 
 _FLOAT = np.dtype(np.float64)
+_PLAIN = (float, int, np.ndarray, list, tuple)
 
 
 class Front(NamedTuple):
@@ -90,9 +92,11 @@ def signs_of(maximise: Any, objectives: int) -> Floats:
     """The factor for each objective that makes smaller better."""
     if maximise is False or maximise is True:
         return _same_signs(objectives, maximise)
-    flags = np.asarray(maximise)
+    flags = np.asarray(as_flags(maximise))
     if flags.ndim > 1 or flags.dtype.kind not in "biu" or not np.isin(flags, (0, 1)).all():
-        raise ValueError(f"maximise must be a bool, or one for each objective, not {maximise!r}")
+        raise ValueError(
+            f"maximise must be a bool or a direction, or one for each objective, not {maximise!r}"
+        )
     if flags.ndim and len(flags) != objectives:
         raise ValueError(f"maximise has {len(flags)} values but there are {objectives} objectives")
     return np.where(flags, -1.0, 1.0) * np.ones(objectives)
@@ -152,10 +156,18 @@ def warn_of_outsiders(outside: int, total: int) -> None:
     warn(f"{outside} of {total} points {verb} for nothing")
 
 
+def _by_name(points: Any, ref: Any, maximise: Any) -> tuple[Any, Any, Any]:
+    names = None if type(points) is list else column_names(points)
+    flags = maximise if type(maximise) is bool else as_flags(maximise, names)
+    return points, ref if type(ref) in _PLAIN else in_order("ref", ref, names), flags
+
+
 def prepare(
     points: Any, ref: Any, maximise: Any, *, sweeps: bool = False, quiet: bool = False
 ) -> Front:
     """Check and copy the points. With `sweeps`, those of few objectives are left unpadded."""
+    if type(points) is not np.ndarray or type(ref) not in _PLAIN:
+        points, ref, maximise = _by_name(points, ref, maximise)
     raw, top = as_table(points, ref)
     total, objectives = raw.shape
     signs = signs_of(maximise, objectives)

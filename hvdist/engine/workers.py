@@ -42,7 +42,7 @@ class Workers:
         if device not in DEVICES:
             raise unknown("device", device, DEVICES)
         if threads is not None and (type(threads) is not int or threads < 1):
-            checks.whole("threads", threads, 1)
+            threads = checks.whole("threads", threads, 1)
         self.watch, self.threads, self.device = watch, threads, device
         self.cluster = None if cluster is None else connection_of(cluster)
         self.devices: Devices | None = None

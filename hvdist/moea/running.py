@@ -75,7 +75,7 @@ def run(
         raise ValueError(f"callback must be a function, not {callback!r}")
     checks.number("checkpoint_seconds", checkpoint_seconds)
     if workers is not None:
-        checks.whole("workers", workers, 1)
+        workers = checks.whole("workers", workers, 1)
     if checks.flag("asynchronous", asynchronous):
         if algorithm in BASELINES or (workers is None and cluster is None):
             raise ValueError(

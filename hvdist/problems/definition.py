@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from hvdist import checks
 from hvdist.arrays import MAX_OBJECTIVES, Flags, Floats
 from hvdist.engine.door import as_floats, signs_of
+from hvdist.engine.labels import either_spelling
 from hvdist.problems.function import Attempt, ProblemFunction
 
 
@@ -37,6 +38,7 @@ class Problem:
         *,
         vectorised: bool = False,
         maximise: Any = False,
+        maximize: Any = None,
         integer: bool | Sequence[int] | Sequence[bool] = False,
         constraints: Callable[[Floats], Any] | int | None = None,
         name: str | None = None,
@@ -46,7 +48,7 @@ class Problem:
         self.objectives = checks.whole("objectives", objectives, 1, MAX_OBJECTIVES)
         self.lower, self.upper = _bounds(lower, upper)
         self.variables = len(self.lower)
-        self.maximise: Flags = signs_of(maximise, self.objectives) < 0
+        self.maximise: Flags = signs_of(either_spelling(maximise, maximize), self.objectives) < 0
         self.integer = _integer_mask(integer, self.variables)
         self.lower[self.integer] = np.ceil(self.lower[self.integer])
         self.upper[self.integer] = np.floor(self.upper[self.integer])

@@ -49,7 +49,8 @@ class SuiteProblem(Problem):
             position = max(4, 2 * (objectives - 1)) if suite == "wfg" else objectives - 1
         elif suite != "wfg":
             raise ValueError(f"only the WFG problems take position, not {name}")
-        if checks.whole("position", position, 1) % (objectives - 1):
+        position = checks.whole("position", position, 1)
+        if position % (objectives - 1):
             raise ValueError(f"position must be a multiple of {objectives - 1}, not {position}")
         if variables is None:
             variables = position + _DISTANCE_VARIABLES.get(name, 20 if suite == "wfg" else 10)
