@@ -21,6 +21,7 @@ SUITES = (
     "quality",
     "choices",
     "many",
+    "reading",
     "actors",
     "simulation",
 )

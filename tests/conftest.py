@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from running import DOUBLES, need
 
+import hvdist
 from hvdist.cli.main import main
 
 
@@ -76,5 +77,16 @@ def evaluate(cli, tmp_path):
         done = cli("evaluate", tmp_path / "fronts", "--out", tmp_path / "out", *words)
         done.runs = pd.read_parquet(tmp_path / "out" / "runs.parquet") if done.status < 2 else None
         return done
+
+    return run
+
+
+@pytest.fixture
+def read(tmp_path):
+    """`read_fronts` of some text or bytes, as lists."""
+
+    def run(content, **options):
+        (tmp_path / "front").write_bytes(content.encode() if isinstance(content, str) else content)
+        return [front.tolist() for front in hvdist.read_fronts(tmp_path / "front", **options)]
 
     return run

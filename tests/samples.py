@@ -1,5 +1,7 @@
 """Seeded inputs for the tests."""
 
+import io
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -54,3 +56,29 @@ def converged(n, objectives):
     rays = sphere(n, objectives)
     angles = np.arctan2(rays[:, 1:], np.sqrt(np.cumsum(rays**2, axis=1))[:, :-1])[:, ::-1]
     return np.hstack([angles * 2 / np.pi, np.full((n, 10), 0.5)])
+
+
+def saved(write):
+    data = io.BytesIO()
+    write(data)
+    return data.getvalue()
+
+
+def zipped(files):
+    def write(data):
+        with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
+            for name, content in files.items():
+                archive.writestr(name, content)
+
+    return saved(write)
+
+
+def workbook(**sheets):
+    from openpyxl import Workbook
+
+    book = Workbook(write_only=True)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    return saved(book.save)

@@ -30,7 +30,7 @@ def execute(args: Namespace) -> None:
 
     import hvdist
     from hvdist.cli.inputs import Inputs
-    from hvdist.io.writing import check_output, write_table
+    from hvdist.io.writing import check_output
 
     effort = options.estimating(args)
     if args.output:
@@ -44,14 +44,14 @@ def execute(args: Namespace) -> None:
             method=args.method,
             device=args.device,
         )
-        found = {"contribution": np.concatenate(shares)}
+        found = {"contribution": inputs.by_row(shares)}
     else:
         estimates = inputs.each(
             hvdist.estimate_contributions, ignore_dominated=args.ignore_dominated, **effort
         )
-        errors = np.concatenate([estimate.stderr for estimate in estimates])
+        errors = inputs.by_row([estimate.stderr for estimate in estimates])
         found = {
-            "contribution": np.concatenate([estimate.value for estimate in estimates]),
+            "contribution": inputs.by_row([estimate.value for estimate in estimates]),
             "stderr": errors,
         }
         about = {"exact": not errors.any(), "seed": effort["seed"]}
@@ -61,7 +61,7 @@ def execute(args: Namespace) -> None:
     if args.method == "naive":
         args.say("the naive method loses contributions below about 1e-15 of the hypervolume")
     if args.output:
-        write_table(args.output, inputs.columns_of(np.arange(len(found["contribution"])), found))
+        inputs.write(args.output, inputs.columns_of(np.arange(len(found["contribution"])), found))
         args.say(f"wrote {args.output}")
         return
     lists = {name: values.tolist() for name, values in found.items()}

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from hvdist.cli import options
+
 AGREEMENT = 1e-10
 
 
@@ -14,7 +16,9 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--cluster", metavar="local|ADDRESS", help="also connect, and try a job there"
     )
-    parser.add_argument("--points", type=int, default=50_000, help="in the fronts that are tried")
+    parser.add_argument(
+        "--points", type=options.whole, default=50_000, help="in the fronts that are tried"
+    )
 
 
 def execute(args: Namespace) -> int:

@@ -41,8 +41,8 @@ def execute(args: Namespace) -> int:
         checks.positive("--time-limit", args.time_limit)
     files, others = find_fronts(args.fronts, args.pattern, args.out)
     args.say(f"{len(files)} files of fronts" + f"; passed over {others} others" * bool(others))
-    read = partial(open_fronts, columns=args.columns, header=args.header, decimal=args.decimal)
-    maximise = partial(options.maximised, args.maximise)
+    read = partial(open_fronts, reading=options.reading(args))
+    maximise = None if args.maximise is None else partial(options.maximised, args.maximise)
     importer = FrontImporter(
         ExperimentFolder(args.out, "evaluate"),
         read,

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from hvdist.cli import options
 from hvdist.cli.status import conclude
 
 
@@ -16,8 +17,8 @@ def configure(parser: ArgumentParser) -> None:
         metavar="local|ADDRESS",
         help="Ray: started here (default), or at HOST:PORT",
     )
-    add("--workers", type=int, help="the most cores to use; default: all")
-    add("--seeds", type=int, metavar="N", help="run seeds 1 to N instead of the config's")
+    add("--workers", type=options.whole, help="the most cores to use; default: all")
+    add("--seeds", type=options.whole, metavar="N", help="run seeds 1 to N instead of the config's")
     add("--rtol", type=float, help="score by estimates, to this relative standard error")
     add("--dry-run", action="store_true", help="check the config and list the runs")
 

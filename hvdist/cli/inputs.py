@@ -4,45 +4,60 @@ import time
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hvdist import checks
 from hvdist.arrays import Floats, Ints
-from hvdist.cli.options import connected, maximised
+from hvdist.cli.options import connected, maximised, reading
 from hvdist.engine.door import as_table, refuse_bad_values, warn_of_outsiders
 from hvdist.engine.reference import normalised, reference_beyond
 from hvdist.errors import HvdistWarning, TimeLimitError
-from hvdist.io.fronts import FrontFile, open_fronts, unused_name
+from hvdist.io.fronts import FrontFile, open_fronts, tell_of, unused_name
+from hvdist.io.writing import write_table
 
 
 class Set(NamedTuple):
     file: FrontFile
     number: int  # within its file, from 0
-    start: int  # its first row there
+    rows: slice | Ints  # in its file, of those that count
     points: Floats
+
+    def in_file(self, places: Any) -> Any:
+        """The rows in its file of some of its points."""
+        return self.file.numbers_of(self.rows)[places]
+
+    def in_set(self, place: int) -> int:
+        """The row of one of its points, counting its rows that count for nothing too."""
+        every = self.file.numbers_of(self.file.groups[self.number].rows)
+        return int(np.searchsorted(every, self.in_file(place)))
 
 
 class Inputs:
     def __init__(self, paths: list[str], args: Namespace) -> None:
         self._args = args
-        self.files = [open_fronts(path, args.columns, args.header, args.decimal) for path in paths]
+        files = [open_fronts(path, reading(args)) for path in paths]
+        first = next((file for file in files if any(file.names)), files[0])
+        self.files = [file.matched_to(first) for file in files]
         self.objectives = self._common_objectives()
-        self.maximise = maximised(args.maximise, self.objectives)
+        self.names: list[str | None] = first.names if any(first.names) else [None] * self.objectives
+        self.maximise = self.given_maximise = maximised(args.maximise, self.names)
         signs = np.where(self.maximise, -1.0, 1.0)
-        tables = [file.points.reshape(-1, self.objectives) for file in self.files]
-        for file, points in zip(self.files, tables, strict=True):
-            for row, k in np.argwhere(points * signs == -np.inf):
+        places = [(f, n, f.rows_of(group)) for f in self.files for n, group in enumerate(f.groups)]
+        tables = [file.points[rows].reshape(-1, self.objectives) for file, _, rows in places]
+        for (file, _, rows), points in zip(places, tables, strict=True):
+            for row, k in np.argwhere(points == -np.inf * signs):
+                place = file.table.place(file.numbers_of(rows)[row])
                 title = file.table.title(file.objectives[k])
-                raise ValueError(
-                    f"{file.name}, {file.table.place(row)}: {title} is infinitely good"
-                )
+                raise ValueError(f"{file.name}, {place}: {title} is infinitely good")
         if args.ref is not None:
             given = as_table(np.empty((0, self.objectives)), args.ref)[1]
             refuse_bad_values(np.empty((0, self.objectives)), given, signs)
-        for note in (note for file in self.files for note in file.notes):
-            args.say(note)
+        for file in self.files:
+            file.doubt_directions(args.maximise is not None)
+            tell_of(file, args.quiet)
 
         if args.normalise or args.ref is None:
             best, worst = _extremes([points * signs for points in tables])
@@ -55,11 +70,7 @@ class Inputs:
         if args.ref is None:
             args.say(f"reference point: {_shown(self.ref)}")
 
-        self.sets = []
-        for file, points in zip(self.files, tables, strict=True):
-            starts = [0] if args.union else file.table.set_starts
-            for number, part in enumerate(np.split(points, starts[1:])):
-                self.sets.append(Set(file, number, starts[number], part))
+        self.sets = [Set(*place, points) for place, points in zip(places, tables, strict=True)]
         inside = sum(
             int((points * signs < self.ref * signs).all(axis=1).sum()) for points in tables
         )
@@ -68,14 +79,33 @@ class Inputs:
 
     @property
     def described(self) -> dict[str, Any]:
-        sets = [{"file": s.file.name, "set": s.number, "points": len(s.points)} for s in self.sets]
-        return {"reference": self.ref.tolist(), "sets": sets}
+        sets = [
+            {"file": s.file.name, "set": s.number, "points": len(s.points)}
+            | ({"by": labels} if (labels := s.file.groups[s.number].labels) else {})
+            for s in self.sets
+        ]
+        return {"reference": self.ref.tolist(), "sets": sets, "objectives": self.names}
+
+    def by_row(self, values: list[Floats]) -> Floats:
+        """Each set's values in the order of the first file's rows; 0 where one does not count."""
+        spread = np.zeros(len(self.files[0].points))
+        for each, some in zip(self.sets, values, strict=True):
+            spread[each.rows] = some
+        return spread
+
+    def write(self, path: Path, columns: dict[str, Any]) -> None:
+        """Columns from `columns_of`, with a note of which of them are the objectives."""
+        objectives = [list(columns)[k] for k in self.files[0].objectives]
+        write_table(path, columns, objectives, self.given_maximise)
 
     def columns_of(self, rows: Ints, added: dict[str, Any]) -> dict[str, Any]:
         """Rows of the first file with all their columns, their sets if several, and `added`."""
         columns = self.files[0].columns_of(rows)
-        if len(self.sets) > 1 and "set" not in map(str.lower, columns):
-            columns["set"] = np.searchsorted([each.start for each in self.sets], rows, "right") - 1
+        if len(self.sets) > 1 and self._args.by is None and "set" not in map(str.lower, columns):
+            numbers = np.empty(len(self.files[0].points), np.int64)
+            for number, group in enumerate(self.files[0].groups):
+                numbers[group.rows] = number
+            columns["set"] = numbers[rows]
         for name, values in added.items():
             columns[unused_name(name, columns)] = values
         return columns
@@ -104,7 +134,7 @@ class Inputs:
                         )
                     )
                 except TimeLimitError as error:
-                    place = each.file.name + f", set {each.number}" * (len(each.file.sets) > 1)
+                    place = each.file.name + f", set {each.number}" * (len(each.file.groups) > 1)
                     raise TimeLimitError(f"{place}: {error}") from None
         return answers
 
@@ -117,7 +147,10 @@ class Inputs:
             try:
                 as_table(file.points, 0.0 if self._args.ref is None else self._args.ref)
             except ValueError as error:
-                raise ValueError(f"{file.name}: {error}") from None
+                hint = "; choose with --columns" * (len(file.objectives) > 2)
+                raise ValueError(
+                    f"{file.name}: {error} ({file.table.titles(file.objectives)}){hint}"
+                ) from None
         return len(filled[0].objectives) if filled else int(np.size(self._args.ref))
 
 

@@ -23,4 +23,5 @@ def execute(args: Namespace) -> None:
     rows = inputs.each(
         hvdist.least_contributor, ignore_dominated=args.ignore_dominated, method=args.method
     )
+    rows = [each.in_set(row) for each, row in zip(inputs.sets, rows, strict=True)]
     options.emit(args, rows, {"least": rows, **inputs.described})

@@ -30,6 +30,9 @@ COMMANDS = (
     "doctor",
 )
 _POINT_OPTIONS = ("-r", "--ref", "--reference", "--selection-ref", "--history-ref")
+_MAXIMISE = ("--maximise", "--maximize")
+_NUMBERS = re.compile(r"[-+]?(?:\d+[.,]?\d*|\.\d+)(?:e[-+]?\d+)?[,\]]?", re.IGNORECASE)
+_FILE_NAME = re.compile(r"^[./~]|\.(?:[a-z]{2,4}|parquet|feather|jsonl|bz2)$")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -55,17 +58,32 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _continues(option: str, word: str, is_first: bool) -> bool:
+    """Whether a word is (more of) the option's value, rather than a file or another option."""
+    if option in _POINT_OPTIONS:
+        return is_first or (_NUMBERS.fullmatch(word) is not None and not os.path.exists(word))
+    if is_first and re.fullmatch(r"\[?\d+(?:[, ]+\d+)*\]?", word):
+        return True
+    return not (word.startswith("-") or os.path.exists(word) or _FILE_NAME.search(word))
+
+
 def _joined(words: list[str]) -> list[str]:
-    """Bind values that argparse would misjudge: negative points, and --maximise's optional list."""
-    joined: list[str] = []
-    for word, following in zip(words, [*words[1:], ""], strict=False):
-        if joined and joined[-1] in (*_POINT_OPTIONS, "--maximise") and "--" not in joined:
-            joined[-1] = f"{'--ref' if joined[-1] == '-r' else joined[-1]}={word}"
-        elif word in ("--maximise", "--maximize") and "--" not in joined:
-            has_list = re.fullmatch(r"\[?\d+(?:[, ]+\d+)*\]?", following)
-            joined.append("--maximise" if has_list else "--maximise=all")
-        else:
+    """Bind values that argparse would misjudge: a point's numbers, and --maximise's list."""
+    joined, rest = [], words[::-1]
+    while rest:
+        word = rest.pop()
+        if word not in (*_POINT_OPTIONS, *_MAXIMISE) or "--" in joined:
             joined.append(word)
+            continue
+        values: list[str] = []
+        while rest and _continues(word, rest[-1], not values):
+            values.append(rest.pop())
+        if word in _MAXIMISE:
+            joined.append(f"--maximise={','.join(value.strip(',') for value in values) or 'all'}")
+        else:
+            joined.append(
+                f"{'--ref' if word == '-r' else word}={' '.join(values)}" if values else word
+            )
     return joined
 
 

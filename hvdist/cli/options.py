@@ -5,7 +5,8 @@ import re
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
+from decimal import Decimal, InvalidOperation
 from typing import Any
 
 
@@ -21,6 +22,14 @@ def point(text: str) -> float | list[float]:
     return values[0] if len(values) == 1 else values
 
 
+def whole(text: str) -> int:
+    """Also as 1e3 or 10_000."""
+    with suppress(InvalidOperation):
+        if (value := Decimal(text)).is_finite() and value.adjusted() < 40 and value == int(value):
+            return int(value)
+    raise ArgumentTypeError(f"{text!r} is not a whole number")
+
+
 def add_reading(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add(
@@ -30,12 +39,16 @@ def add_reading(parser: ArgumentParser) -> None:
         type=point,
         help='"1.1 1.1", or one number for all; default: worst + 10%% of the range',
     )
-    add("--maximise", metavar="[1,3]", help="maximise all objectives, or those numbered (from 1)")
     add(
-        "--columns",
-        type=lambda text: [name.strip() for name in text.split(",")],
-        help="the objectives, by name or number (from 1)",
+        "--maximise",
+        "--maximize",
+        metavar="[NAMES]",
+        help="maximise all objectives, or those named or numbered (from 1)",
     )
+    add("--columns", help="the objectives: names, numbers (from 1), 7-10 or 'values_*'")
+    add("--by", metavar="COLUMNS", help="make a set of each group of rows: algorithm,seed")
+    add("--skip-incomplete", action="store_true", help="pass over rows that lack an objective")
+    add("--array", "--sheet", metavar="NAME", help="which array or sheet of a file to read")
     add("--header", action=BooleanOptionalAction, help="whether a first row of numbers is a header")
     add(
         "--decimal",
@@ -47,7 +60,7 @@ def add_reading(parser: ArgumentParser) -> None:
 
 def add_computing(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--threads", type=int, help="default: all cores")
+    add("--threads", type=whole, help="default: all cores")
     add("--cluster", metavar="local|ADDRESS", help="use Ray: started here, or at HOST:PORT")
     add("--time-limit", type=float, metavar="SECONDS", help="stop after so long")
 
@@ -59,8 +72,8 @@ def add_format(parser: ArgumentParser) -> None:
 def add_estimating(parser: ArgumentParser) -> None:
     parser.add_argument("--estimate", action="store_true", help="estimate, with standard errors")
     parser.add_argument("--rtol", type=float, help="estimate to this relative standard error")
-    parser.add_argument("--samples", type=int, help="the effort of an estimate without --rtol")
-    parser.add_argument("--seed", type=int, help="of an estimate")
+    parser.add_argument("--samples", type=whole, help="the effort of an estimate without --rtol")
+    parser.add_argument("--seed", type=whole, help="of an estimate")
 
 
 def add_ignore_dominated(parser: ArgumentParser) -> None:
@@ -88,13 +101,29 @@ def estimating(args: Namespace) -> dict[str, Any] | None:
     return effort | ({} if args.samples is None else {"samples": args.samples})
 
 
-def maximised(option: str | None, objectives: int) -> list[bool]:
-    if option in (None, "all"):
-        return [option == "all"] * objectives
-    words = re.split(r"[, ]+", str(option).strip("[]"))
-    if not all(word.isdecimal() and 1 <= int(word) <= objectives for word in words):
-        raise ValueError(f"--maximise takes objectives numbered 1 to {objectives}, not {option!r}")
-    return [k + 1 in map(int, words) for k in range(objectives)]
+def reading(args: Namespace) -> Any:
+    from hvdist.io.options import Reading
+
+    return Reading._make(getattr(args, name, False) for name in Reading._fields)
+
+
+def maximised(option: str | None, names: list[str | None]) -> list[bool]:
+    """For objectives of these names."""
+    from hvdist.engine.labels import as_flags, is_direction
+    from hvdist.io.columns import requested
+
+    if option is None or (option == "all" and option not in names):
+        return [option == "all"] * len(names)
+    words = [option] if option in names else [word.strip() for word in option.split(",")]
+    if re.fullmatch(r"[\[\]\d, ]+", option):  # numbers, even where columns are named by others
+        words, names = re.findall(r"\d+", option), [None] * len(names)
+    if len(words) in (1, len(names)) and all(is_direction(w) and w not in names for w in words):
+        return list(as_flags(words)) * (len(names) // len(words))
+    try:
+        chosen = {k for word in words for k in requested([word], names, "objective")}
+    except ValueError as error:
+        raise ValueError(f"--maximise: {error}") from None
+    return [k in chosen for k in range(len(names))]
 
 
 @contextmanager

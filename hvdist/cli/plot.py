@@ -37,9 +37,7 @@ def execute(args: Namespace) -> None:
     else:
         shares = inputs.each(hvdist.contributions)
     file, points = inputs.files[0], np.concatenate([each.points for each in inputs.sets])
-    names = [
-        file.table.columns[k].name or f"f{place}" for place, k in enumerate(file.objectives, 1)
-    ]
+    names = [name or f"f{place}" for place, name in enumerate(inputs.names, 1)]
     title = Path(file.name).name + ", estimated contributions" * args.estimate
     with style():
         figure = contribution_figure(points, np.concatenate(shares), names, title)

@@ -3,13 +3,15 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from hvdist.cli import options
+
 
 def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("shape", help="spherical, linear, convex, inverted, degenerate, discontinuous or random")
-    add("-n", "--points", type=int, default=100)
-    add("-m", "--objectives", type=int, default=3)
-    add("--seed", type=int)
+    add("-n", "--points", type=options.whole, default=100)
+    add("-m", "--objectives", type=options.whole, default=3)
+    add("--seed", type=options.whole)
     add("-o", "--output", type=Path, help="a .parquet, .csv, .tsv, .txt or .npy file")
 
 
@@ -27,6 +29,6 @@ def execute(args: Namespace) -> None:
     if args.seed is None:
         args.say(f"seed {seed}")
     if args.output:
-        write_table(args.output, columns)
+        write_table(args.output, columns, list(columns), [False] * len(columns))
     else:
         print(table_text(columns, " ", header=False), end="")

@@ -13,12 +13,12 @@ SHARE_SECONDS = 20.0  # for the exact share of the hypervolume kept; after that 
 def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("file", nargs="?", default="-", metavar="FILE", help="- or none for standard input")
-    add("-k", type=int, required=True, help="how many rows to keep")
+    add("-k", type=options.whole, required=True, help="how many rows to keep")
     options.add_front_options(parser)
     add("--strategy", default="auto", help="auto, add, remove, local or optimal")
-    add("--steps", type=int, help="of the strategy local")
+    add("--steps", type=options.whole, help="of the strategy local")
     add("--rtol", type=float, help="decide on estimates of this relative accuracy, such as 0.05")
-    add("--seed", type=int, help="of the strategy local, and of the estimates")
+    add("--seed", type=options.whole, help="of the strategy local, and of the estimates")
     add("-o", "--output", type=Path, help="write the rows to a .parquet or .csv file")
     add("--rows", action="store_true", help="print the rows' numbers (from 0) instead of the rows")
     options.add_format(parser)
@@ -29,7 +29,7 @@ def execute(args: Namespace) -> None:
 
     import hvdist
     from hvdist.cli.inputs import Inputs
-    from hvdist.io.writing import check_output, table_text, write_table
+    from hvdist.io.writing import check_output, table_text
 
     if args.output:
         check_output(args.output)
@@ -43,11 +43,11 @@ def execute(args: Namespace) -> None:
         rtol=args.rtol,
     )
     rows = np.concatenate(
-        [each.start + some for each, some in zip(inputs.sets, chosen, strict=True)]
+        [each.in_file(some) for each, some in zip(inputs.sets, chosen, strict=True)]
     )
     columns = inputs.columns_of(rows, {})
     if args.output:
-        write_table(args.output, columns)
+        inputs.write(args.output, columns)
     elif args.format == "text" and not args.rows:
         plain = len(columns) == inputs.objectives and not any(
             c.name for c in inputs.files[0].table.columns

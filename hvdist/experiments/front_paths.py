@@ -2,16 +2,29 @@
 
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from hvdist.io.names import words_of
 
 _FIELDS = {"algorithm": "[^/]+?", "problem": "[^/]+?", "seed": r"\d{1,18}"}
-_ENDING = r"(?:\.(?:tsv|csv|txt|dat|pf|out|npy|parquet))?(?:\.(?:gz|xz|bz2))?"
+_ENDING = (
+    r"(?:\.(?:tsv|csv|txt|dat|pf|out|set|ref|adat|runtime|npy|npz|mat|parquet|feather|arrow|xlsx"
+    r"|jsonl?|ndjson))?(?:\.(?:gz|xz|bz2|zip))?"
+)
+_NUMBER = r"[-_=. ]?(?P<seed>\d{1,18})"
+_RUN = "(?i:seed|run|rep|repeat|replicate|trial)"
+_ANY_FRONT = "(?i:fun|front|pf|pop|results?)"
 _JMETAL = re.compile(
     r"(?:.*/)?(?P<algorithm>[^/]+)/(?P<problem>[^/]+)/FUN[._]?(?P<seed>\d{1,18})" + _ENDING
 )
 _PLAIN = [
     re.compile(layout + _ENDING)
     for layout in (
+        # A name such as seed1 or front_2 is a run, never a problem or an algorithm.
+        rf"(?:(?P<algorithm>[^/]+)/(?:(?P<problem>[^/]+)/)?)?{_RUN}{_NUMBER}(?:/[^/]+?)?",
+        rf"(?:(?P<algorithm>[^/]+)/)?(?:s|r|{_ANY_FRONT}(?:[-_.]{_RUN})?)?{_NUMBER}",
+        rf"(?P<algorithm>[^/]+)/(?P=algorithm)[-_.]{_RUN}?{_NUMBER}",
+        rf"(?P<algorithm>[^/]+?)(?:/(?P<problem>[^/]+?))?[-_.]{_RUN}{_NUMBER}",
         r"(?P<algorithm>[^/]+)/(?P<problem>[^/]+)/[^/]*?(?P<seed>\d{1,18})",
         r"(?P<algorithm>[^/]+)/(?P<problem>[^/]+)/[^/]+?",
         r"(?P<algorithm>[^/]+)/(?P<problem>[^/]+?)",
@@ -19,7 +32,7 @@ _PLAIN = [
     )
 ]
 _NOT_FRONTS = re.compile(
-    r"(?:VAR|TIME)(?:[._\d].*)?|README.*|LICENSE.*|.*\.(?:md|log|json|toml|png|pdf|py|html)"
+    r"(?:VAR|TIME)(?:[._\d].*)?|README.*|LICENSE.*|.*\.(?:md|log|toml|ya?ml|png|pdf|py|html)"
 )
 
 
@@ -28,6 +41,23 @@ class Found(NamedTuple):
     algorithm: str
     problem: str
     seed: int | None
+
+    def labelled(self, labels: dict[str, str]) -> "Found":
+        """With what the columns that a table was grouped by say of one of its groups."""
+        changes: dict[str, Any] = {}
+        for name, label in labels.items():
+            words = words_of(name)
+            if (
+                re.search(r"seed|^run|^rep|^trial", words)
+                and label.isdecimal()
+                and "seed" not in changes
+            ):
+                changes["seed"] = int(label[:18])
+            elif re.match("problem|instance|dataset|function|benchmark", words):
+                changes["problem"] = label
+            elif not label.isdecimal() or re.match("alg|method|solver", words):
+                changes["algorithm"] = f"{changes.get('algorithm', '')} {label}".strip()
+        return self._replace(**changes)
 
 
 def _compiled(pattern: str) -> re.Pattern[str]:
@@ -71,11 +101,13 @@ def find_fronts(root: Path, pattern: str | None, out: Path) -> tuple[list[Found]
             found.append(
                 Found(
                     path,
-                    fields.get("algorithm", whole),
-                    fields.get("problem", whole),
+                    fields.get("algorithm") or whole,
+                    fields.get("problem") or whole,
                     int(seed) if seed else None,
                 )
             )
+    if not pattern:  # beside fronts of other kinds, a JSON file holds settings or metrics
+        found = [each for each in found if each.path.suffix != ".json"] or found
     if not found:
         raise ValueError(
             f"{root} has no files that fit {pattern or 'a known layout; give --pattern'}"

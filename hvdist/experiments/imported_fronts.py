@@ -3,7 +3,7 @@
 import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from hvdist.arrays import MAX_OBJECTIVES, Floats
 from hvdist.atomic import write_whole
 from hvdist.cluster.connection import connect
 from hvdist.engine.door import refuse_bad_values
+from hvdist.errors import warn
 from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
 from hvdist.experiments.front_paths import Found
 from hvdist.experiments.run_file import DONE, FAILED, read_record, record_bytes
@@ -31,58 +32,68 @@ class FrontImporter:
 
     folder: ExperimentFolder
     read: Callable[[Path], FrontFile]
-    maximise: Callable[[int], list[bool]]
+    maximise: Callable[[list[str | None]], list[bool]] | None  # of objectives by their names
     ref: Any
     estimate: bool
     rtol: float | None
     say: Callable[[str], None]
+    _first: dict[str, FrontFile] = field(default_factory=dict)  # with names, of each problem
 
     def take(self, files: list[Found], watch: Watch) -> None:
         broken: list[tuple[Found, str]] = []
-        notes: dict[str, list[str]] = defaultdict(list)
+        said: dict[tuple[Callable[[str], None], str], list[str]] = defaultdict(list)
         for number, found in enumerate(files):
             watch.show(number / len(files))
             try:
-                file = self.read(found.path)
-                sets = self._checked_sets(found, file)
+                file, maximise = self._checked(found)
             except ValueError as error:
                 broken.append((found, str(error)))
                 continue
-            for note in file.table.notes:
-                notes[note].append(file.name)
-            for front in sets:
-                self._add(found, front.shape[1], front, None)
-        for note, names in notes.items():
-            self.say(f"{names[0]}{f' and {len(names) - 1} more' * (len(names) > 1)}: {note}")
+            for tell, texts in ((self.say, file.table.notes), (warn, file.table.doubts)):
+                for text in texts:
+                    said[tell, text].append(file.name)
+            for group, front in zip(file.groups, file.sets, strict=True):
+                self._add(found.labelled(group.labels), maximise, front, None)
+        for (tell, text), names in said.items():
+            tell(f"{names[0]}{f' and {len(names) - 1} more' * (len(names) > 1)}: {text}")
         for found, fault in broken:
             self.say(fault)
-            counts = [i.objectives for i in self.folder.instances if i.problem == found.problem]
-            self._add(found, counts[0] if counts else 0, None, fault)
+            known = [i.maximise for i in self.folder.instances if i.problem == found.problem]
+            self._add(found, known[0] if known else [], None, fault)
 
-    def _checked_sets(self, found: Found, file: FrontFile) -> list[Floats]:
-        objectives = file.points.shape[1]
+    def _checked(self, found: Found) -> tuple[FrontFile, list[bool]]:
+        """A file, with its objectives in the order of its problem's first, and their directions."""
+        file = self.read(found.path)
+        first, objectives = self._first.get(found.problem, file), len(file.objectives)
+        file = file.matched_to(first)
         try:
             if not 0 < objectives <= MAX_OBJECTIVES:
                 raise ValueError(f"it has {objectives} objectives, not 1 to {MAX_OBJECTIVES}")
-            if found.seed is not None and len(file.sets) > 1:
-                raise ValueError(f"its name gives one seed, but it holds {len(file.sets)} sets")
-            refuse_bad_values(
-                file.points, np.zeros(1), np.where(self.maximise(objectives), -1.0, 1.0)
-            )
+            runs = [found.labelled(group.labels) for group in file.groups]
+            if runs[0].seed is not None and len(set(runs)) < len(runs):
+                raise ValueError(f"it holds {len(runs)} sets, some of them under one seed")
+            names = first.names if len(first.names) == objectives else file.names
+            maximise = self.maximise(names) if self.maximise else [False] * objectives
+            for front in file.sets:
+                refuse_bad_values(front, np.zeros(1), np.where(maximise, -1.0, 1.0))
             if self.ref is not None:
                 checked_ref("ref", self.ref, objectives)
         except ValueError as error:
             raise ValueError(f"{file.name}: {error}") from None
-        return file.sets
+        if any(file.names):
+            self._first.setdefault(found.problem, file)
+        file.doubt_directions(self.maximise is not None)
+        return file, maximise
 
-    def _instance(self, problem: str, objectives: int) -> int:
+    def _instance(self, problem: str, maximise: list[bool]) -> int:
+        objectives = len(maximise)
         for number, instance in enumerate(self.folder.instances):
             if (instance.problem, instance.objectives) == (problem, objectives):
                 return number
         instance = Instance(
             problem,
             objectives,
-            self.maximise(objectives) if objectives else [],
+            maximise,
             estimate=self.estimate or self.rtol is not None,
             rtol=self.rtol,
         )
@@ -104,8 +115,10 @@ class FrontImporter:
         self.folder.instances.append(instance)
         return len(self.folder.instances) - 1
 
-    def _add(self, found: Found, objectives: int, front: Floats | None, error: str | None) -> None:
-        instance, cells = self._instance(found.problem, objectives), self.folder.cells
+    def _add(
+        self, found: Found, maximise: list[bool], front: Floats | None, error: str | None
+    ) -> None:
+        instance, cells = self._instance(found.problem, maximise), self.folder.cells
         cell = next(
             (
                 c

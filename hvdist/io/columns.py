@@ -1,127 +1,196 @@
-"""Deciding which columns of a table are the objectives."""
+"""Deciding which columns of a table are the objectives. Start with `choose_objectives`."""
 
 import re
-from collections.abc import Sequence
-
-import numpy as np
+from collections import defaultdict
+from fnmatch import fnmatchcase
+from numbers import Integral
 
 from hvdist.errors import unknown
+from hvdist.io.bookkeeping import counts_rows, is_bookkeeping, is_constant, is_index, is_whole
+from hvdist.io.names import Role, family_of, role_of, words_of
+from hvdist.io.options import Wanted
 from hvdist.io.raw import FileError
 from hvdist.io.table import Column, Table
 
-_INDEX = re.compile(r"|unnamed: \d+|__index_level_\d+__", re.IGNORECASE)
-_OUR_OWN = ("contribution", "stderr")  # what `hvdist contrib -o` adds
-_SUMMARY = re.compile(r"(?:grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
-_COUNTER = re.compile(r"id|idx|index|row|no\.?|nr\.?|#|set|run|seed", re.IGNORECASE)
+MANY_NAMES = 10  # with more columns of their own names, some are hardly objectives
+FEW_ROWS = 5  # in no more, a column can count the rows or be constant by chance
+_NO_VARIABLE = re.compile(r"id|idx|index|row|no|nr|set|run|seed|contribution|stderr|unnamed \d+")
+_NAMED_FOR_SURE = re.compile("crowding|viol|cv|time")  # bookkeeping that prose hardly names
 
 
-def _numbered(table: Table, letter: str) -> list[int]:
-    pattern = re.compile(rf"{letter}[_ ]?(\d+)", re.IGNORECASE)
-    matches = {k: pattern.fullmatch(column.name or "") for k, column in enumerate(table.columns)}
-    numbers = {k: int(match[1]) for k, match in matches.items() if match}
-    return sorted(numbers, key=numbers.__getitem__)
-
-
-def _is_bookkeeping(column: Column, table: Table) -> bool:
-    if column.is_index or column.name is None:
-        return column.is_index
-    if column.name.rstrip("_") in _OUR_OWN and column in table.columns[-2:]:
-        return True
-    whole = column.numbers is None or bool(np.all(column.numbers == np.rint(column.numbers)))
-    leading = column is table.columns[0] or column.name != ""
-    return bool(
-        (_INDEX.fullmatch(column.name) and leading) or (_COUNTER.fullmatch(column.name) and whole)
-    )
-
-
-def _requested(table: Table, wanted: Sequence[str | int]) -> list[int]:
-    names = [column.name for column in table.columns]
-    chosen = []
-    for item in map(str, wanted):
-        if names.count(item) > 1:
-            raise FileError(f"{names.count(item)} columns are named {item!r}; choose by number")
-        if item in names:
-            chosen.append(names.index(item))
-        elif item.isdecimal() and 1 <= int(item) <= len(names):
-            chosen.append(int(item) - 1)
-        elif item.isdecimal() or not any(names):
-            raise FileError(f"there is no column {item!r}; they are numbered 1 to {len(names)}")
-        else:
-            raise FileError(str(unknown("column", item, filter(None, names))))
-    if len(set(chosen)) < len(chosen):
-        raise FileError("a column was chosen twice")
-    return chosen
-
-
-def _guessed(table: Table, letter: str) -> list[int]:
-    named = _numbered(table, letter)
-    if len(named) > 1 or (named and _numbered(table, "x")):
-        return named
-    return [
-        k
-        for k, column in enumerate(table.columns)
-        if (column.numbers is not None or column.fault) and not _is_bookkeeping(column, table)
-    ]
-
-
-def choose_columns(table: Table, wanted: Sequence[str | int] | None, letter: str) -> list[int]:
-    """The objectives' columns, or with `letter` "x" the variables'.
-
-    Unless they were `wanted`, any choice is added to the notes.
-    """
-    chosen = _guessed(table, letter) if wanted is None else _requested(table, wanted)
+def choose_objectives(table: Table, wanted: Wanted, grouping: list[int]) -> list[int]:
+    """By the caller's word, else by the file's own, else all numbers that are nothing else."""
+    if wanted is not None:
+        chosen = requested(wanted, [column.name for column in table.columns])
+    else:
+        free = [k for k in range(len(table.columns)) if k not in grouping]
+        chosen = table.declared or _family(table, free) or _the_rest(table, free)
+        if table.column_doubts and chosen:
+            doubts = "; ".join(table.column_doubts)
+            table.doubts.append(f"{doubts}. Confirm or correct with {_as_option(table, chosen)}")
     if not chosen:
         raise FileError("no column holds only numbers", table.place(0) if table.rows else "")
-    for k in chosen:
-        column = table.columns[k]
-        if column.fault:
-            raise column.fault
-        if column.numbers is None:
-            raise FileError(
-                f"{table.title(k)} holds no numbers", table.place(0) if table.rows else ""
-            )
-        for row in np.flatnonzero(np.isnan(column.numbers)):
-            raise FileError(f"{table.title(k)} is NaN or missing", table.place(int(row)))
-    _refuse_summary_row(table)
-    if wanted is not None:
-        return chosen
-    if chosen != sorted(chosen):
-        table.notes.append(f"took the objectives in the order {_listed(table, chosen)}")
-    if len(chosen) < len(table.columns):
-        left = [k for k in range(len(table.columns)) if k not in chosen]
-        table.notes.append(f"objectives {_listed(table, chosen)}; left out {_listed(table, left)}")
-    first = table.columns[chosen[0]].numbers
-    assert first is not None
-    if table.rows > 5 and len(chosen) > 2 and first[0] in (0, 1) and np.all(np.diff(first) == 1):
+    left = [k for k in range(len(table.columns)) if k not in chosen and wanted is None]
+    if left or any(column.name for column in table.columns):
         table.notes.append(
-            f"took {table.title(chosen[0])} as an objective, though it counts the rows"
+            f"objectives {table.titles(chosen)}" + f"; left out {table.titles(left)}" * bool(left)
         )
     return chosen
 
 
-def _refuse_summary_row(table: Table) -> None:
-    for column in table.columns:
-        if isinstance(column.cells, list) and table.rows > 2:
-            *others, last = column.cells
-            if _SUMMARY.fullmatch(last) and last not in others:
-                cause = f"the row {last!r} looks like a summary, not a point; delete or rename it"
-                raise FileError(cause, table.place(table.rows - 1))
+def choose_variables(table: Table) -> list[int]:
+    """Of a starting population: x1, x2, ..., or else all numbers but an index and our own."""
+    names = [words_of(column.name or "") for column in table.columns]
+    named = _in_order(table, [k for k, name in enumerate(names) if re.fullmatch(r"x \d+", name)])
+    if len(named) > 1:
+        return named
+    return [
+        k
+        for k, column in enumerate(table.columns)
+        if _holds_numbers(column)
+        and not is_index(column, k)
+        and not (_NO_VARIABLE.fullmatch(names[k]) and is_bookkeeping(column, k))
+    ]
 
 
-def _listed(table: Table, indices: list[int]) -> str:
-    titles = [table.title(k) for k in indices]
-    return ", ".join(titles if len(titles) <= 12 else [*titles[:6], "...", *titles[-5:]])
+# 1. The caller's word.
 
 
-def split_by_set_column(table: Table, chosen: list[int]) -> None:
-    """A column named "set", as moocore writes it, tells the sets apart."""
-    for k, column in enumerate(table.columns):
-        if (column.name or "").lower() == "set" and k not in chosen and table.rows:
-            labels = np.asarray(column.cells) if column.numbers is None else column.numbers
-            starts = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1).tolist()]
-            seen = set()
-            for start in starts:
-                if labels[start] in seen:
-                    raise FileError(f"set {labels[start]} begins a second time", table.place(start))
-                seen.add(labels[start])
-            table.set_starts = starts
+def requested(wanted: Wanted, names: list[str | None], kind: str = "column") -> list[int]:
+    """The places of some names, numbers from 1, ranges such as 7-10, and patterns with * and ?."""
+    if isinstance(wanted, str) and wanted not in names:
+        wanted = [item.strip() for item in wanted.split(",")]
+    items = [wanted] if wanted is None or isinstance(wanted, str | Integral | int) else wanted
+    chosen = [k for item in items for k in _matching(str(item), names, kind)]
+    if len(set(chosen)) < len(chosen):
+        raise FileError(f"a {kind} was chosen twice")
+    return chosen
+
+
+def _matching(item: str, names: list[str | None], kind: str) -> list[int]:
+    if names.count(item) > 1:
+        raise FileError(f"{names.count(item)} {kind}s are named {item!r}; choose by number")
+    if item in names:
+        return [names.index(item)]
+    if numbers := re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", item):
+        first, last = int(numbers[1]), int(numbers[2] or numbers[1])
+        if 1 <= first <= last <= len(names):
+            return list(range(first - 1, last))
+    pattern = item.replace("[", "[[]")  # brackets are common in names, and mean nothing here
+    if found := [k for k, name in enumerate(names) if name and fnmatchcase(name, pattern)]:
+        return found
+    if numbers or not any(names):
+        raise FileError(f"there is no {kind} {item!r}; they are numbered 1 to {len(names)}")
+    raise FileError(str(unknown(kind, item, filter(None, names))))
+
+
+def _as_option(table: Table, chosen: list[int]) -> str:
+    names = [table.columns[k].name or "" for k in chosen]
+    if len(chosen) <= MANY_NAMES and all(re.fullmatch(r"[^\W\d][\w./]*", name) for name in names):
+        return f"--columns {','.join(names)}"
+    if len(chosen) > 2 and chosen == list(range(chosen[0], chosen[-1] + 1)):
+        return f"--columns {chosen[0] + 1}-{chosen[-1] + 1}"
+    return f"--columns {','.join(str(k + 1) for k in chosen)}"
+
+
+# 2. The file's own word: what its reader has `declared`, or a family of names.
+
+
+def _in_order(table: Table, kin: list[int]) -> list[int]:
+    numbers = [family_of(table.columns[k].name)[1] for k in kin]
+    return kin if None in numbers else [k for _, k in sorted(zip(numbers, kin, strict=True))]
+
+
+def _family(table: Table, free: list[int]) -> list[int]:
+    families: dict[str, list[int]] = defaultdict(list)
+    for k in free:
+        if role_of(table.columns[k].name) is Role.OBJECTIVE:
+            stem, number = family_of(table.columns[k].name)
+            if number is not None or _holds_numbers(table.columns[k]):
+                families[stem if number is not None or stem == "values" else f"{stem} *"].append(k)
+    found = [
+        families[stem] for stem in sorted(families, key=lambda s: s != "f") if families[stem][1:]
+    ]
+    for other in found[1:]:
+        table.column_doubts.append(f"{table.titles(other)} could be the objectives instead")
+    names = [words_of(table.columns[k].name or "") for kin in found[:1] for k in kin]
+    if len(set(names)) < len(names):
+        table.column_doubts.append("two objectives have the same name")
+    return _in_order(table, found[0]) if found else []
+
+
+# 3. The columns of numbers, less variables and bookkeeping.
+
+
+def _holds_numbers(column: Column) -> bool:
+    return column.numbers is not None or column.fault is not None
+
+
+def _despite_prose(table: Table, numeric: list[int], measured: list[int]) -> list[int]:
+    """A comment such as "final Pareto front" can pass for names, so the values must agree."""
+    whole = [k for k in numeric if is_whole(table.columns[k])]
+    sure = [k for k in numeric if _NAMED_FOR_SURE.search(words_of(table.columns[k].name or ""))]
+    kept = [k for k in numeric if k in measured or k not in whole + sure]
+    if whole == numeric and (left := [k for k in numeric[1:] if k not in kept]):
+        table.column_doubts.append(f"{table.titles(left)} was left out, on the word of a comment")
+    return kept
+
+
+def _the_rest(table: Table, free: list[int]) -> list[int]:
+    columns = table.columns
+    numeric = [k for k in free if _holds_numbers(columns[k])]
+    measured = [k for k in numeric if not is_bookkeeping(columns[k], k)]
+    if not table.names_are_sure:
+        measured = _despite_prose(table, numeric, measured)
+    chosen = [
+        k for k in measured if role_of(columns[k].name) not in (Role.VARIABLE, Role.CONSTRAINT)
+    ]
+    if not chosen and len(measured) > 1:  # R names any columns X1, X2, ...
+        if not all((columns[k].name or "").startswith("X") for k in measured):
+            table.column_doubts.append("its columns are all named as variables")
+        chosen = measured
+    elif len(chosen) < min(2, len(numeric)):
+        table.column_doubts.append(
+            f"of {table.titles(numeric)}, fewer than two seem to be objectives"
+        )
+        chosen = chosen if chosen and table.names_are_sure else numeric
+    table.column_doubts += _doubts_about(table, chosen)
+    return chosen
+
+
+def _doubt_about(table: Table, k: int, chosen: list[int]) -> str | None:
+    column = table.columns[k]
+    if table.names_are_sure and role_of(column.name) not in (None, Role.OBJECTIVE, Role.VARIABLE):
+        return "its name suggests otherwise"
+    if table.rows <= FEW_ROWS or len(chosen) <= 2:
+        return None
+    if k == chosen[0] and counts_rows(column):
+        return "it counts the rows"
+    has_own_name = column.name and family_of(column.name)[1] is None
+    return "it never changes" if has_own_name and is_constant(column) else None
+
+
+def _doubts_about(table: Table, chosen: list[int]) -> list[str]:
+    doubts = [
+        f"{table.title(k)} was taken as an objective, though {doubt}"
+        for k in chosen
+        if (doubt := _doubt_about(table, k, chosen))
+    ]
+    named = [k for k in chosen if table.columns[k].name]
+    numbered: dict[str, list[int]] = defaultdict(list)
+    for k in named:
+        stem, number = family_of(table.columns[k].name)
+        numbered[stem] += [k] * (number is not None)
+    letters = [k for k in named if words_of(table.columns[k].name or "") in ("x", "y", "z")]
+    for kin in [letters, *(kin for kin in numbered.values() if kin[1:])]:
+        if kin and len(named) - len(kin) > 1:
+            doubts.append(f"{table.titles(kin)} may be variables, but counted as objectives")
+    if len(named) - sum(map(len, numbered.values())) > MANY_NAMES:
+        doubts.append(f"all of {len(chosen)} columns were taken as objectives")
+    for k, column in enumerate(table.columns if table.rows else ()):
+        is_empty = (
+            column.numbers is None and isinstance(column.cells, list) and not any(column.cells)
+        )
+        if is_empty and column.name and not role_of(column.name):
+            doubts.append(f"{table.title(k)} holds nothing, and was left out")
+    return doubts

@@ -4,12 +4,14 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from hvdist.io.raw import decode, read_bytes
+from hvdist.io.lines import blocks, decoded
+from hvdist.io.raw import opened
 
 
 def read_config(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(decode(read_bytes(str(path))))
+        with opened(str(path)) as stream:
+            return tomllib.loads(decoded(b"".join(blocks(stream))))
     except ValueError as error:
         place = getattr(error, "place", "")
         raise ValueError(f"{path}{', ' * bool(place)}{place}: {error}") from None

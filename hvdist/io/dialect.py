@@ -4,17 +4,19 @@ import csv
 import re
 
 from hvdist.io.cells import NUMBER
+from hvdist.io.raw import FileError
 
 SPACES = " "  # the separator that stands for any run of white space
+Line = tuple[int, str]  # with its number
 _WORD = re.compile(r'"([^"]*)"(?!\S)|\'([^\']*)\'(?!\S)|(\S+)')
-_TRAILING_COMMENT = re.compile(r'\s#[^"]*$')
+_TRAILING_COMMENT = re.compile(r'\s(?:#|//)[^"]*$')
 
 
 def cut(line: str, separator: str) -> list[str]:
     """A line's cells, without quotes and surrounding space, and without empty ones at the end."""
     if separator == SPACES:
-        if "#" in line:
-            line = _TRAILING_COMMENT.sub("", line)
+        if "#" in line or "//" in line:
+            line = _TRAILING_COMMENT.sub("", line.lstrip())
         quoted = '"' in line or "'" in line
         return ["".join(word) for word in _WORD.findall(line)] if quoted else line.split()
     if '"' in line:
@@ -49,3 +51,23 @@ def find_separator(sample: list[str]) -> str:
         if separator != "," and numbers and not runs:
             return separator
     return SPACES
+
+
+def joined_where_quoted(content: list[Line], separator: str) -> list[Line]:
+    """A quoted cell may hold line breaks, and so run over several lines."""
+    between = re.escape(separator)
+    unclosed = re.compile(
+        rf'(?:(?:"(?:[^"]|"")*"|[^"{between}][^{between}]*|){between})*+"(?:[^"]|"")*'
+    )
+    joined: list[Line] = []
+    is_open = False
+    for number, line in content:
+        if is_open:
+            number, line = joined[-1][0], f"{joined.pop()[1]} {line}"
+        joined.append((number, line))
+        is_open = line.count('"') % 2 == 1 and unclosed.fullmatch(line) is not None
+        if is_open and len(line) > 100_000:
+            break
+    if is_open:
+        raise FileError("a quote is never closed", f"line {joined[-1][0]}")
+    return joined

@@ -1,88 +1,112 @@
-"""From a path or standard input to bytes and text: decompression and character encodings."""
+"""From a path or standard input to a stream of bytes, unpacked and within the limit of size."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
+import os
 import re
 import sys
+import tempfile
+import zipfile
 import zlib
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import IO, Any
 
 MAX_BYTES = 4 * 2**30
+PIECE = 2**24
+MOST_WRAPPINGS = 3
+Stream = IO[bytes]
 _OPENERS: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"\xfd7zXZ\x00": lzma.open,
-    b"BZh91AY": bz2.open,
+    rb"\x1f\x8b": gzip.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+    rb"BZh[1-9](?:1AY|\x17rE)": bz2.open,
 }
-_MARKS = {  # the longer marks first: UTF-32's begins with UTF-16's
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# RuntimeError is how zipfile refuses a password or an unknown method.
+DAMAGE = (OSError, EOFError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
 
 
 class FileError(ValueError):
     """A fault in a file. The reader puts the file's name in front."""
 
     def __init__(self, cause: str, place: str = "") -> None:
-        super().__init__(cause)
+        super().__init__(cause.replace("\n", " "))  # libraries write several lines
         self.place = place
 
 
-def _within_limit(stream: Any) -> bytes:
-    parts, size = [], 0
-    while part := stream.read(2**24):
-        parts.append(part)
-        size += len(part)
-        if size > MAX_BYTES:
-            raise FileError(f"its contents are over the limit of {MAX_BYTES / 2**30:g} GiB")
-    return b"".join(parts)
+def check_size(size: int) -> None:
+    if size > MAX_BYTES:
+        raise FileError(f"its contents are over the limit of {MAX_BYTES / 2**30:g} GiB")
 
 
-def read_bytes(path: str) -> bytes:
-    """The contents, decompressed if need be. What a file is, is told by its bytes, not its name."""
-    try:
-        if path == "-":
-            data = _within_limit(sys.stdin.buffer)
-        elif Path(path).stat().st_size > MAX_BYTES:
-            raise FileError(f"it is over the limit of {MAX_BYTES / 2**30:g} GiB")
-        else:
-            with open(path, "rb") as file:
-                data = _within_limit(file)
-    except OSError as error:
-        raise FileError(str(error.strerror or error).lower()) from None
+def head_of(stream: Stream, size: int = 4096) -> bytes:
+    head = stream.read(size)
+    stream.seek(0)
+    return head
+
+
+def _pieces(stream: Stream) -> Iterator[bytes]:
+    size = 0
+    while piece := stream.read(PIECE):
+        check_size(size := size + len(piece))
+        yield piece
+
+
+def _measured(stream: Stream) -> Stream:
+    """What is large is unpacked twice, so that it is never held before its size is known."""
+    pieces = _pieces(stream)
+    first = next(pieces, b"")
+    if not sum(map(len, pieces)):
+        return io.BytesIO(first)
+    stream.seek(0)
+    return stream
+
+
+def files_in(archive: zipfile.ZipFile) -> list[str]:
+    """Less folders, and the hidden files that macOS adds."""
+    check_size(sum(member.file_size for member in archive.infolist()))
+    hidden = re.compile(r"(?:^|/)(?:__MACOSX/|\.[^/]*$)|/$")
+    return [name for name in archive.namelist() if not hidden.search(name)]
+
+
+def _unwrapped(stream: Stream, stack: ExitStack) -> Stream | None:
+    head = head_of(stream)
     for magic, opener in _OPENERS.items():
-        if data.startswith(magic):
-            try:
-                return _within_limit(opener(io.BytesIO(data)))
-            except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
-                raise FileError(f"the compressed data is damaged or cut short ({error})") from None
-    return data
+        if re.match(magic, head):
+            return _measured(stack.enter_context(opener(stream)))
+    if head.startswith(b"PK\x03\x04"):
+        archive = stack.enter_context(zipfile.ZipFile(stream))
+        if len(names := files_in(archive)) == 1:
+            return _measured(stack.enter_context(archive.open(names[0])))
+        stream.seek(0)
+    return None
 
 
-def decode(data: bytes) -> str:
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise FileError("this is a zip archive or a workbook; save the table as CSV")
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
-    head = data[:2000]
-    if encoding == "utf-8" and head.count(0) > len(head) // 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise FileError(f"it is neither a known format nor whole {encoding} text") from None
-        # Digits are the same in every legacy code page, so a wrong guess can only garble labels.
-        text = data.decode("cp1252", errors="replace")
-    text = text.replace("\ufeff", "").rstrip("\x1a")
-    if "\r" in text:
-        text = re.sub(r"\r+\n|\r", "\n", text)
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise FileError("binary data where text was expected", f"line {line}")
-    return text
+@contextmanager
+def opened(path: str) -> Iterator[Stream]:
+    """The contents, as a stream that can be rewound. Packing is told by the bytes, not the name."""
+    with ExitStack() as stack:
+        try:
+            stream: Stream = (
+                sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
+            )
+            if path != "-" and os.path.isfile(path):
+                check_size(os.path.getsize(path))
+            else:
+                pipe, stream = stream, stack.enter_context(tempfile.SpooledTemporaryFile(PIECE))
+                for piece in _pieces(pipe):
+                    stream.write(piece)
+                stream.seek(0)
+        except OSError as error:
+            raise FileError(str(error.strerror or error).lower()) from None
+        try:
+            for _ in range(MOST_WRAPPINGS):
+                if (inner := _unwrapped(stream, stack)) is None:
+                    break
+                stream = inner
+        except DAMAGE as error:
+            raise FileError(
+                f"the archive or workbook is damaged, locked or cut short ({error})"
+            ) from None
+        yield stream

@@ -1,20 +1,97 @@
-"""A file's columns, before it is decided which of them are objectives."""
+"""A file's columns, before it is decided which of them are objectives, and which rows count."""
 
-from collections.abc import Sequence
+from bisect import bisect_right
 from dataclasses import dataclass, field
 from typing import Any
 
-from hvdist.arrays import Floats
-from hvdist.io.raw import FileError
+import numpy as np
+
+from hvdist.arrays import MAX_POINTS, Floats, Ints
+from hvdist.io.raw import FileError, check_size
+
+MAX_COLUMNS = 100_000
+
+
+def check_shape(rows: int, columns: int) -> None:
+    if rows > MAX_POINTS:
+        raise FileError(f"its rows are over the limit of {MAX_POINTS:,}")
+    if columns > MAX_COLUMNS:
+        raise FileError(f"{columns:,} columns are over the limit of {MAX_COLUMNS:,}")
+    check_size(4 * rows * columns)
+
+
+def as_list(cells: Any) -> list[Any]:
+    if hasattr(cells, "to_pylist"):
+        return list(cells.to_pylist())
+    return cells.tolist() if hasattr(cells, "tolist") else cells
+
+
+# Arrow's own conversions import pandas, which takes longer than reading a million rows.
+
+
+def as_numpy(cells: Any) -> Any:
+    """Of Arrow's numbers, in chunks or not. Nulls become NaN."""
+    if cells.null_count or not len(cells):
+        return cells.to_numpy(zero_copy_only=False)
+    chunks = [np.from_dlpack(chunk) for chunk in getattr(cells, "chunks", [cells]) if len(chunk)]
+    return np.concatenate(chunks) if chunks[1:] else chunks[0]
+
+
+def as_arrow(texts: list[str]) -> Any:
+    import pyarrow as pa
+
+    encoded = [text.encode() for text in texts]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    return pa.StringArray.from_buffers(len(texts), *map(pa.py_buffer, (offsets, b"".join(encoded))))
 
 
 @dataclass(eq=False)
 class Column:
     name: str | None
-    cells: Any  # as they came: texts by row, a NumPy array or an Arrow array
-    numbers: Floats | None = None  # None for labels, and where there is a fault
-    fault: FileError | None = None  # why a column that seems to hold numbers cannot be read
+    cells: Any  # as they came: a list, a NumPy array or an Arrow array
+    numbers: Floats | None = None  # None for labels; NaN where a cell is missing or unreadable
+    unreadable: dict[int, str] = field(default_factory=dict)  # by row, the text that is no number
+    fault: str | None = None  # why no cell of it can be used
     is_index: bool = False
+    is_text: bool = False  # whether its cells are texts that may stand for numbers
+
+    def at(self, rows: Ints) -> Any:
+        """Cells of the same kind."""
+        return (
+            [self.cells[row] for row in rows]
+            if isinstance(self.cells, list)
+            else self.cells.take(rows)
+        )
+
+    def distinct(self) -> tuple[list[Any], Ints]:
+        """Its values in order of first appearance, and the place among those of each row's."""
+        if isinstance(self.cells, list):
+            places: dict[Any, int] = {}
+            codes = [places.setdefault(cell, len(places)) for cell in self.cells]
+            return list(places), np.array(codes, np.int64)
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        cells = pa.chunked_array([self.cells]) if isinstance(self.cells, np.ndarray) else self.cells
+        values = pc.unique(cells)
+        return values.to_pylist(), as_numpy(pc.index_in(cells, values))
+
+
+@dataclass
+class LineNumbers:
+    """Of a text's rows, as runs of rows on consecutive lines."""
+
+    rows: list[int] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)
+
+    def __getitem__(self, row: int) -> int:
+        run = bisect_right(self.rows, row) - 1
+        return self.lines[run] + row - self.rows[run]
+
+    def note(self, row: int, line: int) -> None:
+        if not self.rows or line - row != self.lines[-1] - self.rows[-1]:
+            self.rows.append(row)
+            self.lines.append(line)
 
 
 @dataclass
@@ -22,8 +99,14 @@ class Table:
     columns: list[Column]
     rows: int
     set_starts: list[int] = field(default_factory=lambda: [0])
-    lines: Sequence[int] | None = None  # of each row, in a text file
+    lines: LineNumbers | None = None
+    declared: list[int] | None = None  # the objectives, if the file itself says which they are
+    maximised: bool = False  # whether it says that some are to be maximised
+    names_are_sure: bool = True  # not if they come from a comment, which may be mere prose
+    matrix: tuple[list[int], Floats] | None = None  # some columns, and the array that holds them
     notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)  # become warnings
+    column_doubts: list[str] = field(default_factory=list)  # likewise, unless columns are chosen
 
     def place(self, row: int) -> str:
         return f"row {row}" if self.lines is None else f"line {self.lines[row]}"
@@ -31,3 +114,15 @@ class Table:
     def title(self, index: int) -> str:
         name = self.columns[index].name
         return repr(name) if name and not name.isidentifier() else name or f"column {index + 1}"
+
+    def titles(self, indices: list[int]) -> str:
+        titles = [self.title(k) for k in indices]
+        return ", ".join(titles if len(titles) <= 12 else [*titles[:6], "...", *titles[-5:]])
+
+    def numbers_of(self, indices: list[int]) -> Floats:
+        if self.matrix is not None and self.matrix[0] == indices:
+            return self.matrix[1]
+        numbers = np.empty((self.rows, len(indices)))
+        for place, k in enumerate(indices):
+            numbers[:, place] = self.columns[k].numbers
+        return numbers

@@ -1,219 +1,238 @@
-"""Reading a table of text: titles, a header, rows, and the breaks between sets."""
+"""Reading a table of text, block by block: its rows, and the breaks between its sets.
+
+Arrow parses the blocks of a long file. Any that it cannot, and all of a short file, are cut into
+cells here, which is slow but can say what is wrong and where.
+"""
 
 import re
-from collections import Counter
-from contextlib import suppress
+from bisect import bisect_right
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
-from hvdist.io.cells import NUMBER, is_value, read_column
-from hvdist.io.dialect import SPACES, cut, find_separator
+from hvdist.io.cells import MISSING, NUMBER, is_plain_float, numbers_in, text_column
+from hvdist.io.comments import name_from_comments
+from hvdist.io.dialect import SPACES, Line, cut, joined_where_quoted
+from hvdist.io.layout import (
+    ROW_NAMES,
+    SAMPLE,
+    Layout,
+    content_of,
+    find_layout,
+    is_blank,
+    is_marked,
+    unmarked,
+)
+from hvdist.io.lines import BLOCK, decoded
+from hvdist.io.options import Reading
 from hvdist.io.raw import FileError
-from hvdist.io.table import Column, Table
+from hvdist.io.table import Column, LineNumbers, Table, as_arrow, as_numpy, check_shape
 
-SAMPLE = 60  # lines from each end that decide the layout
-Line = tuple[int, str]
-ROW_NAMES = "\0"  # stands for the name that a header one short of its rows leaves out
-# A spreadsheet's error value, a column too narrow for its number, or a first column of "#1", "#2".
-_NO_COMMENT = re.compile(r"\s*#(?:DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!|#+[,;\t][-\d]|\d*[,;])")
-_DECLARED = re.compile(r'"?sep=([;,|\t])"?', re.IGNORECASE)
-_NUMBERED_NAME = re.compile(r"[xf]_?\d+", re.IGNORECASE)
+_MARKS = (b"#", b"%", b"/")
+_MARKED = re.compile(rb"^[ \t]*(?:#|%|//)", re.MULTILINE)
+_BLANK = re.compile(rb'^[ \t,;|"]*\n', re.MULTILINE)
+_NULLS = sorted({spelt for word in MISSING for spelt in (word, word.upper(), word.title())})
 
 
-def read_text(text: str, header: bool | None) -> tuple[Table, str]:
-    """The table, and its separator. `header` settles whether a first row of numbers is one."""
-    lines = text.split("\n")
-    declared = _DECLARED.fullmatch(lines[0].strip(" "))
-    content = [
-        (number, line)
-        for number, line in enumerate(lines, 1)
-        if line.strip(' \t,;|"\xa0') and (line.lstrip()[:1] != "#" or _NO_COMMENT.match(line))
-    ][bool(declared) :]
-    if not content:
-        return Table([], 0), SPACES
-    sample = [line for _, line in content[:SAMPLE] + content[SAMPLE:][-SAMPLE:]]
-    separator = declared[1] if declared else find_separator(sample)
-    if '"' in text:
-        content = _joined_where_quoted(content, separator)
-
-    start = _first_row(content, separator, header)
-    preamble, body = content[:start], content[start:]
-    if not body and len(preamble) > 1:
-        raise FileError("no numbers found", f"line {content[-1][0]}")
-    if separator == "\t" and not preamble and _evenly_spaced(sample):
-        separator = SPACES
-    width = _usual_width(body or preamble, separator)
-    names, titles = _header(preamble, separator, width)
-    if names is None and body:
-        names = _header_in_comment(lines[: body[0][0] - 1], separator, width)
-
-    numbers = [number for number, _ in body]
-    table = Table(_columns(body, separator, width, names), len(body), lines=numbers)
-    if header is None and content[0][1] == "0\t1":
-        table.notes.append("took the first row as a point; if it names the columns, add --header")
-    if titles:
-        table.notes.append(f"skipped a title on line {', '.join(str(n) for n, _ in titles)}")
-    if names is not None and not any(map(_NUMBERED_NAME.fullmatch, names)) and preamble:
-        table.notes.append(f"took line {preamble[-1][0]} as the header")
-    _find_sets(table, lines, body, splits=separator == SPACES)
-    return table, separator
+def usual_decimal_mark(separator: str) -> str:
+    return "," if separator == ";" else "."
 
 
-def _joined_where_quoted(content: list[Line], separator: str) -> list[Line]:
-    """A quoted cell may hold line breaks, and so run over several lines."""
-    between = re.escape(separator)
-    unclosed = re.compile(
-        rf'(?:(?:"(?:[^"]|"")*"|[^"{between}][^{between}]*|){between})*+"(?:[^"]|"")*'
-    )
-    joined: list[Line] = []
-    is_open = False
-    for number, line in content:
-        if is_open:
-            number, line = joined[-1][0], f"{joined.pop()[1]} {line}"
-        joined.append((number, line))
-        is_open = line.count('"') % 2 == 1 and unclosed.fullmatch(line) is not None
-        if is_open and len(line) > 100_000:
+def read_text(
+    blocks: Iterator[bytes], reading: Reading, separator: str | None = None
+) -> tuple[Table, str]:
+    """The table, and its separator."""
+    head = b""
+    for block in blocks:
+        head += block
+        if len(head) > 2 * BLOCK or len(content_of(decoded(head).split("\n"))) > 2 * SAMPLE:
             break
-    if is_open:
-        raise FileError("a quote is never closed", f"line {joined[-1][0]}")
-    return joined
+    lines = decoded(head).split("\n")
+    layout, following = find_layout(lines, reading.header, separator), next(blocks, None)
+    body = _Body(layout, reading, is_long=following is not None)
+    body.add_lines(head)
+    for block in chain([following], blocks) if following is not None else ():
+        body.add_block(block)
+    if not body.rows:
+        if any(
+            unmarked(line) and not is_blank(line)
+            for line in lines[layout.width == 0 and layout.last_above :]
+        ):
+            raise FileError("it has no rows of numbers, only names or comments")
+        return Table([], 0), SPACES
+    return body.table(), layout.separator
 
 
-def _evenly_spaced(sample: list[str]) -> bool:
-    """Whether tabs are mere white space: the rows are plain numbers, with none missing."""
-    rows = [line.split() for line in sample]
-    return all(len(row) == len(rows[0]) and all(map(NUMBER.fullmatch, row)) for row in rows)
+class _Body:
+    """Collects the rows. In a long file, columns that are plainly floats are not kept as text."""
 
-
-def _usual_width(body: list[Line], separator: str) -> int:
-    widths = [len(cut(line, separator)) for _, line in body[:SAMPLE]]
-    return Counter(widths).most_common(1)[0][0]
-
-
-def _first_row(content: list[Line], separator: str, header: bool | None) -> int:
-    """Where the data begins. A row with one bad value is data, and will be refused as such."""
-    rows = [cut(line, separator) for _, line in content[: 2 * SAMPLE]]
-    values = [sum(map(is_value, row)) for row in rows]
-    labels = [sum(map(bool, row)) - count for row, count in zip(rows, values, strict=True)]
-    most = max(values)
-    usual_labels = labels[len(values) - 1 - values[::-1].index(most)]
-    for index, (count, text) in enumerate(zip(values, labels, strict=True)):
-        if count and (not text or (2 * count >= most and text <= usual_labels + 1)):
-            if header is None:
-                header = _is_numbered_header(rows[index:], separator, content[index][0])
-            named_above = index > 0 and len(rows[index - 1]) == len(rows[index])
-            return index + (header and not named_above)
-    return len(content)
-
-
-def _is_numbered_header(rows: list[list[str]], separator: str, line: int) -> bool:
-    """pandas names unnamed columns 0, 1, 2, ..., which may just as well be a point."""
-    first, counted = rows[0], [str(k) for k in range(len(rows[0]))]
-    if separator == SPACES or len(first) < 2 or len(rows) < 2:
-        return False
-    if first == ["", *counted[:-1]]:
-        return all(row[0] for row in rows[1:])
-    written_as_floats = not any(cell.lstrip("-").isdigit() for row in rows[1:] for cell in row)
-    if separator == "\t" and len(first) == 2:
-        return False  # how jMetal's fronts of ZDT begin
-    if first == counted and (written_as_floats or len(first) > 3):
-        cause = f"{separator.join(first)!r} could be column names or a point"
-        raise FileError(f"{cause}; add --header or --no-header", f"line {line}")
-    return False
-
-
-def _header(
-    preamble: list[Line], separator: str, width: int
-) -> tuple[list[str] | None, list[Line]]:
-    """The names of the columns if there are any, and the other lines above the data."""
-    for index in range(len(preamble) - 1, -1, -1):
-        names, others = cut(preamble[index][1], separator), preamble[:index] + preamble[index + 1 :]
-        above = cut(preamble[index - 1][1], separator) if index else []
-        if len(above) >= width and all(map(_NUMBERED_NAME.fullmatch, above[-2:])):
-            continue  # a row of units under the names
-        if len(names) == width or (separator != SPACES and len(names) > width):
-            return names, others
-        if len(names) == width - 1 > 1:
-            return [ROW_NAMES, *names], others
-    return None, preamble
-
-
-def _header_in_comment(above: list[str], separator: str, width: int) -> list[str] | None:
-    """NumPy's `savetxt` writes its header as a comment."""
-    for line in reversed(above):
-        names = cut(line.strip().lstrip("#"), separator)
-        if len(names) == width and any(map(_NUMBERED_NAME.fullmatch, names)):
-            return names
-    return None
-
-
-def _columns(body: list[Line], separator: str, width: int, names: list[str] | None) -> list[Column]:
-    width = max(width, len(names or ()))
-    heads: list[str | None] = [*names] if names else [None] * width
-    columns = _plain_columns(body, separator, heads) or _any_columns(body, separator, heads)
-    if heads[0] == ROW_NAMES:
-        first = columns[0].numbers
-        if first is not None and (len(set(first)) < len(first) or np.any(first != np.rint(first))):
-            cause = f"{width} values, but the header above names {width - 1}"
-            raise FileError(cause, f"line {body[0][0]}")
-        columns[0].name = ""
-    return columns
-
-
-class _Uncut:
-    """The cells of a column, cut from their lines only if they are wanted as text."""
-
-    def __init__(self, body: list[Line], separator: str, column: int) -> None:
-        self._body, self._separator, self._column = body, separator, column
-
-    def __getitem__(self, row: int) -> str:
-        return cut(self._body[row][1], self._separator)[self._column]
-
-
-def _plain_columns(body: list[Line], separator: str, names: list[str | None]) -> list[Column]:
-    """The fast way, for rows of nothing but plain numbers."""
-    if len(body) > SAMPLE:
-        with suppress(ValueError):
-            delimiter = None if separator == SPACES else separator
-            block = np.loadtxt(
-                [line for _, line in body], delimiter=delimiter, comments=None, ndmin=2
-            )
-            if block.shape == (len(body), len(names)) and separator != ";":
-                return [
-                    Column(name, _Uncut(body, separator, k), block[:, k])
-                    for k, name in enumerate(names)
-                ]
-    return []
-
-
-def _any_columns(body: list[Line], separator: str, names: list[str | None]) -> list[Column]:
-    rows = [cut(line, separator) for _, line in body]
-    named = names[0] is not None
-    for (number, _), row in zip(body, rows, strict=True):
-        # With a header, a short row has empty cells, which matter only in an objective.
-        if len(row) > len(names) or (len(row) < len(names) and (not named or separator == SPACES)):
-            count = f"{len(row)} value{'s' * (len(row) != 1)}"
-            raise FileError(f"{count} where other rows have {len(names)}", f"line {number}")
-        row += [""] * (len(names) - len(row))
-    lines = [number for number, _ in body]
-    return [
-        read_column(
-            name, repr(name) if name else f"column {k + 1}", [row[k] for row in rows], lines
+    def __init__(self, layout: Layout, reading: Reading, is_long: bool) -> None:
+        self._layout, self._reading, self._is_long = layout, reading, is_long
+        self.rows, self._line, self._numbers = 0, 1, LineNumbers()
+        self._breaks: list[int] = []  # the lines that are blank or comments
+        self._commented_rows: list[int] = []
+        self._octave_names = 0
+        cells = [[row[k] for row in layout.sample if k < len(row)] for k in range(layout.width)]
+        commas = any("," in cell and NUMBER.fullmatch(cell) for cell in chain(*cells))
+        usual, floats = (
+            usual_decimal_mark(layout.separator),
+            is_long and not commas and reading.decimal != ",",
         )
-        for k, name in enumerate(names)
-    ]
+        self._floats = [
+            k for k in range(layout.width) if floats and is_plain_float(cells[k], usual)
+        ]
+        self._float_rows = (
+            bytearray()
+        )  # grows in place, where joining arrays would double the memory
+        self._unreadable: dict[int, dict[int, str]] = {k: {} for k in self._floats}
+        self._texts: dict[int, list[Any]] = {
+            k: [] for k in range(layout.width) if k not in self._unreadable
+        }
 
+    def add_block(self, block: bytes) -> None:
+        is_odd = b"\0" in block or (any(mark in block for mark in _MARKS) and _MARKED.search(block))
+        count, first = int(np.count_nonzero(np.frombuffer(block, np.uint8) == 10)), self.rows
+        if is_odd or not self._parsed(block, count):
+            self.add_lines(block)
+            return
+        self._numbers.note(first, self._line)
+        self._line += count
 
-def _find_sets(table: Table, lines: list[str], body: list[Line], splits: bool) -> None:
-    numbers = np.array(table.lines, np.int64)
-    after_gaps = (np.flatnonzero(np.diff(numbers) > 1) + 1).tolist()
-    if not splits:
-        if after_gaps:
+    def add_lines(self, block: bytes) -> None:
+        layout, lines = self._layout, decoded(block, self._line).split("\n")[:-1]
+        rows = [line for line in enumerate(lines, self._line) if self._is_row(*line)]
+        rows = joined_where_quoted(rows, layout.separator) if b'"' in block else rows
+        for row, (number, _) in enumerate(rows, self.rows):
+            self._numbers.note(row, number)
+        self._line += len(lines)
+        if self._is_long and self.rows and rows:
+            spaced = layout.separator == SPACES
+            tidy = "".join(f"{' '.join(line.split()) if spaced else line}\n" for _, line in rows)
+            if not (spaced and re.search(r"""["'#]|//""", tidy)) and self._parsed(
+                tidy.encode(), len(rows)
+            ):
+                return
+        self._cut(rows)
+
+    def _is_row(self, number: int, line: str) -> bool:
+        layout = self._layout
+        if number <= layout.last_above:
+            return False
+        if is_blank(line):
+            # A spreadsheet writes an empty row as its tabs alone. That is not a break between sets.
+            self._breaks += [number] * (not line or line != "\t" * (layout.width - 1))
+            return False
+        if not is_marked(line) or layout.is_marked_row(line):
+            return True
+        self._breaks.append(number)
+        self._commented_rows += [number] * layout.fits(unmarked(line))
+        self._octave_names += line.startswith("# name: ")
+        return False
+
+    def _parsed(self, block: bytes, count: int) -> bool:
+        """Whether Arrow read it as `count` plain rows, which are then added."""
+        import pyarrow as pa
+        from pyarrow import csv
+
+        separator, names = self._layout.separator, list(map(str, range(self._layout.width)))
+        if separator == SPACES:
+            block = block.replace(b"\t", b" ") if b"\t" in block else block
+            if any(mark in block for mark in (b'"', b"'", b"#", b"/")):
+                return False
+        kinds = {
+            name: pa.string() if k in self._texts else pa.float64() for k, name in enumerate(names)
+        }
+        try:
+            table = csv.read_csv(
+                pa.BufferReader(block),
+                csv.ReadOptions(column_names=names, block_size=BLOCK // 8),
+                csv.ParseOptions(delimiter=separator),
+                csv.ConvertOptions(column_types=kinds, null_values=_NULLS),
+            )
+        except pa.ArrowMemoryError:
+            raise
+        except pa.ArrowException:  # also if a cap on memory leaves no room for its threads
+            return False
+        has_gaps = not self._floats or any(table.column(k).null_count for k in self._floats)
+        if table.num_rows != count or (has_gaps and _BLANK.search(block)):
+            return False
+        if separator == SPACES and (has_gaps or self._texts) and re.search(rb"(?m)^ | $|  ", block):
+            return False
+        floats = np.empty((count, len(self._floats)))
+        for place, k in enumerate(self._floats):
+            floats[:, place] = as_numpy(table.column(k))
+        for k, parts in self._texts.items():
+            parts += table.column(k).chunks
+        self._added(floats)
+        return True
+
+    def _cut(self, rows: list[Line]) -> None:
+        layout, width = self._layout, self._layout.width
+        cells = [cut(line, layout.separator) for _, line in rows]
+        for (number, _), row in zip(rows, cells, strict=True):
+            # Under a header, a short row has empty cells, which matter only in an objective.
+            is_unclear = len(row) < width and (not layout.names or layout.separator == SPACES)
+            if len(row) > width or (is_unclear and not self._reading.skip_incomplete):
+                count = f"{len(row)} value{'s' * (len(row) != 1)}"
+                hint = "; --skip-incomplete passes over such rows" * is_unclear
+                raise FileError(f"{count} where other rows have {width}{hint}", f"line {number}")
+            if is_unclear and layout.separator == SPACES:
+                row.clear()  # nothing tells which of its cells are missing
+            row += [""] * (width - len(row))
+        floats = np.empty((len(rows), len(self._floats)))
+        for place, k in enumerate(self._floats):
+            texts = [row[k] for row in cells]
+            floats[:, place] = numbers_in(texts, self._unreadable[k], self.rows)
+            for at in (at for at, text in enumerate(texts) if "," in text):
+                floats[at, place], self._unreadable[k][self.rows + at] = np.nan, texts[at]
+        for k, parts in self._texts.items():
+            texts = [row[k] for row in cells]
+            parts.append(as_arrow(texts) if self._is_long else texts)
+        self._added(floats)
+
+    def _added(self, floats: np.ndarray) -> None:
+        self.rows += len(floats)
+        check_shape(self.rows, self._layout.width)
+        self._float_rows += floats.reshape(-1).data
+
+    def _column(self, k: int, name: str | None, floats: np.ndarray) -> Column:
+        if k not in self._texts:
+            numbers = floats[:, self._floats.index(k)]
+            return Column(name, numbers, numbers, self._unreadable[k])
+        if not self._is_long:
+            return text_column(name, self._texts[k][0])
+        import pyarrow as pa
+
+        return text_column(name, pa.chunked_array(self._texts[k], pa.string()))
+
+    def table(self) -> Table:
+        layout, numbers = self._layout, self._numbers
+        floats = np.frombuffer(self._float_rows).reshape(self.rows, len(self._floats))
+        names: list[Any] = layout.names or [None] * layout.width
+        columns = [self._column(k, name, floats) for k, name in enumerate(names)]
+        table = Table(columns, self.rows, lines=numbers, matrix=(self._floats, floats))
+        table.notes, table.doubts = layout.notes, layout.doubts
+        if names[0] == ROW_NAMES:
+            first, columns[0].name = columns[0].numbers, ""
+            if first is not None and (len(np.unique(first)) < len(first) or np.any(first % 1)):
+                cause = f"{layout.width} values, but the header above names {layout.width - 1}"
+                raise FileError(cause, table.place(0))
+        if layout.names is None:
+            name_from_comments(table, layout.comments, layout.separator)
+        if lines := self._commented_rows:
+            rows = (
+                f"{len(lines)} rows that are commented out, from"
+                if lines[1:]
+                else "a row that is commented out, on"
+            )
+            table.notes.append(f"passed over {rows} line {lines[0]}")
+        if self._octave_names > 1:
+            table.doubts.append("it holds several of Octave's variables, which were taken as sets")
+        runs = {bisect_right(numbers.lines, line) for line in self._breaks} - {0, len(numbers.rows)}
+        if layout.separator == SPACES:
+            table.set_starts += sorted(numbers.rows[run] for run in runs)
+        elif runs:
             table.notes.append("took all rows as one set, passing over empty rows and comments")
-        return
-    for row in after_gaps:
-        gap = lines[numbers[row - 1] : numbers[row] - 1]
-        # A spreadsheet writes an empty row as its tabs alone. That is not a break between sets.
-        empty_row = "\t" * body[row][1].count("\t")
-        if not empty_row or any(line != empty_row for line in gap):
-            table.set_starts.append(row)
+        return table

@@ -14,6 +14,7 @@ import numpy as np
 from hvdist.arrays import Floats
 from hvdist.atomic import replacing, write_whole
 from hvdist.io.cells import NUMBER
+from hvdist.io.table import as_list
 
 SUFFIXES = (".parquet", ".csv", ".tsv", ".txt", ".npy")
 METADATA_KEY = b"hvdist"
@@ -34,22 +35,12 @@ def csv_text(rows: Iterable[Iterable[Any]], separator: str = ",") -> str:
     return text.getvalue()
 
 
-def _as_list(cells: Any) -> list[Any]:
-    return (
-        cells.to_pylist()
-        if hasattr(cells, "to_pylist")
-        else cells.tolist()
-        if hasattr(cells, "tolist")
-        else cells
-    )
-
-
 def numbered(letter: str, rows: Floats) -> dict[str, Floats]:
     return {f"{letter}{k}": column for k, column in enumerate(rows.T, 1)}
 
 
 def table_text(columns: Mapping[str, Any], separator: str, header: bool = True) -> str:
-    rows = zip(*map(_as_list, columns.values()), strict=True)
+    rows = zip(*map(as_list, columns.values()), strict=True)
     return csv_text(chain([columns] * header, rows), separator)
 
 
@@ -79,18 +70,21 @@ def parquet_bytes(table: Any, about: dict[bytes, str]) -> bytes:
     return data.getvalue()
 
 
-def write_table(path: Path, columns: Mapping[str, Any]) -> None:
-    """Write columns in the format that the suffix names."""
+def write_table(
+    path: Path, columns: Mapping[str, Any], objectives: list[str], maximise: list[bool]
+) -> None:
+    """Write columns in the format that the suffix names. Parquet also says which are objectives."""
     suffix = path.suffix.lower()
     if suffix == ".parquet":
         import pyarrow as pa
 
         table = pa.table(dict(columns))
-        write_whole(path, parquet_bytes(table, metadata("points", POINTS_VERSION)))
+        about = metadata("points", POINTS_VERSION)
+        write_whole(path, parquet_bytes(table, about))
         return
     with replacing(path) as file:
         if suffix == ".npy":
-            arrays = [np.asarray(_as_list(column)) for column in columns.values()]
+            arrays = [np.asarray(as_list(column)) for column in columns.values()]
             if any(array.dtype.kind not in "iuf" for array in arrays):
                 raise ValueError(f"{path}: a .npy file cannot hold labels; write CSV or Parquet")
             np.save(file, np.column_stack(arrays))

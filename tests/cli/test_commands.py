@@ -194,3 +194,68 @@ def test_a_users_problem_and_its_own_error(cli, tmp_path):
     done = cli("run", "--problem", "mine.py:bad", "--out", "o")
     assert (done.status, "mine.py" in done.err, "'oops'" in done.err) == (1, True, True)
     assert not (tmp_path / "o" / "checkpoint.json").exists()
+
+
+def test_values_as_people_type_them(cli, tmp_path):
+    (tmp_path / "t.csv").write_text("cost,val acc\n1,2\n3,4\n")
+    for words in (
+        ["-r", 5, 0, "--maximise", "val acc", "t.csv"],
+        ["t.csv", "--maximize=val*", "-r", "5,", "-0e0"],
+        ["--maximize", "min,max", "-r", "5 0", "t.csv"],
+        ["--maximise", 2, "t.csv", "-r", 5, 0],
+    ):
+        assert cli("hv", *words).out == "12.0\n"
+    assert "did you mean 'cost'" in cli("hv", "t.csv", "--maximise", "cots").err
+    assert "typo.csv: no such file" in cli("hv", "--maximise", "typo.csv").err
+    run = ["run", "--problem", "zdt1", "--population", "1e1", "--format", "json", "--evaluations"]
+    assert json.loads(cli(*run, "1.5e2").out)["evaluations"] == 150
+    assert "not a whole number" in cli(*run, "1.5").err
+
+
+def test_files_are_matched_by_name(cli, tmp_path):
+    for name, text in {
+        "a": "cost,mass\n1,90\n",
+        "b": "Mass,Cost\n90,1\n",
+        "c": "mass,time\n1,90\n",
+    }.items():
+        (tmp_path / name).write_text(text)
+    assert cli("hv", "a", "b", "-r", 5, 100, "-q").__dict__ == {
+        "status": 0,
+        "out": "40.0\n40.0\n",
+        "err": "",
+    }
+    assert "matched by place" in cli("hv", "a", "c", "-r", 5, 100, "-q").err
+
+
+def test_rows_keep_their_places_when_some_count_for_nothing(cli, tmp_path):
+    rows = [
+        "run,f1,f2,state",
+        "1,0,0,FAIL",
+        "2,2,2,ok",
+        "1,1,5,ok",
+        "1,4,2,ok",
+        "2,,,PRUNED",
+        "1,5,1,ok",
+    ]
+    (tmp_path / "t.csv").write_text("\n".join(rows))
+    given = ["t.csv", "--by", "run", "-r", 6]
+    assert cli("contrib", *given).out.split() == ["0.0", "16.0", "3.0", "3.0", "0.0", "1.0"]
+    assert cli("least", *given).out == "3\n0\n"
+    assert cli("select", *given, "-k", 1, "--rows").out == "3\n1\n"
+    assert cli("plot", *given).status == 0
+    for name in ("out.csv", "out.parquet"):
+        cli("contrib", *given, "-o", name)
+        assert cli("hv", name, *given[1:]).out == "12.0\n16.0\n"
+
+
+def test_our_own_files_say_what_they_hold(cli, tmp_path):
+    (tmp_path / "t.csv").write_text("width,cost,gain\n7,1,2\n8,3,4\n")
+    cli("contrib", "t.csv", "--columns", "3,2", "--maximise", "gain", "-r", 0, 5, "-o", "o.parquet")
+    assert cli("hv", "o.parquet", "--maximise", "gain", "-r", 0, 5).out == "12.0\n"
+    assert "add --maximise" in cli("hv", "o.parquet", "-q").err
+    hopeless = hvdist.Problem(lambda x: x, [0, 0], 1, 2, constraints=lambda x: 1.0)
+    with pytest.warns(hvdist.HvdistWarning, match="no feasible"):
+        hvdist.run(hopeless, population=4, evaluations=8, out="run")
+    done = cli("hv", "run/front.parquet", "-r", 2)
+    assert (done.status, done.out) == (0, "0.0\n")
+    assert "violation marks them infeasible" in done.err

@@ -84,3 +84,44 @@ def test_estimates_only_on_request_and_marked(fronts, evaluate, cli, tmp_path):
     fine = evaluate("--rtol", 2e-5).runs
     assert fine.estimated[0]
     assert fine.hypervolume_stderr[0] <= 2e-5 * fine.hypervolume[0] < runs.hypervolume_stderr[0]
+
+
+@pytest.mark.parametrize(
+    ("path", "run"),
+    [
+        ("alpha/seed7.txt", ("alpha", "fronts", 7)),
+        ("alpha/Run_07.csv.gz", ("alpha", "fronts", 7)),
+        ("alpha/7.txt", ("alpha", "fronts", 7)),
+        ("alpha/front_7.json", ("alpha", "fronts", 7)),
+        ("alpha/alpha_7.txt", ("alpha", "fronts", 7)),
+        ("alpha/seed=7/front.txt", ("alpha", "fronts", 7)),
+        ("alpha_seed7.txt", ("alpha", "fronts", 7)),
+        ("alpha/zdt1_run7.txt", ("alpha", "zdt1", 7)),
+        ("alpha/zdt1/run7/front.txt", ("alpha", "zdt1", 7)),
+        ("alpha/zdt1/out7.txt", ("alpha", "zdt1", 7)),
+        ("alpha/zdt1.txt", ("alpha", "zdt1", 1)),
+        ("alpha/RE21.txt", ("alpha", "RE21", 1)),
+        ("nsga2.txt", ("nsga2", "fronts", 1)),
+    ],
+)
+def test_what_a_path_names(path, run, fronts, evaluate):
+    fronts(path, [[1, 4], [2, 2]])
+    assert tuple(evaluate().runs.loc[0, ["algorithm", "problem", "seed"]]) == run
+
+
+def test_tables_are_matched_by_name_and_grouped_into_runs(fronts, evaluate):
+    fronts(
+        "a.tsv",
+        [["algorithm", "seed", "cost", "gain"], ["p", 5, 1, 2], ["q", 3, 2, 9], ["p", 5, 3, 4]],
+    )
+    fronts(
+        "b.tsv",
+        [["gain", "cost", "seed", "algorithm", "feasible"], [9, 2, 8, "r", 1], [99, 0, 8, "r", 0]],
+    )
+    runs = evaluate("--by", "algorithm,seed", "--maximise", "gain", "-r", 5, 0).runs
+    assert runs[["algorithm", "seed", "hypervolume"]].to_numpy().tolist() == [
+        ["p", 5, 12],
+        ["q", 3, 27],
+        ["r", 8, 27],
+    ]
+    assert "--by algorithm,seed" in evaluate("-q").err

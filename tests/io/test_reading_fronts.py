@@ -1,41 +1,32 @@
 """A file as people really save it reads as a clean one does, or gets a line that says why not."""
 
+import bz2
 import gzip
-import io
+import json
 import lzma
+import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
-from samples import shared_data, sphere
+from running import python
+from samples import saved, shared_data, sphere, workbook, zipped
+from scipy.io import savemat
+from scipy.io.matlab import MatlabObject
 
 import hvdist
-from hvdist.io import raw
+from hvdist.io import lines, raw
 
 POINTS = [[1.5, -2.25, 3.0], [0.5, 4.0, 1e-7], [2.0, 1.0, 0.75]]
 PLAIN = "1.5 -2.25 3\n0.5 4 1e-7\n2 1 0.75\n"
 CSV = PLAIN.replace(" ", ",")
 GERMAN = PLAIN.replace(" ", ";").replace(".", ",")
 FRAME = pd.DataFrame(POINTS, columns=["cost", "mass", "time"])
+ORIENTS = ("values", "records", "columns", "index", "split", "table")
 
 
 def each_line(text, form):
     return "".join(form.format(line, n=n) + "\n" for n, line in enumerate(text.splitlines()))
-
-
-def saved(write):
-    data = io.BytesIO()
-    write(data)
-    return data.getvalue()
-
-
-@pytest.fixture
-def read(tmp_path):
-    def run(content, **options):
-        (tmp_path / "front").write_bytes(content.encode() if isinstance(content, str) else content)
-        return [front.tolist() for front in hvdist.read_fronts(tmp_path / "front", **options)]
-
-    return run
 
 
 SAME = {
@@ -54,6 +45,8 @@ SAME = {
     "title": "Results of 2024\n\ncost,mass,time\n" + CSV,
     "padded title": "Results,,\n,,\ncost,mass,time\n" + CSV,
     "units": "f1,f2,f3\nEUR,kg,s\n" + CSV,
+    "units under any names": "id,cost,mass,time\n-,EUR,kg,[s]\n" + each_line(CSV, "{n},{}"),
+    "titles of groups": "run,result,result,result\nid,a,b,c\n" + each_line(CSV, "{n},{}"),
     "bom": b"\xef\xbb\xbf" + CSV.encode(),
     "utf-16": ("a\tb\tc\n" + PLAIN.replace(" ", "\t")).encode("utf-16"),
     "utf-16 unmarked": CSV.encode("utf-16-be"),
@@ -88,6 +81,37 @@ SAME = {
     "npy": saved(lambda file: np.save(file, np.asfortranarray(POINTS))),
     "npy records": saved(lambda file: np.save(file, FRAME.to_records(index=False))),
     "parquet": saved(FRAME.assign(name="a").set_index(pd.Index([7, 3, 5], name="n")).to_parquet),
+    "parquet of texts": saved(FRAME.astype(str).to_parquet),
+    "parquet of lists": saved(pd.DataFrame({"x": [[1, 2]] * 3, "objectives": POINTS}).to_parquet),
+    "feather": saved(FRAME.assign(kind=pd.Categorical(["a", "b", "a"])).to_feather),
+    "percent comments": "% made by COCO\n" + PLAIN + "% evaluations = 3\n",
+    "slash comments": "//NFE 100 of many\n" + each_line(PLAIN, "{} // good"),
+    "labels like comments": "colour,a,b,c\n" + each_line(CSV, "#ff{n},{}"),
+    "one label like a comment": "%" + each_line(CSV, "z{n},{}"),
+    **{f"bzip2 level {n}": bz2.compress(PLAIN.encode(), n) for n in (1, 5, 9)},
+    "zip": zipped({"a/front.csv": CSV, "a/": "", "__MACOSX/a/._front.csv": "junk"}),
+    "zip of gzip of parquet": zipped({"a": gzip.compress(saved(FRAME.to_parquet))}),
+    **{f"json {way}": FRAME.to_json(orient=way) for way in ORIENTS},
+    "json lines": FRAME.to_json(orient="records", lines=True),
+    "json lines of rows": each_line(CSV, "[{}]"),
+    "json of lists": json.dumps({"seed": 4, **FRAME.to_dict("list")}, indent=2),
+    "json with a header": json.dumps([["a", "b", "c"], *POINTS]),
+    "json within": json.dumps({"run": {"X": [[9, 9]] * 3, "F": POINTS}, "seconds": 2}),
+    "json of nested records": json.dumps(
+        [{"id": 7, "params": {"n": 2}, "values": p} for p in POINTS]
+    ),
+    "json in utf-16": json.dumps(POINTS).encode("utf-16"),
+    "npz": saved(lambda file: np.savez(file, POINTS)),
+    "npz of x and f": saved(
+        lambda file: np.savez_compressed(file, X=np.ones((3, 5)), F=POINTS, n=3)
+    ),
+    "npz beside a pickle": saved(lambda file: np.savez(file, options={}, objectives=POINTS)),
+    "npz of columns": saved(lambda file: np.savez(file, **FRAME)),
+    "mat": saved(lambda file: savemat(file, {"PopDec": np.ones((3, 4)), "PopObj": POINTS})),
+    "mat of a struct": saved(lambda file: savemat(file, {"out": {"name": "a", "data": POINTS}})),
+    "xlsx": workbook(
+        Notes=[["see the next"]], Run=[["Title"], [], [None, *"abc"], *([None, *p] for p in POINTS)]
+    ),
 }
 
 
@@ -96,6 +120,58 @@ def test_same_answer_as_a_clean_file(read, name):
     assert read(SAME[name]) == [POINTS]
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        each_line(CSV * 200, "{}"),
+        "name,a,b,c\r\n" + each_line(CSV * 200, '"one\ntwo, {n}",{}\r'),
+        "id,a,b,c,note\n" + each_line(CSV * 200, "{n}, {},caf\xe9"),
+        ("a,b,c,n\n" + each_line(CSV * 200, "{},caf\xe9")).encode("cp1252"),
+        ("a\tb\tc\n" + PLAIN.replace(" ", "\t") * 200).encode("utf-16"),
+        "a;b;c\n" + GERMAN * 200,
+        (CSV * 200).replace("\n", "\r"),
+        each_line(CSV * 200, "{},,"),
+        "a,b,c\n" + (CSV * 50 + "\n,,\n# pause\n") * 4,
+        "n,a,b,c\n" + each_line(CSV * 100, "x,{}") + each_line(CSV * 100, "#x,{}"),
+        PLAIN * 100 + SAME["uneven space"] * 50 + SAME["comments after"] * 50,
+        PLAIN * 199 + SAME["fortran"],
+    ],
+    ids=lambda _: "",
+)
+def test_a_long_file_read_in_blocks_gives_the_same(read, content, short_blocks):
+    assert read(content) == [POINTS * 200]
+
+
+def test_sets_and_line_numbers_hold_across_blocks(read, short_blocks):
+    assert read((PLAIN * 70 + "\n") * 5) == [POINTS * 70] * 5
+    late = "# title\na,b,c\n" + CSV * 100 + "\n" + CSV * 100
+    for row, message in [
+        ("1,,3", "b is NaN or missing; --skip-incomplete"),
+        ("1,x,3", "in 'b', 'x' is not a number"),
+        ('1,"2,5",3', "in 'b', '2,5' is not a plain number"),
+        ("1,2,3,4", "4 values"),
+    ]:
+        with pytest.raises(ValueError, match=f"line 604: {message}"):
+            read(f"{late}{row}\n{CSV * 50}")
+    assert read(f"{late}1,,3\n{CSV * 50}", skip_incomplete=True) == [POINTS * 250]
+
+
+@pytest.fixture
+def short_blocks(monkeypatch):
+    for name in ("SMALL_FILE", "FIRST_BLOCK", "BLOCK"):
+        monkeypatch.setattr(lines, name, 500)
+
+
+def test_an_array_or_a_sheet_is_chosen_by_name(read):
+    assert read(saved(lambda file: np.savez(file, a=[[1, 2]], F=POINTS)), array="a") == [[[1, 2]]]
+    assert read(workbook(A=[[1, 2]], B=POINTS), array="B") == [POINTS]
+    assert read(json.dumps({"a": [[[1, 2]], [[3, 4]]], "b": POINTS}), array="a") == [
+        [[1, 2]],
+        [[3, 4]],
+    ]
+
+
+PLATEMO = MatlabObject(np.array([[(np.ones((2, 2)),)]], [("obj", "O")]), "SOLUTION")
 BROKEN = [
     ("1 2\n3 x\n5 6\n", "line 2: in column 2, 'x' is not a number"),
     ("1.0 2.0x\n3 4\n5 6\n", "line 1: .*'2.0x'"),
@@ -109,7 +185,7 @@ BROKEN = [
     ("a,b\n1,NA\n3,NA\n", "line 2: .*every value is missing"),
     ("a,b\n1,5%\n3,7%\n", "line 2: .*'5%' is not a plain number"),
     ("a,b\n1,1_000\n3,2\n", "line 2: .*'1_000'"),
-    ("[1, 2, 3]\n[3, 2, 1]\n", "line 1: .*not a plain number"),
+    ("(1, 2, 3)\n(3, 2, 1)\n", "line 1: .*not a plain number"),
     ('a,b\n"1,250",2\n"3,500",4\n', "line 2: '1,250' could be a decimal or thousands"),
     ("1,5;2,5\n1.250;3,5\n", "line 2: '1.250' has '.' where the decimal mark is ','"),
     ("0,1,2\n0.5,0.25,0.1\n", "line 1: .*column names or a point"),
@@ -125,6 +201,29 @@ BROKEN = [
     (saved(lambda file: np.save(file, np.array([[{}]], object))), "not a readable array"),
     (saved(lambda file: np.save(file, np.ones(3))), r"shape \(3,\)"),
     (saved(FRAME.where(FRAME < 4).to_parquet), "row 1: mass is NaN or missing"),
+    ("cost,delay\n", "no rows of numbers"),
+    ("# 1 2\n# 3 4\n", "no rows of numbers"),
+    ("// a front\n[[1, 4], [2, 2]]", "line 1: not valid JSON"),
+    ("[1, 4]", "a list of single values"),
+    ("[[1, 4], [2]]", "row 1: 1 value"),
+    ("[[1, 4],\n [2, 2", "line 2: not valid JSON"),
+    ('[{"a": 1, "b": 2}, {"a": 2}]', "row 1: b is NaN or missing; --skip-incomplete"),
+    ('{"a": [1, 2], "b": [1]}', "differ in length"),
+    ('{"op_code": 0}\n{"op_code": 4}', "Optuna's journal"),
+    ("[" * 100_000, "not a table in JSON"),
+    (pickle.dumps(POINTS), "a pickle"),
+    (pickle.dumps(POINTS, 0), "a pickle"),
+    (b"MATLAB 7.3 MAT-file" + bytes(600), "-v7"),
+    (b"SQLite format 3\0", "trials_dataframe"),
+    ("<!DOCTYPE html><p>1 2</p>", "a web page"),
+    (zipped({"a.csv": CSV, "b.csv": CSV}), "archive of 2 files"),
+    (saved(lambda file: np.savez(file, a=POINTS, b=POINTS)), "'a', 'b'; choose one with --array"),
+    (saved(lambda file: np.savez(file, X=POINTS, F=np.array([{}]))), "in 'F', .*pickled"),
+    (workbook(A=POINTS, B=POINTS), "choose one with --sheet"),
+    (workbook(A=[["a", "b"], [1, 2], [3, "#DIV/0!"]]), "line 3: .*#DIV/0!"),
+    (saved(lambda file: savemat(file, {"result": PLATEMO})), "PlatEMO.*objs"),
+    (SAME["mat"][:-9], "cut short"),
+    (SAME["feather"][:-9], "cut short"),
 ]
 
 
@@ -181,6 +280,31 @@ def test_the_limit_holds_after_decompression(read, monkeypatch):
     monkeypatch.setattr(raw, "MAX_BYTES", 1000)
     with pytest.raises(ValueError, match="over the limit"):
         read(gzip.compress(PLAIN.encode() * 100))
+
+
+@pytest.mark.parametrize(
+    ("write", "message"),
+    [
+        (lambda file: file.write(b"1 " * 10_000_000), "a line is over the limit"),
+        (
+            lambda file: file.write(b"1 2\n" * 10_000 + b"1," * 10_000_000),
+            "a line is over the limit",
+        ),
+        (lambda file: file.truncate(5 * 2**30), "over the limit of 4 GiB"),
+        (lambda file: file.write(gzip.compress(b"1 2\n" * 2**22) * 260), "over the limit of 4 GiB"),
+    ],
+)
+@pytest.mark.slow
+def test_what_is_too_large_is_refused_under_a_memory_cap(write, message, tmp_path):
+    with open(tmp_path / "huge", "wb") as file:
+        write(file)
+    code = f"""
+        import psutil, resource, hvdist
+        read, used = hvdist.read_fronts, psutil.Process().memory_info().vms
+        resource.setrlimit(resource.RLIMIT_AS, (used + 2**27, used + 2**27))
+        read({str(tmp_path / "huge")!r})
+        """
+    assert message in python(code, check=False).stderr.splitlines()[-1]
 
 
 def test_jmetal_fronts():

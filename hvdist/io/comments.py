@@ -1,0 +1,102 @@
+"""What the comments above a text's rows say of its columns."""
+
+import re
+from collections.abc import Callable
+
+from hvdist.io.cells import NUMBER
+from hvdist.io.dialect import SPACES, cut
+from hvdist.io.table import Table
+
+_WORDS = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
+_COUNTED = re.compile(rf"(\d{{1,5}}|{'|'.join(_WORDS)}) (objective|variable)s?\b", re.IGNORECASE)
+Names = list[str] | None
+
+
+def _family(stem: str, count: int) -> list[str]:
+    return [f"{stem}{k}" for k in range(1, count + 1)]
+
+
+def _stated(comments: list[str], subject: str) -> int | None:
+    pattern = rf"(?:^|# )(?:of |number ?of ?)?(?:{subject})\s*[=:]\s*(\d{{1,5}})\b"
+    found = (re.search(pattern, comment, re.IGNORECASE) for comment in comments)
+    return next((int(match[1]) for match in found if match), None)
+
+
+def _nsga2(comments: list[str], width: int) -> Names:
+    """Deb's program: objectives, constraints, variables, and three columns about the member."""
+    objectives, last = (
+        _stated(comments, "objectives"),
+        ["constr_violation", "rank", "crowding_distance"],
+    )
+    if not objectives or not any("constr_violation" in comment for comment in comments):
+        return None
+    first = _family("f", objectives) + _family("g", _stated(comments, "constraints") or 0)
+    return first + _family("x", width - len(first) - len(last)) + last
+
+
+def _moea_framework(comments: list[str], width: int) -> Names:
+    """Variables, objectives and constraints, of which the first and the last may be left out."""
+    objectives, variables = _stated(comments, "objectives"), _stated(comments, "variables")
+    if objectives is None:
+        return None
+    constraints = _stated(comments, "constraints") or 0
+    if width == objectives:
+        return _family("f", objectives)
+    if variables is None:
+        variables = width - objectives - constraints
+    names = _family("x", variables) + _family("f", objectives)
+    return names if len(names) == width else names + _family("constr_violation", constraints)
+
+
+def _coco(comments: list[str], width: int) -> Names:
+    """Such as "evaluation | 2 objectives | 5 variables"."""
+    for comment in (c for c in comments if "|" in c and _COUNTED.search(c)):
+        names: list[str] = []
+        for part in map(str.strip, comment.split("|")):
+            if counted := _COUNTED.match(part):
+                word, stem = counted[1].lower(), "f" if counted[2].lower() == "objective" else "x"
+                count = _WORDS.index(word) + 1 if word in _WORDS else int(word)
+                names += _family(stem, min(count, width - len(names)) if stem == "x" else count)
+            else:
+                names.append(part)
+        return names
+    return None
+
+
+_PROGRAMS: tuple[Callable[[list[str], int], Names], ...] = (_nsga2, _moea_framework, _coco)
+
+
+def _as_header(comments: list[str], separator: str, width: int) -> Names:
+    """NumPy's `savetxt` writes its header as a comment, with any separator at all."""
+    comments = [comment for comment in comments if comment]
+    for comment in reversed(comments):
+        listed = re.sub(r"(?i)^(?:columns?|fields|names|header)\s*:\s*", "", comment)
+        for mark in () if re.search(r"=|:(?:\s|$)", listed) else (separator, *",;\t|", SPACES):
+            names = cut(listed, mark)
+            if len(names) == width and not any(
+                NUMBER.fullmatch(n) or n[-1:] in (",", "|") for n in names
+            ):
+                return names
+    return None
+
+
+def name_from_comments(table: Table, comments: list[str], separator: str) -> None:
+    """For a table without a header."""
+    width, text = len(table.columns), "\n".join(comments)
+    names = next(filter(None, (program(comments, width) for program in _PROGRAMS)), None)
+    if names is not None and len(names) != width:
+        table.column_doubts.append(
+            f"its comments describe {len(names)} columns, but it has {width}"
+        )
+        names = None
+    elif names is not None:
+        table.declared = [k for k, name in enumerate(names) if re.fullmatch(r"f\d+", name)] or None
+        table.maximised = re.search(r"(?m)^Objective\S*Definition\s*=.*Maximize", text) is not None
+    elif names := _as_header(comments, separator, width):
+        table.names_are_sure = False
+    elif re.search(r"(?m)^NFE\s*=", text) and width > 2:
+        table.column_doubts.append(
+            "Borg and MOEA Framework write the variables before the objectives"
+        )
+    for column, name in zip(table.columns, names or (), strict=False):
+        column.name = name

@@ -1,0 +1,65 @@
+"""Telling a file's format from its bytes, and naming those that cannot be read."""
+
+import re
+import zipfile
+
+from hvdist.io.arrays import read_mat, read_npy, read_npz
+from hvdist.io.arrow import read_feather, read_parquet
+from hvdist.io.json_tables import is_json, read_json
+from hvdist.io.lines import blocks
+from hvdist.io.options import Reading
+from hvdist.io.raw import FileError, Stream, files_in, head_of
+from hvdist.io.table import Table
+from hvdist.io.text import read_text, usual_decimal_mark
+from hvdist.io.workbook import read_workbook
+
+_PICKLE = "a pickle, which is never opened as it can run code; save its objectives by numpy.save"
+_UNREADABLE = {
+    rb"\x80[\x02-\x05]|\([dl]p0\n|c[\w.]+\n_recon\w+\np0\n": _PICKLE,
+    rb"MATLAB 7\.3": "a MATLAB 7.3 file; save the matrix by save('front.mat', 'F', '-v7')",
+    rb"\x89HDF|HDF5-based Julia": "an HDF5 file; save the objectives as CSV or .npy",
+    rb"SQLite format 3": "an SQLite database; export Optuna's by study.trials_dataframe().to_csv",
+    rb"\xd0\xcf\x11\xe0": "an old or a locked Excel workbook; save it as .xlsx or CSV",
+    rb"RD[XA]\d\n|X\n\0\0\0": "R's own format; save the table by write.csv",
+    rb".{257}ustar|7z\xbc\xaf|Rar!\x1a": "a tar, 7z or RAR archive; unpack it first",
+    rb"\x28\xb5\x2f\xfd|\x04\x22\x4d\x18": "packed by Zstandard or LZ4; unpack it first",
+    rb"%PDF-|\x89PNG|\xff\xd8\xff": "a PDF or a picture; save the table as CSV",
+    rb"(?i:\W*<(?:!doctype|html|\?xml))": "a web page or XML; fetch the raw file, or save as CSV",
+    rb"version \S+git-lfs": "only a Git LFS pointer; fetch the file by `git lfs pull`",
+}
+
+
+def _read_zip(stream: Stream, reading: Reading) -> Table:
+    with zipfile.ZipFile(stream) as archive:
+        names = files_in(archive)
+        if names and all(name.endswith(".npy") for name in names):
+            return read_npz(archive, names, reading.array)
+    if "xl/workbook.xml" in names:
+        return read_workbook(stream, reading)
+    if any(name.endswith("data.pkl") for name in names):
+        raise FileError(f"this is PyTorch's file, and so {_PICKLE}")
+    if "content.xml" in names or "xl/workbook.bin" in names:
+        raise FileError("this is an OpenDocument or binary workbook; save it as .xlsx or CSV")
+    raise FileError(f"this is a zip archive of {len(names)} files; unpack it, and name one")
+
+
+def read_table(stream: Stream, reading: Reading) -> tuple[Table, str]:
+    """The table, and the decimal mark to be expected of numbers that it holds as text."""
+    head = head_of(stream)
+    for magic, kind in _UNREADABLE.items():
+        if re.match(magic, head, re.DOTALL):
+            raise FileError(f"this is {kind}")
+    if head.startswith(b"PK\x03\x04"):
+        return _read_zip(stream, reading), "."
+    if head[124:128] in (b"\0\x01IM", b"\x01\0MI"):
+        return read_mat(stream, reading.array), "."
+    if head.startswith(b"\x93NUMPY"):
+        return read_npy(stream), "."
+    if head.startswith(b"PAR1") and re.search(rb"[\0\x15]", head):
+        return read_parquet(stream), "."
+    if re.match(rb"ARROW1\0|FEA1\0|\xff\xff\xff\xff", head):
+        return read_feather(stream), "."
+    if is_json(head):
+        return read_json(stream, reading.array), "."
+    table, separator = read_text(blocks(stream), reading)
+    return table, usual_decimal_mark(separator)

@@ -1,0 +1,86 @@
+"""From a stream to blocks of whole lines: character encodings, line endings, and overlong lines."""
+
+import codecs
+import re
+from collections.abc import Iterator
+
+from hvdist.io.raw import FileError, Stream, head_of
+
+MAX_LINE = 4 * 2**20
+SMALL_FILE = 2**19  # is one block. A longer one starts with a short block, to tell its layout from
+FIRST_BLOCK, BLOCK = 2**14, 2**22
+_MARKS = {  # the longer marks first: UTF-32's begins with UTF-16's
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def wide_encoding(head: bytes) -> str | None:
+    """None for the encodings in which a digit is one byte."""
+    for mark, name in _MARKS.items():
+        if head.startswith(mark):
+            return name
+    if head.count(0) > len(head) // 3:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return None
+
+
+def _narrow_pieces(stream: Stream) -> Iterator[bytes]:
+    is_small = len(head := head_of(stream, SMALL_FILE + 1)) <= SMALL_FILE
+    encoding, size = wide_encoding(head[:2000]), SMALL_FILE if is_small else FIRST_BLOCK
+    decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+    try:
+        while piece := stream.read(size):
+            yield decoder.decode(piece).encode() if decoder else piece
+            size = BLOCK
+        if decoder:
+            decoder.decode(b"", final=True)
+    except UnicodeError:
+        raise FileError(f"it is neither a known format nor whole {encoding} text") from None
+
+
+def _last_break(data: bytes) -> int:
+    """Just past the last line ending, but not within a quoted cell, if that can be told."""
+    end = data.rfind(b"\n") + 1 or data.rstrip(b"\r").rfind(b"\r") + 1
+    if b'"' in data and data.count(b'"', 0, end) % 2:
+        earlier = end
+        for _ in range(100):
+            earlier = data.rfind(b"\n", 0, max(0, earlier - 1)) + 1
+            if earlier and data.count(b'"', earlier, end) % 2:
+                return earlier
+    return end
+
+
+def _tidy(block: bytes) -> bytes:
+    if b"\r" in block:
+        block = block.replace(b"\r\n", b"\n")
+        block = re.sub(rb"\r+\n|\r", b"\n", block) if b"\r" in block else block
+    return block.replace(codecs.BOM_UTF8, b"") if b"\xef" in block else block
+
+
+def blocks(stream: Stream) -> Iterator[bytes]:
+    """In UTF-8 or a legacy code page. Every line ends in a line feed."""
+    pieces = _narrow_pieces(stream)
+    data = next(pieces, b"")
+    for piece in pieces:
+        end, breaks = _last_break(data), [piece.find(mark) for mark in (b"\n", b"\r")]
+        if len(data) - end + min((at for at in breaks if at >= 0), default=len(piece)) > MAX_LINE:
+            raise FileError(f"a line is over the limit of {MAX_LINE >> 20} MiB")
+        if end:
+            yield _tidy(data[:end])
+        data = data[end:] + piece
+    if data := _tidy(data.rstrip(b"\x1a")):
+        yield data if data.endswith(b"\n") else data + b"\n"
+
+
+def decoded(block: bytes, first_line: int = 1) -> str:
+    if b"\0" in block:
+        line = first_line + block.count(b"\n", 0, block.index(b"\0"))
+        raise FileError("binary data where text was expected", f"line {line}")
+    try:
+        return block.decode()
+    except UnicodeDecodeError:
+        # Digits are the same in every legacy code page, so a wrong guess can only garble labels.
+        return block.decode("cp1252", errors="replace")

@@ -1,0 +1,109 @@
+"""What a column's name says that it is, however it is spelt."""
+
+import re
+from enum import Enum, auto
+
+
+class Role(Enum):
+    OBJECTIVE = auto()  # of a family; one alone is a score like any other
+    VARIABLE = auto()
+    CONSTRAINT = auto()  # its sign for "holds" differs between programs
+    VIOLATION = auto()
+    GOOD_FLAG = auto()
+    BAD_FLAG = auto()
+    STATE = auto()
+    RUN = auto()  # tells runs apart
+    COUNTER = auto()  # bookkeeping, if it holds whole numbers or labels
+    RECORD = auto()  # bookkeeping, whatever it holds
+    SUSPECT = auto()  # may be bookkeeping, or may be an objective
+
+
+def words_of(name: str) -> str:
+    """In lower case with single spaces: "solutionID" and "Solution-Id" are both "solution id"."""
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[^\W\d])(?=\d)", " ", name.replace("#", " no "))
+    return " ".join(re.findall(r"[^\W_]+", name.lower()))
+
+
+def _any(words: str) -> str:
+    return f"(?:{'|'.join(words.split())})"
+
+
+_COUNT = _any("ids? idx index indices uid uuid guid key no nr num number code name label")
+_RUN = _any(
+    """run seed algorithm algo alg solver method problem instance replicate replication repetition
+    repeat rep experiment exp study generation gen"""
+)
+_THING = _any(
+    """trial model solution sol design individual indiv ind member point row line record entry item
+    sample candidate config configuration case fold split set job task worker arm iteration iter
+    epoch step round rank ranking front cluster group evaluation eval serial version arch"""
+)
+_PREFIX = _any(
+    """n num number of the random rng pareto nd non dominated dominance domination training function
+    current birth parent original orig global unique lfd"""
+)
+_SUMMED = _any("constraints? constr cons? total overall sum max")
+_OBJECTIVE = _any(
+    "f objs? objv objectives? values? fitness fit fun func fval criterion goal target"
+)
+_VARIABLE = _any("x vars? variables? dv dec decisions? gene params? parameters?")
+_DOUBTFUL = _any(
+    """index no nr number generations? iterations? evaluations evals epochs trials
+    std stdev sem stderr normali[sz]ed scaled"""
+)
+
+# The first that matches decides. A space may be absent from the name, but an underscore may not.
+_ROLES = {
+    Role.OBJECTIVE: (
+        rf"{_OBJECTIVE}(?: (?:value|function|val))? \d+|f \d+ x",
+        "(?:values|objectives?|obj)_.+",
+    ),
+    Role.VIOLATION: (
+        rf"(?:{_SUMMED} )*(?:violations?|viol|infeasibility|cv)(?: {_SUMMED})?(?: \d+)?",
+        r"system attrs constraints(?: \d+)?",
+    ),
+    Role.VARIABLE: (rf"{_VARIABLE}(?: var(?:iable)?s?)? \d+", "variables_.+"),
+    Role.CONSTRAINT: (r"(?:g|cons?|constr|constraints?) \d+", "constraints?(?:_.+)?"),
+    Role.GOOD_FLAG: ("(?:is )?(?:feas|feasible|feasibility|valid|success|successful|succeeded)",),
+    Role.BAD_FLAG: ("(?:is |has )?(?:infeasible|invalid|failed|fail|pruned|crashed)",),
+    Role.STATE: (f"(?:{_THING} |run )?(?:state|status)",),
+    Role.RUN: (f"(?:{_PREFIX} )*{_RUN}(?: {_COUNT})?", ".+_seed"),
+    Role.RECORD: (
+        "(?:.+_)?(?:time stamp|date time|date|uuid|guid)(?:_.+)?|(?:unix|epoch) time",
+        "(?:created|updated|modified|started|finished|completed)(?: (?:at|on))?",
+        r"unnamed \d+|index level \d+|(?:user|system) attrs .+|intermediate values .+",
+        "crowding(?: dist(?:ance)?)?|(?:hv |hypervolume )?contribution|stderr|hypervolume|igd",
+        "(?:is |on )?(?:pareto(?: optimal| efficient| front)?|(?:non )?dominated)",
+        "time (?:this iter|total) s|.+ since restore|(?:timesteps|episodes) total|warmup time",
+        "pid|node ip|hostname|name|label|tag|comments?|notes?|description",
+    ),
+    Role.COUNTER: (
+        f"(?:{_PREFIX} )*(?:(?:{_THING}|{_RUN}) )*(?:{_THING}|{_COUNT})",
+        f"{_COUNT} (?:{_THING}|{_RUN})|.+_(?:id|idx|rank)|id_.+|nfe|ix|i|s(?:l|r)? no",
+    ),
+    Role.SUSPECT: (f"(?:.+_)?(?:{_DOUBTFUL}|(?:start|end) time)", "x_.+"),
+}
+_PATTERNS = {
+    role: re.compile("|".join(patterns).replace(" ", " ?").replace("_", " "))
+    for role, patterns in _ROLES.items()
+}
+_PREFIXED_VARIABLE = re.compile(
+    r"(?:params?|parameters|hparams?)[_./:].|config[/.:].", re.IGNORECASE
+)
+_MODEL_SIZE = re.compile(r"param[a-z]*_(?:count|total|size|m|millions?)", re.IGNORECASE)
+LONGEST_NAME = 60
+
+
+def role_of(name: str | None) -> Role | None:
+    if _PREFIXED_VARIABLE.match(name or ""):
+        return Role.SUSPECT if _MODEL_SIZE.fullmatch(name or "") else Role.VARIABLE
+    words = words_of((name or "")[:LONGEST_NAME])
+    return next((role for role, pattern in _PATTERNS.items() if pattern.fullmatch(words)), None)
+
+
+def family_of(name: str | None) -> tuple[str, int | None]:
+    """The stem that a column shares with its kin, and its number if it has one."""
+    words = words_of(name or "")
+    if numbered := re.fullmatch(r"(\D+?) (\d{1,9})(?: x)?", words):
+        return numbered[1], int(numbered[2])
+    return words.partition(" ")[0], None
