@@ -18,7 +18,7 @@ from hvdist.io.table import as_list
 
 SUFFIXES = (".parquet", ".csv", ".tsv", ".txt", ".npy")
 METADATA_KEY = b"hvdist"
-POINTS_VERSION = 1
+POINTS_VERSION = 2
 
 
 def as_text(cell: Any) -> str:
@@ -79,7 +79,7 @@ def write_table(
         import pyarrow as pa
 
         table = pa.table(dict(columns))
-        about = metadata("points", POINTS_VERSION)
+        about = metadata("points", POINTS_VERSION, objectives=objectives, maximise=maximise)
         write_whole(path, parquet_bytes(table, about))
         return
     with replacing(path) as file:

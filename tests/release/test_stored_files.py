@@ -79,3 +79,7 @@ def test_a_grid_that_is_scored_to_a_tolerance_is_still_finished(v2, cli):
     before = pq.read_table(v2 / "grid" / "runs.parquet")
     assert "0 of 1 runs to do" in cli("grid", v2 / "grid.toml", "--out", v2 / "grid").err
     assert pq.read_table(v2 / "grid" / "runs.parquet", columns=before.column_names).equals(before)
+
+
+def test_points_that_name_their_objectives(v2):
+    assert hvdist.read_fronts(v2 / "points.parquet")[0].tolist() == [[5, 1], [2, 4]]
