@@ -12,9 +12,8 @@ ALGORITHMS = ["sms-emoa", "nsga3", "moead"]
 
 def run() -> list[Table]:
     runs = pd.read_parquet(RUNS).query("status == 'done'")
-    columns = {"values": ["hypervolume_normalised", "seconds"], "columns": "algorithm"}
-    means = runs.pivot_table(index=["problem", "objectives"], **columns).dropna()
-    shares, sizes = means["hypervolume_normalised"][ALGORITHMS], sorted(set(runs.objectives))
+    means = runs.pivot_table("hypervolume_normalised", ["problem", "objectives"], "algorithm")
+    shares, sizes = means[ALGORITHMS].dropna(), sorted(set(runs.objectives))
     title = "Normalised hypervolume of SMS-EMOA / NSGA-III / MOEA/D, the best in bold"
     table = Table(title, ["Problem", *(f"{size} objectives" for size in sizes)])
     for problem in shares.index.unique("problem"):
@@ -24,7 +23,4 @@ def run() -> list[Table]:
                 f"**{v:.3f}**" if 0 < v == row.max() else f"{v:.3f}" for v in row
             )
         table.add(problem, *cells.values(), problem=problem, cells=cells)
-    times = Table("Mean seconds of a run", ["Algorithm", *table.header[1:]])
-    for name in ALGORITHMS:
-        times.add(name, *(f"{s:.0f}" for s in means["seconds"][name].groupby("objectives").mean()))
-    return [table, times]
+    return [table]

@@ -63,6 +63,21 @@ def chosen_part(
     return found[0]
 
 
+def is_mark(name: str) -> bool:
+    """Whether an array of this name tells which rows of another count."""
+    return role_of(name.rpartition(".")[2]) in _MARKS
+
+
+def is_for_variables(name: str) -> bool:
+    stem = words_of(name.rpartition(".")[2]).removeprefix("pop ")
+    return role_of(f"{stem} 1") is Role.VARIABLE
+
+
+def doubt_variables(table: Table, name: str) -> None:
+    if is_for_variables(name):
+        table.column_doubts.append(f"its only matrix is {name!r}, which is a name for variables")
+
+
 def _column(name: str | None, cells: Any) -> Column:
     if cells.dtype.kind in "cVO" or cells.ndim != 1:
         return Column(name, cells, fault=f"values of type {cells.dtype} are not real numbers")
@@ -106,7 +121,12 @@ def _named_arrays(arrays: dict[str, Any], wanted: str | None) -> Table:
     tables = [n for n, a in arrays.items() if _is_table(a) and a.size != 1]
     matrices = [name for name in tables if name not in vectors]
     lengths = {len(vector) for vector in vectors.values()}
-    if wanted is None and not matrices and len(vectors) > 1 and len(lengths) == 1:
+    if (
+        wanted is None
+        and all(map(is_for_variables, matrices))
+        and len(vectors) > 1
+        and len(lengths) == 1
+    ):
         return Table([_column(*pair) for pair in vectors.items()], lengths.pop())
     if not tables:
         shapes = ", ".join(f"{name} {array.shape}" for name, array in list(arrays.items())[:12])
@@ -115,9 +135,9 @@ def _named_arrays(arrays: dict[str, Any], wanted: str | None) -> Table:
     name = chosen_part(tables if wanted else matrices or tables, wanted, notes)
     table = array_table(arrays[name])
     beside = {n: vector for n, vector in vectors.items() if len(vector) == table.rows and n != name}
-    table.columns += [_column(n, vector) for n, vector in beside.items() if role_of(n) in _MARKS]
-    if wanted is None and role_of(f"{name}_1") is Role.VARIABLE:
-        table.column_doubts.append(f"its only matrix is {name!r}, which is a name for variables")
+    table.columns += [_column(n, vector) for n, vector in beside.items() if is_mark(n)]
+    if wanted is None:
+        doubt_variables(table, name)
     table.notes += notes
     return table
 

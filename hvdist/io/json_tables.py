@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.io.arrays import chosen_part
+from hvdist.io.arrays import chosen_part, doubt_variables, is_for_variables, is_mark
 from hvdist.io.cells import text_column
 from hvdist.io.lines import decoded, wide_encoding
 from hvdist.io.raw import FileError, Stream
@@ -80,11 +80,13 @@ def _table(value: Any, wanted: str | None) -> Table:
         return table
     if "schema" in value and isinstance(value.get("data"), list):  # likewise
         return _of_list(value["data"])
-    if lists := dict(_lists_within(value, "")):
-        notes: list[str] = []
-        table = _of_list(lists[chosen_part(lists, wanted, notes)])
-        table.notes += notes
-        return table
+    lists = dict(_lists_within(value, ""))
+    tables = [name for name, part in lists.items() if _is_nested(part[0]) and not is_mark(name)]
+    has_columns = (
+        sum(name in value for name in lists if name not in tables and not is_mark(name)) > 1
+    )
+    if tables and (wanted or not (has_columns and all(map(is_for_variables, tables)))):
+        return _chosen_list(lists, tables, wanted)
     parts = {name: part for name, part in value.items() if _is_nested(part)}
     if parts and all(isinstance(part, dict) for part in parts.values()):
         inner = list(next(iter(parts.values())))
@@ -100,7 +102,7 @@ def _table(value: Any, wanted: str | None) -> Table:
             return _of_columns(
                 {name: [part.get(key) for key in keys] for name, part in parts.items()}
             )
-    columns = {name: part for name, part in parts.items() if isinstance(part, list)}
+    columns = {name: part for name, part in parts.items() if name in lists and name not in tables}
     if len(columns) > 1:
         if len({len(part) for part in columns.values()}) > 1:
             raise FileError(
@@ -113,12 +115,26 @@ def _table(value: Any, wanted: str | None) -> Table:
     return table
 
 
+def _chosen_list(lists: dict[str, list[Any]], tables: list[str], wanted: str | None) -> Table:
+    notes: list[str] = []
+    name = chosen_part(tables, wanted, notes)
+    table = _of_list(lists[name])
+    table.notes += notes
+    for other, marks in lists.items():
+        is_beside = other.rpartition(".")[0] == name.rpartition(".")[0] and len(marks) == table.rows
+        if is_mark(other) and is_beside:
+            table.columns += _of_list([{other.rpartition(".")[2]: mark} for mark in marks]).columns
+    if wanted is None:
+        doubt_variables(table, name)
+    return table
+
+
 def _lists_within(value: dict[str, Any], path: str) -> Iterator[tuple[str, list[Any]]]:
-    """Those of rows or records, each by its path of keys."""
+    """Each by its path of keys."""
     for name, part in value.items():
         if isinstance(part, dict):
             yield from _lists_within(part, f"{path}{name}.")
-        elif isinstance(part, list) and part and _is_nested(part[0]):
+        elif isinstance(part, list) and part:
             yield path + name, part
 
 

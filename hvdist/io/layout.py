@@ -100,7 +100,8 @@ def find_layout(lines: list[str], header: bool | None, separator: str | None) ->
         layout.notes.append(f"took line {preamble[-1][0]} as the header")
     for number, line in preamble if header is None else ():
         cells = cut(line, separator)
-        if len(cells) == width and cells[0] and 2 * sum(map(is_value, cells)) >= width:
+        share = sum(map(is_value, cells)) / width
+        if len(cells) == width and cells[0] and share >= (0.5 if separator == SPACES else 0.3):
             layout.doubts.append(
                 f"line {number} may be a row with a fault, but was not taken as one"
             )

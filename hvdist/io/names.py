@@ -48,8 +48,8 @@ _OBJECTIVE = _any(
 )
 _VARIABLE = _any("x vars? variables? dv dec decisions? gene params? parameters?")
 _DOUBTFUL = _any(
-    """index no nr number generations? iterations? evaluations evals epochs trials
-    std stdev sem stderr normali[sz]ed scaled"""
+    """index no nr number generations? iterations? evaluations evals epochs trials gen iter
+    order counter std stdev sem stderr normali[sz]ed scaled"""
 )
 
 # The first that matches decides. A space may be absent from the name, but an underscore may not.

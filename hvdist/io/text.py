@@ -31,9 +31,13 @@ from hvdist.io.raw import FileError
 from hvdist.io.table import Column, LineNumbers, Table, as_arrow, as_numpy, check_shape
 
 _MARKS = (b"#", b"%", b"/")
-_MARKED = re.compile(rb"^[ \t]*(?:#|%|//)", re.MULTILINE)
-_BLANK = re.compile(rb'^[ \t,;|"]*\n', re.MULTILINE)
+_MARKED, _BLANK = rb"[ \t]*(?:#|%|//)", rb'[ \t,;|"]*\n'
 _NULLS = sorted({spelt for word in MISSING for spelt in (word, word.upper(), word.title())})
+
+
+def _has_line(start: bytes, block: bytes) -> bool:
+    """A search for a line feed is many times quicker than one for `^`."""
+    return bool(re.match(start, block) or re.search(b"\n" + start, block))
 
 
 def usual_decimal_mark(separator: str) -> str:
@@ -92,7 +96,9 @@ class _Body:
         }
 
     def add_block(self, block: bytes) -> None:
-        is_odd = b"\0" in block or (any(mark in block for mark in _MARKS) and _MARKED.search(block))
+        is_odd = b"\0" in block or (
+            any(mark in block for mark in _MARKS) and _has_line(_MARKED, block)
+        )
         count, first = int(np.count_nonzero(np.frombuffer(block, np.uint8) == 10)), self.rows
         if is_odd or not self._parsed(block, count):
             self.add_lines(block)
@@ -156,9 +162,13 @@ class _Body:
         except pa.ArrowException:  # also if a cap on memory leaves no room for its threads
             return False
         has_gaps = not self._floats or any(table.column(k).null_count for k in self._floats)
-        if table.num_rows != count or (has_gaps and _BLANK.search(block)):
+        if table.num_rows != count or (has_gaps and _has_line(_BLANK, block)):
             return False
-        if separator == SPACES and (has_gaps or self._texts) and re.search(rb"(?m)^ | $|  ", block):
+        if (
+            separator == SPACES
+            and (has_gaps or self._texts)
+            and (b"  " in block or b" \n" in block or _has_line(b" ", block))
+        ):
             return False
         floats = np.empty((count, len(self._floats)))
         for place, k in enumerate(self._floats):

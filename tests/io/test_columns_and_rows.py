@@ -127,6 +127,8 @@ def test_what_comments_say(read, text):
         ("".join(f"{n} {n % 4} .5\n" for n in range(9)), "column 1 .*counts the rows"),
         ("a,b,c\n" + "".join(f"{n % 4},{n % 3},100\n" for n in range(9)), "c .*never changes"),
         ("# my best run\n1 2 3\n2 1 3\n", "run was left out, on the word of a comment"),
+        ("oops,oops,4\n2,2,3\n4,1,3\n", "line 1 may be a row"),
+        ('{"X": [[1, 2], [2, 1]]}', "a name for variables"),
         ("//NFE=10\n.1 1 4\n.2 2 2\n", "variables before the objectives"),
         ("# Variables = 3\n# Objectives = 2\n1 2 3\n", "describe 5 columns"),
         ("# name: X\n1 2\n\n# name: F\n3 4\n", "Octave"),

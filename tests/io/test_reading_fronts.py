@@ -100,6 +100,9 @@ SAME = {
     "json of nested records": json.dumps(
         [{"id": 7, "params": {"n": 2}, "values": p} for p in POINTS]
     ),
+    "json with marks beside": json.dumps({"F": [*POINTS, [0, 0, 0]], "CV": [[0], [0], [0], [2]]}),
+    "json of columns and variables": json.dumps({"X": [[9, 9]] * 3, **FRAME.to_dict("list")}),
+    "npz of columns and variables": saved(lambda file: np.savez(file, X=np.ones((3, 2)), **FRAME)),
     "json in utf-16": json.dumps(POINTS).encode("utf-16"),
     "npz": saved(lambda file: np.savez(file, POINTS)),
     "npz of x and f": saved(
