@@ -57,7 +57,7 @@ def test_progress(capsys):
     assert shares == sorted(shares)
     assert 0 < shares[-2] <= shares[-1] == 1
     shares.clear()
-    hvdist.estimate_hypervolume(ENDLESS[:100, :18], 1.1, rtol=5e-5, seed=1, progress=shares.append)
+    hvdist.estimate_hypervolume(sphere(100, 18), 1.1, rtol=2e-5, seed=1, progress=shares.append)
     assert shares == sorted(shares)
     assert 0 < shares[-2] <= shares[-1] == 1
     for progress, shown in ((True, True), (None, False)):  # standard error is no terminal here
