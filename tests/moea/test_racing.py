@@ -118,6 +118,19 @@ def test_a_selection_that_runs_out_of_time_is_done_again_to_the_same_end(monkeyp
     assert np.array_equal(optimiser.result().population_x, whole.population_x)
 
 
+def test_contributions_of_next_to_nothing_are_not_ranked_at_length(monkeypatch):
+    lengthy, at_length = [], racing.Judge._at_length
+
+    def counted(*arguments):
+        lengthy.append(1)
+        assert len(lengthy) < 30
+        return at_length(*arguments)
+
+    monkeypatch.setattr(racing.Judge, "_at_length", counted)
+    result = hvdist.run(hvdist.problem("dtlz4", 9), evaluations=1000, seed=1, rtol=0.05)
+    assert result.history[-1, 1] > result.history[0, 1]
+
+
 def test_32_objectives_with_an_estimated_history():
     problem = hvdist.problem("dtlz2", 32)
     result = hvdist.run(problem, population=40, evaluations=1000, seed=1, rtol=0.1, history_ref=1.5)

@@ -31,6 +31,7 @@ from hvdist.kernels.estimates.walk import SHARES, UNCOVERED, Part, mixed, walk
 DECIDED, PAUSED, TOO_FINE = range(3)
 FINEST, SMALLEST = 1e-5, 1e-24  # the least error of single precision: of a value, and of its box
 AIM = 0.88  # of the error wanted, since short walks are hard to plan
+NEGLIGIBLE = 1e-9  # of the tolerance of the greatest contribution
 SHARES_THRESHOLD = 0.35  # of a typical contribution
 UNSEEN_SHARE = 0.005  # of a contribution: what a far newcomer may take, though no draw showed it
 TWIN = 3.0  # times its distance from the newcomer, over the usual one: the most that an entry keeps
@@ -142,6 +143,15 @@ def _leaders(book: Floats, rows: Ints, sign: float, sigmas: float) -> tuple[int,
     return first, next_lowest, rival
 
 
+@routine
+def _is_negligible(book: Floats, row: int, rtol: float) -> bool:
+    """Such points are tied. On DTLZ4, ranking contributions of 1e-80 would take seconds each."""
+    greatest = 0.0
+    for other in range(len(book)):
+        greatest = max(greatest, book[other, VALUE] - book[other, ERROR])
+    return bool(book[row, VALUE] + book[row, ERROR] < NEGLIGIBLE * rtol * greatest)
+
+
 @kernel
 def race(
     space: Space, field: Field, book: Floats, rows: Ints, sign: float, rtol: float, seed: int
@@ -165,7 +175,7 @@ def race(
             work = book[row, WORK] * step**-GROWTH
             too_long = work > _attempt(field, threshold, 2.0, seed).most_work
             if too_long or wanted < FINEST * value or threshold < SMALLEST * book[row, VOLUME]:
-                return row, TOO_FINE
+                return row, DECIDED if sign > 0 and _is_negligible(book, row, rtol) else TOO_FINE
         else:
             threshold, length = max(guess / 10, min(guess, gap)) if guess else typical, 1 / 3
         attempt = _attempt(field, threshold, length, seed)
