@@ -147,7 +147,10 @@ def test_removing_from_odd_inputs(kind, decisions):
     rows = hvdist.select(points, ref, 55, strategy="remove", rtol=0.02)
     assert len(set(rows)) == 55
     assert len(decisions) == 15
-    assert max(regret(*decision) for decision in decisions) < 0.15
+    for field, top, row, _ in decisions:
+        exact = hvdist.contributions(field, top)
+        tied = 1e-9 * 0.02 * exact.max()  # the manual's limit, under which all count as equal
+        assert exact[row] <= max(exact.min() / 0.85, 2 * tied)
 
 
 @pytest.mark.parametrize("strategy", ["add", "remove", "local"])
