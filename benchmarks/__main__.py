@@ -19,6 +19,7 @@ SUITES = (
     "scaling",
     "optimisers",
     "quality",
+    "auto",
     "choices",
     "many",
     "reading",

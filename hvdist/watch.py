@@ -85,6 +85,11 @@ class Watch:
         elif now - self.started > QUIET_SECONDS and (self._progress or sys.stderr.isatty()):
             self._draw()
 
+    def say(self, message: str) -> None:
+        """A note on the work, unless progress is turned off."""
+        if self._progress is not False:
+            say(message)
+
     def _draw(self) -> None:
         if self._bar is None:
             from tqdm import tqdm

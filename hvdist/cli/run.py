@@ -1,4 +1,4 @@
-"""optimise a problem; the same command with the same --out resumes"""
+"""optimise a problem; the same command with the same --out resumes, or goes further"""
 
 import json
 import sys
@@ -22,12 +22,14 @@ SETTINGS: dict[str, tuple[Any, str]] = {
     "position": (options.whole, "WFG's position variables"),
     "algorithm": (
         str,
-        "sms-emoa (default), isms-emoa, fv-moea, app-sms-emoa, ibea, nsga2, spea2, moead or nsga3",
+        "auto (the best we know), sms-emoa (default), isms-emoa, fv-moea, app-sms-emoa, ibea, "
+        "nsga2, spea2, moead or nsga3",
     ),
-    "population": (options.whole, "default: 100"),
+    "population": (options.whole, "default: 100, or what auto chooses"),
     "evaluations": (options.whole, "default: 15000, unless there is a time limit"),
     "seed": (options.whole, "default: drawn, and recorded"),
     "rtol": (float, "decide on estimates of this accuracy, such as 0.05: for many objectives"),
+    "variation": (str, "classic, adaptive, or a function as module:name or file.py:name"),
     "batch": (options.whole, "candidates evaluated together"),
     "selection_ref": (
         _rule_or_point,
@@ -45,6 +47,8 @@ SETTINGS: dict[str, tuple[Any, str]] = {
     "initial": (str, "a file with the variables of a starting population"),
     "workers": (options.whole, "evaluate on so many Ray actors"),
     "asynchronous": (bool, "keep every worker busy, at the price of repeatability"),
+    "evaluation_timeout": (float, "seconds after which a call is ended, and counts as failed"),
+    "log": (bool, "keep every evaluation in evaluations.parquet; needs --out"),
     "device": (str, "auto, cpu or gpu, for the selection"),
     "checkpoint_seconds": (float, "default: 60"),
     "out": (Path, "the folder for front.parquet and checkpoints; without it the front is printed"),
@@ -75,8 +79,8 @@ def _settings(args: Namespace) -> dict[str, Any]:
         if key not in KEYS:
             hint = "; for a grid, use `hvdist grid`" * ("problems" in values)
             raise ValueError(f"{args.config}: {unknown('key', key, KEYS)}{hint}")
-    if "problem" in values:
-        values["problem"] = beside(args.config, values["problem"])
+    for key in values.keys() & {"problem", "variation"}:
+        values[key] = beside(args.config, values[key])
     if isinstance(values.get("initial"), str):
         values["initial"] = str(args.config.parent / values["initial"])
     if not isinstance(values.get("out", ""), str):
@@ -133,7 +137,7 @@ def execute(args: Namespace) -> None:
             name: getattr(result, name)
             for name in ("evaluations", "failed", "seed", "seconds", "stop_reason")
         }
-        about["rtol"] = result.settings.get("rtol")
+        about |= {name: result.settings.get(name) for name in ("rtol", "population", "variation")}
         print(json.dumps(about | {"x": result.x.tolist(), "f": result.f.tolist()}))
     elif not front:
         print(table_text(columns_of(result), ","), end="")

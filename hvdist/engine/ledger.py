@@ -115,7 +115,7 @@ class Ledger:
         for step in range(count):
             if watch is not None:
                 watch.stage = (step / count, (step + 1) / count)
-                watch.check()
+            self.workers.watch.check()
             tied = self.least()
             row = int(tied[labels[tied].argmin()])
             removed[step], labels[row] = labels[row], labels[self.size - 1]

@@ -16,7 +16,14 @@ from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
 from hvdist.io.configs import beside, read_config
 from hvdist.moea import settings as run_settings
 from hvdist.moea.baselines import require_pymoo
-from hvdist.moea.settings import BASELINES, Settings, checked_ref, checked_settings, takes
+from hvdist.moea.settings import (
+    BASELINES,
+    Settings,
+    apart_from_budget,
+    checked_ref,
+    checked_settings,
+    takes,
+)
 from hvdist.problems.catalogue import problem as find_problem
 from hvdist.problems.definition import Problem, identity_of
 from hvdist.problems.suites import SuiteProblem
@@ -24,7 +31,8 @@ from hvdist.problems.suites import SuiteProblem
 MAX_RUNS = 1_000_000
 COARSEST_SCORE = 1e-3  # a tolerance that is fine for selection would hide which algorithm is better
 SETTINGS = tuple(name for name in run_settings.NAMES if name not in ("seed", "history_ref"))
-ANYWHERE = (*SETTINGS, "seeds", "threads", "device", "time_limit", "checkpoint_seconds")
+LIMITS = ("time_limit", "evaluation_timeout")
+ANYWHERE = (*SETTINGS, *LIMITS, "seeds", "threads", "device", "checkpoint_seconds")
 OF_PROBLEMS = ("algorithms", "objectives", "variables", "position", "ref", "estimate", "score_rtol")
 
 
@@ -37,6 +45,7 @@ class Plan:
     threads: int
     device: str
     time_limit: float | None
+    evaluation_timeout: float | None
     checkpoint_seconds: float
 
     @property
@@ -110,17 +119,19 @@ def _instance(label: str, problem: Problem, values: dict[str, Any]) -> Instance:
     return instance
 
 
-def _plan(problem: Problem, inherited: dict[str, Any], own: dict[str, Any]) -> Plan:
+def _plan(config: Path, problem: Problem, inherited: dict[str, Any], own: dict[str, Any]) -> Plan:
     algorithm = run_settings.known_algorithm(own["name"])
     if algorithm in BASELINES:
         require_pymoo(algorithm)
     values = {key: value for key, value in inherited.items() if takes(algorithm, key)} | own
+    values["variation"] = beside(config, values.get("variation"))
     if "evaluations" not in values:
         raise ValueError("evaluations must be set, here or further up")
     settings = checked_settings(
         problem, algorithm, {k: values.get(k) for k in SETTINGS} | {"seed": 0}
     )
-    device, limit = values.get("device", "cpu"), values.get("time_limit")
+    device = values.get("device", "cpu")
+    time_limit, timeout = (checks.positive(k, values[k]) if k in values else None for k in LIMITS)
     if device not in ("cpu", "gpu"):
         raise unknown("device", device, ("cpu", "gpu"))
     return Plan(
@@ -128,7 +139,8 @@ def _plan(problem: Problem, inherited: dict[str, Any], own: dict[str, Any]) -> P
         settings,
         checks.whole("threads", values.get("threads", 1), 1),
         device,
-        None if limit is None else checks.positive("time_limit", limit),
+        time_limit,
+        timeout,
         checks.positive("checkpoint_seconds", values.get("checkpoint_seconds", 60)),
     )
 
@@ -142,6 +154,7 @@ class Grid:
         self.folder, self._config = ExperimentFolder(out, "grid"), config
         self._seeds = None if seeds is None else _seeds(seeds)
         self.plans: list[Plan] = []
+        self._lineages: list[str] = []
         top = read_config(config)
         with _at(str(config)):
             _entry(top, (*ANYWHERE, *OF_PROBLEMS, "problems"))
@@ -162,12 +175,16 @@ class Grid:
             | {"seed": seed}
         )
 
+    def final_state(self, cell: int, position: int) -> Path:
+        """Of this run under the largest budget that it has had."""
+        seed = self.folder.cells[cell].seeds[position]
+        return self.folder.path / "states" / f"{self._lineages[cell]}_s{seed}.json"
+
     def advice(self) -> str | None:
         """The runs say nothing themselves, so this is judged from their sizes."""
         for plan in self.plans:
             settings, objectives = plan.settings, plan.problem.objectives
-            is_exact = settings.rtol is None and takes(settings.algorithm, "rtol")
-            if is_exact and exact_run_is_long(
+            if settings.is_exact_by_choice and exact_run_is_long(
                 settings.population, objectives, settings.evaluations or 0
             ):
                 slow = (
@@ -197,7 +214,7 @@ class Grid:
             for index, given in enumerate(_listed("algorithms", values.get("algorithms")), 1):
                 with _at(f"algorithm {index}"):
                     own = _entry(given, ("name", "label", *ANYWHERE))
-                    plan = _plan(problem, values, own)
+                    plan = _plan(self._config, problem, values, own)
                     label = own.get("label", plan.settings.algorithm)
                     if label in labels:
                         raise ValueError(f"{label} is there twice; give one a label")
@@ -207,7 +224,9 @@ class Grid:
     def _add_cell(self, label: str, plan: Plan, seeds: list[int]) -> None:
         instance = self.folder.instances[-1]
         self.plans.append(plan)
-        key = digest([label, instance.problem, self.identity(len(self.plans) - 1, None)])
+        identity = self.identity(len(self.plans) - 1, None)
+        key = digest([label, instance.problem, identity])
+        self._lineages.append(digest([label, instance.problem, apart_from_budget(identity)]))
         self.folder.cells.append(
             Cell(label, len(self.folder.instances) - 1, self._seeds or seeds, [key])
         )

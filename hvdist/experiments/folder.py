@@ -3,6 +3,7 @@
     grid.json      what should be there: the cells, and each problem's reference and bounds
     runs/          a file for each run, named after a hash of its settings
     checkpoints/   of the runs that are under way
+    states/        in which finished runs ended, to give them more evaluations
     runs.parquet   a row for each run, made from the files above
 
 A run whose settings change gets another name, so the old file stays and cannot pass for it.
@@ -95,7 +96,7 @@ class ExperimentFolder:
             raise ValueError(
                 f"{self.path} holds results of `hvdist {earlier}`; choose another folder"
             )
-        for folder in (self.path / "runs", self.path / "checkpoints"):
+        for folder in (self.path / name for name in ("runs", "checkpoints", "states")):
             folder.mkdir(exist_ok=True)
             for unfinished in folder.glob(".*.tmp"):
                 unfinished.unlink()

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from itertools import groupby
+from pathlib import Path
 from typing import Any
 
 from hvdist.actors.shipping import shipped
@@ -13,6 +14,7 @@ from hvdist.cluster.connection import Cluster, connect, connection_of
 from hvdist.errors import ClusterError, DeviceError
 from hvdist.experiments.config import Grid, Plan
 from hvdist.experiments.dispatch import dispatch
+from hvdist.experiments.folder import ExperimentFolder
 from hvdist.experiments.run_file import DONE, TIMEOUT, Record, read_record
 from hvdist.experiments.runner_actor import Delivery, Order, RunnerActor, failure
 from hvdist.experiments.runs_table import current_scores, write_table
@@ -20,6 +22,7 @@ from hvdist.experiments.scoring import Unscored, settle_references
 from hvdist.io.locking import owning
 from hvdist.io.stored import DamagedFileError
 from hvdist.moea.run_state import read_checkpoint
+from hvdist.moea.settings import differences_from, is_longer
 from hvdist.watch import Progress, Watch
 
 Run = tuple[int, int]  # a cell, and a position among its seeds
@@ -45,6 +48,36 @@ def survey(grid: Grid) -> tuple[list[Run], bool]:
     return runs, scored
 
 
+def without_state(grid: Grid, runs: list[Run]) -> int:
+    """How many of these runs the folder has with fewer evaluations, and cannot go on from."""
+    try:
+        earlier = ExperimentFolder.open(grid.folder.path)
+    except ValueError:
+        return 0
+    files = {
+        earlier.name(cell, position): earlier.file(cell, position)
+        for cell in earlier.cells
+        for position in range(len(cell.seeds))
+    }
+    count = 0
+    for number, position in runs:
+        cell = grid.folder.cells[number]
+        file = files.get(grid.folder.name(cell, position))
+        record = (
+            None if not file or grid.final_state(number, position).exists() else read_record(file)
+        )
+        if record and record["status"] == DONE and "evaluations" in record["settings"]:
+            was, asked = record["settings"], grid.identity(number, cell.seeds[position])
+            count += is_longer(was, 0, asked) and not differences_from(was, 0, asked)
+    return count
+
+
+def _stored(path: Path) -> dict[str, Any] | None:
+    with suppress(FileNotFoundError, DamagedFileError):
+        return read_checkpoint(path)
+    return None
+
+
 def _demand(plan: Plan) -> tuple[bool, int]:
     return plan.device == "gpu", plan.threads
 
@@ -64,6 +97,7 @@ class _Runs:
             reverse=True,
         )
         self._runs: list[Run] = []
+        self._once_longer: set[Run] = set()  # their final states are worth more than the new ones
         self._total, self._spent = sum(grid.plans[cell].cost for cell, _ in runs), 0.0
         self._finished = self._failures = 0
         self._next_table = time.monotonic() + TABLE_SECONDS
@@ -97,9 +131,13 @@ class _Runs:
 
     def order(self, item: int) -> Order:
         number, position = self._runs[item]
-        cell, state = self._folder.cells[number], None
-        with suppress(FileNotFoundError, DamagedFileError):
-            state = read_checkpoint(self._folder.checkpoint(cell, position))
+        cell, budget = self._folder.cells[number], self._grid.plans[number].settings.evaluations
+        state = _stored(self._folder.checkpoint(cell, position))
+        if (final := _stored(self._grid.final_state(number, position))) is not None:
+            if final["told"] > budget:
+                self._once_longer.add((number, position))
+            elif state is None and final["told"] < budget:
+                state = final
         return Order(
             number, self._record(item), self._folder.instances[cell.instance].score_settings, state
         )
@@ -110,7 +148,7 @@ class _Runs:
     def deliver(self, item: int, answer: Delivery) -> bool:
         number, position = self._runs[item]
         cell = self._folder.cells[number]
-        if answer.checkpoint is not None:
+        if answer.checkpoint is not None and answer.status != DONE:
             write_whole(self._folder.checkpoint(cell, position), answer.checkpoint)
         if answer.data is None:
             return False
@@ -121,6 +159,8 @@ class _Runs:
         )
         if answer.status == DONE:
             self._folder.checkpoint(cell, position).unlink(missing_ok=True)
+            if answer.checkpoint is not None and (number, position) not in self._once_longer:
+                write_whole(self._grid.final_state(number, position), answer.checkpoint)
         else:
             self._failures += 1
             if self._failures <= ERRORS_SHOWN:
@@ -156,8 +196,10 @@ def run_grid(
     folder = grid.folder
     with owning(folder.path), ExitStack() as stack:
         folder.begin()
-        folder.save()
         runs, scored = survey(grid)
+        if again := without_state(grid, runs):
+            say(f"{again} shorter runs have no state to go on from: they stay, and are done anew")
+        folder.save()
         say(f"{len(runs)} of {sum(len(cell.seeds) for cell in folder.cells)} runs to do")
         cluster: Any = None
         try:

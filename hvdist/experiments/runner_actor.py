@@ -5,22 +5,26 @@ import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from hvdist.actors.base import Actor
 from hvdist.actors.shipping import received
 from hvdist.arrays import Floats
 from hvdist.engine.method_choice import hypervolume_is_quick
+from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
 from hvdist.estimates import estimate_hypervolume
 from hvdist.experiments.config import Plan
 from hvdist.experiments.indicators import ScoreSettings, score, scoring_outcome
 from hvdist.experiments.run_file import DONE, FAILED, TIMEOUT, Record, record_bytes
-from hvdist.moea.evaluation import LocalEvaluator
+from hvdist.moea.evaluation import LocalEvaluator, calling
 from hvdist.moea.loop import Loop
 from hvdist.moea.optimiser import Optimiser, state_of
 from hvdist.moea.result import Result, StopReason
+from hvdist.moea.run_state import RunState
 from hvdist.moea.signals import Interrupted
+from hvdist.problems.definition import function_of
 from hvdist.problems.shapes import sample_front
 from hvdist.problems.suites import SuiteProblem
 from hvdist.watch import Watch
@@ -107,10 +111,8 @@ class RunnerActor(Actor):
         if order.plan not in self._warm:
             _warm_up(plan)
             self._warm.add(order.plan)
-        settings = plan.settings.as_dict() | {"seed": order.record["seed"]}
-        state = state_of(
-            Optimiser(plan.problem, threads=plan.threads, device=plan.device, **settings)
-        )
+        settings = replace(plan.settings, seed=order.record["seed"])
+        state = RunState(plan.problem, settings, Workers(Watch(""), plan.threads, plan.device))
         state.history.may_estimate = True
         if order.score_settings is not None:
             state.history.ref = order.score_settings.ref
@@ -124,10 +126,13 @@ class RunnerActor(Actor):
         def slice_is_over() -> bool:
             return state.can_resume and state.any_worked and watch.elapsed > plan.checkpoint_seconds
 
-        with _alarm(None if plan.time_limit is None else watch.limit) as rung:
-            result = Loop(state, LocalEvaluator(plan.problem), watch, callback=slice_is_over).run()
+        with (
+            calling(plan.problem, plan.evaluation_timeout, watch) as function,
+            _alarm(None if plan.time_limit is None else watch.limit) as rung,
+        ):
+            result = Loop(state, LocalEvaluator(function), watch, callback=slice_is_over).run()
         if result.stop_reason == StopReason.EVALUATIONS:
-            return Delivery(DONE, _finished(order, plan, result, DONE))
+            return Delivery(DONE, _finished(order, plan, result, DONE), state.checkpoint())
         whole = state.can_resume and not rung  # the alarm may leave a run in any state
         checkpoint = state.checkpoint() if whole else None
         if result.stop_reason == StopReason.CALLBACK:
@@ -167,7 +172,7 @@ def _warm_up(plan: Plan) -> None:
         "rtol": plan.settings.rtol,
     }
     optimiser = Optimiser(problem, plan.settings.algorithm, threads=1, **settings)
-    Loop(state_of(optimiser), LocalEvaluator(problem), Watch("")).run()
+    Loop(state_of(optimiser), LocalEvaluator(function_of(problem)), Watch("")).run()
     if not quick:  # the history is estimated
         for size in (5, 1000):
             estimate_hypervolume(

@@ -106,7 +106,7 @@ def _declare(table: Table, about: dict[str, Any]) -> None:
     if about["format"] == "result":
         table.declared = [k for k, name in enumerate(names) if re.fullmatch(r"f\d+", name)]
         table.maximised = any(about["run"]["settings"]["maximise"])
-    elif about["format"] == "points":
+    elif about["format"] in ("points", "evaluations"):
         table.declared = [names.index(name) for name in about["objectives"]]
         table.maximised = any(about["maximise"])
     elif about["format"] == "runs":

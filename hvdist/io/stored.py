@@ -1,8 +1,12 @@
 """Opening what hvdist itself stored, with a check of its format and version."""
 
+import base64
 import json
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from hvdist.io.writing import METADATA_KEY
 
@@ -45,3 +49,12 @@ def read_stored_parquet(
     except (pa.ArrowException, OSError, ValueError) as error:
         raise DamagedFileError(f"{path}: the file is damaged or cut short ({error})") from None
     return table, check_version(path, about, kind, newest)
+
+
+def packed(array: NDArray[Any], dtype: str) -> str:
+    """A long array as base64 for JSON: half the size of its digits, and far quicker."""
+    return base64.b64encode(array.astype(dtype).tobytes()).decode()
+
+
+def unpacked(text: str, dtype: str) -> NDArray[Any]:
+    return np.frombuffer(base64.b64decode(text), dtype)

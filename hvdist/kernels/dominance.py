@@ -32,20 +32,14 @@ def count_dominators(f: Floats, dominators: Ints, size: int, row: int, change: i
 
 
 @kernel
-def ranks_of(f: Floats, dominators: Ints) -> Ints:
-    """Each row's non-dominated rank, from 0."""
-    ranks, count = np.zeros(len(dominators), np.int64), 1
-    while count:  # a row has more dominators than any row that dominates it
-        following = 0
-        for row in range(len(ranks)):
-            if dominators[row] == count:
-                for other in range(len(ranks)):
-                    if dominators[other] < count and _relation(f, other, row) > 0:
-                        ranks[row] = max(ranks[row], ranks[other] + 1)
-            elif dominators[row] > count and (not following or dominators[row] < following):
-                following = dominators[row]
-        count = following
-    return ranks
+def rank_rows(f: Floats, order: Ints, start: int, ranks: Ints) -> None:
+    """The ranks of `order[start:]`, from those before. `order` is by number of dominators, and a
+    row has more of them than any row that dominates it."""
+    for place in range(start, len(order)):
+        row = order[place]
+        for other in order[:place][::-1]:
+            if ranks[other] >= ranks[row] and _relation(f, other, row) > 0:
+                ranks[row] = ranks[other] + 1
 
 
 @kernel

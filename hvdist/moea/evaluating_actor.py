@@ -1,5 +1,7 @@
 """The actor that evaluates a user's problem."""
 
+import time
+
 from hvdist.actors.base import Actor
 from hvdist.actors.shipping import received, travelling
 from hvdist.arrays import Floats
@@ -10,6 +12,8 @@ class EvaluatingActor(Actor):
     def set_up(self, setup: bytes) -> None:
         self._function: ProblemFunction = received(setup)
 
-    def evaluate(self, x: Floats) -> Attempt:
+    def evaluate(self, x: Floats) -> tuple[Attempt, float]:
+        started = time.perf_counter()
         attempt = self._function.attempt(x)
-        return attempt._replace(errors={r: travelling(e) for r, e in attempt.errors.items()})
+        errors = {row: travelling(error) for row, error in attempt.errors.items()}
+        return attempt._replace(errors=errors), time.perf_counter() - started

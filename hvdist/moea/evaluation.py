@@ -2,7 +2,8 @@
 
 import time
 from collections import deque
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from typing import Protocol
 
 import numpy as np
@@ -12,12 +13,15 @@ from hvdist.arrays import Floats
 from hvdist.cluster.connection import Connection
 from hvdist.engine.workers import Workers
 from hvdist.moea.evaluating_actor import EvaluatingActor
+from hvdist.moea.timed_function import TimedFunction
 from hvdist.problems.definition import Problem, function_of
-from hvdist.problems.function import Attempt
+from hvdist.problems.function import Attempt, ProblemFunction
 from hvdist.watch import Watch
 
 Evaluated = tuple[list[int], Attempt]
-WORTH_SENDING_SECONDS = 0.005  # a call to an actor takes about 1.5 ms
+SENDING_SECONDS = 0.0015  # about what a call to an actor takes
+WORTH_SENDING_SECONDS = 0.005
+CALLS_JUDGED = 15
 
 
 class Evaluator(Protocol):
@@ -27,9 +31,19 @@ class Evaluator(Protocol):
         """Wait for the next results: those submitted first, unless the run is asynchronous."""
 
 
+@contextmanager
+def calling(problem: Problem, timeout: float | None, watch: Watch) -> Iterator[ProblemFunction]:
+    """The problem's function, in a worker process if its calls have a time limit."""
+    if timeout is None:
+        yield function_of(problem)
+    else:
+        with closing(TimedFunction(function_of(problem), timeout, watch)) as function:
+            yield function
+
+
 class LocalEvaluator:
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self._function = problem, function_of(problem)
+    def __init__(self, function: ProblemFunction) -> None:
+        self._function = function
         self.waiting: deque[tuple[list[int], Floats]] = deque()
 
     def submit(self, ids: list[int], x: Floats) -> None:
@@ -47,9 +61,15 @@ class RemoteEvaluator:
     """Actors pull candidates. One that kills its worker twice counts as a failed evaluation."""
 
     def __init__(
-        self, problem: Problem, cluster: Connection, workers: int, in_order: bool, watch: Watch
+        self,
+        function: ProblemFunction,
+        cluster: Connection,
+        workers: int,
+        in_order: bool,
+        watch: Watch,
     ) -> None:
-        self._function, self._in_order, self._watch = function_of(problem), in_order, watch
+        self._function, self._in_order, self._watch = function, in_order, watch
+        self._seconds: list[float] = []
         self._pool = cluster.pool(EvaluatingActor, workers, shipped(self._function))
         self._waiting: deque[tuple[list[int], Floats, int]] = deque()
         self._order: deque[int] = deque()
@@ -78,13 +98,24 @@ class RemoteEvaluator:
             for reply in self._pool.replies():
                 ids, x, deaths = reply.tag
                 if reply.error is None:
-                    self._done[ids[0]] = ids, reply.value
+                    self._done[ids[0]] = ids, reply.value[0]
+                    self._judge_cost(reply.value[1])
                 elif not reply.lost:
                     raise reply.error
                 elif deaths:
                     self._done[ids[0]] = ids, self._failure(len(ids))
                 else:
                     self._waiting.appendleft((ids, x, deaths + 1))
+
+    def _judge_cost(self, seconds: float) -> None:
+        if len(self._seconds) < CALLS_JUDGED:
+            self._seconds.append(seconds)
+            usual = float(np.median(self._seconds))
+            if len(self._seconds) == CALLS_JUDGED and usual < SENDING_SECONDS:
+                self._watch.say(
+                    f"a call of the function takes only {1000 * usual:.2g} ms, and sending it to a "
+                    f"worker takes longer: this run would be quicker without workers"
+                )
 
     def _failure(self, rows: int) -> Attempt:
         error = RuntimeError("the worker died twice while evaluating this candidate")
@@ -95,8 +126,8 @@ class RemoteEvaluator:
 class CautiousEvaluator(LocalEvaluator):
     """Evaluates here. Once the function has proved costly, takes the cluster from the selection."""
 
-    def __init__(self, problem: Problem, selecting: Workers, watch: Watch) -> None:
-        super().__init__(problem)
+    def __init__(self, function: ProblemFunction, selecting: Workers, watch: Watch) -> None:
+        super().__init__(function)
         self._selecting, self._watch = selecting, watch
         self._remote: RemoteEvaluator | None = None
         self._slow_calls = 0
@@ -122,7 +153,7 @@ class CautiousEvaluator(LocalEvaluator):
         if self._slow_calls == 3 and cluster:  # the first calls may be slow for importing
             with suppress(ValueError):  # a function that cannot travel stays here
                 self._remote = RemoteEvaluator(
-                    self.problem, cluster, cluster.cpus, True, self._watch
+                    self._function, cluster, cluster.cpus, True, self._watch
                 )
                 self._selecting.cluster = None
                 while self.waiting:

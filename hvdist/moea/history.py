@@ -10,7 +10,7 @@ from hvdist.engine.methods import fastest_hypervolume
 from hvdist.engine.reference import reference_beyond
 from hvdist.engine.workers import Workers
 from hvdist.kernels.estimates.rounds import Effort
-from hvdist.moea.settings import Settings
+from hvdist.moea.settings import AUTO, Settings, grown_population
 from hvdist.problems.definition import Problem
 
 MOST_RECORDS = 64
@@ -27,10 +27,12 @@ class History:
 
     def __init__(self, problem: Problem, settings: Settings, signs: Floats) -> None:
         self._problem, self._signs = problem, signs
-        self._affordable = hypervolume_is_quick(settings.population, problem.objectives)
+        grown = grown_population(problem.objectives, None)
+        largest = grown if settings.first_population else settings.population
+        self._affordable = hypervolume_is_quick(largest, problem.objectives)
         self._asked_for, self._seed = settings.history_ref is not None, settings.seed
-        self.may_estimate = settings.rtol is not None
-        self.interval = settings.population
+        self.may_estimate = settings.rtol is not None or settings.algorithm == AUTO
+        self.interval = settings.starting_population
         self.records: list[Entry] = []
         self.ref = settings.history_ref  # in the user's signs
         if self.ref is None and isinstance(settings.selection_ref, list):
@@ -54,7 +56,8 @@ class History:
             self.records = [record for record in self.records if record[0] % self.interval == 0]
 
     def ending_at(self, told: int, feasible: Floats, workers: Workers) -> list[Entry]:
-        if not self._wanted or self._has(told):
+        """The records, with that of these points as the last."""
+        if not self._wanted:
             return self.records
         volume = stderr = 0.0
         if self.ref is not None:
@@ -64,7 +67,7 @@ class History:
                 volume, stderr = front.saturated(estimated_hypervolume(front, effort, workers))
             elif len(front.points):
                 volume = front.saturated(fastest_hypervolume(front, workers))
-        return [*self.records, (told, float(volume), float(stderr))]
+        return [*(r for r in self.records if r[0] < told), (told, float(volume), float(stderr))]
 
     def state(self) -> dict[str, Any]:
         return {"interval": self.interval, "records": self.records, "ref": self.ref}

@@ -14,6 +14,7 @@ from hvdist.problems.function import Attempt, ShapeError
 from hvdist.watch import Watch
 
 GRACE_SECONDS = 0.5  # for the last selection and hypervolume, once time is up
+TOLD_UNWATCHED = 2048  # results between two looks at the clock; no usual batch is cut short
 
 
 @dataclass
@@ -44,15 +45,13 @@ class Loop:
         return state.result(reason)
 
     def _steps(self, signals: Signals) -> StopReason:
-        state, evaluator, watch = self.state, self.evaluator, self.watch
-        budget, saved = state.settings.evaluations, time.monotonic()
+        state, evaluator = self.state, self.evaluator
+        saved = time.monotonic()
         state.catch_up()
         if state.pending:
             evaluator.submit(list(state.pending), state.pending_x())
         while not state.finished:
-            done = state.told / budget if budget else watch.elapsed / (watch.limit or 1)
-            watch.stage = (done, done)
-            watch.check()
+            self._check()
             out = len(state.pending)
             if not out or out < self.in_flight:
                 ids, x = state.ask(self.in_flight - out if self.in_flight else None)
@@ -69,9 +68,17 @@ class Loop:
                 return StopReason.CALLBACK
         return StopReason.EVALUATIONS
 
+    def _check(self) -> None:
+        budget, watch = self.state.settings.evaluations, self.watch
+        done = self.state.told / budget if budget else watch.elapsed / (watch.limit or 1)
+        watch.stage = (done, done)
+        watch.check()
+
     def _tell(self, tickets: list[int], attempt: Attempt) -> None:
         state = self.state
         for row, ticket in enumerate(tickets):
+            if (row + 1) % TOLD_UNWATCHED == 0:
+                self._check()
             error: Any = attempt.errors.get(row)
             none_worked = not state.any_worked
             if error is not None:
@@ -80,7 +87,7 @@ class Loop:
                 self._first_error = self._first_error or error
                 error = f"{type(error).__name__}: {error}"
             state.accept(ticket, attempt.f[row], float(attempt.violation[row]), error)
-            if none_worked and state.failed == state.told >= state.settings.population:
+            if none_worked and state.failed == state.told >= state.settings.starting_population:
                 self._raise_failure()
 
     def _raise_failure(self) -> None:

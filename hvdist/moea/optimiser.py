@@ -16,7 +16,7 @@ from hvdist.engine.door import as_floats
 from hvdist.engine.workers import Workers
 from hvdist.moea.result import Result, StopReason
 from hvdist.moea.run_state import RunState, read_checkpoint
-from hvdist.moea.settings import NAMES, checked_settings, differences
+from hvdist.moea.settings import NAMES, checked_settings, differences_from
 from hvdist.problems.catalogue import as_problem
 from hvdist.problems.definition import function_of
 from hvdist.watch import Watch
@@ -118,16 +118,27 @@ class Optimiser:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, atomically. The pymoo baselines have none."""
+        if not self._state.can_resume:
+            name = self._state.settings.algorithm
+            raise ValueError(f"{name} runs in pymoo, and has no checkpoints")
         write_whole(Path(path), self._state.checkpoint())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], problem: Any, **resources: Any) -> "Optimiser":
-        """Go on from a checkpoint. `resources` are `threads`, `device` and `cluster`."""
+        """Go on from a checkpoint. `resources` are `threads`, `device` and `cluster`.
+
+        A `variation` that is a function must be given again, and `evaluations` may be raised.
+        """
         stored = read_checkpoint(Path(path))
-        settings = {name: value for name, value in stored["settings"].items() if name in NAMES}
-        optimiser = cls(problem, stored["settings"]["algorithm"], **resources, **settings)
-        if changed := differences(stored["settings"], state_of(optimiser).identity):
-            raise ValueError(f"{path} belongs to another problem: {changed}")
+        was = stored["settings"]
+        settings = {name: value for name, value in was.items() if name in NAMES}
+        if "first_population" in was:
+            del settings["population"]
+        if was.get("variation", "").startswith("function") and "variation" not in resources:
+            raise ValueError(f"{path} was made with a function as variation; pass it to load too")
+        optimiser = cls(problem, was["algorithm"], **settings | resources)
+        if changed := differences_from(was, stored["told"], state_of(optimiser).identity):
+            raise ValueError(f"{path} belongs to another problem or run: {changed}")
         state_of(optimiser).restore(stored)
         state_of(optimiser).catch_up()
         return optimiser

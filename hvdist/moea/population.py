@@ -1,15 +1,40 @@
 """The members of a population."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hvdist.arrays import Floats, Ints, padded
-from hvdist.kernels.dominance import count_dominators, ranks_of
+from hvdist.engine.dominance import dominated
+from hvdist.kernels.dominance import count_dominators, rank_rows
+from hvdist.watch import Watch
+
+PAIRS_UNWATCHED = 10_000_000  # comparisons between two looks at the clock
+
+
+class Members(NamedTuple):
+    x: Floats
+    f: Floats  # to be minimised
+    violation: Floats
+
+    def only(self, rows: Ints) -> "Members":
+        return Members(self.x[rows], self.f[rows], self.violation[rows])
+
+    @property
+    def feasible(self) -> Floats:
+        return self.f[self.violation == 0]
+
+    def front(self) -> "Members":
+        """Of those with the least violation, the ones that no other dominates."""
+        best = np.flatnonzero(self.violation == self.violation.min(initial=np.inf))
+        return self.only(best[~dominated(self.f[best], (0,) * self.f.shape[1])])
 
 
 class Population:
     """The first `size` rows of its arrays. Objectives are padded, and turned to be minimised.
 
     A newcomer takes the last row, and the last row takes the place of a member that leaves.
+    `dominators` and `dominated` hold only after `compare`.
     """
 
     def __init__(self, capacity: int, variables: int, objectives: int) -> None:
@@ -17,29 +42,49 @@ class Population:
         self.x = np.zeros((capacity, variables))
         self.f = np.zeros((capacity, padded(objectives)))
         self.violation = np.zeros(capacity)
-        self.dominators = np.zeros(capacity, np.int64)
-        self.size = self.dominated = self.infeasible = 0
+        self.dominators, self.tickets = np.zeros((2, capacity), np.int64)
+        self.size = self.dominated = self.infeasible = self._compared = 0
+        self._stride = max(1, PAIRS_UNWATCHED // capacity)
 
     @property
     def points(self) -> Floats:
         return self.f[: self.size]
 
-    def ranks(self) -> Ints:
-        return ranks_of(self.f, self.dominators[: self.size])
+    def members(self) -> Members:
+        f = self.points[:, : self.objectives]
+        return Members(self.x[: self.size].copy(), f.copy(), self.violation[: self.size].copy())
 
-    def add(self, x: Floats, f: Floats, violation: float) -> None:
+    def add(self, ticket: int, x: Floats, f: Floats, violation: float) -> None:
         row = self.size
         self.x[row], self.f[row, : self.objectives], self.violation[row] = x, f, violation
+        self.tickets[row] = ticket
         self.size += 1
         self.infeasible += violation > 0
-        self.dominated = count_dominators(self.f, self.dominators, self.size, row, 1)
+
+    def compare(self, watch: Watch) -> None:
+        """Count each member's dominators. If time runs out, the next call goes on from there."""
+        for row in range(self._compared, self.size):
+            self.dominated = count_dominators(self.f, self.dominators, row + 1, row, 1)
+            self._compared = row + 1
+            if self._compared % self._stride == 0:
+                watch.check()
+
+    def ranks(self, watch: Watch) -> Ints:
+        """Each member's non-dominated rank, from 0."""
+        dominators, ranks = self.dominators[: self.size], np.zeros(self.size, np.int64)
+        order = dominators.argsort()
+        for start in range(self.size - self.dominated, self.size, self._stride):
+            rank_rows(self.f, order[: start + self._stride], start, ranks)
+            if start + self._stride < self.size:
+                watch.check()
+        return ranks
 
     def remove(self, row: int) -> None:
         if self.dominated:
             self.dominated = count_dominators(self.f, self.dominators, self.size, row, -1)
         if self.infeasible:
             self.infeasible -= bool(self.violation[row] > 0)
-        self.size -= 1
+        self.size = self._compared = self.size - 1
         if row != self.size:
-            for array in (self.x, self.f, self.violation, self.dominators):
+            for array in (self.x, self.f, self.violation, self.dominators, self.tickets):
                 array[row] = array[self.size]

@@ -8,31 +8,47 @@ from pathlib import Path
 from typing import Any
 
 from hvdist import checks
-from hvdist.atomic import write_whole
 from hvdist.cluster.connection import Cluster, connect, connection_of
 from hvdist.errors import warn
 from hvdist.io.locking import owning
-from hvdist.moea.evaluation import CautiousEvaluator, Evaluator, LocalEvaluator, RemoteEvaluator
+from hvdist.moea.auto import choices_of
+from hvdist.moea.evaluation import (
+    CautiousEvaluator,
+    Evaluator,
+    LocalEvaluator,
+    RemoteEvaluator,
+    calling,
+)
 from hvdist.moea.folder import RunFolder
+from hvdist.moea.log import Log, has_log
 from hvdist.moea.loop import Loop
 from hvdist.moea.optimiser import Optimiser, state_of
 from hvdist.moea.result import Result
 from hvdist.moea.run_state import RunState
-from hvdist.moea.settings import BASELINES, known_algorithm
-from hvdist.moea.strategy import SELECTIONS
+from hvdist.moea.settings import AUTO, BASELINES, Settings, known_algorithm
+from hvdist.moea.strategy import selection_of
 from hvdist.problems.catalogue import as_problem
+from hvdist.problems.function import ProblemFunction
 from hvdist.problems.suites import SuiteProblem
 from hvdist.watch import Progress, Watch
+
+
+class _Unchosen(int):
+    """A default that `auto` can tell from the same number given."""
+
+
+USUAL_POPULATION = _Unchosen(Settings.population)
 
 
 def run(
     problem: Any,
     algorithm: str = "sms-emoa",
     *,
-    population: int = 100,
+    population: int = USUAL_POPULATION,
     evaluations: int | None = None,
     seed: int | None = None,
     rtol: float | None = None,
+    variation: str | Callable[..., Any] | None = None,
     selection_ref: Any = None,
     crossover_eta: float = 20,
     mutation_eta: float = 20,
@@ -42,20 +58,27 @@ def run(
     workers: int | None = None,
     asynchronous: bool = False,
     time_limit: float | None = None,
+    evaluation_timeout: float | None = None,
     callback: Callable[[Optimiser], object] | None = None,
     progress: Progress = None,
     out: str | os.PathLike[str] | None = None,
     checkpoint_seconds: float = 60,
+    log: bool = False,
     **settings: Any,
 ) -> Result:
     """Optimise a `Problem`, a pymoo problem or a test problem's name.
 
-    `algorithm` is "sms-emoa", "isms-emoa", "fv-moea", "app-sms-emoa", "ibea", or through pymoo
-    "nsga2", "spea2", "moead" or "nsga3". The run ends after `evaluations`, after `time_limit`
-    seconds, or when `callback(optimiser)` returns true; at least one of these must be given.
+    `algorithm="auto"` chooses the best settings that we know. The papers' own are "sms-emoa",
+    "isms-emoa", "fv-moea", "app-sms-emoa", "ibea", and through pymoo "nsga2", "spea2", "moead" and
+    "nsga3". The run ends after `evaluations`, after `time_limit` seconds, or when
+    `callback(optimiser)` returns true; at least one of these must be given.
 
-    With `rtol`, such as 0.05, the first three decide on estimates of that relative accuracy, which
-    from about 9 objectives is far quicker. Without it they are exact.
+    `variation` is "classic", "adaptive", or a function `(one, other, rng)` that returns a child of
+    two parents. A call of the problem that lasts over `evaluation_timeout` seconds is ended, and
+    counts as failed.
+
+    With `rtol`, such as 0.05, the papers' first three decide on estimates of that relative
+    accuracy, which from about 9 objectives is far quicker. Without it they are exact.
 
     `selection_ref` is a fixed point, "worst+1", or by default a point that follows the population.
     Further settings: `batch`, `initial`, `crossover_probability`, `mutation_probability`,
@@ -63,7 +86,8 @@ def run(
 
     A seed and a batch size fix the result, whatever `threads`, `workers` and `cluster` are, unless
     the run is `asynchronous`. `workers` evaluates on so many Ray actors, of `cluster` or of this
-    machine. With `out`, the folder gets checkpoints and the result, and the same call resumes.
+    machine. With `out`, the folder gets checkpoints and the result, and the same call resumes,
+    or with more `evaluations` goes further. `log` keeps every evaluation there too.
 
     >>> run("dtlz2", population=20, evaluations=2000, seed=1).f.shape
     (20, 3)
@@ -74,6 +98,10 @@ def run(
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be a function, not {callback!r}")
     checks.number("checkpoint_seconds", checkpoint_seconds)
+    if checks.flag("log", log) and out is None:
+        raise ValueError("log needs a folder for evaluations.parquet: give out")
+    if evaluation_timeout is not None:
+        evaluation_timeout = checks.positive("evaluation_timeout", evaluation_timeout)
     if workers is not None:
         workers = checks.whole("workers", workers, 1)
     if checks.flag("asynchronous", asynchronous):
@@ -83,10 +111,11 @@ def run(
             )
         workers = workers or (cluster.cpus if cluster else None)
     settings |= {
-        "population": population,
+        "population": None if population is USUAL_POPULATION else population,
         "evaluations": evaluations,
         "seed": seed,
         "rtol": rtol,
+        "variation": variation,
         "selection_ref": selection_ref,
         "crossover_eta": crossover_eta,
         "mutation_eta": mutation_eta,
@@ -100,7 +129,7 @@ def run(
             problem, algorithm, threads=threads, device=device, cluster=selecting, **chosen
         )
 
-    steady = algorithm in SELECTIONS and SELECTIONS[algorithm].steady and not asynchronous
+    steady = algorithm not in BASELINES and selection_of(algorithm).steady and not asynchronous
     batch = (workers or (cluster.cpus if cluster and may_travel else None)) if steady else None
     optimiser = made(batch=batch)
     with ExitStack() as stack:
@@ -114,22 +143,28 @@ def run(
                     seed=folder.settings["seed"],
                     batch=folder.settings.get("batch") if steady else None,
                 )
-            folder.refuse_other(state_of(optimiser).identity)
+            folder.admit(state_of(optimiser).identity)
             if folder.result is not None:
+                if log and not has_log(folder.path):
+                    warn(f"the run in {out} was finished without a log")
                 return folder.result
-            if folder.state is not None:
-                state_of(optimiser).restore(folder.state)
         state, evaluating = state_of(optimiser), cluster if workers or may_travel else None
-        evaluator = _evaluator(stack, state, evaluating, workers, asynchronous, watch)
+        state.workers.watch = watch
+        if algorithm == AUTO:
+            watch.say(choices_of(state.identity))
+        if folder is not None:
+            _take_up(stack, folder, state, log)
+        function = stack.enter_context(calling(problem, evaluation_timeout, watch))
+        evaluator = _evaluator(stack, state, function, evaluating, workers, asynchronous)
         loop = Loop(state, evaluator, watch, (workers or 0) * asynchronous)
         if callback is not None:
             loop.callback = partial(callback, optimiser)
-        if folder is not None and state.can_resume:
-            loop.checkpoint = partial(_save, state, folder.checkpoint)
+        if folder is not None and (state.can_resume or state.log):
+            loop.checkpoint = partial(folder.save_checkpoint, state)
             loop.checkpoint_seconds = checkpoint_seconds
         result = loop.run()
         if folder is not None:
-            folder.store(result)
+            folder.store(result, state)
     if result.failed:
         first = result.failures[0].message
         warn(f"{result.failed} of {result.evaluations} evaluations failed; the first: {first}")
@@ -138,25 +173,30 @@ def run(
     return result
 
 
-def _save(state: RunState, path: Path) -> None:
-    if state.any_worked:  # until then there is nothing to keep, and a mended problem starts afresh
-        write_whole(path, state.checkpoint())
+def _take_up(stack: ExitStack, folder: RunFolder, state: RunState, log: bool) -> None:
+    """Go on from what the folder has. A run that has a log keeps it up, asked or not."""
+    if folder.state is not None:
+        state.restore(folder.state)
+    if log or (state.told and has_log(folder.path)):
+        state.log = stack.enter_context(closing(Log(folder.path, state.problem, state.told)))
+        if missing := state.told - state.log.rows:
+            warn(f"the log lacks {missing} evaluations that were made without it")
 
 
 def _evaluator(
     stack: ExitStack,
     state: RunState,
+    function: ProblemFunction,
     cluster: Cluster | None,
     workers: int | None,
     asynchronous: bool,
-    watch: Watch,
 ) -> Evaluator:
-    problem = state.problem
+    watch = state.workers.watch
     if workers is None:
         if cluster is None:
-            return LocalEvaluator(problem)
-        return stack.enter_context(closing(CautiousEvaluator(problem, state.workers, watch)))
+            return LocalEvaluator(function)
+        return stack.enter_context(closing(CautiousEvaluator(function, state.workers, watch)))
     if cluster is None:
         cluster = stack.enter_context(connect("local", cpus=workers, gpus=0))
-    remote = RemoteEvaluator(problem, connection_of(cluster), workers, not asynchronous, watch)
+    remote = RemoteEvaluator(function, connection_of(cluster), workers, not asynchronous, watch)
     return stack.enter_context(closing(remote))

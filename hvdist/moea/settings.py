@@ -1,33 +1,44 @@
 """The settings that decide a run's result, and their checks."""
 
-from dataclasses import asdict, dataclass, fields
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from hvdist import checks
+from hvdist.arrays import Flags, Floats
 from hvdist.engine.door import as_floats
+from hvdist.engine.method_choice import racing_pays
 from hvdist.errors import unknown
+from hvdist.problems.catalogue import users_object
 from hvdist.problems.definition import Problem, function_of
+from hvdist.problems.function import source_digest
 
 BASELINES = ("nsga2", "spea2", "moead", "nsga3")
+AUTO, ADAPTIVE = "auto", "adaptive"
 # The settings that only some algorithms have.
+_NATIVE = ("batch", "variation")
 OWN_SETTINGS: dict[str, tuple[str, ...]] = {
-    "sms-emoa": ("selection_ref", "batch", "rtol", "dominance_count"),
-    "isms-emoa": ("selection_ref", "batch", "rtol", "random_members"),
-    "fv-moea": ("selection_ref", "batch", "rtol"),
-    "app-sms-emoa": ("selection_ref", "batch", "dominance_count", "samples"),
-    "ibea": ("batch", "kappa"),
+    AUTO: (*_NATIVE, "selection_ref", "rtol", "dominance_count"),
+    "sms-emoa": (*_NATIVE, "selection_ref", "rtol", "dominance_count"),
+    "isms-emoa": (*_NATIVE, "selection_ref", "rtol", "random_members"),
+    "fv-moea": (*_NATIVE, "selection_ref", "rtol"),
+    "app-sms-emoa": (*_NATIVE, "selection_ref", "dominance_count", "samples"),
+    "ibea": (*_NATIVE, "kappa"),
     **dict.fromkeys(BASELINES, ()),
 }
 SPECIAL = frozenset(name for names in OWN_SETTINGS.values() for name in names)
 CLASSIC = "worst+1"
+# Left out of stored settings while None, because stored runs are named after a hash of those.
+_SINCE_FIRST_RELEASE = ("rtol", "variation", "first_population")
+AUTO_RTOL = 0.05
+EVALUATIONS_PER_MEMBER = 20
 
 
 @dataclass(frozen=True)
 class Settings:
-    """All values are plain, so that they compare equal after a trip through JSON."""
-
     algorithm: str
     population: int = 100
     evaluations: int | None = None
@@ -45,14 +56,39 @@ class Settings:
     initial: list[list[float]] | None = None
     history_ref: list[float] | None = None
     rtol: float | None = None
+    variation: str | Callable[..., Any] | None = None  # None for the classic operators
+    first_population: int | None = None  # of a population that `auto` lets grow
 
     def as_dict(self) -> dict[str, Any]:
-        """An exact run has no `rtol` here, because stored runs are named after a hash of this."""
-        values = {k: v for k, v in asdict(self).items() if takes(self.algorithm, k)}
-        return {k: v for k, v in values.items() if k != "rtol" or v is not None}
+        """Plain values, which compare equal after a trip through JSON."""
+        values = {k: v for k, v in vars(self).items() if takes(self.algorithm, k)}
+        if callable(self.variation):
+            name = getattr(self.variation, "__name__", type(self.variation).__name__)
+            values["variation"] = f"function {name} ({source_digest(self.variation)})"
+        return {k: v for k, v in values.items() if v is not None or k not in _SINCE_FIRST_RELEASE}
+
+    @property
+    def starting_population(self) -> int:
+        return self.first_population or self.population
+
+    @property
+    def is_exact_by_choice(self) -> bool:
+        return self.rtol is None and takes(self.algorithm, "rtol")
 
 
-NAMES = tuple(field.name for field in fields(Settings))[1:]
+NAMES = tuple(f.name for f in fields(Settings) if f.name not in ("algorithm", "first_population"))
+
+
+def grown_population(objectives: int, evaluations: int | None) -> int:
+    """The members of `auto` after so many evaluations; with None, the most that it ever has.
+
+    Few members converge sooner, and many cover a front better. Following the evaluations made,
+    and not the budget, suits a run whenever it ends, and one that is given more.
+    """
+    least, most = max(20, 4 * objectives), min(200, max(100, 10 * objectives))
+    if evaluations is None:
+        return most
+    return min(most, max(least, evaluations // EVALUATIONS_PER_MEMBER))
 
 
 def takes(algorithm: str, setting: str) -> bool:
@@ -68,6 +104,7 @@ def known_algorithm(algorithm: Any) -> str:
 def checked_settings(problem: Problem, algorithm: str, given: dict[str, Any]) -> Settings:
     """Check what was given, and fill in the rest. None stands for a default."""
     algorithm = known_algorithm(algorithm)
+    given = given | {"variation": _checked_variation(algorithm, given.get("variation"))}
     for name, value in given.items():
         if name not in NAMES:
             raise unknown("setting", name, NAMES)
@@ -77,7 +114,7 @@ def checked_settings(problem: Problem, algorithm: str, given: dict[str, Any]) ->
     population = checks.whole("population", given.get("population", Settings.population), 2, 10**6)
     usual_batch = {"fv-moea": max(1, round(population / 5)), "ibea": population}.get(algorithm, 1)
     defaults = {"batch": usual_batch, "mutation_probability": 1 / problem.variables}
-    values = asdict(Settings(algorithm)) | defaults | given
+    values = vars(Settings(algorithm)) | defaults | given
     values |= {"population": population, "seed": checks.seed_or_drawn(given.get("seed"))}
     for name, least in {"batch": 1, "random_members": 0, "samples": 1}.items():
         values[name] = checks.whole(name, values[name], least, 10**7)
@@ -88,9 +125,10 @@ def checked_settings(problem: Problem, algorithm: str, given: dict[str, Any]) ->
     values["kappa"] = checks.positive("kappa", values["kappa"])
     values["rtol"] = checks.tolerance("rtol", values["rtol"])
     checks.flag("dominance_count", values["dominance_count"])
+    growing = algorithm == AUTO and "population" not in given
     if "evaluations" in given:
         values["evaluations"] = checks.whole("evaluations", given["evaluations"], 1)
-        if values["evaluations"] < population:
+        if values["evaluations"] < population and not growing:
             raise ValueError(
                 f"evaluations ({given['evaluations']}) is below population ({population})"
             )
@@ -105,7 +143,40 @@ def checked_settings(problem: Problem, algorithm: str, given: dict[str, Any]) ->
         values["initial"] = _checked_initial(given["initial"], problem)
     if algorithm == "moead" and function_of(problem).constraints is not None:
         raise ValueError("pymoo's moead cannot handle constraints")
+    if algorithm == AUTO:
+        values |= _auto_choices(problem.objectives, values, growing)
     return Settings(**values)
+
+
+def _auto_choices(objectives: int, values: dict[str, Any], growing: bool) -> dict[str, Any]:
+    chosen: dict[str, Any] = {}
+    largest = grown_population(objectives, None) if growing else values["population"]
+    if growing:
+        chosen["first_population"] = grown_population(objectives, 0)
+        chosen["population"] = grown_population(objectives, values["evaluations"])
+    if values["rtol"] is None and racing_pays(largest + 1, objectives):
+        chosen["rtol"] = AUTO_RTOL
+    if values["initial"]:
+        chosen["initial"] = [list(row) for row in dict.fromkeys(map(tuple, values["initial"]))]
+    return chosen
+
+
+def _checked_variation(algorithm: str, given: Any) -> str | Callable[..., Any] | None:
+    if isinstance(given, str) and ":" in given:
+        given = users_object(given)[0]
+    if callable(given):
+        try:
+            inspect.signature(given).bind("one", "other", "rng")
+        except TypeError as error:
+            raise ValueError(f"variation is called with (one, other, rng): {error}") from None
+        except ValueError:
+            pass  # a compiled function need not tell its signature
+        return given
+    if given is not None and not (isinstance(given, str) and given in ("classic", ADAPTIVE)):
+        raise ValueError(f"variation must be 'classic', 'adaptive' or a function, not {given!r}")
+    if algorithm == AUTO:
+        return given or ADAPTIVE
+    return None if given == "classic" else given
 
 
 def checked_ref(name: str, given: Any, objectives: int) -> list[float]:
@@ -121,14 +192,30 @@ def _checked_initial(given: Any, problem: Problem) -> list[list[float]]:
     x = as_floats("initial", given)
     if x.ndim != 2 or x.shape[1] != problem.variables:
         raise ValueError(f"initial has shape {x.shape}, not rows of {problem.variables} variables")
-    fits = (x >= problem.lower) & (x <= problem.upper) & (~problem.integer | (x == np.rint(x)))
-    for row, k in np.argwhere(~fits):
+    for row, k in np.argwhere(misfits(x, problem)):
         raise ValueError(f"initial has {x[row, k]} at row {row}, which variable {k} cannot take")
     return x.tolist()
 
 
-def differences(stored: dict[str, Any], asked: dict[str, Any]) -> str:
-    """The settings that differ, in words; empty if none does."""
+def misfits(x: Floats, problem: Problem) -> Flags:
+    """Which values their variables cannot take."""
+    return ~((x >= problem.lower) & (x <= problem.upper) & (~problem.integer | (x == np.rint(x))))
+
+
+def apart_from_budget(settings: dict[str, Any]) -> dict[str, Any]:
+    """Of stored settings, those that a run keeps when it is given more evaluations."""
+    varying = ("evaluations", "population") if "first_population" in settings else ("evaluations",)
+    return {name: value for name, value in settings.items() if name not in varying}
+
+
+def is_longer(stored: dict[str, Any], told: int, asked: dict[str, Any]) -> bool:
+    return bool((asked["evaluations"] or 0) > (stored["evaluations"] or told))
+
+
+def differences_from(stored: dict[str, Any], told: int, asked: dict[str, Any]) -> str:
+    """What keeps a stored run from going on with other settings, in words; empty if nothing."""
+    if is_longer(stored, told, asked):
+        stored, asked = apart_from_budget(stored), apart_from_budget(asked)
 
     def short(value: Any) -> str:
         return text if len(text := repr(value)) <= 40 else f"{text[:37]}..."

@@ -1,6 +1,7 @@
 """The one evolutionary loop of the native algorithms, which differ only in their selection."""
 
-from typing import Any, NamedTuple, Protocol
+from copy import deepcopy
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -8,15 +9,15 @@ from hvdist.arrays import Floats
 from hvdist.engine.forecast import USUAL_EVALUATIONS, Forecast
 from hvdist.engine.method_choice import racing_pays
 from hvdist.engine.workers import Workers
-from hvdist.moea.population import Population
+from hvdist.moea.population import Members, Population
 from hvdist.moea.selection.app_sms_emoa import AppSmsEmoa
 from hvdist.moea.selection.base import Selection
 from hvdist.moea.selection.fv_moea import FvMoea
 from hvdist.moea.selection.ibea import Ibea
 from hvdist.moea.selection.isms_emoa import IsmsEmoa
 from hvdist.moea.selection.sms_emoa import SmsEmoa
-from hvdist.moea.settings import Settings, takes
-from hvdist.moea.variation import DRAWS_PER_CHILD, DRAWS_PER_VARIABLE, offspring
+from hvdist.moea.settings import AUTO, Settings
+from hvdist.moea.variation import variation_for
 from hvdist.problems.definition import Problem
 
 SELECTIONS: dict[str, type[Selection]] = {
@@ -26,12 +27,6 @@ SELECTIONS: dict[str, type[Selection]] = {
     "app-sms-emoa": AppSmsEmoa,
     "ibea": Ibea,
 }
-
-
-class Members(NamedTuple):
-    x: Floats
-    f: Floats  # to be minimised
-    violation: Floats
 
 
 class Strategy(Protocol):
@@ -50,102 +45,120 @@ class Strategy(Protocol):
     def members(self, told: int | None) -> Members:
         """The population, after the selection that would end the run at `told`, if given."""
 
+    def front(self, members: Members, told: int | None) -> Members:
+        """The result's points. Without `told` time is up, and they must come at once."""
+
+    def state(self) -> dict[str, Any]: ...
+
+    def restore(self, state: dict[str, Any], told: int) -> None: ...
+
+
+def selection_of(algorithm: str) -> type[Selection]:
+    return SELECTIONS["sms-emoa" if algorithm == AUTO else algorithm]
+
 
 def first_candidates(
     problem: Problem, settings: Settings, rng: np.random.Generator, start: int, count: int
 ) -> Floats:
     """Rows `start` on of the user's starting population, continued with uniform draws."""
     given = np.array((settings.initial or [])[start : start + count]).reshape(-1, problem.variables)
-    shares = rng.random((count - len(given), problem.variables))
+    return np.vstack([given, uniform_candidates(problem, rng, count - len(given))])
+
+
+def uniform_candidates(problem: Problem, rng: np.random.Generator, count: int) -> Floats:
+    shares = rng.random((count, problem.variables))
     drawn = problem.lower + shares * (problem.upper - problem.lower + problem.integer)
-    return np.vstack(
-        [given, np.minimum(np.where(problem.integer, np.floor(drawn), drawn), problem.upper)]
-    )
+    return np.minimum(np.where(problem.integer, np.floor(drawn), drawn), problem.upper)
 
 
 class NativeStrategy:
     def __init__(
         self, problem: Problem, settings: Settings, signs: Floats, workers: Workers
     ) -> None:
-        self._problem, self._settings, self._signs, self._workers = (
-            problem,
-            settings,
-            signs,
-            workers,
-        )
-        self.selection = SELECTIONS[settings.algorithm](settings, signs, workers)
-        self._full = settings.population + (1 if self.selection.steady else settings.batch)
-        self.population = Population(self._full, problem.variables, problem.objectives)
-        self._rng = np.random.default_rng(settings.seed)
-        self._first = max(settings.population, len(settings.initial or ()))
-        self._bounds = np.array([problem.lower, problem.upper, problem.integer], float)
-        self._rates = np.array(
-            [
-                settings.crossover_probability,
-                settings.crossover_eta,
-                settings.mutation_probability,
-                settings.mutation_eta,
-            ]
-        )
-        is_exact = settings.rtol is None and takes(settings.algorithm, "rtol")
-        is_slow = is_exact and racing_pays(self._full, problem.objectives)
+        self._problem, self._settings, self._signs = problem, settings, signs
+        self._workers, self._rng = workers, np.random.default_rng(settings.seed)
+        self.selection = selection_of(settings.algorithm)(settings, signs, workers)
+        self._variation = variation_for(problem, settings)
+        self._wanted = settings.starting_population
+        self._surplus = 1 if self.selection.steady else settings.batch
+        capacity = settings.population + self._surplus
+        self.population = Population(capacity, problem.variables, problem.objectives)
+        self._unjudged: list[int] = []  # the tickets told since the last selection
+        # Uniform draws would not respect a user's encoding, so children fill up its first members.
+        self._is_encoded = callable(settings.variation) and bool(settings.initial)
+        self._first = max(0 if self._is_encoded else self._wanted, len(settings.initial or ()))
+        is_slow = settings.is_exact_by_choice and racing_pays(capacity, problem.objectives)
         self._forecast = Forecast("run") if is_slow else None
-        self._draws = DRAWS_PER_CHILD + DRAWS_PER_VARIABLE * problem.variables
 
     def usual_count(self, proposed: int) -> int:
         return self._first - proposed if proposed < self._first else self._settings.batch
 
     def propose(self, proposed: int, count: int) -> Floats:
-        population = self.population
-        if proposed < self._first or not population.size:
-            fresh = min(count, self._first - proposed) if population.size else count
-            x = first_candidates(self._problem, self._settings, self._rng, proposed, fresh)
-            return x if fresh == count else np.vstack([x, self.propose(self._first, count - fresh)])
-        draws = self._rng.random((count, self._draws))
-        merit = self.selection.merit(population)
-        return offspring(population.x, merit, self._bounds, self._rates, draws)
+        can_breed = self.population.size or self._is_encoded
+        fresh = min(count, max(0, self._first - proposed)) if can_breed else count
+        if fresh == count:
+            return first_candidates(self._problem, self._settings, self._rng, proposed, count)
+        stock, tickets = self._stock(), range(proposed + fresh, proposed + count)
+        if not fresh:
+            return self._variation.children(*stock, tickets, self._rng)
+        first = first_candidates(self._problem, self._settings, self._rng, proposed, fresh)
+        return np.vstack([first, self._variation.children(*stock, tickets, self._rng)])
 
     def accept(self, ticket: int, x: Floats, f: Floats | None, violation: float) -> None:
+        self._unjudged.append(ticket)
         if f is not None:
-            self.population.add(x, f, violation)
+            self.population.add(ticket, x, f, violation)
 
     def select(self, told: int) -> None:
-        if self.population.size < self._full:
+        if self.population.size < self._wanted + self._surplus:
             return
         if self._forecast is None:
             self.shrink(told)
-            return
-        left = (
-            USUAL_EVALUATIONS if (budget := self._settings.evaluations) is None else budget - told
-        )
-        with self._forecast.step(
-            self._workers.watch, left / (self._full - self._settings.population)
-        ):
-            self.shrink(told)
+        else:
+            budget = self._settings.evaluations
+            left = USUAL_EVALUATIONS if budget is None else budget - told
+            with self._forecast.step(self._workers.watch, left / self._surplus):
+                self.shrink(told)
+        self._variation.judge(self._unjudged, self.population.tickets[: self.population.size])
+        self._unjudged = []
 
     def members(self, told: int | None) -> Members:
-        if told is not None and self.population.size > self._settings.population:
-            twin = NativeStrategy(self._problem, self._settings, self._signs, self._workers)
-            twin.restore(self.state())
-            twin.shrink(told)
-            return twin.members(None)
-        population, size = self.population, self.population.size
-        f = population.f[:size, : population.objectives]
-        return Members(population.x[:size].copy(), f.copy(), population.violation[:size].copy())
+        if told is None or self.population.size <= self._wanted:
+            return self.population.members()
+        twin = NativeStrategy(self._problem, self._settings, self._signs, self._workers)
+        twin.population, twin._wanted = deepcopy(self.population), self._wanted
+        twin.selection.restore(self.selection.state())
+        twin.selection.resize(self._wanted)
+        twin.shrink(told)
+        return twin.population.members()
+
+    def front(self, members: Members, told: int | None) -> Members:
+        return members.front()
 
     def state(self) -> dict[str, Any]:
         """All that the rest of the run depends on. Exact ledgers only speed it up."""
-        members = {name: array.tolist() for name, array in self.members(None)._asdict().items()}
-        return members | {"random": self._rng.bit_generator.state, **self.selection.state()}
+        population = self.population
+        return {
+            **{name: array.tolist() for name, array in population.members()._asdict().items()},
+            "tickets": population.tickets[: population.size].tolist(),
+            "unjudged": list(self._unjudged),
+            "random": self._rng.bit_generator.state,
+            **self.selection.state(),
+            **self._variation.state(),
+        }
 
-    def restore(self, state: dict[str, Any]) -> None:
-        for x, f, violation in zip(state["x"], state["f"], state["violation"], strict=True):
-            self.population.add(x, f, violation)
+    def restore(self, state: dict[str, Any], told: int) -> None:
+        tickets = state.get("tickets", [-1] * len(state["x"]))  # up to version 2, none had a use
+        for member in zip(tickets, state["x"], state["f"], state["violation"], strict=True):
+            self.population.add(*member)
+        self._unjudged = state.get("unjudged", [])
         self._rng.bit_generator.state = state["random"]
         self.selection.restore(state)
+        self._variation.restore(state)
 
     def shrink(self, told: int) -> None:
-        population, wanted = self.population, self._settings.population
+        population, wanted = self.population, self._wanted
+        population.compare(self._workers.watch)
         while population.infeasible and population.size > wanted:
             worst = (
                 population.size - 1 - int(population.violation[: population.size][::-1].argmax())
@@ -157,3 +170,16 @@ class NativeStrategy:
             losers = self.selection.losers(population, population.size - wanted, told)
             for row in sorted(losers, reverse=True):
                 population.remove(row)
+
+    def _stock(self) -> tuple[Floats, Floats]:
+        """The variables of the possible parents, and the columns that decide their tournaments."""
+        population, size = self.population, self.population.size
+        if not size:
+            x = np.array(self._settings.initial)
+            return x, np.empty((len(x), 0))
+        population.compare(self._workers.watch)
+        merit = self.selection.merit(population)
+        if not merit.shape[1] and self._variation.wants_tournaments:
+            merit = np.empty((size, 2))
+            merit[:, 0], merit[:, 1] = population.violation[:size], population.dominators[:size]
+        return population.x, merit

@@ -1,91 +1,120 @@
-"""Making offspring: simulated binary crossover and polynomial mutation, both bounded (Deb).
+"""The three ways in which a run gets children: classic, adaptive, and a user's function."""
 
-The random numbers come in as an array, a fixed number for each offspring, so that all the state
-of a run's randomness is in one NumPy generator.
-"""
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import Floats
-from hvdist.compiled import kernel, routine
+from hvdist.arrays import Floats, Ints
+from hvdist.engine.door import as_floats
+from hvdist.moea.operators import CLASSIC, DRAWS_PER_CHILD, DRAWS_PER_VARIABLE, offspring, parents
+from hvdist.moea.settings import ADAPTIVE, Settings, misfits
+from hvdist.problems.definition import Problem
 
-DRAWS_PER_CHILD, DRAWS_PER_VARIABLE = 6, 5
-LOWER, UPPER, INTEGER = range(3)  # the rows of `bounds`
-CROSSOVER_PROBABILITY, CROSSOVER_ETA, MUTATION_PROBABILITY, MUTATION_ETA = range(4)
-
-
-@routine
-def _crossed(
-    a: float, b: float, low: float, high: float, eta: float, u: float, upwards: bool
-) -> float:
-    least, most = min(a, b), max(a, b)
-    room = high - most if upwards else least - low
-    alpha = 2 - (1 + 2 * room / (most - least)) ** -(eta + 1)
-    spread = (u * alpha if u * alpha <= 1 else 1 / (2 - u * alpha)) ** (1 / (eta + 1))
-    return (a + b + (spread if upwards else -spread) * (most - least)) / 2
+LEAST_SHARES = np.array([0.1, 0.05, 0.05])  # of SBX and the two kinds of DE, however they fare
+MEMORY = 50  # children of an operator, over which its survival rate is averaged
+SHARP = 1
 
 
-@routine
-def _mutated(value: float, low: float, high: float, eta: float, u: float, integer: bool) -> float:
-    if low == high:
-        return value
-    downwards = u < 0.5
-    room, share = (value - low, 2 * u) if downwards else (high - value, 2 - 2 * u)
-    shrunk = share + (1 - share) * (1 - room / (high - low)) ** (eta + 1)
-    step = (1 - shrunk ** (1 / (eta + 1))) * (high - low)
-    if integer:  # a step that rounds to nothing would freeze a variable with few values
-        step, downwards = max(step, 1.0), downwards if room > 0 else not downwards
-    return value - step if downwards else value + step
+class Variation:
+    """Deb's operators, as the papers have them. Children are numbered by tickets."""
 
+    wants_tournaments = False
 
-@routine
-def _fitted(value: float, bounds: Floats, k: int) -> float:
-    value = np.rint(value) if bounds[INTEGER, k] else value
-    return min(max(value, bounds[LOWER, k]), bounds[UPPER, k])
-
-
-@routine
-def _winner(merit: Floats, first: int, second: int) -> int:
-    for criterion in range(merit.shape[1]):
-        if merit[first, criterion] != merit[second, criterion]:
-            return first if merit[first, criterion] < merit[second, criterion] else second
-    return first
-
-
-@kernel
-def offspring(x: Floats, merit: Floats, bounds: Floats, rates: Floats, draws: Floats) -> Floats:
-    """A child for each row of `draws`, from two of the first `len(merit)` rows of `x`.
-
-    Each parent is the better of two, by the columns of `merit` in turn; with no columns, any one.
-    """
-    size, variables = len(merit), x.shape[1]
-    children = np.empty((len(draws), variables))
-    for row, u in enumerate(draws):
-        one = _winner(merit, int(u[0] * size), int(u[1] * size))
-        rivals = (
-            (one + 1 + int(u[2] * (size - 1))) % size,
-            (one + 1 + int(u[3] * (size - 1))) % size,
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self._problem = problem
+        self._bounds = np.array([problem.lower, problem.upper, problem.integer], float)
+        self._rates = np.array(
+            [
+                settings.crossover_probability,
+                settings.crossover_eta,
+                settings.mutation_probability,
+                settings.mutation_eta,
+            ]
         )
-        other = _winner(merit, rivals[0], rivals[1])
-        crossing, is_copy = u[4] < rates[CROSSOVER_PROBABILITY], True
-        for k in range(variables):
-            v = u[DRAWS_PER_CHILD + DRAWS_PER_VARIABLE * k :]
-            low, high, value = bounds[LOWER, k], bounds[UPPER, k], x[one, k]
-            if crossing and v[0] < 0.5 and abs(value - x[other, k]) > 1e-14 * (high - low):
-                value = _crossed(
-                    value, x[other, k], low, high, rates[CROSSOVER_ETA], v[1], v[2] < 0.5
-                )
-                value = _fitted(value, bounds, k)
-            if v[3] < rates[MUTATION_PROBABILITY]:
-                value = _mutated(
-                    value, low, high, rates[MUTATION_ETA], v[4], bounds[INTEGER, k] > 0
-                )
-            children[row, k] = _fitted(value, bounds, k)
-            is_copy &= children[row, k] == x[one, k]
-        if is_copy and rates[MUTATION_PROBABILITY] > 0:  # evaluating it again would be a waste
-            k = int(u[5] * variables)
-            draw = u[DRAWS_PER_CHILD + DRAWS_PER_VARIABLE * k + 4]
-            low, high, integer = bounds[LOWER, k], bounds[UPPER, k], bounds[INTEGER, k] > 0
-            value = _mutated(x[one, k], low, high, rates[MUTATION_ETA], draw, integer)
-            children[row, k] = _fitted(value, bounds, k)
-    return children
+        self._draws = DRAWS_PER_CHILD + DRAWS_PER_VARIABLE * problem.variables
+
+    def children(
+        self, x: Floats, merit: Floats, tickets: range, rng: np.random.Generator
+    ) -> Floats:
+        operators, draws = self._operators(tickets, rng), rng.random((len(tickets), self._draws))
+        return offspring(x, merit, self._bounds, self._rates, operators, draws)
+
+    def judge(self, tickets: list[int], members: Ints) -> None:
+        """These have met their first selection, or failed. `members` are the tickets now left."""
+
+    def state(self) -> dict[str, Any]:
+        return {}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        pass
+
+    def _operators(self, tickets: range, rng: np.random.Generator) -> Ints:
+        return np.full(len(tickets), CLASSIC)
+
+
+class AdaptiveVariation(Variation):
+    """Each operator makes children in proportion to the share of its recent ones that survived."""
+
+    wants_tournaments = True
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        super().__init__(problem, settings)
+        self._survival = np.full(len(LEAST_SHARES), 0.5)
+        self._makers: dict[int, int] = {}  # the operator of each child that is not yet judged
+
+    def judge(self, tickets: list[int], members: Ints) -> None:
+        for ticket in tickets:
+            if (maker := self._makers.pop(ticket, None)) is not None:
+                self._survival[maker] += ((ticket in members) - self._survival[maker]) / MEMORY
+
+    def state(self) -> dict[str, Any]:
+        return {"survival": self._survival.tolist(), "makers": list(self._makers.items())}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._survival, self._makers = np.array(state["survival"]), dict(state["makers"])
+
+    def _operators(self, tickets: range, rng: np.random.Generator) -> Ints:
+        weights = self._survival**SHARP + 1e-9
+        shares = LEAST_SHARES + (1 - LEAST_SHARES.sum()) * weights / weights.sum()
+        operators = shares.cumsum()[:-1].searchsorted(rng.random(len(tickets)))
+        self._makers.update(zip(tickets, operators.tolist(), strict=True))
+        return operators
+
+
+class UsersVariation(Variation):
+    wants_tournaments = True
+
+    def __init__(self, problem: Problem, settings: Settings, function: Callable[..., Any]) -> None:
+        super().__init__(problem, settings)
+        self._function = function
+
+    def children(
+        self, x: Floats, merit: Floats, tickets: range, rng: np.random.Generator
+    ) -> Floats:
+        children = np.empty((len(tickets), x.shape[1]))
+        for child in children:
+            one, other = parents(merit, rng.random(DRAWS_PER_CHILD))
+            try:
+                returned = self._function(x[one].copy(), x[other].copy(), rng)
+            except Exception as error:
+                error.__dict__["from_users_function"] = True
+                raise
+            child[:] = self._checked(returned)
+        return children
+
+    def _checked(self, returned: Any) -> Floats:
+        if returned is None:
+            raise ValueError("variation returned None, not a child")
+        child, variables = as_floats("what variation returned", returned), self._problem.variables
+        if child.shape != (variables,):
+            raise ValueError(f"variation returned shape {child.shape}, not {variables} variables")
+        for k in np.flatnonzero(misfits(child, self._problem)):
+            raise ValueError(f"variation returned {child[k]}, which variable {k} cannot take")
+        return child
+
+
+def variation_for(problem: Problem, settings: Settings) -> Variation:
+    if callable(settings.variation):
+        return UsersVariation(problem, settings, settings.variation)
+    return (AdaptiveVariation if settings.variation == ADAPTIVE else Variation)(problem, settings)

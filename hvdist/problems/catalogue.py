@@ -9,12 +9,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-
-from hvdist.arrays import Floats
 from hvdist.errors import unknown
-from hvdist.problems.definition import Problem, function_of, relabelled
-from hvdist.problems.function import source_digest
+from hvdist.problems.definition import Problem, relabelled
+from hvdist.problems.pymoo_problems import from_pymoo, is_from_pymoo
 from hvdist.problems.suites import NAMES, SuiteProblem
 
 
@@ -52,47 +49,11 @@ def as_problem(given: Any) -> Problem:
         return given
     if isinstance(given, str):
         return problem(given)
-    if _is_from_pymoo(given):
-        return _from_pymoo(given)
+    if is_from_pymoo(given):
+        return from_pymoo(given)
     raise ValueError(
         f"{given!r} is no problem; wrap a function as Problem(function, lower, upper, objectives)"
     )
-
-
-def _is_from_pymoo(given: Any) -> bool:
-    return hasattr(given, "n_obj") and hasattr(given, "xl")
-
-
-class _PymooFunction:
-    def __init__(self, wrapped: Any) -> None:
-        self.wrapped = wrapped
-
-    def __call__(self, x: Floats) -> Any:
-        if not self.wrapped.n_ieq_constr:
-            return self.wrapped.evaluate(x, return_values_of=["F"])
-        return tuple(self.wrapped.evaluate(x, return_values_of=["F", "G"]))
-
-
-def _from_pymoo(given: Any) -> Problem:
-    name = type(given).__name__
-    if given.n_eq_constr or getattr(given, "vars", None) or given.xl is None or given.xu is None:
-        raise ValueError(
-            f"{name} needs bounds, and neither equality constraints nor mixed variables"
-        )
-    integer = given.vtype is not None and np.dtype(given.vtype).kind in "iub"
-    wrapped = Problem(
-        _PymooFunction(given),
-        given.xl,
-        given.xu,
-        given.n_obj,
-        vectorised=True,
-        integer=integer,
-        constraints=given.n_ieq_constr,
-        name=name,
-    )
-    function = function_of(wrapped)
-    function.definition, function.row_by_row = source_digest(given), bool(given.elementwise)
-    return wrapped
 
 
 def _import(place: str) -> ModuleType:
@@ -116,7 +77,8 @@ def _import(place: str) -> ModuleType:
     return sys.modules[name]
 
 
-def _users_problem(spec: str, sizes: dict[str, int | None]) -> Problem:
+def users_object(spec: str) -> tuple[Any, ModuleType]:
+    """What "module:name" or "file.py:name" stands for, and its module."""
     place, _, attribute = spec.rpartition(":")
     try:
         module = _import(place)
@@ -124,8 +86,12 @@ def _users_problem(spec: str, sizes: dict[str, int | None]) -> Problem:
         raise ValueError(f"cannot load {place}: {type(error).__name__}: {error}") from error
     if not hasattr(module, attribute):
         raise unknown(f"name in {place}", attribute, (n for n in dir(module) if n[0] != "_"))
-    found = getattr(module, attribute)
-    if inspect.isclass(found) or (callable(found) and not _is_from_pymoo(found)):
+    return getattr(module, attribute), module
+
+
+def _users_problem(spec: str, sizes: dict[str, int | None]) -> Problem:
+    found, module = users_object(spec)
+    if inspect.isclass(found) or (callable(found) and not is_from_pymoo(found)):
         signature = inspect.signature(found)
         aliases = {**sizes, "n_obj": sizes["objectives"], "n_var": sizes["variables"]}
         passed = {k: v for k, v in aliases.items() if v is not None and k in signature.parameters}
@@ -143,4 +109,5 @@ def _users_problem(spec: str, sizes: dict[str, int | None]) -> Problem:
             raise ValueError(f"{spec} has {getattr(result, size)} {size}, not {wanted}")
     source = Path(module.__file__).read_bytes() if module.__file__ else None
     definition = None if source is None else hashlib.sha256(source).hexdigest()[:16]
+    place, _, attribute = spec.rpartition(":")
     return relabelled(result, f"{Path(place).name}:{attribute}", definition)

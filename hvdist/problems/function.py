@@ -49,18 +49,19 @@ class ProblemFunction:
         attempt = Attempt(np.full((len(x), self.objectives), np.nan), np.zeros(len(x)), {})
         if not self.row_by_row and len(x) > 1:
             with suppress(Exception):  # row by row then, to learn which of them are at fault
-                attempt.f[:], attempt.violation[:] = self._call(x)
+                attempt.f[:], attempt.violation[:] = self.call(x)
                 return attempt
         for row in range(len(x)):
             try:
-                attempt.f[row : row + 1], attempt.violation[row : row + 1] = self._call(
+                attempt.f[row : row + 1], attempt.violation[row : row + 1] = self.call(
                     x[row : row + 1]
                 )
             except Exception as error:
                 attempt.errors[row] = error
         return attempt
 
-    def _call(self, x: Floats) -> tuple[Floats, Any]:
+    def call(self, x: Floats) -> tuple[Floats, Any]:
+        """The objectives and the violation of each row, from one call."""
         argument = x if self.vectorised else x[0]
         f, g, count = self.function(argument.copy()), None, None
         if callable(self.constraints):

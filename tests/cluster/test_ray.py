@@ -10,6 +10,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 
 import numpy as np
 import psutil
@@ -196,6 +197,16 @@ class TestEmbedded:
             0
         ]  # whenever a result comes in, the other worker has a candidate
         assert np.array_equal(result.f[:, 0], result.x[:, 0])
+
+    def test_auto_with_workers_a_call_that_hangs_and_a_cheap_function(self, cluster, capsys):
+        problem = hvdist.Problem(lambda x: time.sleep(600 * (x[1] == 0.25)) or x, [0, 0], 1, 2)
+        settings = {"evaluations": 60, "seed": 1, "initial": [[0, 0.25]], "evaluation_timeout": 1}
+        with pytest.warns(hvdist.HvdistWarning, match="1 of 60 .* evaluation_timeout"):
+            hvdist.run(problem, "auto", cluster=cluster, workers=2, **settings)
+        settings = {"evaluations": 60, "seed": 1, "batch": 2}
+        spread = hvdist.run("zdt1", "auto", cluster=cluster, workers=2, **settings)
+        assert "quicker without workers" in capsys.readouterr().err
+        assert np.array_equal(spread.x, hvdist.run("zdt1", "auto", **settings).x)
 
     def test_the_users_own_error_comes_back(self, cluster, own):
         with pytest.raises(KeyError, match="licence"):

@@ -3,6 +3,7 @@
 import errno
 import json
 import os
+import shutil
 import signal
 import threading
 
@@ -58,6 +59,10 @@ def make(function, **options):
 
 slow, quick = make(lambda x: simulate(x, 0.01)), make(simulate, maximise=[False, True])
 raising, hanging, crashing = make(ill), make(lambda x: time.sleep(600)), make(lambda x: os._exit(1))
+stalling = make(lambda x: simulate(x, 600 * x[1]))
+
+def between(one, other, rng):
+    return one + rng.random() * (other - one)
 """
 LONG = """
 population = 10
@@ -248,11 +253,37 @@ class TestOnACluster:
         assert "1 of 12 runs" in grid(SMALL).err
         assert table(out).hypervolume[0] == earlier
 
+    def test_a_larger_budget_extends_the_runs(self, grid, tmp_path):
+        text = 'evaluations = 430\nalgorithms = ["auto", "ibea"]\nproblems = ["own.py:quick"]'
+        for budget in ("430", "510"):
+            assert grid(text.replace("430", budget)).status == 0
+        assert len((tmp_path / "calls").read_text().split()) == 2 * 510
+        for row in table(tmp_path / "out").itertuples():
+            whole = hvdist.run(f"{tmp_path}/own.py:quick", row.algorithm, evaluations=510, seed=1)
+            assert np.array_equal(hvdist.read_result(tmp_path / "out" / row.file).x, whole.x)
+        shutil.rmtree(tmp_path / "out" / "states")
+        assert "2 shorter runs have no state" in grid(text.replace("430", "520")).err
+        assert len(stamps(tmp_path / "out")) == 6
+
+    def test_a_call_that_hangs_and_a_users_variation(self, grid, tmp_path):
+        text = """
+            evaluations = 20
+            population = 4
+            evaluation_timeout = 1
+            variation = "own.py:between"
+            initial = [[0.5, 1], [0, 0], [1, 0]]
+            algorithms = ["sms-emoa"]
+            problems = ["own.py:stalling"]
+        """
+        assert grid(text).status == 0
+        result = hvdist.read_result(tmp_path / "out" / table(tmp_path / "out").file[0])
+        assert (result.failed, result.population_x[:, 1].max()) == (1, 0)
+
     def test_a_full_disk_loses_nothing_that_was_stored(self, grid, tmp_path, monkeypatch):
         writes, fsync = iter(range(10**6)), os.fsync
 
         def filling(descriptor):
-            if next(writes) > 4:
+            if next(writes) > 8:  # the grid's own file, and four runs with their states
                 raise OSError(errno.ENOSPC, "No space left on device")
             fsync(descriptor)
 

@@ -1,4 +1,6 @@
+import sys
 import warnings
+from collections import Counter
 
 import moocore
 import numpy as np
@@ -13,6 +15,7 @@ import hvdist
 from hvdist.moea.optimiser import state_of
 from hvdist.moea.settings import BASELINES
 from hvdist.moea.strategy import SELECTIONS
+from hvdist.watch import Watch
 from hvdist.work.threads import Team
 
 NATIVE = tuple(SELECTIONS)
@@ -225,7 +228,7 @@ def test_the_default_reference_ignores_units_and_seldom_moves(algorithm):
     assert 1 < len(refs) < 30
 
 
-@pytest.mark.parametrize("algorithm", [*NATIVE, "nsga2", "spea2", "nsga3"])
+@pytest.mark.parametrize("algorithm", [*NATIVE, "auto", "nsga2", "spea2", "nsga3"])
 def test_maximising_integers_constraints_and_a_start(algorithm):
     seen = []
 
@@ -254,12 +257,44 @@ def test_without_a_feasible_point_the_least_violation_is_returned():
     assert result.violation.max() < 1.01
 
 
-def test_a_pymoo_problem_as_it_is():
-    peer = get_problem("bnh")
-    result = hvdist.run(peer, population=20, evaluations=600, seed=1)
-    f, g = peer.evaluate(result.x)
-    assert np.allclose(result.f, f)
-    assert g.max() <= 0
+@pytest.mark.parametrize("algorithm", BASELINES)
+def test_a_baseline_repeats_when_violations_and_failures_tie(algorithm):
+    def gate(x):
+        return (x[0], np.nan if x[1] > 0.7 else 1 - x[0] + round(x[1])), [float(x[2] < 0.9)]
+
+    problem = hvdist.Problem(gate, [0, 0, 0], 1, 2, constraints=1)
+    if algorithm == "moead":
+        problem = hvdist.Problem(lambda x: gate(x)[0], [0, 0, 0], 1, 2)
+    with warnings.catch_warnings(action="ignore"):
+        runs = [
+            hvdist.run(problem, algorithm, population=20, evaluations=160, seed=3) for _ in "abc"
+        ]
+    assert len({run.population_x.tobytes() for run in runs}) == 1
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "sms-emoa", "fv-moea"])
+def test_a_huge_population_shows_progress_and_can_be_stopped_at_each_stage(algorithm, monkeypatch):
+    """Between two looks at the clock, only a small part of all pairs may be compared."""
+    from hvdist.moea import population
+
+    looks, check = [], Watch.check
+    monkeypatch.setattr(population, "PAIRS_UNWATCHED", 50_000)
+    monkeypatch.setattr(
+        Watch, "check", lambda *a: looks.append(sys._getframe(1).f_code) or check(*a)
+    )
+    settings = {"population": 5000, "evaluations": 5002, "seed": 1}
+    watched = hvdist.run("zdt1", algorithm, **settings)
+    counts = Counter(code.co_name for code in looks)
+    assert min(counts["compare"], counts["ranks"]) > 400
+    monkeypatch.undo()
+    assert np.array_equal(
+        watched.population_x, hvdist.run("zdt1", algorithm, **settings).population_x
+    )
+
+
+def test_the_time_limit_ends_a_huge_first_population():
+    result = hvdist.run("zdt1", population=100_000, evaluations=100_010, time_limit=0.2)
+    assert (result.stop_reason, result.evaluations <= 100_001) == ("time", True)
 
 
 def test_ask_and_tell_in_any_order():
@@ -366,6 +401,11 @@ def test_stopping_the_history_and_a_drawn_seed():
         ({"kappa": 1}, "sms-emoa has no setting 'kappa'"),
         ({"selection_ref": [1, 2, 3]}, "3 values"),
         ({"initial": [[2.0] * 30]}, "cannot take"),
+        ({"variation": "adaptiv"}, "'classic', 'adaptive' or a function"),
+        ({"variation": lambda parents: 0}, r"called with \(one, other, rng\)"),
+        ({"algorithm": "nsga2", "variation": "adaptive"}, "nsga2 has no setting 'variation'"),
+        ({"log": True}, "give out"),
+        ({"evaluation_timeout": 0}, "evaluation_timeout must be"),
         ({"seed": -1}, "seed must be"),
         ({"asynchronous": True}, "workers"),
     ],

@@ -5,10 +5,12 @@ import signal
 import subprocess
 
 import numpy as np
+import pandas as pd
 import pytest
 from running import HVDIST, environment, started, wait_until
 
 import hvdist
+from hvdist.moea.settings import BASELINES
 from hvdist.moea.strategy import SELECTIONS
 
 PROBLEM = """
@@ -35,7 +37,7 @@ def same(one, other):
     assert (one.failures, one.seed, one.settings) == (other.failures, other.seed, other.settings)
 
 
-@pytest.mark.parametrize("algorithm", SELECTIONS)
+@pytest.mark.parametrize("algorithm", ["auto", "fv-moea"])
 @pytest.mark.slow
 def test_sigkill_and_resume_in_a_new_process(algorithm, tmp_path, cli):
     (tmp_path / "own.py").write_text(PROBLEM)
@@ -49,6 +51,7 @@ def test_sigkill_and_resume_in_a_new_process(algorithm, tmp_path, cli):
         "20",
         "--evaluations",
         "900",
+        "--log",
     ]
     broken = [*HVDIST, *run, "--out", tmp_path / "broken", "--checkpoint-seconds", "0"]
     killed = subprocess.run(broken, env=environment(SIGNAL_AT=433, SIGNAL=int(signal.SIGKILL)))
@@ -62,6 +65,11 @@ def test_sigkill_and_resume_in_a_new_process(algorithm, tmp_path, cli):
     assert cli(*run, "--out", tmp_path / "whole", "--seed", state["settings"]["seed"]).status == 0
     same(hvdist.read_result(tmp_path / "broken"), hvdist.read_result(tmp_path / "whole"))
     assert not (tmp_path / "broken" / "checkpoint.json").exists()
+    logs = [
+        pd.read_parquet(tmp_path / name / "evaluations.parquet") for name in ("broken", "whole")
+    ]
+    assert logs[0].equals(logs[1])
+    assert logs[0].evaluation.tolist() == list(range(1, 901))
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -106,7 +114,7 @@ def test_a_signal_between_steps_and_a_second_process(tmp_path, cli):
     same(hvdist.read_result(tmp_path / "broken"), hvdist.read_result(tmp_path / "whole"))
 
 
-@pytest.mark.parametrize("algorithm", SELECTIONS)
+@pytest.mark.parametrize("algorithm", [*SELECTIONS, "auto"])
 def test_resuming_after_every_few_steps(algorithm, tmp_path):
     problem, settings = (
         hvdist.problem("dtlz2", 5),
@@ -181,3 +189,58 @@ def test_save_and_load_with_candidates_out(tmp_path):
     path.write_text(path.read_text()[:50])
     with pytest.raises(ValueError, match="cut short"):
         hvdist.Optimiser.load(path, problem)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "settings"),
+    [
+        *((name, {"population": 12}) for name in SELECTIONS),
+        ("sms-emoa", {"population": 12, "batch": 7, "variation": "adaptive"}),
+        ("auto", {}),
+        ("auto", {"batch": 7}),
+    ],
+)
+def test_more_evaluations_end_where_an_unbroken_run_would(algorithm, settings, tmp_path):
+    inner, calls = hvdist.problem("dtlz2", 3, 5), []
+    problem = hvdist.Problem(lambda x: calls.append(1) or inner.evaluate(x), inner.lower, 1, 3)
+    for budget in (15, 103, 421):
+        hvdist.run(problem, algorithm, evaluations=budget, seed=2, out=tmp_path, **settings)
+    # Stopped on the way, and then given more still.
+    stop = {"callback": lambda optimiser: optimiser.evaluations > 450}
+    hvdist.run(problem, algorithm, evaluations=500, out=tmp_path, **settings, **stop)
+    longer = hvdist.run(problem, algorithm, evaluations=600, out=tmp_path, **settings)
+    assert len(calls) == 600
+    same(longer, hvdist.run(problem, algorithm, evaluations=600, seed=2, **settings))
+    with pytest.raises(ValueError, match="evaluations was 600, is now 500"):
+        hvdist.run(problem, algorithm, evaluations=500, out=tmp_path, **settings)
+    with pytest.raises(ValueError, match=r"settings: mutation_eta was 20\.0, is now 5\.0$"):
+        hvdist.run(problem, algorithm, evaluations=700, mutation_eta=5, out=tmp_path, **settings)
+
+
+@pytest.mark.parametrize("algorithm", BASELINES)
+def test_a_baseline_goes_on_from_its_last_population(algorithm, tmp_path):
+    inner, calls = hvdist.problem("zdt1", variables=4), []
+    problem = hvdist.Problem(lambda x: calls.append(1) or inner.evaluate(x), inner.lower, 1, 2)
+    first, second = (
+        hvdist.run(problem, algorithm, population=10, evaluations=n, seed=1, out=tmp_path)
+        for n in (205, 215)
+    )
+    assert (len(calls), second.evaluations) == (215, 215)
+    assert second.history[-1, 1] > 0.95 * first.history[-1, 1] > 0
+
+
+def test_a_crash_while_going_further(tmp_path):
+    def crash(optimiser):
+        if optimiser.evaluations == 150:
+            raise SystemError
+
+    settings = {"population": 10, "seed": 1, "checkpoint_seconds": 0}
+    hvdist.run("zdt1", evaluations=140, out=tmp_path, **settings)
+    with pytest.raises(SystemError):
+        hvdist.run("zdt1", evaluations=160, out=tmp_path, callback=crash, **settings)
+    assert hvdist.read_result(tmp_path).evaluations == 140
+    told = []
+    watch = {"callback": lambda optimiser: told.append(optimiser.evaluations)}
+    longer = hvdist.run("zdt1", evaluations=160, out=tmp_path, **watch, **settings)
+    assert told[0] == 151
+    same(longer, hvdist.run("zdt1", evaluations=160, **settings))

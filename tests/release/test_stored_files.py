@@ -83,3 +83,11 @@ def test_a_grid_that_is_scored_to_a_tolerance_is_still_finished(v2, cli):
 
 def test_points_that_name_their_objectives(v2):
     assert hvdist.read_fronts(v2 / "points.parquet")[0].tolist() == [[5, 1], [2, 4]]
+
+
+def test_a_run_finished_by_the_first_release_cannot_go_further_and_stays_whole(v1):
+    problem, before = hvdist.problem("zdt1", variables=3), (v1 / "front.parquet").read_bytes()
+    with pytest.raises(ValueError, match="no state to go on from"):
+        hvdist.run(problem, population=4, evaluations=20, out=v1)
+    assert (v1 / "front.parquet").read_bytes() == before
+    assert hvdist.run(problem, population=4, evaluations=12, out=v1).evaluations == 12

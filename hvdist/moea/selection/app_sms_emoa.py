@@ -56,6 +56,7 @@ class AppSmsEmoa(SmsEmoa):
         key = point.tobytes()
         if key not in self._covers:
             assert self._samples is not None
+            self.workers.watch.check()
             packed = np.packbits((self._samples >= point[:, None]).all(axis=0)).tobytes()
             self._covers[key] = np.frombuffer(packed + bytes(-len(packed) % 8), np.uint64)
         return self._covers[key]

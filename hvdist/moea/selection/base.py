@@ -33,10 +33,13 @@ class Selection:
         self.ref[: len(signs)] = signs * np.array(settings.selection_ref) if self._fixed else np.nan
         self._margin = 0.0 if settings.selection_ref == CLASSIC else self.margin
         self._seen = np.outer([1, -1], np.full(len(signs), np.finfo(float).max))  # best and worst
+        self.resize(settings.starting_population)
+
+    def resize(self, members: int) -> None:
         # A point that is worst in every objective but one has a box so much smaller than a central
         # point's. Once that factor passes the population's size, extremes cannot hold their places.
-        handicap = (1 + 1 / self.margin) ** len(signs)
-        self._stretch = handicap / settings.population if self._margin else 1.0
+        handicap = (1 + 1 / self.margin) ** self.objectives
+        self._stretch = handicap / members if self._margin else 1.0
 
     def losers(self, population: Population, count: int, step: int) -> list[int]:
         """`count` rows to remove. `step` numbers the occasion, and seeds any randomness."""

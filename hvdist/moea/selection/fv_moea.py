@@ -12,10 +12,11 @@ class FvMoea(Selection):
     steady = False
 
     def merit(self, population: Population) -> Floats:
-        return np.column_stack([population.violation[: population.size], population.ranks()])
+        ranks = population.ranks(self.workers.watch)
+        return np.column_stack([population.violation[: population.size], ranks])
 
     def losers(self, population: Population, count: int, step: int) -> list[int]:
-        ranks = population.ranks()
+        ranks = population.ranks(self.workers.watch)
         cut = np.sort(ranks)[-count]
         losers: list[int] = np.flatnonzero(ranks > cut).tolist()
         front = np.flatnonzero(ranks == cut)
@@ -23,6 +24,7 @@ class FvMoea(Selection):
             return losers + front.tolist()
         self.place_reference(population)
         while len(losers) < count and (row := self.outsider(population.f[front])) >= 0:
+            self.workers.watch.check()
             losers.append(int(front[row]))
             front = np.delete(front, row)
         points, count = population.f[front], count - len(losers)

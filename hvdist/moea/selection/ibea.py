@@ -20,6 +20,7 @@ class Ibea(Selection):
         matrix = self._pressures(population)
         pressure, losers = matrix.sum(axis=0), []
         for _ in range(count):
+            self.workers.watch.check()
             worst = int(pressure.argmax())
             losers.append(worst)
             # Terms span many powers of ten, so where one dwarfs the rest they are added afresh.
@@ -34,4 +35,5 @@ class Ibea(Selection):
         """From the sides of each member's box, with the reference one span beyond the worst."""
         f = population.points[:, : self.objectives]
         _, worst, span = extent(population.points, self._seen, self._stretch)
-        return pressures(1 + (worst - f) / np.where(span > 0, span, 1.0), self.settings.kappa)
+        sides = 1 + (worst - f) / np.where(span > 0, span, 1.0)
+        return self.workers.uninterrupted(len(f) ** 2 // 20, pressures, sides, self.settings.kappa)

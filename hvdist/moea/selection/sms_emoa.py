@@ -34,7 +34,7 @@ class SmsEmoa(Selection):
         dominators = population.dominators[: population.size]
         if population.dominated == 1:
             return int(dominators.argmax())
-        ranks = population.ranks()
+        ranks = population.ranks(self.workers.watch)
         front = np.flatnonzero(ranks == ranks.max())
         if self.settings.dominance_count or len(front) == 1:
             return int(front[dominators[front].argmax()])

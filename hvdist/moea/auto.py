@@ -1,0 +1,95 @@
+"""`auto`: SMS-EMOA whose population grows, which repeats no candidate and forgets no good one."""
+
+from typing import Any
+
+import numpy as np
+
+from hvdist.arrays import Floats
+from hvdist.engine.workers import Workers
+from hvdist.moea.best_seen import BestSeen, distinct
+from hvdist.moea.novelty import Seen
+from hvdist.moea.population import Members
+from hvdist.moea.settings import Settings, grown_population
+from hvdist.moea.strategy import NativeStrategy, uniform_candidates
+from hvdist.problems.definition import Problem
+
+TRIES = 20  # children, and then uniform draws, in place of a candidate that was seen before
+USERS_TRIES = 1000  # only the user's function knows which candidates are valid
+
+
+def choices_of(settings: dict[str, Any]) -> str:
+    """What `auto` does under these stored settings, in words."""
+    members = f"{settings['population']} members"
+    if settings.get("first_population", settings["population"]) != settings["population"]:
+        members = f"a population that grows from {settings['first_population']} to {members}"
+    variation, rtol = settings["variation"], settings.get("rtol")
+    how = "your variation" if variation.startswith("function") else f"{variation} variation"
+    selection = "exact selection" if rtol is None else f"selection on estimates (rtol={rtol:g})"
+    return f"auto: SMS-EMOA with {how}, {selection} and {members}"
+
+
+class AutoStrategy(NativeStrategy):
+    def __init__(
+        self, problem: Problem, settings: Settings, signs: Floats, workers: Workers
+    ) -> None:
+        super().__init__(problem, settings, signs, workers)
+        self.seen, self._best = Seen(problem), BestSeen(problem.variables, problem.objectives)
+        self._users_tries = USERS_TRIES
+
+    def propose(self, proposed: int, count: int) -> Floats:
+        x = super().propose(proposed, count)
+        for row in range(count):
+            if not self.seen.admit(x[row]) and not self.seen.is_complete:
+                x[row] = self._new_candidate(proposed + row)
+        return x
+
+    def accept(self, ticket: int, x: Floats, f: Floats | None, violation: float) -> None:
+        super().accept(ticket, x, f, violation)
+        if f is not None and not violation:
+            self._best.add(x, f)
+
+    def select(self, told: int) -> None:
+        self._grow(told)
+        super().select(told)
+        self._best.tidy(self._workers)
+
+    def front(self, members: Members, told: int | None) -> Members:
+        front, fixed = members.front(), self._settings.selection_ref
+        if told is None or not len(front.feasible):
+            return front.only(distinct(front.f)[: self._settings.population])
+        ref = self._signs * fixed if isinstance(fixed, list) else None
+        return self._best.chosen(front.f, ref, told, self._settings, self._workers)
+
+    def state(self) -> dict[str, Any]:
+        own = {"candidates": self.seen.stored(), "best": self._best.stored()}
+        return super().state() | own | {"tries": self._users_tries}
+
+    def restore(self, state: dict[str, Any], told: int) -> None:
+        super().restore(state, told)
+        problem, self._users_tries = self._problem, state["tries"]
+        self.seen = Seen(problem, state["candidates"])
+        self._best = BestSeen(problem.variables, problem.objectives, state["best"])
+        self._grow(told)
+
+    def _grow(self, told: int) -> None:
+        if self._settings.first_population is None:
+            return
+        if (wanted := grown_population(self._problem.objectives, told)) != self._wanted:
+            self._wanted = wanted
+            self.selection.resize(wanted)
+            self.selection.forget()
+
+    def _new_candidate(self, ticket: int) -> Floats:
+        is_users = callable(self._settings.variation)
+        for _ in range(self._users_tries if is_users else TRIES):
+            if self.seen.admit(x := super().propose(ticket, 1)[0]):
+                self._users_tries = USERS_TRIES
+                return x
+        if is_users:
+            self._users_tries = TRIES  # it seems to have none left, so as not to slow every step
+            return x
+        for x in uniform_candidates(self._problem, self._rng, TRIES):
+            if self.seen.admit(x):
+                return x
+        last = self.seen.admit_first_new()
+        return np.array(x) if last is None else last

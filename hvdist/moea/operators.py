@@ -1,0 +1,146 @@
+"""Making offspring: simulated binary crossover, polynomial mutation and differential evolution.
+
+The random numbers come in as an array, a fixed number for each offspring, so that all the state
+of a run's randomness is in one NumPy generator.
+"""
+
+import numpy as np
+
+from hvdist.arrays import Floats, Ints
+from hvdist.compiled import boolean, kernel, routine
+
+DRAWS_PER_CHILD, DRAWS_PER_VARIABLE = 6, 5
+CROSSING, SPREAD, DIRECTION, MUTATING, STEP = range(DRAWS_PER_VARIABLE)
+LOWER, UPPER, INTEGER = range(3)  # the rows of `bounds`
+CROSSOVER_PROBABILITY, CROSSOVER_ETA, MUTATION_PROBABILITY, MUTATION_ETA = range(4)
+
+# CLASSIC is Deb's, which shapes its steps so that they stay within the bounds, and so never reach
+# one. The others ignore the bounds, and their children are clipped.
+CLASSIC, SBX, DE_MOST, DE_FEW = range(-1, 3)
+DE_WEIGHT, DE_MOST_RATE, DE_FEW_RATE = 0.5, 0.9, 0.2
+DRAWN_AFRESH = 0.1  # of the mutations: a variable may have drifted beyond any step's reach
+
+
+@routine
+def _crossed(
+    a: float, b: float, low: float, high: float, eta: float, u: float, upwards: bool
+) -> float:
+    least, most = min(a, b), max(a, b)
+    room = high - most if upwards else least - low
+    alpha = 2 - (1 + 2 * room / (most - least)) ** -(eta + 1)
+    spread = (u * alpha if u * alpha <= 1 else 1 / (2 - u * alpha)) ** (1 / (eta + 1))
+    return (a + b + (spread if upwards else -spread) * (most - least)) / 2
+
+
+@routine
+def _mutated(value: float, bounds: Floats, k: int, eta: float, u: float, bounded: bool) -> float:
+    low, high, downwards = bounds[LOWER, k], bounds[UPPER, k], u < 0.5
+    if low == high:
+        return value
+    room, share = (value - low, 2 * u) if downwards else (high - value, 2 - 2 * u)
+    if bounded:
+        share += (1 - share) * (1 - room / (high - low)) ** (eta + 1)
+    step = (1 - share ** (1 / (eta + 1))) * (high - low)
+    if bounds[INTEGER, k]:  # a step that rounds to nothing would freeze a variable with few values
+        step, downwards = max(step, 1.0), downwards if room > 0 else not downwards
+    return _fitted(value - step if downwards else value + step, bounds, k)
+
+
+@routine
+def _uniform(bounds: Floats, k: int, u: float) -> float:
+    widened = bounds[UPPER, k] - bounds[LOWER, k] + bounds[INTEGER, k]
+    return _fitted(bounds[LOWER, k] - bounds[INTEGER, k] / 2 + u * widened, bounds, k)
+
+
+@routine
+def _fitted(value: float, bounds: Floats, k: int) -> float:
+    value = np.rint(value) if bounds[INTEGER, k] else value
+    return min(max(value, bounds[LOWER, k]), bounds[UPPER, k])
+
+
+@routine
+def _draw(u: Floats, k: int, purpose: int) -> float:
+    return u[DRAWS_PER_CHILD + DRAWS_PER_VARIABLE * k + purpose]
+
+
+@routine
+def _another(row: int, size: int, u: float) -> int:
+    return (row + 1 + int(u * (size - 1))) % size
+
+
+@routine
+def _winner(merit: Floats, first: int, second: int) -> int:
+    for criterion in range(merit.shape[1]):
+        if merit[first, criterion] != merit[second, criterion]:
+            return first if merit[first, criterion] < merit[second, criterion] else second
+    return first
+
+
+@kernel
+def parents(merit: Floats, u: Floats) -> tuple[int, int]:
+    """Two rows, each the better of two by the columns of `merit` in turn; with none, any one."""
+    size = len(merit)
+    one = _winner(merit, int(u[0] * size), int(u[1] * size))
+    return one, _winner(merit, _another(one, size, u[2]), _another(one, size, u[3]))
+
+
+@routine
+def _cross(
+    child: Floats, other: Floats, bounds: Floats, eta: float, u: Floats, bounded: bool
+) -> None:
+    for k in range(len(child)):
+        low, high = bounds[LOWER, k], bounds[UPPER, k]
+        if _draw(u, k, CROSSING) < 0.5 and abs(child[k] - other[k]) > 1e-14 * (high - low):
+            low, high = (low, high) if bounded else (-np.inf, np.inf)
+            upwards = _draw(u, k, DIRECTION) < 0.5
+            value = _crossed(child[k], other[k], low, high, eta, _draw(u, k, SPREAD), upwards)
+            child[k] = _fitted(value, bounds, k)
+
+
+@routine
+def _differ(
+    child: Floats, base: Floats, members: Floats, bounds: Floats, rate: float, u: Floats
+) -> None:
+    """DE/rand/1/bin: some variables come from `base`, moved by the difference of two members."""
+    head = int(_draw(u, 0, SPREAD) * len(members))
+    tail, certain = _another(head, len(members), _draw(u, 0, DIRECTION)), int(u[4] * len(child))
+    for k in range(len(child)):
+        if k == certain or _draw(u, k, CROSSING) < rate:
+            moved = base[k] + DE_WEIGHT * (members[head, k] - members[tail, k])
+            child[k] = _fitted(moved, bounds, k)
+
+
+@routine
+def _mutate(
+    child: Floats, parent: Floats, bounds: Floats, rates: Floats, u: Floats, bounded: bool
+) -> None:
+    chance, eta, is_copy = rates[MUTATION_PROBABILITY], rates[MUTATION_ETA], True
+    for k in range(len(child)):
+        if not bounded and _draw(u, k, MUTATING) < DRAWN_AFRESH * chance:
+            child[k] = _uniform(bounds, k, _draw(u, k, STEP))
+        elif _draw(u, k, MUTATING) < chance:
+            child[k] = _mutated(child[k], bounds, k, eta, _draw(u, k, STEP), bounded)
+        is_copy &= child[k] == parent[k]
+    if is_copy and chance > 0:  # evaluating it again would be a waste
+        k = int(u[5] * len(child))
+        child[k] = _mutated(parent[k], bounds, k, eta, _draw(u, k, STEP), bounded)
+
+
+@kernel
+def offspring(
+    x: Floats, merit: Floats, bounds: Floats, rates: Floats, operators: Ints, draws: Floats
+) -> Floats:
+    """A child of the first `len(merit)` rows of `x` for each operator, and row of `draws`."""
+    children = np.empty((len(draws), x.shape[1]))
+    for row, u in enumerate(draws):
+        one, other = parents(merit, u)
+        child, bounded = children[row], boolean(operators[row] == CLASSIC)
+        for k in range(len(child)):
+            child[k] = x[one, k]
+        if operators[row] > SBX:
+            rate = DE_MOST_RATE if operators[row] == DE_MOST else DE_FEW_RATE
+            _differ(child, x[other], x[: len(merit)], bounds, rate, u)
+        elif u[4] < rates[CROSSOVER_PROBABILITY]:
+            _cross(child, x[other], bounds, rates[CROSSOVER_ETA], u, bounded)
+        _mutate(child, x[one], bounds, rates, u, bounded)
+    return children

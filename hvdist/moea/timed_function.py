@@ -1,0 +1,154 @@
+"""A problem's function in a process of its own, which is ended when a call takes too long.
+
+Nothing less can end a call that hangs in compiled code, or the programs that it has started.
+"""
+
+import faulthandler
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+from typing import IO, Any
+
+import psutil
+
+from hvdist.actors.shipping import received, shipped, travelling
+from hvdist.arrays import Floats
+from hvdist.cluster.cleanup import with_descendants
+from hvdist.moea.signals import Interrupted
+from hvdist.problems.function import Attempt, ProblemFunction
+from hvdist.watch import POLL_SECONDS, Watch
+
+_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+_ENDED = object()
+
+
+class TimedFunction(ProblemFunction):
+    def __init__(self, function: ProblemFunction, seconds: float, watch: Watch | None) -> None:
+        super().__init__(**vars(function))
+        self._inner, self._seconds, self._watch = function, seconds, watch
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Sent to an actor, it starts a process there."""
+        return TimedFunction, (self._inner, self._seconds, None)
+
+    def attempt(self, x: Floats) -> Attempt:
+        self._start()  # a function that cannot be set up is no failed evaluation
+        return super().attempt(x)
+
+    def call(self, x: Floats) -> tuple[Floats, Any]:
+        self._start()
+        answer, error = self._exchange(x, self._seconds)
+        if error is not None:
+            raise error
+        return answer
+
+    def close(self) -> None:
+        process, self._process = self._process, None
+        if process is not None:
+            _end_with_descendants(process.pid)
+            process.wait()
+            with suppress(OSError):
+                process.stdin.close()  # type: ignore[union-attr]
+
+    def _start(self) -> None:
+        if self._process is not None:
+            return
+        code = shipped(self._inner)
+        self._process = subprocess.Popen(
+            [sys.executable, "-c", _START, *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            start_new_session=True,
+        )
+        self._answers = _listening_to(self._process.stdout)
+        _, error = self._exchange((code, self._seconds), float("inf"))
+        if error is not None:
+            self.close()
+            raise ValueError(f"{self!r} cannot be set up in a worker: {error!r}")
+
+    def _exchange(self, message: Any, seconds: float) -> tuple[Any, BaseException | None]:
+        assert self._process is not None
+        deadline, answer = time.monotonic() + seconds, None
+        with suppress(OSError):  # its end is about to be noticed
+            _send(self._process.stdin, message)
+        while answer is None and (left := deadline - time.monotonic()) > 0:
+            if self._watch is not None:
+                if self._watch.expired:
+                    raise Interrupted
+                self._watch.show(0.0)
+            with suppress(queue.Empty):
+                answer = self._answers.get(timeout=min(left, POLL_SECONDS))
+        if answer is None or answer is _ENDED:
+            self.close()
+            late = TimeoutError(f"no answer within the evaluation_timeout of {seconds:g} s")
+            return None, late if answer is None else RuntimeError("the worker died in this call")
+        return received(answer)
+
+
+def _send(stream: Any, message: Any) -> None:
+    pickle.dump(message, stream)
+    stream.flush()
+
+
+def _listening_to(stream: IO[bytes] | None, at_end: Any = None) -> "queue.SimpleQueue[Any]":
+    """On a thread, because not every system can wait for a pipe with a time limit."""
+    messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    assert stream is not None
+
+    def listen() -> None:
+        with stream, suppress(EOFError, OSError, pickle.UnpicklingError):
+            while True:
+                messages.put(pickle.load(stream))
+        if at_end is not None:
+            at_end()
+        messages.put(_ENDED)
+
+    threading.Thread(target=listen, daemon=True, name="hvdist").start()
+    return messages
+
+
+def _end_with_descendants(leader: int) -> None:
+    """Its group has the programs whose parents are gone, and its tree those that left the group."""
+    with suppress(psutil.Error):
+        for process in with_descendants({psutil.Process(leader)}) - {psutil.Process()}:
+            with suppress(psutil.Error):
+                process.kill()
+    if hasattr(os, "killpg"):
+        with suppress(OSError):
+            os.killpg(leader, signal.SIGKILL)
+
+
+def serve() -> None:
+    """The worker. It ends with its parent, whose end closes the pipe."""
+    import cloudpickle
+
+    def end() -> None:
+        _end_with_descendants(os.getpid())
+        os._exit(1)
+
+    requests, answers = _listening_to(os.fdopen(os.dup(0), "rb"), end), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)  # what the function prints is neither an answer nor the command's result
+    (code, seconds), function = requests.get(), None
+    while True:
+        answer: tuple[Any, BaseException | None] = None, None
+        try:
+            if function is None:
+                function = received(code)
+            else:
+                x = requests.get()
+                # Should the parent be killed meanwhile, this needs no interpreter lock to act.
+                faulthandler.dump_traceback_later(min(2 * seconds + 5, 1e6), exit=seconds < 1e5)
+                answer = function.call(x), None
+        except Exception as error:
+            answer = None, travelling(error)
+        faulthandler.cancel_dump_traceback_later()
+        sys.stdout.flush()
+        _send(answers, cloudpickle.dumps(answer))

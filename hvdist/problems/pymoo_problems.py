@@ -1,0 +1,64 @@
+"""A pymoo problem as one of ours."""
+
+from typing import Any
+
+import numpy as np
+
+from hvdist.arrays import Floats
+from hvdist.problems.definition import Problem, function_of
+from hvdist.problems.function import source_digest
+
+EQUALITY_TOLERANCE = 1e-4  # pymoo's own
+
+
+def is_from_pymoo(given: Any) -> bool:
+    return hasattr(given, "n_obj") and hasattr(given, "xl")
+
+
+class _PymooFunction:
+    def __init__(self, wrapped: Any, dtype: np.dtype[Any]) -> None:
+        self.wrapped, self._dtype = wrapped, dtype
+
+    def __call__(self, x: Floats) -> Any:
+        wrapped = self.wrapped
+        names = ["F", *"G" * bool(wrapped.n_ieq_constr), *"H" * bool(wrapped.n_eq_constr)]
+        out = wrapped.evaluate(
+            x.astype(self._dtype), return_values_of=names, return_as_dictionary=True
+        )
+        if "H" in names:
+            out["H"] = np.abs(out["H"]) - EQUALITY_TOLERANCE
+        return (out["F"], np.hstack([out[name] for name in names[1:]])) if names[1:] else out["F"]
+
+
+def from_pymoo(given: Any) -> Problem:
+    name = type(given).__name__
+    if getattr(given, "vars", None):
+        raise ValueError(
+            f"{name} has mixed variables (vars=), which hvdist cannot vary; "
+            f"write it as a Problem, with integer= for the choices"
+        )
+    if given.vtype in (object, str, bytes, complex):
+        raise ValueError(f"{name} has vtype {given.vtype.__name__}, not float, int or bool")
+    if given.n_var < 1:
+        raise ValueError(f"{name} does not say how many variables it has (n_var)")
+    dtype = np.dtype(given.vtype)
+    lower, upper = given.xl, given.xu
+    if dtype.kind == "b":
+        lower = np.zeros(given.n_var) if lower is None else np.clip(lower, 0, 1)
+        upper = np.ones(given.n_var) if upper is None else np.clip(upper, 0, 1)
+    if lower is None or upper is None:
+        raise ValueError(f"{name} needs bounds (xl and xu)")
+    integer = dtype.kind in "iub"
+    wrapped = Problem(
+        _PymooFunction(given, dtype if integer else np.dtype(float)),
+        lower,
+        upper,
+        given.n_obj,
+        vectorised=True,
+        integer=integer,
+        constraints=given.n_ieq_constr + given.n_eq_constr,
+        name=name,
+    )
+    function = function_of(wrapped)
+    function.definition, function.row_by_row = source_digest(given), bool(given.elementwise)
+    return wrapped
