@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from bisect import bisect_left
 
 import numpy as np
 
@@ -32,8 +33,8 @@ class Seen:
         """Remember a candidate, and say whether it is new."""
         digest = hashlib.blake2b((x + 0.0).tobytes(), digest_size=8).digest()  # -0.0 is 0.0
         key = int.from_bytes(digest, signed=True)
-        place = self._sorted.searchsorted(key)
-        if key in self._recent or key in self._sorted[place : place + 1]:
+        place = bisect_left(self._sorted, key)
+        if key in self._recent or (place < len(self._sorted) and self._sorted[place] == key):
             return False
         self._recent.add(key)
         if len(self._recent) == RECENT:

@@ -112,13 +112,14 @@ def _differ(
 
 @routine
 def _mutate(
-    child: Floats, parent: Floats, bounds: Floats, rates: Floats, u: Floats, bounded: bool
+    child: Floats, parent: Floats, bounds: Floats, rates: Floats, u: Floats, operator: int
 ) -> None:
     chance, eta, is_copy = rates[MUTATION_PROBABILITY], rates[MUTATION_ETA], True
+    bounded = operator == CLASSIC
     for k in range(len(child)):
         if not bounded and _draw(u, k, MUTATING) < DRAWN_AFRESH * chance:
             child[k] = _uniform(bounds, k, _draw(u, k, STEP))
-        elif _draw(u, k, MUTATING) < chance:
+        elif _draw(u, k, MUTATING) < chance and operator <= SBX:  # DE's own steps are finer
             child[k] = _mutated(child[k], bounds, k, eta, _draw(u, k, STEP), bounded)
         is_copy &= child[k] == parent[k]
     if is_copy and chance > 0:  # evaluating it again would be a waste
@@ -142,5 +143,19 @@ def offspring(
             _differ(child, x[other], x[: len(merit)], bounds, rate, u)
         elif u[4] < rates[CROSSOVER_PROBABILITY]:
             _cross(child, x[other], bounds, rates[CROSSOVER_ETA], u, bounded)
-        _mutate(child, x[one], bounds, rates, u, bounded)
+        _mutate(child, x[one], bounds, rates, u, operators[row])
     return children
+
+
+@kernel
+def crowding(f: Floats, objectives: int) -> Floats:
+    """Minus the crowding distance of NSGA-II: the gaps between each row's neighbours."""
+    gaps = np.zeros(len(f))
+    for k in range(objectives):
+        order = np.argsort(f[:, k])
+        span = f[order[-1], k] - f[order[0], k]
+        if span > 0:
+            gaps[order[0]] = -np.inf
+            for place in range(1, len(f) - 1):
+                gaps[order[place]] -= (f[order[place + 1], k] - f[order[place - 1], k]) / span
+    return gaps

@@ -34,7 +34,7 @@ CLASSIC = "worst+1"
 # Left out of stored settings while None, because stored runs are named after a hash of those.
 _SINCE_FIRST_RELEASE = ("rtol", "variation", "first_population")
 AUTO_RTOL = 0.05
-EVALUATIONS_PER_MEMBER = 20
+EVALUATIONS_PER_MEMBER = 10
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from hvdist.arrays import Floats
 from hvdist.engine.forecast import USUAL_EVALUATIONS, Forecast
 from hvdist.engine.method_choice import racing_pays
 from hvdist.engine.workers import Workers
+from hvdist.moea.operators import crowding
 from hvdist.moea.population import Members, Population
 from hvdist.moea.selection.app_sms_emoa import AppSmsEmoa
 from hvdist.moea.selection.base import Selection
@@ -180,6 +181,7 @@ class NativeStrategy:
         population.compare(self._workers.watch)
         merit = self.selection.merit(population)
         if not merit.shape[1] and self._variation.wants_tournaments:
-            merit = np.empty((size, 2))
+            merit = np.empty((size, 3))
+            merit[:, 2] = crowding(population.points, population.objectives)
             merit[:, 0], merit[:, 1] = population.violation[:size], population.dominators[:size]
         return population.x, merit

@@ -1,6 +1,8 @@
 """The three ways in which a run gets children: classic, adaptive, and a user's function."""
 
+from bisect import bisect
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,8 @@ from hvdist.moea.operators import CLASSIC, DRAWS_PER_CHILD, DRAWS_PER_VARIABLE, 
 from hvdist.moea.settings import ADAPTIVE, Settings, misfits
 from hvdist.problems.definition import Problem
 
-LEAST_SHARES = np.array([0.1, 0.05, 0.05])  # of SBX and the two kinds of DE, however they fare
+LEAST_SHARES = (0.1, 0.05, 0.05)  # of SBX and the two kinds of DE, however they fare
 MEMORY = 50  # children of an operator, over which its survival rate is averaged
-SHARP = 1
 
 
 class Variation:
@@ -50,7 +51,7 @@ class Variation:
         pass
 
     def _operators(self, tickets: range, rng: np.random.Generator) -> Ints:
-        return np.full(len(tickets), CLASSIC)
+        return np.array([CLASSIC] * len(tickets))
 
 
 class AdaptiveVariation(Variation):
@@ -60,26 +61,28 @@ class AdaptiveVariation(Variation):
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
-        self._survival = np.full(len(LEAST_SHARES), 0.5)
+        self._survival = [0.5] * len(LEAST_SHARES)
         self._makers: dict[int, int] = {}  # the operator of each child that is not yet judged
 
     def judge(self, tickets: list[int], members: Ints) -> None:
+        left = set(members.tolist())
         for ticket in tickets:
             if (maker := self._makers.pop(ticket, None)) is not None:
-                self._survival[maker] += ((ticket in members) - self._survival[maker]) / MEMORY
+                self._survival[maker] += ((ticket in left) - self._survival[maker]) / MEMORY
 
     def state(self) -> dict[str, Any]:
-        return {"survival": self._survival.tolist(), "makers": list(self._makers.items())}
+        return {"survival": list(self._survival), "makers": list(self._makers.items())}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._survival, self._makers = np.array(state["survival"]), dict(state["makers"])
+        self._survival, self._makers = list(state["survival"]), dict(state["makers"])
 
     def _operators(self, tickets: range, rng: np.random.Generator) -> Ints:
-        weights = self._survival**SHARP + 1e-9
-        shares = LEAST_SHARES + (1 - LEAST_SHARES.sum()) * weights / weights.sum()
-        operators = shares.cumsum()[:-1].searchsorted(rng.random(len(tickets)))
-        self._makers.update(zip(tickets, operators.tolist(), strict=True))
-        return operators
+        weights = [rate + 1e-9 for rate in self._survival]
+        spare = (1 - sum(LEAST_SHARES)) / sum(weights)
+        ends = list(accumulate(a + spare * b for a, b in zip(LEAST_SHARES, weights, strict=True)))
+        operators = [bisect(ends[:-1], rng.random()) for _ in tickets]
+        self._makers.update(zip(tickets, operators, strict=True))
+        return np.array(operators)
 
 
 class UsersVariation(Variation):
