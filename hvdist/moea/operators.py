@@ -7,7 +7,7 @@ of a run's randomness is in one NumPy generator.
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
-from hvdist.compiled import boolean, kernel, routine
+from hvdist.compiled import boolean, int64, kernel, routine
 
 DRAWS_PER_CHILD, DRAWS_PER_VARIABLE = 6, 5
 CROSSING, SPREAD, DIRECTION, MUTATING, STEP = range(DRAWS_PER_VARIABLE)
@@ -16,8 +16,9 @@ CROSSOVER_PROBABILITY, CROSSOVER_ETA, MUTATION_PROBABILITY, MUTATION_ETA = range
 
 # CLASSIC is Deb's, which shapes its steps so that they stay within the bounds, and so never reach
 # one. The others ignore the bounds, and their children are clipped.
-CLASSIC, SBX, DE_MOST, DE_FEW = range(-1, 3)
+CLASSIC, SBX, DE_MOST, DE_FEW, DE_NEAR = range(-1, 4)
 DE_WEIGHT, DE_MOST_RATE, DE_FEW_RATE = 0.5, 0.9, 0.2
+NEIGHBOURS = 5  # about the rank, by distance, of a member that counts as near
 DRAWN_AFRESH = 0.1  # of the mutations: a variable may have drifted beyond any step's reach
 
 
@@ -111,6 +112,29 @@ def _differ(
 
 
 @routine
+def _near(row: int, members: Floats, bounds: Floats, u: float, apart_from: int) -> int:
+    """The nearest to `row` among a part of the members, which starts at a random place."""
+    size, nearest, least = len(members), row, np.inf
+    for place in range(int(u * size), int(u * size) + 1 + size // NEIGHBOURS):
+        other, distance = place % size, 0.0
+        for k in range(members.shape[1]):
+            span = bounds[UPPER, k] - bounds[LOWER, k]
+            distance += ((members[other, k] - members[row, k]) / span) ** 2 if span else 0.0
+        if distance < least and other != apart_from:
+            nearest, least = other, distance
+    return nearest
+
+
+@routine
+def _refine(child: Floats, row: int, members: Floats, bounds: Floats, u: Floats) -> None:
+    """A step by the difference of two neighbours, which follows a ridge or an active constraint."""
+    head = _near(row, members, bounds, _draw(u, 0, SPREAD), int64(-1))
+    tail = _near(row, members, bounds, _draw(u, 0, DIRECTION), head)
+    for k in range(len(child)):
+        child[k] = _fitted(child[k] + DE_WEIGHT * (members[head, k] - members[tail, k]), bounds, k)
+
+
+@routine
 def _mutate(
     child: Floats, parent: Floats, bounds: Floats, rates: Floats, u: Floats, operator: int
 ) -> None:
@@ -138,7 +162,9 @@ def offspring(
         child, bounded = children[row], boolean(operators[row] == CLASSIC)
         for k in range(len(child)):
             child[k] = x[one, k]
-        if operators[row] > SBX:
+        if operators[row] == DE_NEAR:
+            _refine(child, one, x[: len(merit)], bounds, u)
+        elif operators[row] > SBX:
             rate = DE_MOST_RATE if operators[row] == DE_MOST else DE_FEW_RATE
             _differ(child, x[other], x[: len(merit)], bounds, rate, u)
         elif u[4] < rates[CROSSOVER_PROBABILITY]:

@@ -85,7 +85,7 @@ def grown_population(objectives: int, evaluations: int | None) -> int:
     Few members converge sooner, and many cover a front better. Following the evaluations made,
     and not the budget, suits a run whenever it ends, and one that is given more.
     """
-    least, most = max(20, 4 * objectives), min(200, max(100, 10 * objectives))
+    least, most = max(30, 4 * objectives), min(200, max(100, 10 * objectives))
     if evaluations is None:
         return most
     return min(most, max(least, evaluations // EVALUATIONS_PER_MEMBER))

@@ -9,11 +9,20 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints
 from hvdist.engine.door import as_floats
-from hvdist.moea.operators import CLASSIC, DRAWS_PER_CHILD, DRAWS_PER_VARIABLE, offspring, parents
+from hvdist.moea.operators import (
+    CLASSIC,
+    DE_NEAR,
+    DRAWS_PER_CHILD,
+    DRAWS_PER_VARIABLE,
+    offspring,
+    parents,
+)
 from hvdist.moea.settings import ADAPTIVE, Settings, misfits
 from hvdist.problems.definition import Problem
 
-LEAST_SHARES = (0.1, 0.05, 0.05)  # of SBX and the two kinds of DE, however they fare
+# The shares of SBX, DE_MOST, DE_FEW and DE_NEAR, however they fare. The last gets no more: its
+# small steps survive so often that it would crowd out all exploring.
+LEAST_SHARES = (0.1, 0.05, 0.05, 0.2)
 MEMORY = 50  # children of an operator, over which its survival rate is averaged
 
 
@@ -77,10 +86,10 @@ class AdaptiveVariation(Variation):
         self._survival, self._makers = list(state["survival"]), dict(state["makers"])
 
     def _operators(self, tickets: range, rng: np.random.Generator) -> Ints:
-        weights = [rate + 1e-9 for rate in self._survival]
+        weights = [rate + 1e-9 for rate in self._survival[:DE_NEAR]]
         spare = (1 - sum(LEAST_SHARES)) / sum(weights)
-        ends = list(accumulate(a + spare * b for a, b in zip(LEAST_SHARES, weights, strict=True)))
-        operators = [bisect(ends[:-1], rng.random()) for _ in tickets]
+        ends = list(accumulate(LEAST_SHARES[k] + spare * weights[k] for k in range(DE_NEAR)))
+        operators = [bisect(ends, rng.random()) for _ in tickets]
         self._makers.update(zip(tickets, operators, strict=True))
         return np.array(operators)
 
