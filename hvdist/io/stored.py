@@ -57,4 +57,4 @@ def packed(array: NDArray[Any], dtype: str) -> str:
 
 
 def unpacked(text: str, dtype: str) -> NDArray[Any]:
-    return np.frombuffer(base64.b64decode(text), dtype)
+    return np.frombuffer(base64.b64decode(text), dtype).copy()  # Numba wants it writable

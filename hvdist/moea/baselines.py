@@ -141,18 +141,18 @@ class PymooStrategy:
         return members.front()
 
     def state(self) -> dict[str, Any]:
-        return {name: array.tolist() for name, array in self._with_failures()._asdict().items()}
+        return self._with_failures().stored()
 
     def restore(self, state: dict[str, Any], told: int) -> None:
         """pymoo starts anew from these members, which it takes as evaluated."""
-        x = np.array(state["x"]).reshape(-1, self._problem.variables)
+        x, f, violation = Members.restored(state, self._problem)
         if told < self._settings.population:
             raise ValueError(f"this run of {self._settings.algorithm} is too short to go on from")
         results = {row.tobytes(): k for k, row in enumerate(x)}
-        self._algorithm = self._set_up(x, self._settings.seed + (told << 64))
+        self._algorithm = self._set_up(x.copy(), self._settings.seed + (told << 64))
         for ticket in range(self.usual_count(0)):
             k = results[self._brood[ticket].X.tobytes()]
-            self.accept(ticket, x[k], np.array(state["f"][k]), state["violation"][k])
+            self.accept(ticket, x[k], f[k], violation[k])
         self.select(0)
 
     def _set_up(self, first: Floats, seed: int) -> Any:

@@ -1,12 +1,14 @@
 """The members of a population."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hvdist.arrays import Floats, Ints, padded
 from hvdist.engine.dominance import dominated
+from hvdist.io.stored import packed, unpacked
 from hvdist.kernels.dominance import count_dominators, rank_rows
+from hvdist.problems.definition import Problem
 from hvdist.watch import Watch
 
 PAIRS_UNWATCHED = 10_000_000  # comparisons between two looks at the clock
@@ -16,6 +18,18 @@ class Members(NamedTuple):
     x: Floats
     f: Floats  # to be minimised
     violation: Floats
+
+    def stored(self) -> dict[str, str]:
+        return {name: packed(array, "<f8") for name, array in self._asdict().items()}
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any], problem: Problem) -> "Members":
+        """Up to version 2, a checkpoint has lists of numbers."""
+        x, f, violation = (
+            unpacked(values, "<f8") if isinstance(values, str) else np.array(values, float)
+            for values in map(stored.get, cls._fields)
+        )
+        return cls(x.reshape(-1, problem.variables), f.reshape(-1, problem.objectives), violation)
 
     def only(self, rows: Ints) -> "Members":
         return Members(self.x[rows], self.f[rows], self.violation[rows])

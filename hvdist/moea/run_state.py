@@ -23,7 +23,7 @@ from hvdist.moea.settings import AUTO, BASELINES, Settings
 from hvdist.moea.strategy import NativeStrategy, Strategy
 from hvdist.problems.definition import Problem, identity_of
 
-FORMAT, VERSION = "checkpoint", 2
+FORMAT, VERSION = "checkpoint", 3
 FAILURES_KEPT = 100
 MOST_HELD = 10_000
 

@@ -140,7 +140,7 @@ class NativeStrategy:
         """All that the rest of the run depends on. Exact ledgers only speed it up."""
         population = self.population
         return {
-            **{name: array.tolist() for name, array in population.members()._asdict().items()},
+            **population.members().stored(),
             "tickets": population.tickets[: population.size].tolist(),
             "unjudged": list(self._unjudged),
             "random": self._rng.bit_generator.state,
@@ -149,8 +149,9 @@ class NativeStrategy:
         }
 
     def restore(self, state: dict[str, Any], told: int) -> None:
-        tickets = state.get("tickets", [-1] * len(state["x"]))  # up to version 2, none had a use
-        for member in zip(tickets, state["x"], state["f"], state["violation"], strict=True):
+        members = Members.restored(state, self._problem)
+        tickets = state.get("tickets", [-1] * len(members.x))  # up to version 2, none had a use
+        for member in zip(tickets, *members, strict=True):
             self.population.add(*member)
         self._unjudged = state.get("unjudged", [])
         self._rng.bit_generator.state = state["random"]

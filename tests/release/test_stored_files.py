@@ -91,3 +91,25 @@ def test_a_run_finished_by_the_first_release_cannot_go_further_and_stays_whole(v
         hvdist.run(problem, population=4, evaluations=20, out=v1)
     assert (v1 / "front.parquet").read_bytes() == before
     assert hvdist.run(problem, population=4, evaluations=12, out=v1).evaluations == 12
+
+
+@pytest.fixture
+def v3(tmp_path):
+    return shutil.copytree(TESTS / "stored" / "v3", tmp_path / "v3")
+
+
+@pytest.mark.parametrize(("algorithm", "settings"), [("auto", {"batch": 7}), ("nsga2", {})])
+def test_a_finished_run_goes_further(v3, algorithm, settings):
+    problem, told = hvdist.problem("zdt1", variables=3), []
+    before = hvdist.read_result(v3 / algorithm)
+    after = hvdist.run(
+        problem,
+        algorithm,
+        population=6,
+        evaluations=60,
+        out=v3 / algorithm,
+        callback=lambda optimiser: told.append(optimiser.evaluations),
+        **settings,
+    )
+    assert told[0] > before.evaluations == 40
+    assert np.all(after.f.min(axis=0) <= before.f.min(axis=0))
