@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import warnings
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -9,6 +10,7 @@ import pytest
 from running import TESTS
 
 import hvdist
+from hvdist.moea.log import Log
 
 
 @pytest.fixture
@@ -113,3 +115,15 @@ def test_a_finished_run_goes_further(v3, algorithm, settings):
     )
     assert told[0] > before.evaluations == 40
     assert np.all(after.f.min(axis=0) <= before.f.min(axis=0))
+
+
+def test_a_log_of_evaluations(v3):
+    with warnings.catch_warnings(action="ignore", category=hvdist.HvdistWarning):
+        assert hvdist.read_fronts(v3 / "evaluations.parquet")[0].tolist() == [
+            [0.5, 0.5],
+            [0.75, 0.25],
+        ]
+    log = Log(v3, hvdist.Problem(abs, [0], 1, 2), 3)
+    log.add(4, 3, np.ones(1), np.ones(2), 0.0, None)
+    log.close()
+    assert pq.read_table(v3 / "evaluations.parquet")["failed"].to_pylist() == [0, 1, 0, 0]
