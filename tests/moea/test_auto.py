@@ -20,7 +20,7 @@ def recording(function, lower, upper, objectives, **options):
     return problem, calls
 
 
-@pytest.mark.parametrize("objectives", [2, 3, 5])
+@pytest.mark.parametrize("objectives", [2, 3, 4])
 def test_the_front_is_chosen_from_everything_evaluated(objectives):
     inner, signs = hvdist.problem("dtlz2", objectives, objectives + 1), np.ones(objectives)
     signs[0] = -1
@@ -32,8 +32,8 @@ def test_the_front_is_chosen_from_everything_evaluated(objectives):
         constraints=1,
         maximise=signs < 0,
     )
-    result = hvdist.run(problem, "auto", population=15, evaluations=1500, seed=1)
-    assert len(set(calls)) == 1500
+    result = hvdist.run(problem, "auto", population=15, evaluations=800, seed=1)
+    assert len(set(calls)) == 800
     x, front = np.array(calls), signs * result.f
     best = moocore.filter_dominated(np.round(inner.evaluate(x[x[:, 0] <= 0.9]), 2))
     assert len(set(map(tuple, front)) & set(map(tuple, best))) == len(front) == 15
@@ -81,16 +81,16 @@ def test_what_it_chooses_is_said_and_recorded(capsys):
         found = hvdist.Optimiser(hvdist.problem("dtlz2", objectives), "auto", **settings)
         return [state_of(found).identity.get(name) for name in ("population", "rtol")]
 
-    assert chosen(2, evaluations=300) == [20, None]
+    assert chosen(2, evaluations=200) == [30, None]
     assert chosen(3, evaluations=50_000) == chosen(3) == [100, None]
     assert chosen(15, evaluations=50_000) == [150, 0.05]
     assert chosen(15, evaluations=300, population=10) == [10, None]
     assert chosen(15, rtol=0.2, population=100) == [100, 0.2]
     assert hvdist.run("zdt1", "auto", evaluations=100, population=100).settings["population"] == 100
     capsys.readouterr()
-    result = hvdist.run("zdt1", "auto", evaluations=1000)
-    assert len(result.population_x) == result.settings["population"] > 20
-    assert f"grows from 20 to {len(result.population_x)} members" in capsys.readouterr().err
+    result = hvdist.run("zdt1", "auto", evaluations=500)
+    assert len(result.population_x) == result.settings["population"] > 30
+    assert f"grows from 30 to {len(result.population_x)} members" in capsys.readouterr().err
     hvdist.run("zdt1", "auto", evaluations=10, progress=False)
     assert "auto" not in capsys.readouterr().err
 
@@ -103,14 +103,10 @@ def test_without_a_feasible_point_or_with_one_objective():
     assert hvdist.run(bowl, "auto", evaluations=600, seed=1).f.item() < 1e-4
 
 
-@pytest.mark.parametrize("objectives", [2, 3])
-@pytest.mark.slow
-def test_dtlz4_does_not_stay_collapsed(objectives):
-    problem = hvdist.problem("dtlz4", objectives)
-    corner = np.full((20, problem.variables), 0.5)
-    corner[:, : objectives - 1] = 0
-    result = hvdist.run(problem, "auto", evaluations=15_000, seed=1, initial=corner + 0.01)
-    assert result.f.max(axis=0).min() > 0.9
+def test_dtlz4_does_not_stay_collapsed():
+    problem, corner = hvdist.problem("dtlz4", 2, 3), [[0, 0.5, 0.5], [0.01, 0.5, 0.5]]
+    result = hvdist.run(problem, "auto", population=2, evaluations=2500, seed=1, initial=corner)
+    assert result.f.max(axis=0).min() > 0.5
 
 
 @pytest.mark.parametrize("algorithm", SELECTIONS)

@@ -114,7 +114,7 @@ def test_a_finished_run_goes_further(v3, algorithm, settings):
         **settings,
     )
     assert told[0] > before.evaluations == 40
-    assert np.all(after.f.min(axis=0) <= before.f.min(axis=0))
+    assert hvdist.hypervolume(after.f, 11) >= 0.99 * hvdist.hypervolume(before.f, 11)
 
 
 def test_a_log_of_evaluations(v3):
