@@ -11,7 +11,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hvdist.work.threads import thread_count
+from hvdist.work.cores import thread_count
 
 SUITES = (
     "targets",

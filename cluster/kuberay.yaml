@@ -1,7 +1,7 @@
 # For KubeRay. The image needs hvdist[cuda12] on top of rayproject/ray:2.61.0-py311-gpu.
 #   kubectl create secret generic hvdist-token --from-literal=token="$(openssl rand -hex 32)"
-#   kubectl apply -f cluster/kuberay.yaml
-# Then, in the head pod: hvdist doctor --cluster auto
+#   kubectl apply -f cluster/kuberay-volume.yaml -f cluster/kuberay.yaml
+# Then, in the head pod: hvdist grid CONFIG.toml --cluster auto --out /results/NAME
 apiVersion: ray.io/v1
 kind: RayCluster
 metadata:
@@ -14,6 +14,9 @@ spec:
       disable-usage-stats: "true"
     template:
       spec:
+        securityContext: { fsGroup: 100 } # the group of the image's user, so that it may write
+        volumes:
+          - { name: results, persistentVolumeClaim: { claimName: hvdist-results } }
         containers:
           - name: ray-head
             image: &image your-registry.example/hvdist:0.1.0
@@ -22,12 +25,15 @@ spec:
               - name: RAY_AUTH_TOKEN
                 valueFrom:
                   secretKeyRef: { name: hvdist-token, key: token }
+            volumeMounts: [{ name: results, mountPath: /results }]
             resources:
               limits: { cpu: "4", memory: 16Gi }
+  enableInTreeAutoscaling: true
+  autoscalerOptions: { env: *authentication }
   workerGroupSpecs:
     - groupName: gpu
-      replicas: 4
-      minReplicas: 4
+      replicas: 1
+      minReplicas: 1
       maxReplicas: 4
       rayStartParams: {}
       template:

@@ -28,8 +28,7 @@ available_node_types:
       InstanceType: m6i.2xlarge
       BlockDeviceMappings: [{ DeviceName: /dev/sda1, Ebs: { VolumeSize: 140 } }]
   gpu:
-    # hvdist uses the nodes that are there, and does not ask the autoscaler for more.
-    min_workers: 4
+    min_workers: 1 # waiting work brings up the others
     max_workers: 4
     resources: {}
     node_config:
@@ -41,12 +40,16 @@ file_mounts:
   /home/ray/wheels: ./dist
 
 setup_commands:
-  - pip install "$(ls /home/ray/wheels/hvdist-*.whl)[cuda12]"
+  - pip install "$(ls -t /home/ray/wheels/hvdist-*.whl | head -1)[cuda12]"
+  # A rebuilt wheel has the same version number, and pip would keep the old one.
+  - pip install --force-reinstall --no-deps "$(ls -t /home/ray/wheels/hvdist-*.whl | head -1)"
 
 head_start_ray_commands:
+  - ray stop # a second `ray up` finds Ray running
   - >-
     ray start --head --port=6379 --include-dashboard=false --disable-usage-stats
     --autoscaling-config=~/ray_bootstrap_config.yaml
 
 worker_start_ray_commands:
+  - ray stop
   - ray start --address="$RAY_HEAD_IP:6379" --disable-usage-stats

@@ -2,10 +2,14 @@
 # Starts Ray on the job's nodes and runs one hvdist command there. With hvdist on the PATH:
 #   sbatch cluster/slurm.sbatch grid configs/gpu-paper.toml --out results
 # For GPUs, add --gpus-per-node=N to sbatch. A grid that is cut off resumes when submitted again.
+# The job takes whole nodes with all their memory, and goes on if any but the first one fails.
 #SBATCH --job-name=hvdist
 #SBATCH --nodes=4
 #SBATCH --ntasks-per-node=1
 #SBATCH --cpus-per-task=32
+#SBATCH --exclusive
+#SBATCH --mem=0
+#SBATCH --no-kill
 #SBATCH --time=12:00:00
 set -euo pipefail
 
@@ -17,33 +21,42 @@ mapfile -t nodes < <(scontrol show hostnames "$SLURM_JOB_NODELIST")
 port=$((20000 + SLURM_JOB_ID % 10000))
 address="${nodes[0]}:$port"
 resources=(--num-cpus="$SLURM_CPUS_PER_TASK" --num-gpus="${SLURM_GPUS_ON_NODE:-0}" --block)
+# Left to chance, Ray's ports can clash with each other. A firewall must open these and $port.
+ports=(
+    --node-manager-port=10900 --object-manager-port=10901 --runtime-env-agent-port=10902
+    --dashboard-agent-grpc-port=10903 --dashboard-agent-listen-port=10904 --metrics-export-port=10905
+    --min-worker-port=11000 --max-worker-port=12999
+)
 steps=()
 trap 'kill "${steps[@]}" 2>/dev/null || true' EXIT
 
 start() {
-    srun --nodes=1 --ntasks=1 --cpus-per-task="$SLURM_CPUS_PER_TASK" --nodelist="$1" \
-        ray start "${@:2}" "${resources[@]}" >&2 &
+    srun --no-kill --nodes=1 --ntasks=1 --cpus-per-task="$SLURM_CPUS_PER_TASK" --nodelist="$1" \
+        ray start "${@:2}" "${ports[@]}" "${resources[@]}" >&2 &
     steps+=($!)
 }
 
+# Until so many nodes are up, or for so many seconds.
 wait_for_nodes() {
-    for _ in {1..60}; do
+    local deadline=$((SECONDS + $2)) alive
+    while ((SECONDS < deadline)); do
         alive=$(timeout 20 python -c '
 import sys, ray
 ray.init(address=sys.argv[1], logging_level="error")
 print(sum(node["Alive"] for node in ray.nodes()))' "$address" 2>/dev/null) || alive=0
         ((alive >= $1)) && return
-        sleep 3
+        # No more will come than there are steps still running.
+        ((alive >= $(jobs -rp | wc -l))) && return $((alive < $1))
+        sleep 1
     done
-    echo "Ray did not start on $1 nodes" >&2
-    exit 1
+    false
 }
 
 start "${nodes[0]}" --head --port="$port" --include-dashboard=false
-wait_for_nodes 1
+wait_for_nodes 1 180 || { echo "Ray did not start on ${nodes[0]}" >&2; exit 1; }
 for node in "${nodes[@]:1}"; do
     start "$node" --address="$address"
 done
-wait_for_nodes "${#nodes[@]}"
+wait_for_nodes "${#nodes[@]}" 30 || echo "not all nodes are up; any that come later will join in" >&2
 
 hvdist "$@" --cluster "$address"

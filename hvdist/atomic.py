@@ -2,10 +2,22 @@
 
 import os
 import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
+
+PAUSES = (0.01, 0.05, 0.2, 0.5, 1.0)
+
+
+def _replace(source: Path, target: Path) -> None:
+    """Windows refuses while a reader, or a virus scanner, has the target open."""
+    for pause in PAUSES:
+        with suppress(PermissionError):
+            return os.replace(source, target)
+        time.sleep(pause)
+    return os.replace(source, target)
 
 
 @contextmanager
@@ -18,7 +30,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        os.replace(unfinished, path)
+        _replace(unfinished, path)
     except OSError as error:
         error.filename = str(path)
         raise

@@ -3,6 +3,7 @@
 Numba's own cache does not serve here. It misses edits to a callee in another file, wants to write
 beside the source, and numbers its files through an index on which two processes can race. This
 one keeps a file per signature, named after a hash of everything that the code depends on.
+It uses private parts of Numba. In a version that lacks one, every process compiles for itself.
 
 `fastmath` stays off everywhere: reordered sums would break the error bounds.
 """
@@ -22,9 +23,6 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import serialize, types
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
 
 from hvdist.atomic import write_whole
 from hvdist.cache import cache_folder
@@ -41,13 +39,15 @@ uint64 = cast(Callable[[Any], int], np.uint64)  # an index of this type is not c
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _IMPORT = re.compile(r"^from (hvdist[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+_MISSING_HOOK = (ImportError, AttributeError, TypeError)
 _announced: set[str] = set()
 _compiling: list[float] = []  # since when; one kernel can need another
 _compiled_for = 0.0
 
 # Numba calls this memoised Python function for every array that a kernel returns, and a Ctrl-C
 # that lands in it comes out as a SystemError. Behind a cache written in C, no Python runs there.
-serialize._numba_unpickle = cache(serialize._numba_unpickle)
+with suppress(AttributeError):
+    serialize._numba_unpickle = cache(serialize._numba_unpickle)
 
 
 def working_clock() -> float:
@@ -114,7 +114,11 @@ def _announce(signature: tuple[Any, ...]) -> None:
         say(f"compiling {subject} (first use only)")
 
 
-class _DiskCache(NullCache):
+class _DiskCache:
+    """In the place of the cache of one of Numba's dispatchers."""
+
+    cache_path = None
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self._module, self._name = function.__module__, function.__qualname__
 
@@ -127,9 +131,12 @@ class _DiskCache(NullCache):
         return folder / f"{self._name}-{hashlib.sha256(key).hexdigest()[:32]}.bin"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)  # all that loaded code needs; a full refresh is slow
-        if path := self._path(sig, target_context.codegen()):
-            with suppress(OSError):
+        with suppress(OSError, *_MISSING_HOOK):
+            from numba.core.compiler import CompileResult
+            from numba.core.runtime import rtsys
+
+            rtsys.initialize(target_context)  # all that loaded code needs; a full refresh is slow
+            if path := self._path(sig, target_context.codegen()):
                 stored = path.read_bytes()
                 checksum, code = stored[:32], stored[32:]
                 if hashlib.sha256(code).digest() == checksum:
@@ -138,8 +145,11 @@ class _DiskCache(NullCache):
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        path = self._path(sig, cres.codegen)
-        if path is not None and not cres.library.has_dynamic_globals:
-            code = serialize.dumps(cres._reduce())
-            with suppress(OSError):
+        with suppress(OSError, *_MISSING_HOOK):
+            path = self._path(sig, cres.codegen)
+            if path is not None and not cres.library.has_dynamic_globals:
+                code = serialize.dumps(cres._reduce())
                 write_whole(path, hashlib.sha256(code).digest() + code)
+
+    def flush(self) -> None:
+        pass

@@ -3,8 +3,11 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
+
+_OURS = ("hvdist", "contextlib")
 
 
 class HvdistWarning(UserWarning):
@@ -34,9 +37,18 @@ class DeviceError(RuntimeError):
 def warn(message: str) -> None:
     """Warn at the line of the caller's program that entered hvdist."""
     level, frame = 1, sys._getframe()  # noqa: SLF001
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "hvdist":
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _OURS:
         level, frame = level + 1, frame.f_back
     warnings.warn(message, HvdistWarning, stacklevel=level)
+
+
+@contextmanager
+def unless_refused() -> Iterator[None]:
+    """For a file that is written again later: that it is held open must not end the work."""
+    try:
+        yield
+    except PermissionError as error:
+        warn(f"{error.filename} could not be written, and may be open elsewhere; going on")
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:

@@ -1,5 +1,6 @@
 """Sending a user's code to workers that cannot read the driver's disk. Nothing here is stored."""
 
+import os
 import pickle
 import site
 import sys
@@ -13,10 +14,12 @@ from typing import Any
 def _users_modules() -> list[ModuleType]:
     """The loaded Python modules that are neither installed nor part of hvdist."""
     paths = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
-    installed = (*paths, *site.getsitepackages(), str(Path(__file__).parent.parent) + "/")
+    folders = (*paths, *site.getsitepackages(), str(Path(__file__).parent.parent))
+    installed = tuple(os.path.normcase(os.path.join(folder, "")) for folder in folders)
     modules = []
     for name, module in list(sys.modules.items()):
-        file = getattr(module, "__dict__", {}).get("__file__") or ""
+        file = getattr(module, "__dict__", {}).get("__file__")
+        file = os.path.normcase(file) if isinstance(file, str) else ""
         own = file.endswith(".py") and not file.startswith(installed) and "-packages" not in file
         if own and name == module.__name__ and name != "__main__":
             modules.append(module)

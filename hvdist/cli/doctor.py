@@ -27,7 +27,7 @@ def execute(args: Namespace) -> int:
     from hvdist.errors import DeviceError
     from hvdist.experiments.run_file import versions
     from hvdist.gpu.devices import device_count
-    from hvdist.work.threads import thread_count
+    from hvdist.work.cores import thread_count
 
     print(f"hvdist: {identity()}")
     print(f"software: {', '.join(f'{k} {v}' for k, v in versions().items() if k != 'hvdist')}")

@@ -33,7 +33,7 @@ def execute(args: Namespace) -> int:
     from hvdist.experiments.front_paths import find_fronts
     from hvdist.experiments.imported_fronts import FrontImporter, evaluate_fronts
     from hvdist.io.fronts import open_fronts
-    from hvdist.work.threads import thread_count
+    from hvdist.work.cores import thread_count
 
     thread_count(args.threads)
     rtol = checks.tolerance("--rtol", args.rtol)

@@ -1,6 +1,8 @@
 """Parsing the command line, and turning errors into one line and an exit status."""
 
 import argparse
+import glob
+import io
 import os
 import re
 import signal
@@ -87,6 +89,23 @@ def _joined(words: list[str]) -> list[str]:
     return joined
 
 
+def _expanded(word: str) -> list[str]:
+    """Windows' shells leave wildcards to the program."""
+    return [word] if os.path.exists(word) else sorted(glob.glob(word)) or [word]
+
+
+def _expand_wildcards(args: argparse.Namespace) -> None:
+    if "files" in args:
+        args.files = [path for word in args.files for path in _expanded(word)]
+    elif "file" in args:
+        paths = _expanded(str(args.file))
+        if len(paths) > 1:
+            raise ValueError(
+                f"{args.file} matches {len(paths)} files, but {args.command} takes one"
+            )
+        args.file = paths[0]
+
+
 def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
     say(f"warning: {message}" if category is HvdistWarning else f"{category.__name__}: {message}")
 
@@ -95,6 +114,7 @@ def _execute(words: list[str]) -> int:
     if words and not words[0].startswith("-") and words[0] not in COMMANDS:
         raise unknown("command", words[0], COMMANDS)
     args = build_parser().parse_args(_joined(words))
+    _expand_wildcards(args)
     args.say = (lambda _: None) if args.quiet else say
     args.progress = False if args.quiet else None
     if args.quiet:
@@ -111,6 +131,10 @@ def main(words: list[str] | None = None) -> int:
     """Returns 0 when done, 2 for bad input, and 1 for anything else."""
     if words is None:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Redirected, Windows would write a code page that lacks most letters.
+        encoding = sys.stdout.encoding if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         return _execute(sys.argv[1:] if words is None else words)
     except KeyboardInterrupt:

@@ -4,10 +4,12 @@ Ray's agents would otherwise outlive it by minutes. Arguments: Ray's folder, and
 processes that the driver started. The driver holds the other end of standard input.
 """
 
-import select
 import shutil
+import subprocess
 import sys
+import threading
 from contextlib import suppress
+from typing import Any
 
 import psutil
 
@@ -21,6 +23,12 @@ def with_descendants(processes: set[psutil.Process]) -> set[psutil.Process]:
     return found
 
 
+def own_group() -> dict[str, Any]:
+    """For `Popen`: a process that a Ctrl-C at the terminal does not reach."""
+    flags = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
+    return {"creationflags": flags} if flags else {"start_new_session": True}
+
+
 def end(processes: set[psutil.Process], folder: str) -> None:
     for process in with_descendants(processes):
         with suppress(psutil.Error):
@@ -30,8 +38,9 @@ def end(processes: set[psutil.Process], folder: str) -> None:
 
 if __name__ == "__main__":
     known = started = {psutil.Process(int(pid)) for pid in sys.argv[2:]}
-    while True:
+    waiting = threading.Thread(target=sys.stdin.read)  # Windows cannot select on a pipe
+    waiting.start()
+    while waiting.is_alive():
         known = with_descendants(started) | {process for process in known if process.is_running()}
-        if select.select([sys.stdin], [], [], 2.0)[0]:
-            break
+        waiting.join(2.0)
     end(known, sys.argv[1])

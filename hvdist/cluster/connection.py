@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from hvdist import checks
 from hvdist.errors import ClusterError, DeviceError
 from hvdist.interrupts import keeping_interrupts
-from hvdist.work.threads import thread_count
+from hvdist.work.cores import thread_count
 
 if TYPE_CHECKING:
     from hvdist.cluster.embedded import EmbeddedRay

@@ -15,12 +15,13 @@ from hvdist.gpu.devices import Devices
 from hvdist.kernels.boxes.kd_tree import build_tree
 from hvdist.kernels.boxes.split import floor_skipping
 from hvdist.watch import Watch
+from hvdist.work.cores import thread_count
 from hvdist.work.jobs import BoxJob, Job, RowJob
 from hvdist.work.scheduler import Scheduler
 from hvdist.work.sources import Scanned, Searched
 from hvdist.work.tally import Tally
 from hvdist.work.tasks import Boxes, Rows, Task
-from hvdist.work.threads import CHUNK_SECONDS, Stream, Team, thread_count
+from hvdist.work.threads import CHUNK_SECONDS, Stream, Team
 
 Value = TypeVar("Value")
 

@@ -25,7 +25,7 @@ from hvdist.moea.settings import (
     takes,
 )
 from hvdist.problems.catalogue import problem as find_problem
-from hvdist.problems.definition import Problem, identity_of
+from hvdist.problems.definition import Problem, as_stored, function_of, identity_of
 from hvdist.problems.suites import SuiteProblem
 
 MAX_RUNS = 1_000_000
@@ -155,6 +155,9 @@ class Grid:
         self._seeds = None if seeds is None else _seeds(seeds)
         self.plans: list[Plan] = []
         self._lineages: list[str] = []
+        self._keys = {
+            file.stem[-16:] for name in ("runs", "checkpoints") for file in out.glob(f"{name}/*")
+        }
         top = read_config(config)
         with _at(str(config)):
             _entry(top, (*ANYWHERE, *OF_PROBLEMS, "problems"))
@@ -227,6 +230,13 @@ class Grid:
         identity = self.identity(len(self.plans) - 1, None)
         key = digest([label, instance.problem, identity])
         self._lineages.append(digest([label, instance.problem, apart_from_budget(identity)]))
+        for alias in function_of(plan.problem).aliases:
+            known = identity | {"problem definition": alias}
+            if (
+                key not in self._keys
+                and (old := digest([label, instance.problem, known])) in self._keys
+            ):
+                key, self.plans[-1] = old, replace(plan, problem=as_stored(plan.problem, known))
         self.folder.cells.append(
             Cell(label, len(self.folder.instances) - 1, self._seeds or seeds, [key])
         )

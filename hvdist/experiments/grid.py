@@ -11,7 +11,7 @@ from typing import Any
 from hvdist.actors.shipping import shipped
 from hvdist.atomic import write_whole
 from hvdist.cluster.connection import Cluster, connect, connection_of
-from hvdist.errors import ClusterError, DeviceError
+from hvdist.errors import ClusterError, DeviceError, unless_refused
 from hvdist.experiments.config import Grid, Plan
 from hvdist.experiments.dispatch import dispatch
 from hvdist.experiments.folder import ExperimentFolder
@@ -158,7 +158,8 @@ class _Runs:
             self._spent + self._grid.plans[number].cost,
         )
         if answer.status == DONE:
-            self._folder.checkpoint(cell, position).unlink(missing_ok=True)
+            with suppress(FileNotFoundError, PermissionError):
+                self._folder.checkpoint(cell, position).unlink()
             if answer.checkpoint is not None and (number, position) not in self._once_longer:
                 write_whole(self._grid.final_state(number, position), answer.checkpoint)
         else:
@@ -174,7 +175,8 @@ class _Runs:
         self._watch.note = f"{self._finished}/{len(self._all)} runs, {self._failures} failed"
         self._watch.show(self._spent / self._total)
         if (now := time.monotonic()) > self._next_table:
-            write_table(self._folder)
+            with unless_refused():
+                write_table(self._folder)
             self._next_table = time.monotonic() + max(TABLE_SECONDS, 50 * (time.monotonic() - now))
 
     def _record(self, item: int) -> Record:

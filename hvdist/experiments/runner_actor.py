@@ -1,6 +1,7 @@
 """The actor that does whole runs, and scores fronts. It writes nothing: all goes to the driver."""
 
 import signal
+import threading
 import time
 import traceback
 from collections.abc import Iterator
@@ -61,12 +62,21 @@ def _alarm(seconds: float | None) -> Iterator[list[bool]]:
         rung.append(True)
         raise Interrupted
 
-    signal.signal(signal.SIGALRM, ring)
-    signal.setitimer(signal.ITIMER_REAL, 0 if seconds is None else min(seconds + 1, 1e8))
+    if seconds is None:
+        yield rung
+        return
+    delay, has_alarms = min(seconds + 1, 1e8, threading.TIMEOUT_MAX), hasattr(signal, "SIGALRM")
+    number = signal.SIGALRM if has_alarms else signal.SIGINT  # Windows has only the second
+    earlier, timer = (
+        signal.signal(number, ring),
+        threading.Timer(delay, signal.raise_signal, [number]),
+    )
     try:
+        signal.setitimer(signal.ITIMER_REAL, delay) if has_alarms else timer.start()
         yield rung
     finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.setitimer(signal.ITIMER_REAL, 0) if has_alarms else timer.cancel()
+        signal.signal(number, earlier or signal.SIG_DFL)
 
 
 class RunnerActor(Actor):

@@ -18,7 +18,7 @@ from hvdist.experiments.run_file import DONE, Record, read_front, update_record
 from hvdist.experiments.runner_actor import RunnerActor
 from hvdist.experiments.runs_table import current_scores
 from hvdist.watch import Watch
-from hvdist.work.threads import thread_count
+from hvdist.work.cores import thread_count
 
 
 def settle_references(folder: ExperimentFolder) -> None:

@@ -11,7 +11,7 @@ WARP, BLOCK = 32, 256
 
 
 def source(name: str) -> str:
-    return files("hvdist.kernels.cuda").joinpath(name).read_text()
+    return files("hvdist.kernels.cuda").joinpath(name).read_text("utf-8")
 
 
 class Program:

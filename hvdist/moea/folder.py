@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from hvdist.atomic import write_whole
+from hvdist.errors import unless_refused
 from hvdist.io.stored import DamagedFileError
 from hvdist.moea import result
 from hvdist.moea.result import Result, StopReason, read_result
@@ -54,15 +55,21 @@ class RunFolder:
             state.log.flush()
         # Until something has worked there is nothing to keep, and a mended problem starts afresh.
         if state.can_resume and state.any_worked:
-            write_whole(self._checkpoint, state.checkpoint())
+            with unless_refused():
+                write_whole(self._checkpoint, state.checkpoint())
 
     def store(self, outcome: Result, state: RunState) -> None:
         """A run that stopped short of its evaluations keeps its checkpoint, and can go on."""
         if state.log is not None:
             state.log.close()
         is_over = outcome.settings["evaluations"] in (None, outcome.evaluations)
-        if is_over or not state.can_resume:
-            write_whole(self._final_state, state.checkpoint())
-        outcome.save(self._front)
+        try:
+            if is_over or not state.can_resume:
+                write_whole(self._final_state, state.checkpoint())
+            outcome.save(self._front)
+        except PermissionError:
+            self.save_checkpoint(state)  # so that the same call only has to write it
+            raise
         if is_over:
-            self._checkpoint.unlink(missing_ok=True)
+            with suppress(FileNotFoundError, PermissionError):
+                self._checkpoint.unlink()

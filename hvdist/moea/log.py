@@ -15,6 +15,7 @@ import numpy as np
 
 from hvdist.arrays import Floats
 from hvdist.atomic import replacing, write_whole
+from hvdist.errors import unless_refused
 from hvdist.io.stored import DamagedFileError, check_version
 from hvdist.io.writing import METADATA_KEY, metadata, numbered, parquet_bytes
 from hvdist.problems.definition import Problem
@@ -59,12 +60,14 @@ class Log:
         """After this, all rows so far are on disk."""
         self._write_part()
         if self.rows <= self._most or time.monotonic() > self._next_merge:
-            self._merge()
+            with unless_refused():
+                self._merge()
 
     def close(self) -> None:
         self._write_part()
         if self._parts.exists():
-            self._merge()
+            with unless_refused():  # the parts stay, and the same call merges them
+                self._merge()
 
     def _table(self) -> Any:
         import pyarrow as pa

@@ -18,7 +18,7 @@ from hvdist.moea.result import Result, StopReason
 from hvdist.moea.run_state import RunState, read_checkpoint
 from hvdist.moea.settings import NAMES, checked_settings, differences_from
 from hvdist.problems.catalogue import as_problem
-from hvdist.problems.definition import function_of
+from hvdist.problems.definition import as_stored, function_of
 from hvdist.watch import Watch
 
 
@@ -136,7 +136,9 @@ class Optimiser:
             del settings["population"]
         if was.get("variation", "").startswith("function") and "variation" not in resources:
             raise ValueError(f"{path} was made with a function as variation; pass it to load too")
-        optimiser = cls(problem, was["algorithm"], **settings | resources)
+        optimiser = cls(
+            as_stored(as_problem(problem), was), was["algorithm"], **settings | resources
+        )
         if changed := differences_from(was, stored["told"], state_of(optimiser).identity):
             raise ValueError(f"{path} belongs to another problem or run: {changed}")
         state_of(optimiser).restore(stored)

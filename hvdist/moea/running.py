@@ -20,7 +20,7 @@ from hvdist.moea.evaluation import (
     calling,
 )
 from hvdist.moea.folder import RunFolder
-from hvdist.moea.log import Log, has_log
+from hvdist.moea.log import PARTS, Log, has_log
 from hvdist.moea.loop import Loop
 from hvdist.moea.optimiser import Optimiser, state_of
 from hvdist.moea.result import Result
@@ -28,6 +28,7 @@ from hvdist.moea.run_state import RunState
 from hvdist.moea.settings import AUTO, BASELINES, Settings, known_algorithm
 from hvdist.moea.strategy import selection_of
 from hvdist.problems.catalogue import as_problem
+from hvdist.problems.definition import as_stored
 from hvdist.problems.function import ProblemFunction
 from hvdist.problems.suites import SuiteProblem
 from hvdist.watch import Progress, Watch
@@ -138,6 +139,7 @@ def run(
         if out is not None:
             stack.enter_context(owning(Path(out)))
             folder = RunFolder(Path(out))
+            problem = as_stored(problem, folder.settings)
             if folder.settings.get("algorithm") == algorithm:  # what was left open is as it was
                 optimiser = made(
                     seed=folder.settings["seed"],
@@ -147,6 +149,8 @@ def run(
             if folder.result is not None:
                 if log and not has_log(folder.path):
                     warn(f"the run in {out} was finished without a log")
+                elif (folder.path / PARTS).exists():
+                    Log(folder.path, problem, folder.result.evaluations).close()
                 return folder.result
         state, evaluating = state_of(optimiser), cluster if workers or may_travel else None
         state.workers.watch = watch

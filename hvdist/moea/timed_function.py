@@ -19,7 +19,7 @@ import psutil
 
 from hvdist.actors.shipping import received, shipped, travelling
 from hvdist.arrays import Floats
-from hvdist.cluster.cleanup import with_descendants
+from hvdist.cluster.cleanup import own_group, with_descendants
 from hvdist.moea.signals import Interrupted
 from hvdist.problems.function import Attempt, ProblemFunction
 from hvdist.watch import POLL_SECONDS, Watch
@@ -65,7 +65,7 @@ class TimedFunction(ProblemFunction):
             [sys.executable, "-c", _START, *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            start_new_session=True,
+            **own_group(),
         )
         self._answers = _listening_to(self._process.stdout)
         _, error = self._exchange((code, self._seconds), float("inf"))

@@ -107,7 +107,13 @@ def _users_problem(spec: str, sizes: dict[str, int | None]) -> Problem:
     for size, wanted in sizes.items():
         if wanted not in (None, getattr(result, size)):
             raise ValueError(f"{spec} has {getattr(result, size)} {size}, not {wanted}")
-    source = Path(module.__file__).read_bytes() if module.__file__ else None
-    definition = None if source is None else hashlib.sha256(source).hexdigest()[:16]
     place, _, attribute = spec.rpartition(":")
-    return relabelled(result, f"{Path(place).name}:{attribute}", definition)
+    definitions = _digests(Path(module.__file__).read_bytes()) if module.__file__ else ()
+    return relabelled(result, f"{Path(place).name}:{attribute}", *definitions)
+
+
+def _digests(source: bytes) -> list[str]:
+    """With Unix's line endings, and then with those that the first release may have hashed."""
+    plain = source.replace(b"\r\n", b"\n")
+    forms = dict.fromkeys([plain, plain.replace(b"\n", b"\r\n"), source])
+    return [hashlib.sha256(form).hexdigest()[:16] for form in forms]

@@ -91,13 +91,21 @@ def function_of(problem: Problem) -> ProblemFunction:
     return problem._function  # noqa: SLF001
 
 
-def relabelled(problem: Problem, name: str, definition: str | None) -> Problem:
-    """A copy under another name. Stored runs know it by `definition`, if one is given."""
+def relabelled(problem: Problem, name: str, *definitions: str) -> Problem:
+    """A copy under another name. Stored runs know it by `definitions`, new ones by the first."""
     twin, function = copy(problem), copy(function_of(problem))
     twin.name = function.name = name
-    function.definition = definition or function.definition
+    if definitions:
+        function.definition, function.aliases = definitions[0], definitions[1:]
     twin._function = function  # noqa: SLF001
     return twin
+
+
+def as_stored(problem: Problem, settings: dict[str, Any]) -> Problem:
+    """The problem under the definition in a stored run's settings, if that is one of its own."""
+    stored = settings.get("problem definition", "")
+    is_alias = stored in function_of(problem).aliases
+    return relabelled(problem, problem.name, stored) if is_alias else problem
 
 
 def identity_of(problem: Problem) -> dict[str, Any]:

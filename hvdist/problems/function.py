@@ -36,6 +36,7 @@ class ProblemFunction:
     vectorised: bool
     row_by_row: bool  # whether a batch costs as much as its rows one by one
     definition: str | None = None
+    aliases: tuple[str, ...] = ()  # definitions by which the first release may have known it
 
     def __repr__(self) -> str:
         return f"the function of {self.name}"

@@ -69,7 +69,7 @@ def page(title: str, lead: str, notices: list[str], sections: dict[str, list[str
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
             f"<title>{escape(title)}: hvdist report</title>",
-            f"<style>{files('hvdist.reports').joinpath('report.css').read_text()}</style>",
+            f"<style>{files('hvdist.reports').joinpath('report.css').read_text('utf-8')}</style>",
             f"</head><body><main><h1>{escape(title)}</h1>{paragraph(lead)}<nav>{menu}</nav>",
             *(paragraph(notice, "notice") for notice in notices),
             *parts,

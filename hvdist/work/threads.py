@@ -1,17 +1,12 @@
 """Running a job on this machine: CPU threads, and a thread for each GPU stream."""
 
-import os
 import threading
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hvdist import checks
 from hvdist.watch import POLL_SECONDS, Watch
 from hvdist.work.jobs import Job
 from hvdist.work.scheduler import Scheduler
@@ -20,22 +15,6 @@ from hvdist.work.tasks import Rows, Task
 
 CHUNK_SECONDS = 0.004
 Stream = Callable[[Rows], tuple[int, Any]]  # makes limit sets: for how many rows, and the sets
-
-
-@cache
-def _quota() -> int | None:
-    """The cores that a container allows, which the affinity mask does not show."""
-    with suppress(OSError, ValueError):
-        allowed, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return -(-int(allowed) // int(period))
-    return None
-
-
-def thread_count(threads: int | None) -> int:
-    if threads is not None:
-        return checks.whole("threads", threads, 1)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _quota() or 1 << 30)
 
 
 class Team:
