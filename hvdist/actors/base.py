@@ -1,18 +1,19 @@
 """What every actor answers first."""
 
 import os
+import sys
 from typing import Any
 
 from hvdist.actors.identity import identity
 
 
 class Actor:
-    def hello(self, expected: str, setup: Any) -> tuple[str, int, str | None]:
-        """This worker's hvdist, process and GPUs. Set-up is here so that its errors are plain."""
+    def hello(self, expected: str, setup: Any) -> tuple[str, int, str]:
+        """This worker's hvdist, process and node. Set-up is here so that its errors are plain."""
         os.environ["HVDIST_QUIET"] = "1"
         if identity() == expected:
             self.set_up(setup)
-        return identity(), os.getpid(), os.environ.get("CUDA_VISIBLE_DEVICES")
+        return identity(), os.getpid(), sys.modules["ray"].get_runtime_context().get_node_id()
 
     def set_up(self, setup: Any) -> None:
         pass

@@ -1,19 +1,25 @@
 """A connection to Ray: one of our own, or a running cluster."""
 
+import importlib.util
+import math
 import signal
 import sys
 import threading
+import time
 from typing import TYPE_CHECKING, Any
 
 from hvdist import checks
 from hvdist.errors import ClusterError, DeviceError
 from hvdist.interrupts import keeping_interrupts
+from hvdist.watch import POLL_SECONDS
 from hvdist.work.cores import thread_count
 
 if TYPE_CHECKING:
     from hvdist.cluster.embedded import EmbeddedRay
     from hvdist.cluster.pipeline import Pipeline
-    from hvdist.cluster.pool import Pool
+    from hvdist.cluster.pool import Hiring, Pool
+
+RECOUNT_SECONDS, VERSION_SECONDS = 2.0, 15.0
 
 
 def connect(
@@ -22,8 +28,9 @@ def connect(
     """Start Ray on this machine ("local"), or join a cluster ("auto", or its head's HOST:PORT).
 
     A local Ray listens on loopback only, contacts nothing, and ends when the cluster is closed.
-    `cpus` and `gpus` limit what is used, which is by default all there is. `timeout` is how many
-    seconds to wait for workers before giving up with `ClusterError`.
+    After your own `ray.init`, that Ray is used. `cpus` and `gpus` limit what is used, and asked of
+    an autoscaler; by default that is all there is. `timeout` is the seconds to wait for workers,
+    or for a silent head.
     """
     return Cluster(address, cpus=cpus, gpus=gpus, timeout=timeout)
 
@@ -43,11 +50,11 @@ class Cluster:
     @property
     def cpus(self) -> int:
         """The cores that calls may use now."""
-        return self._connection.cpus
+        return self._connection.counted_again().cpus
 
     @property
     def gpus(self) -> int:
-        return self._connection.gpus
+        return self._connection.counted_again().gpus
 
     def close(self) -> None:
         self._connection.close()
@@ -66,16 +73,22 @@ class Connection:
         if not isinstance(address, str):
             raise ValueError(f"a cluster's address must be text, not {address!r}")
         self.address, self._timeout = address, checks.positive("timeout", timeout)
-        self._most_cpus = None if cpus is None else checks.whole("cpus", cpus, 1)
-        self._most_gpus = None if gpus is None else checks.whole("gpus", gpus, 0)
+        self._most = {
+            "CPU": math.inf if cpus is None else checks.whole("cpus", cpus, 1),
+            "GPU": math.inf if gpus is None else checks.whole("gpus", gpus, 0),
+        }
         self._embedded: EmbeddedRay | None = None
+        self._hiring: Hiring | None = None
         self._joined, self._open = False, True
         self._volumes: Pipeline | None = None
         self._lock = threading.Lock()
         on_sigterm = signal.getsignal(signal.SIGTERM)
         try:
             with keeping_interrupts():
-                self._start()
+                self._start(cpus)
+                self._take_census()
+            if self.gpus < (gpus or 0):
+                raise DeviceError(f"{gpus} GPUs were asked for, but the cluster has {self.gpus}")
         except BaseException:
             self.close()
             raise
@@ -85,71 +98,113 @@ class Connection:
 
     @property
     def cpus(self) -> int:
-        return self._resource("CPU", self._most_cpus)
+        return int(min(sum(self._offered("CPU")), self._most["CPU"]))
 
     @property
     def gpus(self) -> int:
-        return self._resource("GPU", self._most_gpus)
+        return int(min(sum(self._offered("GPU")), self._most["GPU"]))
+
+    def counted_again(self) -> "Connection":
+        self._staff().link.caught_up(RECOUNT_SECONDS)
+        return self
 
     def close(self) -> None:
         was_open, self._open = self._open, False
-        if was_open and self._embedded is not None:
-            self._embedded.stop()
-        elif was_open:
-            self._release()
-            if self._joined:
-                sys.modules["ray"].shutdown()
-
-    def _start(self) -> None:
-        if "ray" in sys.modules and sys.modules["ray"].is_initialized():
-            if self.address not in ("auto", sys.modules["ray"].get_runtime_context().gcs_address):
-                raise ClusterError("this process is already connected to Ray; use connect('auto')")
-        elif self.address == "local":
-            from hvdist.cluster.embedded import EmbeddedRay
-
-            self._embedded = EmbeddedRay(
-                thread_count(self._most_cpus), 0 if self._most_gpus == 0 else None
-            )
-        else:
-            from hvdist.cluster.joining import join
-
-            join(self.address, self._timeout)
-            self._joined = True
-        if self._embedded is None:
-            from hvdist.cluster.joining import check_nodes
-
-            check_nodes(self._timeout)
-        if self.gpus < (self._most_gpus or 0):
-            raise DeviceError(
-                f"{self._most_gpus} GPUs were asked for, but the cluster has {self.gpus}"
-            )
-
-    def _resource(self, name: str, most: int | None) -> int:
-        if not self._open:
-            raise ClusterError("the cluster has been closed")
-        present = int(sys.modules["ray"].cluster_resources().get(name, 0))
-        return present if most is None else min(present, most)
+        if not was_open:
+            return
+        is_connected = True
+        try:
+            if self._hiring is not None:
+                if self._embedded is None:
+                    self._release()
+                self._hiring.link.close(settle=self._embedded is None)
+                is_connected = not self._hiring.link.has_left
+        finally:
+            if self._embedded is not None:
+                self._embedded.stop(is_connected)
+        if self._joined and is_connected:
+            sys.modules["ray"].shutdown()
 
     def require_gpus(self) -> None:
         if not self.gpus:
             raise DeviceError(f"a GPU was asked for, but the cluster at {self.address} has none")
 
+    def require_threads(self, threads: int) -> None:
+        """A cluster that has no cores yet may still get nodes that are large enough."""
+        largest = min(max(self._offered("CPU"), default=0) or math.inf, self._most["CPU"])
+        if threads > largest:
+            raise ClusterError(
+                f"some runs ask for {threads} threads, but a run stays on one node, and the "
+                f"largest offers {largest:g} cores: set threads to at most {largest:g}"
+            )
+
     def pipeline(self) -> "Pipeline":
-        """The actors that measure volumes. They stay for later calls."""
+        """The actors that measure volumes. They stay for a while, for later calls."""
         from hvdist.cluster.pipeline import Pipeline
 
         with self._lock:
-            self._volumes = self._volumes or Pipeline(self, self._timeout)
+            hiring = self._staff()
+            self._volumes = self._volumes or Pipeline(hiring, self._most["CPU"], self._most["GPU"])
+            hiring.link.tick = self._volumes.release_if_idle
             return self._volumes
 
-    def pool(self, kind: type, size: int, setup: Any = None, **resources: float) -> "Pool":
+    def pool(
+        self, kind: type, setup: Any, most: float = math.inf, cpus: int = 1, gpus: int = 0
+    ) -> "Pool":
         """Actors of another kind, for which those that measure volumes give up their cores."""
         from hvdist.cluster.pool import Pool
 
         self._release()
-        pool = Pool(kind, setup, self._timeout, 1, **({"num_cpus": 1} | resources))
-        pool.grow_to(size)
-        return pool
+        need = {name: float(amount) for name, amount in (("CPU", cpus), ("GPU", gpus)) if amount}
+        most = min(most, *(self._most[name] / amount for name, amount in need.items()))
+        most = most if most == math.inf else int(most)
+        return Pool(self._staff(), kind, setup, need, most, blaming=True)
+
+    def _start(self, cpus: int | None) -> None:
+        if importlib.util.find_spec("ray") is None:
+            raise ClusterError(
+                "clusters, workers and grids need Ray, which is not installed; it has no current "
+                "wheels for Intel Macs or Windows on ARM. Everything else works without it"
+            )
+        from hvdist.cluster import embedded, hooks, joining
+
+        hooks.finish_leaving()
+        if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+            own = sys.modules["ray"].get_runtime_context().gcs_address
+            if self.address not in ("auto", "local", own):
+                raise ClusterError("this process is already connected to Ray; use connect('auto')")
+        elif self.address == "local":
+            gpus = 0 if self._most["GPU"] == 0 else None
+            self._embedded = embedded.EmbeddedRay(thread_count(cpus), gpus)
+        else:
+            joining.join(self.address, self._timeout)
+            self._joined = True
+
+    def _take_census(self) -> None:
+        from hvdist.cluster.census import Census
+        from hvdist.cluster.link import Link
+        from hvdist.cluster.pool import Hiring
+
+        census = Census(is_embedded=self._embedded is not None)
+        link = Link(self._timeout, self._joined or self._embedded is not None, census.take)
+        self._hiring = Hiring(link, census, self._timeout)
+        # A node that is slow to say which hvdist it has is judged later.
+        deadline = time.monotonic() + min(self._timeout, VERSION_SECONDS)
+        while not (link.caught_up(math.inf) and census.is_settled) and not link.lost:
+            if time.monotonic() > deadline and census.is_taken:
+                break
+            time.sleep(POLL_SECONDS)
+        if link.lost:
+            raise ClusterError(link.lost)
+        census.report()
+
+    def _staff(self) -> "Hiring":
+        if not self._open or self._hiring is None:
+            raise ClusterError("the cluster has been closed")
+        return self._hiring
+
+    def _offered(self, name: str) -> list[float]:
+        return [offer.get(name, 0) for offer in self._staff().census.offers()]
 
     def _release(self) -> None:
         with self._lock:

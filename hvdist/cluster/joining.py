@@ -3,15 +3,20 @@
 import ipaddress
 import os
 import socket
-from contextlib import nullcontext
-from typing import Any
+import subprocess
+import sys
+from contextlib import nullcontext, suppress
 
-from hvdist.actors.identity import identity, other_version
-from hvdist.cluster.embedded import QUIET, forget_token, on_loopback
+import psutil
+
+from hvdist.cluster import hooks
+from hvdist.cluster.embedded import FOLDER_PREFIX, QUIET, on_loopback
 from hvdist.errors import ClusterError, TimeLimitError
 from hvdist.watch import Watch
 
 ANSWER_SECONDS = 10
+# Otherwise Ray ends this process a minute after it misses its head.
+_OUTLIVE_THE_HEAD = {"RAY_gcs_rpc_server_reconnect_timeout_s": str(10**9)}
 
 
 def _is_loopback(host: str) -> bool:
@@ -30,22 +35,50 @@ def _host_and_port(address: str) -> tuple[str, int]:
     return host.strip("[]"), int(port)
 
 
-def _node_addresses(address: str) -> list[str]:
-    from ray._raylet import GcsClient
+def _heads_of_own_nodes() -> list[str]:
+    """From this user's running nodes. One started with --temp-dir leaves no note in the usual
+    folder. Those that another hvdist has started for itself are not for joining."""
+    heads, user = set(), psutil.Process().username()
+    for process in psutil.process_iter(["name", "username", "cmdline"]):
+        about = process.info
+        if (about["name"] or "").startswith("raylet") and about["username"] == user:
+            options = dict(word.partition("=")[::2] for word in about["cmdline"] or ())
+            if not os.path.basename(options.get("--temp_dir", "")).startswith(FOLDER_PREFIX):
+                heads.add(options.get("--gcs-address", ""))
+    return sorted(heads - {""})
 
-    nodes: Any = GcsClient(address=address).get_all_node_info(timeout=ANSWER_SECONDS)
-    return [node.node_manager_address for node in nodes.values()]
+
+def _found_address() -> str:
+    if (address := os.environ.get("RAY_ADDRESS") or "auto") != "auto":
+        return address
+    heads, noted = _heads_of_own_nodes(), hooks.last_started_address()
+    if noted and (noted in heads or len(heads) != 1):
+        return noted
+    if len(heads) == 1:
+        return heads[0]
+    found = f"several Ray clusters run here ({', '.join(heads)})" if heads else ""
+    raise ClusterError(
+        f"{found or 'no Ray cluster runs on this machine'}; give its head's HOST:PORT"
+    )
+
+
+def _answers_without_token(address: str) -> bool:
+    """In another process, since Ray settles its mode of authentication as it is loaded."""
+    code = f"import sys, {hooks.__name__} as h; sys.exit(not h.nodes_at(sys.argv[1], 3))"
+    plain = os.environ | {"RAY_AUTH_MODE": "disabled"}
+    with suppress(subprocess.TimeoutExpired):
+        command = [sys.executable, "-c", code, address]
+        ended = subprocess.run(command, env=plain, capture_output=True, timeout=ANSWER_SECONDS)
+        return ended.returncode == 0
+    return False
 
 
 def join(address: str, timeout: float) -> None:
-    if address == "auto":
-        from ray._private.services import find_bootstrap_address
+    with hooks.environment(_OUTLIVE_THE_HEAD):
+        _join(_found_address() if address == "auto" else address, min(timeout, ANSWER_SECONDS))
 
-        address = os.environ.get("RAY_ADDRESS", "auto")
-        address = find_bootstrap_address(None) if address == "auto" else address
-        if not address:
-            raise ClusterError("no Ray cluster runs on this machine; give its head's HOST:PORT")
-    seconds = min(timeout, ANSWER_SECONDS)
+
+def _join(address: str, seconds: float) -> None:
     try:
         socket.create_connection(_host_and_port(address), seconds).close()
     except OSError as error:
@@ -54,20 +87,32 @@ def join(address: str, timeout: float) -> None:
         ) from None
 
     import ray
-    from ray._private.authentication.authentication_token_setup import ensure_token_if_auth_enabled
 
-    forget_token()
+    hooks.read_settings_again()
     try:
-        ensure_token_if_auth_enabled(create_token_if_missing=False)
-        nodes = Watch("", time_limit=seconds).wait_for(lambda: _node_addresses(address))
+        hooks.require_token()
+        nodes = Watch("", time_limit=seconds).wait_for(lambda: hooks.nodes_at(address, seconds))
+        if nodes and not any("://" in path or os.path.exists(path) for _, path in nodes):
+            raise ClusterError(
+                f"this machine is not a node of the cluster at {address}: run hvdist on one, or "
+                f"make it one with `ray start --address={address} --num-cpus=0`"
+            )
         # A cluster that lives on loopback can only be joined from there.
-        with on_loopback() if all(map(_is_loopback, nodes)) else nullcontext():
+        hosts = [host for host, _ in nodes] if nodes else [_host_and_port(address)[0]]
+        with on_loopback() if all(map(_is_loopback, hosts)) else nullcontext():
             ray.init(address=address, **QUIET)
-    except ray.exceptions.AuthenticationError:
+    except hooks.authentication_errors():
+        if _answers_without_token(address):
+            raise ClusterError(
+                f"the cluster at {address} has authentication off, and this Ray has it on: "
+                f"to join it all the same, set RAY_AUTH_MODE=disabled"
+            ) from None
         raise ClusterError(
             f"the cluster at {address} needs its token, and ours is wrong or missing: "
-            f"set RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH"
+            f"set RAY_AUTH_MODE=token, and RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH"
         ) from None
+    except ClusterError:
+        raise
     except TimeLimitError:
         raise ClusterError(
             f"{address} did not answer as a Ray cluster within {seconds:g} s"
@@ -76,33 +121,3 @@ def join(address: str, timeout: float) -> None:
         raise ClusterError(
             f"cannot join the cluster at {address}: {' '.join(str(error).split())}"
         ) from None
-
-
-def check_nodes(timeout: float) -> None:
-    """Raise if a node that could work has another hvdist, or none."""
-    import ray
-    from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
-
-    def installed() -> str:  # nested, so that it travels by value to nodes without hvdist
-        try:
-            from hvdist.actors.identity import identity
-        except ImportError as error:
-            return f"that cannot be imported ({error})"
-        return identity()
-
-    ask = ray.remote(num_cpus=0, max_retries=0)(installed)
-    asked = {
-        ask.options(
-            scheduling_strategy=NodeAffinitySchedulingStrategy(node["NodeID"], soft=False)
-        ).remote(): node
-        for node in ray.nodes()
-        if node["Alive"] and (node["Resources"].get("CPU") or node["Resources"].get("GPU"))
-    }
-    ready, _ = ray.wait(list(asked), num_returns=len(asked), timeout=timeout) if asked else ([], [])
-    for answer in ready:
-        try:
-            found = ray.get(answer)
-        except ray.exceptions.RayError:
-            continue  # a node that is going down; actors are checked again as they start
-        if found != identity():
-            raise other_version(f"node {asked[answer]['NodeManagerAddress']}", found)

@@ -26,7 +26,7 @@ class Items(Protocol):
     def time_limit(self, item: int) -> float | None: ...
 
     def deliver(self, item: int, answer: Any) -> bool:
-        """ExperimentFolder an answer, and say whether the item is finished."""
+        """Store an answer, and say whether the item is finished."""
 
     def give_up(self, item: int, status: str, error: str) -> None: ...
 
@@ -35,12 +35,14 @@ class Items(Protocol):
 
 
 def dispatch(items: Items, pool: "Pool") -> None:
-    scheduler = Scheduler([Rows(0, len(items))], pool.size, CHUNK_SECONDS)
+    scheduler = Scheduler([Rows(0, len(items))], 1, CHUNK_SECONDS)
     deaths: Counter[int] = Counter()
     deadlines: dict[int, tuple[float, Any]] = {}  # by a chunk's first item
     while not scheduler.finished:
         items.tick()
+        pool.want(len(deadlines) + scheduler.spare_tasks)
         pool.require_members()
+        scheduler.workers = max(1, pool.room)
         while pool.idle and (chunk := scheduler.take()):
             assert isinstance(chunk, Rows)
             numbers = range(chunk.start, chunk.stop)
@@ -51,6 +53,8 @@ def dispatch(items: Items, pool: "Pool") -> None:
             overdue = time.monotonic() > deadlines.pop(reply.tag.start)[0]
             if reply.error is None:
                 scheduler.finish(reply.tag, _delivered(items, reply, deaths), reply.value[1])
+            elif reply.with_host:
+                scheduler.give_back(reply.tag)
             elif reply.lost:
                 scheduler.finish(reply.tag, _after_death(items, reply.tag, deaths, overdue))
             else:

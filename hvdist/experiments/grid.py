@@ -11,7 +11,7 @@ from typing import Any
 from hvdist.actors.shipping import shipped
 from hvdist.atomic import write_whole
 from hvdist.cluster.connection import Cluster, connect, connection_of
-from hvdist.errors import ClusterError, DeviceError, unless_refused
+from hvdist.errors import DeviceError, unless_refused
 from hvdist.experiments.config import Grid, Plan
 from hvdist.experiments.dispatch import dispatch
 from hvdist.experiments.folder import ExperimentFolder
@@ -107,23 +107,14 @@ class _Runs:
             (demand, list(runs))
             for demand, runs in groupby(self._all, lambda run: _demand(self._grid.plans[run[0]]))
         ]
+        connection = connection_of(cluster)
         for (gpu, threads), _ in groups:
-            if gpu and not cluster.gpus:
+            if gpu and not connection.gpus:
                 raise DeviceError("some runs ask for a GPU, but the cluster has none")
-            if threads > max(1, cluster.cpus):
-                raise ClusterError(
-                    f"some runs ask for {threads} threads, but there are {cluster.cpus} cores"
-                )
+            connection.require_threads(threads)
         setup = shipped(self._grid.plans)
         for (gpu, threads), self._runs in groups:
-            size = max(
-                1, min(cluster.cpus // threads, cluster.gpus if gpu else len(self), len(self))
-            )
-            with closing(
-                connection_of(cluster).pool(
-                    RunnerActor, size, setup, num_cpus=threads, num_gpus=int(gpu)
-                )
-            ) as pool:
+            with closing(connection.pool(RunnerActor, setup, cpus=threads, gpus=gpu)) as pool:
                 dispatch(self, pool)
 
     def __len__(self) -> int:

@@ -79,11 +79,7 @@ class Unscored:
         self._watch.show(self._done / len(self))
 
     def score_on(self, cluster: Cluster) -> None:
-        with closing(
-            connection_of(cluster).pool(
-                RunnerActor, max(1, min(cluster.cpus, len(self))), shipped([])
-            )
-        ) as pool:
+        with closing(connection_of(cluster).pool(RunnerActor, shipped([]))) as pool:
             dispatch(self, pool)
 
     def score_here(self, threads: int | None) -> None:

@@ -1,5 +1,6 @@
 """Evaluating candidates: in this process, or on Ray actors."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -58,19 +59,23 @@ class LocalEvaluator:
 
 
 class RemoteEvaluator:
-    """Actors pull candidates. One that kills its worker twice counts as a failed evaluation."""
+    """Actors pull candidates. One that kills its worker twice counts as a failed evaluation.
+
+    Without a number of `workers`, there are as many as have work and room.
+    """
 
     def __init__(
         self,
         function: ProblemFunction,
         cluster: Connection,
-        workers: int,
+        workers: int | None,
         in_order: bool,
         watch: Watch,
     ) -> None:
         self._function, self._in_order, self._watch = function, in_order, watch
         self._seconds: list[float] = []
-        self._pool = cluster.pool(EvaluatingActor, workers, shipped(self._function))
+        self._pool = cluster.pool(EvaluatingActor, shipped(function), workers or math.inf)
+        self._workers = workers
         self._waiting: deque[tuple[list[int], Floats, int]] = deque()
         self._order: deque[int] = deque()
         self._done: dict[int, Evaluated] = {}
@@ -78,14 +83,21 @@ class RemoteEvaluator:
     def close(self) -> None:
         self._pool.close()
 
+    def hands(self) -> int:
+        """How many calls can be under way at once, as the cluster is now."""
+        return max(1, self._pool.room)
+
     def submit(self, ids: list[int], x: Floats) -> None:
-        size = 1 if self._function.row_by_row else -(-len(ids) // self._pool.size)
+        size = 1 if self._function.row_by_row else -(-len(ids) // self.hands())
         for start in range(0, len(ids), size):
             self._waiting.append((ids[start : start + size], x[start : start + size], 0))
             self._order.append(ids[start])
 
     def collect(self) -> Evaluated:
         while True:
+            # An asynchronous run has work for any number of workers.
+            unfinished = len(self._order) - len(self._done) if self._in_order else math.inf
+            self._pool.want(self._workers or unfinished)
             while self._waiting and self._pool.idle:
                 chunk = self._waiting.popleft()
                 self._pool.call(chunk, "evaluate", chunk[1])
@@ -102,6 +114,8 @@ class RemoteEvaluator:
                     self._judge_cost(reply.value[1])
                 elif not reply.lost:
                     raise reply.error
+                elif reply.with_host:
+                    self._waiting.appendleft((ids, x, deaths))
                 elif deaths:
                     self._done[ids[0]] = ids, self._failure(len(ids))
                 else:
@@ -152,9 +166,7 @@ class CautiousEvaluator(LocalEvaluator):
         cluster = self._selecting.cluster
         if self._slow_calls == 3 and cluster:  # the first calls may be slow for importing
             with suppress(ValueError):  # a function that cannot travel stays here
-                self._remote = RemoteEvaluator(
-                    self._function, cluster, cluster.cpus, True, self._watch
-                )
+                self._remote = RemoteEvaluator(self._function, cluster, None, True, self._watch)
                 self._selecting.cluster = None
                 while self.waiting:
                     self._remote.submit(*self.waiting.popleft())

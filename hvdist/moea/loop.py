@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from hvdist.errors import TimeLimitError
+from hvdist.errors import ClusterError, TimeLimitError
 from hvdist.moea.evaluation import Evaluator
 from hvdist.moea.result import Result, StopReason
 from hvdist.moea.run_state import RunState
@@ -22,7 +22,7 @@ class Loop:
     state: RunState
     evaluator: Evaluator
     watch: Watch
-    in_flight: int = 0  # candidates to keep out at all times; 0 to go batch by batch
+    in_flight: Callable[[], int] | None = None  # candidates to keep out; None to go by batches
     callback: Callable[[], object] | None = None
     checkpoint: Callable[[], None] | None = None
     checkpoint_seconds: float = 60.0
@@ -36,6 +36,11 @@ class Loop:
                 reason = self._steps(signals)
             except (TimeLimitError, Interrupted):
                 reason = StopReason.TIME
+            except ClusterError:
+                signals.at_once = False
+                if self.checkpoint:
+                    self.checkpoint()
+                raise
             signals.at_once = False
             if self.checkpoint and (signals.received or reason != StopReason.EVALUATIONS):
                 self.checkpoint()
@@ -52,9 +57,9 @@ class Loop:
             evaluator.submit(list(state.pending), state.pending_x())
         while not state.finished:
             self._check()
-            out = len(state.pending)
-            if not out or out < self.in_flight:
-                ids, x = state.ask(self.in_flight - out if self.in_flight else None)
+            out, wanted = len(state.pending), self.in_flight() if self.in_flight else 0
+            if not out or out < wanted:
+                ids, x = state.ask(wanted - out if wanted else None)
                 if len(ids):
                     evaluator.submit(list(ids), x)
             signals.at_once = True

@@ -105,12 +105,9 @@ def run(
         evaluation_timeout = checks.positive("evaluation_timeout", evaluation_timeout)
     if workers is not None:
         workers = checks.whole("workers", workers, 1)
-    if checks.flag("asynchronous", asynchronous):
-        if algorithm in BASELINES or (workers is None and cluster is None):
-            raise ValueError(
-                "an asynchronous run needs a native algorithm, and workers or a cluster"
-            )
-        workers = workers or (cluster.cpus if cluster else None)
+    can_spread = algorithm not in BASELINES and (workers is not None or cluster is not None)
+    if checks.flag("asynchronous", asynchronous) and not can_spread:
+        raise ValueError("an asynchronous run needs a native algorithm, and workers or a cluster")
     settings |= {
         "population": None if population is USUAL_POPULATION else population,
         "evaluations": evaluations,
@@ -122,7 +119,8 @@ def run(
         "mutation_eta": mutation_eta,
     }
     may_travel = cluster is not None and not isinstance(problem, SuiteProblem) and device != "gpu"
-    selecting = None if workers else cluster  # its cores serve the evaluations or the selection
+    is_remote = bool(workers) or asynchronous
+    selecting = None if is_remote else cluster  # its cores serve the evaluations or the selection
 
     def made(**found: Any) -> Optimiser:
         chosen = settings | {k: v for k, v in found.items() if settings.get(k) is None}
@@ -131,7 +129,9 @@ def run(
         )
 
     steady = algorithm not in BASELINES and selection_of(algorithm).steady and not asynchronous
-    batch = (workers or (cluster.cpus if cluster and may_travel else None)) if steady else None
+    batch = (
+        (workers or (cluster.cpus or None if cluster and may_travel else None)) if steady else None
+    )
     optimiser = made(batch=batch)
     with ExitStack() as stack:
         watch = stack.enter_context(Watch(algorithm, progress, time_limit))
@@ -152,7 +152,7 @@ def run(
                 elif (folder.path / PARTS).exists():
                     Log(folder.path, problem, folder.result.evaluations).close()
                 return folder.result
-        state, evaluating = state_of(optimiser), cluster if workers or may_travel else None
+        state, evaluating = state_of(optimiser), cluster if is_remote or may_travel else None
         state.workers.watch = watch
         if algorithm == AUTO:
             watch.say(choices_of(state.identity))
@@ -160,7 +160,9 @@ def run(
             _take_up(stack, folder, state, log)
         function = stack.enter_context(calling(problem, evaluation_timeout, watch))
         evaluator = _evaluator(stack, state, function, evaluating, workers, asynchronous)
-        loop = Loop(state, evaluator, watch, (workers or 0) * asynchronous)
+        loop = Loop(state, evaluator, watch)
+        if asynchronous and isinstance(evaluator, RemoteEvaluator):
+            loop.in_flight = evaluator.hands
         if callback is not None:
             loop.callback = partial(callback, optimiser)
         if folder is not None and (state.can_resume or state.log):
@@ -196,7 +198,7 @@ def _evaluator(
     asynchronous: bool,
 ) -> Evaluator:
     watch = state.workers.watch
-    if workers is None:
+    if workers is None and not asynchronous:
         if cluster is None:
             return LocalEvaluator(function)
         return stack.enter_context(closing(CautiousEvaluator(function, state.workers, watch)))

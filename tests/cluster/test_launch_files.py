@@ -9,6 +9,7 @@ from pathlib import Path
 
 import jsonschema
 import yaml
+from packaging.requirements import Requirement
 from running import environment
 from samples import ROOT
 
@@ -36,7 +37,8 @@ def test_every_kuberay_container_has_the_token_and_our_ray():
         assert variables["RAY_AUTH_MODE"]["value"] == "token"
         assert "secretKeyRef" in variables["RAY_AUTH_TOKEN"]["valueFrom"]
     needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    assert any(need.startswith(f"ray>={spec['rayVersion'][:-2]},") for need in needs)
+    (ray,) = (need for need in map(Requirement, needs) if need.name == "ray")
+    assert spec["rayVersion"] in ray.specifier
     assert spec["rayVersion"] in load("ray-launcher.yaml")["docker"]["image"]
 
 

@@ -112,7 +112,8 @@ class TestEmbedded:
         with pytest.raises(hvdist.DeviceError, match="3 GPUs were asked for"):
             hvdist.connect("auto", gpus=3)
 
-    def test_resources_that_never_come_free(self, cluster):
+    def test_resources_that_never_come_free(self, cluster, monkeypatch):
+        monkeypatch.setattr("hvdist.cluster.pipeline.IDLE_SECONDS", 1000)
         hvdist.contributions(WIDE, 1.1, cluster=cluster)
         wait_until(lambda: not sys.modules["ray"].available_resources().get("CPU"))
         with (
@@ -324,7 +325,8 @@ class TestNodes:
         points, flat = sphere(600, 4), sphere(300, 2)
         with hvdist.connect(nodes.address) as cluster:
             gpus = connection_of(cluster).pipeline().gpus
-            gpus.grow_to(2)
+            monkeypatch.setattr("hvdist.cluster.pipeline.IDLE_SECONDS", 1000)
+            gpus.want(2)
             wait_until(lambda: gpus.replies() or gpus.ready == 2)
             call, calls = gpus.call, itertools.count(1)
 
@@ -367,7 +369,7 @@ class TestNodes:
         with hvdist.connect(nodes.address) as cluster:
             pipeline = connection_of(cluster).pipeline()
             failing = {"env_vars": {"DOUBLE_FAIL_AFTER": "0"}}
-            pipeline.gpus._class = pipeline.gpus._class.options(runtime_env=failing)
+            pipeline.gpus.options["runtime_env"] = failing
             with pytest.warns(hvdist.HvdistWarning, match="GPU failed.*out of memory"):
                 shares = hvdist.contributions(WIDE, 1.1, cluster=cluster, device="gpu")
         assert np.array_equal(shares, hvdist.contributions(WIDE, 1.1))

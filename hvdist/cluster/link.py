@@ -1,0 +1,135 @@
+"""All talk with Ray's head, on a thread of its own.
+
+With the head gone, such calls block for minutes and are deaf to Ctrl-C. So callers only leave
+errands here, and a second thread notices when they are no longer done.
+"""
+
+import atexit
+import queue
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+import ray
+
+from hvdist.cluster import hooks
+from hvdist.errors import ClusterError
+from hvdist.watch import POLL_SECONDS
+
+BEAT_SECONDS, TICK_SECONDS = 1.0, 0.25
+# Of silence. Less can be a busy machine, and at 60 s Ray may end the process.
+LEAST_PATIENCE, MOST_PATIENCE = 5.0, 50.0
+
+
+class HeadLostError(ClusterError):
+    pass
+
+
+class Link:
+    """`beat` asks the head something every second. `tick` must not, and is called more often."""
+
+    def __init__(self, timeout: float, is_ours: bool, beat: Callable[[], None]) -> None:
+        self.tick: Callable[[], None] = lambda: None
+        self.lost: str | None = None
+        self.has_left = False
+        self._patience = min(max(timeout, LEAST_PATIENCE), MOST_PATIENCE)
+        self._is_ours, self._beat = is_ours, beat
+        self._is_driver = ray.get_runtime_context().worker.mode == ray.SCRIPT_MODE
+        self._errands: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
+        self._silence, self._closed, self._turn = 0.0, False, threading.Lock()
+        self._callers: list[None] = []
+        self._runner = threading.Thread(target=self._do_errands, daemon=True, name="hvdist")
+        self._runner.start()
+        threading.Thread(target=self._keep_watch, daemon=True, name="hvdist").start()
+        atexit.register(self._before_exit)
+
+    def send(self, errand: Callable[[], object]) -> None:
+        self._errands.put(errand)
+
+    def caught_up(self, seconds: float) -> bool:
+        """Wait for all errands so far and a fresh beat, and say whether they were done."""
+        done = threading.Event()
+        self.send(self._beat)
+        self.send(done.set)
+        deadline = time.monotonic() + seconds
+        while not (self.lost or done.wait(POLL_SECONDS) or time.monotonic() > deadline):
+            pass
+        return done.is_set() and self._silence <= BEAT_SECONDS
+
+    def require_head(self) -> None:
+        """To tell why nothing has happened for a long time."""
+        if self._silence > LEAST_PATIENCE / 2:
+            self.lost = self.lost or "the cluster's head does not answer"
+            raise HeadLostError(self.lost)
+
+    @contextmanager
+    def open(self) -> Iterator[None]:
+        """Around any other call to Ray. Made after leaving, it would start a Ray of its own."""
+        self._callers.append(None)
+        try:
+            if not self.lost and not ray.is_initialized():
+                self.lost = "Ray has been shut down"
+            if self.lost:
+                raise HeadLostError(self.lost)
+            yield
+        finally:
+            self._callers.pop()
+
+    def close(self, settle: bool = True) -> None:
+        """With `settle`, all errands are done first. A head that is too silent for that is left,
+        but a user's own Ray is given as long as can be risked."""
+        if settle and not self.caught_up(LEAST_PATIENCE):
+            self.lost = self.lost or "the cluster's head does not answer"
+            if not self._is_ours and self._silence > 2 * BEAT_SECONDS:
+                return
+            if self._is_ours:
+                self._leave()
+        self._closed = True
+        self.send(lambda: None)
+        self._runner.join(0 if self.lost else LEAST_PATIENCE)
+        atexit.unregister(self._before_exit)
+
+    def _do_errands(self) -> None:
+        beaten = time.monotonic()
+        while True:
+            errand: Callable[[], object] = self._beat
+            if (wait := beaten + BEAT_SECONDS - time.monotonic()) > 0:
+                with suppress(queue.Empty):
+                    errand = self._errands.get(timeout=wait)
+            if self._closed or self.has_left:
+                return
+            if not ray.is_initialized():
+                self.lost, self._closed = "Ray has been shut down", True
+                return
+            with suppress(Exception):  # the silence goes on
+                errand()
+                self._silence = 0.0 if errand is self._beat else self._silence
+            beaten = time.monotonic() if errand is self._beat else beaten
+
+    def _keep_watch(self) -> None:
+        """Counting ticks, not the clock: a process that was itself held up has missed nothing."""
+        while not (self._closed or self.has_left):
+            time.sleep(TICK_SECONDS)
+            self._silence += TICK_SECONDS
+            if self._silence > self._patience and not self.lost:
+                self.lost = f"the cluster's head has not answered for {self._patience:g} s"
+            if self._silence > (self._patience if self._is_ours else MOST_PATIENCE):
+                self._leave()
+            elif not self._closed:
+                self.tick()
+
+    def _leave(self) -> None:
+        with self._turn:
+            deadline = time.monotonic() + BEAT_SECONDS
+            while self._callers and time.monotonic() < deadline:
+                time.sleep(POLL_SECONDS)
+            if self._is_driver and not self.has_left and ray.is_initialized():
+                hooks.leave_without_head()
+            self.has_left = True
+
+    def _before_exit(self) -> None:
+        """Ray's own last steps would wait for a silent head."""
+        self._is_ours = True
+        self.close()
+        hooks.finish_leaving()
