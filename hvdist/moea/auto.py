@@ -74,7 +74,7 @@ class AutoStrategy(NativeStrategy):
     def _grow(self, told: int) -> None:
         if self._settings.first_population is None:
             return
-        if (wanted := grown_population(self._problem.objectives, told)) != self._wanted:
+        if (wanted := grown_population(self._problem, told)) != self._wanted:
             self._wanted = wanted
             self.selection.resize(wanted)
             self.selection.forget()

@@ -27,7 +27,7 @@ class History:
 
     def __init__(self, problem: Problem, settings: Settings, signs: Floats) -> None:
         self._problem, self._signs = problem, signs
-        grown = grown_population(problem.objectives, None)
+        grown = grown_population(problem, None)
         largest = grown if settings.first_population else settings.population
         self._affordable = hypervolume_is_quick(largest, problem.objectives)
         self._asked_for, self._seed = settings.history_ref is not None, settings.seed

@@ -20,6 +20,7 @@ CLASSIC, SBX, DE_MOST, DE_FEW, DE_NEAR = range(-1, 4)
 DE_WEIGHT, DE_MOST_RATE, DE_FEW_RATE = 0.5, 0.9, 0.2
 NEIGHBOURS = 5  # about the rank, by distance, of a member that counts as near
 DRAWN_AFRESH = 0.1  # of the mutations: a variable may have drifted beyond any step's reach
+OVERREACH = 0.1
 
 
 @routine
@@ -48,9 +49,11 @@ def _mutated(value: float, bounds: Floats, k: int, eta: float, u: float, bounded
 
 
 @routine
-def _uniform(bounds: Floats, k: int, u: float) -> float:
-    widened = bounds[UPPER, k] - bounds[LOWER, k] + bounds[INTEGER, k]
-    return _fitted(bounds[LOWER, k] - bounds[INTEGER, k] / 2 + u * widened, bounds, k)
+def _afresh(bounds: Floats, k: int, u: float) -> float:
+    """Uniform over a little more than its range, so that this too can land on a bound."""
+    span = bounds[UPPER, k] - bounds[LOWER, k]
+    beyond = max(OVERREACH * span, bounds[INTEGER, k] / 2)
+    return _fitted(bounds[LOWER, k] - beyond + u * (span + 2 * beyond), bounds, k)
 
 
 @routine
@@ -142,7 +145,7 @@ def _mutate(
     bounded = operator == CLASSIC
     for k in range(len(child)):
         if not bounded and _draw(u, k, MUTATING) < DRAWN_AFRESH * chance:
-            child[k] = _uniform(bounds, k, _draw(u, k, STEP))
+            child[k] = _afresh(bounds, k, _draw(u, k, STEP))
         elif _draw(u, k, MUTATING) < chance and operator <= SBX:  # DE's own steps are finer
             child[k] = _mutated(child[k], bounds, k, eta, _draw(u, k, STEP), bounded)
         is_copy &= child[k] == parent[k]

@@ -79,13 +79,15 @@ class Settings:
 NAMES = tuple(f.name for f in fields(Settings) if f.name not in ("algorithm", "first_population"))
 
 
-def grown_population(objectives: int, evaluations: int | None) -> int:
+def grown_population(problem: Problem, evaluations: int | None) -> int:
     """The members of `auto` after so many evaluations; with None, the most that it ever has.
 
     Few members converge sooner, and many cover a front better. Following the evaluations made,
-    and not the budget, suits a run whenever it ends, and one that is given more.
+    and not the budget, suits a run whenever it ends, and one that is given more. Under
+    constraints, the first feasible members would soon fill a small population with their kin.
     """
-    least, most = max(30, 4 * objectives), min(200, max(100, 10 * objectives))
+    least = max(30 if function_of(problem).constraints is None else 60, 4 * problem.objectives)
+    most = min(200, max(100, 10 * problem.objectives))
     if evaluations is None:
         return most
     return min(most, max(least, evaluations // EVALUATIONS_PER_MEMBER))
@@ -144,17 +146,17 @@ def checked_settings(problem: Problem, algorithm: str, given: dict[str, Any]) ->
     if algorithm == "moead" and function_of(problem).constraints is not None:
         raise ValueError("pymoo's moead cannot handle constraints")
     if algorithm == AUTO:
-        values |= _auto_choices(problem.objectives, values, growing)
+        values |= _auto_choices(problem, values, growing)
     return Settings(**values)
 
 
-def _auto_choices(objectives: int, values: dict[str, Any], growing: bool) -> dict[str, Any]:
+def _auto_choices(problem: Problem, values: dict[str, Any], growing: bool) -> dict[str, Any]:
     chosen: dict[str, Any] = {}
-    largest = grown_population(objectives, None) if growing else values["population"]
+    largest = grown_population(problem, None) if growing else values["population"]
     if growing:
-        chosen["first_population"] = grown_population(objectives, 0)
-        chosen["population"] = grown_population(objectives, values["evaluations"])
-    if values["rtol"] is None and racing_pays(largest + 1, objectives):
+        chosen["first_population"] = grown_population(problem, 0)
+        chosen["population"] = grown_population(problem, values["evaluations"])
+    if values["rtol"] is None and racing_pays(largest + 1, problem.objectives):
         chosen["rtol"] = AUTO_RTOL
     if values["initial"]:
         chosen["initial"] = [list(row) for row in dict.fromkeys(map(tuple, values["initial"]))]

@@ -65,3 +65,17 @@ def test_the_slurm_script_against_stand_ins_for_slurm(tmp_path):
     assert [line.startswith("token 64 ") and "--address=a:20007" in line for line in workers] == [
         True
     ] * 2
+
+
+def test_a_second_ray_up_restarts_ray_and_replaces_the_wheel():
+    config = load("ray-launcher.yaml")
+    for commands in (config["head_start_ray_commands"], config["worker_start_ray_commands"]):
+        assert [command.split()[1] for command in commands] == ["stop", "start"]
+    assert "--force-reinstall" in config["setup_commands"][-1]
+
+
+def test_results_outlive_kuberays_head_pod():
+    pod = load("kuberay.yaml")["spec"]["headGroupSpec"]["template"]["spec"]
+    ((volume,), (mount,)) = pod["volumes"], pod["containers"][0]["volumeMounts"]
+    claim = load("kuberay-volume.yaml")["metadata"]["name"]
+    assert (volume["name"], volume["persistentVolumeClaim"]["claimName"]) == (mount["name"], claim)

@@ -16,7 +16,17 @@ import numpy as np
 import psutil
 import pytest
 from oracle import assert_exact
-from running import DOUBLES, HVDIST, alive, loopback_cluster, need, python, started, wait_until
+from running import (
+    DOUBLES,
+    HVDIST,
+    TESTS,
+    alive,
+    loopback_cluster,
+    need,
+    python,
+    started,
+    wait_until,
+)
 from samples import converged, sphere
 
 import hvdist
@@ -276,6 +286,19 @@ def test_an_address_where_nothing_listens_or_nothing_answers(cli):
         ours.listen()
         done = python(f"import hvdist; hvdist.connect({address!r}, timeout=2)", check=False)
         assert "did not answer as a Ray cluster" in done.stderr
+
+
+def test_a_cluster_with_authentication_off():
+    code = """
+        import os, subprocess, sys
+        from running import loopback_cluster
+        with loopback_cluster({"num_cpus": 0}) as (nodes, _):
+            join = f"import hvdist; hvdist.connect({nodes.address!r})"
+            os.environ["RAY_AUTH_MODE"] = "token"
+            subprocess.run([sys.executable, "-c", join])
+    """
+    done = python(code, RAY_AUTH_MODE="disabled", PYTHONPATH=TESTS)
+    assert "has authentication off" in done.stderr
 
 
 class TestNodes:
