@@ -2,18 +2,21 @@
 PYTHON ?= python3
 SEEDS ?= 5
 BIN := .venv/bin
-PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadscope
+PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadscope
 
-.PHONY: run check test lint bench paper many
+.PHONY: run check test test-all lint bench paper many
 
 run: .venv/has-hvdist
 	$(BIN)/hvdist run configs/main.toml --out out/main
 	$(BIN)/hvdist contrib out/main/front.parquet -r 2
 
 check: lint .venv/has-test
-	$(PYTEST) --quiet -m 'not slow'
+	$(PYTEST) --quiet -m 'not slow and not thorough'
 
 test: .venv/has-test
+	$(PYTEST) --durations 10 -m 'not thorough'
+
+test-all: .venv/has-test
 	$(PYTEST) --durations 10
 
 lint: .venv/has-lint

@@ -14,6 +14,7 @@ from samples import ROOT
 import hvdist
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ON_RAY = ("clusters", "grids")
 
 
 def blocks(page, language):
@@ -21,7 +22,12 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p, "(?:python|sh)")], ids=lambda p: p.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.thorough] * (page.stem in ON_RAY))
+        for page in PAGES
+        if blocks(page, "(?:python|sh)")
+    ],
 )
 @pytest.mark.slow
 def test_examples(page, tmp_path, monkeypatch):

@@ -169,6 +169,7 @@ def test_a_seed_fixes_the_digits_for_any_threads_in_32_objectives():
 
 @pytest.mark.parametrize("features", ["", "+avx2"])
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_other_processors_give_the_same_digits(features):
     """Packs are stored by other instructions there."""
     if not all(name in get_host_cpu_features().flatten() for name in ("+sse2", features)):

@@ -34,6 +34,7 @@ def test_every_public_name_loads_and_is_documented():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_cache_serves_later_processes_and_follows_the_source(tmp_path):
     package = shutil.copytree(
         Path(hvdist.__file__).parent,

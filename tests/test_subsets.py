@@ -44,7 +44,10 @@ def test_greedy_strategies_choose_as_their_definitions(objectives, kind):
         assert hvdist.select(points, ref, len(rows), strategy="remove").tolist() == rows
 
 
-@pytest.mark.parametrize(("n", "objectives"), [(1100, 2), (1100, 3), (500, 4), (100, 7)])
+@pytest.mark.parametrize(
+    ("n", "objectives"),
+    [(1100, 2), pytest.param(1100, 3, marks=pytest.mark.thorough), (500, 4), (100, 7)],
+)
 @pytest.mark.slow
 def test_lazy_removal_on_larger_fronts(n, objectives):
     points = sphere(n, objectives) * (1 + np.random.default_rng(0).random((n, 1)) / 50)

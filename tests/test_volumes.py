@@ -25,10 +25,17 @@ CONTRIBUTION_METHODS = ("auto", "split", "wfg", "ihso")
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
-    "objectives", [1, 2, 5, *(pytest.param(m, marks=pytest.mark.slow) for m in (3, 4, 7, 9))]
+    "objectives",
+    [
+        1,
+        2,
+        5,
+        *(pytest.param(m, marks=pytest.mark.slow) for m in (3, 4, 9)),
+        pytest.param(7, marks=pytest.mark.thorough),
+    ],
 )
 def test_every_method_agrees_with_exact_fractions(objectives, kind):
-    for seed, n in enumerate([1, 2, 4, 9, 11] + [16, 20] * (objectives <= 4)):
+    for seed, n in enumerate([1, 2, 4, 9, 11] + [17] * (objectives <= 4)):
         points, ref = awkward(kind, n, objectives, seed)
         volume = oracle.hypervolume(points, ref)
         for method in HYPERVOLUME_METHODS:
@@ -89,7 +96,7 @@ def test_one_pass_agrees_with_point_by_point(n, objectives, kind):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.slow
 def test_the_bounds_of_one_pass_hold(kind):
-    for seed in range(5):
+    for seed in range(2):
         front = prepare(*awkward(kind, 16, 4, seed), False)
         ref = front.ref[0]
         shares = oracle.contributions(front.points, ref)

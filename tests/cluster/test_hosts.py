@@ -47,6 +47,7 @@ def test_a_lost_head_and_drivers_in_odd_places(scenario):
     assert "auto has 3" in out
 
 
+@pytest.mark.thorough
 def test_the_slurm_script_outlives_a_node(scenario):
     out = scenario("slurm.sh")
     assert "h1:20007 has 2 cores" in out

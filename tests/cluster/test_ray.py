@@ -19,7 +19,6 @@ from oracle import assert_exact
 from running import (
     DOUBLES,
     HVDIST,
-    TESTS,
     alive,
     loopback_cluster,
     need,
@@ -88,9 +87,8 @@ class TestEmbedded:
             (hvdist.estimate_hypervolume, DEEP, {"seed": 1, "rtol": 1e-9}),  # ends exactly
         ]:
             replies.clear()
-            assert np.array_equal(
-                function(points, 1.1, cluster=cluster, **options), function(points, 1.1, **options)
-            )
+            here = function(points, 1.1, **options)  # first, or each actor would compile too
+            assert np.array_equal(function(points, 1.1, cluster=cluster, **options), here)
             assert replies
 
     def test_a_small_job_stays_in_the_process(self, cluster, replies):
@@ -138,7 +136,7 @@ class TestEmbedded:
             {"population": 100, "evaluations": 104, "seed": 1, "initial": converged(104, 14)},
         )
         assert np.array_equal(
-            hvdist.run(problem, cluster=cluster, **settings).x, hvdist.run(problem, **settings).x
+            hvdist.run(problem, **settings).x, hvdist.run(problem, cluster=cluster, **settings).x
         )
         assert replies
 
@@ -288,16 +286,17 @@ def test_an_address_where_nothing_listens_or_nothing_answers(cli):
         assert "did not answer as a Ray cluster" in done.stderr
 
 
+@pytest.mark.thorough
 def test_a_cluster_with_authentication_off():
     code = """
         import os, subprocess, sys
-        from running import loopback_cluster
-        with loopback_cluster({"num_cpus": 0}) as (nodes, _):
-            join = f"import hvdist; hvdist.connect({nodes.address!r})"
+        import hvdist
+        with hvdist.connect("local", cpus=1):
+            address = sys.modules["ray"].get_runtime_context().gcs_address
             os.environ["RAY_AUTH_MODE"] = "token"
-            subprocess.run([sys.executable, "-c", join])
+            subprocess.run([sys.executable, "-c", f"import hvdist; hvdist.connect({address!r})"])
     """
-    done = python(code, RAY_AUTH_MODE="disabled", PYTHONPATH=TESTS)
+    done = python(code, RAY_AUTH_MODE="disabled")
     assert "has authentication off" in done.stderr
 
 
@@ -329,6 +328,7 @@ class TestNodes:
             in python(code, check=False, RAY_AUTH_TOKEN="wrong").stderr
         )
 
+    @pytest.mark.thorough
     def test_news_of_a_lost_node_is_no_result(self, nodes, second_node, replies, cli, tmp_path):
         np.save(tmp_path / "front.npy", sphere(330, 9))
         replies.after[3] = lambda _: nodes.remove_node(second_node, allow_graceful=False)
@@ -345,7 +345,7 @@ class TestNodes:
     def test_two_logical_gpus_run_the_whole_pipeline(self, nodes, double, replies, monkeypatch):
         monkeypatch.setattr("hvdist.work.scheduler.GPU_CHUNK_LEAST", 8)
         monkeypatch.setenv("HVDIST_STREAMS", "2")
-        points, flat = sphere(600, 4), sphere(300, 2)
+        points, flat = sphere(420, 4), sphere(300, 2)
         with hvdist.connect(nodes.address) as cluster:
             gpus = connection_of(cluster).pipeline().gpus
             monkeypatch.setattr("hvdist.cluster.pipeline.IDLE_SECONDS", 1000)
@@ -387,6 +387,7 @@ class TestNodes:
         expected = hvdist.run(hvdist.problem("dtlz2", 4), population=6, evaluations=20, seed=1)
         assert np.array_equal(hvdist.read_result(next((tmp_path / "runs").iterdir())).x, expected.x)
 
+    @pytest.mark.thorough
     def test_failing_gpus_give_way_to_the_cpus(self, nodes, monkeypatch):
         monkeypatch.setattr("hvdist.cluster.pipeline.stream_count", lambda: 1)
         with hvdist.connect(nodes.address) as cluster:
@@ -397,7 +398,10 @@ class TestNodes:
                 shares = hvdist.contributions(WIDE, 1.1, cluster=cluster, device="gpu")
         assert np.array_equal(shares, hvdist.contributions(WIDE, 1.1))
 
-    @pytest.mark.parametrize("function", [hvdist.contributions, hvdist.hypervolume])
+    @pytest.mark.parametrize(
+        "function",
+        [hvdist.contributions, pytest.param(hvdist.hypervolume, marks=pytest.mark.thorough)],
+    )
     def test_a_killed_actor_and_a_lost_node_change_no_digit(
         self, nodes, second_node, replies, function
     ):

@@ -157,6 +157,7 @@ def test_the_costliest_runs_go_first(config, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_sigkill_of_the_driver_status_and_a_second_driver(cli, config, tmp_path):
     words = ["grid", config(LONG), "--out", tmp_path / "out"]
     with started(*HVDIST, *words) as driver:
@@ -185,6 +186,7 @@ class TestOnACluster:
             "grid", config(text), "--out", tmp_path / "out", "--cluster", "auto"
         )
 
+    @pytest.mark.thorough
     def test_many_objectives_on_estimates(self, grid, cli, tmp_path):
         assert grid(MANY).status == 0
         runs = table(tmp_path / "out")
@@ -326,6 +328,7 @@ class TestOnACluster:
         assert "3 of 9 runs" in grid(text).err
         assert table(out).status.tolist()[:4] == ["done"] * 4
 
+    @pytest.mark.thorough
     def test_a_killed_worker(self, grid, tmp_path):
         def kill():
             wait_until(lambda: well_under_way(tmp_path))
@@ -356,6 +359,7 @@ class TestOnACluster:
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_lost_node(cli, config, tmp_path):
     with loopback_cluster({"num_cpus": 0}, {"num_cpus": 1}, {"num_cpus": 1}) as (nodes, workers):
 

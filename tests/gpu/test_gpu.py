@@ -99,6 +99,7 @@ def check_a_limit_set_larger_than_any_buffer():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_limit_sets_of_any_size(double):
     check_a_limit_set_larger_than_any_buffer()
 
@@ -111,6 +112,7 @@ def test_two_objectives(double, n):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_streams_of_two_gpus_share_the_work_and_upload_once(double, monkeypatch):
     monkeypatch.setenv("DOUBLE_GPUS", "2")
     monkeypatch.setenv("HVDIST_STREAMS", "2")
@@ -138,7 +140,9 @@ def test_wfg_and_a_selection_on_gpu_limit_sets(double):
     assert len(double()) > before
 
 
-@pytest.mark.parametrize(("objectives", "launches"), [(2, 3), (4, 0), (4, 4)])
+@pytest.mark.parametrize(
+    ("objectives", "launches"), [(2, 3), (4, 0), pytest.param(4, 4, marks=pytest.mark.thorough)]
+)
 @pytest.mark.slow
 def test_a_gpu_that_runs_out_of_memory_gives_way(double, monkeypatch, objectives, launches):
     monkeypatch.setenv("DOUBLE_FAIL_AFTER", str(launches))
@@ -194,6 +198,7 @@ def test_the_double_notices_a_missing_barrier(double, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_source_under_asan(double_folder):
     def library(name):
         return subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()

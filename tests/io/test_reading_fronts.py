@@ -298,6 +298,7 @@ def test_the_limit_holds_after_decompression(read, monkeypatch):
     ],
 )
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_what_is_too_large_is_refused_under_a_memory_cap(write, message, tmp_path):
     with open(tmp_path / "huge", "wb") as file:
         write(file)

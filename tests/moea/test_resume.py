@@ -37,7 +37,7 @@ def same(one, other):
     assert (one.failures, one.seed, one.settings) == (other.failures, other.seed, other.settings)
 
 
-@pytest.mark.parametrize("algorithm", ["auto", "fv-moea"])
+@pytest.mark.parametrize("algorithm", ["auto", pytest.param("fv-moea", marks=pytest.mark.thorough)])
 @pytest.mark.slow
 def test_sigkill_and_resume_in_a_new_process(algorithm, tmp_path, cli):
     (tmp_path / "own.py").write_text(PROBLEM)
