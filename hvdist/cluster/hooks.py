@@ -114,13 +114,18 @@ def disconnect_only() -> None:
         sys.modules["ray"].shutdown()
 
 
+def stop_reporting_exceptions() -> None:
+    """Ray tells its head of an uncaught exception before it is shown, and would wait for that."""
+    if str(getattr(sys.excepthook, "__module__", "")).startswith("ray."):
+        sys.excepthook = _find("ray._private.worker", "normal_excepthook") or sys.__excepthook__
+
+
 def leave_without_head() -> None:
     """Disconnect before Ray ends this process, which it does a while after losing its head."""
     ray, worker = sys.modules["ray"], _find("ray._private.worker", "global_worker")
     for name in _LISTENERS:  # closing these would wait for the head
         getattr(worker, "__dict__", {}).pop(name, None)
     atexit.unregister(ray.shutdown)
-    sys.excepthook = _find("ray._private.worker", "normal_excepthook") or sys.__excepthook__
     _leaving.append(threading.Thread(target=ray.shutdown, daemon=True, name="hvdist"))
     _leaving[-1].start()
 

@@ -60,7 +60,7 @@ class Link:
     def require_head(self) -> None:
         """To tell why nothing has happened for a long time."""
         if self._silence > LEAST_PATIENCE / 2:
-            self.lost = self.lost or "the cluster's head does not answer"
+            self._lose("the cluster's head does not answer")
             raise HeadLostError(self.lost)
 
     @contextmanager
@@ -80,7 +80,7 @@ class Link:
         """With `settle`, all errands are done first. A head that is too silent for that is left,
         but a user's own Ray is given as long as can be risked."""
         if settle and not self.caught_up(LEAST_PATIENCE):
-            self.lost = self.lost or "the cluster's head does not answer"
+            self._lose("the cluster's head does not answer")
             if not self._is_ours and self._silence > 2 * BEAT_SECONDS:
                 return
             if self._is_ours:
@@ -112,12 +112,17 @@ class Link:
         while not (self._closed or self.has_left):
             time.sleep(TICK_SECONDS)
             self._silence += TICK_SECONDS
-            if self._silence > self._patience and not self.lost:
-                self.lost = f"the cluster's head has not answered for {self._patience:g} s"
+            if self._silence > self._patience:
+                self._lose(f"the cluster's head has not answered for {self._patience:g} s")
             if self._silence > (self._patience if self._is_ours else MOST_PATIENCE):
                 self._leave()
             elif not self._closed:
                 self.tick()
+
+    def _lose(self, reason: str) -> None:
+        if not self.lost:
+            hooks.stop_reporting_exceptions()
+            self.lost = reason
 
     def _leave(self) -> None:
         with self._turn:

@@ -263,6 +263,7 @@ def test_no_process_is_left_behind(tmp_path, number, children):
     with started(*HVDIST, "hv", tmp_path / "front.npy", "--cluster", "local") as process:
 
         def is_time():
+            assert process.poll() is None, process.stderr.read()
             found = alive(process.children(recursive=True))
             return len(found) >= children or any(
                 "CpuActor.work" in " ".join(p.cmdline()) for p in found
