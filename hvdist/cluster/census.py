@@ -9,6 +9,7 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from hvdist.actors.identity import identity, other_version
+from hvdist.cluster import hooks
 from hvdist.errors import ClusterError, warn
 
 NAMESPACE = "hvdist"
@@ -41,7 +42,7 @@ class Census:
 
     def __init__(self, is_embedded: bool) -> None:
         context = ray.get_runtime_context()
-        is_worker = context.worker.mode == ray.WORKER_MODE
+        is_worker = hooks.is_worker()
         self.own: Resources = context.get_assigned_resources() if is_worker else {}
         self.own_node: str = context.get_node_id()
         captured = is_worker and context.should_capture_child_tasks_in_placement_group

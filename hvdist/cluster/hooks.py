@@ -89,6 +89,14 @@ def authentication_errors() -> tuple[type[Exception], ...]:
     return (kind,) if kind else ()
 
 
+def is_worker() -> bool:
+    """Whether this is one of Ray's tasks or actors, and not a driver."""
+    ray = sys.modules["ray"]
+    with suppress(AttributeError):
+        return bool(ray.get_runtime_context().worker.mode == ray.WORKER_MODE)
+    return ray.get_runtime_context().get_task_id() is not None
+
+
 def last_started_address() -> str | None:
     with suppress(TypeError):
         return _find("ray._private.services", "find_bootstrap_address")(None)

@@ -35,7 +35,7 @@ class Link:
         self.has_left = False
         self._patience = min(max(timeout, LEAST_PATIENCE), MOST_PATIENCE)
         self._is_ours, self._beat = is_ours, beat
-        self._is_driver = ray.get_runtime_context().worker.mode == ray.SCRIPT_MODE
+        self._is_driver = not hooks.is_worker()
         self._errands: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
         self._silence, self._closed, self._turn = 0.0, False, threading.Lock()
         self._callers: list[None] = []
