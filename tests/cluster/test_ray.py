@@ -238,7 +238,7 @@ def test_embedded_ray_contacts_nothing(tmp_path):
         "-f",
         "--seccomp-bpf",
         "-e",
-        "trace=connect,sendto,bind",
+        "trace=connect,sendto,bind,listen",
         "-o",
         tmp_path / "trace",
     ]
@@ -247,10 +247,17 @@ def test_embedded_ray_contacts_nothing(tmp_path):
         timeout=300,
     )
     assert [float(line) for line in out.split()] == hvdist.contributions(WIDE, 1.1).tolist()
-    addresses = set(
-        re.findall(r'(?:inet_addr\(|AF_INET6, )"([^"]+)"', (tmp_path / "trace").read_text())
-    )
+    # Older Rays find a free port by binding it on all addresses, but never listen there.
+    addresses, bound, listeners = set(), {}, 0
+    calls = r'^(\d+) +(\w+)\((\d+)(?:.*?(?:inet_addr\(|AF_INET6, )"([^"]+)")?'
+    for thread, call, file, address in re.findall(calls, (tmp_path / "trace").read_text(), re.M):
+        if call == "bind":
+            bound[thread, file] = address
+        elif call == "listen":
+            address, listeners = bound[thread, file], listeners + 1
+        addresses |= {address} - {""} if call != "bind" else set()
     assert addresses
+    assert listeners >= 4
     assert all(map(is_loopback, addresses)), addresses
 
 
