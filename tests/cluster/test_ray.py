@@ -130,6 +130,7 @@ class TestEmbedded:
         ):
             hvdist.contributions(WIDE, 1.1, cluster=rival)
 
+    @pytest.mark.thorough
     def test_a_selection_on_the_cluster(self, cluster, replies):
         problem, settings = (
             hvdist.problem("dtlz2", 14),

@@ -39,7 +39,8 @@ def add_node(nodes):
 
     yield add
     for node in list(nodes.worker_nodes):
-        nodes.remove_node(node, allow_graceful=False)
+        nodes.remove_node(node, allow_graceful=True)
+    nodes.wait_for_nodes(100)  # or the next driver may attach itself to a dead one
 
 
 @pytest.fixture

@@ -281,6 +281,7 @@ class TestOnACluster:
         result = hvdist.read_result(tmp_path / "out" / table(tmp_path / "out").file[0])
         assert (result.failed, result.population_x[:, 1].max()) == (1, 0)
 
+    @pytest.mark.thorough
     def test_a_full_disk_loses_nothing_that_was_stored(self, grid, tmp_path, monkeypatch):
         writes, fsync = iter(range(10**6)), os.fsync
 

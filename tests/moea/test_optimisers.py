@@ -206,6 +206,7 @@ def test_every_algorithm_converges_and_repeats(algorithm):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_threads_do_not_change_a_run_whose_selection_uses_them(monkeypatch):
     teams, work = [], Team.run
     monkeypatch.setattr(Team, "run", lambda *arguments: teams.append(work(*arguments)))
