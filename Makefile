@@ -2,8 +2,7 @@
 PYTHON ?= python3
 SEEDS ?= 5
 BIN := .venv/bin
-# In the order of the folders, so that the long tests of clusters do not come last.
-PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadscope --no-loadscope-reorder
+PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadscope
 
 .PHONY: run check test test-all lint bench paper many
 
