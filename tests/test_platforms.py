@@ -63,6 +63,20 @@ def test_no_local_ray_is_started_that_could_reach_outside(hook, monkeypatch):
 
 
 @pytest.mark.slow
+def test_a_local_ray_that_times_out_is_tried_again(monkeypatch):
+    tries = []
+
+    def timing_out(**_):
+        tries.append(1)
+        raise Exception("The current node timed out during startup")
+
+    monkeypatch.setattr("ray.init", timing_out)
+    with pytest.raises(hvdist.ClusterError, match="did not start: The current node timed out"):
+        hvdist.connect("local")
+    assert len(tries) == 2
+
+
+@pytest.mark.slow
 def test_a_numba_without_the_caches_hooks_compiles_each_time(tmp_path):
     code = """
         from numba.core.compiler import CompileResult

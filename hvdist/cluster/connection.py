@@ -175,7 +175,7 @@ class Connection:
                 raise ClusterError("this process is already connected to Ray; use connect('auto')")
         elif self.address == "local":
             gpus = 0 if self._most["GPU"] == 0 else None
-            self._embedded = embedded.EmbeddedRay(thread_count(cpus), gpus)
+            self._embedded = embedded.started(thread_count(cpus), gpus)
         else:
             joining.join(self.address, self._timeout)
             self._joined = True

@@ -13,6 +13,7 @@ from pathlib import Path
 import psutil
 
 from hvdist.cluster import cleanup, hooks
+from hvdist.errors import ClusterError
 
 _SETTINGS = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
@@ -39,6 +40,18 @@ def folder_for_ray() -> str:
     usual = tempfile.gettempdir()
     fits = len(usual) < 20 or sys.platform == "win32" or not os.access("/tmp", os.W_OK)
     return tempfile.mkdtemp(prefix=FOLDER_PREFIX, dir=usual if fits else "/tmp")
+
+
+def started(cpus: int, gpus: int | None) -> "EmbeddedRay":
+    """Tried twice: on a busy machine, Ray's node now and then fails to come up in its time."""
+    for _ in range(2):
+        try:
+            return EmbeddedRay(cpus, gpus)
+        except Exception as error:
+            if type(error) is not Exception:  # the only kind that Ray has for this
+                raise
+            cause = str(error)
+    raise ClusterError(f"a local Ray did not start: {cause}")
 
 
 class EmbeddedRay:

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -273,9 +274,10 @@ def test_no_process_is_left_behind(tmp_path, number, children):
         def is_time():
             assert process.poll() is None, process.stderr.read()
             found = alive(process.children(recursive=True))
-            return len(found) >= children or any(
-                "CpuActor.work" in " ".join(p.cmdline()) for p in found
-            )
+            with suppress(psutil.Error):  # one of them may end meanwhile
+                return len(found) >= children or any(
+                    "CpuActor.work" in " ".join(p.cmdline()) for p in found
+                )
 
         wait_until(is_time)
         processes = process.children(recursive=True)
@@ -351,6 +353,7 @@ class TestNodes:
             r"has an hvdist 0\..* this process has 9\.9", python(code, check=False).stderr
         )
 
+    @pytest.mark.thorough
     def test_two_logical_gpus_run_the_whole_pipeline(self, nodes, double, replies, monkeypatch):
         monkeypatch.setattr("hvdist.work.scheduler.GPU_CHUNK_LEAST", 8)
         monkeypatch.setenv("HVDIST_STREAMS", "2")
