@@ -29,10 +29,15 @@ def own_group() -> dict[str, Any]:
     return {"creationflags": flags} if flags else {"start_new_session": True}
 
 
-def end(processes: set[psutil.Process], folder: str) -> None:
-    for process in with_descendants(processes):
+def kill_trees(processes: set[psutil.Process]) -> None:
+    """These and their descendants, but never this process itself."""
+    for process in with_descendants(processes) - {psutil.Process()}:
         with suppress(psutil.Error):
             process.kill()
+
+
+def end(processes: set[psutil.Process], folder: str) -> None:
+    kill_trees(processes)
     shutil.rmtree(folder, ignore_errors=True)
 
 

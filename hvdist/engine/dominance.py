@@ -18,7 +18,12 @@ def dominated(points: Floats, shape: Shape) -> Flags:
     return flags
 
 
+def dominated_watched(points: Floats, shape: Shape, workers: Workers) -> Flags:
+    """The same, without becoming deaf to Ctrl-C or the time limit."""
+    size = len(points) * len(shape) ** 2 // 4  # a tree prunes less in many objectives
+    return workers.uninterrupted(size, dominated, points, shape)
+
+
 def without_dominated(front: Front, workers: Workers) -> Front:
-    size = len(front.points) * len(front.shape) ** 2 // 4  # a tree prunes less in many objectives
-    flags = workers.uninterrupted(size, dominated, front.points, front.shape)
+    flags = dominated_watched(front.points, front.shape, workers)
     return front.only(np.flatnonzero(~flags)) if flags.any() else front

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
-from hvdist.engine.dominance import dominated
+from hvdist.engine.dominance import dominated_watched
 from hvdist.engine.door import prepare
 from hvdist.engine.method_choice import optimal_subset_pays, racing_pays
 from hvdist.engine.racing import Judge
@@ -23,8 +23,8 @@ class BestSeen:
 
     def __init__(self, variables: int, objectives: int, stored: str = "") -> None:
         self._variables, self._shape = variables, (0,) * objectives
-        self._rows = unpacked(stored, "<f8").reshape(-1, variables + objectives)
-        self._waiting: list[Floats] = []
+        self._rows = np.empty((0, variables + objectives))  # distinct, and none dominated
+        self._waiting: list[Floats] = [*unpacked(stored, "<f8").reshape(-1, variables + objectives)]
 
     def add(self, x: Floats, f: Floats) -> None:
         self._waiting.append(np.concatenate((x, f)))
@@ -63,11 +63,10 @@ class BestSeen:
         return np.vstack([self._rows, *self._waiting])
 
     def _sift(self, workers: Workers) -> None:
-        if self._waiting or len(self._rows):
+        if self._waiting:
             rows = self._all()
             rows = rows[distinct(rows[:, self._variables :])]
-            f, effort = rows[:, self._variables :], len(rows) * len(self._shape) ** 2 // 4
-            self._rows = rows[~workers.uninterrupted(effort, dominated, f, self._shape)]
+            self._rows = rows[~dominated_watched(rows[:, self._variables :], self._shape, workers)]
             self._waiting = []
 
 

@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
+from statistics import median
 from typing import Protocol
 
 import numpy as np
@@ -122,14 +123,17 @@ class RemoteEvaluator:
                     self._waiting.appendleft((ids, x, deaths + 1))
 
     def _judge_cost(self, seconds: float) -> None:
-        if len(self._seconds) < CALLS_JUDGED:
-            self._seconds.append(seconds)
-            usual = float(np.median(self._seconds))
-            if len(self._seconds) == CALLS_JUDGED and usual < SENDING_SECONDS:
-                self._watch.say(
-                    f"a call of the function takes only {1000 * usual:.2g} ms, and sending it to a "
-                    f"worker takes longer: this run would be quicker without workers"
-                )
+        if len(self._seconds) == CALLS_JUDGED:
+            return
+        self._seconds.append(seconds)
+        if (
+            len(self._seconds) == CALLS_JUDGED
+            and (usual := median(self._seconds)) < SENDING_SECONDS
+        ):
+            self._watch.say(
+                f"a call of the function takes only {1000 * usual:.2g} ms, and sending it to a "
+                f"worker takes longer: this run would be quicker without workers"
+            )
 
     def _failure(self, rows: int) -> Attempt:
         error = RuntimeError("the worker died twice while evaluating this candidate")

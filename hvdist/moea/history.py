@@ -45,7 +45,7 @@ class History:
         return self._affordable or self._asked_for or self.may_estimate
 
     def is_due(self, told: int) -> bool:
-        return self._wanted and told % self.interval == 0 and not self._has(told)
+        return self._wanted and told % self.interval == 0 and not self.has(told)
 
     def record(self, told: int, feasible: Floats, workers: Workers) -> None:
         if self.ref is None and len(feasible):
@@ -76,7 +76,7 @@ class History:
         self.interval, self.ref = state["interval"], state["ref"]
         self.records = [(*record, 0.0)[:3] for record in state["records"]]  # version 1: exact
 
-    def _has(self, told: int) -> bool:
+    def has(self, told: int) -> bool:
         return bool(self.records) and self.records[-1][0] == told
 
     def _beyond(self, minimised: Floats) -> list[float]:

@@ -111,10 +111,9 @@ class RunState:
             front = strategy.front(members, None)
         else:
             with suppress(TimeLimitError):
-                is_known = history and history[-1][0] == self.told
                 if self.settings.algorithm == AUTO:  # its front is not the population's
                     history = self.history.ending_at(self.told, front.feasible, self.workers)
-                elif not is_known:
+                elif not self.history.has(self.told):
                     history = self.history.ending_at(self.told, members.feasible, self.workers)
         entries = np.array(history, float).reshape(-1, 3)
         return Result(

@@ -19,7 +19,7 @@ import psutil
 
 from hvdist.actors.shipping import received, shipped, travelling
 from hvdist.arrays import Floats
-from hvdist.cluster.cleanup import own_group, with_descendants
+from hvdist.cluster.cleanup import kill_trees, own_group
 from hvdist.moea.signals import Interrupted
 from hvdist.problems.function import Attempt, ProblemFunction
 from hvdist.watch import POLL_SECONDS, Watch
@@ -117,9 +117,7 @@ def _listening_to(stream: IO[bytes] | None, at_end: Any = None) -> "queue.Simple
 def _end_with_descendants(leader: int) -> None:
     """Its group has the programs whose parents are gone, and its tree those that left the group."""
     with suppress(psutil.Error):
-        for process in with_descendants({psutil.Process(leader)}) - {psutil.Process()}:
-            with suppress(psutil.Error):
-                process.kill()
+        kill_trees({psutil.Process(leader)})
     if hasattr(os, "killpg"):
         with suppress(OSError):
             os.killpg(leader, signal.SIGKILL)
