@@ -51,6 +51,12 @@ def unless_refused() -> Iterator[None]:
         warn(f"{error.filename} could not be written, and may be open elsewhere; going on")
 
 
+def cause_of(error: BaseException) -> str:
+    """Another library's error, on one line."""
+    words = " ".join(str(error).split())
+    return words if isinstance(error, DeviceError) else f"{type(error).__name__}: {words[:500]}"
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
     """The error for a name that is not among the known ones, with the likeliest of them."""
     choices = list(known)

@@ -13,11 +13,12 @@ from hvdist.engine.door import Front, prepare
 from hvdist.engine.labels import either_spelling
 from hvdist.engine.least_contributor import lowest_of_least
 from hvdist.engine.ledger import Ledger
-from hvdist.engine.method_choice import SWEEP_OBJECTIVES
+from hvdist.engine.method_choice import SWEEP_OBJECTIVES, left_to_gpus
 from hvdist.engine.methods import CONTRIBUTIONS, HYPERVOLUME, fastest_contributions
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError, unknown
 from hvdist.watch import Progress, Watch
+from hvdist.work.crew import Role
 
 LEAST_METHODS = ("auto", "ihso")
 
@@ -30,6 +31,7 @@ def hypervolume(
     maximize: Any = None,
     method: str = "auto",
     threads: int | None = None,
+    device: str = "auto",
     cluster: Cluster | None = None,
     progress: Progress = None,
     time_limit: float | None = None,
@@ -45,6 +47,9 @@ def hypervolume(
     "auto" (the fastest), "split", "wfg", "iihso", or "hso" with the variants "hso-mww", "hso-mdp"
     and "hso-unordered". The digits do not depend on `threads` (default: all cores) or `cluster`.
 
+    With `device="gpu"`, GPUs share the volumes of four or more objectives with the CPUs, and the
+    last digits can vary. "auto" always gives those of "cpu".
+
     `progress` is None for a bar on a terminal, a bool, or a function of the share done. After
     `time_limit` seconds, `TimeLimitError` is raised with the bounds reached.
 
@@ -53,11 +58,13 @@ def hypervolume(
     """
     if method not in HYPERVOLUME:
         raise unknown("hypervolume method", method, HYPERVOLUME)
+    _refuse_gpu(device, method)
     with Watch("hypervolume", progress, time_limit) as watch:
-        workers = Workers(watch, threads, "cpu", cluster)
+        workers = Workers(watch, threads, device, cluster)
         front = prepare(points, ref, either_spelling(maximise, maximize), sweeps=method == "auto")
         if not len(front.points):
             return 0.0
+        _assign_gpus(workers, front)
         try:
             return float(front.unscaled(HYPERVOLUME[method](front, workers)))
         except TimeLimitError as error:
@@ -84,16 +91,16 @@ def contributions(
     contribution of its only dominator, unless `ignore_dominated` leaves it out first.
 
     `method` is "auto" (the fastest), "split", "wfg", "ihso" or "naive". The last subtracts whole
-    hypervolumes, so it alone is not exact: it loses small values. `device` is "cpu", "gpu", or
-    "auto" for GPUs where they should help. The other arguments are those of `hypervolume`.
+    hypervolumes, so it alone is not exact: it loses small values. With "wfg", GPUs make only the
+    limit sets, as they do with `device="auto"` where `hvdist doctor` has measured that it pays. The
+    other arguments are those of `hypervolume`.
 
     >>> contributions([[1, 5], [4, 2], [5, 1]], 6)
     array([3., 3., 1.])
     """
     if method not in CONTRIBUTIONS:
         raise unknown("contributions method", method, CONTRIBUTIONS)
-    if device == "gpu" and method in ("ihso", "naive"):
-        raise ValueError(f"method {method!r} does not run on a GPU")
+    _refuse_gpu(device, "auto" if method == "wfg" else method)
     with Watch("contributions", progress, time_limit) as watch:
         workers = Workers(watch, threads, device, cluster)
         front = prepare(
@@ -104,6 +111,7 @@ def contributions(
         )
         if not len(front.points):
             return np.zeros(front.total)
+        _assign_gpus(workers, front)
         try:
             if ignore_dominated and method == "auto" and len(front.shape) <= SWEEP_OBJECTIVES:
                 shares = fastest_contributions(front, workers)
@@ -152,6 +160,19 @@ def least_contributor(
             raise TimeLimitError(
                 f"{error}; estimate_contributions (--estimate) is quicker"
             ) from None
+
+
+def _refuse_gpu(device: str, method: str) -> None:
+    if device == "gpu" and method not in ("auto", "split"):
+        raise ValueError(f"method {method!r} does not run on a GPU")
+
+
+def _assign_gpus(workers: Workers, front: Front) -> None:
+    if workers.device == "gpu":
+        is_small = left_to_gpus(len(front.points), len(front.shape))
+        workers.insist(Role(volumes=True, awaited=True, alone=is_small))
+    elif workers.device == "auto" and len(front.shape) > SWEEP_OBJECTIVES:
+        workers.watch.reminder = lambda _: workers.gpus.advise(len(front.shape))
 
 
 def _least(front: Front, workers: Workers, method: str) -> int:

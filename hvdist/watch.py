@@ -5,6 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -53,6 +54,10 @@ class Watch:
     def expired(self) -> bool:
         return self.elapsed > self.limit
 
+    @property
+    def is_quiet(self) -> bool:
+        return self._progress is False
+
     @contextmanager
     def within(self, first: float, last: float) -> Iterator[None]:
         """For a while, shares done fill only this part of the current stage."""
@@ -87,7 +92,7 @@ class Watch:
 
     def say(self, message: str) -> None:
         """A note on the work, unless progress is turned off."""
-        if self._progress is not False:
+        if not self.is_quiet:
             say(message)
 
     def _draw(self) -> None:
@@ -103,24 +108,24 @@ class Watch:
 
     def wait_for(self, work: Callable[[], Value]) -> Value:
         """Do work that cannot be interrupted on another thread, so that this one still can be."""
-        ended: list[Any] = []
-
-        def attempt() -> None:
-            try:
-                ended.append((work(), None))
-            except BaseException as error:
-                ended.append((None, error))
-
-        thread = threading.Thread(target=attempt, daemon=True, name="hvdist")
-        thread.start()
-        thread.join(POLL_SECONDS)
-        while not ended:
+        future = in_background(work)
+        while not wait([future], POLL_SECONDS).done:
             self.check()
-            thread.join(POLL_SECONDS)
-        value, error = ended[0]
-        if error:
-            raise error
-        return value
+        return future.result()
+
+
+def fulfil(future: Future[Value], work: Callable[..., Value], *arguments: Any) -> None:
+    try:
+        future.set_result(work(*arguments))
+    except BaseException as error:
+        future.set_exception(error)
+
+
+def in_background(work: Callable[[], Value]) -> Future[Value]:
+    """On a thread that does not keep the process from ending."""
+    future: Future[Value] = Future()
+    threading.Thread(target=fulfil, args=(future, work), daemon=True, name="hvdist").start()
+    return future
 
 
 def printable(text: str) -> str:

@@ -20,7 +20,7 @@ def configure(parser: ArgumentParser) -> None:
         help="write the rows and their contributions to a .parquet or .csv file",
     )
     parser.add_argument("--method", default="auto", help="auto, split, wfg, ihso or naive")
-    parser.add_argument("--device", choices=["auto", "cpu", "gpu"], default="auto")
+    options.add_device(parser)
     options.add_estimating(parser)
     options.add_format(parser)
 

@@ -1,15 +1,19 @@
-"""what this machine and a cluster offer, with a check of each GPU against the CPU"""
+"""what this machine and a cluster offer; checks each GPU, and measures whether they pay"""
 
-import sys
+import math
 import time
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 from hvdist.cli import options
 
-AGREEMENT = 1e-10
+if TYPE_CHECKING:
+    from hvdist.engine.gpu_trials import Bench
+
+CHECKED_POINTS = {2: 1000, 4: 200, 8: 20}
+# Objectives; whether the GPUs measure; and the power of (--points times the cores) that gives a
+# front of about a second.
+TRIALS = ((4, False, 1.07), (5, False, 0.9), (6, False, 0.77), (5, True, 0.9), (8, True, 0.55))
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -17,16 +21,20 @@ def configure(parser: ArgumentParser) -> None:
         "--cluster", metavar="local|ADDRESS", help="also connect, and try a job there"
     )
     parser.add_argument(
-        "--points", type=options.whole, default=50_000, help="in the fronts that are tried"
+        "--points",
+        type=options.whole,
+        default=50_000,
+        help="sets the size of the fronts that are timed",
     )
 
 
 def execute(args: Namespace) -> int:
     from hvdist.actors.identity import identity
     from hvdist.cache import cache_folder
+    from hvdist.engine.gpu_trials import Bench
     from hvdist.errors import DeviceError
     from hvdist.experiments.run_file import versions
-    from hvdist.gpu.devices import device_count
+    from hvdist.gpu.devices import local_gpus
     from hvdist.work.cores import thread_count
 
     print(f"hvdist: {identity()}")
@@ -37,84 +45,83 @@ def execute(args: Namespace) -> int:
         print(f"cache: {folder} ({len(sizes)} kernels, {sum(sizes) / 1e6:.1f} MB)")
     else:
         print("cache: no writable folder, so every process compiles; set HVDIST_CACHE_DIR")
+    started, gpus = time.perf_counter(), []
     try:
-        gpus = device_count()
-        print(f"GPUs: {gpus}")
+        gpus = local_gpus()
+        print(f"GPUs: {len(gpus)}", flush=True)
     except DeviceError as error:
-        gpus = 0
         print(f"GPUs: none ({error})")
-    healthy = [_check_gpu(number, args.points) for number in range(gpus)]
+    found_in = time.perf_counter() - started
+    starts = {gpu: _check(gpu.label, Bench([gpu]), args.points) for gpu in gpus}
+    good = {gpu: seconds for gpu, seconds in starts.items() if seconds is not None}
+    healthy = len(good) == len(gpus)
+    if good:
+        healthy &= _measure(Bench([*good]), found_in + max(good.values()), args.points)
     if args.cluster:
-        healthy.append(_check_cluster(args.cluster, args.points))
+        healthy &= _check_cluster(args.cluster, args.points)
     else:
         print("cluster: not tried; add --cluster local, or an address")
-    return int(not all(healthy))
+    return int(not healthy)
 
 
-def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
-    work()  # compiling is not part of the time
-    started = time.perf_counter()
-    return work(), time.perf_counter() - started
-
-
-def _compare(name: str, front: Any, work: Callable[[], Any]) -> bool:
-    import numpy as np
-
+def _check(name: str, bench: "Bench", points: int) -> float | None:
+    """The seconds of its slowest start, or None if it fails."""
     import hvdist
 
-    sys.stdout.flush()
-    expected, on_cpu = _timed(
-        lambda: hvdist.contributions(front, 1.1, device="cpu", progress=False)
-    )
-    try:
-        found, seconds = _timed(work)
-    except Exception as error:
-        print(f"{name}: FAILED ({type(error).__name__}: {error})")
-        return False
-    agrees = bool(np.allclose(found, expected, rtol=AGREEMENT, atol=0))
-    verdict = "agrees with the CPU" if agrees else "DIFFERS from the CPU"
-    print(
-        f"{name}: {len(front)} x {front.shape[1]} {verdict}; {seconds:.3f} s against {on_cpu:.3f} s"
-    )
-    return agrees
+    seconds = 0.0
+    for objectives, most in CHECKED_POINTS.items():
+        front = hvdist.sample_front("spherical", min(points, most), objectives, seed=0)
+        try:
+            seconds = max(seconds, bench.start(front))
+        except hvdist.DeviceError as error:
+            print(f"{name}: FAILED in {objectives} objectives: {error}", flush=True)
+            return None
+    print(f"{name}: agrees with the CPU, and starts in {seconds:.1f} s", flush=True)
+    return seconds
 
 
-def _check_gpu(number: int, points: int) -> bool:
-    import warnings
-
-    import cupy
-
+def _measure(bench: "Bench", start_seconds: float, points: int) -> bool:
     import hvdist
-    from hvdist.engine.door import prepare
-    from hvdist.engine.methods import fastest_contributions
-    from hvdist.engine.workers import Workers
-    from hvdist.gpu.devices import Devices
-    from hvdist.watch import Watch
+    from hvdist.cluster.connection import connection_of
+    from hvdist.engine.gpu_timings import Timings, hardware_of, store_timings
+    from hvdist.work.cores import thread_count
 
-    name = f"GPU {number} ({cupy.cuda.runtime.getDeviceProperties(number)['name'].decode()})"
-    workers, healthy = Workers(Watch(""), device="gpu"), True
-    for objectives in (2, 4):
-        workers.devices = Devices([number])
-        front = hvdist.sample_front("spherical", points, objectives, seed=0)
-        with warnings.catch_warnings(
-            action="error", category=hvdist.HvdistWarning
-        ):  # no falling back
-            healthy &= _compare(
-                name, front, partial(fastest_contributions, prepare(front, 1.1, False), workers)
-            )
-    return healthy
+    cores = bench.cluster.cpus if bench.cluster else thread_count(None)
+    timings = Timings([gpu.label for gpu in bench.gpus or ()], start_seconds, [])
+    for objectives, volumes, power in TRIALS:
+        size = math.ceil((points * min(cores, 32)) ** power)
+        job = f"{'volumes' if volumes else 'limit sets'} of {size:,} x {objectives}"
+        try:
+            trial = bench.trial(volumes, hvdist.sample_front("spherical", size, objectives, seed=0))
+        except hvdist.DeviceError as error:
+            print(f"{job}: FAILED: {error}")
+            timings.trials.clear()
+            break
+        timings.trials.append(trial)
+        times = f"{trial.gpu_seconds:.3f} s with GPUs, {trial.cpu_seconds:.3f} s without"
+        print(f"{job}: {times}", flush=True)
+    least = {m: timings.points_for_limit_sets(m) for m, *_ in TRIALS}
+    uses = [f"from {n:,.0f} points in {m} objectives" for m, n in least.items() if n < math.inf]
+    print(f"device auto: {'GPUs make limit sets ' + ', '.join(uses) if uses else 'stays on CPUs'}")
+    hardware = hardware_of(connection_of(bench.cluster) if bench.cluster else None)
+    print(f"stored in {store_timings(hardware, timings)}")
+    return bool(timings.trials)
 
 
 def _check_cluster(address: str, points: int) -> bool:
     import hvdist
+    from hvdist.engine.gpu_trials import Bench
 
     with hvdist.connect(address) as cluster:
-        print(f"cluster: {address} has {cluster.cpus} cores and {cluster.gpus} GPUs")
-        front, device = (
-            hvdist.sample_front("spherical", points, 4, seed=0),
-            "gpu" if cluster.gpus else "cpu",
-        )
-        work = partial(
-            hvdist.contributions, front, 1.1, cluster=cluster, device=device, progress=False
-        )
-        return _compare("cluster", front, work)
+        print(f"cluster: {address} has {cluster.cpus} cores and {cluster.gpus} GPUs", flush=True)
+        bench = Bench(cluster=cluster)
+        if cluster.gpus:
+            seconds = _check("cluster", bench, points)
+            return seconds is not None and _measure(bench, seconds, points)
+        front = hvdist.sample_front("spherical", points, 4, seed=0)
+        bench.timed(None, front)  # its actors start
+        (found, seconds), (expected, here) = bench.timed(None, front), Bench().timed(None, front)
+        agrees = bool((found == expected).all())
+        verdict = "agrees with the CPU" if agrees else "DIFFERS from the CPU"
+        print(f"cluster: {points} x 4 {verdict}; {seconds:.3f} s against {here:.3f} s")
+        return agrees

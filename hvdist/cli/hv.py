@@ -9,6 +9,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("files", nargs="*", metavar="FILE", help="- or none for standard input")
     options.add_front_options(parser)
     parser.add_argument("--method", default="auto", help="auto, split, wfg, hso or iihso")
+    options.add_device(parser)
     options.add_estimating(parser)
     options.add_format(parser)
 
@@ -20,7 +21,7 @@ def execute(args: Namespace) -> None:
     effort = options.estimating(args)
     inputs = Inputs(args.files or ["-"], args)
     if effort is None:
-        volumes = inputs.each(hvdist.hypervolume, method=args.method)
+        volumes = inputs.each(hvdist.hypervolume, method=args.method, device=args.device)
         options.emit(args, volumes, {"hypervolume": volumes, "exact": True, **inputs.described})
         return
     estimates = inputs.each(hvdist.estimate_hypervolume, **effort)

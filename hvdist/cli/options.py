@@ -76,6 +76,15 @@ def add_estimating(parser: ArgumentParser) -> None:
     parser.add_argument("--seed", type=whole, help="of an estimate")
 
 
+def add_device(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--device",
+        choices=["auto", "cpu", "gpu"],
+        default="auto",
+        help="with gpu, GPUs share the volumes with the CPUs",
+    )
+
+
 def add_ignore_dominated(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--ignore-dominated", action="store_true", help="leave dominated points out first"
@@ -90,7 +99,7 @@ def estimating(args: Namespace) -> dict[str, Any] | None:
         if args.samples is not None or args.seed is not None:
             raise ValueError("--samples and --seed belong to --estimate")
         return None
-    if args.method != "auto" or getattr(args, "device", "auto") == "gpu":
+    if args.method != "auto" or args.device == "gpu":
         raise ValueError("--estimate has its own method, and runs on CPUs")
     if args.rtol is not None and args.samples is not None:
         raise ValueError("give --rtol or --samples, not both")

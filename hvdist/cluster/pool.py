@@ -69,15 +69,14 @@ class Pool:
         need: Resources,
         most: float,
         *,
-        slots: int = 1,
         blaming: bool = False,
     ) -> None:
         self._link, self._census, self._timeout = hiring
         self._class, self._setup, self._need = ray.remote(kind), setup, need
-        self.most, self._slots, self._blaming = most, slots, blaming
-        self.options: dict[str, Any] = {"max_concurrency": slots}
+        self.most, self._blaming = most, blaming
+        self.options: dict[str, Any] = {}
         self.members: list[Member] = []
-        self.idle: deque[Member] = deque()  # a member once for each call that it could take now
+        self.idle: deque[Member] = deque()
         self._calls: dict[Any, tuple[Member, Any, Any]] = {}
         self._arrivals: deque[tuple[Any, Member, Any]] = deque()  # calls made on the link's thread
         self._failed_starts = self._nodes_left_out = 0
@@ -110,7 +109,7 @@ class Pool:
             self._start_one()
         if len(self.members) > wanted:
             waiting = [member for member in reversed(self.members) if member.pid is None]
-            for member in (*waiting, *(m for m in set(self.idle) if self._is_idle(m))):
+            for member in (*waiting, *self.idle):
                 is_stale = now - member.used > IDLE_SECONDS
                 if len(self.members) > (wanted if is_stale else allowed):
                     self.dismiss(member)
@@ -119,16 +118,18 @@ class Pool:
         self._staffed = self._satisfied = time.monotonic()
         self._failed_starts = 0
 
-    def call(self, tag: Any, method: str, *arguments: Any, attachment: bool = False) -> Member:
+    def call(self, tag: Any, method: str, *arguments: Any) -> Member:
         with self._link.open():
             member = self.idle.popleft()
-            remote = getattr(member.actor, method)
-            if attachment:
-                result, attached = remote.options(num_returns=2).remote(*arguments)
-            else:
-                result, attached = remote.remote(*arguments), None
-        self._calls[result] = member, tag, attached
+            self._calls[getattr(member.actor, method).remote(*arguments)] = member, tag, None
         return member
+
+    def call_on(self, member: Member, tag: Any, method: str, *arguments: Any) -> None:
+        """For actors that take several calls at once, and answer each with an attachment."""
+        with self._link.open():
+            remote = getattr(member.actor, method).options(num_returns=2)
+            result, attached = remote.remote(*arguments)
+        self._calls[result] = member, tag, attached
 
     def replies(self, *others: "Pool") -> list[Reply]:
         """What has arrived, from this pool and `others`, after a short wait at most."""
@@ -179,6 +180,9 @@ class Pool:
             if tag is not _HELLO:
                 del self._calls[result]
                 self.dismiss(member)
+        self.withdraw_demand()
+
+    def withdraw_demand(self) -> None:
         for member in self.members[::-1]:
             if member.pid is None and len(self.members) > self.room:
                 self.dismiss(member)
@@ -212,12 +216,9 @@ class Pool:
         if tag is _HELLO:
             self._greeted(reply)
             return None
-        if member in self.members:
+        if member in self.members and member not in self.idle:
             self.idle.append(member)
         return reply
-
-    def _is_idle(self, member: Member) -> bool:
-        return self._slots == 1 or self.idle.count(member) == self._slots
 
     def _with_host(self, reply: Reply) -> Reply:
         for member in [other for other in self.members if other.node == reply.member.node]:
@@ -272,4 +273,4 @@ class Pool:
             self._census.leave_out(reply.value[2], found)
             return
         self._failed_starts = 0
-        self.idle.extend([member] * self._slots)
+        self.idle.append(member)

@@ -46,11 +46,11 @@ class Ledger:
         self._points, self._scale = points * scale, scale
         self._bounds = np.full((self.size, 2), UNKNOWN)
         self._floor = np.inf if lazy else 0.0
-        on_cpus, objectives = workers.device != "gpu", len(shape)
-        self._swept = on_cpus and method_choice.sweeping_again_pays(self.size, objectives, lazy)
-        self._in_one_pass = on_cpus and method_choice.exact_updates_pay(objectives, lazy)
+        objectives = len(shape)
+        self._swept = method_choice.sweeping_again_pays(self.size, objectives, lazy)
+        self._in_one_pass = method_choice.exact_updates_pay(objectives, lazy)
         self._first_bounds_pay = method_choice.first_bounds_pay(objectives)
-        self._surveyed = workers.device == "gpu"
+        self._surveyed = False
         # The bounds from before the newest row came, and what it shares: to undo it for nothing.
         self._arrival: tuple[Floats, Ints, Floats] | None = None
         self._index: tuple[Scanned | Searched, Ints] | None = None
@@ -144,7 +144,7 @@ class Ledger:
             floor = 0.0
         source: Scanned | Searched
         many = method_choice.tree_pays_for(len(rows), self.points, len(self.shape))
-        if self._index is None and (many or self.workers.device == "gpu"):
+        if self._index is None and many:
             source, order = self.workers.limit_sets(self.points, self.ref, self.shape, True)
             self._index = source, np.argsort(order)
         if self._index is None:

@@ -21,9 +21,6 @@ _ONE_PASS_POINTS_BEYOND = 18
 _SCANNED_POINTS = {4: 400, 5: 1000}
 _SCANNED_POINTS_BEYOND = 2000
 _ALWAYS_SCANNED = 150
-# By objectives, the points from which limit sets are a large share of a job that lasts well
-# beyond CUDA's start-up. These follow from CPU times: no GPU has been measured.
-_GPU_POINTS = {4: 1_000_000, 5: 200_000, 6: 50_000}
 # By objectives, the largest population whose hypervolume takes no more than some 50 ms.
 _QUICK_HYPERVOLUME_POINTS = {5: 10_000, 6: 2000, 7: 600, 8: 250, 9: 130, 10: 100}
 # By objectives, the largest population whose exact step is as quick as a race on estimates.
@@ -42,8 +39,8 @@ class Route(Enum):
     SEARCHED = auto()  # point by point, with limit sets from a k-d tree
 
 
-def contributions_route(points: Floats, objectives: int, device: str) -> Route:
-    if device == "gpu":  # its kernels are the sweep of two objectives and the tree search
+def contributions_route(points: Floats, objectives: int, on_gpu: bool) -> Route:
+    if on_gpu:
         return Route.GPU_SWEEP if objectives == 2 else Route.SEARCHED
     if objectives <= SWEEP_OBJECTIVES:
         return Route.SWEEP
@@ -77,8 +74,9 @@ def _is_long_curve(points: Floats, objectives: int) -> bool:
     return bool(np.abs(rises.T @ rises).sum() > 0.7 * 32 * objectives**2)
 
 
-def gpu_pays(points: int, objectives: int) -> bool:
-    return points >= _GPU_POINTS.get(objectives, float("inf"))
+def left_to_gpus(points: int, objectives: int) -> bool:
+    """Whether a job that asks for GPUs is too small to share: CPUs would leave nothing of it."""
+    return one_pass_pays(points, objectives)
 
 
 def hypervolume_is_tiny(points: int, objectives: int) -> bool:

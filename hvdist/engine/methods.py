@@ -23,7 +23,9 @@ from hvdist.work.tally import exact_sum
 
 
 def split_hypervolume(front: Front, workers: Workers) -> float:
-    if method_choice.hypervolume_is_tiny(len(front.points), len(front.shape)):
+    if not workers.insists and method_choice.hypervolume_is_tiny(
+        len(front.points), len(front.shape)
+    ):
         whole = np.array((0, len(front.box)))
         bounds, _, unfinished = measure_boxes(front.box, whole, True, 0.0, math.inf, front.shape)
         if len(unfinished) == 1:
@@ -80,7 +82,7 @@ def one_pass_contributions(front: Front, workers: Workers) -> Floats:
 
 def fastest_contributions(front: Front, workers: Workers) -> Floats:
     points, objectives = front.points, len(front.shape)
-    route, shares = method_choice.contributions_route(points, objectives, workers.device), None
+    route, shares = method_choice.contributions_route(points, objectives, workers.insists), None
     if route is Route.ONE_PASS:
         return one_pass_contributions(front, workers)
     if route in (Route.SCANNED, Route.SEARCHED):

@@ -1,7 +1,7 @@
 """The workers of one call, and the choice among them: this thread, threads, GPUs or a cluster."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,19 +9,20 @@ import numpy as np
 from hvdist import checks
 from hvdist.arrays import Floats, Ints, Shape
 from hvdist.cluster.connection import Cluster, connection_of
-from hvdist.engine.method_choice import gpu_pays, tree_pays
-from hvdist.errors import DeviceError, TimeLimitError, unknown
-from hvdist.gpu.devices import Devices
+from hvdist.engine.gpu_use import GpuUse
+from hvdist.engine.method_choice import tree_pays
+from hvdist.errors import TimeLimitError, unknown
 from hvdist.kernels.boxes.kd_tree import build_tree
 from hvdist.kernels.boxes.split import floor_skipping
 from hvdist.watch import Watch
 from hvdist.work.cores import thread_count
+from hvdist.work.crew import Errand, Role
 from hvdist.work.jobs import BoxJob, Job, RowJob
 from hvdist.work.scheduler import Scheduler
 from hvdist.work.sources import Scanned, Searched
 from hvdist.work.tally import Tally
-from hvdist.work.tasks import Boxes, Rows, Task
-from hvdist.work.threads import CHUNK_SECONDS, Stream, Team
+from hvdist.work.tasks import Boxes, Rows, Slabs, Task, with_sets
+from hvdist.work.threads import CHUNK_SECONDS, Team, attend
 
 Value = TypeVar("Value")
 
@@ -46,11 +47,16 @@ class Workers:
             threads = checks.whole("threads", threads, 1)
         self.watch, self.threads, self.device = watch, threads, device
         self.cluster = None if cluster is None else connection_of(cluster)
-        self.devices: Devices | None = None
-        if device == "gpu" and self.cluster is not None:
-            self.cluster.require_gpus()
-        elif device == "gpu":
-            self.devices = Devices()
+        self.insists = False  # on GPUs, even for a job that a CPU would finish at once
+        if device == "gpu":
+            self.gpus.require()
+
+    @cached_property
+    def gpus(self) -> GpuUse:
+        return GpuUse(self.watch, self.device, self.cluster)
+
+    def insist(self, role: Role) -> None:
+        self.insists, self.gpus.role = True, role
 
     def uninterrupted(self, points: int, work: Callable[..., Value], *arguments: Any) -> Value:
         """Do a step that takes n log n on one thread, without becoming deaf to Ctrl-C."""
@@ -82,7 +88,7 @@ class Workers:
         """A source of every point's limit set, and the point behind each of its rows."""
         rows = np.arange(len(points))
         if in_tree is None:
-            in_tree = self.device == "gpu" or tree_pays(points, len(shape))
+            in_tree = self.insists or tree_pays(points, len(shape))
         if in_tree:
             tree = self.uninterrupted(len(points), build_tree, points)
             return Searched(tree, rows, ref, shape), tree.order
@@ -97,7 +103,7 @@ class Workers:
         count = job.count
         tasks: list[Task] = [Rows(0, count)]
         first = None
-        if job.has_short_tasks and self.device != "gpu" and count:
+        if job.has_short_tasks and not self.insists and count:
             first, tasks = job.perform(Rows(0, min(count, FIRST_CHUNK)), _NEVER)
             if not tasks and count <= FIRST_CHUNK:
                 return first.bounds
@@ -105,57 +111,46 @@ class Workers:
         tally = Tally(count, job.width, allowed)
         if first is not None:
             tally.add(first)
-        scheduler = Scheduler(tasks, thread_count(self.threads), CHUNK_SECONDS)
+        threads = thread_count(self.threads)
+        scheduler = Scheduler(tasks, threads, CHUNK_SECONDS)
+        gpus = self.gpus if allowed is None and self.device != "cpu" else None
         try:
             if self.cluster is not None:
-                self.cluster.pipeline().run(
-                    job, scheduler, tally, self.watch, self._device_for(job)
-                )
+                crew = gpus.crew(job, scheduler, tally) if gpus else None
+                self.cluster.pipeline().run(job, scheduler, tally, self.watch, crew)
+                rest = [with_sets(task, None) for task in scheduler.unfinished()]
+                scheduler = Scheduler(rest, threads, CHUNK_SECONDS)
             if not scheduler.finished:  # there is no cluster, or no longer
-                team = Team(job, scheduler, tally, self.watch)
-                team.run(self._streams(job, scheduler))
-                if team.gpu_errors and self.devices:
-                    self.devices.give_up(team.gpu_errors[0])
+                self._on_this_machine(job, scheduler, tally, None if self.cluster else gpus)
         except TimeLimitError as error:
             if job.width == 2 and allowed is None:
                 error.lower, error.upper = _bounds_reached(job, scheduler, tally).T
             raise
+        if gpus is not None:
+            gpus.report()
         return tally.bounds()
 
     def two_objectives_on_gpu(self, points: Floats, ref: Floats) -> Floats | None:
         """The contributions, or None if the GPU failed, which has then been said."""
+        errand = Errand(self.gpus.faults, "two_objectives", points, ref)
         if self.cluster is not None:
-            return self.cluster.pipeline().two_objectives(points, ref, self.watch)
-        devices = self.devices
-        assert devices is not None
+            self.cluster.pipeline().attend(errand, self.watch)
+        else:
+            attend(errand, self.gpus.local, self.watch)
+        self.gpus.report()
+        return errand.answer
+
+    def _on_this_machine(
+        self, job: Job, scheduler: Scheduler, tally: Tally, gpus: GpuUse | None
+    ) -> None:
+        if gpus is None or (crew := gpus.crew(job, scheduler, tally)) is None:
+            Team(job, scheduler, tally, self.watch).run()
+            return
         try:
-            return self.watch.wait_for(lambda: devices.two_objectives(points, ref))
-        except TimeLimitError:
-            raise
-        except Exception as error:
-            devices.give_up(error)
-            return None
-
-    def _device_for(self, job: Job) -> str:
-        """Who makes its limit sets: "cpu", "gpu", or "both" for CPUs joined by any GPUs."""
-        if not (isinstance(job, BoxJob) and isinstance(job.source, Searched)):
-            return "cpu"
-        if self.device == "auto":
-            return "both" if gpu_pays(job.count, len(job.source.shape)) else "cpu"
-        return self.device
-
-    def _streams(self, job: Job, scheduler: Scheduler) -> list[Stream]:
-        scheduler.workers, scheduler.chunk_seconds = thread_count(self.threads), CHUNK_SECONDS
-        scheduler.cpus_make_sets = True
-        if not (isinstance(job, BoxJob) and isinstance(job.source, Searched)):
-            return []
-        if self._device_for(job) == "both":
-            with suppress(DeviceError):
-                self.devices = self.devices or Devices()
-        streams = self.devices.streams(job.source) if self.devices else []
-        scheduler.streams = len(streams)
-        scheduler.cpus_make_sets = self.device != "gpu" or not streams
-        return streams
+            Team(job, scheduler, tally, self.watch, crew, gpus.local).run()
+            attend(crew, gpus.local, self.watch)
+        finally:
+            crew.close()
 
 
 def _bounds_reached(job: Job, scheduler: Scheduler, tally: Tally) -> Floats:
@@ -164,6 +159,10 @@ def _bounds_reached(job: Job, scheduler: Scheduler, tally: Tally) -> Floats:
     for task in scheduler.unfinished():
         if isinstance(task, Rows):
             bounds[task.start : task.stop, 1] = np.inf
+            continue
+        if isinstance(task, Slabs):
+            lows, highs = task.corners()
+            bounds[task.owner, 1] += np.prod(highs - lows, axis=1).sum()
             continue
         assert isinstance(job, BoxJob)
         objectives = len(job.source.shape)

@@ -1,15 +1,21 @@
-"""Finding this machine's GPUs, and giving a job their streams."""
+"""Finding this machine's GPUs. Each has a thread for each stream, which lasts with the process."""
 
+import atexit
 import os
-from functools import partial
+import queue
+import threading
+from concurrent.futures import Future, wait
+from functools import cache
+from typing import Any
 
 from hvdist import checks
-from hvdist.arrays import Floats
-from hvdist.errors import DeviceError, warn
-from hvdist.gpu.streams import STREAMS, Gpu
-from hvdist.gpu.two_objectives import contributions_on_gpu
-from hvdist.work.sources import Searched
-from hvdist.work.threads import Stream
+from hvdist.errors import DeviceError, cause_of
+from hvdist.gpu.device import Device
+from hvdist.watch import fulfil
+from hvdist.work.crew import Gpu
+
+STREAMS = 7
+EXIT_SECONDS = 2.0  # CUDA can crash a process that ends in the middle of one of its calls
 
 
 def stream_count() -> int:
@@ -17,41 +23,68 @@ def stream_count() -> int:
     return checks.whole("HVDIST_STREAMS", int(chosen) if chosen.isdecimal() else chosen, 1, 64)
 
 
-def device_count() -> int:
+def device_names() -> list[str]:
     """Raises DeviceError, with the reason, if there are none."""
     try:
         import cupy
     except ImportError as error:
         extra = "install hvdist with its extra [cuda12] or [cuda13]"
-        raise DeviceError(
-            f"a GPU needs CuPy ({str(error).strip().splitlines()[0]}): {extra}"
-        ) from None
+        raise DeviceError(f"a GPU needs CuPy ({cause_of(error)}): {extra}") from None
+    except Exception as error:
+        hint = "; CUPY_CACHE_DIR must be a folder that it can write" * isinstance(error, OSError)
+        raise DeviceError(f"CuPy cannot start ({cause_of(error)}){hint}") from None
     try:
         count = int(cupy.cuda.runtime.getDeviceCount())
-    except RuntimeError as error:
-        raise DeviceError(f"no usable GPU was found ({error})") from None
+    except Exception as error:
+        raise DeviceError(f"no usable GPU was found ({cause_of(error)})") from None
     if not count:
         raise DeviceError("no usable GPU was found")
-    return count
+    return [_name(cupy.cuda.runtime, number) for number in range(count)]
 
 
-def warn_of_failure(error: BaseException) -> None:
-    cause = str(error).strip().splitlines() or [""]
-    warn(f"a GPU failed ({type(error).__name__}: {cause[0]}); the CPUs took over its work")
+def _name(runtime: Any, number: int) -> str:
+    try:
+        return str(runtime.getDeviceProperties(number)["name"].decode())
+    except Exception:  # its first call will say why, and the others are still of use
+        return "unknown"
 
 
-class Devices:
-    def __init__(self, numbers: list[int] | None = None) -> None:
-        self._numbers = numbers or list(range(device_count()))
-        self._gpus = [Gpu(number, stream_count()) for number in self._numbers]
+class _Threads:
+    """Not an executor of the standard library: those keep a process from ending if one hangs."""
 
-    def streams(self, source: Searched) -> list[Stream]:
-        key = object()
-        return [partial(gpu.make, key, source) for gpu in self._gpus for _ in range(gpu.streams)]
+    def __init__(self, device: Device, most: int) -> None:
+        self._device, self._most, self._started = device, most, 0
+        self._calls: queue.SimpleQueue[tuple[Future[Any], str, Any]] = queue.SimpleQueue()
+        self._open: set[Future[Any]] = set()
+        atexit.register(lambda: wait([*self._open], EXIT_SECONDS))
 
-    def two_objectives(self, points: Floats, ref: Floats) -> Floats:
-        return contributions_on_gpu(self._numbers[0], points, ref)
+    def submit(self, method: str, *arguments: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        self._open.add(future)
+        future.add_done_callback(self._open.discard)
+        self._calls.put((future, method, arguments))
+        if self._started < min(self._most, len(self._open)):
+            self._started += 1
+            threading.Thread(target=self._serve, daemon=True, name="hvdist-gpu").start()
+        return future
 
-    def give_up(self, error: BaseException) -> None:
-        self._gpus = []
-        warn_of_failure(error)
+    def _serve(self) -> None:
+        while True:
+            self._answer(*self._calls.get())
+
+    def _answer(self, future: Future[Any], method: str, arguments: Any) -> None:
+        fulfil(future, getattr(self._device, method), *arguments)
+
+
+@cache
+def local_gpus() -> list[Gpu]:
+    """The same for all calls, so that each starts and compiles once. See `device_names`."""
+    streams = stream_count()
+    return [
+        Gpu(f"GPU {number} ({name})", streams, _Threads(Device(number), streams).submit)
+        for number, name in enumerate(device_names())
+    ]
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=local_gpus.cache_clear)  # a child has none of the threads

@@ -3,29 +3,25 @@
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.gpu.program import BLOCK, Program
+from hvdist.gpu.program import BLOCK, Program, downloaded, uploaded
 
 
-def contributions_on_gpu(number: int, points: Floats, ref: Floats) -> Floats:
+def contributions_on_gpu(program: Program, points: Floats, ref: Floats) -> Floats:
     import cupy
 
     count, width = points.shape
     size = 1 << count.bit_length()  # leaves at least one place for the reference
     blocks = -(-size // BLOCK)
-    with cupy.cuda.Device(number):
-        program = Program("two_objectives.cu")
-        uploaded, top = cupy.asarray(points), cupy.asarray(ref)
-        x, y, shares, *spare = (cupy.empty(size, np.float64) for _ in range(5))
-        rows = cupy.empty(size, np.int64)
-        program.launch("unpack", blocks, BLOCK, uploaded, top, count, width, size, x, y, rows)
-        least = y
-        for stage in range(1, size.bit_length()):
-            for step in reversed(range(stage)):
-                program.launch(
-                    "bitonic_step", blocks, BLOCK, x, y, rows, size, 1 << stage, 1 << step
-                )
-        for step in range(size.bit_length() - 1):
-            program.launch("running_least", blocks, BLOCK, least, size, 1 << step, spare[step % 2])
-            least = spare[step % 2]
-        program.launch("neighbour_products", blocks, BLOCK, x, y, rows, least, top, count, shares)
-        return shares[:count].get()
+    given, top = uploaded(points), uploaded(ref)
+    x, y, shares, *spare = (cupy.empty(size, np.float64) for _ in range(5))
+    rows = cupy.empty(size, np.int64)
+    program.launch("unpack", blocks, BLOCK, given, top, count, width, size, x, y, rows)
+    least = y
+    for stage in range(1, size.bit_length()):
+        for step in reversed(range(stage)):
+            program.launch("bitonic_step", blocks, BLOCK, x, y, rows, size, 1 << stage, 1 << step)
+    for step in range(size.bit_length() - 1):
+        program.launch("running_least", blocks, BLOCK, least, size, 1 << step, spare[step % 2])
+        least = spare[step % 2]
+    program.launch("neighbour_products", blocks, BLOCK, x, y, rows, least, top, count, shares)
+    return downloaded(shares[:count])[0].copy()

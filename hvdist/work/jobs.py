@@ -15,7 +15,9 @@ from hvdist.arrays import Floats, Ints, Shape
 from hvdist.kernels.boxes import wfg
 from hvdist.kernels.boxes.split import measure_boxes
 from hvdist.work.sources import Source
-from hvdist.work.tasks import Boxes, Outcome, Rows, Task
+from hvdist.work.tasks import Boxes, Outcome, Rows, Slabs, Task
+
+OPENED_SLABS = 64  # at a time: some milliseconds of work, or more
 
 
 class Job(Protocol):
@@ -64,6 +66,8 @@ class BoxJob:
         return not self.by_wfg
 
     def perform(self, task: Task, stop: Ints) -> tuple[Outcome, list[Task]]:
+        if isinstance(task, Slabs):
+            return Outcome(task.owner, np.empty((0, 2)), are_parts=True), task.opened(OPENED_SLABS)
         if isinstance(task, Boxes):
             bounds, open_rows, open_offsets = self._split(task.rows, task.offsets)
             untouched = task.offsets[len(bounds) :]

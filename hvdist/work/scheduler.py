@@ -2,7 +2,7 @@
 
 Work starts as a range of numbered rows. An idle worker takes the next chunk. What it does not
 finish comes back as new tasks: the rest of its rows, or the sub-boxes of one costly volume. A GPU
-hands its rows back with their limit sets attached, ready for a CPU.
+is such a worker too, or else hands its rows back with their limit sets attached, ready for a CPU.
 
 It holds no lock and reads no clock: whoever drives it supplies both.
 """
@@ -10,25 +10,25 @@ It holds no lock and reads no clock: whoever drives it supplies both.
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from hvdist.work.tasks import Boxes, Rows, Task, size_of, with_sets
+from hvdist.work.tasks import Rows, Task, size_of, with_sets
 
 LEAST_CHUNK = 1 / 8  # of a full one: smaller chunks cost more to hand out than they balance
-GPU_CHUNK_LEAST, GPU_CHUNK_MOST = 256, 2048
+FIRST_GPU_CHUNK = 64
+GPU_PARTS = 32  # of volumes, that a stream takes at once
 
 
 class Scheduler:
-    def __init__(
-        self, tasks: Iterable[Task], workers: int, chunk_seconds: float, streams: int = 0
-    ) -> None:
-        self.workers, self.streams, self.chunk_seconds = workers, streams, chunk_seconds
-        self.cpus_make_sets = True
+    def __init__(self, tasks: Iterable[Task], workers: int, chunk_seconds: float) -> None:
+        self.workers, self.chunk_seconds, self.streams = workers, chunk_seconds, 0
+        self.gpus_measure = False  # or they only make limit sets
+        self.left_to_gpus = False  # CPUs take nothing that the GPUs could
         self.spreading = workers > 1  # while few sub-boxes wait, the largest goes first
         self._raw: list[Rows] = []
         # Otherwise last in, first out: the smallest go first, so that few are ever waiting.
         self._ready: list[Task] = []
         self._running: dict[int, Task] = {}
-        self._waiting_rows = self._gpu_chunks = 0
-        self._chunk = 1.0
+        self._waiting_rows = self._on_gpus = 0
+        self._chunk, self._gpu_chunk = 1.0, float(FIRST_GPU_CHUNK)
         self._add(tasks)
         self.remaining = sum(task.share for task in self.unfinished())
 
@@ -41,59 +41,76 @@ class Scheduler:
         """How many more workers could be given something now."""
         return self._waiting_rows + len(self._ready)
 
+    @property
+    def cpus_are_idle(self) -> bool:
+        return len(self._running) == self._on_gpus and not self._queue_for_cpus()
+
     def unfinished(self) -> list[Task]:
         return [*self._raw, *self._ready, *self._running.values()]
 
     def take(self) -> Task | None:
         """The next task for a CPU, or None if there is none just now."""
-        if self._ready and isinstance(self._ready[-1], Boxes):
-            place = -1
-            if self.spreading and len(self._ready) < 4 * max(self.workers, 8):
-                place = max(range(len(self._ready)), key=lambda place: size_of(self._ready[place]))
-            return self._start(self._ready.pop(place))
-        queue: list[Any] = self._ready or (self._raw if self.cpus_make_sets else [])
-        if not queue:
+        if not (queue := self._queue_for_cpus()):
             return None
+        if not isinstance(queue[-1], Rows):
+            place = -1
+            if self.spreading and len(queue) < 4 * max(self.workers, 8):
+                place = max(range(len(queue)), key=lambda place: size_of(queue[place]))
+            return self._start(queue.pop(place))
         # Chunks shrink towards the end, so that all workers finish together.
         fair = self._waiting_rows // (2 * self.workers) if self.workers > 1 else self._waiting_rows
         return self._cut(queue, int(min(self._chunk, max(fair, self._chunk * LEAST_CHUNK))))
 
-    def take_for_gpu(self) -> Rows | None:
-        """The next rows for a stream, or None if there are none or the CPUs have fallen behind."""
-        backlog = self._gpu_chunks + sum(isinstance(task, Rows) for task in self._ready)
-        if not self._raw or backlog >= 2 * self.streams + self.workers:
-            return None
-        self._gpu_chunks += 1
-        fair = self._waiting_rows // (2 * self.streams)
-        return self._cut(self._raw, min(GPU_CHUNK_MOST, max(GPU_CHUNK_LEAST, fair)))
+    def take_for_gpu(self) -> list[Task]:
+        """For a stream: one range of rows, some parts of volumes, or nothing just now."""
+        tasks: list[Task] = []
+        waiting = len(self._ready)
+        if self.gpus_measure and (not self._raw or waiting > 8 * (self.workers + self.streams)):
+            count = min(GPU_PARTS, -(-waiting // self.streams))
+            tasks = [self._start(self._ready.pop()) for _ in range(count)]
+        elif self._raw and not self._cpus_are_behind():
+            fair = max(FIRST_GPU_CHUNK, self._waiting_rows // (2 * self.streams))
+            tasks = [self._cut(self._raw, int(min(self._gpu_chunk, fair)))]
+        self._on_gpus += len(tasks)
+        return tasks
 
     def finish(self, task: Task, leftovers: Iterable[Task] = (), seconds: float = 0.0) -> None:
         """A CPU has done `task` but for `leftovers`. `seconds` sets the size of later chunks."""
-        leftovers = list(leftovers)
-        del self._running[id(task)]
-        self.remaining -= task.share - sum(left.share for left in leftovers)
-        if isinstance(task, Rows) and seconds > 0:
-            rows = task.share - sum(left.share for left in leftovers if isinstance(left, Rows))
+        rows = self._replace([task], list(leftovers))
+        if rows and seconds > 0:
             self._chunk = max(1.0, min(8 * self._chunk, rows * self.chunk_seconds / seconds))
-        self._add(leftovers)
 
-    def finish_on_gpu(self, task: Rows, made: int, sets: Any) -> None:
-        """A stream has made the limit sets of the first `made` rows of `task`."""
-        self._gpu_chunks -= 1
-        middle = task.start + made
-        self.finish(task, [Rows(middle, task.stop), Rows(task.start, middle, sets)])
+    def finish_on_gpu(self, tasks: list[Task], leftovers: list[Task], took: float = 0.0) -> None:
+        """The same for a stream, which `took` so many times as long as a chunk should."""
+        self._on_gpus -= len(tasks)
+        rows = self._replace(tasks, leftovers)
+        if rows and took > 0:
+            self._gpu_chunk = max(1.0, min(8 * self._gpu_chunk, rows / took))
 
     def give_back(self, task: Task) -> None:
         """The worker, or the limit sets, of `task` were lost: it starts again from nothing."""
         self.finish(task, [with_sets(task, None)])
 
-    def start_afresh(self) -> None:
-        """All workers and all limit sets are gone, and others will do what is left."""
-        tasks = [with_sets(task, None) for task in self.unfinished()]
-        self._raw, self._ready, self._running = [], [], {}
-        self._waiting_rows = self._gpu_chunks = 0
-        self._chunk = 1.0
-        self._add(tasks)
+    def _queue_for_cpus(self) -> list[Any]:
+        if self.left_to_gpus:
+            return [] if self.gpus_measure else self._ready
+        return self._ready or self._raw
+
+    def _cpus_are_behind(self) -> bool:
+        """With the limit sets that are made, or being made: those would fill the memory."""
+        made = sum(isinstance(task, Rows) for task in self._ready)
+        return self._on_gpus + made >= 2 * self.streams and not self.gpus_measure
+
+    def _replace(self, tasks: list[Task], leftovers: list[Task]) -> float:
+        """Returns how many rows have got a step further."""
+        for task in tasks:
+            del self._running[id(task)]
+        self.remaining -= sum(task.share for task in tasks) - sum(left.share for left in leftovers)
+        self._add(leftovers)
+        if not isinstance(task := tasks[0], Rows):
+            return 0
+        same = (t for t in leftovers if isinstance(t, Rows) and t.sets is task.sets)
+        return task.share - sum(left.share for left in same)
 
     def _start(self, task: Any) -> Any:
         self._running[id(task)] = task
@@ -110,7 +127,7 @@ class Scheduler:
 
     def _add(self, tasks: Iterable[Task]) -> None:
         for task in tasks:
-            if isinstance(task, Boxes):
+            if not isinstance(task, Rows):
                 self._ready.append(task)
             elif task.start < task.stop:
                 self._waiting_rows += task.stop - task.start

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
+from hvdist.arrays import Floats, Ints, Words
 
 
 class Rows(NamedTuple):
@@ -26,7 +26,39 @@ class Boxes(NamedTuple):
     share: float  # a guess at how much of that row's work they are, for progress only
 
 
-Task = Rows | Boxes
+class Slabs(NamedTuple):
+    """Parts of one row's volume that a GPU left open: slabs of one packed box, too many to copy
+    its points for each. `ends` has each slab's ranks, as kernels/cuda/volumes.cu describes them."""
+
+    owner: int
+    box: Floats
+    ends: Words
+    share: float
+
+    def corners(self) -> tuple[Floats, Floats]:
+        """The lower and the upper corner of each slab."""
+        objectives = self.ends.shape[1]
+        low, high, points = np.split(self.box[:, :objectives], [1, 2])
+        off_face = np.sort(np.where(points > low, points, high), axis=0)
+        by_rank, axes = np.concatenate([low, off_face, high]), np.arange(objectives)
+        return by_rank[self.ends & 0xFFFF, axes], by_rank[self.ends >> 16, axes]
+
+    def opened(self, count: int) -> list["Task"]:
+        """The rest, if any, and the first slabs as boxes."""
+        first, rest = (self._replace(ends=ends) for ends in np.split(self.ends, [count]))
+        lows, highs = first.corners()
+        points, objectives = self.box[2:], lows.shape[1]
+        kept = np.ones((len(lows), len(self.box)), bool)
+        kept[:, 2:] = (points[:, :objectives] < highs[:, None]).all(axis=2)
+        offsets = np.concatenate([[0], kept.sum(axis=1).cumsum()])
+        rows = self.box[kept.nonzero()[1]]
+        rows[offsets[:-1], :objectives], rows[offsets[:-1] + 1, :objectives] = lows, highs
+        share = self.share * len(lows) / len(self.ends)
+        boxes = Boxes(self.owner, rows, offsets, share)
+        return [rest._replace(share=self.share - share), boxes] if len(rest.ends) else [boxes]
+
+
+Task = Rows | Boxes | Slabs
 
 
 class Outcome(NamedTuple):
@@ -41,12 +73,14 @@ def with_sets(task: Task, sets: Any) -> Task:
 
 def size_of(task: Task) -> int:
     """The points in its first box, which is the best guess at its work."""
+    if isinstance(task, Slabs):
+        return 0  # CPUs then leave these to the GPUs, while they have boxes of their own
     return int(task.offsets[1] - task.offsets[0]) if isinstance(task, Boxes) else -1
 
 
 def bundled(tasks: list[Task], hands: int) -> list[Task]:
     """With each owner's boxes dealt, largest first, into at most so many tasks."""
-    bundles: list[Task] = [task for task in tasks if isinstance(task, Rows)]
+    bundles: list[Task] = [task for task in tasks if not isinstance(task, Boxes)]
     boxes = sorted((task for task in tasks if isinstance(task, Boxes)), key=size_of, reverse=True)
     for owner in dict.fromkeys(task.owner for task in boxes):
         own = [task for task in boxes if task.owner == owner]

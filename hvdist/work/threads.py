@@ -1,37 +1,49 @@
-"""Running a job on this machine: CPU threads, and a thread for each GPU stream."""
+"""Running a job on this machine: on CPU threads, and on its GPUs."""
 
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from hvdist.compiled import working_clock
 from hvdist.watch import POLL_SECONDS, Watch
+from hvdist.work.crew import Duty, Gpu
 from hvdist.work.jobs import Job
 from hvdist.work.scheduler import Scheduler
 from hvdist.work.tally import Tally
-from hvdist.work.tasks import Rows, Task
+from hvdist.work.tasks import Task
 
 CHUNK_SECONDS = 0.004
-Stream = Callable[[Rows], tuple[int, Any]]  # makes limit sets: for how many rows, and the sets
 
 
 class Team:
     """The threads of one call. Nothing is shared between calls, so any thread may make one."""
 
-    def __init__(self, job: Job, scheduler: Scheduler, tally: Tally, watch: Watch) -> None:
+    def __init__(
+        self,
+        job: Job,
+        scheduler: Scheduler,
+        tally: Tally,
+        watch: Watch,
+        crew: Duty | None = None,
+        gpus: Callable[[], list[Gpu]] = list,
+    ) -> None:
         self._job, self._scheduler, self._tally, self._watch = job, scheduler, tally, watch
-        self._changed = threading.Condition(threading.Lock())
+        self._crew, self._gpus = crew, gpus
+        self._changed = threading.Condition(threading.RLock())
         self._stop = np.zeros(1, np.int64)  # an array, so that compiled code can see it
         self._errors: list[BaseException] = []
-        self.gpu_errors: list[Exception] = []
+        self._steps_due = 0
 
-    def run(self, streams: Sequence[Stream] = ()) -> None:
+    def run(self) -> None:
         """Work until the job is done. The calling thread joins in if the job's tasks are short."""
+        if self._crew is not None:
+            self._crew.wake = self._step_crew
+            self._step_crew()
         helpers = self._scheduler.workers - self._job.has_short_tasks
         threads = [self._started(self._measure) for _ in range(helpers)]
-        threads += [self._started(self._make_sets, stream) for stream in streams]
         try:
             while not (self._scheduler.finished or self._errors):
                 self._watch.check(1 - self._scheduler.remaining / self._job.count)
@@ -39,6 +51,8 @@ class Team:
                     self._measure()
                 else:
                     self._next(lambda: None)
+                if self._crew is not None:
+                    self._step_crew()
         finally:
             with self._changed:
                 self._stop[0] = 1
@@ -49,11 +63,11 @@ class Team:
         if self._errors:
             raise self._errors[0]
 
-    def _started(self, step: Callable[..., None], *arguments: Any) -> threading.Thread:
+    def _started(self, step: Callable[[], None]) -> threading.Thread:
         def repeat() -> None:
             try:
                 while not (self._stop[0] or self._scheduler.finished):
-                    step(*arguments)
+                    step()
             except BaseException as error:
                 self._errors.append(error)
 
@@ -81,16 +95,30 @@ class Team:
                 self._scheduler.finish(task, self._tally.wanted(leftovers), seconds)
                 self._changed.notify_all()
 
-    def _make_sets(self, stream: Stream) -> None:
-        task = self._next(lambda: None if self.gpu_errors else self._scheduler.take_for_gpu())
-        if task is None:
-            return
-        try:
-            made, sets = stream(task)
-        except Exception as error:
-            made, sets = 0, None
-            self.gpu_errors.append(error)
-            self._scheduler.cpus_make_sets = True
+    def _step_crew(self, *_: Any) -> None:
+        """Also from a stream's thread as it answers, so that it gets more work at once."""
+        assert self._crew is not None
         with self._changed:
-            self._scheduler.finish_on_gpu(task, made, sets)
-            self._changed.notify_all()
+            self._steps_due += 1
+            if self._steps_due > 1:  # an answer has come within a step, as its call was made
+                return
+            try:
+                while self._steps_due and not self._stop[0]:
+                    self._crew.step(self._gpus(), working_clock())
+                    self._steps_due -= 1
+            except Exception as error:
+                self._errors.append(error)
+            if self._scheduler.finished or self._scheduler.spare_tasks:
+                self._changed.notify_all()
+
+
+def attend(duty: Duty, gpus: Callable[[], list[Gpu]], watch: Watch) -> None:
+    """Wait for this machine's GPUs, for as long as `duty` does."""
+    answered = threading.Event()
+    duty.wake = lambda _: answered.set()
+    duty.step(gpus(), working_clock())
+    while duty.is_awaited:
+        answered.wait(POLL_SECONDS)
+        answered.clear()
+        watch.check()
+        duty.step(gpus(), working_clock())

@@ -4,5 +4,5 @@ import numpy as np
 from cupy import Pinned
 
 
-def empty_pinned(size, dtype):
-    return np.empty(size, dtype).view(Pinned)
+def empty_pinned(shape, dtype):
+    return np.empty(shape, dtype).view(Pinned)

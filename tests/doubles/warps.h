@@ -6,7 +6,9 @@
 #include <ucontext.h>
 
 #include <algorithm>
+#include <cmath>
 #include <cstdlib>
+#include <cstring>
 #include <functional>
 #include <numeric>
 #include <random>
@@ -25,17 +27,36 @@ static Coordinate threadIdx, blockIdx, blockDim;
 namespace warps {
 constexpr int LANES = 32;
 enum Status { OK, DIVERGED, BAD_SHAPE };
-struct Lane { ucontext_t context; bool ended; char stack[1 << 16]; };
+using Place = void* [5];
+struct Lane { Place place; bool started, ended; char stack[1 << 16]; };
 static Lane lanes[LANES];
-static ucontext_t conductor;
+static Place conductor;
 static std::function<void()> body;
 static long long offered[LANES], agreed[LANES];
+
+// Far quicker than swapcontext, which makes a system call each time.
+#define UNCHECKED __attribute__((noinline, no_sanitize_address))
+UNCHECKED static void jump(Place& to) { __builtin_longjmp(to, 1); }
+UNCHECKED static void pass(Place& from, Place& to) {
+    if (!__builtin_setjmp(from)) jump(to);
+}
+
+UNCHECKED static void start(Lane& lane) {
+    ucontext_t context;
+    getcontext(&context);
+    context.uc_stack = {lane.stack, 0, sizeof lane.stack};
+    makecontext(&context, +[] {
+        for (Lane& own = lanes[threadIdx.x % LANES];; pass(own.place, conductor)) body(), own.ended = true;
+    }, 0);
+    lane.started = true;
+    if (!__builtin_setjmp(conductor)) setcontext(&context);
+}
 
 // Wait for all lanes. Afterwards `agreed` holds the value that each one brought.
 inline void meet(unsigned mask, long long value) {
     if (mask != ~0u) std::abort();
     offered[threadIdx.x % LANES] = value;
-    swapcontext(&lanes[threadIdx.x % LANES].context, &conductor);
+    pass(lanes[threadIdx.x % LANES].place, conductor);
 }
 
 inline std::vector<unsigned> shuffled(unsigned count, std::mt19937& random) {
@@ -46,28 +67,35 @@ inline std::vector<unsigned> shuffled(unsigned count, std::mt19937& random) {
 }
 
 inline Status run_warp(unsigned warp, std::mt19937& random) {
-    for (Lane& lane : lanes) {
-        getcontext(&lane.context);
-        lane.ended = false;
-        lane.context.uc_stack = {lane.stack, 0, sizeof lane.stack};
-        lane.context.uc_link = &conductor;
-        makecontext(&lane.context, +[] { body(); lanes[threadIdx.x % LANES].ended = true; }, 0);
-    }
+    for (Lane& lane : lanes) lane.ended = false;
     for (;;) {
+        const unsigned order = random(), stride = order >> 8 | 1;
         int ended = 0;
-        for (unsigned lane : shuffled(LANES, random)) {
-            threadIdx.x = warp * LANES + lane;
-            swapcontext(&conductor, &lanes[lane].context);
-            ended += lanes[lane].ended;
+        for (unsigned turn = 0; turn < LANES; ++turn) {
+            threadIdx.x = warp * LANES + (order + turn * stride) % LANES;
+            Lane& lane = lanes[threadIdx.x % LANES];
+            lane.started ? pass(conductor, lane.place) : start(lane);
+            ended += lane.ended;
         }
-        if (ended) return ended == LANES ? OK : DIVERGED;
+        if (ended == LANES) return OK;
+        if (ended) {
+            for (Lane& lane : lanes) lane.started = false;
+            return DIVERGED;
+        }
         std::copy(offered, offered + LANES, agreed);
     }
 }
 
+template <class To, class From>
+To bits_as(From value) {
+    To result{};
+    std::memcpy(&result, &value, std::min(sizeof(To), sizeof(From)));
+    return result;
+}
+
 template <class... Parameters, size_t... I>
 void call(void (*kernel)(Parameters...), long long* words, std::index_sequence<I...>) {
-    kernel((Parameters)words[I]...);
+    kernel(bits_as<Parameters>(words[I])...);
 }
 
 template <class... Parameters>
@@ -84,12 +112,16 @@ int launch(void (*kernel)(Parameters...), long long blocks, long long threads, l
     return OK;
 }
 
-// A letter for each parameter: an Integer, or a pointer to Doubles or to Longs.
+// NumPy's letter for each parameter's type, in capitals for a pointer.
 template <class T>
 constexpr char letter() {
     using Target = std::remove_cv_t<std::remove_pointer_t<T>>;
-    if (std::is_same_v<Target, double>) return std::is_pointer_v<T> ? 'D' : '?';
-    return !std::is_same_v<Target, long long> ? '?' : std::is_pointer_v<T> ? 'L' : 'I';
+    const char own = std::is_same_v<Target, double>           ? 'd'
+                     : std::is_same_v<Target, long long>      ? 'l'
+                     : std::is_same_v<Target, unsigned>       ? 'i'
+                     : std::is_same_v<Target, unsigned short> ? 'h'
+                                                              : '?';
+    return std::is_pointer_v<T> ? own - 'a' + 'A' : own;
 }
 
 template <class... Parameters>
@@ -99,6 +131,11 @@ const char* letters(void (*)(Parameters...)) {
 }
 }  // namespace warps
 
+using std::max;
+using std::min;
+inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
+inline unsigned __float_as_uint(float value) { return warps::bits_as<unsigned>(value); }
+inline unsigned atomicAdd(unsigned* sum, unsigned part) { return std::exchange(*sum, *sum + part); }
 inline void __syncwarp() { warps::meet(~0u, 0); }
 inline int __ffs(unsigned bits) { return __builtin_ffs(bits); }
 
@@ -109,14 +146,25 @@ inline unsigned __ballot_sync(unsigned mask, bool vote) {
     return votes;
 }
 
-inline long long __shfl_sync(unsigned mask, long long value, unsigned lane) {
-    warps::meet(mask, value);
-    return warps::agreed[lane];
+template <class T>
+T __shfl_sync(unsigned mask, T value, unsigned lane) {
+    warps::meet(mask, warps::bits_as<long long>(value));
+    return warps::bits_as<T>(warps::agreed[lane]);
 }
 
-inline long long __shfl_up_sync(unsigned mask, long long value, unsigned step) {
-    const unsigned lane = threadIdx.x % warps::LANES;
-    return __shfl_sync(mask, value, lane < step ? lane : lane - step);
+template <class T>
+T __shfl_xor_sync(unsigned mask, T value, unsigned bits) {
+    return __shfl_sync(mask, value, threadIdx.x % warps::LANES ^ bits);
+}
+
+inline unsigned __reduce_add_sync(unsigned mask, unsigned value) {
+    warps::meet(mask, value);
+    return std::accumulate(warps::agreed, warps::agreed + warps::LANES, 0u);
+}
+
+inline unsigned __reduce_min_sync(unsigned mask, unsigned value) {
+    warps::meet(mask, value);
+    return *std::min_element(warps::agreed, warps::agreed + warps::LANES);
 }
 
 #define EXPORT(kernel)                                                                    \

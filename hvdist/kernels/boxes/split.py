@@ -95,12 +95,20 @@ def count_slabs(
 
 @routine
 def gather_slab(
-    work: Floats, first: int, count: int, to: int, low: Point, axis: int, cut: float, shape: Shape
+    work: Floats,
+    first: int,
+    count: int,
+    target: Floats,
+    to: int,
+    low: Point,
+    axis: int,
+    cut: float,
+    shape: Shape,
 ) -> None:
     """Copy the points below `cut`, clipped to `low`. One row past them is overwritten."""
     for row in range(first, first + count):
         inside = coordinate(work, row, axis, shape) < cut
-        store(work, to, worse(load(work, row, shape), low))
+        store(target, to, worse(load(work, row, shape), low))
         to += inside
 
 
@@ -171,7 +179,7 @@ def walk(
                 skipped += product(high - low)
             else:
                 break
-        gather_slab(work, parent + POINTS, points, frame + POINTS, low, axis, cut, shape)
+        gather_slab(work, parent + POINTS, points, work, frame + POINTS, low, axis, cut, shape)
         spent += points
 
 

@@ -1,181 +1,191 @@
 // Limit sets on the GPU: the search of boxes/tree_search.py, with the same sets in the same order.
 //
-// A block is one warp and serves one owner. Its lanes always take the same branches. They share
-// out the objectives when they handle one point, and the rows when they handle many.
-// NVRTC has no standard headers, so this file includes none. Python passes integers as long long.
+// A warp serves one owner. Its lanes share out the objectives of a node's corner, the points of a
+// leaf, or the points found so far: the i-th of those is bit i / 32 of lane i % 32.
+// A search that finds or visits too much gives up, and a CPU makes that set.
 
-typedef long long Index;
+constexpr int MOST_FOUND = WARP * 32;
+constexpr int MOST_STEPS = 1 << 15;  // nodes and candidates, of some 100 instructions each
+constexpr int GIVEN_UP = -1, NOBODY = -1;
+constexpr int GROUP = 3, GROUPS = (OBJECTIVES + GROUP - 1) / GROUP, SUBSETS = 1 << GROUP;
 
-#define WARP 32
-#define ALL_LANES 0xffffffffu
-#define OVERFLOWED (-1)
+struct alignas(16) Point { double at[(OBJECTIVES + 1) / 2 * 2]; };
 
-// The limit set being built, in global memory, with the owner and the box's top.
-struct Box {
-    double* rows;
-    Index size, width;
-    int objectives;
-    double point, top;  // this lane's objective of each
-};
-
-__device__ inline unsigned lanes_where(bool condition) { return __ballot_sync(ALL_LANES, condition); }
-
-__device__ inline bool at_most_one(unsigned bits) { return (bits & (bits - 1)) == 0; }
-
-__device__ inline int lowest_bit(unsigned bits) { return __ffs(bits) - 1; }
+__device__ inline const Point& row_of(const double* rows, int row) {
+    return *(const Point*)(rows + (Index)row * WIDTH);
+}
 
 __device__ inline double worse(double a, double b) { return a > b ? a : b; }
 
-__device__ inline bool covers(const double* a, const double* b, int objectives) {
-    for (int k = 0; k < objectives; ++k)
-        if (a[k] > b[k]) return false;
-    return true;
+__device__ inline bool at_most_one(unsigned bits) { return (bits & (bits - 1)) == 0; }
+
+__device__ inline bool covers(const Point a, const Point& b) {
+    bool all = true;
+    EACH_AXIS(k) all &= a.at[k] <= b.at[k];
+    return all;
 }
 
-__device__ inline bool strictly_below(const double* a, const double* b, int objectives) {
-    for (int k = 0; k < objectives; ++k)
-        if (!(a[k] < b[k])) return false;
-    return true;
+__device__ inline bool strictly_below(const Point a, const Point b) {
+    bool all = true;
+    EACH_AXIS(k) all &= a.at[k] < b.at[k];
+    return all;
 }
 
 // Let every lane see a point of which each holds one objective.
-__device__ inline void publish(double* shared, double value) {
+__device__ inline void publish(Point& shared, double value) {
     __syncwarp();
-    shared[threadIdx.x] = value;
+    if (LANE < OBJECTIVES) shared.at[LANE] = value;
     __syncwarp();
 }
 
-__device__ inline bool is_covered(const Box& box, Index filter_points, const double* candidate) {
-    const Index filters = box.size < filter_points ? box.size : filter_points;
-    bool found = false;
-    for (Index row = threadIdx.x; row < filters && !found; row += WARP)
-        found = covers(box.rows + row * box.width, candidate, box.objectives);
-    return lanes_where(found) != 0;
-}
+// The points found, and their bit index. One point can cover another only if it is above the owner
+// in no other objectives. For each subset of each group of objectives, `within` marks the points
+// that are above the owner in no others of that group.
+struct Found {
+    int rows[MOST_FOUND];
+    unsigned within[GROUPS][SUBSETS][WARP];
 
-// Keep, in order, the rows that are strictly below `limit`, or else those that it does not cover.
-__device__ inline void compact(Box& box, const double* limit, bool below) {
-    Index kept = 0;
-    for (Index first = 0; first < box.size; first += WARP) {
-        bool keep = first + threadIdx.x < box.size;
-        if (keep) {
-            const double* row = box.rows + (first + threadIdx.x) * box.width;
-            keep = below ? strictly_below(row, limit, box.objectives) : !covers(limit, row, box.objectives);
-        }
-        unsigned keepers = lanes_where(keep);
-        __syncwarp();
-        for (; keepers; keepers &= keepers - 1, ++kept) {
-            const Index from = first + lowest_bit(keepers);
-            if (from != kept && threadIdx.x < box.width)
-                box.rows[kept * box.width + threadIdx.x] = box.rows[from * box.width + threadIdx.x];
-        }
+    __device__ unsigned above_only_in(unsigned axes) const {
+        unsigned marked = ALL_LANES;
+        _Pragma("unroll") for (int group = 0; group < GROUPS; ++group)
+            marked &= within[group][axes >> GROUP * group & (SUBSETS - 1)][LANE];
+        return marked;
     }
-    box.size = kept;
-    __syncwarp();
-}
 
-__device__ inline double lane_of(const double* rows, Index row, Index width) {
-    return threadIdx.x < width ? rows[row * width + threadIdx.x] : 0.0;
-}
+    __device__ unsigned above_in_all(unsigned axes) const {
+        unsigned marked = ALL_LANES;
+        EACH_AXIS(k) if (axes >> k & 1) marked &= ~within[k / GROUP][(SUBSETS - 1) ^ 1 << k % GROUP][LANE];
+        return marked;
+    }
 
-__device__ inline bool is_inside(const Box& box, double clipped) {
-    return lanes_where((int)threadIdx.x < box.objectives && !(clipped < box.top)) == 0;
-}
+    __device__ void clear() {
+        for (int entry = 0; entry < GROUPS * SUBSETS; ++entry) within[entry / SUBSETS][entry % SUBSETS][LANE] = 0;
+    }
 
-// Block b writes the box of owners[first + b] into its slot of `capacity` rows: lower corner, upper
-// corner, points. sizes[b] gets the rows used, or OVERFLOWED, for which the host makes more room.
+    __device__ void add(int place, int row, unsigned above) {
+        __syncwarp();
+        if (LANE == 0) rows[place] = row;
+        for (int entry = LANE; entry < GROUPS * SUBSETS; entry += WARP) {
+            const int group = entry / SUBSETS, subset = entry % SUBSETS;
+            if ((above >> GROUP * group & (SUBSETS - 1) & ~subset) == 0)
+                within[group][subset][place % WARP] |= 1u << place / WARP;
+        }
+        __syncwarp();
+    }
+
+    // The row of one of the `suspects` that covers `point`, or NOBODY.
+    __device__ int covering(const double* points, unsigned suspects, const Point point) const {
+        for (; lanes_where(suspects); suspects &= suspects - 1) {
+            const int row = rows[suspects ? lowest_bit(suspects) * WARP + LANE : 0];
+            if (const unsigned lanes = lanes_where((suspects != 0) & covers(row_of(points, row), point)))
+                return from_lane(row, lowest_bit(lanes));
+        }
+        return NOBODY;
+    }
+
+    // Those of the `suspects` that `point` covers.
+    __device__ unsigned covered(const double* points, unsigned suspects, const Point point) const {
+        unsigned bits = 0;
+        ROLLED for (; suspects; suspects &= suspects - 1) {
+            const int bit = lowest_bit(suspects);
+            const Point other = row_of(points, rows[bit * WARP + LANE]);
+            bits |= (unsigned)covers(point, other) << bit;
+        }
+        return bits;
+    }
+};
+
+// Block b claims rows of `boxes` for the box of owners[b]: lower corner, upper corner, points.
+// spans[b] gets its first row and its number of rows. The first is GIVEN_UP if there was no room.
 extern "C" __global__ void __launch_bounds__(WARP) limit_sets(
     const double* points, const double* corners, const Index* axes, const double* cuts,
-    const Index* starts, const Index* owners, const double* ref, Index leaves, Index objectives,
-    Index width, Index filter_points, Index first, Index capacity, double* slots, Index* sizes) {
-    __shared__ double candidate[WARP], top[WARP];
-    const Index owner = owners[first + blockIdx.x];
-    const double* own = points + owner * width;
-    double* slot = slots + blockIdx.x * capacity * width;
-    Box box = {slot + 2 * width, 0, width, (int)objectives, lane_of(points, owner, width), lane_of(ref, 0, width)};
-    bool dominated = false;
+    const Index* starts, const double* ref, Index leaf_count, Index filter_points,
+    const Index* owners, Index room, unsigned* used, double* boxes, Index* spans) {
+    __shared__ Found found;
+    __shared__ Point own, top, candidate;
+    const int owner = owners[blockIdx.x], leaves = leaf_count, axis = min(LANE, OBJECTIVES - 1);
+    const bool is_axis = LANE < OBJECTIVES;
+    const double own_here = row_of(points, owner).at[axis];
+    double top_here = ref[axis];
+    publish(own, own_here);
+    publish(top, top_here);
+    found.clear();
+    unsigned members = 0, filters = 0;  // of this lane's points: those in the set, and those compared with
+    int count = 0, steps = 0;
+    bool filtering = true;
 
-    for (Index node = 1; node && !dominated;) {
-        const double corner = worse(lane_of(corners, node, width), box.point);
-        bool relevant = is_inside(box, corner);
+    for (int node = 1; node && steps < MOST_STEPS; ++steps) {
+        const double corner = worse(row_of(corners, node).at[axis], own_here);
+        bool relevant = !lanes_where(corner >= top_here);
         if (relevant) {
+            const unsigned suspects = filters & found.above_only_in(lanes_where(is_axis && corner > own_here));
             publish(candidate, corner);
-            relevant = !is_covered(box, filter_points, candidate);
+            relevant = found.covering(points, suspects, candidate) == NOBODY;
         }
         if (relevant && node < leaves) {
-            node = 2 * node + (own[axes[node]] > cuts[node]);
+            node = 2 * node + (own.at[axes[node]] > cuts[node]);
             continue;
         }
         if (relevant) {  // a leaf: at most one point for each lane
-            const Index start = starts[node - leaves], mine = start + threadIdx.x;
-            publish(top, box.top);
-            const bool reaches = mine < starts[node - leaves + 1] && mine != owner &&
-                                 strictly_below(points + mine * width, top, box.objectives);
-            for (unsigned rows = lanes_where(reaches); rows; rows &= rows - 1) {
-                const double clipped = worse(lane_of(points, start + lowest_bit(rows), width), box.point);
-                if (!is_inside(box, clipped)) continue;
-                const unsigned above = lanes_where(clipped > box.point);
-                if (above == 0) {
-                    dominated = true;
-                    break;
-                }
+            const int start = starts[node - leaves], size = starts[node - leaves + 1] - start;
+            Point mine = row_of(points, start + min(LANE, size - 1));
+            EACH_AXIS(k) mine.at[k] = worse(mine.at[k], own.at[k]);
+            unsigned waiting = lanes_where((LANE < size) & (start + LANE != owner) & strictly_below(mine, top));
+            for (; waiting; ++steps) {
+                const int row = start + lowest_bit(waiting);
+                const double clipped = worse(row_of(points, row).at[axis], own_here);
+                const unsigned above = lanes_where(is_axis && clipped > own_here);
                 publish(candidate, clipped);
-                if (!at_most_one(above) && is_covered(box, filter_points, candidate)) continue;
-                if (box.size < filter_points) compact(box, candidate, false);
-                if (at_most_one(above)) {  // it covers a whole end of the box, which shrinks
-                    if (clipped > box.point) box.top = clipped;
+                const int rival = found.covering(points, filters & found.above_only_in(above), candidate);
+                if (rival != NOBODY) {  // it is likely to cover others of this leaf too
+                    waiting &= ~lanes_where(covers(row_of(points, rival), mine));
                     continue;
                 }
-                if (box.size + 2 == capacity) {
-                    if (threadIdx.x == 0) sizes[blockIdx.x] = OVERFLOWED;
-                    return;
+                waiting &= waiting - 1;
+                filtering = filtering && (count < filter_points || warp_sum(__popc(members)) < filter_points);
+                if (filtering) {
+                    publish(candidate, clipped > own_here ? clipped : -1.7976931348623157e308);
+                    filters = members &= ~found.covered(points, members & found.above_in_all(above), candidate);
                 }
-                if (threadIdx.x < width) box.rows[box.size * width + threadIdx.x] = clipped;
-                ++box.size;
+                if (at_most_one(above)) {  // it covers a whole end of the box, or all of it
+                    if (!above || clipped > own_here) top_here = clipped;
+                    publish(top, top_here);
+                    waiting &= lanes_where(strictly_below(mine, top));
+                } else if (count == MOST_FOUND) {
+                    steps = MOST_STEPS, waiting = 0;
+                } else {
+                    if (LANE == count % WARP) members |= 1u << count / WARP;
+                    if (filtering) filters = members;
+                    found.add(count++, row, above);
+                }
             }
         }
         // No stack is needed: climb while this is the farther child, then cross to the sibling.
-        while (node > 1 && (node & 1) != (own[axes[node / 2]] > cuts[node / 2])) node /= 2;
+        while (node > 1 && (node & 1) != (own.at[axes[node / 2]] > cuts[node / 2])) node /= 2;
         node = node > 1 ? node ^ 1 : 0;
     }
 
-    if (dominated) box.top = box.point;
-    publish(top, box.top);
-    compact(box, top, true);
-    if (threadIdx.x < width) {
-        slot[threadIdx.x] = box.point;
-        slot[width + threadIdx.x] = box.top;
+    // Nothing is inside the box of a dominated owner, whose top is the owner itself.
+    const bool has_volume = !lanes_where(own_here >= top_here);
+    int size = 0;
+    ROLLED for (int place = LANE; place - LANE < count; place += WARP) {
+        const int row = found.rows[min(place, count - 1)];
+        const bool stays = has_volume & (members >> place / WARP & 1) & strictly_below(row_of(points, row), top);
+        const unsigned staying = lanes_where(stays);
+        __syncwarp();
+        if (stays) found.rows[size + place_among(staying)] = row;
+        size += __popc(staying);
     }
-    if (threadIdx.x == 0) sizes[blockIdx.x] = box.size + 2;
-}
-
-// One warp. report[0] gets the number of boxes before the first that overflowed, and the rest of
-// `report` where each of those begins and ends once packed.
-extern "C" __global__ void __launch_bounds__(WARP) box_offsets(const Index* sizes, Index count, Index* report) {
-    Index made = count, total = 0;
-    for (Index first = 0; first < made; first += WARP) {
-        const Index box = first + threadIdx.x;
-        Index sum = box < count ? sizes[box] : 0;
-        const unsigned overflowed = lanes_where(sum == OVERFLOWED);
-        if (overflowed) made = first + lowest_bit(overflowed);
-        for (unsigned step = 1; step < WARP; step *= 2) {
-            const Index lower = __shfl_up_sync(ALL_LANES, sum, step);
-            if (threadIdx.x >= step) sum += lower;
-        }
-        if (box < made) report[2 + box] = total + sum;
-        total += __shfl_sync(ALL_LANES, sum, WARP - 1);
+    __syncwarp();
+    const bool is_whole = steps < MOST_STEPS;
+    const Index first = is_whole ? claim(used, size + 2) : room;
+    const bool fits = first + size + 2 <= room;
+    if (LANE == 0) spans[2 * blockIdx.x] = fits ? first : GIVEN_UP, spans[2 * blockIdx.x + 1] = size + 2;
+    ROLLED for (int cell = LANE; fits && cell < (size + 2) * WIDTH; cell += WARP) {
+        const int row = cell / WIDTH, k = cell % WIDTH;
+        double value = 0.0;
+        if (k < OBJECTIVES)
+            value = row == 0 ? own.at[k] : row == 1 ? top.at[k] : worse(row_of(points, found.rows[row - 2]).at[k], own.at[k]);
+        boxes[first * WIDTH + cell] = value;
     }
-    if (threadIdx.x == 0) {
-        report[0] = made;
-        report[1] = 0;
-    }
-}
-
-// Block b moves its box from its slot to its place among the packed rows.
-extern "C" __global__ void pack_boxes(
-    const double* slots, const Index* report, Index capacity, Index width, double* packed) {
-    if (blockIdx.x >= report[0]) return;
-    const Index start = report[1 + blockIdx.x] * width, stop = report[2 + blockIdx.x] * width;
-    for (Index value = threadIdx.x; value < stop - start; value += blockDim.x)
-        packed[start + value] = slots[blockIdx.x * capacity * width + value];
 }

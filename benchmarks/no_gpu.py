@@ -1,0 +1,204 @@
+"""What can be measured of the GPU path without a GPU: its instructions, and the host's own time.
+
+Both run on the tests' double of CuPy. They need g++, the extra cuda13 and ../shared/sketch/gpu.
+"""
+
+import importlib
+import math
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+import hvdist
+from benchmarks.first_release import COMMIT, ROOT
+from benchmarks.measuring import Table, duration, figure, race
+from benchmarks.peers import front
+from hvdist.engine.door import prepare
+from hvdist.engine.gpu_trials import ALONE
+from hvdist.engine.workers import Workers
+from hvdist.gpu import program
+from hvdist.gpu.device import Device
+from hvdist.gpu.devices import local_gpus
+from hvdist.kernels.boxes.tree_search import FILTER_POINTS
+from hvdist.watch import Watch
+from hvdist.work import crew
+from hvdist.work.jobs import BoxJob
+from hvdist.work.tasks import Rows
+
+VOLUMES = [(100, 8, 50), (1000, 8, 6), (100, 10, 6), (100_000, 4, 500), (40, 16, 2)]
+LIMIT_SETS = [(100_000, 4, 200), (100_000, 5, 100), (100_000, 6, 100)]  # points, objectives, tried
+STEPS = {3: 2000, 5: 2000, 7: 1000, 9: 300, 10: 100}
+ATOMIC = re.compile(r"atom\.global\.add\.u32\s+(\S+), (\[\S+\]), (\S+);")
+
+
+@contextmanager
+def double() -> Iterator[Any]:
+    """Gives the real CuPy's NVRTC."""
+    nvrtc = importlib.import_module("cupy.cuda.nvrtc")
+    folders = [str(ROOT / "tests" / "doubles"), str(ROOT.parent / "shared" / "sketch" / "gpu")]
+    real = {n: sys.modules.pop(n) for n in [*sys.modules] if n.split(".")[0] in ("cupy", "cupyx")}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        patch.dict(os.environ, DOUBLE_FOLDER=folder),
+        patch.object(sys, "path", folders + sys.path),
+        patch.multiple(crew, PATIENCE_SECONDS=1e9, START_SECONDS=1e9, SLICE_SECONDS=1e9),
+    ):
+        yield nvrtc
+    local_gpus.cache_clear()
+    for name in ("cupy", "cupy.emulation", "cupyx"):
+        sys.modules.pop(name, None)
+    sys.modules.update(real)
+
+
+class Counting:
+    """Runs NVRTC's output for sm_80 in place of the emulator, and counts warp instructions."""
+
+    def __init__(self, nvrtc: Any) -> None:
+        self._nvrtc, self.counts, self.busy, self.longest = nvrtc, Counter(), Counter(), 0.0
+
+    @cache  # noqa: B019
+    def kernel(self, code: str, name: str) -> Any:
+        handle = self._nvrtc.createProgram(code, "kernels.cu", (), ())
+        self._nvrtc.compileProgram(handle, ["-arch=sm_80", *program.OPTIONS])
+        ptx = self._nvrtc.getPTX(handle).decode().rstrip("\0")
+        plain = r"ld.global.u32 \1, \2; add.u32 %sum, \1, \3; st.global.u32 \2, %sum;"
+        return importlib.import_module("simt").Kernel(ATOMIC.sub(plain, ptx), name)
+
+    def run(self, code: str, name: str, blocks: int, threads: int, words: list[Any]) -> None:
+        counts = self.kernel(code, name).run(words, range(blocks * threads // program.WARP))
+        self.counts[name] += counts[:, 0].sum()
+        self.busy[name] += counts[:, -1].sum() / program.WARP
+        self.longest = max(self.longest, counts[:, 0].max() * (name == "volumes"))
+
+    @contextmanager
+    def afresh(self) -> Iterator[None]:
+        self.counts, self.busy, self.longest = Counter(), Counter(), 0.0
+        with patch("cupy.emulation.run", lambda built, *launch: self.run(built.code, *launch)):
+            yield
+
+
+def sampled(n: int, m: int, tried: int) -> Any:
+    source, _ = Workers(Watch("")).limit_sets(
+        *prepare(front("spherical", n, m), 1.1, False)[:3], True
+    )
+    return source._replace(owners=np.random.default_rng(0).choice(n, tried, replace=False))
+
+
+def volumes(counting: Counting) -> Table:
+    header = [
+        "Front",
+        "Boxes tried",
+        "For each ns of one core",
+        "Lanes busy",
+        "Longest task",
+        "Error",
+    ]
+    table = Table("Warp instructions for volumes, with ranking and handing back", header)
+    for n, m, tried in VOLUMES:
+        job, cpu, gpu = (
+            BoxJob(sampled(n, m, tried)),
+            Workers(Watch(""), 1),
+            Workers(Watch(""), 1, "gpu"),
+        )
+        gpu.insist(ALONE)
+        gpu.measure(BoxJob(job.source._replace(owners=job.source.owners[:1]), floor=1e9))
+        sets = [partial(job.source.boxes, row, row + 1, 0.0) for row in range(tried)]
+        times = race({"all": partial(cpu.measure, job), "sets": lambda s=sets: [c() for c in s]})
+        with counting.afresh():
+            error = np.abs(gpu.measure(job) / times["all"].value - 1).max()
+        assert error < 1e-10
+        used = counting.counts.total() - counting.counts["limit_sets"]
+        rate = used / (min(times["all"].samples) - min(times["sets"].samples)) / 1e9
+        busy = counting.busy["volumes"] / counting.counts["volumes"]
+        cells = figure(rate), f"{busy:.0%}", f"{counting.longest:,.0f}", f"{error:.0e}"
+        table.add(f"{n:,}×{m}", tried, *cells, points=n, objectives=m, instructions=used, rate=rate)
+    return table
+
+
+def limit_sets(counting: Counting) -> Table:
+    header = ["Front", "Now", "First release", "Ratio", "For each ns of one core", "Left to a CPU"]
+    table = Table("Warp instructions for a limit set", header)
+    code = subprocess.check_output(
+        ["git", "show", f"{COMMIT}:hvdist/kernels/limit_sets.cu"], cwd=ROOT
+    )
+    for n, m, tried in LIMIT_SETS:
+        source, device, done = sampled(n, m, tried), Device(0), 0
+        expected = [source.boxes(row, row + 1, 0.0)[0] for row in range(tried)]
+        on_cpu = type(source).boxes
+        with counting.afresh(), patch.object(type(source), "boxes", autospec=True) as fallback:
+            fallback.side_effect = on_cpu
+            while done < tried:
+                made = device.work(BoxJob(source), 1, [Rows(done, tried)], False, 0.0).rest[-1]
+                assert np.array_equal(made.sets.rows, np.concatenate(expected[done : made.stop]))
+                done = made.stop
+        now, left = counting.counts.total(), sum(call.args[2] for call in fallback.mock_calls)
+        points, _, corners, axes, cuts, starts = source.tree
+        room, width = 1024, points.shape[1]
+        slots, sizes = np.empty(tried * room * width), np.empty(tried, np.int64)
+        tree = [points, corners, axes, cuts, starts, source.owners, source.ref, len(axes)]
+        words = [*tree, m, width, FILTER_POINTS, 0, room, slots, sizes]
+        with counting.afresh():
+            counting.run(code.decode(), "limit_sets", tried, program.WARP, words)
+        assert sizes.tolist() == [len(box) for box in expected]
+        before = counting.counts.total()
+        seconds = race({"": lambda s=source, k=tried: [s.boxes(r, r + 1, 0.0) for r in range(k)]})[
+            ""
+        ]
+        cells = figure(now / tried), figure(before / tried), f"{now / before:.2f}"
+        rate = figure(now / min(seconds.samples) / 1e9)
+        table.add(
+            f"{n:,}×{m}", *cells, rate, f"{left} of {tried}", objectives=m, ratio=now / before
+        )
+    return table
+
+
+def host_time(m: int, device: str, start: Any) -> tuple[float, int, Any]:
+    """For a step: the time of all threads, less the emulator's. The emulator stops the others."""
+    emulation, in_kernels = sys.modules["cupy.emulation"], [0.0]
+    emulate = emulation.run
+
+    def timed(*launch: Any) -> None:
+        started = time.thread_time()
+        emulate(*launch)
+        in_kernels.append(time.thread_time() - started)
+
+    options = {"initial": start, "seed": 1, "threads": 1, "device": device}
+    optimiser = hvdist.Optimiser(problem := hvdist.problem("dtlz2", m), **options)
+    for _ in range(len(start) + 5):
+        optimiser.tell(asked := optimiser.ask(), problem.evaluate(asked.x))
+    with patch.object(emulation, "run", timed):
+        started = time.process_time()
+        for _ in range(STEPS[m]):
+            optimiser.tell(asked := optimiser.ask(), problem.evaluate(asked.x))
+        seconds = time.process_time() - started - math.fsum(in_kernels)
+    return seconds / STEPS[m], len(in_kernels) - 1, optimiser.result().f
+
+
+def steps() -> Table:
+    header = ["Objectives", '`device="cpu"`', '`device="gpu"`', "Ratio", "Launches in a step"]
+    table = Table("The host's time for a step of SMS-EMOA, with a GPU that takes no time", header)
+    for m in STEPS:
+        start = hvdist.run(hvdist.problem("dtlz2", m), evaluations=5000, seed=1, rtol=0.1).x
+        runs = [host_time(m, device, start) for device in ("cpu", "gpu") * 2]
+        assert all(np.array_equal(f, runs[0][2]) for *_, f in runs)
+        cpu, gpu = (min(run[0] for run in runs[side::2]) for side in (0, 1))
+        cells = duration(cpu), duration(gpu), f"{gpu / cpu:.2f}", figure(runs[-1][1] / STEPS[m])
+        table.add(m, *cells, objectives=m, cpu=cpu, gpu=gpu)
+    return table
+
+
+def run() -> list[Table]:
+    with double() as nvrtc:
+        counting = Counting(nvrtc)
+        return [volumes(counting), limit_sets(counting), steps()]

@@ -1,0 +1,75 @@
+"""Trying GPUs against the CPUs, for `hvdist doctor` and the benchmarks."""
+
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hvdist.arrays import Floats
+from hvdist.cluster.connection import Cluster
+from hvdist.engine.door import Front, prepare
+from hvdist.engine.gpu_timings import Trial
+from hvdist.engine.methods import fastest_contributions
+from hvdist.engine.workers import Workers
+from hvdist.errors import DeviceError, HvdistWarning
+from hvdist.watch import Watch
+from hvdist.work.crew import Gpu, Role
+
+ALONE = Role(volumes=True, awaited=True, alone=True)
+AGREEMENT = 1e-10
+
+
+@dataclass
+class Bench:
+    """Some of this machine's GPUs, by default all, or those of a cluster."""
+
+    gpus: list[Gpu] | None = None
+    cluster: Cluster | None = None
+    threads: int | None = None
+
+    def timed(
+        self,
+        role: Role | None,
+        points: Floats,
+        ref: Any = 1.1,
+        method: Callable[[Front, Workers], Any] = fastest_contributions,
+    ) -> tuple[Any, float]:
+        """An answer and its seconds; with no `role`, the CPUs'. Raises if they had to take over."""
+        started = time.perf_counter()
+        workers = Workers(Watch(""), self.threads, "gpu" if role else "cpu", self.cluster)
+        if role is not None:
+            workers.insist(role)
+            workers.gpus.chosen = self.gpus or workers.gpus.chosen
+        front = prepare(points, ref, False, quiet=True)
+        try:
+            with warnings.catch_warnings(action="error", category=HvdistWarning):
+                found = method(front, workers)
+        except HvdistWarning as fault:
+            raise DeviceError(str(fault).partition("; its work")[0]) from None
+        found = front.unscaled(found)
+        return front.in_input_order(found) if np.ndim(
+            found
+        ) else found, time.perf_counter() - started
+
+    def start(self, points: Floats) -> float:
+        """The seconds that a first call takes beyond a second. Raises unless both are right."""
+        (found, first), (_, second) = self.timed(ALONE, points), self.timed(ALONE, points)
+        _require_agreement(found, self.timed(None, points)[0])
+        return max(0.0, first - second)
+
+    def trial(self, volumes: bool, points: Floats) -> Trial:
+        """The better of two times each, in turns."""
+        role, times = Role(volumes, awaited=True), []
+        for _ in range(2):
+            (expected, on_cpus), (found, with_gpus) = (self.timed(r, points) for r in (None, role))
+            _require_agreement(found, expected)
+            times.append((on_cpus, with_gpus))
+        return Trial(volumes, points.shape[1], len(points), *np.min(times, axis=0).tolist())
+
+
+def _require_agreement(found: Floats, expected: Floats) -> None:
+    if not np.allclose(found, expected, rtol=AGREEMENT, atol=0):
+        raise DeviceError("its answer DIFFERS from the CPU's")

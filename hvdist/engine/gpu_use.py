@@ -1,0 +1,103 @@
+"""Which GPUs a call uses, and for what.
+
+A GPU's volumes differ from a CPU's in their last digits, and who measures what depends on timing.
+Its limit sets are the very same. So `device="auto"` lets GPUs make limit sets only, and only where
+a stored measurement says that this pays. It touches CuPy on another thread alone.
+"""
+
+import math
+import os
+from concurrent.futures import Future
+from functools import cache
+
+from hvdist.cluster.connection import Connection
+from hvdist.compiled import working_clock
+from hvdist.engine.gpu_timings import LEAST_GAIN, hardware_of, stored_timings
+from hvdist.errors import warn
+from hvdist.gpu.devices import local_gpus
+from hvdist.watch import Watch, in_background
+from hvdist.work.crew import Crew, Faults, Gpu, Role
+from hvdist.work.jobs import BoxJob, Job
+from hvdist.work.scheduler import Scheduler
+from hvdist.work.sources import Searched
+from hvdist.work.tally import Tally
+
+LONG_SECONDS = 10.0  # after which a job on CPUs mentions the GPUs
+_advised: set[str] = set()
+
+
+@cache
+def _search() -> Future[list[Gpu]]:
+    return in_background(local_gpus)
+
+
+def _has_gpu() -> bool:
+    """As far as is known yet."""
+    if not _search().done():
+        return False
+    if _search().exception() is None:
+        return True
+    return os.path.exists("/dev/nvidia0") and os.environ.get("CUDA_VISIBLE_DEVICES") != ""
+
+
+class GpuUse:
+    def __init__(self, watch: Watch, device: str, cluster: Connection | None) -> None:
+        self._watch, self._cluster, self._started = watch, cluster, working_clock()
+        self.role = Role(volumes=True) if device == "gpu" else None
+        self.chosen: list[Gpu] = []  # of this machine
+        self.faults = Faults()
+
+    def require(self) -> None:
+        if self._cluster is None:
+            self.chosen = local_gpus()
+        else:
+            self._cluster.require_gpus()
+
+    def crew(self, job: Job, scheduler: Scheduler, tally: Tally) -> Crew | None:
+        if not isinstance(job, BoxJob):
+            return None
+        role = self.role or (Role(volumes=False) if self._limit_sets_pay(job) else None)
+        if role is not None and (job.by_wfg or job.floor == math.inf):
+            role = role._replace(volumes=False)
+        if role is None or not (role.volumes or isinstance(job.source, Searched)):
+            return None
+        return Crew(job, role, scheduler, tally, self.faults)
+
+    def local(self) -> list[Gpu]:
+        """With `auto`: none until they are found, and then only if they are those measured."""
+        if self.role is None and not self.chosen and _search().done():
+            timings = stored_timings(hardware_of(None))
+            if error := _search().exception():
+                self.faults.add(f"{error}; the CPUs do the work")
+            elif timings is not None:
+                found = [gpu for gpu in _search().result() if gpu.label in timings.gpus]
+                self.chosen = found if len(found) == len(timings.gpus) else []
+        return self.chosen
+
+    def report(self) -> None:
+        """A call that asked for no GPU gets a note: a warning may be turned into an error."""
+        while self.faults.news:
+            (self._watch.say if self.role is None else warn)(self.faults.news.pop(0))
+
+    def advise(self, objectives: int) -> None:
+        """Once in a process, tell a long job on CPUs what the GPUs could do."""
+        if _advised or working_clock() - self._started < LONG_SECONDS or self._watch.is_quiet:
+            return
+        if not (self._cluster.gpus if self._cluster else _has_gpu()):
+            return
+        _advised.add(hardware := hardware_of(self._cluster))
+        if (timings := stored_timings(hardware)) is None:
+            command = "hvdist doctor" + " --cluster ADDRESS" * bool(self._cluster)
+            self._watch.say(
+                f"there is a GPU, but this job is on CPUs; `{command}` measures whether it pays"
+            )
+        elif (gain := timings.gain_on_volumes(objectives)) > LEAST_GAIN:
+            self._watch.say(
+                f'device="gpu" (--device gpu) was {gain:.1f} times as quick on a job like this'
+            )
+
+    def _limit_sets_pay(self, job: BoxJob) -> bool:
+        if not isinstance(job.source, Searched):
+            return False
+        timings = stored_timings(hardware_of(self._cluster))
+        return bool(timings and job.count >= timings.points_for_limit_sets(len(job.source.shape)))

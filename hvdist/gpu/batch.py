@@ -1,0 +1,101 @@
+"""Some of the scheduler's tasks as roots for the device, and what is left as tasks again."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hvdist.arrays import Floats, Ints, Words
+from hvdist.gpu import volumes
+from hvdist.gpu.program import Program
+from hvdist.kernels.boxes.slabs import cut_into_slabs
+from hvdist.work.jobs import BoxJob
+from hvdist.work.tally import exact_sum
+from hvdist.work.tasks import Boxes, Slabs, Task
+
+CUT_ROWS_PER_WARP = 128  # after cutting up so many rows of large boxes, the rest are handed back
+HANDS, MOST_SLABS = 8, 4096  # open slabs go back in so many tasks, or more if they are too many
+
+
+class Batch:
+    """Its owners are numbered from 0, and are the job's rows `owners`, with such `shares`."""
+
+    def __init__(self, program: Program, job: BoxJob, owners: Ints, shares: Floats) -> None:
+        self._program, self._job, self._owners, self._shares = program, job, owners, shares
+        self._objectives, self._roots, self._end = len(job.source.shape), 0, 0
+        self._rows: list[Floats] = []
+        self._spans: list[Ints] = []
+        self._root_owners: list[Ints] = []
+        self._tasks: list[Words] = []
+        self._large: list[tuple[int, Floats]] = []
+
+    def add_boxes(self, owners: Ints | int, rows: Floats, offsets: Ints) -> None:
+        sizes = np.diff(offsets)
+        owners, fits = np.broadcast_to(owners, len(sizes)), sizes - 2 <= volumes.MOST_POINTS
+        for box in np.flatnonzero(~fits):
+            self._large.append((owners[box], rows[offsets[box] : offsets[box + 1]]))
+        rows = rows[offsets[0] : offsets[-1]]
+        if not fits.all():
+            rows, owners, sizes = rows[np.repeat(fits, sizes)], owners[fits], sizes[fits]
+        ends = volumes.whole_roots(sizes - 2, self._objectives)
+        self._add(owners, rows, sizes, ends, np.arange(len(sizes)))
+
+    def add_slabs(self, owner: int, slabs: Slabs) -> None:
+        sizes, roots = np.array([len(slabs.box)]), np.zeros(len(slabs.ends), np.int64)
+        self._add(np.array([owner]), slabs.box, sizes, slabs.ends, roots)
+
+    def measure(self, seconds: float) -> tuple[Floats, list[Task]]:
+        """Each owner's bounds, for as much as could be done in time; and the rest."""
+        bounds = self._cut_large_boxes()
+        rest: list[tuple[int, Boxes | Slabs]] = [
+            (owner, Boxes(0, box, np.array((0, len(box))), 0.0)) for owner, box in self._large
+        ]
+        if self._roots:
+            roots = _joined(self._rows), _joined(self._spans), _joined(self._root_owners)
+            tasks = _joined(self._tasks)
+            found, left = volumes.measure(self._program, self._job, *roots, tasks, seconds)
+            bounds[: len(found)] += found
+            rest += _by_root(*roots, left)
+        pieces = np.bincount([owner for owner, _ in rest]) if rest else ()
+        return bounds, [
+            task._replace(owner=int(self._owners[owner]), share=self._shares[owner] / pieces[owner])
+            for owner, task in rest
+        ]
+
+    def _add(self, owners: Ints, rows: Floats, sizes: Ints, ends: Words, roots: Ints) -> None:
+        self._rows.append(rows)
+        self._spans.append(np.column_stack([self._end + sizes.cumsum() - sizes, sizes - 2]))
+        self._root_owners.append(np.array(owners))
+        self._tasks.append(np.column_stack([ends, (self._roots + roots).astype(np.uint32)]))
+        self._roots, self._end = self._roots + len(sizes), self._end + len(rows)
+
+    def _cut_large_boxes(self) -> Floats:
+        """Returns the owners' bounds from the corners that were cut off."""
+        corners: dict[int, list[float]] = {}
+        budget = CUT_ROWS_PER_WARP * self._program.warps
+        while self._large and budget > 0:
+            owner, box = self._large.pop()
+            corner, rows, offsets = cut_into_slabs(box, self._job.source.shape)
+            corners.setdefault(owner, []).append(corner if self._job.covered else 0.0)
+            self.add_boxes(owner, rows, offsets)
+            budget -= len(rows)
+        bounds = np.zeros((len(self._owners), 2))
+        for owner, parts in corners.items():
+            bounds[owner] = exact_sum(parts)
+        return bounds
+
+
+def _joined(parts: list[NDArray[Any]]) -> NDArray[Any]:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _by_root(rows: Floats, spans: Ints, owners: Ints, tasks: Words) -> list[tuple[int, Slabs]]:
+    tasks = tasks[tasks[:, -1].argsort(kind="stable")]
+    roots, firsts = np.unique(tasks[:, -1], return_index=True)
+    found = []
+    for root, ends in zip(roots, np.split(tasks[:, :-1], firsts[1:]), strict=False):
+        first, count = spans[root]
+        box = rows[first : first + 2 + count].copy()
+        hands = max(-(-len(ends) // MOST_SLABS), min(len(ends), HANDS // len(roots)))
+        found += [(owners[root], Slabs(0, box, ends[h::hands].copy(), 0.0)) for h in range(hands)]
+    return found

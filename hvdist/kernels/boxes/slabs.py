@@ -1,0 +1,32 @@
+"""One step of the split, for a box that has too many points for a GPU."""
+
+import numpy as np
+
+from hvdist.arrays import Floats, Ints, Shape
+from hvdist.compiled import int64, kernel
+from hvdist.kernels.boxes.split import HIGH, LOW, NO_SLAB, choose_pivot, count_slabs, gather_slab
+from hvdist.kernels.simd.lanes import coordinate, load, product, smallest, store, with_axis
+
+
+@kernel
+def cut_into_slabs(box: Floats, shape: Shape) -> tuple[float, Floats, Ints]:
+    """The volume of the corner that a packed box's pivot covers, and the packed slabs it leaves."""
+    first, count = int64(2), len(box) - 2
+    low, high = load(box, LOW, shape), load(box, HIGH, shape)
+    pivot = choose_pivot(box, first, count, low, shape)
+    slabs = count_slabs(box, first, count, low, load(box, pivot, shape), shape)
+    axes, offsets = np.empty(len(shape), np.int64), np.empty(len(shape) + 1, np.int64)
+    offsets[0] = made = 0
+    while smallest(slabs) < NO_SLAB:
+        emptiest = int64(smallest(slabs))
+        axes[made], offsets[made + 1] = emptiest & 31, offsets[made] + 2 + (emptiest >> 5)
+        slabs, made = with_axis(slabs, emptiest & 31, NO_SLAB), made + 1
+    rows = np.empty((offsets[made] + 1, box.shape[1]))
+    for slab in range(made):
+        axis, at = axes[slab], offsets[slab]
+        cut = coordinate(box, pivot, axis, shape)
+        store(rows, at + LOW, low)
+        store(rows, at + HIGH, with_axis(high, axis, cut))
+        gather_slab(box, first, count, rows, at + 2, low, axis, cut, shape)
+        low = with_axis(low, axis, cut)
+    return product(high - low), rows[: offsets[made]], offsets[: made + 1]

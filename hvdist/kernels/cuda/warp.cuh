@@ -1,0 +1,50 @@
+// What the kernels share. gpu/program.py puts this in front of each, after defining OBJECTIVES.
+//
+// In these kernels a block is one warp, and all its lanes reach each warp operation together.
+// NVRTC has no standard headers, so none is included. Python passes integers as long long.
+
+typedef long long Index;
+
+constexpr int WARP = 32;
+constexpr unsigned ALL_LANES = 0xffffffffu;
+constexpr int WIDTH = (OBJECTIVES + 3) / 4 * 4;  // of a row of doubles, padded as on the CPU
+
+#define LANE ((int)threadIdx.x)
+#define EACH_AXIS(k) _Pragma("unroll") for (int k = 0; k < OBJECTIVES; ++k)
+#define ROLLED _Pragma("unroll 1")
+
+__device__ inline unsigned lanes_where(bool condition) { return __ballot_sync(ALL_LANES, condition); }
+
+__device__ inline int lowest_bit(unsigned bits) { return __ffs(bits) - 1; }
+
+// How many of these lanes come before this one.
+__device__ inline int place_among(unsigned lanes) { return __popc(lanes & ((1u << LANE) - 1)); }
+
+template <class T>
+__device__ inline T from_lane(T value, int lane) { return __shfl_sync(ALL_LANES, value, lane); }
+
+template <class T>
+__device__ inline T across(T value, int bit) { return __shfl_xor_sync(ALL_LANES, value, bit); }
+
+__device__ inline unsigned warp_sum(unsigned value) {
+#if __CUDA_ARCH__ >= 800
+    return __reduce_add_sync(ALL_LANES, value);
+#else
+    for (int bit = 1; bit < WARP; bit *= 2) value += across(value, bit);
+    return value;
+#endif
+}
+
+__device__ inline unsigned warp_least(unsigned value) {
+#if __CUDA_ARCH__ >= 800
+    return __reduce_min_sync(ALL_LANES, value);
+#else
+    for (int bit = 1; bit < WARP; bit *= 2) value = min(value, across(value, bit));
+    return value;
+#endif
+}
+
+// Claim `count` places in a buffer that all blocks fill, and give the first to every lane.
+__device__ inline unsigned claim(unsigned* used, unsigned count) {
+    return from_lane(LANE == 0 ? atomicAdd(used, count) : 0, 0);
+}
