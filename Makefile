@@ -1,10 +1,11 @@
 # Everything is installed into .venv, and nowhere else.
 PYTHON ?= python3
 SEEDS ?= 5
+CUDA ?= 13
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadscope
 
-.PHONY: run check test test-all lint bench paper many
+.PHONY: run check test test-all lint bench bench-gpu paper many
 
 run: .venv/has-hvdist
 	$(BIN)/hvdist run configs/main.toml --out out/main
@@ -25,8 +26,11 @@ lint: .venv/has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/has-bench
+bench: .venv/has-bench .venv/has-cuda$(CUDA)
 	$(BIN)/python -m benchmarks
+
+bench-gpu: .venv/has-bench .venv/has-test .venv/has-cuda$(CUDA)
+	$(BIN)/python -m benchmarks gpu
 
 paper: .venv/has-bench
 	$(BIN)/hvdist grid configs/gpu-paper.toml --seeds $(SEEDS) --out out/gpu-paper

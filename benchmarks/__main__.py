@@ -3,7 +3,6 @@
 import argparse
 import json
 import platform
-import re
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
@@ -11,7 +10,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hvdist.work.cores import thread_count
+from hvdist.engine.gpu_timings import hardware_of
 
 SUITES = (
     "targets",
@@ -25,20 +24,16 @@ SUITES = (
     "reading",
     "actors",
     "simulation",
+    "no_gpu",
 )
-GRIDS = ("many_grid", "paper")  # these read what `hvdist grid` has stored
+OTHERS = ("many_grid", "paper", "gpu")  # these need what `hvdist grid` has stored, or a GPU
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 
 
 def machine() -> str:
-    info = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     packages = ("hvdist", "numba", "numpy", "ray", "moocore", "pygmo", "pymoo", "optuna")
     software = ", ".join(f"{name} {version(name)}" for name in packages)
-    processor = named[1] if named else platform.machine()
-    return (
-        f"{processor}, {thread_count(None)} cores; Python {platform.python_version()}, {software}."
-    )
+    return f"{hardware_of(None)}; Python {platform.python_version()}, {software}."
 
 
 def publish(name: str, text: str) -> None:
@@ -52,12 +47,12 @@ def publish(name: str, text: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
     parser.add_argument(
-        "suites", nargs="*", help=f"default: {', '.join(SUITES)}; also {', '.join(GRIDS)}"
+        "suites", nargs="*", help=f"default: {', '.join(SUITES)}; also {', '.join(OTHERS)}"
     )
     parser.add_argument("--out", type=Path, default=Path("out/benchmarks"))
     parser.add_argument("--publish", action="store_true", help="put the results into docs/")
     args = parser.parse_args()
-    if unknown := set(args.suites) - {*SUITES, *GRIDS}:
+    if unknown := set(args.suites) - {*SUITES, *OTHERS}:
         parser.error(f"no such suite: {', '.join(unknown)}")
     args.out.mkdir(parents=True, exist_ok=True)
     for name in args.suites or SUITES:
@@ -66,6 +61,7 @@ def main() -> None:
         tables = suite.run()
         text = "\n".join(table.markdown() for table in tables)
         (args.out / f"{name}.md").write_text(f"{machine()}\n\n{text}")
+        print(f"written to {args.out / name}.md")
         records = [
             {"table": table.title, "machine": machine(), "record": json.dumps(record)}
             for table in tables

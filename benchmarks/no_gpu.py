@@ -10,11 +10,13 @@ import re
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache, partial
+from types import SimpleNamespace
 from typing import Any
 from unittest.mock import patch
 
@@ -24,34 +26,43 @@ import hvdist
 from benchmarks.first_release import COMMIT, ROOT
 from benchmarks.measuring import Table, duration, figure, race
 from benchmarks.peers import front
+from hvdist.actors.cpu import work_for
+from hvdist.arrays import Floats, Ints
 from hvdist.engine.door import prepare
 from hvdist.engine.gpu_trials import ALONE
 from hvdist.engine.workers import Workers
 from hvdist.gpu import program
 from hvdist.gpu.device import Device
 from hvdist.gpu.devices import local_gpus
+from hvdist.gpu.limit_sets import TreeOnDevice
 from hvdist.kernels.boxes.tree_search import FILTER_POINTS
 from hvdist.watch import Watch
 from hvdist.work import crew
 from hvdist.work.jobs import BoxJob
+from hvdist.work.scheduler import Slice
+from hvdist.work.sources import MadeSets, Searched
 from hvdist.work.tasks import Rows
 
-VOLUMES = [(100, 8, 50), (1000, 8, 6), (100, 10, 6), (100_000, 4, 500), (40, 16, 2)]
+SKETCH = ROOT.parent / "shared" / "sketch" / "gpu"
+VOLUMES = [(100, 8, 50), (1000, 8, 6), (100, 10, 6), (100_000, 4, 500), (30, 16, 2)]
 LIMIT_SETS = [(100_000, 4, 200), (100_000, 5, 100), (100_000, 6, 100)]  # points, objectives, tried
-STEPS = {3: 2000, 5: 2000, 7: 1000, 9: 300, 10: 100}
+STEPS = {3: 2000, 5: 2000, 7: 1000, 9: 300, 10: 50}
+A100_WARPS = 108 * program.WARPS_PER_MULTIPROCESSOR
 ATOMIC = re.compile(r"atom\.global\.add\.u32\s+(\S+), (\[\S+\]), (\S+);")
+_ONE_AT_A_TIME = threading.Lock()
 
 
 @contextmanager
 def double() -> Iterator[Any]:
     """Gives the real CuPy's NVRTC."""
-    nvrtc = importlib.import_module("cupy.cuda.nvrtc")
-    folders = [str(ROOT / "tests" / "doubles"), str(ROOT.parent / "shared" / "sketch" / "gpu")]
+    nvrtc = importlib.import_module("cupy.cuda").nvrtc
+    nvrtc.getVersion()  # which loads the library, while the real CuPy is still there
+    folders = [str(ROOT / "tests" / "doubles"), str(SKETCH)]
     real = {n: sys.modules.pop(n) for n in [*sys.modules] if n.split(".")[0] in ("cupy", "cupyx")}
     with (
         tempfile.TemporaryDirectory() as folder,
-        patch.dict(os.environ, DOUBLE_FOLDER=folder),
-        patch.object(sys, "path", folders + sys.path),
+        patch.dict(os.environ, DOUBLE_FOLDER=folder, HVDIST_QUIET="1"),
+        patch.multiple(sys, path=folders + sys.path, dont_write_bytecode=True),
         patch.multiple(crew, PATIENCE_SECONDS=1e9, START_SECONDS=1e9, SLICE_SECONDS=1e9),
     ):
         yield nvrtc
@@ -76,7 +87,8 @@ class Counting:
         return importlib.import_module("simt").Kernel(ATOMIC.sub(plain, ptx), name)
 
     def run(self, code: str, name: str, blocks: int, threads: int, words: list[Any]) -> None:
-        counts = self.kernel(code, name).run(words, range(blocks * threads // program.WARP))
+        with _ONE_AT_A_TIME:
+            counts = self.kernel(code, name).run(words, range(blocks * threads // program.WARP))
         self.counts[name] += counts[:, 0].sum()
         self.busy[name] += counts[:, -1].sum() / program.WARP
         self.longest = max(self.longest, counts[:, 0].max() * (name == "volumes"))
@@ -88,11 +100,19 @@ class Counting:
             yield
 
 
-def sampled(n: int, m: int, tried: int) -> Any:
+def sampled(n: int, m: int, tried: int) -> Searched:
     source, _ = Workers(Watch("")).limit_sets(
         *prepare(front("spherical", n, m), 1.1, False)[:3], True
     )
     return source._replace(owners=np.random.default_rng(0).choice(n, tried, replace=False))
+
+
+def limit_sets_on_cpu(source: Searched) -> list[Floats]:
+    boxes: list[Floats] = []
+    while len(boxes) < len(source.owners):
+        rows, offsets = source.boxes(len(boxes), len(source.owners), 0.0)
+        boxes += np.split(rows, offsets[1:-1])
+    return boxes
 
 
 def volumes(counting: Counting) -> Table:
@@ -106,20 +126,18 @@ def volumes(counting: Counting) -> Table:
     ]
     table = Table("Warp instructions for volumes, with ranking and handing back", header)
     for n, m, tried in VOLUMES:
-        job, cpu, gpu = (
-            BoxJob(sampled(n, m, tried)),
-            Workers(Watch(""), 1),
-            Workers(Watch(""), 1, "gpu"),
-        )
+        job, gpu = BoxJob(sampled(n, m, tried)), Workers(Watch(""), 1, "gpu")
         gpu.insist(ALONE)
-        gpu.measure(BoxJob(job.source._replace(owners=job.source.owners[:1]), floor=1e9))
-        sets = [partial(job.source.boxes, row, row + 1, 0.0) for row in range(tried)]
-        times = race({"all": partial(cpu.measure, job), "sets": lambda s=sets: [c() for c in s]})
+        local_gpus()[0].warming(job.source.shape, True).result()
+        boxes = limit_sets_on_cpu(job.source)
+        sets = MadeSets(0, np.concatenate(boxes), np.cumsum([0, *map(len, boxes)]))
+        alone = partial(work_for, job, Rows(0, tried, sets), Slice(1e9, False), time.perf_counter)
+        seconds = min(race({"": alone})[""].samples)
         with counting.afresh():
-            error = np.abs(gpu.measure(job) / times["all"].value - 1).max()
+            error = np.abs(gpu.measure(job) / Workers(Watch("")).measure(job) - 1).max()
         assert error < 1e-10
         used = counting.counts.total() - counting.counts["limit_sets"]
-        rate = used / (min(times["all"].samples) - min(times["sets"].samples)) / 1e9
+        rate = used / seconds / 1e9
         busy = counting.busy["volumes"] / counting.counts["volumes"]
         cells = figure(rate), f"{busy:.0%}", f"{counting.longest:,.0f}", f"{error:.0e}"
         table.add(f"{n:,}×{m}", tried, *cells, points=n, objectives=m, instructions=used, rate=rate)
@@ -134,7 +152,7 @@ def limit_sets(counting: Counting) -> Table:
     )
     for n, m, tried in LIMIT_SETS:
         source, device, done = sampled(n, m, tried), Device(0), 0
-        expected = [source.boxes(row, row + 1, 0.0)[0] for row in range(tried)]
+        expected = limit_sets_on_cpu(source)
         on_cpu = type(source).boxes
         with counting.afresh(), patch.object(type(source), "boxes", autospec=True) as fallback:
             fallback.side_effect = on_cpu
@@ -152,20 +170,50 @@ def limit_sets(counting: Counting) -> Table:
             counting.run(code.decode(), "limit_sets", tried, program.WARP, words)
         assert sizes.tolist() == [len(box) for box in expected]
         before = counting.counts.total()
-        seconds = race({"": lambda s=source, k=tried: [s.boxes(r, r + 1, 0.0) for r in range(k)]})[
-            ""
-        ]
+        seconds = min(race({"": partial(limit_sets_on_cpu, source)})[""].samples)
         cells = figure(now / tried), figure(before / tried), f"{now / before:.2f}"
-        rate = figure(now / min(seconds.samples) / 1e9)
+        rate = figure(now / seconds / 1e9)
         table.add(
             f"{n:,}×{m}", *cells, rate, f"{left} of {tried}", objectives=m, ratio=now / before
         )
     return table
 
 
+class Replayed(TreeOnDevice):
+    """Launches as on an A100, with the CPU's limit sets in place of the kernel's."""
+
+    def __init__(self, source: Searched) -> None:
+        super().__init__(SimpleNamespace(warps=A100_WARPS), source)
+        self.blocks, self.without_room = [], 0
+
+    def _on_device(self, owners: Ints) -> tuple[Floats, Ints, Ints]:
+        boxes = limit_sets_on_cpu(self._source._replace(owners=owners))
+        sizes = np.array([len(box) for box in boxes])
+        fits = sizes.cumsum() <= self._room
+        self.blocks.append(len(owners))
+        self.without_room += np.count_nonzero(~fits)
+        return np.concatenate(boxes), np.where(fits, sizes.cumsum() - sizes, -1), sizes
+
+
+def launches() -> Table:
+    header = ["Front", "Blocks in a launch", "Blocks that find no room"]
+    table = Table(
+        f"Limit sets, replayed for an A100: it runs {A100_WARPS:,} blocks at once", header
+    )
+    for n, m, _ in LIMIT_SETS:
+        tree, done = Replayed(sampled(n, m, n)._replace(owners=np.arange(n))), 0
+        while done < n // (m - 3) ** 1.5:
+            done += len(tree.limit_sets(done, n).offsets) - 1
+        lost = tree.without_room / sum(tree.blocks)
+        table.add(
+            f"{n:,}×{m}", f"{np.median(tree.blocks):,.0f}", f"{lost:.1%}", objectives=m, lost=lost
+        )
+    return table
+
+
 def host_time(m: int, device: str, start: Any) -> tuple[float, int, Any]:
     """For a step: the time of all threads, less the emulator's. The emulator stops the others."""
-    emulation, in_kernels = sys.modules["cupy.emulation"], [0.0]
+    emulation, in_kernels = importlib.import_module("cupy.emulation"), [0.0]
     emulate = emulation.run
 
     def timed(*launch: Any) -> None:
@@ -173,14 +221,18 @@ def host_time(m: int, device: str, start: Any) -> tuple[float, int, Any]:
         emulate(*launch)
         in_kernels.append(time.thread_time() - started)
 
+    def step() -> None:
+        ids, x = optimiser.ask(1)
+        optimiser.tell(ids, problem.evaluate(x))
+
     options = {"initial": start, "seed": 1, "threads": 1, "device": device}
     optimiser = hvdist.Optimiser(problem := hvdist.problem("dtlz2", m), **options)
     for _ in range(len(start) + 5):
-        optimiser.tell(asked := optimiser.ask(), problem.evaluate(asked.x))
+        step()
     with patch.object(emulation, "run", timed):
         started = time.process_time()
         for _ in range(STEPS[m]):
-            optimiser.tell(asked := optimiser.ask(), problem.evaluate(asked.x))
+            step()
         seconds = time.process_time() - started - math.fsum(in_kernels)
     return seconds / STEPS[m], len(in_kernels) - 1, optimiser.result().f
 
@@ -199,6 +251,8 @@ def steps() -> Table:
 
 
 def run() -> list[Table]:
+    if not SKETCH.is_dir():
+        sys.exit("counting instructions needs ../shared/sketch/gpu/simt.py")
     with double() as nvrtc:
         counting = Counting(nvrtc)
-        return [volumes(counting), limit_sets(counting), steps()]
+        return [volumes(counting), limit_sets(counting), launches(), steps()]

@@ -89,7 +89,7 @@ def run() -> list[Table]:
 
     sizes = (100, 1000, 10_000)
     shares = Table(
-        "The share of the time that limit sets take, which is the most that a GPU can save",
+        "The share of the time that limit sets take",
         ["Objectives", *(f"{n:,} points" for n in sizes)],
     )
     for m in (4, 5, 6, 7):

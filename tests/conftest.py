@@ -1,15 +1,17 @@
-import importlib
 import secrets
 import shutil
 import sys
+from collections import namedtuple
 from types import SimpleNamespace
 
 import pandas as pd
 import pytest
-from running import DOUBLES, need
+from running import DOUBLES, need, wait_until
 
 import hvdist
 from hvdist.cli.main import main
+
+Event = namedtuple("Event", "process device thread name")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -41,10 +43,14 @@ def double_folder(tmp_path_factory):
 
 
 @pytest.fixture
-def double(double_folder, monkeypatch):
-    """CuPy's double in its place. Gives a function that reads its log."""
+def double(double_folder, monkeypatch, tmp_path):
+    """CuPy's double in its place, waited for however slow it is. Gives a reader of its log."""
+    from hvdist.engine import gpu_timings, gpu_use
+    from hvdist.gpu.devices import local_gpus
 
     def unload():
+        for cached in (local_gpus, gpu_use._search, gpu_timings.stored_timings):
+            cached.cache_clear()
         return {
             n: sys.modules.pop(n) for n in list(sys.modules) if n.split(".")[0] in ("cupy", "cupyx")
         }
@@ -53,10 +59,16 @@ def double(double_folder, monkeypatch):
     monkeypatch.syspath_prepend(DOUBLES)
     monkeypatch.setenv("DOUBLE_FOLDER", str(double_folder))
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
-    importlib.import_module("cupy")
+    monkeypatch.setattr("hvdist.work.crew.PATIENCE_SECONDS", 300)
+    monkeypatch.setattr("hvdist.work.crew.START_SECONDS", 300)
+    monkeypatch.setattr(gpu_timings, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(gpu_use, "_advised", set())
     log = double_folder / "log"
     log.write_text("")
-    yield lambda: [line.split() for line in log.read_text().splitlines()]
+    yield lambda: [Event(*line.split()) for line in log.read_text().splitlines()]
+    monkeypatch.delenv("DOUBLE_FAULT", raising=False)
+    for gpu in local_gpus() if local_gpus.cache_info().currsize else ():
+        wait_until(lambda gpu=gpu: gpu.idle_streams == gpu.streams)
     unload()
     sys.modules.update(real)
 

@@ -31,6 +31,7 @@ def configure(parser: ArgumentParser) -> None:
 def execute(args: Namespace) -> int:
     from hvdist.actors.identity import identity
     from hvdist.cache import cache_folder
+    from hvdist.engine.gpu_timings import Timings, hardware_of, store_timings
     from hvdist.engine.gpu_trials import Bench
     from hvdist.errors import DeviceError
     from hvdist.experiments.run_file import versions
@@ -57,6 +58,8 @@ def execute(args: Namespace) -> int:
     healthy = len(good) == len(gpus)
     if good:
         healthy &= _measure(Bench([*good]), found_in + max(good.values()), args.points)
+    elif gpus:
+        store_timings(hardware_of(None), Timings([], 0.0, []))
     if args.cluster:
         healthy &= _check_cluster(args.cluster, args.points)
     else:

@@ -44,6 +44,7 @@ class GpuPool(Pool):
         ready = [member for member in self.members if member.pid is not None]
         self._gpus = {member: self._gpus.get(member) or self._gpu_of(member) for member in ready}
         duty.step([*self._gpus.values()], time.monotonic(), len(ready) < self.room)
+        duty.faults.report()
 
     def answer(self, reply: Reply) -> None:
         future, value = reply.tag, reply.value
@@ -58,7 +59,7 @@ class GpuPool(Pool):
             future.set_exception(reply.error)
 
     def _gpu_of(self, member: Member) -> Gpu:
-        label = f"the GPU of worker {member.pid} on node {str(member.node)[:8]}"
+        label = f"worker {member.pid} on node {str(member.node)[:8]}"
         return Gpu(label, self._streams, partial(self._submit, member))
 
     def _submit(self, member: Member, *call: Any) -> Future[Any]:

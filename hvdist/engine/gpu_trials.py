@@ -48,7 +48,7 @@ class Bench:
             with warnings.catch_warnings(action="error", category=HvdistWarning):
                 found = method(front, workers)
         except HvdistWarning as fault:
-            raise DeviceError(str(fault).partition("; its work")[0]) from None
+            raise DeviceError(str(fault).partition("; the CPUs")[0]) from None
         found = front.unscaled(found)
         return front.in_input_order(found) if np.ndim(
             found

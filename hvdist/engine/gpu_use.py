@@ -23,6 +23,7 @@ from hvdist.work.sources import Searched
 from hvdist.work.tally import Tally
 
 LONG_SECONDS = 10.0  # after which a job on CPUs mentions the GPUs
+DEVICE_FILE = "/dev/nvidia0"  # shows a GPU where CuPy is missing or broken
 _advised: set[str] = set()
 
 
@@ -37,7 +38,7 @@ def _has_gpu() -> bool:
         return False
     if _search().exception() is None:
         return True
-    return os.path.exists("/dev/nvidia0") and os.environ.get("CUDA_VISIBLE_DEVICES") != ""
+    return os.path.exists(DEVICE_FILE) and os.environ.get("CUDA_VISIBLE_DEVICES") != ""
 
 
 class GpuUse:
@@ -45,7 +46,8 @@ class GpuUse:
         self._watch, self._cluster, self._started = watch, cluster, working_clock()
         self.role = Role(volumes=True) if device == "gpu" else None
         self.chosen: list[Gpu] = []  # of this machine
-        self.faults = Faults()
+        # A call that asked for no GPU gets notes, since a warning may be turned into an error.
+        self.faults = Faults(warn if device == "gpu" else watch.say)
 
     def require(self) -> None:
         if self._cluster is None:
@@ -73,11 +75,6 @@ class GpuUse:
                 found = [gpu for gpu in _search().result() if gpu.label in timings.gpus]
                 self.chosen = found if len(found) == len(timings.gpus) else []
         return self.chosen
-
-    def report(self) -> None:
-        """A call that asked for no GPU gets a note: a warning may be turned into an error."""
-        while self.faults.news:
-            (self._watch.say if self.role is None else warn)(self.faults.news.pop(0))
 
     def advise(self, objectives: int) -> None:
         """Once in a process, tell a long job on CPUs what the GPUs could do."""

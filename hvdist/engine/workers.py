@@ -126,8 +126,6 @@ class Workers:
             if job.width == 2 and allowed is None:
                 error.lower, error.upper = _bounds_reached(job, scheduler, tally).T
             raise
-        if gpus is not None:
-            gpus.report()
         return tally.bounds()
 
     def two_objectives_on_gpu(self, points: Floats, ref: Floats) -> Floats | None:
@@ -137,7 +135,6 @@ class Workers:
             self.cluster.pipeline().attend(errand, self.watch)
         else:
             attend(errand, self.gpus.local, self.watch)
-        self.gpus.report()
         return errand.answer
 
     def _on_this_machine(

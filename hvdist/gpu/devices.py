@@ -81,7 +81,7 @@ def local_gpus() -> list[Gpu]:
     """The same for all calls, so that each starts and compiles once. See `device_names`."""
     streams = stream_count()
     return [
-        Gpu(f"GPU {number} ({name})", streams, _Threads(Device(number), streams).submit)
+        Gpu(f"GPU {number}, {name}", streams, _Threads(Device(number), streams).submit)
         for number, name in enumerate(device_names())
     ]
 

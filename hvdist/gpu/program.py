@@ -15,8 +15,9 @@ WARPS_PER_MULTIPROCESSOR = 32  # the most blocks that one runs at a time
 
 def source(name: str, objectives: int) -> str:
     folder = files("hvdist.kernels.cuda")
-    texts = [folder.joinpath(file).read_text("utf-8") for file in ("warp.cuh", name)]
-    return "\n".join([f"#define OBJECTIVES {objectives}", *texts])
+    code = folder.joinpath(name).read_text("utf-8")  # NVRTC is given no folder to look in
+    code = code.replace('#include "warp.cuh"', folder.joinpath("warp.cuh").read_text("utf-8"))
+    return f"#define OBJECTIVES {objectives}\n{code}"
 
 
 def kernel_names(code: str) -> list[str]:

@@ -80,24 +80,29 @@ class Role(NamedTuple):
 class Faults:
     """The GPUs that one call, or one run, has given up; and what is yet to be said of them."""
 
-    def __init__(self) -> None:
+    def __init__(self, tell: Callable[[str], None]) -> None:
         self.given_up: set[Gpu] = set()
-        self.news: list[str] = []
-        self._known: set[str] = set()
+        self._tell, self._told = tell, 0
+        self._faults: list[str] = []
 
     def add(self, fault: str) -> None:
-        if fault not in self._known:
-            self._known.add(fault)
-            self.news.append(fault)
+        if fault not in self._faults:
+            self._faults.append(fault)
+
+    def report(self) -> None:
+        """On the caller's thread, since a warning belongs to a line of its program."""
+        while self._told < len(self._faults):
+            self._told += 1
+            self._tell(self._faults[self._told - 1])
 
     def blame(self, gpu: Gpu, error: BaseException) -> None:
         if not (isinstance(error, LostError) or gpu in self.given_up):
             self.given_up.add(gpu)
-            self.add(f"{gpu.label} failed ({error}); its work went to the CPUs")
+            self.add(f"a GPU failed ({gpu.label}: {error}); the CPUs took over its work")
 
     def allow(self, gpu: Gpu, now: float) -> bool:
         if is_resting := gpu.is_resting(now):
-            self.add(f"{gpu.label} is slow to answer, or hangs; its work went to the CPUs")
+            self.add(f"a GPU is slow or hangs ({gpu.label}); the CPUs took over its work")
         return not (is_resting or gpu in self.given_up)
 
 
@@ -220,4 +225,4 @@ class Crew(Duty):
         for future, (gpu, tasks) in self._held.items():
             self._scheduler.finish_on_gpu(tasks, tasks)
             gpu.rest(future, now)
-        self._held.clear()
+        self._held, self._moved = {}, now

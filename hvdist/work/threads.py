@@ -53,6 +53,7 @@ class Team:
                     self._next(lambda: None)
                 if self._crew is not None:
                     self._step_crew()
+                    self._crew.faults.report()
         finally:
             with self._changed:
                 self._stop[0] = 1
@@ -122,3 +123,4 @@ def attend(duty: Duty, gpus: Callable[[], list[Gpu]], watch: Watch) -> None:
         answered.clear()
         watch.check()
         duty.step(gpus(), working_clock())
+    duty.faults.report()

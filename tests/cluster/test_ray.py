@@ -1,7 +1,6 @@
 """Real Ray, on loopback. The GPUs are logical ones, with CuPy's double behind them."""
 
 import ipaddress
-import itertools
 import os
 import re
 import shutil
@@ -31,6 +30,7 @@ from samples import converged, sphere
 
 import hvdist
 from hvdist.cluster.connection import connection_of
+from hvdist.work.tasks import Slabs
 
 pytestmark = pytest.mark.slow
 
@@ -353,36 +353,83 @@ class TestNodes:
             r"has an hvdist 0\..* this process has 9\.9", python(code, check=False).stderr
         )
 
-    @pytest.mark.thorough
-    def test_two_logical_gpus_run_the_whole_pipeline(self, nodes, double, replies, monkeypatch):
-        monkeypatch.setattr("hvdist.work.scheduler.GPU_CHUNK_LEAST", 8)
+    @pytest.fixture
+    def two_gpus(self, nodes, double, monkeypatch):
+        """Gives a function that connects, with a fault in the workers' double, and starts both."""
         monkeypatch.setenv("HVDIST_STREAMS", "2")
-        points, flat = sphere(420, 4), sphere(300, 2)
+        monkeypatch.setattr("hvdist.cluster.pipeline.IDLE_SECONDS", 1000)
         with hvdist.connect(nodes.address) as cluster:
-            gpus = connection_of(cluster).pipeline().gpus
-            monkeypatch.setattr("hvdist.cluster.pipeline.IDLE_SECONDS", 1000)
-            gpus.want(2)
-            wait_until(lambda: gpus.replies() or gpus.ready == 2)
-            call, calls = gpus.call, itertools.count(1)
 
-            def killing_the_sixth(*arguments, **options):
-                if next(calls) == 6:  # each stream has had work, and this call must be lost
-                    os.kill(gpus.idle[0].pid, signal.SIGKILL)
-                return call(*arguments, **options)
+            def start(fault=""):
+                gpus = connection_of(cluster).pipeline().gpus
+                gpus.options["runtime_env"] = {"env_vars": {"DOUBLE_FAULT": fault}}
+                gpus.want(2)
+                wait_until(lambda: gpus.replies() or gpus.ready == 2)
+                return cluster
 
-            monkeypatch.setattr(gpus, "call", killing_the_sixth)
-            shares = hvdist.contributions(points, 1.1, cluster=cluster, device="gpu")
-            assert_exact(
-                hvdist.contributions(flat, 1.1, cluster=cluster, device="gpu"),
-                hvdist.contributions(flat, 1.1),
-            )
-        assert np.array_equal(shares, hvdist.contributions(points, 1.1, method="split"))
-        seen = {(pid, visible) for pid, visible, *_ in double()}
-        assert {visible for _, visible in seen} == {"0", "1"}
-        assert len({pid for pid, _ in seen}) == len(seen)  # each actor saw one device
-        on_cpus = [reply.tag for reply in replies if reply.attachment is None and not reply.lost]
+            yield start
+
+    def test_two_logical_gpus_measure_and_make_limit_sets(self, two_gpus, double, replies):
+        cluster, points, flat = two_gpus(), sphere(420, 4), sphere(300, 2)
+        options = {"cluster": cluster, "device": "gpu"}
+
+        def both_have_measured():
+            shares = hvdist.contributions(points, 1.1, **options)
+            assert_exact(shares, hvdist.contributions(points, 1.1))
+            return {event.device for event in double() if event.name == "volumes"} == {"0", "1"}
+
+        wait_until(both_have_measured)
+        assert all(reply.pool is connection_of(cluster).pipeline().gpus for reply in replies)
+        assert_exact(hvdist.hypervolume(points, 1.1, **options), hvdist.hypervolume(points, 1.1))
+        assert_exact(hvdist.contributions(flat, 1.1, **options), hvdist.contributions(flat, 1.1))
+        shares = hvdist.contributions(points, 1.1, method="wfg", **options)
+        assert_exact(shares, hvdist.contributions(points, 1.1))
+        on_cpus = [reply.tag for reply in replies if reply.attachment is None]
         assert {type(task.sets).__name__ for task in on_cpus} == {"ObjectRef"}
-        assert any(reply.lost for reply in replies)
+        assert len({event[:2] for event in double()}) == 2  # each actor saw one device
+
+    @pytest.mark.thorough
+    def test_open_slabs_travel_between_gpus_and_cpus(self, two_gpus, double, replies, monkeypatch):
+        monkeypatch.setattr("hvdist.work.crew.SLICE_SECONDS", 1e-3)
+        cluster, points = two_gpus(), sphere(150, 9)
+        hvdist.hypervolume(points[:9], 1.1, cluster=cluster, device="gpu")
+        volume = hvdist.hypervolume(points, 1.1, cluster=cluster, device="gpu")
+        assert_exact(volume, hvdist.hypervolume(points, 1.1))
+        assert any(isinstance(reply.tag, Slabs) for reply in replies)
+
+    @pytest.mark.thorough
+    @pytest.mark.parametrize(
+        ("fault", "said"),
+        [
+            ("start@0=fail", "failed .*the double's start failed"),
+            ("volumes@0#2=fail", "failed .*the double's volumes failed"),
+            ("limit_sets@0=hang", "slow or hangs"),
+            ("start@0=crash", "keep dying"),
+        ],
+    )
+    def test_one_bad_gpu_leaves_the_other_at_work(self, two_gpus, double, monkeypatch, fault, said):
+        monkeypatch.setattr("hvdist.work.crew.PATIENCE_SECONDS", 5)
+        cluster, points = two_gpus(fault), sphere(420, 4)
+
+        def has_warned():
+            shares = hvdist.contributions(points, 1.1, cluster=cluster, device="gpu")
+            assert_exact(shares, hvdist.contributions(points, 1.1))
+            return len(caught)
+
+        with pytest.warns(hvdist.HvdistWarning, match=said) as caught:
+            wait_until(has_warned)
+            before = len(double())
+            has_warned()
+        assert ("1", "volumes") in {(event.device, event.name) for event in double()[before:]}
+
+    @pytest.mark.thorough
+    def test_doctor_measures_a_cluster(self, nodes, double, cli, tmp_path, monkeypatch):
+        monkeypatch.setattr("hvdist.cli.doctor.CHECKED_POINTS", {4: 20})
+        monkeypatch.setattr("hvdist.cli.doctor.TRIALS", [(4, False, 1)])
+        monkeypatch.setenv("DOUBLE_GPUS", "0")
+        done = cli("doctor", "--points", 50, "--cluster", nodes.address)
+        assert (done.status, "cluster: agrees with the CPU" in done.out) == (0, True)
+        assert "a cluster of 1 cores and 2 GPUs" in (tmp_path / "gpus.json").read_text()
 
     def test_a_grid_run_may_ask_for_a_gpu(self, nodes, double, cli, tmp_path):
         settings = 'population = 6\nevaluations = 20\nobjectives = 4\ndevice = "gpu"\n'
@@ -395,20 +442,9 @@ class TestNodes:
             ).status
             == 0
         )
-        assert {visible for _, visible, *_ in double()} in ({"0"}, {"1"})
+        assert {event.device for event in double()} in ({"0"}, {"1"})
         expected = hvdist.run(hvdist.problem("dtlz2", 4), population=6, evaluations=20, seed=1)
         assert np.array_equal(hvdist.read_result(next((tmp_path / "runs").iterdir())).x, expected.x)
-
-    @pytest.mark.thorough
-    def test_failing_gpus_give_way_to_the_cpus(self, nodes, monkeypatch):
-        monkeypatch.setattr("hvdist.cluster.pipeline.stream_count", lambda: 1)
-        with hvdist.connect(nodes.address) as cluster:
-            pipeline = connection_of(cluster).pipeline()
-            failing = {"env_vars": {"DOUBLE_FAIL_AFTER": "0"}}
-            pipeline.gpus.options["runtime_env"] = failing
-            with pytest.warns(hvdist.HvdistWarning, match="GPU failed.*out of memory"):
-                shares = hvdist.contributions(WIDE, 1.1, cluster=cluster, device="gpu")
-        assert np.array_equal(shares, hvdist.contributions(WIDE, 1.1))
 
     @pytest.mark.parametrize(
         "function",

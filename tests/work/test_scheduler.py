@@ -30,14 +30,14 @@ def test_chunks_cover_each_row_once_and_shrink_towards_the_end():
 
 
 def test_gpus_cannot_run_far_ahead_of_the_cpus():
-    scheduler = Scheduler([Rows(0, 10**7)], workers=2, chunk_seconds=1.0, streams=7)
-    scheduler.cpus_make_sets = False
+    scheduler = Scheduler([Rows(0, 10**7)], workers=2, chunk_seconds=1.0)
+    scheduler.streams, scheduler.left_to_gpus = 7, True
     assert scheduler.take() is None
-    made = 0
-    while rows := scheduler.take_for_gpu():
-        scheduler.finish_on_gpu(rows, rows.stop - rows.start, "sets")
-        made += 1
-    assert made == 16
+    sizes = []
+    while tasks := scheduler.take_for_gpu():
+        sizes.append(tasks[0].share)
+        scheduler.finish_on_gpu(tasks, [tasks[0]._replace(sets="sets")], tasks[0].share / 2**17)
+    assert sizes == [64, 512, 4096, 32_768] + [2**17] * 10  # as large as their time allows
     task = scheduler.take()
     assert task.sets == "sets"
     scheduler.give_back(task)

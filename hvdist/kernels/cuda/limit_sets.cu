@@ -4,6 +4,8 @@
 // leaf, or the points found so far: the i-th of those is bit i / 32 of lane i % 32.
 // A search that finds or visits too much gives up, and a CPU makes that set.
 
+#include "warp.cuh"
+
 constexpr int MOST_FOUND = WARP * 32;
 constexpr int MOST_STEPS = 1 << 15;  // nodes and candidates, of some 100 instructions each
 constexpr int GIVEN_UP = -1, NOBODY = -1;

@@ -2,6 +2,8 @@
 // of y, and then the strips of sweeps/two_objectives.py. A thread serves one position; `size` is
 // a power of two.
 
+typedef long long Index;
+
 __device__ inline Index position() { return (Index)blockIdx.x * blockDim.x + threadIdx.x; }
 
 // Positions past the points hold the reference, which sorts last and ends the last strip.

@@ -8,6 +8,8 @@
 // Tasks wait on a stack, each as a word for each objective, low | high << 16, and then its root.
 // A task stops after a fixed amount of work, and pushes its open slabs as tasks of their own.
 
+#include "warp.cuh"
+
 constexpr int MOST_POINTS = 1023, POINT_BITS = 10;
 constexpr int TASK_WORDS = OBJECTIVES + 1;
 constexpr int RANK_WIDTH = (OBJECTIVES + 7) / 8 * 8;

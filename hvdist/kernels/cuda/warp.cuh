@@ -1,4 +1,4 @@
-// What the kernels share. gpu/program.py puts this in front of each, after defining OBJECTIVES.
+// What the kernels of limit sets and volumes share. gpu/program.py defines OBJECTIVES.
 //
 // In these kernels a block is one warp, and all its lanes reach each warp operation together.
 // NVRTC has no standard headers, so none is included. Python passes integers as long long.

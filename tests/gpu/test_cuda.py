@@ -1,0 +1,279 @@
+"""The CUDA kernels. Tests marked `gpu` touch a device; the rest run their source on the CPU."""
+
+import importlib.util
+import re
+import subprocess
+
+import numpy as np
+import oracle
+import pytest
+from oracle import assert_exact
+from running import DOUBLES, TESTS, need, python
+from samples import KINDS, awkward, sphere
+
+import hvdist
+from hvdist.engine.door import prepare
+from hvdist.engine.gpu_trials import ALONE, Bench
+from hvdist.engine.methods import fastest_hypervolume
+from hvdist.engine.workers import Workers
+from hvdist.gpu import program
+from hvdist.gpu.device import Device
+from hvdist.gpu.volumes import _Stack
+from hvdist.watch import Watch
+from hvdist.work.jobs import BoxJob
+from hvdist.work.sources import Enclosing, Searched
+from hvdist.work.tasks import Boxes, Rows, Slabs
+
+pytestmark = [pytest.mark.filterwarnings("ignore:.*beyond the reference"), pytest.mark.slow]
+
+
+def thorough(*values):
+    return [pytest.param(value, marks=pytest.mark.thorough) for value in values]
+
+
+@pytest.mark.parametrize("objectives", [8, *thorough(1, 4, 5, 6, 7, 10, 12, 16, 20, 32)])
+@pytest.mark.parametrize("architecture", [75, 90, *thorough(80, 86, 89)])
+def test_nvrtc_compiles_without_spills(architecture, objectives):
+    need(importlib.util.find_spec("cupy"), "NVRTC comes with the extra cuda13")
+    from cupy.cuda import nvrtc
+
+    for name in program.SOURCES:
+        code = program.source(name, objectives)
+        handle = nvrtc.createProgram(code, name, (), ())
+        options = [f"-arch=sm_{architecture}", "--ptxas-options=-v", *program.OPTIONS]
+        nvrtc.compileProgram(handle, options)
+        log = nvrtc.getProgramLog(handle)
+        spills = re.findall(r"(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes", log)
+        assert spills == [("0", "0", "0")] * code.count("__global__"), log
+        assert "warning" not in log
+        assert nvrtc.getCUBIN(handle).startswith(b"\x7fELF")
+
+
+def check_against_the_oracle(objectives, kinds=KINDS):
+    for seed, kind in enumerate(kinds):
+        points, ref = awkward(kind, 11 if objectives < 10 else 10, objectives, seed)
+        got = hvdist.contributions(points, ref, device="gpu")
+        assert_exact(got, oracle.contributions(points, ref), kind)
+        got = hvdist.hypervolume(points, ref, device="gpu")
+        assert_exact(got, oracle.hypervolume(points, ref), kind)
+
+
+@pytest.mark.parametrize("objectives", [2, 4, 9, *thorough(1, 3, 5, 8, 16, 17, 32)])
+def test_the_source_agrees_with_exact_fractions(double, monkeypatch, objectives):
+    monkeypatch.setattr(BoxJob, "perform", None)  # no CPU measures anything
+    monkeypatch.setenv("DOUBLE_ARCHITECTURE", "750" if objectives in (5, 16) else "800")
+    check_against_the_oracle(objectives, KINDS if objectives < 32 else KINDS[:1])
+    assert ("neighbour_products" if objectives == 2 else "volumes") in {e.name for e in double()}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_larger_odd_fronts_agree_with_the_cpu(double, kind):
+    points, ref = awkward(kind, 130, 4, 2)
+    assert_exact(Bench().timed(ALONE, points, ref)[0], hvdist.contributions(points, ref))
+    volume, _ = Bench().timed(ALONE, points, ref, fastest_hypervolume)
+    assert_exact(volume, hvdist.hypervolume(points, ref))
+
+
+def test_a_volume_that_is_too_large_is_refused(double):
+    for function in (hvdist.contributions, hvdist.hypervolume):
+        with pytest.raises(ValueError, match="too large for a float"):
+            function(sphere(12, 4) * 1e100, 1.1e100, device="gpu")
+
+
+def source_of(points, ref=1.1):
+    return Workers(Watch("")).limit_sets(*prepare(points, ref, False)[:3], in_tree=True)[0]
+
+
+def made_on_gpu(source, start, stop):
+    boxes, device = [], Device(0)
+    while start < stop:
+        made = device.work(BoxJob(source), 1, [Rows(start, stop)], False, 0.0).rest[-1]
+        boxes, start = boxes + np.split(made.sets.rows, made.sets.offsets[1:-1]), made.stop
+    return boxes
+
+
+def made_on_cpu(source, start, stop):
+    return [source.boxes(row, row + 1, 0.0)[0] for row in range(start, stop)]
+
+
+def same(boxes, others):
+    return [box.tobytes() for box in boxes] == [box.tobytes() for box in others]
+
+
+def plain_limit_set(points, row, ref):
+    clipped, top = np.maximum(np.delete(points, row, 0), points[row]), ref.copy()
+    for other in clipped:
+        above = other > points[row]
+        if above.sum() <= 1:
+            top = np.where(above, np.minimum(top, other), top if above.any() else points[row])
+    inside = {tuple(other) for other in clipped if (other < top).all()}
+    return top, {
+        p for p in inside if not any(q != p and np.all(np.less_equal(q, p)) for q in inside)
+    }
+
+
+@pytest.mark.parametrize("kind", ["sphere", "cloud", "ties"])
+def test_limit_sets_equal_their_definition_and_the_cpus(double, monkeypatch, kind):
+    source = source_of(*awkward(kind, 150, 4, 1))
+    expected = made_on_cpu(source, 20, 90)
+    monkeypatch.setattr(Searched, "boxes", None)
+    boxes = made_on_gpu(source, 20, 90)
+    assert same(boxes, expected)
+    for row, box in enumerate(boxes, 20):
+        top, members = plain_limit_set(source.tree.points, row, source.ref[0])
+        assert np.array_equal(box[1], top)
+        assert sorted(map(tuple, box[2:])) == sorted(members)
+
+
+def check_limit_sets_of_any_size():
+    """With more points than the filter holds, than the kernel does, and than the buffer does."""
+    for points in (900, 3000):
+        source = source_of(np.vstack([np.zeros(4), sphere(points, 4)]))
+        owners = np.repeat(np.argsort(source.tree.order)[:4], [12, 1, 1, 1])
+        source = source._replace(owners=np.random.default_rng(0).permutation(owners))
+        assert same(made_on_gpu(source, 0, 15), made_on_cpu(source, 0, 15))
+
+
+def test_limit_sets_of_any_size(double):
+    check_limit_sets_of_any_size()
+
+
+def test_a_long_search_is_left_to_the_cpu(double, monkeypatch):
+    source, asked, on_cpu = source_of(sphere(150, 4)), [], Searched.boxes
+    expected = made_on_cpu(source, 0, 150)
+    plant(monkeypatch, "MOST_STEPS = 1 << 15", "MOST_STEPS = 60")
+    monkeypatch.setattr(Searched, "boxes", lambda s, *r: asked.extend(s.owners) or on_cpu(s, *r))
+    assert same(made_on_gpu(source, 0, 150), expected)
+    assert 0 < len(asked) < 150
+
+
+def enclosing(points):
+    front = prepare(points, 1.1, False)
+    return BoxJob(Enclosing.around(front.box, front.shape), covered=True)
+
+
+def check_that_nothing_is_cut(points, seconds):
+    """Returns the kinds of task that were handed back. A CPU does every third."""
+    job, device, parts, tasks, kinds = enclosing(points), Device(0), [], [Rows(0, 1)], []
+    while tasks:
+        task = tasks.pop()
+        if len(parts) % 3 == 2:
+            outcome, rest = job.perform(task, None)
+        else:
+            (outcome,), rest, _ = device.work(job, 1, [task], True, seconds)
+            kinds += [type(left) for left in rest if left.share]
+        parts.append(outcome.bounds[:, 0].sum())
+        tasks += [left for left in rest if left.share]
+    assert_exact(sum(parts), hvdist.hypervolume(points, 1.1))
+    return set(kinds)
+
+
+def test_heavy_and_large_boxes_are_handed_back(double, monkeypatch):
+    assert check_that_nothing_is_cut(sphere(1023, 4), 0.0) == {Slabs}
+    assert check_that_nothing_is_cut(sphere(1024, 4), 100.0) == set()
+    monkeypatch.setattr("hvdist.gpu.batch.CUT_ROWS_PER_WARP", 1)
+    assert check_that_nothing_is_cut(sphere(2500, 4), 100.0) == {Boxes}
+
+
+def check_a_stack_that_overflows():
+    rounds, close_gap = [], _Stack.close_gap
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("hvdist.gpu.volumes.STACK_ROUNDS", 1)
+        patch.setattr("hvdist.gpu.volumes.WAVES", 1)
+        patch.setattr("hvdist.gpu.volumes.USUAL_SLABS", 1)
+        patch.setattr(_Stack, "close_gap", lambda s, *r: rounds.append(r) or close_gap(s, *r))
+        assert check_that_nothing_is_cut(sphere(60, 9), 100.0) == {Slabs}
+    assert (0, 0) in rounds
+
+
+def test_a_stack_that_overflows(double):
+    check_a_stack_that_overflows()
+
+
+@pytest.mark.parametrize(("floor", "enough"), [(1e-6, np.inf), (0.0, 0.0)])
+def test_coarse_measures_bound_the_volume(double, floor, enough):
+    source = source_of(sphere(30, 9))._replace(owners=np.arange(4))
+    done = Device(0).work(BoxJob(source, False, floor, enough), 1, [Rows(0, 4)], True, 100.0)
+    (lower, upper), exact = done.outcomes[0].bounds.T, Workers(Watch("")).measure(BoxJob(source))
+    assert np.all((lower > 0) & (lower < exact[:, 0]) & (exact[:, 0] < upper) & (upper < 1))
+
+
+@pytest.mark.parametrize("n", [1, 2, 255, 256, 700])
+def test_two_objectives(double, n):
+    points = np.round(sphere(n, 2) + np.random.default_rng(n).random((n, 2)) / 50, 2)
+    assert_exact(hvdist.contributions(points, 1.2, device="gpu"), hvdist.contributions(points, 1.2))
+    assert sum(event.name == "upload" for event in double()) == 2
+
+
+def plant(monkeypatch, old, new):
+    source = program.source
+    assert any(old in source(name, 4) for name in program.SOURCES)
+    monkeypatch.setattr(program, "source", lambda *which: source(*which).replace(old, new))
+
+
+def test_the_double_notices_a_missing_wait(double, monkeypatch):
+    import cupy
+
+    monkeypatch.setattr(cupy.Event, "synchronize", lambda _: None)
+    assert np.isnan(hvdist.contributions(sphere(20, 2), 1.1, device="gpu")).all()
+
+
+def test_the_double_notices_a_missing_barrier(double, monkeypatch):
+    source = source_of(sphere(60, 4))
+    plant(monkeypatch, "= value;\n    __syncwarp();", "= value;")
+    assert not same(made_on_gpu(source, 0, 60), made_on_cpu(source, 0, 60))
+
+
+def test_a_gpu_that_gives_a_wrong_volume_is_not_used(double, monkeypatch):
+    plant(monkeypatch, "result[0] = volume,", "result[0] = volume / 2,")
+    with pytest.warns(hvdist.HvdistWarning, match="wrong volume"):
+        volume = hvdist.hypervolume(sphere(20, 4), 1.1, device="gpu")
+    assert volume == hvdist.hypervolume(sphere(20, 4), 1.1)
+
+
+@pytest.mark.thorough
+def test_the_source_under_asan(double_folder):
+    def library(name):
+        return subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
+
+    need("/" in library("libasan.so"), "g++ has no address sanitiser")
+    sanitised = {
+        "LD_PRELOAD": f"{library('libasan.so')} {library('libstdc++.so')}",
+        "ASAN_OPTIONS": "detect_leaks=0",
+        "PYTHONPATH": f"{DOUBLES}:{TESTS}:{TESTS / 'gpu'}",
+        "DOUBLE_FOLDER": double_folder,
+        "DOUBLE_ASAN": 1,
+    }
+    checks = """
+        import hvdist.work.crew as crew, test_cuda
+        crew.PATIENCE_SECONDS = crew.START_SECONDS = 300
+        for objectives in (2, 4, 9, 16):
+            test_cuda.check_against_the_oracle(objectives, ["sphere", "ties", "cloud", "near"])
+        test_cuda.check_limit_sets_of_any_size()
+        test_cuda.check_that_nothing_is_cut(test_cuda.sphere(1023, 4), 100.0)
+        test_cuda.check_a_stack_that_overflows()
+    """
+    assert "HvdistWarning" not in python(checks, **sanitised).stderr
+    for guard, check in [
+        ("first + size + 2 <= room", "check_limit_sets_of_any_size"),
+        ("first + slabs > room", "check_a_stack_that_overflows"),
+    ]:
+        planted = f"""
+            import pytest, test_cuda
+            test_cuda.plant(pytest.MonkeyPatch(), {guard!r}, {guard.replace("room", "9 * room")!r})
+            test_cuda.{check}()
+        """
+        assert "heap-buffer-overflow" in python(planted, check=False, **sanitised).stderr
+
+
+@pytest.mark.gpu
+@pytest.mark.parametrize("objectives", [2, 3, 4, 6, 9, 16])
+def test_on_a_real_device(objectives):
+    try:
+        Workers(Watch(""), device="gpu")
+    except hvdist.DeviceError as error:
+        pytest.skip(str(error))
+    check_against_the_oracle(objectives)
+    check_limit_sets_of_any_size()
+    points = sphere({9: 200, 16: 40}.get(objectives, 20_000), objectives)
+    assert_exact(Bench().timed(ALONE, points)[0], hvdist.contributions(points, 1.1))
