@@ -46,7 +46,7 @@ from hvdist.work.tasks import Rows
 SKETCH = ROOT.parent / "shared" / "sketch" / "gpu"
 VOLUMES = [(100, 8, 50), (1000, 8, 6), (100, 10, 6), (100_000, 4, 500), (30, 16, 2)]
 LIMIT_SETS = [(100_000, 4, 200), (100_000, 5, 100), (100_000, 6, 100)]  # points, objectives, tried
-STEPS = {3: 2000, 5: 2000, 7: 1000, 9: 300, 10: 50}
+STEPS = {3: 2000, 5: 2000, 7: 1000, 9: 300, 10: 50, 11: 10}
 A100_WARPS = 108 * program.WARPS_PER_MULTIPROCESSOR
 ATOMIC = re.compile(r"atom\.global\.add\.u32\s+(\S+), (\[\S+\]), (\S+);")
 _ONE_AT_A_TIME = threading.Lock()
@@ -229,11 +229,14 @@ def host_time(m: int, device: str, start: Any) -> tuple[float, int, Any]:
     optimiser = hvdist.Optimiser(problem := hvdist.problem("dtlz2", m), **options)
     for _ in range(len(start) + 5):
         step()
-    with patch.object(emulation, "run", timed):
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(10)  # or they would keep waking up, to ask the emulator for the GIL
+    with patch.object(emulation, "run", timed), patch("cupy._happens", id):  # which logs
         started = time.process_time()
         for _ in range(STEPS[m]):
             step()
         seconds = time.process_time() - started - math.fsum(in_kernels)
+    sys.setswitchinterval(usual)
     return seconds / STEPS[m], len(in_kernels) - 1, optimiser.result().f
 
 
@@ -242,7 +245,8 @@ def steps() -> Table:
     table = Table("The host's time for a step of SMS-EMOA, with a GPU that takes no time", header)
     for m in STEPS:
         start = hvdist.run(hvdist.problem("dtlz2", m), evaluations=5000, seed=1, rtol=0.1).x
-        runs = [host_time(m, device, start) for device in ("cpu", "gpu") * 2]
+        local_gpus()[0].warming((0,) * m, True).result()
+        runs = [host_time(m, device, start) for device in ("cpu", "gpu") * (3 if m < 10 else 2)]
         assert all(np.array_equal(f, runs[0][2]) for *_, f in runs)
         cpu, gpu = (min(run[0] for run in runs[side::2]) for side in (0, 1))
         cells = duration(cpu), duration(gpu), f"{gpu / cpu:.2f}", figure(runs[-1][1] / STEPS[m])

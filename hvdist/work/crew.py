@@ -18,6 +18,7 @@ from hvdist.work.tasks import Outcome, Task
 SLICE_SECONDS = 0.25  # or a sixteenth of it, while there are too few tasks to go round
 PATIENCE_SECONDS = 0.6  # of idle CPUs, with a GPU that holds work
 START_SECONDS = 10.0  # that a call which asked for a GPU waits for one to warm up
+HEAD_START_SECONDS = 0.015  # for the CPUs, in a job that is one of many: most end within it
 REST = 20  # times the patience: so long is a slow GPU left alone, after its last answer
 
 _keys = itertools.count(1)
@@ -117,9 +118,9 @@ class Duty:
     def step(self, gpus: list[Gpu], now: float, more_to_come: bool = False) -> None:
         raise NotImplementedError
 
-    def _is_late(self, now: float) -> bool:
+    def _age(self, now: float) -> float:
         self._started = now if self._started is None else self._started
-        return now - self._started > START_SECONDS
+        return now - self._started
 
 
 class Errand(Duty):
@@ -131,7 +132,7 @@ class Errand(Duty):
         self._asked: tuple[Gpu, Future[Any]] | None = None
 
     def step(self, gpus: list[Gpu], now: float, more_to_come: bool = False) -> None:
-        is_late = self._is_late(now)
+        is_late = self._age(now) > START_SECONDS
         if self._asked is not None:
             gpu, future = self._asked
             if future.done() and (error := future.exception()):
@@ -163,7 +164,9 @@ class Crew(Duty):
         scheduler.gpus_measure, scheduler.left_to_gpus = role.volumes, role.alone
 
     def step(self, gpus: list[Gpu], now: float, more_to_come: bool = False) -> None:
-        scheduler, is_late = self._scheduler, self._is_late(now)
+        if self._age(now) < HEAD_START_SECONDS and not self._role.awaited:
+            return
+        scheduler, is_late = self._scheduler, self._age(now) > START_SECONDS
         for future in [future for future in self._held if future.done()]:
             self._take_in(future)
             self._moved = now

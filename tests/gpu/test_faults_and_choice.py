@@ -74,7 +74,7 @@ def test_wfg_takes_limit_sets_from_the_gpu(double):
 
 
 @pytest.mark.thorough
-def test_a_selection_sends_only_long_measures_to_the_gpu(double):
+def test_a_selection_sends_only_long_measures_to_the_gpu(double, monkeypatch):
     def populations(objectives, size, evaluations):
         settings = {"initial": converged(size, objectives), "evaluations": evaluations, "seed": 1}
         problem = hvdist.problem("dtlz2", objectives)
@@ -84,6 +84,7 @@ def test_a_selection_sends_only_long_measures_to_the_gpu(double):
     assert not count(double(), "start")
     local_gpus()[0].warming((0,) * 9, True).result()
     before = count(double(), "volumes")
+    monkeypatch.setattr("hvdist.work.crew.HEAD_START_SECONDS", 0.0)
     assert np.array_equal(*populations(9, 120, 123))
     assert count(double(), "volumes") > before
 

@@ -147,7 +147,7 @@ def asarray(host):
 def _letter(argument):
     if isinstance(argument, Array):
         assert argument.device == _device() == _stream().device, "memory of another device"
-        return {"float64": "D", "int64": "L", "uint32": "I", "uint16": "H"}[argument.dtype.name]
+        return argument.dtype.char.upper() if argument.dtype.char in "dlIH" else "?"
     return {np.int64: "l", np.float64: "d"}.get(type(argument), "?")
 
 
