@@ -10,6 +10,7 @@ import pytest
 from running import TESTS
 
 import hvdist
+from hvdist.engine import gpu_timings
 from hvdist.moea.log import Log
 
 
@@ -127,3 +128,11 @@ def test_a_log_of_evaluations(v3):
     log.add(4, 3, np.ones(1), np.ones(2), 0.0, None)
     log.close()
     assert pq.read_table(v3 / "evaluations.parquet")["failed"].to_pylist() == [0, 1, 0, 0]
+
+
+def test_timings_of_gpus(monkeypatch):
+    """The figures in this file are made up."""
+    monkeypatch.setattr(gpu_timings, "cache_folder", lambda: TESTS / "stored" / "gpus-v1")
+    timings = gpu_timings.stored_timings("an example, 8 cores")
+    assert (timings.gpus, timings.gain_on_volumes(9)) == (["GPU 0, an example"], 6)
+    assert [timings.points_for_limit_sets(m) for m in (4, 5)] == [3_000_000, np.inf]
