@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+Rows32 = NDArray[np.int32]
 Words = NDArray[np.uint32]
 Shape = tuple[int, ...]  # its length is the number of objectives; see kernels/simd/lanes.py
 Reals = NDArray[np.floating[Any]]  # in single or double precision

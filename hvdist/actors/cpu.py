@@ -53,4 +53,10 @@ def merged(outcomes: list[Outcome]) -> list[Outcome]:
             runs[-1].append(outcome)
         else:
             runs.append([outcome])
-    return [run[0]._replace(bounds=np.concatenate([o.bounds for o in run])) for run in runs]
+    return [_joined(run) for run in runs]
+
+
+def _joined(run: list[Outcome]) -> Outcome:
+    names = [outcome.names for outcome in run if outcome.names is not None]
+    bounds = np.concatenate([outcome.bounds for outcome in run])
+    return run[0]._replace(bounds=bounds, names=np.concatenate(names) if names else None)

@@ -4,6 +4,7 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from hvdist.arrays import Floats
 from hvdist.cluster.connection import Cluster
 from hvdist.engine.door import Front, prepare
 from hvdist.engine.gpu_timings import Trial
-from hvdist.engine.methods import fastest_contributions
+from hvdist.engine.methods import box_contributions, fastest_contributions
 from hvdist.engine.workers import Workers
 from hvdist.errors import DeviceError, HvdistWarning
 from hvdist.watch import Watch
@@ -63,8 +64,12 @@ class Bench:
     def trial(self, volumes: bool, points: Floats) -> Trial:
         """The better of two times each, in turns."""
         role, times = Role(volumes, awaited=True), []
+        # `auto` never changes its method for a GPU's sake, since that would change its digits.
+        method = fastest_contributions if volumes else partial(box_contributions, in_tree=True)
         for _ in range(2):
-            (expected, on_cpus), (found, with_gpus) = (self.timed(r, points) for r in (None, role))
+            (expected, on_cpus), (found, with_gpus) = (
+                self.timed(r, points, method=method) for r in (None, role)
+            )
             _require_agreement(found, expected)
             times.append((on_cpus, with_gpus))
         return Trial(volumes, points.shape[1], len(points), *np.min(times, axis=0).tolist())

@@ -13,7 +13,7 @@ from hvdist.engine.least_contributor import settle, tied_least
 from hvdist.engine.workers import Workers
 from hvdist.kernels.boxes.bounds import LOWER, UPPER, hand_on, intersect, take_away, tighten
 from hvdist.kernels.boxes.limit_sets import shared_box
-from hvdist.kernels.boxes.one_pass import credited
+from hvdist.kernels.boxes.one_pass import as_bounds
 from hvdist.kernels.sweeps.whole_front import swept_contributions
 from hvdist.watch import Watch
 from hvdist.work.jobs import BoxJob
@@ -158,10 +158,12 @@ class Ledger:
         if self._surveyed or not self.size:
             return
         self._surveyed = True
-        if method_choice.one_pass_pays(self.size, len(self.shape)):
+        if method_choice.is_brief(self.size, len(self.shape)):
             box = np.concatenate([self.points.min(axis=0)[None], self.ref, self.points])
-            if len(credits := credited(box, self.shape)):
-                tighten(self._bounds, np.arange(self.size), credits)
+            tighten(self._bounds, np.arange(self.size), self._credited(box)[2:])
+
+    def _credited(self, box: Floats) -> Floats:
+        return as_bounds(self.workers.credits(box, self.shape))
 
     def _shared_with(self, row: int, size: int) -> tuple[Ints, Floats, Floats | None]:
         """The rows that may share volume with `row` alone, and bounds on those volumes.
@@ -171,9 +173,10 @@ class Ledger:
         if self._swept:
             return _NO_ROWS, _NO_BOUNDS, None
         box, sharers = shared_box(self._points[:size], row, self.ref, self.shape)
-        small = method_choice.one_pass_pays(len(sharers), len(self.shape), clipped=True)
-        if self._in_one_pass and small and len(credits := credited(box, self.shape)):
-            return sharers, credits[:-1], credits[-1:]
+        small = method_choice.is_brief(len(sharers), len(self.shape), clipped=True)
+        if self._in_one_pass and small:
+            bounds = self._credited(box)
+            return sharers, bounds[2:], bounds[:1]
         if not len(sharers):
             return _NO_ROWS, _NO_BOUNDS, None
         source, order = self.workers.limit_sets(box[2:], box[1:2], self.shape)

@@ -5,18 +5,22 @@ number of workers: that keeps the digits the same everywhere.
 """
 
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import MAX_POINTS, Floats
+from hvdist.arrays import MAX_POINTS, Floats, Shape
+from hvdist.kernels.boxes.slabs import slab_share
+from hvdist.kernels.boxes.zones import HIT, trial_sweep
 
 SWEEP_OBJECTIVES = 3  # up to here a sweep takes O(n log n), which no split can beat
 LAYERED_POINTS = 200_000  # a sweep of fewer fits the processor's cache as it is
 
 # By objectives, the points of a spherical front that one pass gets through in some milliseconds.
-# Longer jobs go point by point, which spreads over workers.
-_ONE_PASS_POINTS = {4: 2500, 5: 600, 6: 220, 7: 110, 8: 65, 9: 45, 10: 35, 11: 30, 12: 26}
-_ONE_PASS_POINTS_BEYOND = 18
+_BRIEF_POINTS = {4: 2500, 5: 600, 6: 220, 7: 110, 8: 65, 9: 45, 10: 35, 11: 30, 12: 26}
+_BRIEF_POINTS_BEYOND = 18
+# By objectives, the points beyond which one pass, which grows faster than n, loses to a tree.
+_ONE_PASS_POINTS = {4: 12_000, 5: 200_000}
 # By objectives, the points up to which comparing all pairs beats building and searching a tree.
 _SCANNED_POINTS = {4: 400, 5: 1000}
 _SCANNED_POINTS_BEYOND = 2000
@@ -29,13 +33,32 @@ _EXACT_SELECTION_POINTS_BEYOND = 18
 _OPTIMAL_TABLE = 100_000_000  # entries of the exact subset method's table: 400 MB
 
 
+class _ZonesPlan(NamedTuple):
+    """When a hypervolume is swept by zones. The first three are numbers of points."""
+
+    swept_from: int
+    tried_from: int  # each axis is tried on a sample
+    forecast_from: int  # the work is forecast from samples of up to
+    largest_sample: int
+    work: int  # for each point, in zones looked at, that takes about as long as the split
+    growth: float  # of the zones reached into, as a power of the points, at which the split fails
+
+
+_ZONES = {
+    4: _ZonesPlan(0, 250, 2500, 256, 3000, 1.5),
+    5: _ZonesPlan(50, 50, 250, 128, 4000, 1.85),
+    6: _ZonesPlan(30, 100, 100, 48, 2000, 2.15),
+}
+_GOOD_PIVOT = 0.45  # a split whose slabs have a smaller share of the points is hard to beat
+MOST_ZONES = 1 << 21  # some 200 MB
+
+
 class Route(Enum):
     """A way to all the contributions of a front."""
 
     SWEEP = auto()
     GPU_SWEEP = auto()
     ONE_PASS = auto()
-    SCANNED = auto()  # point by point, with limit sets from all pairs
     SEARCHED = auto()  # point by point, with limit sets from a k-d tree
 
 
@@ -46,24 +69,46 @@ def contributions_route(points: Floats, objectives: int, on_gpu: bool) -> Route:
         return Route.SWEEP
     if _is_long_curve(points, objectives):  # in one pass, nearly all its terms would cancel
         return Route.SEARCHED
-    if one_pass_pays(len(points), objectives):
-        return Route.ONE_PASS
-    return Route.SEARCHED if too_many_to_scan(len(points), objectives) else Route.SCANNED
+    is_too_large = len(points) > _ONE_PASS_POINTS.get(objectives, MAX_POINTS)
+    return Route.SEARCHED if is_too_large else Route.ONE_PASS
 
 
-def one_pass_pays(points: int, objectives: int, clipped: bool = False) -> bool:
+def is_brief(points: int, objectives: int, clipped: bool = False) -> bool:
     """Points `clipped` to one member's box are about a quarter of the work of a front's."""
-    most = _ONE_PASS_POINTS.get(max(4, objectives), _ONE_PASS_POINTS_BEYOND)
+    most = _BRIEF_POINTS.get(max(4, objectives), _BRIEF_POINTS_BEYOND)
     return points <= (4 * most if clipped else most)
 
 
-def too_many_to_scan(points: int, objectives: int) -> bool:
+def axis_for_zones(box: Floats, shape: Shape) -> int | None:
+    """The axis along which to sweep for a hypervolume, or None if the split should be quicker.
+
+    Unless the front is small, that is judged by the work that the sweep meets on samples.
+    """
+    points, objectives = len(box) - 2, len(shape)
+    if (plan := _ZONES.get(objectives)) is None or points < plan.swept_from:
+        return None
+    if objectives > 4 and slab_share(box, shape) < _GOOD_PIVOT:
+        return None
+    if points < plan.tried_from:
+        return objectives - 1
+    _, axis = min((trial_sweep(box, 16, axis, shape), axis) for axis in range(objectives))
+    if points < plan.forecast_from:
+        return axis
+    size = min(max(32, points // 8), plan.largest_sample)
+    fewer, more = (np.add(trial_sweep(box, n, axis, shape), 1.0) for n in (size // 2, size))
+    growth = np.log2(more / fewer).clip(1)
+    looks, hits = more * (points / size) ** growth / points
+    pays = looks + HIT * hits < plan.work or growth[1] > plan.growth
+    return axis if pays and looks < MOST_ZONES / 3 else None
+
+
+def _too_many_to_scan(points: int, objectives: int) -> bool:
     return points > _SCANNED_POINTS.get(max(4, objectives), _SCANNED_POINTS_BEYOND)
 
 
 def tree_pays(points: Floats, objectives: int) -> bool:
     """Whether searching a tree beats comparing all pairs, for all the limit sets of a front."""
-    return too_many_to_scan(len(points), objectives) or _is_long_curve(points, objectives)
+    return _too_many_to_scan(len(points), objectives) or _is_long_curve(points, objectives)
 
 
 def _is_long_curve(points: Floats, objectives: int) -> bool:
@@ -76,7 +121,7 @@ def _is_long_curve(points: Floats, objectives: int) -> bool:
 
 def left_to_gpus(points: int, objectives: int) -> bool:
     """Whether a job that asks for GPUs is too small to share: CPUs would leave nothing of it."""
-    return one_pass_pays(points, objectives)
+    return is_brief(points, objectives)
 
 
 def hypervolume_is_tiny(points: int, objectives: int) -> bool:
@@ -139,7 +184,7 @@ def removal_pays(total: int, k: int, objectives: int) -> bool:
 
 def estimating_contributions_pays(points: int, objectives: int) -> bool:
     """In few objectives, making a limit set costs about as much as measuring it exactly."""
-    return objectives > 6 and not one_pass_pays(points, objectives)
+    return objectives > 6 and not is_brief(points, objectives)
 
 
 def estimating_hypervolume_pays(points: int, objectives: int) -> bool:

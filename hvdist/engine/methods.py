@@ -12,13 +12,14 @@ from hvdist.engine.door import Front
 from hvdist.engine.method_choice import SWEEP_OBJECTIVES, Route
 from hvdist.engine.parallel_sweep import layered_contributions, layered_hypervolume
 from hvdist.engine.workers import Workers
+from hvdist.engine.zone_sweep import swept_by_zones
 from hvdist.errors import TimeLimitError
 from hvdist.kernels.boxes import wfg
-from hvdist.kernels.boxes.one_pass import credited, sure_volumes
+from hvdist.kernels.boxes.one_pass import sure_volumes
 from hvdist.kernels.boxes.split import measure_boxes
 from hvdist.kernels.sweeps.whole_front import swept_contributions, swept_hypervolume
 from hvdist.work.jobs import BoxJob, RowJob
-from hvdist.work.sources import Enclosing, Scanned
+from hvdist.work.sources import Enclosing
 from hvdist.work.tally import exact_sum
 
 
@@ -36,7 +37,9 @@ def split_hypervolume(front: Front, workers: Workers) -> float:
 def fastest_hypervolume(front: Front, workers: Workers) -> float:
     points, objectives = front.points, len(front.shape)
     if objectives > SWEEP_OBJECTIVES:
-        return split_hypervolume(front, workers)
+        axis = None if workers.insists else method_choice.axis_for_zones(front.box, front.shape)
+        volume = None if axis is None else swept_by_zones(front, axis, workers)
+        return split_hypervolume(front, workers) if volume is None else volume
     in_layers = len(points) >= method_choice.LAYERED_POINTS
     if in_layers and (volume := layered_hypervolume(front, workers)) is not None:
         return volume
@@ -68,15 +71,24 @@ def box_contributions(
 
 
 def one_pass_contributions(front: Front, workers: Workers) -> Floats:
-    """Points whose terms cancelled too far are measured apart; all, if the pass took too long."""
-    credits = credited(front.box, front.shape)
-    if not len(credits):
-        in_tree = method_choice.too_many_to_scan(len(front.points), len(front.shape))
-        return box_contributions(front, workers, in_tree=in_tree)
+    """Points whose terms cancelled too far are measured apart."""
+    try:
+        credits = workers.credits(front.box, front.shape)[2:]
+    except TimeLimitError as error:
+        error.lower, error.upper = error.lower[2:], error.upper[2:]
+        raise
     shares, doubtful = sure_volumes(credits)
     if len(doubtful):
-        source = Scanned(front.points, len(shares), doubtful, front.ref, front.shape)
-        shares[doubtful] = workers.measure(BoxJob(source))[:, 0]
+        try:
+            workers.watch.stage = (workers.watch.stage[1],) * 2
+            in_tree = method_choice.tree_pays_for(len(doubtful), front.points, len(front.shape))
+            source, order = workers.limit_sets(front.points, front.ref, front.shape, in_tree)
+            source = source._replace(owners=order.argsort()[doubtful] if in_tree else doubtful)
+            shares[doubtful] = workers.measure(BoxJob(source))[:, 0]
+        except TimeLimitError as error:
+            error.lower, error.upper = shares.copy(), shares
+            error.lower[doubtful], error.upper[doubtful] = 0.0, credits[doubtful].sum(axis=1)
+            raise
     return shares
 
 
@@ -85,8 +97,8 @@ def fastest_contributions(front: Front, workers: Workers) -> Floats:
     route, shares = method_choice.contributions_route(points, objectives, workers.insists), None
     if route is Route.ONE_PASS:
         return one_pass_contributions(front, workers)
-    if route in (Route.SCANNED, Route.SEARCHED):
-        return box_contributions(front, workers, in_tree=route is Route.SEARCHED)
+    if route is Route.SEARCHED:
+        return box_contributions(front, workers, in_tree=True)
     if route is Route.GPU_SWEEP:
         shares = workers.two_objectives_on_gpu(points, front.ref)
     elif len(points) >= method_choice.LAYERED_POINTS:

@@ -11,17 +11,17 @@ from hvdist.arrays import Floats, Ints, Shape
 from hvdist.cluster.connection import Cluster, connection_of
 from hvdist.engine.gpu_use import GpuUse
 from hvdist.engine.method_choice import tree_pays
+from hvdist.engine.partial_answers import bounds_reached, credits_reached
 from hvdist.errors import TimeLimitError, unknown
 from hvdist.kernels.boxes.kd_tree import build_tree
-from hvdist.kernels.boxes.split import floor_skipping
 from hvdist.watch import Watch
 from hvdist.work.cores import thread_count
 from hvdist.work.crew import Errand, Role
-from hvdist.work.jobs import BoxJob, Job, RowJob
+from hvdist.work.jobs import CreditJob, Job, RowJob
 from hvdist.work.scheduler import Scheduler
-from hvdist.work.sources import Scanned, Searched
-from hvdist.work.tally import Tally
-from hvdist.work.tasks import Boxes, Rows, Slabs, Task, with_sets
+from hvdist.work.sources import Enclosing, Scanned, Searched
+from hvdist.work.tally import Credits, Tally
+from hvdist.work.tasks import Rows, Task, with_sets
 from hvdist.work.threads import CHUNK_SECONDS, Team, attend
 
 Value = TypeVar("Value")
@@ -29,7 +29,6 @@ Value = TypeVar("Value")
 DEVICES = ("auto", "cpu", "gpu")
 FIRST_CHUNK = 256  # small jobs end within it, before any thread or scheduler is made
 BRIEF_POINTS = 100_000  # one pass over fewer points is over before anyone could press Ctrl-C
-SKIPPED = 0.05  # of a box: the slabs that a last coarse look leaves out
 _NEVER = np.zeros(1, np.int64)
 
 
@@ -108,7 +107,11 @@ class Workers:
             if not tasks and count <= FIRST_CHUNK:
                 return first.bounds
             tasks.insert(0, Rows(FIRST_CHUNK, count))
-        tally = Tally(count, job.width, allowed)
+        tally = (
+            Credits(len(job.source.rows))
+            if isinstance(job, CreditJob)
+            else Tally(count, job.width, allowed)
+        )
         if first is not None:
             tally.add(first)
         threads = thread_count(self.threads)
@@ -123,10 +126,16 @@ class Workers:
             if not scheduler.finished:  # there is no cluster, or no longer
                 self._on_this_machine(job, scheduler, tally, None if self.cluster else gpus)
         except TimeLimitError as error:
-            if job.width == 2 and allowed is None:
-                error.lower, error.upper = _bounds_reached(job, scheduler, tally).T
+            if isinstance(job, CreditJob):
+                error.lower, error.upper = credits_reached(job, scheduler, tally).T
+            elif job.width == 2 and allowed is None:
+                error.lower, error.upper = bounds_reached(job, scheduler, tally).T
             raise
         return tally.bounds()
+
+    def credits(self, box: Floats, shape: Shape) -> Floats:
+        """From one pass, for each row of a packed box: a volume, and the most that it is out by."""
+        return self.measure(CreditJob(Enclosing.around(box, shape)))
 
     def two_objectives_on_gpu(self, points: Floats, ref: Floats) -> Floats | None:
         """The contributions, or None if the GPU failed, which has then been said."""
@@ -148,25 +157,3 @@ class Workers:
             attend(crew, gpus.local, self.watch)
         finally:
             crew.close()
-
-
-def _bounds_reached(job: Job, scheduler: Scheduler, tally: Tally) -> Floats:
-    """What was added up, and a quick coarse look into each box that was still waiting."""
-    bounds = tally.bounds()
-    for task in scheduler.unfinished():
-        if isinstance(task, Rows):
-            bounds[task.start : task.stop, 1] = np.inf
-            continue
-        if isinstance(task, Slabs):
-            lows, highs = task.corners()
-            bounds[task.owner, 1] += np.prod(highs - lows, axis=1).sum()
-            continue
-        assert isinstance(job, BoxJob)
-        objectives = len(job.source.shape)
-        for start, stop in zip(task.offsets[:-1], task.offsets[1:], strict=True):
-            box = task.rows[start:stop]
-            whole = float(np.prod(box[1, :objectives] - box[0, :objectives]))
-            coarse = BoxJob(job.source, job.covered, floor_skipping(SKIPPED * whole, len(box)))
-            found, rest = coarse.perform(Boxes(0, box, np.array((0, len(box))), 0.0), _NEVER)
-            bounds[task.owner] += (found.bounds[0, 0], whole if rest else found.bounds[0, 1])
-    return bounds

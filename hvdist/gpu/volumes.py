@@ -7,8 +7,8 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints, Words
 from hvdist.gpu.program import BLOCK, WARP, Program, downloaded, uploaded
-from hvdist.gpu.sums import add_results
 from hvdist.work.jobs import BoxJob
+from hvdist.work.tally import Sums
 
 MOST_POINTS = 1023  # in a root
 WAVES = 4  # times the device's warps, in one round: tasks are uneven, and each round costs the host
@@ -73,7 +73,7 @@ def measure(
     ranking = (uploaded(rows), on_device, ranks, values)
     program.launch("rank_points", len(spans) * objectives, WARP, *ranking)
     stack, most = _Stack(program, tasks), WAVES * program.warps
-    sums, errors = np.zeros((2, owners.max() + 1, 2))
+    sums = Sums(owners.max() + 1)
     results, enough = cupy.empty((most, 3), np.float64), uploaded(np.zeros(len(spans), np.uint32))
     is_first = True
     while count := min(stack.size, most, stack.room // USUAL_SLABS):
@@ -88,9 +88,9 @@ def measure(
             most = count // 2
             continue
         stack.close_gap(count, int(pushed))
-        add_results(sums, errors, owners, found)
+        sums.add(owners[found[:, 2].astype(np.int64)], found)
         is_first = False
         if job.enough < np.inf and stack.size:
-            enough = uploaded((sums[owners, 0] > job.enough).astype(np.uint32))
+            enough = uploaded((sums.totals()[owners, 0] > job.enough).astype(np.uint32))
     left = downloaded(stack.tasks[: stack.size])[0].copy() if stack.size else tasks[:0]
-    return (sums + errors).cumsum(axis=1), left
+    return sums.totals().cumsum(axis=1), left

@@ -13,9 +13,10 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints, Shape
 from hvdist.kernels.boxes import wfg
+from hvdist.kernels.boxes.one_pass import credit_boxes
 from hvdist.kernels.boxes.split import measure_boxes
-from hvdist.work.sources import Source
-from hvdist.work.tasks import Boxes, Outcome, Rows, Slabs, Task
+from hvdist.work.sources import Enclosing, Source
+from hvdist.work.tasks import Boxes, Outcome, Rows, Slabs, Task, as_tasks, what_is_left
 
 OPENED_SLABS = 64  # at a time: some milliseconds of work, or more
 
@@ -33,17 +34,6 @@ class Job(Protocol):
         """Whether `perform` returns within milliseconds. If not, it returns when `stop` is set."""
 
     def perform(self, task: Task, stop: Ints) -> tuple[Outcome, list[Task]]: ...
-
-
-def _as_tasks(owner: int, rows: Floats, offsets: Ints, share: float) -> list[Task]:
-    """The first box, which is the largest, and the rest, as tasks of their own."""
-    if len(offsets) < 3:
-        return [Boxes(owner, rows, offsets, share)] if len(offsets) == 2 else []
-    first, rest = rows[offsets[0] : offsets[1]], rows[offsets[1] : offsets[-1]]
-    return [
-        Boxes(owner, first, offsets[:2] - offsets[0], 0.8 * share),
-        Boxes(owner, rest, offsets[1:] - offsets[1], 0.2 * share),
-    ]
 
 
 @dataclass(slots=True)
@@ -70,10 +60,9 @@ class BoxJob:
             return Outcome(task.owner, np.empty((0, 2)), are_parts=True), task.opened(OPENED_SLABS)
         if isinstance(task, Boxes):
             bounds, open_rows, open_offsets = self._split(task.rows, task.offsets)
-            untouched = task.offsets[len(bounds) :]
-            share = task.share / 2 if len(untouched) > 1 and len(open_offsets) > 1 else task.share
-            leftovers = _as_tasks(task.owner, task.rows, untouched, share)
-            leftovers += _as_tasks(task.owner, open_rows, open_offsets, share)
+            leftovers = what_is_left(
+                task, len(bounds), Boxes(task.owner, open_rows, open_offsets, 0)
+            )
             return Outcome(task.owner, bounds, are_parts=True), leftovers
 
         # An infinite floor asks for first bounds only: from each box's first pivot, and no slab.
@@ -83,7 +72,7 @@ class BoxJob:
             bounds, leftovers = _by_wfg(task.start, rows, offsets, stop, self.source.shape)
         else:
             bounds, open_rows, open_offsets = self._split(rows, offsets)
-            leftovers = _as_tasks(task.start + len(bounds) - 1, open_rows, open_offsets, 1.0)
+            leftovers = as_tasks(Boxes(task.start + len(bounds) - 1, open_rows, open_offsets, 1.0))
         if task.start + len(bounds) < task.stop:
             leftovers.insert(0, task._replace(start=task.start + len(bounds)))
         return Outcome(task.start, bounds), leftovers
@@ -91,6 +80,31 @@ class BoxJob:
     def _split(self, rows: Floats, offsets: Ints) -> tuple[Floats, Floats, Ints]:
         return measure_boxes(
             rows, offsets, self.covered, self.floor, self.enough, self.source.shape
+        )
+
+
+@dataclass(slots=True)
+class CreditJob:
+    """A credit for each row of one packed box, from one pass. See `credit_boxes`."""
+
+    source: Enclosing
+    count: ClassVar[int] = 1
+    width: ClassVar[int] = 2
+    has_short_tasks: ClassVar[bool] = True
+
+    def perform(self, task: Task, stop: Ints) -> tuple[Outcome, list[Task]]:
+        if isinstance(task, Rows):
+            task = Boxes(0, *self.source.boxes(0, 1, 0.0), 1.0, np.arange(len(self.source.rows)))
+        assert isinstance(task, Boxes)
+        if (names := task.names) is None:  # what is left of a pivot's corner
+            return BoxJob(self.source).perform(task, stop)
+        reached, credits, remains, due = credit_boxes(task.rows, task.offsets, self.source.shape)
+        outcome = Outcome(0, credits, True, names[: len(credits)])
+        if len(credits) == len(names) and not len(remains[0]) and not len(due[1]):
+            return outcome, []
+        still_open = Boxes(0, *remains[:2], 0.0, names[remains[2]])
+        return outcome, what_is_left(
+            task, reached, still_open, Boxes(names.item(due[0]), *due[1:], 0.0)
         )
 
 

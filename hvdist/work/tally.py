@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from hvdist.arrays import Floats
+from hvdist.arrays import Floats, Ints
+from hvdist.kernels.limbs import LIMB_BITS, LIMBS, add_to_limbs
 from hvdist.work.tasks import Outcome, Rows, Task
 
 
@@ -26,6 +27,23 @@ def _shortened(values: list[float]) -> list[float]:
     return parts
 
 
+class Sums:
+    """Two sums for each of many rows, kept to over 80 bits: see kernels/limbs.py."""
+
+    def __init__(self, count: int) -> None:
+        self._limbs = np.zeros((count, 2, 1 + LIMBS), np.int64)
+
+    def add(self, rows: Ints, values: Floats) -> None:
+        add_to_limbs(self._limbs, rows, values)
+
+    def totals(self) -> Floats:
+        place, total = self._limbs[..., 0], np.zeros(self._limbs.shape[:2])
+        for limb in range(1, 1 + LIMBS):
+            total = total * 2.0**LIMB_BITS + self._limbs[..., limb]
+        with np.errstate(over="ignore", under="ignore"):
+            return np.ldexp(total, (LIMB_BITS * (place - 1) - 1075).astype(np.int32))
+
+
 class Tally:
     """The lower and upper bounds of each row's volume, as far as results have arrived.
 
@@ -43,7 +61,7 @@ class Tally:
         return [task for task in tasks if isinstance(task, Rows) or allowed[task.owner] >= 0]
 
     def add(self, outcome: Outcome) -> None:
-        row, bounds, are_parts = outcome
+        row, bounds, are_parts, _ = outcome
         if not are_parts:
             self._bounds[row : row + len(bounds)] = bounds
             return
@@ -63,3 +81,20 @@ class Tally:
         if self._allowed is not None:
             bounds[self._allowed < 0, 1] = np.inf
         return bounds
+
+
+class Credits(Tally):
+    """For a job of one pass. Its "bounds" are each row's volume and error."""
+
+    def __init__(self, count: int) -> None:
+        super().__init__(0)
+        self._sums = Sums(count)
+
+    def add(self, outcome: Outcome) -> None:
+        row, credits, _, names = outcome
+        if names is None:  # parts of a corner, whose two bounds are equal
+            names, credits = np.full(len(credits), row), np.where((True, False), credits, 0.0)
+        self._sums.add(names, credits)
+
+    def bounds(self) -> Floats:
+        return self._sums.totals()

@@ -24,6 +24,7 @@ class Boxes(NamedTuple):
     rows: Floats
     offsets: Ints
     share: float  # a guess at how much of that row's work they are, for progress only
+    names: Ints | None = None  # in one pass: the row of the whole front that each of `rows` is
 
 
 class Slabs(NamedTuple):
@@ -65,10 +66,34 @@ class Outcome(NamedTuple):
     row: int
     bounds: Floats  # lower and upper: of consecutive rows from `row`, or of parts of that one row
     are_parts: bool = False
+    names: Ints | None = None  # in one pass, `bounds` are credits, and these are their rows
 
 
 def with_sets(task: Task, sets: Any) -> Task:
     return task._replace(sets=sets) if isinstance(task, Rows) else task
+
+
+def as_tasks(boxes: Boxes) -> list[Task]:
+    """The first box, which is the largest, and the rest, as tasks of their own."""
+    owner, rows, offsets, share, names = boxes
+    parts = [(offsets[:2], 0.8), (offsets[1:], 0.2)] if len(offsets) > 2 else [(offsets, 1.0)]
+    tasks: list[Task] = []
+    for ends, part in parts if len(offsets) > 1 else ():
+        span = slice(ends[0], ends[-1])
+        own_names = None if names is None else names[span]
+        tasks.append(Boxes(owner, rows[span], ends - ends[0], part * share, own_names))
+    return tasks
+
+
+def what_is_left(task: Boxes, reached: int, *remains: Boxes) -> list[Task]:
+    """The boxes of `task` that were not `reached`, and the `remains` of the last that was."""
+    groups = [task._replace(offsets=task.offsets[reached:]), *remains]
+    groups = [group for group in groups if len(group.offsets) > 1]
+    return [
+        left
+        for group in groups
+        for left in as_tasks(group._replace(share=task.share / len(groups)))
+    ]
 
 
 def size_of(task: Task) -> int:
@@ -85,7 +110,12 @@ def bundled(tasks: list[Task], hands: int) -> list[Task]:
     for owner in dict.fromkeys(task.owner for task in boxes):
         own = [task for task in boxes if task.owner == owner]
         for hand in (own[first::hands] for first in range(min(hands, len(own)))):
-            rows = np.concatenate([task.rows[task.offsets[0] : task.offsets[-1]] for task in hand])
+            spans = [(task, slice(task.offsets[0], task.offsets[-1])) for task in hand]
+            rows = np.concatenate([task.rows[span] for task, span in spans])
+            names = [task.names[span] for task, span in spans if task.names is not None]
             offsets = np.concatenate([[0], *(np.diff(task.offsets) for task in hand)]).cumsum()
-            bundles.append(Boxes(owner, rows, offsets, sum(task.share for task in hand)))
+            share = sum(task.share for task in hand)
+            bundles.append(
+                Boxes(owner, rows, offsets, share, np.concatenate(names) if names else None)
+            )
     return bundles

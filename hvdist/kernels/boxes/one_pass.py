@@ -2,9 +2,9 @@
 
 In the pivot's corner only the pivot can own anything: what the other points leave uncovered there.
 Each slab is the same problem again. In a leaf, a point owns the terms of inclusion-exclusion that
-it takes part in. Those cancel, so each volume comes with bounds that allow for the rounding.
+it takes part in. Those cancel, so each volume comes with a bound on its rounding error.
 
-This shares work between the points, but cannot be shared between workers: it is for small jobs.
+The walk is the split's, and stops and hands back as that does. Each point carries its name along.
 """
 
 from typing import NamedTuple
@@ -12,61 +12,62 @@ from typing import NamedTuple
 import numpy as np
 
 from hvdist.arrays import Floats, Ints, Point, Shape
-from hvdist.compiled import boolean, int64, kernel, routine, subroutine
+from hvdist.compiled import boolean, int64, kernel, routine
 from hvdist.kernels.boxes.bounds import LOWER, ROUNDING, UPPER
 from hvdist.kernels.boxes.leaf import LEAF_POINTS, list_terms
 from hvdist.kernels.boxes.limit_sets import write_limit_set
 from hvdist.kernels.boxes.split import (
     BUDGET,
+    COUNT,
+    FRAME,
     HIGH,
     LOW,
     MAX_DEPTH,
-    NO_SLAB,
     POINTS,
-    choose_pivot,
-    count_slabs,
+    copy_box,
+    open_boxes,
     room_for,
     walk,
+    walk_with,
 )
-from hvdist.kernels.simd.lanes import (
-    coordinate,
-    filled,
-    load,
-    product,
-    smallest,
-    store,
-    summed,
-    with_axis,
-    worse,
-)
+from hvdist.kernels.simd.lanes import coordinate, filled, load, product, store, summed, worse
 
-VOLUME = 2  # the column of the credits after their bounds
+VOLUME, ERROR = 0, 1  # the columns of credits
 TERM_ERROR = 4e-16  # of a leaf's largest term, for each of its subsets
-WORK_LIMIT = 5 * BUDGET  # after which the pass gives up
 EIGHT = (0,) * 8  # the shape of a row of terms
+BOX, OWNER, DEPTH = 0, 1, 2
+SPENT_ALL = 1 << 60
 
 
 class Space(NamedTuple):
-    work: Floats  # the points of each open box
-    names: Ints  # for each of those, its row of the credits
-    corner: Floats  # the workspace of `walk`
+    names: Ints  # for each row of the walk's workspace, its row of the credits
+    corner: Floats  # the workspace of a walk in a pivot's corner
     stack: Ints  # and its stack
+    state: Ints  # the credits' row of the BOX; the OWNER and the DEPTH of an unfinished corner
     terms: Floats
     credits: Floats
 
 
 @routine
 def _credit(credits: Floats, name: int, volume: float, error: float) -> None:
-    credits[np.uint64(name), LOWER] += volume - error
-    credits[np.uint64(name), UPPER] += volume + error
     credits[np.uint64(name), VOLUME] += volume
+    credits[np.uint64(name), ERROR] += error
 
 
 @routine
 def _credit_leaf(
-    space: Space, first: int, count: int, low: Point, high: Point, shape: Shape
-) -> None:
-    work, names, terms, credits = space.work, space.names, space.terms, space.credits
+    work: Floats,
+    first: int,
+    count: int,
+    low: Point,
+    high: Point,
+    _: bool,
+    space: Space,
+    shape: Shape,
+) -> tuple[bool, float]:
+    if count > LEAF_POINTS:
+        return False, 0.0
+    names, terms, credits = space.names, space.terms, space.credits
     list_terms(work, first, count, low, high, terms)
     doubt = TERM_ERROR * (1 << count)
     for point in range(count - 1, 2, -1):  # its terms are the upper half; then fold them away
@@ -82,91 +83,120 @@ def _credit_leaf(
         largest = product(high - load(work, first + point, shape))
         _credit(credits, names[first + point], leading[point], doubt * largest)
     box = product(high - low)
-    _credit(credits, len(credits) - 1, box - summed(load(terms, 0, EIGHT)), doubt * box)
+    credits[space.state[BOX], ERROR] += doubt * box
+    return True, box - summed(load(terms, 0, EIGHT))
 
 
 @routine
 def _credit_corner(
-    space: Space, first: int, count: int, pivot: int, high: Point, shape: Shape
-) -> int:
-    """Returns the work done."""
-    corner = space.corner
-    size = write_limit_set(space.work, first, count, pivot, high, 0.0, corner, LOW, POINTS, shape)
-    volume, unfinished, spent = product(load(corner, HIGH, shape) - load(corner, LOW, shape)), 0, 0
-    if size:
-        volume, _, unfinished, spent = walk(
-            corner, space.stack, size, boolean(False), 0.0, np.inf, shape
-        )
-    _credit(space.credits, space.names[pivot], volume, 0.0)
-    return WORK_LIMIT if unfinished else spent
-
-
-@subroutine
-def _credit_box(
-    space: Space,
+    work: Floats,
     first: int,
     count: int,
-    low: Point,
+    pivot: int,
     high: Point,
-    depth: int,
-    spent: int,
+    _: bool,
+    space: Space,
     shape: Shape,
-) -> int:
-    """Returns the work done so far: WORK_LIMIT or more if it gave up."""
-    work, names, inner = space.work, space.names, first + count
-    if count <= LEAF_POINTS:
-        _credit_leaf(space, first, count, low, high, shape)
-        return spent + 4 + (1 << count >> 2)
-    if depth == MAX_DEPTH or inner + count + POINTS > len(work):
-        return WORK_LIMIT
-    pivot = choose_pivot(work, first, count, low, shape)
-    spent += 4 * count + _credit_corner(space, first, count, pivot, high, shape)
-    slabs = count_slabs(work, first, count, low, load(work, pivot, shape), shape)
-    while spent < WORK_LIMIT and smallest(slabs) < NO_SLAB:
-        axis, end = int64(smallest(slabs)) & 31, inner
-        cut = coordinate(work, pivot, axis, shape)
-        for row in range(first, inner):
-            store(work, end, worse(load(work, row, shape), low))
-            names[np.uint64(end)] = names[np.uint64(row)]
-            end += coordinate(work, row, axis, shape) < cut
-        top = with_axis(high, axis, cut)
-        spent = _credit_box(space, inner, end - inner, low, top, depth + 1, spent + count, shape)
-        slabs, low = with_axis(slabs, axis, NO_SLAB), with_axis(low, axis, cut)
-    return spent
+) -> tuple[float, int]:
+    corner, name = space.corner, space.names[pivot]
+    size = write_limit_set(work, first, count, pivot, high, 0.0, corner, LOW, POINTS, shape)
+    volume, depth, spent = product(load(corner, HIGH, shape) - load(corner, LOW, shape)), 0, 0
+    if size:
+        volume, _skipped, depth, spent = walk(
+            corner, space.stack, size, boolean(False), 0.0, np.inf, None, shape
+        )
+    _credit(space.credits, name, volume, 0.0)
+    if depth:
+        space.state[OWNER], space.state[DEPTH] = name, depth
+    return 0.0, SPENT_ALL if depth else spent + 2 * count
+
+
+@routine
+def _gather_named(
+    work: Floats,
+    first: int,
+    count: int,
+    to: int,
+    low: Point,
+    axis: int,
+    cut: float,
+    space: Space,
+    shape: Shape,
+) -> None:
+    for row in range(first, first + count):
+        inside = coordinate(work, row, axis, shape) < cut
+        store(work, to, worse(load(work, row, shape), low))
+        space.names[np.uint64(to)] = space.names[np.uint64(row)]
+        to += inside
+
+
+_crediting_walk = walk_with(_credit_leaf, _credit_corner, _gather_named)
 
 
 @kernel
-def credited(box: Floats, shape: Shape) -> Floats:
-    """For each point of one packed box, what it alone covers; and last, what none does.
+def credit_boxes(
+    rows: Floats, offsets: Ints, shape: Shape
+) -> tuple[int, Floats, tuple[Floats, Ints, Ints], tuple[int, Floats, Ints]]:
+    """Credit packed boxes, whose offsets start from 0, in order until the budget is spent.
 
-    A row is a lower bound, an upper bound and the volume. There are no rows if it took too long.
+    Returns the number reached, and a credit for each of their rows: for a point what it alone
+    covers, and for a lower corner what no point does. Then the remains of the last box, with the
+    row that each of their rows came from. Then a row, and boxes whose uncovered volume is its due.
     """
-    count, width = len(box) - 2, box.shape[1]
-    rows = 2 * room_for(count)
+    boxes, largest, width = len(offsets) - 1, 0, rows.shape[1]
+    for box in range(boxes):
+        largest = max(largest, offsets[box + 1] - offsets[box])
+    room = room_for(largest) + POINTS
+    work, stack = np.empty((room, width)), np.empty((MAX_DEPTH, 3), np.int64)
     space = Space(
-        np.empty((rows, width)),
-        np.empty(rows, np.int64),
-        np.empty((room_for(count) + POINTS, width)),
+        np.empty(room, np.int64),
+        np.empty((room, width)),
         np.empty((MAX_DEPTH, 3), np.int64),
+        np.empty(3, np.int64),
         np.empty((1 << LEAF_POINTS >> 3, 8)),
-        np.empty((count + 1, 3)),
+        np.empty((offsets[boxes], 2)),
     )
-    low, high, credits = load(box, LOW, shape), load(box, HIGH, shape), space.credits
-    for row in range(count + 1):
-        credits[row, LOWER] = credits[row, UPPER] = credits[row, VOLUME] = 0.0
-    for row in range(count):
-        store(space.work, row, worse(load(box, 2 + row, shape), low))
-        space.names[row] = row
-    spent = _credit_box(space, int64(0), count, low, high, int64(0), int64(0), shape)
-    return credits[: count + 1 if spent < WORK_LIMIT else 0]
+    names, state, credits = space.names, space.state, space.credits
+    done = spent = depth = start = state[OWNER] = state[DEPTH] = int64(0)
+    while done < boxes and depth == 0 and spent < BUDGET:
+        start, count = offsets[done], offsets[done + 1] - offsets[done] - 2
+        copy_box(rows, start, start + 2, count, work, int64(0), int64(POINTS), shape)
+        for row in range(start, start + 2 + count):
+            credits[row, VOLUME] = credits[row, ERROR] = 0.0
+            names[row - start - 2 + POINTS] = row
+        state[BOX] = start
+        credits[start, VOLUME], _, depth, cost = _crediting_walk(
+            work, stack, count, boolean(False), 0.0, np.inf, space, shape
+        )
+        done, spent = done + 1, spent + cost
+
+    open_rows, open_offsets = open_boxes(work, stack, depth, shape)
+    origins = np.empty(len(open_rows), np.int64)
+    for level in range(depth):
+        at, first = open_offsets[level], stack[level, FRAME] + POINTS
+        origins[at + LOW], origins[at + HIGH] = start + LOW, start + HIGH
+        for point in range(stack[level, COUNT]):
+            origins[at + 2 + point] = names[first + point]
+    due_rows, due_offsets = open_boxes(space.corner, space.stack, state[DEPTH], shape)
+    remains, due = (open_rows, open_offsets, origins), (state[OWNER], due_rows, due_offsets)
+    return done, credits[: offsets[done]], remains, due
 
 
 @kernel
 def sure_volumes(credits: Floats) -> tuple[Floats, Ints]:
-    """The points' volumes, and the rows of those that may be out by more than ROUNDING."""
-    volumes, doubtful = np.empty(len(credits) - 1), np.empty(len(credits) - 1, np.int64)
+    """The volumes, and the rows of those that may be out by more than ROUNDING."""
+    volumes, doubtful = np.empty(len(credits)), np.empty(len(credits), np.int64)
     count = 0
     for row in range(len(volumes)):
         volumes[row], doubtful[count] = credits[row, VOLUME], row
-        count += not credits[row, UPPER] - volumes[row] < ROUNDING * volumes[row]
+        count += not credits[row, ERROR] <= ROUNDING * volumes[row]
     return volumes, doubtful[:count]
+
+
+@kernel
+def as_bounds(credits: Floats) -> Floats:
+    """In place, as the lower and upper bounds of kernels/boxes/bounds.py."""
+    for row in range(len(credits)):
+        volume, error = credits[row, VOLUME], credits[row, ERROR]
+        credits[row, LOWER], credits[row, UPPER] = volume - error, volume + error
+    return credits

@@ -1,11 +1,21 @@
-"""One step of the split, for a box that has too many points for a GPU."""
+"""One step of the split, to cut up a box that is too large for a GPU, or to judge a front."""
 
 import numpy as np
 
 from hvdist.arrays import Floats, Ints, Shape
 from hvdist.compiled import int64, kernel
 from hvdist.kernels.boxes.split import HIGH, LOW, NO_SLAB, choose_pivot, count_slabs, gather_slab
-from hvdist.kernels.simd.lanes import coordinate, load, product, smallest, store, with_axis
+from hvdist.kernels.simd.lanes import (
+    coordinate,
+    filled,
+    load,
+    product,
+    smallest,
+    store,
+    summed,
+    where_below,
+    with_axis,
+)
 
 
 @kernel
@@ -30,3 +40,14 @@ def cut_into_slabs(box: Floats, shape: Shape) -> tuple[float, Floats, Ints]:
         gather_slab(box, first, count, rows, at + 2, low, axis, cut, shape)
         low = with_axis(low, axis, cut)
     return product(high - low), rows[: offsets[made]], offsets[: made + 1]
+
+
+@kernel
+def slab_share(box: Floats, shape: Shape) -> float:
+    """The share of a packed box's points that its pivot leaves in a slab, as a mean of cubes."""
+    first, count, low = int64(2), len(box) - 2, load(box, LOW, shape)
+    pivot = load(box, choose_pivot(box, first, count, low, shape), shape)
+    sizes, one, zero = filled(0.0, shape), filled(1.0, shape), filled(0.0, shape)
+    for row in range(first, first + count):
+        sizes = sizes + where_below(load(box, row, shape), pivot, one, zero)
+    return float((summed(sizes * sizes * sizes) / len(shape)) ** (1 / 3) / count)

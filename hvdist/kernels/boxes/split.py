@@ -12,10 +12,13 @@ runs out, it hands back the open boxes, packed the same way. Both limits depend 
 so a box falls into the same pieces wherever it is measured.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from hvdist.arrays import Floats, Ints, Point, Shape
-from hvdist.compiled import int64, kernel, routine, subroutine
+from hvdist.compiled import allocating, int64, kernel, routine, subroutine
 from hvdist.kernels.boxes.leaf import LEAF_POINTS, covered_by_few
 from hvdist.kernels.simd.lanes import (
     axis_numbers,
@@ -30,6 +33,8 @@ from hvdist.kernels.simd.lanes import (
     with_axis,
     worse,
 )
+
+Step = Callable[..., Any]
 
 # A frame on the workspace is these three rows and then the box's points.
 LOW, HIGH, SLABS, POINTS = 0, 1, 2, 3
@@ -112,79 +117,134 @@ def gather_slab(
         to += inside
 
 
-@subroutine
-def walk(
-    work: Floats,
-    stack: Ints,
-    count: int,
-    covered: bool,
-    floor: float,
-    enough: float,
-    shape: Shape,
-) -> tuple[float, float, int, int]:
-    """Measure the frame at row 0. Returns volume, volume skipped, open frames and work done."""
-    budget, room = BUDGET + 8 * count, room_for(count)
-    leaf_points = LEAF_POINTS if len(shape) > 8 else LEAF_POINTS - 1
-    volume, skipped, depth, frame, spent = 0.0, 0.0, 0, 0, 0
-    low, high = load(work, LOW, shape), load(work, HIGH, shape)
-    while True:
-        first, settled = frame + POINTS, False
-        if count <= leaf_points:
-            box, part = product(high - low), covered_by_few(work, first, count, low, high)
-            settled = covered or box - part > LEAF_GUARD * (1 << count) * box
+def walk_with(settle_leaf: Step, settle_corner: Step, gather: Step) -> Step:
+    """The walk, compiled with three of its steps. It only passes `space` on to those."""
+
+    @subroutine
+    def walk(
+        work: Floats,
+        stack: Ints,
+        count: int,
+        covered: bool,
+        floor: float,
+        enough: float,
+        space: Any,
+        shape: Shape,
+    ) -> tuple[float, float, int, int]:
+        """Measure the frame at row 0. Returns volume, volume skipped, open frames and work done."""
+        budget, room = BUDGET + 8 * count, room_for(count)
+        volume, skipped, depth, frame, spent = 0.0, 0.0, 0, 0, 0
+        low, high = load(work, LOW, shape), load(work, HIGH, shape)
+        while True:
+            first = frame + POINTS
+            settled, part = settle_leaf(work, first, count, low, high, covered, space, shape)
+            volume += part
             if settled:
-                volume += part if covered else box - part
-            spent += 4 + (1 << count >> 2)
-        if not settled:
-            pivot = choose_pivot(work, first, count, low, shape)
-            slabs = count_slabs(work, first, count, low, load(work, pivot, shape), shape)
-            spent += 2 * count
-            if smallest(slabs) < NO_SLAB:
+                spent += 4 + (1 << count >> 2)
+            else:
+                pivot = choose_pivot(work, first, count, low, shape)
+                slabs = count_slabs(work, first, count, low, load(work, pivot, shape), shape)
                 store(work, frame + LOW, low)
                 store(work, frame + HIGH, high)
                 store(work, frame + SLABS, slabs)
                 stack[depth, FRAME], stack[depth, COUNT], stack[depth, PIVOT] = frame, count, pivot
-                depth += 1
-            elif covered:
-                volume += product(high - low)
+                depth, spent = depth + 1, spent + 2 * count
 
-        while True:  # cut slabs off the deepest open frame until one needs measuring
-            if depth == 0:
-                return volume, skipped, 0, spent
-            if volume > enough:
-                return volume, np.inf, 0, spent
-            top = np.uint64(depth - 1)
-            parent, points, pivot = stack[top, FRAME], stack[top, COUNT], stack[top, PIVOT]
-            if spent > budget or depth == MAX_DEPTH or parent + 2 * (POINTS + points) > room:
-                return volume, skipped, depth, spent
+            while True:  # cut slabs off the deepest open frame until one needs measuring
+                if depth == 0:
+                    return volume, skipped, 0, spent
+                if volume > enough:
+                    return volume, np.inf, 0, spent
+                top = np.uint64(depth - 1)
+                parent, points, pivot = stack[top, FRAME], stack[top, COUNT], stack[top, PIVOT]
+                if spent > budget or depth == MAX_DEPTH or parent + 2 * (POINTS + points) > room:
+                    return volume, skipped, depth, spent
 
-            slabs = load(work, parent + SLABS, shape)
-            emptiest = int64(smallest(slabs))
-            axis, count = emptiest & 31, emptiest >> 5
-            cut = coordinate(work, pivot, axis, shape)
-            low, high = load(work, parent + LOW, shape), load(work, parent + HIGH, shape)
-            slabs = with_axis(slabs, axis, NO_SLAB)
-            store(work, parent + SLABS, slabs)
-            store(work, parent + LOW, with_axis(low, axis, cut))
-            last = smallest(slabs) >= NO_SLAB
-            if covered and last:
-                # Added only now, so that an open frame is always a whole problem of its own.
-                volume += product(high - load(work, pivot, shape))
-            frame = parent if last else parent + POINTS + points  # the last slab takes its place
-            depth -= last
-            high = with_axis(high, axis, cut)
-            if count == 0:
-                volume += 0.0 if covered else product(high - low)
-            elif floor > 0.0 and product(high - low) < floor * count / FLOOR_POINTS:
-                skipped += product(high - low)
-            else:
-                break
-        gather_slab(work, parent + POINTS, points, work, frame + POINTS, low, axis, cut, shape)
-        spent += points
+                slabs = load(work, parent + SLABS, shape)
+                emptiest = int64(smallest(slabs))
+                axis, count = emptiest & 31, emptiest >> 5
+                cut = coordinate(work, pivot, axis, shape)
+                low, high = load(work, parent + LOW, shape), load(work, parent + HIGH, shape)
+                slabs = with_axis(slabs, axis, NO_SLAB)
+                store(work, parent + SLABS, slabs)
+                store(work, parent + LOW, with_axis(low, axis, cut))
+                last = smallest(slabs) >= NO_SLAB
+                first = parent + POINTS
+                if last:  # only now, so that an open frame is always a whole problem of its own
+                    part, cost = settle_corner(
+                        work, first, points, pivot, high, covered, space, shape
+                    )
+                    volume, spent, depth = volume + part, spent + cost, depth - 1
+                if emptiest >= NO_SLAB:  # the pivot covers all of the box
+                    continue
+                frame = parent if last else first + points  # the last slab takes its place
+                high = with_axis(high, axis, cut)
+                if count == 0:
+                    volume += 0.0 if covered else product(high - low)
+                elif floor > 0.0 and product(high - low) < floor * count / FLOOR_POINTS:
+                    skipped += product(high - low)
+                else:
+                    break
+            gather(work, first, points, frame + POINTS, low, axis, cut, space, shape)
+            spent += points
+
+    return walk
 
 
 @routine
-def _copy_box(
+def _measure_leaf(
+    work: Floats,
+    first: int,
+    count: int,
+    low: Point,
+    high: Point,
+    covered: bool,
+    _: None,
+    shape: Shape,
+) -> tuple[bool, float]:
+    if count > (LEAF_POINTS if len(shape) > 8 else LEAF_POINTS - 1):
+        return False, 0.0
+    box, part = product(high - low), covered_by_few(work, first, count, low, high)
+    if covered:
+        return True, part
+    is_sure = box - part > LEAF_GUARD * (1 << count) * box
+    return is_sure, box - part if is_sure else 0.0
+
+
+@routine
+def _measure_corner(
+    work: Floats,
+    first: int,
+    count: int,
+    pivot: int,
+    high: Point,
+    covered: bool,
+    _: None,
+    shape: Shape,
+) -> tuple[float, int]:
+    return product(high - load(work, pivot, shape)) if covered else 0.0, 0
+
+
+@routine
+def _gather(
+    work: Floats,
+    first: int,
+    count: int,
+    to: int,
+    low: Point,
+    axis: int,
+    cut: float,
+    _: None,
+    shape: Shape,
+) -> None:
+    gather_slab(work, first, count, work, to, low, axis, cut, shape)
+
+
+walk = walk_with(_measure_leaf, _measure_corner, _gather)
+
+
+@routine
+def copy_box(
     source: Floats,
     corners: int,
     first: int,
@@ -199,6 +259,20 @@ def _copy_box(
     store(target, at + HIGH, load(source, corners + HIGH, shape))
     for point in range(count):
         store(target, to + point, worse(load(source, first + point, shape), low))
+
+
+@allocating
+def open_boxes(work: Floats, stack: Ints, depth: int, shape: Shape) -> tuple[Floats, Ints]:
+    """The frames that a walk has left open, packed."""
+    offsets = np.empty(depth + 1, np.int64)
+    offsets[0] = 0
+    for level in range(depth):
+        offsets[level + 1] = offsets[level] + 2 + stack[level, COUNT]
+    rows = np.empty((offsets[depth], work.shape[1]))
+    for level in range(depth):
+        frame, at = stack[level, FRAME], offsets[level]
+        copy_box(work, frame, frame + POINTS, stack[level, COUNT], rows, at, at + 2, shape)
+    return rows, offsets
 
 
 @kernel
@@ -226,17 +300,9 @@ def measure_boxes(
             bounds[done, 1] = 0.0 if covered else whole
             done += 1
             continue
-        _copy_box(rows, start, start + 2, count, work, int64(0), int64(POINTS), shape)
-        volume, skipped, depth, cost = walk(work, stack, count, covered, floor, enough, shape)
+        copy_box(rows, start, start + 2, count, work, int64(0), int64(POINTS), shape)
+        volume, skipped, depth, cost = walk(work, stack, count, covered, floor, enough, None, shape)
         bounds[done, 0], bounds[done, 1] = volume, volume + skipped
         done, spent = done + 1, spent + cost
-
-    open_offsets = np.empty(depth + 1, np.int64)
-    open_offsets[0] = 0
-    for level in range(depth):
-        open_offsets[level + 1] = open_offsets[level] + 2 + stack[level, COUNT]
-    open_rows = np.empty((open_offsets[depth], rows.shape[1]))
-    for level in range(depth):
-        frame, at = stack[level, FRAME], open_offsets[level]
-        _copy_box(work, frame, frame + POINTS, stack[level, COUNT], open_rows, at, at + 2, shape)
+    open_rows, open_offsets = open_boxes(work, stack, depth, shape)
     return bounds[:done], open_rows, open_offsets

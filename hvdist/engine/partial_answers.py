@@ -1,0 +1,50 @@
+"""The bounds that a job has reached when its time is up."""
+
+import numpy as np
+
+from hvdist.arrays import Floats
+from hvdist.kernels.boxes.split import floor_skipping
+from hvdist.work.jobs import BoxJob, CreditJob, Job
+from hvdist.work.scheduler import Scheduler
+from hvdist.work.tally import Tally
+from hvdist.work.tasks import Boxes, Rows, Slabs
+
+SKIPPED = 0.05  # of a box: the slabs that a last coarse look leaves out
+_NEVER = np.zeros(1, np.int64)
+
+
+def bounds_reached(job: Job, scheduler: Scheduler, tally: Tally) -> Floats:
+    """What was added up, and a quick coarse look into each box that was still waiting."""
+    bounds = tally.bounds()
+    for task in scheduler.unfinished():
+        if isinstance(task, Rows):
+            bounds[task.start : task.stop, 1] = np.inf
+            continue
+        if isinstance(task, Slabs):
+            lows, highs = task.corners()
+            bounds[task.owner, 1] += np.prod(highs - lows, axis=1).sum()
+            continue
+        assert isinstance(job, BoxJob)
+        objectives = len(job.source.shape)
+        for start, stop in zip(task.offsets[:-1], task.offsets[1:], strict=True):
+            box = task.rows[start:stop]
+            whole = float(np.prod(box[1, :objectives] - box[0, :objectives]))
+            coarse = BoxJob(job.source, job.covered, floor_skipping(SKIPPED * whole, len(box)))
+            found, rest = coarse.perform(Boxes(0, box, np.array((0, len(box))), 0.0), _NEVER)
+            bounds[task.owner] += (found.bounds[0, 0], whole if rest else found.bounds[0, 1])
+    return bounds
+
+
+def credits_reached(job: CreditJob, scheduler: Scheduler, tally: Tally) -> Floats:
+    """In a box that was still waiting, a point may yet get all that it covers."""
+    (volumes, errors), objectives = tally.bounds().T, len(job.source.shape)
+    upper = volumes + errors
+    for task in scheduler.unfinished():
+        assert isinstance(task, Boxes)
+        rows, firsts = task.rows[:, :objectives], task.offsets[:-1]
+        covered = np.prod(np.repeat(rows[firsts + 1], np.diff(task.offsets), axis=0) - rows, axis=1)
+        if task.names is None:
+            upper[task.owner] += covered[firsts].sum()
+        else:
+            np.add.at(upper, task.names, covered)
+    return np.column_stack([np.maximum(volumes - errors, 0.0), upper])

@@ -1,0 +1,120 @@
+"""The covered volume of a box, by a sweep that keeps what is still uncovered as zones.
+
+This is the box decomposition of Lacour, Klamroth and Fonseca. The points come in order of their
+last objective. In the other objectives, a zone is all that lies below a local upper bound, its top.
+On each axis that top is held down by one point, the axis's maker. The makers also give the zone a
+lower corner, such that the zones' boxes fill the uncovered region without overlap.
+
+A point gains its share of each box that it reaches into, so every term is positive. It replaces
+that zone by one for each axis on which it is no lower than the makers of the other axes. Ties count
+as if the newer point were a little worse.
+
+The cost is the points times the zones, with a far smaller factor than the split's. So this is the
+quicker on smaller fronts in four objectives, and on fronts that no pivot divides well.
+"""
+
+import numpy as np
+
+from hvdist.arrays import Floats, Ints, Point, Rows32, Shape
+from hvdist.compiled import int64, kernel, routine, uint64
+from hvdist.kernels.boxes.split import HIGH, LOW
+from hvdist.kernels.simd.instructions import lowest_bit
+from hvdist.kernels.simd.lanes import (
+    axes_above,
+    axis_numbers,
+    filled,
+    load,
+    product,
+    store,
+    strictly_below,
+    where_below,
+    with_axis,
+    worse,
+)
+
+FIRST = 2  # the row of a packed box's first point
+BUDGET = 10_000_000  # in zones looked at: some milliseconds
+HIT = 20  # a zone that is reached into costs as much as so many that are not
+GOLDEN = 0.6180339887  # no pattern in the order of the rows falls in with its multiples
+
+
+@routine
+def _put(tops: Floats, makers: Rows32, to: int, top: Point, like: int, shape: Shape) -> None:
+    store(tops, to, top)
+    for axis in range(len(shape) - 1):
+        makers[uint64(to), axis] = makers[uint64(like), axis]
+
+
+@kernel
+def sweep_zones(
+    box: Floats, row: int, count: int, tops: Floats, makers: Rows32, shape: Shape
+) -> tuple[int, int, float, int, int]:
+    """Go on from `row` with `count` zones, until the budget is spent or there is no room for more.
+
+    `makers` has their rows; that of the box's lower corner stands for its upper face.
+    Returns the next row, the zones, the volume gained, and the zones looked at and reached into.
+    """
+    low, axes, reached = load(box, LOW, shape), len(shape) - 1, np.empty(len(tops), np.int32)
+    volume, all_looks, all_hits = 0.0, 0, 0
+    if row == FIRST:
+        store(tops, 0, load(box, HIGH, shape))
+        for axis in range(axes):
+            makers[0, axis] = LOW
+    while row < len(box) and all_looks + HIT * all_hits < BUDGET:
+        point, hits, gain = load(box, row, shape), 0, 0.0
+        for zone in range(count):
+            reached[uint64(hits)] = zone
+            hits += strictly_below(point, load(tops, zone, shape))
+        if count + hits * axes > len(tops):
+            break
+        all_looks, all_hits = all_looks + count, all_hits + hits
+        off_face = axes_above(point, low) & (1 << axes) - 1  # a zone on a face would be empty
+        for hit in range(hits - 1, -1, -1):  # from the end, since the last zone fills a gap
+            zone, corner, highest = int64(reached[uint64(hit)]), point, low
+            top = load(tops, zone, shape)
+            for axis in range(axes):
+                maker = load(box, makers[uint64(zone), axis], shape)
+                later = where_below(filled(axis, shape), axis_numbers(shape), maker, low)
+                corner = worse(corner, later)
+                highest = worse(highest, with_axis(maker, axis, -np.inf))
+            gain += product(top - corner)
+            heirs = off_face & ~axes_above(highest, point)
+            if not heirs:
+                count -= 1
+                _put(tops, makers, zone, load(tops, count, shape), count, shape)
+            while heirs:
+                axis, heirs = lowest_bit(heirs), heirs & heirs - 1
+                lowered, to = worse(point, with_axis(top, axis, -np.inf)), zone
+                if heirs:
+                    to, count = count, count + 1
+                    _put(tops, makers, to, lowered, zone, shape)
+                else:  # the last takes the zone's own place
+                    store(tops, to, lowered)
+                makers[uint64(to), uint64(axis)] = row
+        volume, row = volume + gain, row + 1
+    return row, count, volume, all_looks, all_hits
+
+
+@kernel
+def arranged(box: Floats, order: Ints, axis: int, shape: Shape) -> tuple[Floats, bool]:
+    """The box of the points `order`, with `axis` moved last; and whether any tie on it."""
+    rows, last, ties = np.empty((FIRST + len(order), box.shape[1])), len(shape) - 1, False
+    for row in range(len(rows)):
+        store(rows, row, load(box, row if row < FIRST else FIRST + order[row - FIRST], shape))
+        rows[row, axis], rows[row, last] = rows[row, last], rows[row, axis]
+        ties |= row > FIRST and rows[row, last] == rows[row - 1, last]
+    return rows, ties
+
+
+@kernel
+def trial_sweep(box: Floats, size: int, axis: int, shape: Shape) -> tuple[int, int]:
+    """The zones looked at and reached into, as a small sample is swept along `axis`."""
+    order = np.empty(size, np.int64)
+    for place in range(size):
+        point = int64(place * GOLDEN % 1 * (len(box) - FIRST))
+        while place and box[FIRST + order[place - 1], axis] > box[FIRST + point, axis]:
+            order[place], place = order[place - 1], place - 1
+        order[place] = point
+    sample, room = arranged(box, order, axis, shape)[0], size * (size + 64)
+    tops, makers = np.empty((room, box.shape[1])), np.empty((room, len(shape) - 1), np.int32)
+    return sweep_zones(sample, int64(FIRST), int64(1), tops, makers, shape)[3:]

@@ -1,0 +1,36 @@
+"""Sums whose digits do not depend on the order of their terms.
+
+A term is cut into limbs at fixed binary places, and each place is added up as an integer. A sum
+keeps the places of its largest term and one more, and nothing is carried until it is read. So what
+is dropped is the same in any order. It is less than 2**-84 of the largest term, for each term.
+"""
+
+import numpy as np
+
+from hvdist.arrays import Floats, Ints
+from hvdist.compiled import int64, kernel
+
+LIMBS, LIMB_BITS = 4, 32
+_LIMB, _FRACTION = (1 << LIMB_BITS) - 1, (1 << 52) - 1
+
+
+@kernel
+def add_to_limbs(sums: Ints, rows: Ints, values: Floats) -> None:
+    """`sums[row, column]` is where its largest term ends, and then its limbs from the top."""
+    for index in range(len(rows)):
+        for column in range(sums.shape[1]):
+            if values[index, column] == 0:
+                continue
+            own, bits = sums[rows[index], column], np.float64(values[index, column]).view(np.int64)
+            exponent, sign = int64(bits >> 52 & 2047), 1 if bits >= 0 else -1
+            digits = bits & _FRACTION | min(exponent, 1) << 52
+            place, shift = divmod(max(exponent, 1), LIMB_BITS)
+            if place > own[0]:
+                for limb in range(LIMBS, 0, -1):
+                    above = limb - (place - own[0])
+                    own[limb] = own[above] if above > 0 else 0
+                own[0] = place
+            upper = digits >> (LIMB_BITS - shift)
+            parts = (upper >> LIMB_BITS, upper & _LIMB, (digits & _LIMB) << shift & _LIMB)
+            for part in range(min(3, LIMBS - (own[0] - place))):
+                own[1 + own[0] - place + part] += sign * parts[part]
