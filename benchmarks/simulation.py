@@ -4,6 +4,7 @@ import heapq
 import itertools
 import time
 from collections import deque
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,19 @@ from hvdist.arrays import Floats, Ints
 from hvdist.engine.door import prepare
 from hvdist.engine.workers import Workers
 from hvdist.watch import Watch
-from hvdist.work.jobs import BoxJob
+from hvdist.work.jobs import BoxJob, CreditJob, Job
 from hvdist.work.scheduler import Scheduler, next_slice
 from hvdist.work.sources import Enclosing
-from hvdist.work.tasks import Rows
+from hvdist.work.tasks import Boxes, Rows, Task, size_of
 
 BUDGET_SECONDS = 0.003  # about what one call of the kernel lasts
 LATENCY, DRIVER_SECONDS = 0.002, 0.0005  # a call's round trip, and the driver's own time for it
+
+
+def one_by_one(task: Boxes) -> Iterator[Boxes]:
+    for start, stop in itertools.pairwise(task.offsets):
+        names = None if task.names is None else task.names[start:stop]
+        yield Boxes(task.owner, task.rows[start:stop], np.array((0, stop - start)), 0.0, names)
 
 
 class Recording(BoxJob):
@@ -31,25 +38,24 @@ class Recording(BoxJob):
     `copies` repeats the job's rows, which stands for a front so many times as large.
     """
 
-    def __init__(self, job: BoxJob, copies: int) -> None:
+    def __init__(self, job: Job, copies: int) -> None:
         super().__init__(self)
         self.now, self._boxes = 0.0, []
-        job.perform(Rows(0, 1), np.zeros(1, np.int64))
+        for loading in (job, BoxJob(job.source)):
+            loading.perform(Rows(0, 1), np.zeros(1, np.int64))
         firsts = [self._record(job, row) for row in range(job.count)]
         self.owners = firsts * copies
         self.seconds = copies * sum(cost for cost, *_ in self._boxes)
 
-    def _record(self, job: BoxJob, row: int) -> int:
-        first, started = len(self._boxes), time.thread_time()
-        todo = deque([job.source.boxes(row, row + 1, 0.0)[0]])
+    def _record(self, job: Job, row: int) -> int:
+        first, todo = len(self._boxes), deque[Task]([Rows(row, row + 1)])
         while todo:
-            box = todo.popleft()
-            _, rows, offsets = job._split(box, np.array((0, len(box))))
-            number = len(self._boxes) + 1 + len(todo)
-            children = range(number, number + len(offsets) - 1)
-            self._boxes.append((time.thread_time() - started, len(box), children))
-            todo += [rows[start:stop] for start, stop in itertools.pairwise(offsets)]
-            started = time.thread_time()
+            task, started = todo.popleft(), time.thread_time()
+            _, rest = job.perform(task, np.zeros(1, np.int64))
+            seconds, number = time.thread_time() - started, len(self._boxes) + 1 + len(todo)
+            boxes = [box for left in rest for box in one_by_one(left)]
+            self._boxes.append((seconds, size_of(task), range(number, number + len(boxes))))
+            todo += boxes
         return first
 
     def _packed(self, numbers: Any, sizes: list[int]) -> tuple[Floats, Ints]:
@@ -85,23 +91,22 @@ def efficiency(job: Any, workers: int) -> float:
     return job.seconds / (workers * now)
 
 
-def run() -> list[Table]:
-    def contributions(n: int, m: int) -> BoxJob:
-        return BoxJob(
-            Workers(Watch("")).limit_sets(*prepare(front("spherical", n, m), 1.1, False)[:3])[0]
-        )
+def recordings() -> Iterator[tuple[str, Recording]]:
+    def whole(n: int, m: int) -> Enclosing:
+        prepared = prepare(front("spherical", n, m), 1.1, False)
+        return Enclosing.around(prepared.box, prepared.shape)
 
-    deep = prepare(front("spherical", 400, 12), 1.1, False)
-    whole = BoxJob(Enclosing.around(deep.box, deep.shape), covered=True)
-    header = ["Job", "Seconds on one core", "8 workers", "64 (target 90%)", "512"]
+    rows, _ = Workers(Watch("")).limit_sets(*prepare(front("spherical", 20_000, 4), 1.1, False)[:3])
+    yield "contributions, 20,000×4, 50 times over", Recording(BoxJob(rows), 50)
+    yield "contributions, 50,000×6", Recording(CreditJob(whole(50_000, 6)), 1)
+    yield "contributions, 200×11", Recording(CreditJob(whole(200, 11)), 1)
+    yield "one hypervolume, 300×12", Recording(BoxJob(whole(300, 12), covered=True), 1)
+
+
+def run() -> list[Table]:
+    header = ["Job", "Seconds on one core", "8 workers", "64", "512"]
     table = Table("Simulated efficiency: no such cluster was run", header)
-    for title, job, copies in [
-        ("contributions, 20,000×6", contributions(20_000, 6), 1),
-        ("the same rows 100 times over", contributions(20_000, 6), 100),
-        ("contributions, 200×11", contributions(200, 11), 1),
-        ("one hypervolume, 400×12", whole, 1),
-    ]:
-        recording = Recording(job, copies)
+    for title, recording in recordings():
         found = [efficiency(recording, workers) for workers in (8, 64, 512)]
         table.add(
             title,

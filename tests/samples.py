@@ -23,6 +23,14 @@ def sphere(n, objectives, seed=0):
     return points / np.linalg.norm(points, axis=1, keepdims=True)
 
 
+def blocks(n, objectives):
+    """Groups of points that each trade off one pair of objectives, and are good in the others."""
+    groups = objectives // 2
+    t, pair = np.random.default_rng(n).random((n, 1)), np.arange(n)[:, None] % groups
+    rising = np.where(np.arange(objectives) % 2, 1 - t, t)
+    return np.where(np.arange(objectives) // 2 == pair, 0.2 + 0.8 * rising, 0.1 * rising)
+
+
 def awkward(kind, n, objectives, seed):
     """Points and a reference of one of KINDS."""
     rng = np.random.default_rng(seed)

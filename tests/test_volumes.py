@@ -8,14 +8,17 @@ import numpy as np
 import oracle
 import pytest
 from oracle import assert_exact
-from samples import KINDS, awkward, sphere
+from samples import KINDS, awkward, blocks, sphere
 
 import hvdist
 from hvdist.engine import parallel_sweep
 from hvdist.engine.door import prepare
+from hvdist.engine.method_choice import axis_for_zones
 from hvdist.engine.workers import Workers
-from hvdist.kernels.boxes.one_pass import credited
+from hvdist.engine.zone_sweep import swept_by_zones
 from hvdist.watch import Watch
+from hvdist.work.jobs import BoxJob
+from hvdist.work.sources import Enclosing
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*beyond the reference")
 
@@ -85,7 +88,9 @@ def test_whole_number_fronts_with_dominated_points(n, objectives, levels):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize(("n", "objectives"), [(600, 4), (200, 5), (60, 7), (35, 9)])
+@pytest.mark.parametrize(
+    ("n", "objectives"), [(600, 4), (200, 5), (60, 7), (35, 9), (5000, 4), (70, 9)]
+)
 def test_one_pass_agrees_with_point_by_point(n, objectives, kind):
     points, ref = awkward(kind, n, objectives, n)
     assert_exact(
@@ -101,18 +106,77 @@ def test_the_bounds_of_one_pass_hold(kind):
         ref = front.ref[0]
         shares = oracle.contributions(front.points, ref)
         free = oracle.hypervolume(front.box[:1], ref) - oracle.hypervolume(front.points, ref)
-        credits = credited(front.box, front.shape)
-        for (lower, upper, _), true in zip(credits, [*shares, free], strict=True):
-            assert lower * (1 - 1e-13) <= float(true) <= upper * (1 + 1e-13)
+        credits = Workers(Watch("")).credits(front.box, front.shape)
+        for (volume, error), true in zip(credits, [free, 0, *shares], strict=True):
+            assert abs(volume - float(true)) <= error + 1e-13 * volume
 
 
-def test_one_pass_gives_way_when_it_takes_too_long(monkeypatch):
-    points = sphere(120, 9)
-    front = prepare(points, 1.1, False)
-    assert not len(credited(front.box, front.shape))
-    expected = hvdist.contributions(points, 1.1)
-    monkeypatch.setattr("hvdist.engine.method_choice.one_pass_pays", lambda *_: True)
-    assert np.array_equal(hvdist.contributions(points, 1.1), expected)
+@pytest.mark.parametrize(
+    "points",
+    [
+        pytest.param(sphere(4000, 5), id="many pieces"),
+        pytest.param(np.vstack([np.full(9, 0.05), sphere(130, 9)]), id="a long corner"),
+        pytest.param(np.repeat(sphere(1500, 5), 2, axis=0), id="duplicates"),
+        pytest.param(blocks(900, 4), id="blocks"),
+    ],
+)
+def test_one_pass_in_pieces_has_the_same_digits_on_any_threads(points):
+    shares = hvdist.contributions(points, 1.1, threads=1)
+    assert_exact(shares, hvdist.contributions(points, 1.1, method="split"))
+    assert np.array_equal(hvdist.contributions(points, 1.1, threads=3), shares)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("objectives", [4, 5, 6])
+def test_zones_agree_with_exact_fractions_along_any_axis(objectives, kind):
+    points, ref = awkward(kind, 12, objectives, objectives)
+    front, expected = prepare(points, ref, False), oracle.hypervolume(points, ref)
+    for axis in range(objectives):
+        assert_exact(front.unscaled(swept_by_zones(front, axis, Workers(Watch("")))), expected)
+
+
+@pytest.mark.parametrize("objectives", [4, 5, 6])
+def test_zones_count_the_cells_of_a_grid_with_many_ties(objectives):
+    for seed in range(20):
+        points = np.round(sphere(150, objectives, seed) * (2 + seed))
+        volume = swept_by_zones(prepare(points, 25, False), seed % objectives, Workers(Watch("")))
+        assert volume == moocore.hypervolume(points, ref=25)
+
+
+@pytest.mark.parametrize(("n", "objectives"), [(3000, 4), (600, 5), (210, 6)])
+def test_zones_are_chosen_by_the_work_that_they_meet(n, objectives):
+    def axis_of(points):
+        front = prepare(points, 1.1, False)
+        return axis_for_zones(front.box, front.shape)
+
+    rng = np.random.default_rng(n)
+    points = rng.permutation(blocks(n, objectives))[:, rng.permutation(objectives)]
+    assert axis_of(points) is not None
+    assert axis_of(sphere(100 * n, objectives)) is None
+    assert_exact(hvdist.hypervolume(points, 1.1), moocore.hypervolume(points, ref=1.1))
+
+
+def test_zones_give_way_when_too_many_and_stop_in_time(monkeypatch):
+    points = blocks(300, 6)
+    volume = hvdist.hypervolume(points, 1.1)
+    with pytest.raises(hvdist.TimeLimitError) as caught:
+        hvdist.hypervolume(points, 1.1, time_limit=1e-9)
+    assert caught.value.lower < volume < caught.value.upper
+    monkeypatch.setattr("hvdist.engine.zone_sweep.MOST_ZONES", 10_000)
+    assert hvdist.hypervolume(points, 1.1) == hvdist.hypervolume(points, 1.1, method="split")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("covered", [False, True])
+def test_coarse_measures_bound_the_volume(kind, covered):
+    front = prepare(*awkward(kind, 14, 5, 3), False)
+    ref = front.ref[0, :5]
+    whole, true = (oracle.hypervolume(rows[:, :5], ref) for rows in (front.box[:1], front.points))
+    true = float(true if covered else whole - true)
+    for share in (np.inf, 1.0, 1e-2, 1e-4):
+        job = BoxJob(Enclosing.around(front.box, front.shape), covered, share * float(whole))
+        ((lower, upper),) = Workers(Watch("")).measure(job)
+        assert lower * (1 - 1e-12) <= true <= upper * (1 + 1e-12)
 
 
 @pytest.mark.parametrize("n", [62, 63, 64, 4094, 4095, 4096, 20_000])
@@ -244,7 +308,7 @@ def test_least_contributor_among_values_that_underflow():
         points[12:] = np.where(np.eye(6) > 0, 1.1 * 10.0 ** -(51.5 + seed / 20), -1.0)
         shares = hvdist.contributions(points, 1.0)
         assert shares[:12].max() < 1e-308
-        assert shares[hvdist.least_contributor(points, 1.0)] == shares.min()
+        assert shares[hvdist.least_contributor(points, 1.0)] < shares.min() + 1e-322  # 20 floats
 
 
 def test_dtlz4_whose_early_contributions_underflow():

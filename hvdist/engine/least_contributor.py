@@ -2,7 +2,7 @@
 
 Each point has a lower and an upper bound. Only the points whose lower bound is below the least
 upper bound can be the least, and only they are measured again, more finely each round. A coarse
-measure skips the small sub-boxes, which are most of the work and little of the volume.
+measure only bounds the small sub-boxes, which are most of the work and little of the volume.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from hvdist.kernels.boxes.bounds import TIE, UPPER, rivals_of, tighten
 # Measures some rows, skipping sub-boxes below a floor and stopping at enough; gives their bounds.
 Measure = Callable[[Ints, float, float], Floats]
 
-FLOORS = (1e-2, 3e-4, 1e-5)  # of the least upper bound; after these, none
+FLOORS = (0.2, 3e-2, 3e-3, 1e-4)  # of the least upper bound; after these, none
 ENOUGH = 2.0  # times the least upper bound: past this a point is safely out for a long time
 
 
@@ -43,7 +43,7 @@ def settle(bounds: Floats, measure: Measure) -> Ints:
             tighten(bounds, unsure, measure(unsure, 0.0, 0.0))
             return rivals[bounds[rivals, UPPER] == 0]
         if len(rivals) > 8:  # a lower ceiling first, to stop the others sooner
-            tighten(bounds, favourite, measure(favourite, floor * ceiling / 100, ceiling))
+            tighten(bounds, favourite, measure(favourite, floor * ceiling / 10, ceiling))
             rivals, ceiling, favourite = rivals_of(bounds)
         if len(rivals) == 1:
             return rivals

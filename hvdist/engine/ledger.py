@@ -20,7 +20,7 @@ from hvdist.work.jobs import BoxJob
 from hvdist.work.sources import Scanned, Searched
 
 ACCURACY = 5e-11  # the relative width at which bounds still give a contribution's value
-COARSE = 2e-2  # the floor of a lazy update, as a share of the least contribution
+COARSE = 0.2  # the floor of a lazy update, as a share of the least contribution
 UNKNOWN = (0.0, np.inf)
 
 

@@ -65,7 +65,7 @@ class BoxJob:
             )
             return Outcome(task.owner, bounds, are_parts=True), leftovers
 
-        # An infinite floor asks for first bounds only: from each box's first pivot, and no slab.
+        # An infinite floor asks for first bounds only: with no box split.
         floor = self.floor if self.floor < math.inf else 0.0
         rows, offsets = (task.sets or self.source).boxes(task.start, task.stop, floor)
         if self.by_wfg:

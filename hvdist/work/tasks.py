@@ -1,5 +1,6 @@
 """The pieces of work that workers are handed, and what they hand back."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,11 +75,12 @@ def with_sets(task: Task, sets: Any) -> Task:
 
 
 def as_tasks(boxes: Boxes) -> list[Task]:
-    """The first box, which is the largest, and the rest, as tasks of their own."""
+    """The first boxes, which are the largest, as tasks of their own; the later ones in groups."""
     owner, rows, offsets, share, names = boxes
-    parts = [(offsets[:2], 0.8), (offsets[1:], 0.2)] if len(offsets) > 2 else [(offsets, 1.0)]
+    cuts = [cut for cut in (0, 1, 2, 4, 8) if cut < len(offsets) - 1] + [len(offsets) - 1]
     tasks: list[Task] = []
-    for ends, part in parts if len(offsets) > 1 else ():
+    for first, last in pairwise(cuts):
+        ends, part = offsets[first : last + 1], 1 / (len(cuts) - 1)
         span = slice(ends[0], ends[-1])
         own_names = None if names is None else names[span]
         tasks.append(Boxes(owner, rows[span], ends - ends[0], part * share, own_names))

@@ -12,7 +12,7 @@ from hvdist.engine.door import prepare
 from hvdist.work.jobs import BoxJob
 from hvdist.work.scheduler import Scheduler
 from hvdist.work.sources import Enclosing, Scanned
-from hvdist.work.tally import Tally
+from hvdist.work.tally import Sums, Tally
 from hvdist.work.tasks import Boxes, Outcome, Rows, bundled
 
 
@@ -53,7 +53,7 @@ def test_any_order_of_arrival_and_lost_work_give_the_same_digits(workers):
         hvdist.hypervolume(points[1:], 1.1): BoxJob(
             Enclosing.around(front.box, front.shape), covered=True
         ),
-        hvdist.contributions(points, 1.1)[0]: BoxJob(
+        hvdist.contributions(points, 1.1, method="split")[0]: BoxJob(
             Scanned(padded, 131, np.arange(9), *front[1:3])
         ),
     }
@@ -85,3 +85,17 @@ def test_parts_are_added_without_rounding():
     for some in parts.reshape(-1, 10):
         tally.add(Outcome(0, np.column_stack([some, some]), are_parts=True))
     assert tally.bounds()[0, 0] == float(sum(map(Fraction, parts)))
+
+
+@pytest.mark.parametrize("exponents", [(-20, 0), (-323, -300), (280, 300), (-300, 300)])
+def test_sums_do_not_depend_on_the_order(exponents):
+    rng = np.random.default_rng(0)
+    values = (rng.random((3000, 2)) - (0, 0.2)) * 10.0 ** rng.integers(*exponents, (3000, 2))
+    rows, found = rng.integers(3, size=3000), []
+    for order in (np.arange(3000), rng.permutation(3000), np.argsort(values[:, 0])):
+        sums = Sums(4)
+        sums.add(rows[order], values[order])
+        found.append(sums.totals().tolist())
+    assert found[0] == found[1] == found[2]
+    exact = [[float(sum(map(Fraction, c))) for c in values[rows == row].T] for row in range(4)]
+    np.testing.assert_allclose(found[0], exact, rtol=5e-16, atol=0)

@@ -18,13 +18,13 @@ from hvdist.kernels.boxes.leaf import LEAF_POINTS, list_terms
 from hvdist.kernels.boxes.limit_sets import write_limit_set
 from hvdist.kernels.boxes.split import (
     BUDGET,
-    COUNT,
-    FRAME,
     HIGH,
     LOW,
     MAX_DEPTH,
     POINTS,
     copy_box,
+    leaf_cost,
+    leaf_points,
     open_boxes,
     room_for,
     walk,
@@ -64,9 +64,9 @@ def _credit_leaf(
     _: bool,
     space: Space,
     shape: Shape,
-) -> tuple[bool, float]:
-    if count > LEAF_POINTS:
-        return False, 0.0
+) -> tuple[float, float, int]:
+    if count > leaf_points(shape):
+        return 0.0, 0.0, 0
     names, terms, credits = space.names, space.terms, space.credits
     list_terms(work, first, count, low, high, terms)
     doubt = TERM_ERROR * (1 << count)
@@ -84,7 +84,7 @@ def _credit_leaf(
         _credit(credits, names[first + point], leading[point], doubt * largest)
     box = product(high - low)
     credits[space.state[BOX], ERROR] += doubt * box
-    return True, box - summed(load(terms, 0, EIGHT))
+    return box - summed(load(terms, 0, EIGHT)), 0.0, leaf_cost(count)
 
 
 @routine
@@ -103,7 +103,7 @@ def _credit_corner(
     volume, depth, spent = product(load(corner, HIGH, shape) - load(corner, LOW, shape)), 0, 0
     if size:
         volume, _skipped, depth, spent = walk(
-            corner, space.stack, size, boolean(False), 0.0, np.inf, None, shape
+            corner, space.stack, size, boolean(False), np.inf, 0.0, shape
         )
     _credit(space.credits, name, volume, 0.0)
     if depth:
@@ -166,18 +166,17 @@ def credit_boxes(
             names[row - start - 2 + POINTS] = row
         state[BOX] = start
         credits[start, VOLUME], _, depth, cost = _crediting_walk(
-            work, stack, count, boolean(False), 0.0, np.inf, space, shape
+            work, stack, count, boolean(False), np.inf, space, shape
         )
         done, spent = done + 1, spent + cost
 
-    open_rows, open_offsets = open_boxes(work, stack, depth, shape)
-    origins = np.empty(len(open_rows), np.int64)
-    for level in range(depth):
-        at, first = open_offsets[level], stack[level, FRAME] + POINTS
-        origins[at + LOW], origins[at + HIGH] = start + LOW, start + HIGH
-        for point in range(stack[level, COUNT]):
-            origins[at + 2 + point] = names[first + point]
-    due_rows, due_offsets = open_boxes(space.corner, space.stack, state[DEPTH], shape)
+    open_rows, open_offsets, origins = open_boxes(work, stack, depth, boolean(True), shape)
+    names[LOW], names[HIGH] = start + LOW, start + HIGH
+    for row in range(len(origins)):
+        origins[row] = names[origins[row]]
+    due_rows, due_offsets, _origins = open_boxes(
+        space.corner, space.stack, state[DEPTH], boolean(False), shape
+    )
     remains, due = (open_rows, open_offsets, origins), (state[OWNER], due_rows, due_offsets)
     return done, credits[: offsets[done]], remains, due
 

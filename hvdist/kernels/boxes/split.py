@@ -18,10 +18,11 @@ from typing import Any
 import numpy as np
 
 from hvdist.arrays import Floats, Ints, Point, Shape
-from hvdist.compiled import allocating, int64, kernel, routine, subroutine
+from hvdist.compiled import allocating, boolean, int64, kernel, routine, subroutine
 from hvdist.kernels.boxes.leaf import LEAF_POINTS, covered_by_few
 from hvdist.kernels.simd.lanes import (
     axis_numbers,
+    better,
     coordinate,
     filled,
     load,
@@ -45,9 +46,12 @@ MAX_DEPTH = 128
 BUDGET = 500_000  # in points visited: a few milliseconds
 FLOOR_POINTS = 20  # the floor is for a slab of so many points: emptier ones save less if skipped
 NO_SLAB = 1e18
+CUT_POINTS = 50_000  # an open frame with more is handed back whole: its slabs would fill memory
 # A leaf subtracts 2**count terms. If the box keeps less than this share for each, too many digits
 # have cancelled, and the box is split instead.
 LEAF_GUARD = 4e-5
+SHARE_ERROR = 2e-14  # in one point's share of a box,
+SMALLEST_BOX = 1e-280  # unless that is so small that products lose digits
 
 
 def floor_skipping(volume: float, count: int) -> float:
@@ -59,6 +63,11 @@ def floor_skipping(volume: float, count: int) -> float:
 def room_for(count: int) -> int:
     """The rows of workspace that a box of so many points may use."""
     return 4 * count + 1024
+
+
+@routine
+def leaf_points(shape: Shape) -> int:
+    return LEAF_POINTS if len(shape) > 8 else LEAF_POINTS - 1
 
 
 @routine
@@ -118,7 +127,11 @@ def gather_slab(
 
 
 def walk_with(settle_leaf: Step, settle_corner: Step, gather: Step) -> Step:
-    """The walk, compiled with three of its steps. It only passes `space` on to those."""
+    """The walk, compiled with three of its steps. It only passes `space` on to those.
+
+    `settle_leaf` gives a box's volume, what may be missing from that, and the work done: none, if
+    the box must be split. `settle_corner` gives the volume of a pivot's corner and the work done.
+    """
 
     @subroutine
     def walk(
@@ -126,7 +139,6 @@ def walk_with(settle_leaf: Step, settle_corner: Step, gather: Step) -> Step:
         stack: Ints,
         count: int,
         covered: bool,
-        floor: float,
         enough: float,
         space: Any,
         shape: Shape,
@@ -137,11 +149,9 @@ def walk_with(settle_leaf: Step, settle_corner: Step, gather: Step) -> Step:
         low, high = load(work, LOW, shape), load(work, HIGH, shape)
         while True:
             first = frame + POINTS
-            settled, part = settle_leaf(work, first, count, low, high, covered, space, shape)
-            volume += part
-            if settled:
-                spent += 4 + (1 << count >> 2)
-            else:
+            part, doubt, cost = settle_leaf(work, first, count, low, high, covered, space, shape)
+            volume, skipped, spent = volume + part, skipped + doubt, spent + cost
+            if not cost:
                 pivot = choose_pivot(work, first, count, low, shape)
                 slabs = count_slabs(work, first, count, low, load(work, pivot, shape), shape)
                 store(work, frame + LOW, low)
@@ -179,16 +189,30 @@ def walk_with(settle_leaf: Step, settle_corner: Step, gather: Step) -> Step:
                     continue
                 frame = parent if last else first + points  # the last slab takes its place
                 high = with_axis(high, axis, cut)
-                if count == 0:
-                    volume += 0.0 if covered else product(high - low)
-                elif floor > 0.0 and product(high - low) < floor * count / FLOOR_POINTS:
-                    skipped += product(high - low)
-                else:
+                if count:
                     break
+                volume += 0.0 if covered else product(high - low)
             gather(work, first, points, frame + POINTS, low, axis, cut, space, shape)
             spent += points
 
     return walk
+
+
+@routine
+def leaf_cost(count: int) -> int:
+    return 4 + (1 << count >> 2)
+
+
+@routine
+def _uncovered_share(
+    work: Floats, first: int, count: int, high: Point, box: float, shape: Shape
+) -> tuple[float, float]:
+    """At least the product of what each point leaves (Harris's inequality), at most the least."""
+    lower, upper, scale = 1.0, 1.0, 1 / box
+    for row in range(first, first + count):
+        left = 1 - scale * product(high - load(work, row, shape))
+        lower, upper = lower * max(left - SHARE_ERROR, 0.0), min(upper, left + SHARE_ERROR)
+    return (lower, upper) if box > SMALLEST_BOX else (0.0, 1.0)
 
 
 @routine
@@ -199,16 +223,19 @@ def _measure_leaf(
     low: Point,
     high: Point,
     covered: bool,
-    _: None,
+    floor: float,
     shape: Shape,
-) -> tuple[bool, float]:
-    if count > (LEAF_POINTS if len(shape) > 8 else LEAF_POINTS - 1):
-        return False, 0.0
-    box, part = product(high - low), covered_by_few(work, first, count, low, high)
-    if covered:
-        return True, part
-    is_sure = box - part > LEAF_GUARD * (1 << count) * box
-    return is_sure, box - part if is_sure else 0.0
+) -> tuple[float, float, int]:
+    box = product(high - low)
+    if floor > 0.0 and box < floor * count / FLOOR_POINTS:
+        lower, upper = _uncovered_share(work, first, count, high, box, shape)
+        return (1 - upper if covered else lower) * box, (upper - lower) * box, count
+    if count > leaf_points(shape):
+        return 0.0, 0.0, 0
+    part = covered_by_few(work, first, count, low, high)
+    if covered or box - part > LEAF_GUARD * (1 << count) * box:
+        return part if covered else box - part, 0.0, leaf_cost(count)
+    return 0.0, 0.0, 0
 
 
 @routine
@@ -219,7 +246,7 @@ def _measure_corner(
     pivot: int,
     high: Point,
     covered: bool,
-    _: None,
+    _: float,
     shape: Shape,
 ) -> tuple[float, int]:
     return product(high - load(work, pivot, shape)) if covered else 0.0, 0
@@ -234,7 +261,7 @@ def _gather(
     low: Point,
     axis: int,
     cut: float,
-    _: None,
+    _: float,
     shape: Shape,
 ) -> None:
     gather_slab(work, first, count, work, to, low, axis, cut, shape)
@@ -262,17 +289,45 @@ def copy_box(
 
 
 @allocating
-def open_boxes(work: Floats, stack: Ints, depth: int, shape: Shape) -> tuple[Floats, Ints]:
-    """The frames that a walk has left open, packed."""
-    offsets = np.empty(depth + 1, np.int64)
-    offsets[0] = 0
+def open_boxes(
+    work: Floats, stack: Ints, depth: int, with_corners: bool, shape: Shape
+) -> tuple[Floats, Ints, Ints]:
+    """What a walk has left open, packed, about the largest first; and each point's row of `work`.
+
+    A frame comes as its slabs, so that many workers can start on it at once, and as its pivot's
+    corner, in which the other points matter only `with_corners`.
+    """
+    end = 0
     for level in range(depth):
-        offsets[level + 1] = offsets[level] + 2 + stack[level, COUNT]
-    rows = np.empty((offsets[depth], work.shape[1]))
-    for level in range(depth):
-        frame, at = stack[level, FRAME], offsets[level]
-        copy_box(work, frame, frame + POINTS, stack[level, COUNT], rows, at, at + 2, shape)
-    return rows, offsets
+        end += (2 + stack[level, COUNT]) * (
+            1 if stack[level, COUNT] > CUT_POINTS else len(shape) + 1
+        )
+    rows, origins = np.empty((end, work.shape[1])), np.empty(end, np.int64)
+    box = depth * (len(shape) + 1)
+    offsets = np.empty(box + 1, np.int64)
+    offsets[box] = end
+    for level in range(depth - 1, -1, -1):  # written from the end, since the emptiest is cut first
+        frame, count, pivot = stack[level, FRAME], stack[level, COUNT], stack[level, PIVOT]
+        low, high = load(work, frame + LOW, shape), load(work, frame + HIGH, shape)
+        slabs, is_last = load(work, frame + SLABS, shape), False
+        while not is_last:
+            is_last = count > CUT_POINTS or smallest(slabs) >= NO_SLAB
+            axis = int64(smallest(slabs)) & 31
+            cut = np.inf if is_last else coordinate(work, pivot, axis, shape)
+            is_bare = is_last and count <= CUT_POINTS and not with_corners
+            for row in range(frame + POINTS + count - 1, frame + POINTS - 1, -1):
+                if row == pivot if is_bare else is_last or coordinate(work, row, axis, shape) < cut:
+                    end -= 1
+                    store(rows, end, worse(load(work, row, shape), low))
+                    origins[end] = row
+            end, box = end - 2, box - 1
+            store(rows, end + LOW, low)
+            store(rows, end + HIGH, better(high, with_axis(high, axis, cut)))
+            origins[end + LOW], origins[end + HIGH], offsets[box] = LOW, HIGH, end
+            slabs, low = with_axis(slabs, axis, NO_SLAB), with_axis(low, axis, cut)
+    for place in range(box, len(offsets)):
+        offsets[place] -= end
+    return rows[end:], offsets[box:], origins[end:]
 
 
 @kernel
@@ -282,7 +337,7 @@ def measure_boxes(
     """Measure boxes in order, until all are done or the budget is spent.
 
     A box's volume lies between its two results: a lower bound, and that plus the volume skipped.
-    Slabs below the `floor` are skipped, and so is all that is left once a box passes `enough`.
+    Slabs below the `floor` are only bounded, and all that is left is skipped at `enough`.
     Returns these pairs for the boxes reached, then the packed remains of the last of them.
     """
     boxes, largest = len(offsets) - 1, 0
@@ -301,8 +356,8 @@ def measure_boxes(
             done += 1
             continue
         copy_box(rows, start, start + 2, count, work, int64(0), int64(POINTS), shape)
-        volume, skipped, depth, cost = walk(work, stack, count, covered, floor, enough, None, shape)
+        volume, skipped, depth, cost = walk(work, stack, count, covered, enough, floor, shape)
         bounds[done, 0], bounds[done, 1] = volume, volume + skipped
         done, spent = done + 1, spent + cost
-    open_rows, open_offsets = open_boxes(work, stack, depth, shape)
+    open_rows, open_offsets, _ = open_boxes(work, stack, depth, boolean(False), shape)
     return bounds[:done], open_rows, open_offsets

@@ -99,7 +99,11 @@ def _search(
             stack[depth], stack[depth + 1] = nearer ^ 1, nearer
             depth += 2
             continue
-        for row in range(starts[node - leaves], starts[node - leaves + 1]):
+        leaf, reaching = starts[node - leaves], 0
+        for place in range(starts[node - leaves + 1] - leaf):  # with no branch to mispredict
+            reaching |= strictly_below(load(points, leaf + place, shape), top) << place
+        while reaching:
+            row, reaching = leaf + lowest_bit(reaching), reaching & reaching - 1
             clipped = worse(load(points, row, shape), point)
             if not strictly_below(clipped, top) or row == owner:
                 continue
