@@ -15,6 +15,8 @@ from hvdist.engine.gpu_timings import hardware_of
 SUITES = (
     "targets",
     "shapes",
+    "structured",
+    "since_first",
     "scaling",
     "optimisers",
     "quality",

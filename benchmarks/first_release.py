@@ -22,8 +22,11 @@ assert hvdist.__file__.startswith(sys.argv[2])
 pipe = Connection(int(sys.argv[1]))
 while call := pipe.recv():
     name, arguments, options = call
+    if name == "run":
+        arguments = (hvdist.problem(*arguments),)
     function, started = getattr(hvdist, name), time.perf_counter()
     value = function(*arguments, **options)
+    value = getattr(value, "f", value)  # of a run
     pipe.send((tuple(value) if isinstance(value, tuple) else value, time.perf_counter() - started))
 """
 

@@ -131,7 +131,7 @@ def volumes(counting: Counting) -> Table:
         local_gpus()[0].warming(job.source.shape, True).result()
         boxes = limit_sets_on_cpu(job.source)
         sets = MadeSets(0, np.concatenate(boxes), np.cumsum([0, *map(len, boxes)]))
-        alone = partial(work_for, job, Rows(0, tried, sets), Slice(1e9, False), time.perf_counter)
+        alone = partial(work_for, job, Rows(0, tried, sets), Slice(1e9, 1), time.perf_counter)
         seconds = min(race({"": alone})[""].samples)
         with counting.afresh():
             error = np.abs(gpu.measure(job) / Workers(Watch("")).measure(job) - 1).max()

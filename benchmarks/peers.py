@@ -9,7 +9,7 @@ import numpy as np
 import pygmo
 
 import hvdist
-from benchmarks.measuring import Call, Timing, race, within
+from benchmarks.measuring import Call, Timing, duration, figure, race, within
 from hvdist.arrays import Floats
 
 PEER_SECONDS = 30.0
@@ -20,12 +20,44 @@ OURS = {
 }
 
 
+def blocks(points: int, objectives: int) -> Floats:
+    """Groups of points that each trade off one pair of objectives, and are good in the others."""
+    t = np.random.default_rng(0).random((points, 1))
+    rising = np.where(np.arange(objectives) % 2, 1 - t, t)
+    own = np.arange(objectives) // 2 == np.arange(points)[:, None] % (objectives // 2)
+    return np.where(own, 0.2 + 0.8 * rising, 0.1 * rising)
+
+
+def cyclic_blocks(points: int, objectives: int) -> Floats:
+    """Lacour, Klamroth and Fonseca's hard kind: in each pair of objectives, a group has a staircase
+    of its own, and the order of those shifts from pair to pair."""
+    groups = objectives // 2
+    size = points // groups
+    group, step = np.divmod(np.arange(groups * size)[:, None], size)
+    level = (group - np.arange(objectives) // 2 - 1) % groups
+    rising = np.where(np.arange(objectives) % 2, step + 1, size - step)
+    return 1 - (level * size + rising) / (groups * size)
+
+
+def twisted_curve(points: int, objectives: int) -> Floats:
+    """Half of the objectives rise along it, and half fall."""
+    t = np.random.default_rng(0).random((points, 1))
+    return np.where(np.arange(objectives) % 2, t, 1 - t) ** (1 + np.arange(objectives) / 7)
+
+
+STRUCTURED = {"blocks": blocks, "cyclic blocks": cyclic_blocks, "twisted curve": twisted_curve}
+
+
 @cache
 def front(shape: str, points: int, objectives: int) -> Floats:
+    if shape in STRUCTURED:
+        return STRUCTURED[shape](points, objectives)
     if shape != "converged":
         return hvdist.sample_front(shape, points, objectives, seed=0)
     problem = hvdist.problem("dtlz2", objectives)
-    return hvdist.run(problem, population=points, evaluations=15_000, seed=1, progress=False).f
+    return hvdist.run(
+        problem, population=points, evaluations=max(15_000, 10 * points), seed=1, progress=False
+    ).f
 
 
 def peer_calls(job: str, points: Floats, ref: Floats) -> dict[str, Call]:
@@ -52,6 +84,15 @@ class Duel:
     @property
     def ratio(self) -> float:
         return self.theirs.median / self.ours.median
+
+    @property
+    def cell(self) -> str:
+        ratio = figure(self.ratio)
+        return (
+            f"**{ratio}** ({self.peer}, {duration(self.theirs.median)})"
+            if self.ratio < 1
+            else ratio
+        )
 
     @property
     def record(self) -> dict[str, Any]:

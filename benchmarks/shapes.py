@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import hvdist
-from benchmarks.measuring import Table, figure
+from benchmarks.measuring import Table
 from benchmarks.peers import duel, front
 from hvdist.problems.shapes import SHAPES
 from hvdist.reports.drawing import COLOURS, rendered, style
@@ -38,11 +38,8 @@ PUBLIC = [
     "jmetal/DTLZ2.6D.pf",
     "jmetal/DTLZ1.8D.pf",
 ]
+FRONTS = (*SHAPES, "converged", "blocks")
 JOBS = ("contributions", "hypervolume")
-
-
-def _cell(ratio: float, peer: str) -> str:
-    return f"**{figure(ratio)}** ({peer})" if ratio < 1 else figure(ratio)
 
 
 def run() -> list[Table]:
@@ -52,13 +49,13 @@ def run() -> list[Table]:
         table = Table(
             f"{job.capitalize()}: the faster peer's time over ours, in bold where it wins", header
         )
-        for shape in (*SHAPES, "converged"):
+        for shape in FRONTS:
             cells = []
             for m, n in POINTS.items():
                 size = min(n, 100) if shape == "converged" or (shape == "random" and m <= 3) else n
                 points = front(shape, size, m)
                 found = duel(job, points, np.maximum(1.1, 1.1 * points.max(axis=0)))
-                cells.append(_cell(found.ratio, found.peer))
+                cells.append(found.cell)
                 table.records.append(
                     {"job": job, "shape": shape, "points": size, "objectives": m} | found.record
                 )
@@ -81,7 +78,7 @@ def public() -> Table:
         table.add(
             Path(name).name,
             "×".join(map(str, points.shape)),
-            *(_cell(d.ratio, d.peer) for d in duels.values()),
+            *(d.cell for d in duels.values()),
         )
         table.records += [{"job": job, "file": name} | found.record for job, found in duels.items()]
     return table
@@ -92,7 +89,7 @@ def plot(tables: list[Table]) -> bytes:
         drawing = Figure(figsize=(9, 3.4))
         panels: Any = drawing.subplots(1, 2, sharey=True)
         for axes, job, table in zip(panels, JOBS, tables, strict=False):
-            for colour, shape in zip(COLOURS, (*SHAPES, "converged"), strict=False):
+            for colour, shape in zip(COLOURS, FRONTS, strict=False):
                 records = [record for record in table.records if record["shape"] == shape]
                 ratios = [np.divide.outer(r["peer_seconds"], r["hvdist_seconds"]) for r in records]
                 low, middle, high = np.array([np.percentile(r, [25, 50, 75]) for r in ratios]).T

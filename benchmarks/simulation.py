@@ -76,11 +76,12 @@ class Recording(BoxJob):
 
 def efficiency(job: Any, workers: int) -> float:
     scheduler, tickets = Scheduler([Rows(0, job.count)], workers, 0.1), itertools.count()
+    scheduler.start_boldly()
     now, idle, running = 0.0, deque(range(workers)), []
     while not scheduler.finished:
         while idle and (task := scheduler.take()):
             now += DRIVER_SECONDS
-            _, rest, seconds = work_for(job, task, next_slice(scheduler), lambda: job.now)
+            _, rest, seconds = work_for(job, task, next_slice(scheduler, task), lambda: job.now)
             heapq.heappush(
                 running, (now + seconds + LATENCY, next(tickets), idle.pop(), task, rest, seconds)
             )

@@ -18,8 +18,10 @@ TARGETS = [
     ("contributions", 100, 5, "pygmo", 10),
     ("contributions", 100, 6, "pygmo", 30),
     ("contributions", 100, 7, "pygmo", 20),
-    ("contributions", 100, 8, "pygmo", 60),
-    ("contributions", 90, 9, "pygmo", 75),
+    ("contributions", 100, 8, "pygmo", 90),
+    ("contributions", 90, 9, "pygmo", 90),
+    ("contributions", 2000, 5, "pygmo", 50),
+    ("contributions", 500, 6, "pygmo", 55),
     ("contributions", 10_000, 4, "pygmo", 100),
     ("hypervolume", 1000, 4, None, 2),
     ("hypervolume", 1000, 5, None, 5),
@@ -65,7 +67,8 @@ def two_threads() -> Table:
         "Two threads against one (target 1.7)", ["Job", "Front", "One", "Two", "Ratio", ""]
     )
     for job, n, m in [
-        ("contributions", 200, 8),
+        ("contributions", 400, 8),
+        ("contributions", 20_000, 5),
         ("contributions", 50_000, 4),
         ("hypervolume", 300, 9),
         ("hypervolume", 30_000, 5),

@@ -12,8 +12,6 @@ from hvdist.work.sources import MadeSets
 from hvdist.work.tasks import Outcome, Task, bundled, with_sets
 from hvdist.work.threads import CHUNK_SECONDS
 
-HANDS = 6  # tasks that a volume's open sub-boxes go back in: most are too small for a call each
-
 
 class CpuActor(Actor):
     def work(
@@ -29,7 +27,7 @@ def work_for(
 ) -> tuple[list[Outcome], list[Task], float]:
     """Work on a task and what it falls into. Returns the results, the rest, and the time taken."""
     scheduler, never = Scheduler([task], 1, CHUNK_SECONDS), np.zeros(1, np.int64)
-    scheduler.spreading = allowed.spreading
+    scheduler.spreading = True
     outcomes: list[Outcome] = []
     started = now = clock()
     while (not outcomes or now - started < allowed.seconds) and (piece := scheduler.take()):
@@ -37,7 +35,7 @@ def work_for(
         outcomes.append(outcome)
         before, now = now, clock()
         scheduler.finish(piece, leftovers, now - before)
-    return outcomes, bundled(scheduler.unfinished(), HANDS), now - started
+    return outcomes, bundled(scheduler.unfinished(), allowed.hands), now - started
 
 
 def merged(outcomes: list[Outcome]) -> list[Outcome]:

@@ -56,6 +56,8 @@ class Pipeline:
         with self._own_turn(watch):
             with self._link.open():
                 self._losses, shared = 0, ray.put(job)
+            scheduler.workers = max(1, self.cpus.room)
+            scheduler.start_boldly()
             if crew is not None:
                 crew.shipped = shared
             while not scheduler.finished:
@@ -69,7 +71,7 @@ class Pipeline:
                     self.gpus.step(crew, scheduler.spare_tasks)
                 while self.cpus.idle and (task := scheduler.take()):
                     sets, bare = getattr(task, "sets", None), with_sets(task, None)
-                    self.cpus.call(task, "work", shared, bare, sets, next_slice(scheduler))
+                    self.cpus.call(task, "work", shared, bare, sets, next_slice(scheduler, task))
                 for reply in () if scheduler.finished else self.cpus.replies(self.gpus):
                     self._take_in(reply, scheduler, tally)
             if crew is not None and scheduler.finished:

@@ -80,11 +80,11 @@ def one_pass_contributions(front: Front, workers: Workers) -> Floats:
     shares, doubtful = sure_volumes(credits)
     if len(doubtful):
         try:
-            workers.watch.stage = (workers.watch.stage[1],) * 2
             in_tree = method_choice.tree_pays_for(len(doubtful), front.points, len(front.shape))
             source, order = workers.limit_sets(front.points, front.ref, front.shape, in_tree)
             source = source._replace(owners=order.argsort()[doubtful] if in_tree else doubtful)
-            shares[doubtful] = workers.measure(BoxJob(source))[:, 0]
+            with workers.watch.within(1, 1):
+                shares[doubtful] = workers.measure(BoxJob(source))[:, 0]
         except TimeLimitError as error:
             error.lower, error.upper = shares.copy(), shares
             error.lower[doubtful], error.upper[doubtful] = 0.0, credits[doubtful].sum(axis=1)

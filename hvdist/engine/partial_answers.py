@@ -40,11 +40,10 @@ def credits_reached(job: CreditJob, scheduler: Scheduler, tally: Tally) -> Float
     (volumes, errors), objectives = tally.bounds().T, len(job.source.shape)
     upper = volumes + errors
     for task in scheduler.unfinished():
-        assert isinstance(task, Boxes)
+        assert isinstance(task, Boxes) and task.names is not None
         rows, firsts = task.rows[:, :objectives], task.offsets[:-1]
-        covered = np.prod(np.repeat(rows[firsts + 1], np.diff(task.offsets), axis=0) - rows, axis=1)
-        if task.names is None:
-            upper[task.owner] += covered[firsts].sum()
-        else:
-            np.add.at(upper, task.names, covered)
+        boxes = np.repeat(firsts, np.diff(task.offsets))
+        covered = np.prod(rows[boxes + 1] - rows, axis=1)
+        counts = (task.names[boxes] == 0) | (boxes == np.arange(len(rows)))  # a corner only once
+        np.add.at(upper, task.names[counts], covered[counts])
     return np.column_stack([np.maximum(volumes - errors, 0.0), upper])

@@ -95,17 +95,13 @@ class CreditJob:
     def perform(self, task: Task, stop: Ints) -> tuple[Outcome, list[Task]]:
         if isinstance(task, Rows):
             task = Boxes(0, *self.source.boxes(0, 1, 0.0), 1.0, np.arange(len(self.source.rows)))
-        assert isinstance(task, Boxes)
-        if (names := task.names) is None:  # what is left of a pivot's corner
-            return BoxJob(self.source).perform(task, stop)
-        reached, credits, remains, due = credit_boxes(task.rows, task.offsets, self.source.shape)
-        outcome = Outcome(0, credits, True, names[: len(credits)])
-        if len(credits) == len(names) and not len(remains[0]) and not len(due[1]):
-            return outcome, []
-        still_open = Boxes(0, *remains[:2], 0.0, names[remains[2]])
-        return outcome, what_is_left(
-            task, reached, still_open, Boxes(names.item(due[0]), *due[1:], 0.0)
+        assert isinstance(task, Boxes) and task.names is not None
+        reached, credits, *left = credit_boxes(
+            task.rows, task.offsets, task.names, self.source.shape
         )
+        remains = [Boxes(0, rows, ends, 0.0, names) for rows, ends, names in left if len(rows)]
+        outcome = Outcome(0, credits, True, task.names[: len(credits)])
+        return outcome, what_is_left(task, reached, *remains)
 
 
 def _by_wfg(

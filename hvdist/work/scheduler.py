@@ -20,6 +20,7 @@ GPU_PARTS = 32  # of volumes, that a stream takes at once
 class Scheduler:
     def __init__(self, tasks: Iterable[Task], workers: int, chunk_seconds: float) -> None:
         self.workers, self.chunk_seconds, self.streams = workers, chunk_seconds, 0
+        self.worked = 0.0  # the seconds of all CPUs
         self.gpus_measure = False  # or they only make limit sets
         self.left_to_gpus = False  # CPUs take nothing that the GPUs could
         self.spreading = workers > 1  # while few sub-boxes wait, the largest goes first
@@ -42,8 +43,16 @@ class Scheduler:
         return self._waiting_rows + len(self._ready)
 
     @property
+    def open_tasks(self) -> int:
+        return self.spare_tasks + len(self._running)
+
+    @property
     def cpus_are_idle(self) -> bool:
         return len(self._running) == self._on_gpus and not self._queue_for_cpus()
+
+    def start_boldly(self) -> None:
+        """For workers that hand back what outlasts a slice: a first chunk cannot be too large."""
+        self._chunk = max(self._chunk, self._waiting_rows / (8 * self.workers))
 
     def unfinished(self) -> list[Task]:
         return [*self._raw, *self._ready, *self._running.values()]
@@ -76,7 +85,7 @@ class Scheduler:
 
     def finish(self, task: Task, leftovers: Iterable[Task] = (), seconds: float = 0.0) -> None:
         """A CPU has done `task` but for `leftovers`. `seconds` sets the size of later chunks."""
-        rows = self._replace([task], list(leftovers))
+        rows, self.worked = self._replace([task], list(leftovers)), self.worked + seconds
         if rows and seconds > 0:
             self._chunk = max(1.0, min(8 * self._chunk, rows * self.chunk_seconds / seconds))
 
@@ -135,16 +144,22 @@ class Scheduler:
 
 
 class Slice(NamedTuple):
-    """How long a remote worker goes on, and whether others are waiting for what it leaves."""
+    """How long a remote worker goes on, and among how many it shares out what it leaves."""
 
     seconds: float
-    spreading: bool
+    hands: int
 
 
-def next_slice(scheduler: Scheduler) -> Slice:
-    """Also sizes the chunks. A long slice spares the driver, which needs about half a millisecond
-    a call. But while there are too few tasks to go round, a short one breaks the big ones up."""
-    long = max(0.25, 0.004 * scheduler.workers)
+def next_slice(scheduler: Scheduler, task: Task) -> Slice:
+    """Also sizes the chunks. The driver needs about half a millisecond a call, so long slices and
+    few hands spare it. But others wait for what a slice leaves: at first, and again at the end,
+    which may come at any time, since the work in a box is not known. So slices grow with the job."""
+    workers, tasks = scheduler.workers, scheduler.open_tasks
+    long = max(0.25, 0.004 * workers)
     scheduler.chunk_seconds, scheduler.spreading = long / 2, True
-    scarce = 2 * scheduler.spare_tasks < scheduler.workers
-    return Slice(long / 16 if scarce else long, scarce)
+    seconds = min(long, max(0.001 * workers, 0.25 * scheduler.worked / workers))
+    if tasks < workers:
+        seconds = min(seconds, 0.001 * tasks)
+    elif isinstance(task, Rows):  # a chunk is sized by its time already
+        seconds = long
+    return Slice(seconds, min(8, max(2, -(-workers // tasks))))

@@ -91,10 +91,8 @@ class Credits(Tally):
         self._sums = Sums(count)
 
     def add(self, outcome: Outcome) -> None:
-        row, credits, _, names = outcome
-        if names is None:  # parts of a corner, whose two bounds are equal
-            names, credits = np.full(len(credits), row), np.where((True, False), credits, 0.0)
-        self._sums.add(names, credits)
+        assert outcome.names is not None
+        self._sums.add(outcome.names, outcome.bounds)
 
     def bounds(self) -> Floats:
         return self._sums.totals()

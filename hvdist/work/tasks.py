@@ -1,11 +1,14 @@
 """The pieces of work that workers are handed, and what they hand back."""
 
+import heapq
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hvdist.arrays import Floats, Ints, Words
+
+WORK_POWER = 3  # of a box's points, as a guess at its work
 
 
 class Rows(NamedTuple):
@@ -89,8 +92,9 @@ def as_tasks(boxes: Boxes) -> list[Task]:
 
 def what_is_left(task: Boxes, reached: int, *remains: Boxes) -> list[Task]:
     """The boxes of `task` that were not `reached`, and the `remains` of the last that was."""
-    groups = [task._replace(offsets=task.offsets[reached:]), *remains]
-    groups = [group for group in groups if len(group.offsets) > 1]
+    groups = [group for group in remains if len(group.offsets) > 1]
+    if reached < len(task.offsets) - 1:
+        groups.insert(0, task._replace(offsets=task.offsets[reached:]))
     return [
         left
         for group in groups
@@ -106,18 +110,32 @@ def size_of(task: Task) -> int:
 
 
 def bundled(tasks: list[Task], hands: int) -> list[Task]:
-    """With each owner's boxes dealt, largest first, into at most so many tasks."""
+    """With each owner's boxes dealt into at most so many tasks, of about equal work."""
     bundles: list[Task] = [task for task in tasks if not isinstance(task, Boxes)]
-    boxes = sorted((task for task in tasks if isinstance(task, Boxes)), key=size_of, reverse=True)
+    boxes = [task for task in tasks if isinstance(task, Boxes)]
     for owner in dict.fromkeys(task.owner for task in boxes):
         own = [task for task in boxes if task.owner == owner]
-        for hand in (own[first::hands] for first in range(min(hands, len(own)))):
-            spans = [(task, slice(task.offsets[0], task.offsets[-1])) for task in hand]
-            rows = np.concatenate([task.rows[span] for task, span in spans])
-            names = [task.names[span] for task, span in spans if task.names is not None]
-            offsets = np.concatenate([[0], *(np.diff(task.offsets) for task in hand)]).cumsum()
-            share = sum(task.share for task in hand)
-            bundles.append(
-                Boxes(owner, rows, offsets, share, np.concatenate(names) if names else None)
-            )
+        firsts = np.cumsum([0, *(len(task.rows) for task in own)])
+        starts = np.concatenate(
+            [at + task.offsets[:-1] for at, task in zip(firsts, own, strict=False)]
+        )
+        sizes = np.concatenate([np.diff(task.offsets) for task in own])
+        rows = np.concatenate([task.rows for task in own])
+        names = [task.names for task in own if task.names is not None]
+        share, dealt = sum(task.share for task in own), _dealt(sizes, hands)
+        for hand in dealt:
+            offsets = np.concatenate([[0], sizes[hand].cumsum()])
+            picks = np.arange(offsets[-1]) + np.repeat(starts[hand] - offsets[:-1], sizes[hand])
+            own_names = np.concatenate(names)[picks] if names else None
+            bundles.append(Boxes(owner, rows[picks], offsets, share / len(dealt), own_names))
     return bundles
+
+
+def _dealt(sizes: Ints, hands: int) -> list[list[int]]:
+    """Largest first, each box goes to the hand with the least work so far."""
+    loads: list[tuple[float, list[int]]] = [(0.0, []) for _ in range(min(hands, len(sizes)))]
+    for box in np.argsort(-sizes, kind="stable").tolist():
+        load, hand = loads[0]
+        hand.append(box)
+        heapq.heapreplace(loads, (load + float(sizes[box]) ** WORK_POWER, hand))
+    return [hand for _, hand in loads]

@@ -37,6 +37,7 @@ TERM_ERROR = 4e-16  # of a leaf's largest term, for each of its subsets
 EIGHT = (0,) * 8  # the shape of a row of terms
 BOX, OWNER, DEPTH = 0, 1, 2
 SPENT_ALL = 1 << 60
+Packed = tuple[Floats, Ints, Ints]
 
 
 class Space(NamedTuple):
@@ -88,6 +89,21 @@ def _credit_leaf(
 
 
 @routine
+def _credit_uncovered(space: Space, name: int, count: int, shape: Shape) -> int:
+    """Of the box on the corner's workspace. Returns the work done."""
+    corner = space.corner
+    volume, depth, spent = product(load(corner, HIGH, shape) - load(corner, LOW, shape)), 0, 0
+    if count:
+        volume, _, depth, spent = walk(
+            corner, space.stack, count, boolean(False), np.inf, 0.0, shape
+        )
+    _credit(space.credits, name, volume, 0.0)
+    if depth:
+        space.state[OWNER], space.state[DEPTH] = name, depth
+    return SPENT_ALL if depth else spent
+
+
+@routine
 def _credit_corner(
     work: Floats,
     first: int,
@@ -98,17 +114,8 @@ def _credit_corner(
     space: Space,
     shape: Shape,
 ) -> tuple[float, int]:
-    corner, name = space.corner, space.names[pivot]
-    size = write_limit_set(work, first, count, pivot, high, 0.0, corner, LOW, POINTS, shape)
-    volume, depth, spent = product(load(corner, HIGH, shape) - load(corner, LOW, shape)), 0, 0
-    if size:
-        volume, _skipped, depth, spent = walk(
-            corner, space.stack, size, boolean(False), np.inf, 0.0, shape
-        )
-    _credit(space.credits, name, volume, 0.0)
-    if depth:
-        space.state[OWNER], space.state[DEPTH] = name, depth
-    return 0.0, SPENT_ALL if depth else spent + 2 * count
+    size = write_limit_set(work, first, count, pivot, high, 0.0, space.corner, LOW, POINTS, shape)
+    return 0.0, 2 * count + _credit_uncovered(space, space.names[pivot], size, shape)
 
 
 @routine
@@ -135,13 +142,16 @@ _crediting_walk = walk_with(_credit_leaf, _credit_corner, _gather_named)
 
 @kernel
 def credit_boxes(
-    rows: Floats, offsets: Ints, shape: Shape
-) -> tuple[int, Floats, tuple[Floats, Ints, Ints], tuple[int, Floats, Ints]]:
+    rows: Floats, offsets: Ints, labels: Ints, shape: Shape
+) -> tuple[int, Floats, Packed, Packed]:
     """Credit packed boxes, whose offsets start from 0, in order until the budget is spent.
 
+    `labels` says which row of the whole front each row is. A box whose lower corner is labelled as
+    a point is part of that point's corner, and nothing but its uncovered volume counts.
+
     Returns the number reached, and a credit for each of their rows: for a point what it alone
-    covers, and for a lower corner what no point does. Then the remains of the last box, with the
-    row that each of their rows came from. Then a row, and boxes whose uncovered volume is its due.
+    covers, and for a lower corner what no point does. Then what is left of the last box, and of
+    a corner in it, with their labels.
     """
     boxes, largest, width = len(offsets) - 1, 0, rows.shape[1]
     for box in range(boxes):
@@ -160,25 +170,29 @@ def credit_boxes(
     done = spent = depth = start = state[OWNER] = state[DEPTH] = int64(0)
     while done < boxes and depth == 0 and spent < BUDGET:
         start, count = offsets[done], offsets[done + 1] - offsets[done] - 2
-        copy_box(rows, start, start + 2, count, work, int64(0), int64(POINTS), shape)
+        is_corner = labels[start] != LOW
+        target = space.corner if is_corner else work
+        copy_box(rows, start, start + 2, count, target, int64(0), int64(POINTS), shape)
         for row in range(start, start + 2 + count):
             credits[row, VOLUME] = credits[row, ERROR] = 0.0
             names[row - start - 2 + POINTS] = row
         state[BOX] = start
-        credits[start, VOLUME], _, depth, cost = _crediting_walk(
-            work, stack, count, boolean(False), np.inf, space, shape
-        )
+        if is_corner:
+            cost = _credit_uncovered(space, start, count, shape)
+        else:
+            credits[start, VOLUME], _, depth, cost = _crediting_walk(
+                work, stack, count, boolean(False), np.inf, space, shape
+            )
         done, spent = done + 1, spent + cost
 
-    open_rows, open_offsets, origins = open_boxes(work, stack, depth, boolean(True), shape)
+    remains = open_boxes(work, stack, depth, boolean(True), shape)
+    corners = open_boxes(space.corner, space.stack, state[DEPTH], boolean(False), shape)
     names[LOW], names[HIGH] = start + LOW, start + HIGH
-    for row in range(len(origins)):
-        origins[row] = names[origins[row]]
-    due_rows, due_offsets, _origins = open_boxes(
-        space.corner, space.stack, state[DEPTH], boolean(False), shape
-    )
-    remains, due = (open_rows, open_offsets, origins), (state[OWNER], due_rows, due_offsets)
-    return done, credits[: offsets[done]], remains, due
+    for row in range(len(remains[2])):
+        remains[2][row] = labels[names[remains[2][row]]]
+    for row in range(len(corners[2])):
+        corners[2][row] = labels[state[OWNER]]
+    return done, credits[: offsets[done]], remains, corners
 
 
 @kernel
