@@ -52,6 +52,9 @@ def run() -> list[Table]:
         for shape in FRONTS:
             cells = []
             for m, n in POINTS.items():
+                if shape == "blocks" and not 4 <= m <= 6:
+                    cells.append("")
+                    continue
                 size = min(n, 100) if shape == "converged" or (shape == "random" and m <= 3) else n
                 points = front(shape, size, m)
                 found = duel(job, points, np.maximum(1.1, 1.1 * points.max(axis=0)))
@@ -93,8 +96,9 @@ def plot(tables: list[Table]) -> bytes:
                 records = [record for record in table.records if record["shape"] == shape]
                 ratios = [np.divide.outer(r["peer_seconds"], r["hvdist_seconds"]) for r in records]
                 low, middle, high = np.array([np.percentile(r, [25, 50, 75]) for r in ratios]).T
+                objectives = [record["objectives"] for record in records]
                 axes.plot(
-                    list(POINTS),
+                    objectives,
                     middle,
                     "o-",
                     color=colour,
@@ -102,7 +106,7 @@ def plot(tables: list[Table]) -> bytes:
                     linewidth=1.3,
                     label=shape,
                 )
-                axes.fill_between(list(POINTS), low, high, color=colour, alpha=0.15, linewidth=0)
+                axes.fill_between(objectives, low, high, color=colour, alpha=0.15, linewidth=0)
             axes.axhline(1, color="0.2", linewidth=0.8)
             axes.set(title=job.capitalize(), xlabel="objectives", yscale="log", xticks=list(POINTS))
             axes.yaxis.set_major_formatter("{x:g}×")

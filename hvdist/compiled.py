@@ -85,11 +85,6 @@ def subroutine(function: Function) -> Function:
     return cast(Function, numba.njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True)(function))
 
 
-def allocating(function: Function) -> Function:
-    """Like `subroutine`, for a function that makes arrays."""
-    return cast(Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function))
-
-
 @cache
 def _source(module: str) -> bytes:
     return Path(sys.modules[module].__file__ or "").read_bytes()

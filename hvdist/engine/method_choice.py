@@ -11,7 +11,7 @@ import numpy as np
 
 from hvdist.arrays import MAX_POINTS, Floats, Shape
 from hvdist.kernels.boxes.slabs import slab_share
-from hvdist.kernels.boxes.zones import HIT, trial_sweep
+from hvdist.kernels.boxes.zones import HIT, sweep_sample
 
 SWEEP_OBJECTIVES = 3  # up to here a sweep takes O(n log n), which no split can beat
 LAYERED_POINTS = 200_000  # a sweep of fewer fits the processor's cache as it is
@@ -45,8 +45,8 @@ class _ZonesPlan(NamedTuple):
 
 
 _ZONES = {
-    4: _ZonesPlan(0, 250, 2500, 256, 3000, 1.5),
-    5: _ZonesPlan(50, 50, 250, 128, 4000, 1.85),
+    4: _ZonesPlan(0, 2500, 2500, 256, 3000, 1.5),
+    5: _ZonesPlan(0, 50, 250, 128, 5000, 1.85),
     6: _ZonesPlan(30, 100, 100, 48, 2000, 2.15),
 }
 _GOOD_PIVOT = 0.45  # a split whose slabs have a smaller share of the points is hard to beat
@@ -87,15 +87,20 @@ def axis_for_zones(box: Floats, shape: Shape) -> int | None:
     points, objectives = len(box) - 2, len(shape)
     if (plan := _ZONES.get(objectives)) is None or points < plan.swept_from:
         return None
-    if objectives > 4 and slab_share(box, shape) < _GOOD_PIVOT:
+    if objectives > 4 and points >= plan.tried_from and slab_share(box, shape) < _GOOD_PIVOT:
         return None
     if points < plan.tried_from:
         return objectives - 1
-    _, axis = min((trial_sweep(box, 16, axis, shape), axis) for axis in range(objectives))
+
+    def work(size: int, axis: int) -> tuple[int, int]:
+        return sweep_sample(box, size, axis, shape[1:])[3:]
+
+    size = 12 if points < plan.forecast_from else 16
+    _, axis = min((work(size, axis), axis) for axis in range(objectives))
     if points < plan.forecast_from:
         return axis
     size = min(max(32, points // 8), plan.largest_sample)
-    fewer, more = (np.add(trial_sweep(box, n, axis, shape), 1.0) for n in (size // 2, size))
+    fewer, more = (np.add(work(n, axis), 1.0) for n in (size // 2, size))
     growth = np.log2(more / fewer).clip(1)
     looks, hits = more * (points / size) ** growth / points
     pays = looks + HIT * hits < plan.work or growth[1] > plan.growth

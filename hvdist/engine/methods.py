@@ -16,7 +16,7 @@ from hvdist.engine.zone_sweep import swept_by_zones
 from hvdist.errors import TimeLimitError
 from hvdist.kernels.boxes import wfg
 from hvdist.kernels.boxes.one_pass import sure_volumes
-from hvdist.kernels.boxes.split import measure_boxes
+from hvdist.kernels.boxes.split import walk_boxes
 from hvdist.kernels.sweeps.whole_front import swept_contributions, swept_hypervolume
 from hvdist.work.jobs import BoxJob, RowJob
 from hvdist.work.sources import Enclosing
@@ -28,8 +28,8 @@ def split_hypervolume(front: Front, workers: Workers) -> float:
         len(front.points), len(front.shape)
     ):
         whole = np.array((0, len(front.box)))
-        bounds, _, unfinished = measure_boxes(front.box, whole, True, 0.0, math.inf, front.shape)
-        if len(unfinished) == 1:
+        bounds, _, unfinished = walk_boxes(front.box, whole, True, 0.0, math.inf, front.shape)
+        if not len(unfinished):
             return bounds.item(0)
     return workers.measure(BoxJob(Enclosing.around(front.box, front.shape), covered=True)).item(0)
 

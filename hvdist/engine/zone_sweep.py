@@ -9,20 +9,27 @@ from hvdist.engine.door import Front
 from hvdist.engine.method_choice import MOST_ZONES
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
-from hvdist.kernels.boxes.zones import BUDGET, FIRST, HIT, arranged, sweep_zones
+from hvdist.kernels.boxes.zones import BUDGET, FIRST, HIT, arranged, sweep_sample, sweep_zones
+
+FEW_POINTS = 128  # are sorted and swept in one call
 
 
 def swept_by_zones(front: Front, axis: int, workers: Workers) -> float | None:
     """None if the zones become too many."""
-    shape, column = front.shape, front.points[:, axis]
-    box, ties = arranged(front.box, workers.uninterrupted(len(column), column.argsort), axis, shape)
-    if ties:  # their order would depend on the processor, and so would the digits
-        order = workers.uninterrupted(len(column), column.argsort, -1, "stable")
-        box, _ = arranged(front.box, order, axis, shape)
+    shape, points = front.shape[1:], len(front.points)
+    if points <= FEW_POINTS:
+        row, _, volume, _, _ = sweep_sample(front.box, points, axis, shape)
+        if row == len(front.box):
+            return volume
+    for kind in ("quicksort", "stable"):  # the first leaves ties in an order of the processor's
+        order = workers.uninterrupted(points, front.points[:, axis].argsort, -1, kind)
+        box, heights, ties = arranged(front.box, order, axis, len(front.shape))
+        if not ties:
+            break
     row, count, volume, room = FIRST, 1, 0.0, 2048
-    tops, makers = np.empty((room, box.shape[1])), np.empty((room, len(shape) - 1), np.int32)
+    tops, makers = np.empty((room, box.shape[1])), np.empty((room, len(shape)), np.int32)
     while True:
-        row, count, gain, looks, hits = sweep_zones(box, row, count, tops, makers, shape)
+        row, count, gain, looks, hits = sweep_zones(box, heights, row, count, tops, makers, shape)
         volume += gain
         if row == len(box):
             return volume
@@ -33,7 +40,7 @@ def swept_by_zones(front: Front, axis: int, workers: Workers) -> float | None:
         try:
             workers.watch.check((row / len(box)) ** 2)
         except TimeLimitError as error:
-            rest = np.prod(box[1, : len(shape)] - box[row:, : len(shape)].min(axis=0))
+            rest = heights[row] * np.prod((box[1] - box[0])[: len(shape)])
             error.lower, error.upper = np.array([[volume], [volume + rest]])
             raise
 

@@ -63,7 +63,7 @@ def measure(
     """Do `tasks` in the roots of `rows`, for one round at least, and then for up to `seconds`.
 
     Root i has the first row and the points of `spans[i]`, and belongs to `owners[i]`, from 0.
-    Returns each owner's bounds, as `measure_boxes` would, and the tasks that are still open.
+    Returns each owner's bounds, as `walk_boxes` would, and the tasks that are still open.
     """
     import cupy
 

@@ -14,7 +14,8 @@ import numpy as np
 from hvdist.arrays import Floats, Ints, Shape
 from hvdist.kernels.boxes import wfg
 from hvdist.kernels.boxes.one_pass import credit_boxes
-from hvdist.kernels.boxes.split import measure_boxes
+from hvdist.kernels.boxes.remains import open_boxes
+from hvdist.kernels.boxes.split import walk_boxes
 from hvdist.work.sources import Enclosing, Source
 from hvdist.work.tasks import Boxes, Outcome, Rows, Slabs, Task, as_tasks, what_is_left
 
@@ -38,7 +39,7 @@ class Job(Protocol):
 
 @dataclass(slots=True)
 class BoxJob:
-    """The uncovered, or covered, volume of each box of a source. See `measure_boxes`."""
+    """The uncovered, or covered, volume of each box of a source. See `walk_boxes`."""
 
     source: Source
     covered: bool = False
@@ -78,9 +79,13 @@ class BoxJob:
         return Outcome(task.start, bounds), leftovers
 
     def _split(self, rows: Floats, offsets: Ints) -> tuple[Floats, Floats, Ints]:
-        return measure_boxes(
-            rows, offsets, self.covered, self.floor, self.enough, self.source.shape
+        shape = self.source.shape
+        bounds, work, frames = walk_boxes(
+            rows, offsets, self.covered, self.floor, self.enough, shape
         )
+        if not len(frames):
+            return bounds, rows[:0], offsets[:1]
+        return bounds, *open_boxes(work, frames, False, shape)[:2]
 
 
 @dataclass(slots=True)
@@ -96,11 +101,15 @@ class CreditJob:
         if isinstance(task, Rows):
             task = Boxes(0, *self.source.boxes(0, 1, 0.0), 1.0, np.arange(len(self.source.rows)))
         assert isinstance(task, Boxes) and task.names is not None
-        reached, credits, *left = credit_boxes(
-            task.rows, task.offsets, task.names, self.source.shape
-        )
-        remains = [Boxes(0, rows, ends, 0.0, names) for rows, ends, names in left if len(rows)]
-        outcome = Outcome(0, credits, True, task.names[: len(credits)])
+        labels, shape, remains = task.names, self.source.shape, []
+        reached, credits, box, corner = credit_boxes(task.rows, task.offsets, labels, shape)
+        if len(box[1]):
+            rows, offsets, origins = open_boxes(*box[:2], True, shape)
+            remains.append(Boxes(0, rows, offsets, 0.0, labels[box[2][origins]]))
+        if len(corner[1]):
+            rows, offsets, _ = open_boxes(*corner[:2], False, shape)
+            remains.append(Boxes(0, rows, offsets, 0.0, np.full(len(rows), labels[corner[2]])))
+        outcome = Outcome(0, credits, True, labels[: len(credits)])
         return outcome, what_is_left(task, reached, *remains)
 
 

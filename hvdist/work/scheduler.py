@@ -153,7 +153,7 @@ class Slice(NamedTuple):
 def next_slice(scheduler: Scheduler, task: Task) -> Slice:
     """Also sizes the chunks. The driver needs about half a millisecond a call, so long slices and
     few hands spare it. But others wait for what a slice leaves: at first, and again at the end,
-    which may come at any time, since the work in a box is not known. So slices grow with the job."""
+    which may come at any time, as the work in a box is unknown. So slices grow with the job."""
     workers, tasks = scheduler.workers, scheduler.open_tasks
     long = max(0.25, 0.004 * workers)
     scheduler.chunk_seconds, scheduler.spreading = long / 2, True

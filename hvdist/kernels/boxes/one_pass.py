@@ -25,7 +25,6 @@ from hvdist.kernels.boxes.split import (
     copy_box,
     leaf_cost,
     leaf_points,
-    open_boxes,
     room_for,
     walk,
     walk_with,
@@ -37,7 +36,6 @@ TERM_ERROR = 4e-16  # of a leaf's largest term, for each of its subsets
 EIGHT = (0,) * 8  # the shape of a row of terms
 BOX, OWNER, DEPTH = 0, 1, 2
 SPENT_ALL = 1 << 60
-Packed = tuple[Floats, Ints, Ints]
 
 
 class Space(NamedTuple):
@@ -143,15 +141,15 @@ _crediting_walk = walk_with(_credit_leaf, _credit_corner, _gather_named)
 @kernel
 def credit_boxes(
     rows: Floats, offsets: Ints, labels: Ints, shape: Shape
-) -> tuple[int, Floats, Packed, Packed]:
+) -> tuple[int, Floats, tuple[Floats, Ints, Ints], tuple[Floats, Ints, int]]:
     """Credit packed boxes, whose offsets start from 0, in order until the budget is spent.
 
     `labels` says which row of the whole front each row is. A box whose lower corner is labelled as
     a point is part of that point's corner, and nothing but its uncovered volume counts.
 
     Returns the number reached, and a credit for each of their rows: for a point what it alone
-    covers, and for a lower corner what no point does. Then what is left of the last box, and of
-    a corner in it, with their labels.
+    covers, and for a lower corner what no point does. Then the last box's workspace, its open
+    frames and its names; and the same for a corner in it, with its owner for the names.
     """
     boxes, largest, width = len(offsets) - 1, 0, rows.shape[1]
     for box in range(boxes):
@@ -185,14 +183,9 @@ def credit_boxes(
             )
         done, spent = done + 1, spent + cost
 
-    remains = open_boxes(work, stack, depth, boolean(True), shape)
-    corners = open_boxes(space.corner, space.stack, state[DEPTH], boolean(False), shape)
     names[LOW], names[HIGH] = start + LOW, start + HIGH
-    for row in range(len(remains[2])):
-        remains[2][row] = labels[names[remains[2][row]]]
-    for row in range(len(corners[2])):
-        corners[2][row] = labels[state[OWNER]]
-    return done, credits[: offsets[done]], remains, corners
+    corner = space.corner, space.stack[: state[DEPTH]], state[OWNER]
+    return done, credits[: offsets[done]], (work, stack[:depth], names), corner
 
 
 @kernel

@@ -8,8 +8,8 @@ Boxes arrive packed: `rows[offsets[i]:offsets[i + 1]]` is box i's lower corner, 
 and then its points, which lie below the upper corner.
 
 The walk keeps its own stack, so it can stop at any slab: when its budget of work or its workspace
-runs out, it hands back the open boxes, packed the same way. Both limits depend on the box alone,
-so a box falls into the same pieces wherever it is measured.
+runs out, remains.py packs its open frames as boxes again. Both limits depend on the box alone, so
+a box falls into the same pieces wherever it is measured.
 """
 
 from collections.abc import Callable
@@ -18,11 +18,10 @@ from typing import Any
 import numpy as np
 
 from hvdist.arrays import Floats, Ints, Point, Shape
-from hvdist.compiled import allocating, boolean, int64, kernel, routine, subroutine
+from hvdist.compiled import int64, kernel, routine, subroutine
 from hvdist.kernels.boxes.leaf import LEAF_POINTS, covered_by_few
 from hvdist.kernels.simd.lanes import (
     axis_numbers,
-    better,
     coordinate,
     filled,
     load,
@@ -46,7 +45,6 @@ MAX_DEPTH = 128
 BUDGET = 500_000  # in points visited: a few milliseconds
 FLOOR_POINTS = 20  # the floor is for a slab of so many points: emptier ones save less if skipped
 NO_SLAB = 1e18
-CUT_POINTS = 50_000  # an open frame with more is handed back whole: its slabs would fill memory
 # A leaf subtracts 2**count terms. If the box keeps less than this share for each, too many digits
 # have cancelled, and the box is split instead.
 LEAF_GUARD = 4e-5
@@ -288,57 +286,15 @@ def copy_box(
         store(target, to + point, worse(load(source, first + point, shape), low))
 
 
-@allocating
-def open_boxes(
-    work: Floats, stack: Ints, depth: int, with_corners: bool, shape: Shape
-) -> tuple[Floats, Ints, Ints]:
-    """What a walk has left open, packed, about the largest first; and each point's row of `work`.
-
-    A frame comes as its slabs, so that many workers can start on it at once, and as its pivot's
-    corner, in which the other points matter only `with_corners`.
-    """
-    end = 0
-    for level in range(depth):
-        end += (2 + stack[level, COUNT]) * (
-            1 if stack[level, COUNT] > CUT_POINTS else len(shape) + 1
-        )
-    rows, origins = np.empty((end, work.shape[1])), np.empty(end, np.int64)
-    box = depth * (len(shape) + 1)
-    offsets = np.empty(box + 1, np.int64)
-    offsets[box] = end
-    for level in range(depth - 1, -1, -1):  # written from the end, since the emptiest is cut first
-        frame, count, pivot = stack[level, FRAME], stack[level, COUNT], stack[level, PIVOT]
-        low, high = load(work, frame + LOW, shape), load(work, frame + HIGH, shape)
-        slabs, is_last = load(work, frame + SLABS, shape), False
-        while not is_last:
-            is_last = count > CUT_POINTS or smallest(slabs) >= NO_SLAB
-            axis = int64(smallest(slabs)) & 31
-            cut = np.inf if is_last else coordinate(work, pivot, axis, shape)
-            is_bare = is_last and count <= CUT_POINTS and not with_corners
-            for row in range(frame + POINTS + count - 1, frame + POINTS - 1, -1):
-                if row == pivot if is_bare else is_last or coordinate(work, row, axis, shape) < cut:
-                    end -= 1
-                    store(rows, end, worse(load(work, row, shape), low))
-                    origins[end] = row
-            end, box = end - 2, box - 1
-            store(rows, end + LOW, low)
-            store(rows, end + HIGH, better(high, with_axis(high, axis, cut)))
-            origins[end + LOW], origins[end + HIGH], offsets[box] = LOW, HIGH, end
-            slabs, low = with_axis(slabs, axis, NO_SLAB), with_axis(low, axis, cut)
-    for place in range(box, len(offsets)):
-        offsets[place] -= end
-    return rows[end:], offsets[box:], origins[end:]
-
-
 @kernel
-def measure_boxes(
+def walk_boxes(
     rows: Floats, offsets: Ints, covered: bool, floor: float, enough: float, shape: Shape
 ) -> tuple[Floats, Floats, Ints]:
     """Measure boxes in order, until all are done or the budget is spent.
 
     A box's volume lies between its two results: a lower bound, and that plus the volume skipped.
     Slabs below the `floor` are only bounded, and all that is left is skipped at `enough`.
-    Returns these pairs for the boxes reached, then the packed remains of the last of them.
+    Returns these pairs for the boxes reached, then the workspace and the open frames of the last.
     """
     boxes, largest = len(offsets) - 1, 0
     for box in range(boxes):
@@ -359,5 +315,4 @@ def measure_boxes(
         volume, skipped, depth, cost = walk(work, stack, count, covered, enough, floor, shape)
         bounds[done, 0], bounds[done, 1] = volume, volume + skipped
         done, spent = done + 1, spent + cost
-    open_rows, open_offsets, _ = open_boxes(work, stack, depth, boolean(False), shape)
-    return bounds[:done], open_rows, open_offsets
+    return bounds[:done], work, stack[:depth]

@@ -41,20 +41,21 @@ GOLDEN = 0.6180339887  # no pattern in the order of the rows falls in with its m
 @routine
 def _put(tops: Floats, makers: Rows32, to: int, top: Point, like: int, shape: Shape) -> None:
     store(tops, to, top)
-    for axis in range(len(shape) - 1):
+    for axis in range(len(shape)):
         makers[uint64(to), axis] = makers[uint64(like), axis]
 
 
 @kernel
 def sweep_zones(
-    box: Floats, row: int, count: int, tops: Floats, makers: Rows32, shape: Shape
+    box: Floats, heights: Floats, row: int, count: int, tops: Floats, makers: Rows32, shape: Shape
 ) -> tuple[int, int, float, int, int]:
     """Go on from `row` with `count` zones, until the budget is spent or there is no room for more.
 
+    `box` and `shape` lack the last objective, in which the points have these `heights` to go.
     `makers` has their rows; that of the box's lower corner stands for its upper face.
     Returns the next row, the zones, the volume gained, and the zones looked at and reached into.
     """
-    low, axes, reached = load(box, LOW, shape), len(shape) - 1, np.empty(len(tops), np.int32)
+    low, axes, reached = load(box, LOW, shape), len(shape), np.empty(len(tops), np.int32)
     volume, all_looks, all_hits = 0.0, 0, 0
     if row == FIRST:
         store(tops, 0, load(box, HIGH, shape))
@@ -68,7 +69,7 @@ def sweep_zones(
         if count + hits * axes > len(tops):
             break
         all_looks, all_hits = all_looks + count, all_hits + hits
-        off_face = axes_above(point, low) & (1 << axes) - 1  # a zone on a face would be empty
+        off_face = axes_above(point, low)  # a zone on a face would be empty
         for hit in range(hits - 1, -1, -1):  # from the end, since the last zone fills a gap
             zone, corner, highest = int64(reached[uint64(hit)]), point, low
             top = load(tops, zone, shape)
@@ -91,30 +92,38 @@ def sweep_zones(
                 else:  # the last takes the zone's own place
                     store(tops, to, lowered)
                 makers[uint64(to), uint64(axis)] = row
-        volume, row = volume + gain, row + 1
+        volume, row = volume + gain * heights[row], row + 1
     return row, count, volume, all_looks, all_hits
 
 
 @kernel
-def arranged(box: Floats, order: Ints, axis: int, shape: Shape) -> tuple[Floats, bool]:
-    """The box of the points `order`, with `axis` moved last; and whether any tie on it."""
-    rows, last, ties = np.empty((FIRST + len(order), box.shape[1])), len(shape) - 1, False
+def arranged(box: Floats, order: Ints, axis: int, objectives: int) -> tuple[Floats, Floats, bool]:
+    """The box of the points `order` without `axis`, their heights on it, and whether any tie."""
+    rows = np.empty((FIRST + len(order), (objectives + 2) // 4 * 4))
+    heights, ties, before = np.empty(len(rows)), False, np.nan
     for row in range(len(rows)):
-        store(rows, row, load(box, row if row < FIRST else FIRST + order[row - FIRST], shape))
-        rows[row, axis], rows[row, last] = rows[row, last], rows[row, axis]
-        ties |= row > FIRST and rows[row, last] == rows[row - 1, last]
-    return rows, ties
+        source = row if row < FIRST else FIRST + order[row - FIRST]
+        for column in range(rows.shape[1]):
+            rows[row, column] = (
+                box[source, column + (column >= axis)] if column < objectives - 1 else 0
+            )
+        heights[row] = box[HIGH, axis] - box[source, axis]
+        ties, before = ties | (box[source, axis] == before), box[source, axis]
+    return rows, heights, ties
 
 
 @kernel
-def trial_sweep(box: Floats, size: int, axis: int, shape: Shape) -> tuple[int, int]:
-    """The zones looked at and reached into, as a small sample is swept along `axis`."""
-    order = np.empty(size, np.int64)
+def sweep_sample(
+    box: Floats, size: int, axis: int, shape: Shape
+) -> tuple[int, int, float, int, int]:
+    """`sweep_zones` along `axis`, on so many of the points, which must be few."""
+    order, points = np.empty(size, np.int64), len(box) - FIRST
     for place in range(size):
-        point = int64(place * GOLDEN % 1 * (len(box) - FIRST))
+        point = place if size == points else int64(place * GOLDEN % 1 * points)
         while place and box[FIRST + order[place - 1], axis] > box[FIRST + point, axis]:
             order[place], place = order[place - 1], place - 1
         order[place] = point
-    sample, room = arranged(box, order, axis, shape)[0], size * (size + 64)
-    tops, makers = np.empty((room, box.shape[1])), np.empty((room, len(shape) - 1), np.int32)
-    return sweep_zones(sample, int64(FIRST), int64(1), tops, makers, shape)[3:]
+    sample, heights, _ = arranged(box, order, axis, len(shape) + 1)
+    room = size * (8 if len(shape) == 3 else size + 64)
+    tops, makers = np.empty((room, sample.shape[1])), np.empty((room, len(shape)), np.int32)
+    return sweep_zones(sample, heights, int64(FIRST), int64(1), tops, makers, shape)

@@ -152,7 +152,7 @@ def first_rounds(
 ) -> Floats:
     """The last short round of each of some packed boxes, numbered from `first`.
 
-    Like `measure_boxes`, it leaves the later boxes alone once it has worked long enough.
+    Like `walk_boxes`, it leaves the later boxes alone once it has worked long enough.
     """
     rounds, plan = np.zeros((len(offsets) - 1, ROUND)), np.empty(PLAN)
     done, spent, alone = 0, 0.0, Part(int64(0), int64(1), np.inf, np.inf)
