@@ -18,7 +18,8 @@ def run() -> list[Table]:
             if (shape == "converged" and is_large) or (shape == "cyclic blocks" and m % 2):
                 cells.append("")
                 continue
-            found = duel("hypervolume", front(shape, n, m), 1.1, "moocore")
+            points = front(shape, n, m)
+            found = duel("hypervolume", points, max(1.1, 1.1 * points.max()), "moocore")
             cells.append(found.cell)
             table.records.append({"shape": shape, "points": n, "objectives": m} | found.record)
         table.add(shape, *cells)

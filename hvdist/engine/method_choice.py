@@ -129,7 +129,7 @@ def left_to_gpus(points: int, objectives: int) -> bool:
     return is_brief(points, objectives)
 
 
-def hypervolume_is_tiny(points: int, objectives: int) -> bool:
+def is_tiny(points: int, objectives: int) -> bool:
     """Whether making a job of it would rival the work itself."""
     return points < max(32, 8192 >> objectives)
 

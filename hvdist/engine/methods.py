@@ -24,9 +24,7 @@ from hvdist.work.tally import exact_sum
 
 
 def split_hypervolume(front: Front, workers: Workers) -> float:
-    if not workers.insists and method_choice.hypervolume_is_tiny(
-        len(front.points), len(front.shape)
-    ):
+    if not workers.insists and method_choice.is_tiny(len(front.points), len(front.shape)):
         whole = np.array((0, len(front.box)))
         bounds, _, unfinished = walk_boxes(front.box, whole, True, 0.0, math.inf, front.shape)
         if not len(unfinished):

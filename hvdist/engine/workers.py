@@ -10,10 +10,11 @@ from hvdist import checks
 from hvdist.arrays import Floats, Ints, Shape
 from hvdist.cluster.connection import Cluster, connection_of
 from hvdist.engine.gpu_use import GpuUse
-from hvdist.engine.method_choice import tree_pays
+from hvdist.engine.method_choice import is_tiny, tree_pays
 from hvdist.engine.partial_answers import bounds_reached, credits_reached
 from hvdist.errors import TimeLimitError, unknown
 from hvdist.kernels.boxes.kd_tree import build_tree
+from hvdist.kernels.boxes.one_pass import credit_boxes
 from hvdist.watch import Watch
 from hvdist.work.cores import thread_count
 from hvdist.work.crew import Errand, Role
@@ -135,6 +136,11 @@ class Workers:
 
     def credits(self, box: Floats, shape: Shape) -> Floats:
         """From one pass, for each row of a packed box: a volume, and the most that it is out by."""
+        if is_tiny(len(box) - 2, len(shape)):
+            ends, labels = np.array((0, len(box))), np.arange(len(box))
+            _, credits, (_, frames, _), (_, corners, _) = credit_boxes(box, ends, labels, shape)
+            if not (len(frames) or len(corners)):
+                return credits
         return self.measure(CreditJob(Enclosing.around(box, shape)))
 
     def two_objectives_on_gpu(self, points: Floats, ref: Floats) -> Floats | None:

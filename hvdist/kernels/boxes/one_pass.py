@@ -35,6 +35,7 @@ VOLUME, ERROR = 0, 1  # the columns of credits
 TERM_ERROR = 4e-16  # of a leaf's largest term, for each of its subsets
 EIGHT = (0,) * 8  # the shape of a row of terms
 BOX, OWNER, DEPTH = 0, 1, 2
+PASS_BUDGET = 4 * BUDGET  # a piece costs more to hand on than one of a single volume
 SPENT_ALL = 1 << 60
 
 
@@ -135,7 +136,7 @@ def _gather_named(
         to += inside
 
 
-_crediting_walk = walk_with(_credit_leaf, _credit_corner, _gather_named)
+_crediting_walk = walk_with(_credit_leaf, _credit_corner, _gather_named, PASS_BUDGET)
 
 
 @kernel
@@ -166,7 +167,7 @@ def credit_boxes(
     )
     names, state, credits = space.names, space.state, space.credits
     done = spent = depth = start = state[OWNER] = state[DEPTH] = int64(0)
-    while done < boxes and depth == 0 and spent < BUDGET:
+    while done < boxes and depth == 0 and spent < PASS_BUDGET:
         start, count = offsets[done], offsets[done + 1] - offsets[done] - 2
         is_corner = labels[start] != LOW
         target = space.corner if is_corner else work

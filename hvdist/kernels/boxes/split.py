@@ -124,7 +124,7 @@ def gather_slab(
         to += inside
 
 
-def walk_with(settle_leaf: Step, settle_corner: Step, gather: Step) -> Step:
+def walk_with(settle_leaf: Step, settle_corner: Step, gather: Step, work_allowed: int) -> Step:
     """The walk, compiled with three of its steps. It only passes `space` on to those.
 
     `settle_leaf` gives a box's volume, what may be missing from that, and the work done: none, if
@@ -142,7 +142,7 @@ def walk_with(settle_leaf: Step, settle_corner: Step, gather: Step) -> Step:
         shape: Shape,
     ) -> tuple[float, float, int, int]:
         """Measure the frame at row 0. Returns volume, volume skipped, open frames and work done."""
-        budget, room = BUDGET + 8 * count, room_for(count)
+        budget, room = work_allowed + 8 * count, room_for(count)
         volume, skipped, depth, frame, spent = 0.0, 0.0, 0, 0, 0
         low, high = load(work, LOW, shape), load(work, HIGH, shape)
         while True:
@@ -265,7 +265,7 @@ def _gather(
     gather_slab(work, first, count, work, to, low, axis, cut, shape)
 
 
-walk = walk_with(_measure_leaf, _measure_corner, _gather)
+walk = walk_with(_measure_leaf, _measure_corner, _gather, BUDGET)
 
 
 @routine
