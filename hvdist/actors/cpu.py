@@ -1,5 +1,6 @@
 """The CPU actor: volumes, and limit sets unless a GPU has made them."""
 
+import copy
 import time
 from collections.abc import Callable
 
@@ -9,7 +10,7 @@ from hvdist.actors.base import Actor
 from hvdist.work.jobs import Job
 from hvdist.work.scheduler import Scheduler, Slice
 from hvdist.work.sources import MadeSets
-from hvdist.work.tasks import Outcome, Task, bundled, with_sets
+from hvdist.work.tasks import Boxes, Outcome, Task, bundled, with_sets
 from hvdist.work.threads import CHUNK_SECONDS
 
 
@@ -18,6 +19,8 @@ class CpuActor(Actor):
         self, job: Job, task: Task, sets: MadeSets | None, allowed: Slice
     ) -> tuple[list[Outcome], list[Task], float]:
         """Rows come back without their limit sets: the driver holds the reference to those."""
+        if isinstance(task, Boxes):  # it arrives read-only, for which Numba would compile again
+            task = copy.deepcopy(task)
         outcomes, rest, taken = work_for(job, with_sets(task, sets), allowed, time.perf_counter)
         return merged(outcomes), [with_sets(left, None) for left in rest], taken
 

@@ -15,8 +15,8 @@ from hvdist.engine.workers import Workers
 from hvdist.engine.zone_sweep import swept_by_zones
 from hvdist.errors import TimeLimitError
 from hvdist.kernels.boxes import wfg
+from hvdist.kernels.boxes.measure import walk_boxes
 from hvdist.kernels.boxes.one_pass import sure_volumes
-from hvdist.kernels.boxes.split import walk_boxes
 from hvdist.kernels.sweeps.whole_front import swept_contributions, swept_hypervolume
 from hvdist.work.jobs import BoxJob, RowJob
 from hvdist.work.sources import Enclosing

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.kernels.boxes.split import floor_skipping
+from hvdist.kernels.boxes.measure import floor_skipping
 from hvdist.work.jobs import BoxJob, CreditJob, Job
 from hvdist.work.scheduler import Scheduler
 from hvdist.work.tally import Tally

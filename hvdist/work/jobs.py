@@ -13,9 +13,9 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints, Shape
 from hvdist.kernels.boxes import wfg
+from hvdist.kernels.boxes.measure import walk_boxes
 from hvdist.kernels.boxes.one_pass import credit_boxes
 from hvdist.kernels.boxes.remains import open_boxes
-from hvdist.kernels.boxes.split import walk_boxes
 from hvdist.work.sources import Enclosing, Source
 from hvdist.work.tasks import Boxes, Outcome, Rows, Slabs, Task, as_tasks, what_is_left
 

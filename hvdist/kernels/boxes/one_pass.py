@@ -16,6 +16,7 @@ from hvdist.compiled import boolean, int64, kernel, routine
 from hvdist.kernels.boxes.bounds import LOWER, ROUNDING, UPPER
 from hvdist.kernels.boxes.leaf import LEAF_POINTS, list_terms
 from hvdist.kernels.boxes.limit_sets import write_limit_set
+from hvdist.kernels.boxes.measure import walk
 from hvdist.kernels.boxes.split import (
     BUDGET,
     HIGH,
@@ -26,7 +27,6 @@ from hvdist.kernels.boxes.split import (
     leaf_cost,
     leaf_points,
     room_for,
-    walk,
     walk_with,
 )
 from hvdist.kernels.simd.lanes import coordinate, filled, load, product, store, summed, worse
