@@ -1,8 +1,7 @@
-"""Huge fronts: growth of time and memory, awkward fronts, and the share that limit sets take."""
+"""Huge fronts: growth of time and memory, and awkward fronts."""
 
 import subprocess
 import sys
-import time
 from functools import partial
 
 import numpy as np
@@ -11,9 +10,6 @@ import hvdist
 from benchmarks.measuring import Table, figure, race, verdict
 from benchmarks.peers import front
 from hvdist.arrays import Floats
-from hvdist.engine.door import prepare
-from hvdist.engine.workers import Workers
-from hvdist.watch import Watch
 
 
 def timed(*fronts: Floats) -> list[float]:
@@ -40,15 +36,6 @@ def awkward(kind: str, n: int) -> Floats:
     if kind == "one dominates all":
         return np.vstack([np.zeros(4), front("spherical", n, 4)])
     return rng.random((n, 4)) if kind == "cloud" else front(kind, n, 4)
-
-
-def limit_set_seconds(points: Floats) -> float:
-    """Without building the tree, which stays on the CPU."""
-    source, _ = Workers(Watch("")).limit_sets(*prepare(points, 1.1, False)[:3])
-    done, started = 0, time.perf_counter()
-    while done < len(points):
-        done += len(source.boxes(done, done + 4096, 0.0)[1]) - 1
-    return time.perf_counter() - started
 
 
 def run() -> list[Table]:
@@ -86,15 +73,4 @@ def run() -> list[Table]:
     for kind in ("degenerate", "clustered", "tied", "cloud", "one dominates all"):
         small, large = timed(awkward(kind, 20_000), awkward(kind, 200_000))
         odd.add(kind, figure(large), figure(large / small), kind=kind, seconds=large, tenth=small)
-
-    sizes = (100, 1000, 10_000)
-    shares = Table(
-        "The share of the time that limit sets take",
-        ["Objectives", *(f"{n:,} points" for n in sizes)],
-    )
-    for m in (4, 5, 6, 7):
-        fronts = [front("spherical", n, m) for n in sizes if (n, m) != (10_000, 7)]
-        parts = [min(limit_set_seconds(f) for _ in range(3)) for f in fronts]
-        cells = [f"{part / whole:.0%}" for part, whole in zip(parts, timed(*fronts), strict=True)]
-        shares.add(m, *cells, *[""] * (len(sizes) - len(cells)))
-    return [growth, odd, shares]
+    return [growth, odd]

@@ -14,7 +14,7 @@ from hvdist.engine.method_choice import is_tiny, tree_pays
 from hvdist.engine.partial_answers import bounds_reached, credits_reached
 from hvdist.errors import TimeLimitError, unknown
 from hvdist.kernels.boxes.kd_tree import build_tree
-from hvdist.kernels.boxes.one_pass import credit_boxes
+from hvdist.kernels.boxes.one_pass import FIRST_BUDGET, credit_boxes
 from hvdist.watch import Watch
 from hvdist.work.cores import thread_count
 from hvdist.work.crew import Errand, Role
@@ -138,8 +138,8 @@ class Workers:
         """From one pass, for each row of a packed box: a volume, and the most that it is out by."""
         if is_tiny(len(box) - 2, len(shape)):
             ends, labels = np.array((0, len(box))), np.arange(len(box))
-            _, credits, (_, frames, _), (_, corners, _) = credit_boxes(box, ends, labels, shape)
-            if not (len(frames) or len(corners)):
+            _, credits, left, corner = credit_boxes(box, ends, labels, FIRST_BUDGET, shape)
+            if not (len(left[1]) or len(corner[1])):
                 return credits
         return self.measure(CreditJob(Enclosing.around(box, shape)))
 

@@ -14,8 +14,9 @@ import numpy as np
 from hvdist.arrays import Floats, Ints, Shape
 from hvdist.kernels.boxes import wfg
 from hvdist.kernels.boxes.measure import walk_boxes
-from hvdist.kernels.boxes.one_pass import credit_boxes
+from hvdist.kernels.boxes.one_pass import FIRST_BUDGET, credit_boxes
 from hvdist.kernels.boxes.remains import open_boxes
+from hvdist.kernels.boxes.split import BUDGET
 from hvdist.work.sources import Enclosing, Source
 from hvdist.work.tasks import Boxes, Outcome, Rows, Slabs, Task, as_tasks, what_is_left
 
@@ -98,11 +99,12 @@ class CreditJob:
     has_short_tasks: ClassVar[bool] = True
 
     def perform(self, task: Task, stop: Ints) -> tuple[Outcome, list[Task]]:
+        budget = FIRST_BUDGET if isinstance(task, Rows) else BUDGET
         if isinstance(task, Rows):
             task = Boxes(0, *self.source.boxes(0, 1, 0.0), 1.0, np.arange(len(self.source.rows)))
         assert isinstance(task, Boxes) and task.names is not None
         labels, shape, remains = task.names, self.source.shape, []
-        reached, credits, box, corner = credit_boxes(task.rows, task.offsets, labels, shape)
+        reached, credits, box, corner = credit_boxes(task.rows, task.offsets, labels, budget, shape)
         if len(box[1]):
             rows, offsets, origins = open_boxes(*box[:2], True, shape)
             remains.append(Boxes(0, rows, offsets, 0.0, labels[box[2][origins]]))

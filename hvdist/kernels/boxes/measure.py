@@ -97,7 +97,7 @@ def _gather(
     gather_slab(work, first, count, work, to, low, axis, cut, shape)
 
 
-walk = walk_with(_measure_leaf, _measure_corner, _gather, BUDGET)
+walk = walk_with(_measure_leaf, _measure_corner, _gather)
 
 
 @kernel
@@ -126,7 +126,9 @@ def walk_boxes(
             done += 1
             continue
         copy_box(rows, start, start + 2, count, work, int64(0), int64(POINTS), shape)
-        volume, skipped, depth, cost = walk(work, stack, count, covered, enough, floor, shape)
+        volume, skipped, depth, cost = walk(
+            work, stack, count, covered, enough, int64(BUDGET), floor, shape
+        )
         bounds[done, 0], bounds[done, 1] = volume, volume + skipped
         done, spent = done + 1, spent + cost
     return bounds[:done], work, stack[:depth]

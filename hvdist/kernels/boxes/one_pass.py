@@ -35,7 +35,7 @@ VOLUME, ERROR = 0, 1  # the columns of credits
 TERM_ERROR = 4e-16  # of a leaf's largest term, for each of its subsets
 EIGHT = (0,) * 8  # the shape of a row of terms
 BOX, OWNER, DEPTH = 0, 1, 2
-PASS_BUDGET = 4 * BUDGET  # a piece costs more to hand on than one of a single volume
+FIRST_BUDGET = 4 * BUDGET  # for a whole front: a brief job is quicker in one piece
 SPENT_ALL = 1 << 60
 
 
@@ -94,7 +94,7 @@ def _credit_uncovered(space: Space, name: int, count: int, shape: Shape) -> int:
     volume, depth, spent = product(load(corner, HIGH, shape) - load(corner, LOW, shape)), 0, 0
     if count:
         volume, _, depth, spent = walk(
-            corner, space.stack, count, boolean(False), np.inf, 0.0, shape
+            corner, space.stack, count, boolean(False), np.inf, int64(BUDGET), 0.0, shape
         )
     _credit(space.credits, name, volume, 0.0)
     if depth:
@@ -136,12 +136,12 @@ def _gather_named(
         to += inside
 
 
-_crediting_walk = walk_with(_credit_leaf, _credit_corner, _gather_named, PASS_BUDGET)
+_crediting_walk = walk_with(_credit_leaf, _credit_corner, _gather_named)
 
 
 @kernel
 def credit_boxes(
-    rows: Floats, offsets: Ints, labels: Ints, shape: Shape
+    rows: Floats, offsets: Ints, labels: Ints, budget: int, shape: Shape
 ) -> tuple[int, Floats, tuple[Floats, Ints, Ints], tuple[Floats, Ints, int]]:
     """Credit packed boxes, whose offsets start from 0, in order until the budget is spent.
 
@@ -167,7 +167,7 @@ def credit_boxes(
     )
     names, state, credits = space.names, space.state, space.credits
     done = spent = depth = start = state[OWNER] = state[DEPTH] = int64(0)
-    while done < boxes and depth == 0 and spent < PASS_BUDGET:
+    while done < boxes and depth == 0 and spent < budget:
         start, count = offsets[done], offsets[done + 1] - offsets[done] - 2
         is_corner = labels[start] != LOW
         target = space.corner if is_corner else work
@@ -180,7 +180,7 @@ def credit_boxes(
             cost = _credit_uncovered(space, start, count, shape)
         else:
             credits[start, VOLUME], _, depth, cost = _crediting_walk(
-                work, stack, count, boolean(False), np.inf, space, shape
+                work, stack, count, boolean(False), np.inf, budget, space, shape
             )
         done, spent = done + 1, spent + cost
 

@@ -113,7 +113,7 @@ def gather_slab(
         to += inside
 
 
-def walk_with(settle_leaf: Step, settle_corner: Step, gather: Step, work_allowed: int) -> Step:
+def walk_with(settle_leaf: Step, settle_corner: Step, gather: Step) -> Step:
     """The walk, compiled with three of its steps. It only passes `space` on to those.
 
     `settle_leaf` gives a box's volume, what may be missing from that, and the work done: none, if
@@ -127,11 +127,12 @@ def walk_with(settle_leaf: Step, settle_corner: Step, gather: Step, work_allowed
         count: int,
         covered: bool,
         enough: float,
+        budget: int,
         space: Any,
         shape: Shape,
     ) -> tuple[float, float, int, int]:
         """Measure the frame at row 0. Returns volume, volume skipped, open frames and work done."""
-        budget, room = work_allowed + 8 * count, room_for(count)
+        budget, room = budget + 8 * count, room_for(count)
         volume, skipped, depth, frame, spent = 0.0, 0.0, 0, 0, 0
         low, high = load(work, LOW, shape), load(work, HIGH, shape)
         while True:
