@@ -46,7 +46,7 @@ class _ZonesPlan(NamedTuple):
 
 _ZONES = {
     4: _ZonesPlan(0, 2500, 2500, 256, 3000, 1.5),
-    5: _ZonesPlan(0, 50, 250, 128, 5000, 1.85),
+    5: _ZonesPlan(0, 50, 250, 128, 3500, 1.85),
     6: _ZonesPlan(30, 100, 100, 48, 2000, 2.15),
 }
 _GOOD_PIVOT = 0.45  # a split whose slabs have a smaller share of the points is hard to beat
