@@ -43,7 +43,7 @@ def settle(bounds: Floats, measure: Measure) -> Ints:
             tighten(bounds, unsure, measure(unsure, 0.0, 0.0))
             return rivals[bounds[rivals, UPPER] == 0]
         if len(rivals) > 8:  # a lower ceiling first, to stop the others sooner
-            tighten(bounds, favourite, measure(favourite, floor * ceiling / 10, ceiling))
+            tighten(bounds, favourite, measure(favourite, floor * ceiling / 100, ceiling))
             rivals, ceiling, favourite = rivals_of(bounds)
         if len(rivals) == 1:
             return rivals
