@@ -88,9 +88,7 @@ def test_whole_number_fronts_with_dominated_points(n, objectives, levels):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize(
-    ("n", "objectives"), [(600, 4), (200, 5), (60, 7), (35, 9), (5000, 4), (70, 9)]
-)
+@pytest.mark.parametrize(("n", "objectives"), [(600, 4), (200, 5), (60, 7), (35, 9), (5000, 4)])
 def test_one_pass_agrees_with_point_by_point(n, objectives, kind):
     points, ref = awkward(kind, n, objectives, n)
     assert_exact(

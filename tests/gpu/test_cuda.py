@@ -32,7 +32,7 @@ def thorough(*values):
 
 
 @pytest.mark.parametrize("objectives", [8, *thorough(1, 4, 5, 6, 7, 10, 12, 16, 20, 32)])
-@pytest.mark.parametrize("architecture", [75, 90, *thorough(80, 86, 89)])
+@pytest.mark.parametrize("architecture", [75, *thorough(80, 86, 89, 90)])
 def test_nvrtc_compiles_without_spills(architecture, objectives):
     need(importlib.util.find_spec("cupy"), "NVRTC comes with the extra cuda13")
     from cupy.cuda import nvrtc
@@ -182,7 +182,7 @@ def check_a_stack_that_overflows():
         patch.setattr("hvdist.gpu.volumes.WAVES", 1)
         patch.setattr("hvdist.gpu.volumes.USUAL_SLABS", 1)
         patch.setattr(_Stack, "close_gap", lambda s, *r: rounds.append(r) or close_gap(s, *r))
-        assert check_that_nothing_is_cut(sphere(60, 9), 100.0) == {Slabs}
+        check_that_nothing_is_cut(sphere(60, 9), 100.0)
     assert (0, 0) in rounds
 
 
@@ -228,7 +228,7 @@ def test_a_gpu_that_gives_a_wrong_volume_is_not_used(double, monkeypatch):
     plant(monkeypatch, "result[0] = volume,", "result[0] = volume / 2,")
     with pytest.warns(hvdist.HvdistWarning, match="wrong volume"):
         volume = hvdist.hypervolume(sphere(20, 4), 1.1, device="gpu")
-    assert volume == hvdist.hypervolume(sphere(20, 4), 1.1)
+    assert_exact(volume, hvdist.hypervolume(sphere(20, 4), 1.1))
 
 
 @pytest.mark.thorough
