@@ -19,7 +19,7 @@
 #define __global__
 #define __device__
 #define __shared__ static
-#define __launch_bounds__(threads)
+#define __launch_bounds__(...)
 
 struct Coordinate { unsigned x; };
 static Coordinate threadIdx, blockIdx, blockDim;

@@ -99,7 +99,7 @@ struct Found {
 
 // Block b claims rows of `boxes` for the box of owners[b]: lower corner, upper corner, points.
 // spans[b] gets its first row and its number of rows. The first is GIVEN_UP if there was no room.
-extern "C" __global__ void __launch_bounds__(WARP) limit_sets(
+extern "C" __global__ void __launch_bounds__(WARP,1) limit_sets(
     const double* points, const double* corners, const Index* axes, const double* cuts,
     const Index* starts, const double* ref, Index leaf_count, Index filter_points,
     const Index* owners, Index room, unsigned* used, double* boxes, Index* spans) {

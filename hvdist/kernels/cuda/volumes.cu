@@ -206,7 +206,7 @@ __device__ inline void hand_back(Frame* frames, int depth, unsigned root, unsign
 
 // Block b does tasks[b], and results[b] gets its volume, the volume that it skipped, and its root.
 // Slabs below the `floor` are skipped, and so is all of a root that has `enough`.
-extern "C" __global__ void __launch_bounds__(WARP) volumes(
+extern "C" __global__ void __launch_bounds__(WARP,1) volumes(
     const unsigned short* ranks, const double* values, const Index* spans, const unsigned* enough,
     Index covered, double floor, const unsigned* tasks, unsigned* top, Index room, unsigned* pushed,
     double* results) {
