@@ -29,7 +29,6 @@ class Bench:
 
     gpus: list[Gpu] | None = None
     cluster: Cluster | None = None
-    threads: int | None = None
 
     def timed(
         self,
@@ -40,7 +39,7 @@ class Bench:
     ) -> tuple[Any, float]:
         """An answer and its seconds; with no `role`, the CPUs'. Raises if they had to take over."""
         started = time.perf_counter()
-        workers = Workers(Watch(""), self.threads, "gpu" if role else "cpu", self.cluster)
+        workers = Workers(Watch(""), None, "gpu" if role else "cpu", self.cluster)
         if role is not None:
             workers.insist(role)
             workers.gpus.chosen = self.gpus or workers.gpus.chosen
@@ -51,12 +50,12 @@ class Bench:
         except HvdistWarning as fault:
             raise DeviceError(str(fault).partition("; the CPUs")[0]) from None
         found = front.unscaled(found)
-        return front.in_input_order(found) if np.ndim(
-            found
-        ) else found, time.perf_counter() - started
+        if np.ndim(found):
+            found = front.in_input_order(found)
+        return found, time.perf_counter() - started
 
     def start(self, points: Floats) -> float:
-        """The seconds that a first call takes beyond a second. Raises unless both are right."""
+        """The seconds that a first call takes beyond a second. Raises if its answer is wrong."""
         (found, first), (_, second) = self.timed(ALONE, points), self.timed(ALONE, points)
         _require_agreement(found, self.timed(None, points)[0])
         return max(0.0, first - second)

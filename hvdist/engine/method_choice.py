@@ -87,10 +87,10 @@ def axis_for_zones(box: Floats, shape: Shape) -> int | None:
     points, objectives = len(box) - 2, len(shape)
     if (plan := _ZONES.get(objectives)) is None or points < plan.swept_from:
         return None
-    if objectives > 4 and points >= plan.tried_from and slab_share(box, shape) < _GOOD_PIVOT:
-        return None
     if points < plan.tried_from:
         return objectives - 1
+    if objectives > 4 and slab_share(box, shape) < _GOOD_PIVOT:
+        return None
 
     def work(size: int, axis: int) -> tuple[int, int]:
         return sweep_sample(box, size, axis, shape[1:])[3:]

@@ -52,9 +52,8 @@ class Device:
             box[1:, : len(shape)] = [[3.0], [1.0]]
             cut_into_slabs(box, shape)
             job = BoxJob(Enclosing.around(box, shape), covered=True)
-            if self.work(job, 0, [Rows(0, 1)], True, 0.0).outcomes[0].bounds[0, 0] != 2 ** len(
-                shape
-            ):
+            (outcome,) = self.work(job, 0, [Rows(0, 1)], True, 0.0).outcomes
+            if outcome.bounds[0, 0] != 2 ** len(shape):
                 raise DeviceError("it gave a wrong volume for a single point")
 
     def work(self, job: BoxJob, key: int, tasks: list[Task], volumes: bool, seconds: float) -> Done:

@@ -6,6 +6,7 @@ from hvdist.arrays import Floats, Ints
 from hvdist.gpu.program import WARP, Program, downloaded, uploaded, wait
 from hvdist.kernels.boxes.tree_search import FILTER_POINTS
 from hvdist.work.sources import MadeSets, Searched
+from hvdist.work.tasks import repacking
 
 VALUES_PER_WARP = 1024  # of a launch's buffer, for each warp of the device: 28 MB on an A100
 LARGEST_BOX = 1026  # the rows of the largest box that the kernel makes
@@ -29,8 +30,7 @@ class TreeOnDevice:
         owners = self._source.owners[start : start + count]
         rows, firsts, sizes = self._on_device(owners)
         rows, made = self._with_the_missing(owners, rows, firsts, sizes)
-        offsets = np.concatenate([[0], sizes[:made].cumsum()])
-        in_order = np.arange(offsets[-1]) + np.repeat(firsts[:made] - offsets[:-1], sizes[:made])
+        in_order, offsets = repacking(firsts[:made], sizes[:made])
         self._mean_rows = offsets[-1] / made
         return MadeSets(start, rows.take(in_order, axis=0), offsets)
 

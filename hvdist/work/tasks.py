@@ -109,6 +109,12 @@ def size_of(task: Task) -> int:
     return int(task.offsets[1] - task.offsets[0]) if isinstance(task, Boxes) else -1
 
 
+def repacking(firsts: Ints, sizes: Ints) -> tuple[Ints, Ints]:
+    """For boxes that lie anywhere among some rows: the rows to take, and their offsets then."""
+    offsets = np.concatenate([[0], sizes.cumsum()])
+    return np.arange(offsets[-1]) + np.repeat(firsts - offsets[:-1], sizes), offsets
+
+
 def bundled(tasks: list[Task], hands: int) -> list[Task]:
     """With each owner's boxes dealt into at most so many tasks, of about equal work."""
     bundles: list[Task] = [task for task in tasks if not isinstance(task, Boxes)]
@@ -121,12 +127,12 @@ def bundled(tasks: list[Task], hands: int) -> list[Task]:
         )
         sizes = np.concatenate([np.diff(task.offsets) for task in own])
         rows = np.concatenate([task.rows for task in own])
-        names = [task.names for task in own if task.names is not None]
+        named = [task.names for task in own if task.names is not None]
+        names = np.concatenate(named) if named else None
         share, dealt = sum(task.share for task in own), _dealt(sizes, hands)
         for hand in dealt:
-            offsets = np.concatenate([[0], sizes[hand].cumsum()])
-            picks = np.arange(offsets[-1]) + np.repeat(starts[hand] - offsets[:-1], sizes[hand])
-            own_names = np.concatenate(names)[picks] if names else None
+            picks, offsets = repacking(starts[hand], sizes[hand])
+            own_names = None if names is None else names[picks]
             bundles.append(Boxes(owner, rows[picks], offsets, share / len(dealt), own_names))
     return bundles
 
