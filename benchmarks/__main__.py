@@ -16,6 +16,7 @@ SUITES = (
     "targets",
     "shapes",
     "structured",
+    "measures",
     "since_first",
     "scaling",
     "optimisers",

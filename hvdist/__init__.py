@@ -13,6 +13,11 @@ if TYPE_CHECKING:
     from hvdist.archive import Archive as Archive
     from hvdist.cluster.connection import Cluster as Cluster
     from hvdist.cluster.connection import connect as connect
+    from hvdist.distances import epsilon as epsilon
+    from hvdist.distances import igd_plus as igd_plus
+    from hvdist.distances import spacing as spacing
+    from hvdist.dominance import nondominated as nondominated
+    from hvdist.dominance import pareto_ranks as pareto_ranks
     from hvdist.errors import ClusterError as ClusterError
     from hvdist.errors import DeviceError as DeviceError
     from hvdist.errors import HvdistWarning as HvdistWarning
@@ -20,6 +25,8 @@ if TYPE_CHECKING:
     from hvdist.estimates import Estimate as Estimate
     from hvdist.estimates import estimate_contributions as estimate_contributions
     from hvdist.estimates import estimate_hypervolume as estimate_hypervolume
+    from hvdist.gains import improvements as improvements
+    from hvdist.gains import running_hypervolume as running_hypervolume
     from hvdist.io.fronts import read_fronts as read_fronts
     from hvdist.moea.optimiser import Optimiser as Optimiser
     from hvdist.moea.pymoo_survival import pymoo_survival as pymoo_survival
@@ -49,17 +56,24 @@ _HOMES = {
     "TimeLimitError": "errors",
     "connect": "cluster.connection",
     "contributions": "volumes",
+    "epsilon": "distances",
     "estimate_contributions": "estimates",
     "estimate_hypervolume": "estimates",
     "hypervolume": "volumes",
+    "igd_plus": "distances",
+    "improvements": "gains",
     "least_contributor": "volumes",
+    "nondominated": "dominance",
+    "pareto_ranks": "dominance",
     "problem": "problems.catalogue",
     "pymoo_survival": "moea.pymoo_survival",
     "read_fronts": "io.fronts",
     "read_result": "moea.result",
     "run": "moea.running",
+    "running_hypervolume": "gains",
     "sample_front": "problems.shapes",
     "select": "subsets",
+    "spacing": "distances",
 }
 __all__ = list(_HOMES)
 

@@ -86,7 +86,7 @@ def estimate_contributions(
         workers = Workers(watch, threads, "cpu", cluster)
         front = prepare(points, ref, either_spelling(maximise, maximize), sweeps=True)
         if ignore_dominated:
-            front = without_dominated(front, workers)
+            front = without_dominated(front, workers.watch)
         values, errors = estimated_contributions(front, effort, workers)
         values, errors = front.unscaled(values), front.saturated(errors)
         return Estimate(front.in_input_order(values), front.in_input_order(errors), effort.seed)

@@ -13,7 +13,7 @@ from hvdist.engine.door import Front, prepare
 from hvdist.engine.labels import either_spelling
 from hvdist.engine.least_contributor import lowest_of_least
 from hvdist.engine.ledger import Ledger
-from hvdist.engine.method_choice import SWEEP_OBJECTIVES, left_to_gpus
+from hvdist.engine.method_choice import SWEEP_OBJECTIVES, is_brief
 from hvdist.engine.methods import CONTRIBUTIONS, HYPERVOLUME, fastest_contributions
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError, unknown
@@ -118,7 +118,7 @@ def contributions(
                 if shares.all():  # nothing is dominated, and the sweep is the quickest way to know
                     return front.in_input_order(front.unscaled(shares))
             if ignore_dominated:
-                front = without_dominated(front, workers)
+                front = without_dominated(front, watch)
             return front.in_input_order(front.unscaled(CONTRIBUTIONS[method](front, workers)))
         except TimeLimitError as error:
             raise _with_contribution_bounds(error, front) from None
@@ -154,7 +154,7 @@ def least_contributor(
             raise ValueError("there are no points, so none contributes least")
         try:
             if ignore_dominated:
-                front = without_dominated(front, workers)
+                front = without_dominated(front, watch)
             return _least(front, workers, method)
         except TimeLimitError as error:
             raise TimeLimitError(
@@ -169,7 +169,7 @@ def _refuse_gpu(device: str, method: str) -> None:
 
 def _assign_gpus(workers: Workers, front: Front) -> None:
     if workers.device == "gpu":
-        is_small = left_to_gpus(len(front.points), len(front.shape))
+        is_small = is_brief(len(front.points), len(front.shape))  # CPUs would leave nothing of it
         workers.insist(Role(volumes=True, awaited=True, alone=is_small))
     elif workers.device == "auto" and len(front.shape) > SWEEP_OBJECTIVES:
         workers.watch.reminder = lambda _: workers.gpus.advise(len(front.shape))
@@ -189,12 +189,8 @@ def _least(front: Front, workers: Workers, method: str) -> int:
     return int(zeros[0]) if len(zeros) else len(earlier)
 
 
-def _own_boxes(front: Front) -> Floats:
-    return np.prod((front.ref - front.points)[:, : len(front.shape)], axis=1)
-
-
 def _with_volume_bounds(error: TimeLimitError, front: Front) -> TimeLimitError:
-    boxes = _own_boxes(front)
+    boxes = front.boxes_of(front.points)
     enclosing = np.prod((front.box[1] - front.box[0])[: len(front.shape)])
     lower, upper = boxes.max(), min(enclosing, boxes.sum())
     if error.lower is not None:
@@ -205,7 +201,7 @@ def _with_volume_bounds(error: TimeLimitError, front: Front) -> TimeLimitError:
 
 
 def _with_contribution_bounds(error: TimeLimitError, front: Front) -> TimeLimitError:
-    lower, upper = np.zeros(len(front.points)), _own_boxes(front)
+    lower, upper = np.zeros(len(front.points)), front.boxes_of(front.points)
     if error.lower is not None:
         lower, upper = error.lower, np.minimum(upper, error.upper)
     lower, upper = (front.in_input_order(front.unscaled(bound)) for bound in (lower, upper))

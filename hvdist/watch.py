@@ -17,6 +17,7 @@ Value = TypeVar("Value")
 
 QUIET_SECONDS = 1.0  # work shorter than this shows no bar
 POLL_SECONDS = 0.05
+BRIEF_POINTS = 100_000  # one pass over fewer points is over before anyone could press Ctrl-C
 
 
 class Watch:
@@ -105,6 +106,12 @@ class Watch:
             )
         self._bar.n = self._done
         self._bar.set_postfix_str(self.note)
+
+    def attending(self, points: int, work: Callable[..., Value], *arguments: Any) -> Value:
+        """Do a step that takes n log n on one thread, without becoming deaf to Ctrl-C."""
+        if points < BRIEF_POINTS:
+            return work(*arguments)
+        return self.wait_for(lambda: work(*arguments))
 
     def wait_for(self, work: Callable[[], Value]) -> Value:
         """Do work that cannot be interrupted on another thread, so that this one still can be."""

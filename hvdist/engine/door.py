@@ -9,7 +9,7 @@ import numpy as np
 
 from hvdist.arrays import MAX_OBJECTIVES, MAX_POINTS, Floats, Ints, Shape, padded
 from hvdist.engine.door_scan import BAD_POINT, BAD_REF, EXTREME, SAFE_EXPONENTS, screen
-from hvdist.engine.labels import as_flags, column_names, in_order
+from hvdist.engine.labels import as_flags, column_names, in_order, matched_columns
 from hvdist.engine.method_choice import SWEEP_OBJECTIVES
 from hvdist.errors import warn
 
@@ -39,6 +39,10 @@ class Front(NamedTuple):
     def rows_of(self, rows: Any) -> Any:
         """The caller's numbers for some of these rows."""
         return rows if self.kept is None else self.kept[rows]
+
+    def boxes_of(self, points: Floats) -> Floats:
+        """The volume that each of some points would cover alone."""
+        return np.prod((self.ref - points)[:, : len(self.shape)], axis=1)
 
     def in_input_order(self, values: Floats) -> Floats:
         if self.kept is None:
@@ -119,23 +123,28 @@ def as_table(points: Any, ref: Any) -> tuple[Floats, Floats]:
         and raw.shape != (0, 0)
     ):
         raise ValueError(f"ref has {len(top)} values but points has {raw.shape[1]} columns")
+    return _as_rows("points", raw, len(top)), top
+
+
+def _as_rows(name: str, raw: Floats, objectives: int | None) -> Floats:
+    """Only with the number of objectives known can a flat list be taken for one point."""
     if raw.shape in ((0,), (0, 0)):
-        raw = raw.reshape(0, len(top))
-    elif raw.ndim == 1 and len(raw) == len(top):
+        raw = raw.reshape(0, 1 if objectives is None else objectives)
+    elif raw.ndim == 1 and len(raw) == objectives:
         raw = raw.reshape(1, -1)
     if raw.ndim != 2 or not raw.shape[1]:
         raise ValueError(
-            f"points must have a row for each point and a column for each objective, "
+            f"{name} must have a row for each point and a column for each objective, "
             f"not shape {raw.shape}"
         )
     if raw.shape[1] > MAX_OBJECTIVES:
         raise ValueError(f"{raw.shape[1]} objectives are over the limit of {MAX_OBJECTIVES}")
     if len(raw) > MAX_POINTS:
         raise ValueError(f"{len(raw):,} points are over the limit of {MAX_POINTS:,}")
-    return raw, top
+    return raw
 
 
-def refuse_bad_values(raw: Floats, ref: Floats, signs: Floats) -> None:
+def refuse_bad_values(raw: Floats, ref: Floats, signs: Floats, name: str = "points") -> None:
     for column in np.flatnonzero(~np.isfinite(ref)):
         raise ValueError(f"ref is {ref[column]} in column {column}; it must be finite")
     for row, column in np.argwhere(~(raw * signs > -np.inf)):
@@ -144,16 +153,16 @@ def refuse_bad_values(raw: Floats, ref: Floats, signs: Floats) -> None:
             if np.isnan(raw[row, column])
             else f"an infinitely good value ({raw[row, column]})"
         )
-        raise ValueError(f"points has {cause} at row {row}, column {column}")
+        raise ValueError(f"{name} has {cause} at row {row}, column {column}")
 
 
-def warn_of_outsiders(outside: int, total: int) -> None:
+def warn_of_outsiders(outside: int, total: int, noun: str = "points") -> None:
     verb = (
         "is on or beyond the reference and counts"
         if outside == 1
         else "are on or beyond the reference and count"
     )
-    warn(f"{outside} of {total} points {verb} for nothing")
+    warn(f"{outside} of {total} {noun} {verb} for nothing")
 
 
 def _by_name(points: Any, ref: Any, maximise: Any) -> tuple[Any, Any, Any]:
@@ -191,6 +200,54 @@ def prepare(
         kept,
         exponent,
     )
+
+
+def _turned(name: str, raw: Floats, signs: Floats) -> Floats:
+    turned = raw if signs is _same_signs(len(signs), False) else raw * signs
+    if not turned.min(initial=np.inf) > -np.inf:
+        refuse_bad_values(raw, np.zeros(1), signs, name)
+    return turned
+
+
+def minimised(points: Any, maximise: Any) -> Floats:
+    """The points of a call that has no reference: checked, and perhaps the caller's own array.
+
+    With `maximise` None the directions are unknown, and so no infinity is refused.
+    """
+    raw = as_floats("points", points)
+    rows = _as_rows("points", raw, None)
+    if raw.shape != rows.shape:  # there are no points, and so no columns to match
+        return rows
+    if maximise is None:
+        rows, maximise = np.where(np.isinf(rows), np.inf, rows), False
+    flags = maximise if type(maximise) is bool else as_flags(maximise, column_names(points))
+    return _turned("points", rows, signs_of(flags, rows.shape[1]))
+
+
+class Pair(NamedTuple):
+    """Two sets of points and a reference, all to be minimised, with the same columns."""
+
+    points: Floats
+    others: Floats
+    ref: Floats
+
+
+def prepare_pair(points: Any, name: str, others: Any, maximise: Any, ref: Any = 0.0) -> Pair:
+    """Columns that have names on both sides are matched by them."""
+    names, own = column_names(points), column_names(others)
+    first, second = as_floats("points", points), as_floats(name, others)
+    widths = [raw.shape[-1] for raw in (first, second) if raw.ndim and raw.shape[-1]]
+    objectives = widths[0] if widths else np.size(ref)
+    first, second = _as_rows("points", first, objectives), _as_rows(name, second, objectives)
+    if first.shape[1] != second.shape[1]:
+        raise ValueError(f"{name} has {second.shape[1]} columns but points has {first.shape[1]}")
+    if names and own and names != own:
+        second = np.ascontiguousarray(second[:, matched_columns(name, own, names)])
+    _, ref, maximise = _by_name(others if names is None else points, ref, maximise)
+    signs, top = signs_of(maximise, objectives), as_table(first, ref)[1]
+    if not np.isfinite(top).all():
+        refuse_bad_values(first, top, signs)
+    return Pair(_turned("points", first, signs), _turned(name, second, signs), top * signs)
 
 
 def balancing_shifts(ideal: Floats, ref: Floats) -> Ints:

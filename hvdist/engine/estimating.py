@@ -28,7 +28,7 @@ from hvdist.work.estimate_jobs import FirstRounds, LongRounds, parts_for
 from hvdist.work.jobs import BoxJob, RowJob
 from hvdist.work.sources import Enclosing, Source
 
-BRIEF_POINTS = 5000  # with no more, the first rounds are over before anyone could press Ctrl-C
+SHORT_TASK_POINTS = 5000  # with no more, the first rounds are over before anyone could press Ctrl-C
 PART_WORK = 70_000  # a part of the exact split takes about as long as so much of a walk
 RETRY = 8  # the exact split is tried again only with so many times the allowance that it overran
 _DOUBLE_ROUNDING = 2.0**-53
@@ -66,7 +66,7 @@ class Estimation:
         self, source: Source, points: int, covered: bool, effort: Effort, workers: Workers
     ) -> None:
         self._source, self._covered, self._effort, self._workers = source, covered, effort, workers
-        job = FirstRounds(source, covered, effort, has_short_tasks=points <= BRIEF_POINTS)
+        job = FirstRounds(source, covered, effort, has_short_tasks=points <= SHORT_TASK_POINTS)
         self._shown = 0.0 if covered or 0 < effort.rtol < 1e-3 else 0.9  # a guess, for progress
         with workers.watch.within(0, self._shown):
             self._rounds = workers.measure(job)

@@ -63,6 +63,17 @@ def in_order(argument: str, values: Any, names: list[Any] | None, absent: Any = 
     raise ValueError(f"{argument} has no value for the column {missing!r}")
 
 
+def matched_columns(argument: str, own: list[Any], names: list[Any]) -> list[int]:
+    """Where each of `names` is among a second table's columns. With none in common, in order."""
+    if not set(own) & set(names):
+        if list(range(len(own))) not in (own, names):
+            warn(f"the columns of {argument} are not the points', so they are taken in order")
+        return list(range(len(own)))
+    if len(set(names)) < len(names):
+        raise ValueError(f"{argument} cannot be matched by name, as points has a name twice")
+    return in_order(argument, {label: place for place, label in enumerate(own)}, names)
+
+
 def is_direction(word: Any) -> bool:
     return isinstance(word, str) and word.strip().lower() in _DIRECTIONS
 

@@ -124,9 +124,9 @@ def _is_long_curve(points: Floats, objectives: int) -> bool:
     return bool(np.abs(rises.T @ rises).sum() > 0.7 * 32 * objectives**2)
 
 
-def left_to_gpus(points: int, objectives: int) -> bool:
-    """Whether a job that asks for GPUs is too small to share: CPUs would leave nothing of it."""
-    return is_brief(points, objectives)
+def axes_for_ranking(points: int, objectives: int) -> int:
+    """How many objectives to sort by, so that near points share a node of the tree of ranks."""
+    return 0 if points <= 100 * objectives else min(objectives - 1, points.bit_length() - 4)
 
 
 def is_tiny(points: int, objectives: int) -> bool:

@@ -41,7 +41,7 @@ def fastest_hypervolume(front: Front, workers: Workers) -> float:
     in_layers = len(points) >= method_choice.LAYERED_POINTS
     if in_layers and (volume := layered_hypervolume(front, workers)) is not None:
         return volume
-    return workers.uninterrupted(len(points), swept_hypervolume, points, front.ref, objectives)
+    return workers.watch.attending(len(points), swept_hypervolume, points, front.ref, objectives)
 
 
 def _wfg_slice(points: Floats, ref: Floats, shape: Shape, row: int, stop: Ints) -> float:
@@ -103,7 +103,7 @@ def fastest_contributions(front: Front, workers: Workers) -> Floats:
         shares = layered_contributions(front, workers)
     if shares is not None:
         return shares
-    return workers.uninterrupted(len(points), swept_contributions, points, front.ref, objectives)
+    return workers.watch.attending(len(points), swept_contributions, points, front.ref, objectives)
 
 
 def naive_contributions(front: Front, workers: Workers) -> Floats:

@@ -4,13 +4,12 @@ import numpy as np
 
 from hvdist.arrays import Floats
 from hvdist.kernels.boxes.measure import floor_skipping
-from hvdist.work.jobs import BoxJob, CreditJob, Job
+from hvdist.work.jobs import NEVER_STOP, BoxJob, CreditJob, Job
 from hvdist.work.scheduler import Scheduler
 from hvdist.work.tally import Tally
 from hvdist.work.tasks import Boxes, Rows, Slabs
 
 SKIPPED = 0.05  # of a box: the slabs that a last coarse look leaves out
-_NEVER = np.zeros(1, np.int64)
 
 
 def bounds_reached(job: Job, scheduler: Scheduler, tally: Tally) -> Floats:
@@ -30,7 +29,7 @@ def bounds_reached(job: Job, scheduler: Scheduler, tally: Tally) -> Floats:
             box = task.rows[start:stop]
             whole = float(np.prod(box[1, :objectives] - box[0, :objectives]))
             coarse = BoxJob(job.source, job.covered, floor_skipping(SKIPPED * whole, len(box)))
-            found, rest = coarse.perform(Boxes(0, box, np.array((0, len(box))), 0.0), _NEVER)
+            found, rest = coarse.perform(Boxes(0, box, np.array((0, len(box))), 0.0), NEVER_STOP)
             bounds[task.owner] += (found.bounds[0, 0], whole if rest else found.bounds[0, 1])
     return bounds
 

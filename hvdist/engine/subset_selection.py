@@ -33,7 +33,7 @@ def by_adding(front: Front, k: int, workers: Workers, judge: Judge | None) -> In
             greatest_in_turn(front.points, front.ref[0], k, judge), len(front.points), k
         )
     points = np.concatenate([np.empty((k, front.points.shape[1])), front.points])
-    gains = np.prod((front.ref - front.points)[:, : len(front.shape)], axis=1)
+    gains = front.boxes_of(front.points)
     chosen = np.empty(k, np.int64)
     for size in range(k):
         workers.watch.stage = (size / k, (size + 1) / k)
@@ -105,5 +105,5 @@ def optimal(front: Front, k: int, workers: Workers) -> Ints:
         raise ValueError(f"'optimal' needs k (n - k) to be at most {MAX_TABLE:,}, not {table:,}")
     widths = front.ref[0, 0] - x[order[steps]]
     return order[
-        steps[workers.uninterrupted(table // 50, best_staircase, widths, heights[steps], k)]
+        steps[workers.watch.attending(table // 50, best_staircase, widths, heights[steps], k)]
     ]

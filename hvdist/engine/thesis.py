@@ -36,7 +36,7 @@ def _sum_of(term: Term, front: Front, workers: Workers, ordering: str | None) ->
     points, ref = _unpadded(front)
     axes = np.arange(len(ref))
     if ordering:
-        axes = workers.uninterrupted(points.size**2 // 100, objective_order, points, ordering)
+        axes = workers.watch.attending(points.size**2 // 100, objective_order, points, ordering)
     points = points[points[:, axes[0]].argsort(kind="stable")]
     terms = workers.measure(RowJob(len(points), partial(term, points, ref, axes)))
     return exact_sum(terms[:, 0].tolist())

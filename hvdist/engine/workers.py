@@ -18,7 +18,7 @@ from hvdist.kernels.boxes.one_pass import FIRST_BUDGET, credit_boxes
 from hvdist.watch import Watch
 from hvdist.work.cores import thread_count
 from hvdist.work.crew import Errand, Role
-from hvdist.work.jobs import CreditJob, Job, RowJob
+from hvdist.work.jobs import NEVER_STOP, CreditJob, Job, RowJob
 from hvdist.work.scheduler import Scheduler
 from hvdist.work.sources import Enclosing, Scanned, Searched
 from hvdist.work.tally import Credits, Tally
@@ -29,8 +29,6 @@ Value = TypeVar("Value")
 
 DEVICES = ("auto", "cpu", "gpu")
 FIRST_CHUNK = 256  # small jobs end within it, before any thread or scheduler is made
-BRIEF_POINTS = 100_000  # one pass over fewer points is over before anyone could press Ctrl-C
-_NEVER = np.zeros(1, np.int64)
 
 
 class Workers:
@@ -58,12 +56,6 @@ class Workers:
     def insist(self, role: Role) -> None:
         self.insists, self.gpus.role = True, role
 
-    def uninterrupted(self, points: int, work: Callable[..., Value], *arguments: Any) -> Value:
-        """Do a step that takes n log n on one thread, without becoming deaf to Ctrl-C."""
-        if points < BRIEF_POINTS:
-            return work(*arguments)
-        return self.watch.wait_for(lambda: work(*arguments))
-
     def each(
         self, work: Callable[[int, Ints], Value], count: int, stage: tuple[float, float] = (0, 1)
     ) -> list[Value]:
@@ -90,7 +82,7 @@ class Workers:
         if in_tree is None:
             in_tree = self.insists or tree_pays(points, len(shape))
         if in_tree:
-            tree = self.uninterrupted(len(points), build_tree, points)
+            tree = self.watch.attending(len(points), build_tree, points)
             return Searched(tree, rows, ref, shape), tree.order
         return Scanned(points, len(points), rows, ref, shape), rows
 
@@ -104,7 +96,7 @@ class Workers:
         tasks: list[Task] = [Rows(0, count)]
         first = None
         if job.has_short_tasks and not self.insists and count:
-            first, tasks = job.perform(Rows(0, min(count, FIRST_CHUNK)), _NEVER)
+            first, tasks = job.perform(Rows(0, min(count, FIRST_CHUNK)), NEVER_STOP)
             if not tasks and count <= FIRST_CHUNK:
                 return first.bounds
             tasks.insert(0, Rows(FIRST_CHUNK, count))

@@ -22,7 +22,7 @@ def swept_by_zones(front: Front, axis: int, workers: Workers) -> float | None:
         if row == len(front.box):
             return volume
     for kind in ("quicksort", "stable"):  # the first leaves ties in an order of the processor's
-        order = workers.uninterrupted(points, front.points[:, axis].argsort, -1, kind)
+        order = workers.watch.attending(points, front.points[:, axis].argsort, -1, kind)
         box, heights, ties = arranged(front.box, order, axis, len(front.shape))
         if not ties:
             break

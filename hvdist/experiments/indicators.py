@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hvdist.arrays import Floats
+from hvdist.distances import epsilon, igd_plus, spacing
 from hvdist.engine.door import prepare
 from hvdist.errors import TimeLimitError
 from hvdist.estimates import estimate_hypervolume
-from hvdist.experiments.distances import shortfalls
 from hvdist.experiments.run_file import FAILED, TIMEOUT, Record
 from hvdist.problems.suites import SuiteProblem
 from hvdist.volumes import hypervolume
@@ -27,14 +27,6 @@ class ScoreSettings(NamedTuple):
     maximise: list[bool]
     true_front: str | None  # the test problem whose front to measure distances to
     estimate: bool | float  # whether to estimate the hypervolume, or to which tolerance
-
-
-def spacing(front: Floats) -> float | None:
-    """The deviation, over n, of each point's Manhattan distance to its nearest neighbour."""
-    from scipy.spatial import KDTree
-
-    front = front[np.isfinite(front).all(axis=1)]
-    return float(KDTree(front).query(front, k=2, p=1)[0][:, 1].std()) if len(front) > 1 else None
 
 
 @cache
@@ -66,17 +58,17 @@ def score(
         volume, stderr, _ = estimate_hypervolume(inside, ref, rtol=rtol, seed=seed, **options)
     else:
         volume = hypervolume(inside, ref, **options)
-    targets = _true_front(true_front, len(ref)) if true_front and len(front) else None
-    igd_plus, epsilon = (None, None) if targets is None else shortfalls(front, targets)
+    finite = front[np.isfinite(front).all(axis=1)]
+    targets = _true_front(true_front, len(ref)) if true_front and len(finite) else None
     return {
         SETTINGS_KEY: list(score_settings),
         "hypervolume": volume,
         "hypervolume_stderr": stderr,
         "estimated": bool(stderr),
         "none_inside": not len(inside),
-        "spacing": spacing(front),
-        "igd_plus": igd_plus,
-        "epsilon": epsilon,
+        "spacing": spacing(finite) if len(finite) > 1 else None,
+        "igd_plus": None if targets is None else igd_plus(finite, targets, maximise=maximise),
+        "epsilon": None if targets is None else epsilon(finite, targets, maximise=maximise),
     }
 
 

@@ -1,10 +1,11 @@
-"""Dominance: counts and ranks in a population, and the dominated points of a large front."""
+"""Comparing one point with all others."""
 
 import numpy as np
 
-from hvdist.arrays import Flags, Floats, Ints, Shape
+from hvdist.arrays import Floats, Ints
 from hvdist.compiled import kernel, routine
-from hvdist.kernels.simd.lanes import axes_above, load
+
+SAMPLE = 32
 
 
 @routine
@@ -32,36 +33,28 @@ def count_dominators(f: Floats, dominators: Ints, size: int, row: int, change: i
 
 
 @kernel
-def rank_rows(f: Floats, order: Ints, start: int, ranks: Ints) -> None:
-    """The ranks of `order[start:]`, from those before. `order` is by number of dominators, and a
-    row has more of them than any row that dominates it."""
-    for place in range(start, len(order)):
-        row = order[place]
-        for other in order[:place][::-1]:
-            if ranks[other] >= ranks[row] and _relation(f, other, row) > 0:
-                ranks[row] = ranks[other] + 1
+def unbeaten_by_one(f: Floats) -> Ints:
+    """The rows that one central point does not dominate, which of a cloud are few.
 
-
-@kernel
-def dominated_rows(points: Floats, corners: Floats, starts: Ints, shape: Shape) -> Flags:
-    """Which of a tree's points another one dominates. Equal points do not dominate each other."""
-    dominated, stack = np.empty(len(points), np.bool_), np.empty(64, np.int64)
-    leaves = len(starts) - 1
-    for owner in range(len(points)):
-        point, found = load(points, owner, shape), False
-        stack[0], depth = 1, 1
-        while depth and not found:
-            depth -= 1
-            node = stack[depth]
-            corner = load(corners, node, shape)
-            if axes_above(corner, point) or not axes_above(point, corner):
-                continue
-            if node < leaves:
-                stack[depth], stack[depth + 1] = 2 * node + 1, 2 * node
-                depth += 2
-                continue
-            for row in range(starts[node - leaves], starts[node - leaves + 1]):
-                other = load(points, row, shape)
-                found |= axes_above(other, point) == 0 and axes_above(point, other) != 0
-        dominated[owner] = found
-    return dominated
+    There are none if a sample shows that they would be most.
+    """
+    objectives, sampling, count = f.shape[1], len(f) // SAMPLE + 1, 0
+    weights, rows = np.zeros(objectives), np.empty(len(f), np.int64)
+    for k in range(objectives):
+        for row in range(0, len(f), sampling):
+            weights[k] += abs(f[row, k] - f[0, k])
+        weights[k] = 1 / weights[k] if weights[k] > 0 else 0.0
+    for stride in (sampling, 1):
+        pivot, least, count = 0, np.inf, 0
+        for row in range(0, len(f), stride):
+            total = 0.0
+            for k in range(objectives):
+                total += weights[k] * f[row, k]
+            if total < least:
+                pivot, least = row, total
+        for row in range(0, len(f), stride):
+            rows[count] = row
+            count += _relation(f, pivot, row) <= 0
+        if count * stride > 0.8 * len(f):
+            return rows[:0]
+    return rows[:count]

@@ -163,7 +163,7 @@ class PymooStrategy:
 
     def _watched(self, work: Callable[..., Any], *arguments: Any) -> Any:
         """pymoo compares all pairs of members, and never looks at the clock."""
-        return self._workers.uninterrupted(self._settings.population**2 // 10, work, *arguments)
+        return self._workers.watch.attending(self._settings.population**2 // 10, work, *arguments)
 
     def _with_failures(self) -> Members:
         population = getattr(self._algorithm, "pop", None)

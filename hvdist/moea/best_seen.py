@@ -3,7 +3,7 @@
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
-from hvdist.engine.dominance import dominated_watched
+from hvdist.engine.dominance import undominated
 from hvdist.engine.door import prepare
 from hvdist.engine.method_choice import optimal_subset_pays, racing_pays
 from hvdist.engine.racing import Judge
@@ -66,7 +66,7 @@ class BestSeen:
         if self._waiting:
             rows = self._all()
             rows = rows[distinct(rows[:, self._variables :])]
-            self._rows = rows[~dominated_watched(rows[:, self._variables :], self._shape, workers)]
+            self._rows = rows[undominated(rows[:, self._variables :], workers.watch)]
             self._waiting = []
 
 

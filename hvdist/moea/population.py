@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hvdist.arrays import Floats, Ints, padded
-from hvdist.engine.dominance import dominated
+from hvdist.engine.dominance import ranks_of, undominated
 from hvdist.io.stored import packed, unpacked
-from hvdist.kernels.dominance import count_dominators, rank_rows
+from hvdist.kernels.dominance import count_dominators
 from hvdist.problems.definition import Problem
 from hvdist.watch import Watch
 
@@ -41,7 +41,7 @@ class Members(NamedTuple):
     def front(self) -> "Members":
         """Of those with the least violation, the ones that no other dominates."""
         best = np.flatnonzero(self.violation == self.violation.min(initial=np.inf))
-        return self.only(best[~dominated(self.f[best], (0,) * self.f.shape[1])])
+        return self.only(best[undominated(self.f[best], Watch(""))])
 
 
 class Population:
@@ -85,13 +85,9 @@ class Population:
 
     def ranks(self, watch: Watch) -> Ints:
         """Each member's non-dominated rank, from 0."""
-        dominators, ranks = self.dominators[: self.size], np.zeros(self.size, np.int64)
-        order = dominators.argsort()
-        for start in range(self.size - self.dominated, self.size, self._stride):
-            rank_rows(self.f, order[: start + self._stride], start, ranks)
-            if start + self._stride < self.size:
-                watch.check()
-        return ranks
+        if not self.dominated:
+            return np.zeros(self.size, np.int64)
+        return ranks_of(self.points[:, : self.objectives], watch)
 
     def remove(self, row: int) -> None:
         if self.dominated:

@@ -25,18 +25,19 @@ class Scanned(NamedTuple):
 
 
 class Searched(NamedTuple):
-    """The limit sets of the rows `owners` of a tree's points."""
+    """The limit sets of a tree's rows `owners`: among all, or with `earliest` the earlier."""
 
     tree: Tree
     owners: Ints
     ref: Floats
     shape: Shape
+    earliest: Ints | None = None
 
     def boxes(self, start: int, stop: int, floor: float) -> tuple[Floats, Ints]:
         points, _, corners, axes, cuts, starts = self.tree
         owners = self.owners[start:stop]
         return searched_limit_sets(
-            points, corners, axes, cuts, starts, owners, self.ref, self.shape
+            points, corners, axes, cuts, starts, self.earliest, owners, self.ref, self.shape
         )
 
 

@@ -57,7 +57,7 @@ def test_cpus_take_the_slabs_that_a_gpu_hands_back(double, monkeypatch):
 
 
 def test_a_time_limit_counts_open_slabs(double, monkeypatch):
-    monkeypatch.setattr("hvdist.volumes.left_to_gpus", lambda *_: True)
+    monkeypatch.setattr("hvdist.volumes.is_brief", lambda *_: True)
     points = sphere(300, 9)
     hvdist.hypervolume(points[:9], 1.1, device="gpu")
     with pytest.raises(hvdist.TimeLimitError) as caught:

@@ -44,6 +44,14 @@ def build_tree(points: Floats) -> Tree:
     return tree
 
 
+def earliest_rows(tree: Tree) -> Ints:
+    """By node, the first of the rows that its points came from; then, by point, its own row."""
+    levels = [tree.order, np.minimum.reduceat(tree.order, tree.starts[:-1])]
+    while len(levels[-1]) > 1:
+        levels.append(np.minimum(levels[-1][::2], levels[-1][1::2]))
+    return np.concatenate([levels[-1], *levels[::-1]])  # there is no node 0
+
+
 @routine
 def _select(points: Floats, order: Ints, start: int, stop: int, rank: int, axis: int) -> None:
     """Hoare's selection: no row before `rank` is above it in `axis`, and none after is below."""

@@ -7,6 +7,7 @@ The points found are indexed by `marks`, a bit for each in words of 64: one word
 says which are above the owner there, and the last says which are still in the set. A point can
 cover another only if it is above the owner in no other objectives, which rules most pairs out.
 
+Given `earliest` (see kd_tree.py), only points that came before the owner count. Otherwise,
 limit_sets.cu finds the same sets in the same order.
 """
 
@@ -65,6 +66,13 @@ def _mark(marks: Ints, index: int, above: int, shape: Shape) -> None:
         marks[word, axis] = (marks[word, axis] if bit else 0) | (above >> axis & 1) << bit
 
 
+@routine
+def _is_earlier(earliest: Ints | None, index: int, owner: int) -> bool:
+    if earliest is None:  # decided in compiling
+        return True
+    return earliest[index] < earliest[owner]
+
+
 @subroutine
 def _search(
     points: Floats,
@@ -72,6 +80,7 @@ def _search(
     axes: Ints,
     cuts: Floats,
     starts: Ints,
+    earliest: Ints | None,
     owner: int,
     top: Point,
     rows: Floats,
@@ -90,7 +99,7 @@ def _search(
         node = stack[depth]
         corner = worse(load(corners, node, shape), point)
         above = axes_above(corner, point)
-        if not strictly_below(corner, top):
+        if not strictly_below(corner, top) or not _is_earlier(earliest, node, 2 * leaves + owner):
             continue
         if not one_axis(above) and _is_covered(rows, first, marks, words, corner, above, shape):
             continue
@@ -101,7 +110,8 @@ def _search(
             continue
         leaf, reaching = starts[node - leaves], 0
         for place in range(starts[node - leaves + 1] - leaf):  # with no branch to mispredict
-            reaching |= strictly_below(load(points, leaf + place, shape), top) << place
+            counts = _is_earlier(earliest, 2 * leaves + leaf + place, 2 * leaves + owner)
+            reaching |= (counts & strictly_below(load(points, leaf + place, shape), top)) << place
         while reaching:
             row, reaching = leaf + lowest_bit(reaching), reaching & reaching - 1
             clipped = worse(load(points, row, shape), point)
@@ -144,6 +154,7 @@ def searched_limit_sets(
     axes: Ints,
     cuts: Floats,
     starts: Ints,
+    earliest: Ints | None,
     owners: Ints,
     ref: Floats,
     shape: Shape,
@@ -156,7 +167,19 @@ def searched_limit_sets(
     while done < len(owners) and end < BATCH_ROWS:
         owner, top = owners[done], load(ref, 0, shape)
         end = _search(
-            points, corners, axes, cuts, starts, owner, top, rows, end, marks, stack, shape
+            points,
+            corners,
+            axes,
+            cuts,
+            starts,
+            earliest,
+            owner,
+            top,
+            rows,
+            end,
+            marks,
+            stack,
+            shape,
         )
         done += 1
         offsets[done] = end

@@ -4,46 +4,11 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints
 from hvdist.compiled import int64, kernel, routine
-from hvdist.kernels.simd.instructions import highest_bit, prefetch
+from hvdist.kernels.simd.instructions import prefetch
+from hvdist.kernels.sweeps.rank_set import before, exclude, include, room_for
 from hvdist.kernels.sweeps.two_objectives import kahan_sum
 
-# In three objectives the sweep rises in z, and keeps a set of ranks in x. The set is a tree of
-# 64-bit words, `levels` deep, laid out like a heap: word w has a bit for each of 64w .. 64w + 63.
-
-
-@routine
-def _levels(ranks: int) -> int:
-    return highest_bit(ranks) // 6 + 1
-
-
-@routine
-def _include(words: Ints, base: int, rank: int) -> None:
-    node = base + rank
-    while node > 1:
-        words[node >> 6] |= 1 << (node & 63)
-        node >>= 6
-
-
-@routine
-def _exclude(words: Ints, base: int, rank: int) -> None:
-    node = base + rank
-    while node > 1:
-        words[node >> 6] &= ~(1 << (node & 63))
-        node = 0 if words[node >> 6] else node >> 6
-
-
-@routine
-def _before(words: Ints, base: int, rank: int) -> int:
-    """The greatest member below `rank`. Rank 0 is always a member."""
-    node = base + rank
-    while not words[node >> 6] & ~(-1 << (node & 63)):
-        node >>= 6
-    node = (node & ~63) + highest_bit(words[node >> 6] & ~(-1 << (node & 63)))
-    while node < base:
-        node = (node << 6) + highest_bit(words[node])
-    return node - base
-
-
+# The sweep rises in z, and keeps a set of ranks in x.
 X, Y, FLOOR, TOP, BORN, SHARE = range(6)
 NEXT, OWNER = range(2)
 
@@ -60,9 +25,9 @@ def _ranked(
         ranks[row], table[rank, X], table[rank, Y] = rank, points[row, 0], points[row, 1]
     table[0, X], table[0, Y] = table[1, X], ref[0, 1]
     table[count + 1, X], table[count + 1, Y] = ref[0, 0], -np.inf
-    base = 1 << 6 * _levels(count + 1)
-    words = np.zeros(((base + count + 1) >> 6) + 1, np.int64)
-    _include(words, base, int64(0))
+    base, size = room_for(count + 1)
+    words = np.zeros(size, np.int64)
+    include(words, base, int64(0))
     return table, ranks, words, base
 
 
@@ -89,18 +54,18 @@ def hypervolume_3d(points: Floats, ref: Floats, by_x: Ints, by_z: Ints) -> float
     for place, row in enumerate(by_z):
         _look_ahead(points, ranks, steps, following, by_z, place)
         rank, left, y = ranks[row], points[row, 0], points[row, 1]
-        previous = _before(words, base, rank)
+        previous = before(words, base, rank)
         top, step, area = steps[previous, Y], following[previous], 0.0
         if top <= y:
             continue
         while steps[step, Y] >= y:
             area += (steps[step, X] - left) * (top - y)
             left, top = steps[step, X], steps[step, Y]
-            _exclude(words, base, step)
+            exclude(words, base, step)
             step = following[step]
         area += (steps[step, X] - left) * (top - y)
         following[previous], following[rank] = rank, step
-        _include(words, base, rank)
+        include(words, base, rank)
         total, lost = kahan_sum(total, lost, area * (ref[0, 2] - points[row, 2]))
     return total
 
@@ -123,7 +88,7 @@ def _lower_tops(
     after = links[strip, NEXT]
     while links[after, OWNER] == links[strip, OWNER] and strips[after, TOP] > y:
         _close(strips, links, after, z)
-        _exclude(words, base, after)
+        exclude(words, base, after)
         after = links[after, NEXT]
     links[strip, NEXT] = after
 
@@ -144,12 +109,12 @@ def contributions_3d(points: Floats, ref: Floats, by_x: Ints, by_z: Ints) -> Flo
     for place, row in enumerate(by_z):
         _look_ahead(points, ranks, strips, links, by_z, place)
         new, y, z = ranks[row], points[row, 1], points[row, 2]
-        split = _before(words, base, new)
+        split = before(words, base, new)
         if strips[split, TOP] <= y:
             continue
         _close(strips, links, split, z)
         links[new, NEXT], links[split, NEXT], strips[new, BORN] = links[split, NEXT], new, z
-        _include(words, base, new)
+        include(words, base, new)
         if strips[split, FLOOR] <= y:
             links[new, OWNER], strips[new, FLOOR] = links[split, OWNER], strips[split, FLOOR]
             _lower_tops(strips, links, words, base, new, y, z)
@@ -163,7 +128,7 @@ def contributions_3d(points: Floats, ref: Floats, by_x: Ints, by_z: Ints) -> Flo
                 links[strip, OWNER], links[last, NEXT], last = new, strip, strip
                 strips[strip, TOP], strips[strip, FLOOR] = strips[strip, FLOOR], y
             else:
-                _exclude(words, base, strip)
+                exclude(words, base, strip)
             strip = links[strip, NEXT]
         links[last, NEXT] = strip
         if strips[strip, TOP] > y:

@@ -36,4 +36,6 @@ class Ibea(Selection):
         f = population.points[:, : self.objectives]
         _, worst, span = extent(population.points, self._seen, self._stretch)
         sides = 1 + (worst - f) / np.where(span > 0, span, 1.0)
-        return self.workers.uninterrupted(len(f) ** 2 // 20, pressures, sides, self.settings.kappa)
+        return self.workers.watch.attending(
+            len(f) ** 2 // 20, pressures, sides, self.settings.kappa
+        )

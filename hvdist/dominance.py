@@ -1,0 +1,34 @@
+"""Which points are dominated, and how deeply: the public functions."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from hvdist.arrays import Flags, Ints
+from hvdist.engine.dominance import ranks_of, undominated
+from hvdist.engine.door import minimised
+from hvdist.engine.labels import either_spelling
+from hvdist.watch import Watch
+
+
+def nondominated(points: ArrayLike, *, maximise: Any = False, maximize: Any = None) -> Flags:
+    """For each row, whether no other is as good in every objective and better in one.
+
+    Equal points all stay. `points` and `maximise` are those of `hypervolume`.
+
+    >>> nondominated([[1, 5], [4, 2], [4, 3], [1, 5]])
+    array([ True,  True, False,  True])
+    """
+    return undominated(minimised(points, either_spelling(maximise, maximize)), Watch(""))
+
+
+def pareto_ranks(points: ArrayLike, *, maximise: Any = False, maximize: Any = None) -> Ints:
+    """Each row's front in a non-dominated sorting, from 0.
+
+    Rank 0 is `nondominated`, rank 1 is what would be so without those rows, and so on. Equal points
+    share a rank.
+
+    >>> pareto_ranks([[1, 5], [4, 2], [4, 3], [5, 3]])
+    array([0, 0, 1, 2])
+    """
+    return ranks_of(minimised(points, either_spelling(maximise, maximize)), Watch(""))
