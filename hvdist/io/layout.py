@@ -131,8 +131,23 @@ def _first_row(content: list[Line], separator: str, header: bool | None) -> int:
             if header is None:
                 header = _is_numbered_header(rows[index:], separator, content[index][0])
             named_above = index > 0 and len(rows[index - 1]) == len(rows[index])
-            return index + (header and not named_above)
+            return index + 1 if header and not named_above else _with_failed_rows(rows, index)
     return len(content)
+
+
+def _with_failed_rows(rows: list[list[str]], start: int) -> int:
+    """Between the header and the first numbers, rows may have a state and no value at all."""
+    usual, first = rows[start], start
+
+    def is_failed(row: list[str]) -> bool:
+        if len(row) != len(usual) or not any(row[1:]):
+            return False
+        return not any(cell for cell, u in zip(row, usual, strict=True) if NUMBER.fullmatch(u))
+
+    while first and is_failed(rows[first - 1]):
+        first -= 1
+    is_under_header = first and len(rows[first - 1]) == len(usual) and all(rows[first - 1])
+    return first if is_under_header else start
 
 
 def _is_numbered_header(rows: list[list[str]], separator: str, line: int) -> bool:

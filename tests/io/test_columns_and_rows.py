@@ -213,3 +213,8 @@ def test_the_shared_cases(cli, monkeypatch):
         assert done.status == (0 if "prints" in case else 2), case
         assert [float(line) for line in done.out.split()] == case.get("prints", []), case
         assert all(word in done.err for word in case.get("says", ())), case
+
+
+def test_failed_rows_right_under_the_header_keep_their_numbers(cli, tmp_path):
+    (tmp_path / "t.csv").write_text("id,cost,mass,state\na,,,FAIL\n,,,PRUNED\nc,4,2,ok\nd,1,5,ok\n")
+    assert cli("contrib", tmp_path / "t.csv", "-r", 6).out.split() == ["0.0", "0.0", "6.0", "3.0"]
