@@ -8,9 +8,7 @@ from hvdist.cli import options
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "file", nargs="?", default="-", metavar="FILE", help="- or none for standard input"
-    )
+    options.add_file(parser)
     options.add_front_options(parser)
     options.add_ignore_dominated(parser)
     parser.add_argument(
@@ -61,8 +59,10 @@ def execute(args: Namespace) -> None:
     if args.method == "naive":
         args.say("the naive method loses contributions below about 1e-15 of the hypervolume")
     if args.output:
-        inputs.write(args.output, inputs.columns_of(np.arange(len(found["contribution"])), found))
-        args.say(f"wrote {args.output}")
+        if len(values := found["contribution"]):
+            ends = (f"{values[row]:.4g} (row {row})" for row in (values.argmin(), values.argmax()))
+            args.say(f"{len(values)} contributions, from {' to '.join(ends)}")
+        inputs.write(args.output, inputs.columns_of(np.arange(len(values)), found))
         return
     lists = {name: values.tolist() for name, values in found.items()}
     options.emit(args, lists["contribution"], lists | about | inputs.described)

@@ -24,6 +24,8 @@ def configure(parser: ArgumentParser) -> None:
     add("--estimate", action="store_true", help="estimate the hypervolumes, and mark them so")
     add("--rtol", type=float, help="estimate them to this relative standard error")
     options.add_reading(parser)
+    options.add_ref(parser)
+    options.add_knowledge(parser)
     options.add_computing(parser)
 
 
@@ -32,6 +34,7 @@ def execute(args: Namespace) -> int:
     from hvdist.experiments.folder import ExperimentFolder
     from hvdist.experiments.front_paths import find_fronts
     from hvdist.experiments.imported_fronts import FrontImporter, evaluate_fronts
+    from hvdist.experiments.knowledge import Knowledge
     from hvdist.io.fronts import open_fronts
     from hvdist.work.cores import thread_count
 
@@ -50,6 +53,7 @@ def execute(args: Namespace) -> int:
         args.ref,
         args.estimate,
         rtol,
+        Knowledge(args.true_front, args.ideal, args.nadir, options.reading(args)),
         args.say,
     )
     counts = evaluate_fronts(

@@ -20,6 +20,7 @@ def configure(parser: ArgumentParser) -> None:
     add("--workers", type=options.whole, help="the most cores to use; default: all")
     add("--seeds", type=options.whole, metavar="N", help="run seeds 1 to N instead of the config's")
     add("--rtol", type=float, help="score by estimates, to this relative standard error")
+    options.add_knowledge(parser)
     add("--dry-run", action="store_true", help="check the config and list the runs")
 
 
@@ -27,14 +28,17 @@ def execute(args: Namespace) -> int:
     from hvdist import checks
     from hvdist.experiments.config import Grid
     from hvdist.experiments.grid import run_grid, survey
+    from hvdist.reports.power import lack_of_seeds_in
     from hvdist.watch import printable
 
     if args.out is None and not args.dry_run:
         raise ValueError("name a folder for the results with --out")
     if args.workers is not None:
         checks.whole("--workers", args.workers, 1)
-    grid = Grid(args.config, args.out or Path(), args.seeds, checks.tolerance("--rtol", args.rtol))
-    if advice := grid.advice():
+    known = {name: getattr(args, name) for name in ("true_front", "ideal", "nadir")}
+    rtol = checks.tolerance("--rtol", args.rtol)
+    grid = Grid(args.config, args.out or Path(), args.seeds, score_rtol=rtol, **known)
+    for advice in filter(None, (grid.advice(), lack_of_seeds_in(grid.folder))):
         args.say(advice)
     if not args.dry_run:
         return conclude(args, run_grid(grid, args.cluster, args.workers, args.progress, args.say))

@@ -1,6 +1,7 @@
 """the hypervolume of each set in some files"""
 
 from argparse import ArgumentParser, Namespace
+from typing import Any
 
 from hvdist.cli import options
 
@@ -9,6 +10,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("files", nargs="*", metavar="FILE", help="- or none for standard input")
     options.add_front_options(parser)
     parser.add_argument("--method", default="auto", help="auto, split, wfg, hso or iihso")
+    parser.add_argument("--running", action="store_true", help="the hypervolume after each row")
     options.add_device(parser)
     options.add_estimating(parser)
     options.add_format(parser)
@@ -19,7 +21,12 @@ def execute(args: Namespace) -> None:
     from hvdist.cli.inputs import Inputs
 
     effort = options.estimating(args)
+    if args.running and (effort or args.method != "auto" or args.device == "gpu"):
+        raise ValueError("--running is exact, has its own method, and runs on CPUs")
     inputs = Inputs(args.files or ["-"], args)
+    if args.running:
+        _print_running(args, inputs)
+        return
     if effort is None:
         volumes = inputs.each(hvdist.hypervolume, method=args.method, device=args.device)
         options.emit(args, volumes, {"hypervolume": volumes, "exact": True, **inputs.described})
@@ -35,3 +42,20 @@ def execute(args: Namespace) -> None:
         "seed": effort["seed"],
     }
     options.emit(args, volumes, document | inputs.described)
+
+
+def _print_running(args: Namespace, inputs: Any) -> None:
+    """A row that counts for nothing repeats the value before it. A blank line parts the sets."""
+    import numpy as np
+
+    import hvdist
+
+    courses = []
+    for each, volumes in zip(inputs.sets, inputs.each(hvdist.running_hypervolume), strict=True):
+        counted = np.searchsorted(each.in_file(slice(None)), each.every_row, side="right")
+        courses.append(np.append(0.0, volumes)[counted].tolist())
+    finals = [course[-1] if course else 0.0 for course in courses]
+    document = {"hypervolume": finals, "running": courses, "exact": True, **inputs.described}
+    for number, course in enumerate(courses if args.format == "text" else [[]]):
+        print(end="\n" * bool(number))
+        options.emit(args, course, document)

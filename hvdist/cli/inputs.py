@@ -4,6 +4,7 @@ import time
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,11 +13,11 @@ import numpy as np
 from hvdist import checks
 from hvdist.arrays import Floats, Ints
 from hvdist.cli.options import connected, maximised, reading
-from hvdist.engine.door import as_table, refuse_bad_values, warn_of_outsiders
+from hvdist.engine.door import as_table, checked_bounds, refuse_bad_values, warn_of_outsiders
 from hvdist.engine.reference import normalised, reference_beyond
 from hvdist.errors import HvdistWarning, TimeLimitError
 from hvdist.io.fronts import FrontFile, open_fronts, tell_of, unused_name
-from hvdist.io.writing import write_table
+from hvdist.io.writing import table_text, write_table
 
 
 class Set(NamedTuple):
@@ -29,10 +30,14 @@ class Set(NamedTuple):
         """The rows in its file of some of its points."""
         return self.file.numbers_of(self.rows)[places]
 
+    @property
+    def every_row(self) -> Ints:
+        """In its file, with those that count for nothing."""
+        return self.file.numbers_of(self.file.groups[self.number].rows)
+
     def in_set(self, place: int) -> int:
-        """The row of one of its points, counting its rows that count for nothing too."""
-        every = self.file.numbers_of(self.file.groups[self.number].rows)
-        return int(np.searchsorted(every, self.in_file(place)))
+        """The place of one of its points in `every_row`."""
+        return int(np.searchsorted(self.every_row, self.in_file(place)))
 
 
 class Inputs:
@@ -59,23 +64,28 @@ class Inputs:
             file.doubt_directions(args.maximise is not None)
             tell_of(file, args.quiet)
 
-        if args.normalise or args.ref is None:
-            best, worst = _extremes([points * signs for points in tables])
-        if args.normalise:
+        self._bounds = None
+        if args.normalise or args.ideal is not None or args.nadir is not None:
+            best, worst = self._scale([points * signs for points in tables], signs)
             args.say(f"normalised: 0 is {_shown(signs * best)}; 1 is {_shown(signs * worst)}")
             tables = [normalised(points * signs, best, worst) for points in tables]
-            self.maximise, signs = [False] * self.objectives, np.ones(self.objectives)
-            best, worst = 0 * signs, signs
-        self.ref = signs * (reference_beyond(best, worst) if args.ref is None else signs * args.ref)
-        if args.ref is None:
-            args.say(f"reference point: {_shown(self.ref)}")
-
+            self.maximise, self._bounds = [False] * self.objectives, (0 * best, 0 * best + 1)
         self.sets = [Set(*place, points) for place, points in zip(places, tables, strict=True)]
-        inside = sum(
-            int((points * signs < self.ref * signs).all(axis=1).sum()) for points in tables
-        )
+
+    @cached_property
+    def ref(self) -> Floats:
+        """Chosen and said only if a command needs it."""
+        args, signs = self._args, np.where(self.maximise, -1.0, 1.0)
+        tables = [each.points * signs for each in self.sets]
+        if args.ref is None:
+            top = reference_beyond(*self._bounds or _extremes(tables))
+            args.say(f"reference point: {_shown(signs * top)}")
+        else:
+            top = signs * args.ref
+        inside = sum(int((points < top).all(axis=1).sum()) for points in tables)
         if inside < (total := sum(map(len, tables))):
             warn_of_outsiders(total - inside, total)
+        return signs * top
 
     @property
     def described(self) -> dict[str, Any]:
@@ -84,7 +94,8 @@ class Inputs:
             | ({"by": labels} if (labels := s.file.groups[s.number].labels) else {})
             for s in self.sets
         ]
-        return {"reference": self.ref.tolist(), "sets": sets, "objectives": self.names}
+        reference = {"reference": self.ref.tolist()} if "ref" in vars(self) else {}
+        return reference | {"sets": sets, "objectives": self.names}
 
     def by_row(self, values: list[Floats]) -> Floats:
         """Each set's values in the order of the first file's rows; 0 where one does not count."""
@@ -97,6 +108,17 @@ class Inputs:
         """Columns from `columns_of`, with a note of which of them are the objectives."""
         objectives = [list(columns)[k] for k in self.files[0].objectives]
         write_table(path, columns, objectives, self.given_maximise)
+        self._args.say(f"wrote {path}")
+
+    def give_rows(self, rows: Ints, added: dict[str, Any]) -> None:
+        """Write rows of the first file, or print them unless their numbers or JSON are wanted."""
+        args, columns = self._args, self.columns_of(rows, added)
+        if args.output:
+            self.write(args.output, columns)
+        elif args.format == "text" and not args.rows:
+            named = any(column.name for column in self.files[0].table.columns)
+            plain = len(columns) == self.objectives and not named
+            print(table_text(columns, " " if plain else ",", header=not plain), end="", flush=True)
 
     def columns_of(self, rows: Ints, added: dict[str, Any]) -> dict[str, Any]:
         """Rows of the first file with all their columns, their sets if several, and `added`."""
@@ -112,7 +134,7 @@ class Inputs:
 
     def each(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> list[Any]:
         """Call a public function on every set, within one time limit."""
-        args, answers = self._args, []
+        args, answers, ref = self._args, [], self.ref
         limit = (
             None if args.time_limit is None else checks.positive("--time-limit", args.time_limit)
         )
@@ -123,20 +145,22 @@ class Inputs:
             for each in self.sets:
                 left = limit and max(1e-3, round(limit - (time.monotonic() - started), 2))
                 try:
-                    answers.append(
-                        function(
-                            each.points,
-                            self.ref,
-                            *arguments,
-                            cluster=cluster,
-                            time_limit=left,
-                            **options,
-                        )
-                    )
+                    options |= {"cluster": cluster, "time_limit": left}
+                    answers.append(function(each.points, ref, *arguments, **options))
                 except TimeLimitError as error:
                     place = each.file.name + f", set {each.number}" * (len(each.file.groups) > 1)
                     raise TimeLimitError(f"{place}: {error}") from None
         return answers
+
+    def _scale(self, tables: list[Floats], signs: Floats) -> tuple[Floats, Floats]:
+        """The best and worst values, to be minimised: as given, or else of all the points."""
+        given = self._args.ideal, self._args.nadir
+        best, worst = _extremes(tables)
+        if given == (None, None):
+            return best, worst
+        ends = (signs * e if g is None else g for g, e in zip(given, (best, worst), strict=True))
+        ideal, nadir = checked_bounds(next(ends), next(ends), self.maximise)
+        return signs * ideal, signs * nadir
 
     def _common_objectives(self) -> int:
         filled = [file for file in self.files if file.objectives]

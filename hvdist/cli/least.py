@@ -6,9 +6,7 @@ from hvdist.cli import options
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "file", nargs="?", default="-", metavar="FILE", help="- or none for standard input"
-    )
+    options.add_file(parser)
     options.add_front_options(parser)
     options.add_ignore_dominated(parser)
     parser.add_argument("--method", default="auto", help="auto or ihso")

@@ -21,6 +21,7 @@ COMMANDS = (
     "hv",
     "contrib",
     "least",
+    "filter",
     "select",
     "plot",
     "sample",
@@ -31,7 +32,15 @@ COMMANDS = (
     "report",
     "doctor",
 )
-_POINT_OPTIONS = ("-r", "--ref", "--reference", "--selection-ref", "--history-ref")
+_POINT_OPTIONS = (
+    "-r",
+    "--ref",
+    "--reference",
+    "--selection-ref",
+    "--history-ref",
+    "--ideal",
+    "--nadir",
+)
 _MAXIMISE = ("--maximise", "--maximize")
 _NUMBERS = re.compile(r"[-+]?(?:\d+[.,]?\d*|\.\d+)(?:e[-+]?\d+)?[,\]]?", re.IGNORECASE)
 _FILE_NAME = re.compile(r"^[./~]|\.(?:[a-z]{2,4}|parquet|feather|jsonl|bz2)$")

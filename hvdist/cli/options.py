@@ -7,6 +7,7 @@ from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, N
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from decimal import Decimal, InvalidOperation
+from pathlib import Path
 from typing import Any
 
 
@@ -30,15 +31,39 @@ def whole(text: str) -> int:
     raise ArgumentTypeError(f"{text!r} is not a whole number")
 
 
-def add_reading(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
+def add_file(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "file", nargs="?", default="-", metavar="FILE", help="- or none for standard input"
+    )
+
+
+def add_ref(parser: ArgumentParser) -> None:
+    parser.add_argument(
         "-r",
         "--ref",
         "--reference",
         type=point,
         help='"1.1 1.1", or one number for all; default: worst + 10%% of the range',
     )
+
+
+def add_bounds(parser: ArgumentParser) -> None:
+    parser.add_argument("--ideal", type=point, help="the best values, to normalise by")
+    parser.add_argument("--nadir", type=point, help="the worst values, to normalise by")
+
+
+def add_knowledge(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--true-front",
+        type=Path,
+        metavar="PATH",
+        help="for IGD+ and epsilon: a file, or a folder of files named after the problems",
+    )
+    add_bounds(parser)
+
+
+def add_reading(parser: ArgumentParser) -> None:
+    add = parser.add_argument
     add(
         "--maximise",
         "--maximize",
@@ -157,14 +182,30 @@ def emit(args: Namespace, numbers: Iterable[Any], document: dict[str, Any]) -> N
         print("".join(f"{number!r}\n" for number in numbers), end="")
 
 
-def add_front_options(parser: ArgumentParser) -> None:
-    """All that `Inputs` reads."""
+def add_sets(parser: ArgumentParser) -> None:
+    """What `Inputs` needs to read the sets."""
     add_reading(parser)
     parser.add_argument("-u", "--union", action="store_true", help="take each file as one set")
+    parser.set_defaults(ref=None, normalise=False, ideal=None, nadir=None)
+
+
+def add_rows(parser: ArgumentParser) -> None:
+    """What `Inputs.give_rows` needs."""
+    add = parser.add_argument
+    add("-o", "--output", type=Path, help="write the rows to a .parquet or .csv file")
+    add("--rows", action="store_true", help="print the rows' numbers (from 0) instead of the rows")
+    add_format(parser)
+
+
+def add_front_options(parser: ArgumentParser) -> None:
+    """What `Inputs` needs to measure the sets too."""
+    add_ref(parser)
+    add_sets(parser)
     parser.add_argument(
         "--normalise",
         "--normalize",
         action="store_true",
         help="scale so that 0 is the best and 1 the worst; -r is then in those units",
     )
+    add_bounds(parser)
     add_computing(parser)

@@ -2,7 +2,6 @@
 
 from argparse import ArgumentParser, Namespace
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from hvdist.cli import options
@@ -12,16 +11,14 @@ SHARE_SECONDS = 20.0  # for the exact share of the hypervolume kept; after that 
 
 def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", nargs="?", default="-", metavar="FILE", help="- or none for standard input")
+    options.add_file(parser)
     add("-k", type=options.whole, required=True, help="how many rows to keep")
     options.add_front_options(parser)
     add("--strategy", default="auto", help="auto, add, remove, local or optimal")
     add("--steps", type=options.whole, help="of the strategy local")
     add("--rtol", type=float, help="decide on estimates of this relative accuracy, such as 0.05")
     add("--seed", type=options.whole, help="of the strategy local, and of the estimates")
-    add("-o", "--output", type=Path, help="write the rows to a .parquet or .csv file")
-    add("--rows", action="store_true", help="print the rows' numbers (from 0) instead of the rows")
-    options.add_format(parser)
+    options.add_rows(parser)
 
 
 def execute(args: Namespace) -> None:
@@ -29,7 +26,7 @@ def execute(args: Namespace) -> None:
 
     import hvdist
     from hvdist.cli.inputs import Inputs
-    from hvdist.io.writing import check_output, table_text
+    from hvdist.io.writing import check_output
 
     if args.output:
         check_output(args.output)
@@ -45,14 +42,7 @@ def execute(args: Namespace) -> None:
     rows = np.concatenate(
         [each.in_file(some) for each, some in zip(inputs.sets, chosen, strict=True)]
     )
-    columns = inputs.columns_of(rows, {})
-    if args.output:
-        inputs.write(args.output, columns)
-    elif args.format == "text" and not args.rows:
-        plain = len(columns) == inputs.objectives and not any(
-            c.name for c in inputs.files[0].table.columns
-        )
-        print(table_text(columns, " " if plain else ",", header=not plain), end="", flush=True)
+    inputs.give_rows(rows, {})
     shares = []
     for each, some in (
         zip(inputs.sets, chosen, strict=True) if args.format == "json" or not args.quiet else ()
@@ -61,12 +51,8 @@ def execute(args: Namespace) -> None:
         shares.append({"share": share, "exact": exact})
         figure = f"{share:.4%}" if exact else f"an estimated {share:.2%}"
         args.say(f"{len(some)} of {len(each.points)} points keep {figure} of the hypervolume")
-    if args.format == "json" or args.rows:
-        options.emit(
-            args,
-            rows.tolist(),
-            {"rows": rows.tolist(), "kept": shares, "rtol": args.rtol, **inputs.described},
-        )
+    document = {"rows": rows.tolist(), "kept": shares, "rtol": args.rtol, **inputs.described}
+    options.emit(args, rows.tolist() * args.rows, document)
 
 
 def _share(points: Any, rows: Any, inputs: Any, args: Namespace) -> tuple[float, bool]:

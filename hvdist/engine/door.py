@@ -156,6 +156,31 @@ def refuse_bad_values(raw: Floats, ref: Floats, signs: Floats, name: str = "poin
         raise ValueError(f"{name} has {cause} at row {row}, column {column}")
 
 
+def checked_point(name: str, given: Any, objectives: int) -> list[float]:
+    """From one finite number, or one for each objective."""
+    point = as_floats(name, given)
+    if point.shape not in ((), (objectives,)):
+        raise ValueError(f"{name} has {point.size} values but there are {objectives} objectives")
+    if not np.isfinite(point).all():
+        raise ValueError(f"{name} must be finite, not {given!r}")
+    return np.broadcast_to(point, objectives).tolist()
+
+
+def checked_bounds(ideal: Any, nadir: Any, maximise: list[bool]) -> tuple[Any, Any]:
+    """The best and the worst values to scale by. Either may be None."""
+    ideal, nadir = (
+        None if given is None else checked_point(name, given, len(maximise))
+        for name, given in (("ideal", ideal), ("nadir", nadir))
+    )
+    for k, (best, worst) in enumerate(zip(ideal or (), nadir or (), strict=False)):
+        if best <= worst if maximise[k] else best >= worst:
+            raise ValueError(
+                f"in objective {k + 1}, which is {'maximised' if maximise[k] else 'minimised'}, "
+                f"the ideal ({best:g}) must be better than the nadir ({worst:g})"
+            )
+    return ideal, nadir
+
+
 def warn_of_outsiders(outside: int, total: int, noun: str = "points") -> None:
     verb = (
         "is on or beyond the reference and counts"

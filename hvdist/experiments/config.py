@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from hvdist import checks
+from hvdist.engine.door import checked_point
 from hvdist.engine.method_choice import exact_run_is_long
-from hvdist.engine.reference import reference_beyond
 from hvdist.errors import unknown
 from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
+from hvdist.experiments.knowledge import Knowledge
 from hvdist.io.configs import beside, read_config
 from hvdist.moea import settings as run_settings
 from hvdist.moea.baselines import require_pymoo
@@ -20,7 +21,6 @@ from hvdist.moea.settings import (
     BASELINES,
     Settings,
     apart_from_budget,
-    checked_ref,
     checked_settings,
     takes,
 )
@@ -33,7 +33,8 @@ COARSEST_SCORE = 1e-3  # a tolerance that is fine for selection would hide which
 SETTINGS = tuple(name for name in run_settings.NAMES if name not in ("seed", "history_ref"))
 LIMITS = ("time_limit", "evaluation_timeout")
 ANYWHERE = (*SETTINGS, *LIMITS, "seeds", "threads", "device", "checkpoint_seconds")
-OF_PROBLEMS = ("algorithms", "objectives", "variables", "position", "ref", "estimate", "score_rtol")
+OF_SCORES = ("ref", "true_front", "ideal", "nadir", "estimate", "score_rtol")
+OF_PROBLEMS = ("algorithms", "objectives", "variables", "position", *OF_SCORES)
 
 
 @dataclass(frozen=True)
@@ -103,19 +104,17 @@ def _instance(label: str, problem: Problem, values: dict[str, Any]) -> Instance:
     instance = Instance(label, problem.objectives, problem.maximise.tolist(), rtol=rtol)
     instance.estimate = estimate or rtol is not None
     if problem.ideal is not None and problem.nadir is not None:
-        signs, ends = (
-            np.where(problem.maximise, -1, 1),
-            np.array([problem.ideal, problem.nadir], float),
-        )
         instance.true_front = problem.name if isinstance(problem, SuiteProblem) else None
-        instance.ideal, instance.nadir = ends.tolist()
-        instance.ref = (signs * reference_beyond(*signs * ends)).tolist()
+        instance.ideal, instance.nadir = np.array([problem.ideal, problem.nadir], float).tolist()
+    Knowledge(*map(values.get, ("true_front", "ideal", "nadir"))).apply(instance)
+    if instance.ideal and instance.nadir:
+        instance.ref = instance.reference_for(instance.ideal, instance.nadir)
     if values.get("ref") == "nadir":
         if instance.nadir is None:
             raise ValueError(f"ref is 'nadir', but that of {label} is not known")
         instance.ref = instance.nadir
     elif "ref" in values:
-        instance.ref = checked_ref("ref", values["ref"], problem.objectives)
+        instance.ref = checked_point("ref", values["ref"], problem.objectives)
     return instance
 
 
@@ -148,9 +147,8 @@ def _plan(config: Path, problem: Problem, inherited: dict[str, Any], own: dict[s
 class Grid:
     """A folder's cells, and the plan of each. An algorithm's settings override a problem's."""
 
-    def __init__(
-        self, config: Path, out: Path, seeds: int | None = None, score_rtol: float | None = None
-    ) -> None:
+    def __init__(self, config: Path, out: Path, seeds: int | None = None, **scoring: Any) -> None:
+        """`seeds` and any `scoring` that is not None override the config."""
         self.folder, self._config = ExperimentFolder(out, "grid"), config
         self._seeds = None if seeds is None else _seeds(seeds)
         self.plans: list[Plan] = []
@@ -164,9 +162,10 @@ class Grid:
             for index, given in enumerate(_listed("problems", top.get("problems")), 1):
                 with _at(f"problem {index}"):
                     own = _entry(given, ("name", "label", *ANYWHERE, *OF_PROBLEMS))
-                    self._add_problem(
-                        top | own | ({"score_rtol": score_rtol} if score_rtol else {})
-                    )
+                    values = top | own
+                    if isinstance(values.get("true_front"), str):
+                        values["true_front"] = config.parent / values["true_front"]
+                    self._add_problem(values | {k: v for k, v in scoring.items() if v is not None})
             if (runs := sum(len(cell.seeds) for cell in self.folder.cells)) > MAX_RUNS:
                 raise ValueError(f"{runs:,} runs are over the limit of {MAX_RUNS:,}")
 

@@ -13,11 +13,15 @@ import hashlib
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from hvdist.arrays import Floats
 from hvdist.atomic import write_whole
+from hvdist.engine.reference import reference_beyond
 from hvdist.experiments.indicators import ScoreSettings
 from hvdist.experiments.run_file import Record, read_record
 from hvdist.io.stored import DamagedFileError, read_stored_json
@@ -47,14 +51,18 @@ class Instance:
     ideal: list[float] | None = None
     nadir: list[float] | None = None
     rtol: float | None = None  # of the estimates; without it they take a fixed effort
+    targets: Floats | None = None  # a user's true front, of which only the hash is stored
 
     @property
     def score_settings(self) -> ScoreSettings | None:
-        return (
-            None
-            if self.ref is None
-            else ScoreSettings(self.ref, self.maximise, self.true_front, self.rtol or self.estimate)
-        )
+        if self.ref is None:
+            return None
+        estimate = self.rtol or self.estimate
+        return ScoreSettings(self.ref, self.maximise, self.true_front, estimate, self.targets)
+
+    def reference_for(self, best: Any, worst: Any) -> list[float]:
+        signs = np.where(self.maximise, -1, 1)
+        return (signs * reference_beyond(signs * best, signs * worst)).tolist()
 
 
 @dataclass
@@ -106,7 +114,9 @@ class ExperimentFolder:
             "format": FORMAT,
             "version": VERSION,
             "kind": self.kind,
-            "instances": [asdict(instance) for instance in self.instances],
+            "instances": [
+                {k: v for k, v in vars(i).items() if k != "targets"} for i in self.instances
+            ],
             "cells": [vars(cell) for cell in self.cells],
         }
         write_whole(self.path / "grid.json", json.dumps(described).encode())

@@ -12,16 +12,16 @@ import numpy as np
 from hvdist.arrays import MAX_OBJECTIVES, Floats
 from hvdist.atomic import write_whole
 from hvdist.cluster.connection import connect
-from hvdist.engine.door import refuse_bad_values
+from hvdist.engine.door import checked_point, refuse_bad_values
 from hvdist.errors import warn
 from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
 from hvdist.experiments.front_paths import Found
+from hvdist.experiments.knowledge import Knowledge
 from hvdist.experiments.run_file import DONE, FAILED, read_record, record_bytes
 from hvdist.experiments.runs_table import write_table
 from hvdist.experiments.scoring import Unscored, settle_references
 from hvdist.io.fronts import FrontFile
 from hvdist.io.locking import owning
-from hvdist.moea.settings import checked_ref
 from hvdist.problems.suites import NAMES, SuiteProblem
 from hvdist.watch import Progress, Watch
 
@@ -36,6 +36,7 @@ class FrontImporter:
     ref: Any
     estimate: bool
     rtol: float | None
+    knowledge: Knowledge
     say: Callable[[str], None]
     _first: dict[str, FrontFile] = field(default_factory=dict)  # with names, of each problem
 
@@ -77,7 +78,7 @@ class FrontImporter:
             for front in file.sets:
                 refuse_bad_values(front, np.zeros(1), np.where(maximise, -1.0, 1.0))
             if self.ref is not None:
-                checked_ref("ref", self.ref, objectives)
+                checked_point("ref", self.ref, objectives)
         except ValueError as error:
             raise ValueError(f"{file.name}: {error}") from None
         if any(file.names):
@@ -98,7 +99,7 @@ class FrontImporter:
             rtol=self.rtol,
         )
         if self.ref is not None and objectives:
-            instance.ref = checked_ref("ref", self.ref, objectives)
+            instance.ref = checked_point("ref", self.ref, objectives)
         name = problem.lower()
         if (
             name in NAMES
@@ -112,6 +113,10 @@ class FrontImporter:
                     known.ideal.tolist(),
                     known.nadir.tolist(),
                 )
+        if objectives:
+            self.knowledge.apply(instance, self._first.get(problem))
+        if self.knowledge.nadir is not None and instance.ideal and not instance.ref:
+            instance.ref = instance.reference_for(instance.ideal, instance.nadir)
         self.folder.instances.append(instance)
         return len(self.folder.instances) - 1
 

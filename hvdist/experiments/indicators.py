@@ -21,12 +21,18 @@ SETTINGS_KEY = "yardstick"  # under which stored scores keep their ScoreSettings
 
 
 class ScoreSettings(NamedTuple):
-    """All that a score depends on besides the front. Plain values, as they come back from JSON."""
+    """All that a score depends on besides the front."""
 
     ref: list[float]
     maximise: list[bool]
-    true_front: str | None  # the test problem whose front to measure distances to
+    true_front: str | None  # to measure distances to: a test problem's name, or a hash of `targets`
     estimate: bool | float  # whether to estimate the hypervolume, or to which tolerance
+    targets: Floats | None = None  # a user's own true front
+
+    @property
+    def key(self) -> list[Any]:
+        """Plain values, as they come back from JSON."""
+        return list(self[:4])
 
 
 @cache
@@ -41,7 +47,7 @@ def score(
     time_limit: float | None,
     progress: Progress = False,
 ) -> dict[str, Any]:
-    ref, maximise, true_front, estimate = score_settings
+    ref, maximise, true_front, estimate, targets = score_settings
     front = np.ascontiguousarray(front).reshape(-1, len(ref))
     kept = prepare(front, ref, maximise, quiet=True).kept
     inside = front if kept is None else front[kept]
@@ -59,9 +65,12 @@ def score(
     else:
         volume = hypervolume(inside, ref, **options)
     finite = front[np.isfinite(front).all(axis=1)]
-    targets = _true_front(true_front, len(ref)) if true_front and len(finite) else None
+    if not len(finite):
+        targets = None
+    elif targets is None and true_front:
+        targets = _true_front(true_front, len(ref))
     return {
-        SETTINGS_KEY: list(score_settings),
+        SETTINGS_KEY: score_settings.key,
         "hypervolume": volume,
         "hypervolume_stderr": stderr,
         "estimated": bool(stderr),

@@ -48,7 +48,7 @@ def current_scores(record: Record, instance: Instance) -> dict[str, Any]:
     scores = record.get("scores") or {}
     return (
         scores
-        if instance.score_settings and scores.get(SETTINGS_KEY) == list(instance.score_settings)
+        if instance.score_settings and scores.get(SETTINGS_KEY) == instance.score_settings.key
         else {}
     )
 

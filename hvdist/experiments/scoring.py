@@ -9,7 +9,6 @@ import numpy as np
 from hvdist.actors.shipping import shipped
 from hvdist.arrays import Floats, Ints
 from hvdist.cluster.connection import Cluster, connection_of
-from hvdist.engine.reference import reference_beyond
 from hvdist.engine.workers import Workers
 from hvdist.experiments.dispatch import dispatch
 from hvdist.experiments.folder import Cell, ExperimentFolder
@@ -24,7 +23,7 @@ from hvdist.work.cores import thread_count
 def settle_references(folder: ExperimentFolder) -> None:
     """Where a problem's bounds or reference are unknown, take them from all its fronts."""
     for number, instance in enumerate(folder.instances):
-        if instance.ref is not None and instance.ideal is not None:
+        if instance.ref and instance.ideal and instance.nadir:
             continue
         least, most = np.full(instance.objectives, np.inf), np.full(instance.objectives, -np.inf)
         for _, _, record in folder.records(number):
@@ -32,11 +31,10 @@ def settle_references(folder: ExperimentFolder) -> None:
                 least, most = np.minimum(least, record["least"]), np.maximum(most, record["most"])
         least, most = np.where(least <= most, (least, most), 0.0)  # no points at all: any will do
         best, worst = np.where(instance.maximise, (most, least), (least, most))
-        if instance.ideal is None:
-            instance.ideal, instance.nadir = best.tolist(), worst.tolist()
-        if instance.ref is None:
-            signs = np.where(instance.maximise, -1, 1)
-            instance.ref = (signs * reference_beyond(signs * best, signs * worst)).tolist()
+        if instance.ideal is None or instance.nadir is None:
+            best = instance.ideal = instance.ideal or best.tolist()
+            worst = instance.nadir = instance.nadir or worst.tolist()
+        instance.ref = instance.ref or instance.reference_for(best, worst)
     folder.save()
 
 

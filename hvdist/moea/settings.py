@@ -9,7 +9,7 @@ import numpy as np
 
 from hvdist import checks
 from hvdist.arrays import Flags, Floats
-from hvdist.engine.door import as_floats
+from hvdist.engine.door import as_floats, checked_point
 from hvdist.engine.method_choice import racing_pays
 from hvdist.errors import unknown
 from hvdist.problems.catalogue import users_object
@@ -140,7 +140,7 @@ def checked_settings(problem: Problem, algorithm: str, given: dict[str, Any]) ->
         values["selection_ref"] = None if rule == "auto" else CLASSIC
     for name in ("selection_ref", "history_ref"):
         if name in given and (name == "history_ref" or not isinstance(rule, str)):
-            values[name] = checked_ref(name, given[name], problem.objectives)
+            values[name] = checked_point(name, given[name], problem.objectives)
     if "initial" in given:
         values["initial"] = _checked_initial(given["initial"], problem)
     if algorithm == "moead" and function_of(problem).constraints is not None:
@@ -179,15 +179,6 @@ def _checked_variation(algorithm: str, given: Any) -> str | Callable[..., Any] |
     if algorithm == AUTO:
         return given or ADAPTIVE
     return None if given == "classic" else given
-
-
-def checked_ref(name: str, given: Any, objectives: int) -> list[float]:
-    ref = as_floats(name, given)
-    if ref.shape not in ((), (objectives,)):
-        raise ValueError(f"{name} has {ref.size} values but there are {objectives} objectives")
-    if not np.isfinite(ref).all():
-        raise ValueError(f"{name} must be finite, not {given!r}")
-    return np.broadcast_to(ref, objectives).tolist()
 
 
 def _checked_initial(given: Any, problem: Problem) -> list[list[float]]:

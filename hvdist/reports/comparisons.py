@@ -1,5 +1,6 @@
 """An experiment's stored runs, gathered for a report."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,7 +14,17 @@ from hvdist.experiments.run_file import DONE
 from hvdist.experiments.runs_table import MISSING, row_of, state_of
 
 Row = dict[str, Any]
-Samples = dict[str, Floats]  # by algorithm, on one problem; none is empty
+
+
+class Scores(NamedTuple):
+    """Of one algorithm's runs on one problem. There is at least one."""
+
+    values: Floats
+    error: float = 0.0  # the typical standard error of one of them
+
+    @property
+    def median(self) -> float:
+        return float(np.median(self.values))
 
 
 class Indicator(NamedTuple):
@@ -32,6 +43,12 @@ INDICATORS = (
 )
 
 
+def _error(row: Row, column: str) -> float:
+    if not (column.startswith("hypervolume") and row[column] and row["hypervolume_stderr"]):
+        return 0.0
+    return row["hypervolume_stderr"] / row["hypervolume"] * row[column]
+
+
 @dataclass
 class Comparison:
     """The scored runs on one instance."""
@@ -44,12 +61,15 @@ class Comparison:
     def title(self) -> str:
         return f"{self.instance.problem}, {self.instance.objectives} objectives"
 
-    def samples(self, column: str) -> Samples:
-        values = {
-            algorithm: np.array([row[column] for row in rows], float)
-            for algorithm, rows in self.runs.items()
-        }
-        return {name: v[np.isfinite(v)] for name, v in values.items() if np.isfinite(v).any()}
+    def scores(self, column: str) -> dict[str, Scores]:
+        found = {}
+        for algorithm, rows in self.runs.items():
+            values = np.array([row[column] for row in rows], float)
+            errors = np.array([_error(row, column) for row in rows])
+            if (known := np.isfinite(values)).any():
+                typical = math.hypot(*errors[known]) / math.sqrt(known.sum())
+                found[algorithm] = Scores(values[known], typical)
+        return found
 
     def median_run(self, algorithm: str) -> Row:
         rows = sorted(self.runs[algorithm], key=lambda row: row["hypervolume"])

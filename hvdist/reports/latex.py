@@ -1,48 +1,116 @@
-"""A summary as a LaTeX table. It needs the booktabs package."""
+"""A summary as LaTeX tables that fit a page of `article`. They need the booktabs package alone.
 
-from hvdist.reports.summaries import Entry, Summary
-from hvdist.watch import printable
+TeX breaks no line here: a cell's lines are rows of the tabular. What is too wide or too long for
+one table goes on in the next, so nothing is ever scaled down.
+"""
 
-_ESCAPES = str.maketrans(
-    {
-        **{character: f"\\{character}" for character in "&%$#_{}"},
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "[": "{[}",  # at the start of a row, these two would belong to the \\ before it
-        "*": "{*}",
-    }
-)
+from functools import partial
+from itertools import zip_longest
+from typing import NamedTuple
 
+from hvdist.reports.latex_text import escaped, width, wrapped
+from hvdist.reports.tables import MARKS, Entry, Summary
 
-def escaped(text: str) -> str:
-    return printable(text).translate(_ESCAPES)
+PAGE_WIDTH, GAP = 40.0, 1.0  # in ems of \footnotesize
+KEY_WIDTH, VALUE_WIDTH = 9.0, 7.0  # at which text is wrapped, unless there is room for more
+PAGE_LINES = 38
+MOST_WAITING = 16  # LaTeX gives up when too many tables wait for a page
+BOLD, SMALLER = 1.16, 0.92
+SHORTER = {"Objectives": "Obj."}
 
 
-def _cell(entry: Entry) -> str:
-    parts = [rf"\textbf{{{escaped(entry.text)}}}" if entry.best else escaped(entry.text)]
-    parts += [rf"{{\scriptsize({entry.spread})}}"] * bool(entry.spread)
-    parts += [f"${entry.mark}$"] * bool(entry.mark)
-    parts += [rf"{{\scriptsize\itshape {escaped(entry.note)}}}"] * bool(entry.note)
-    return " ".join(parts)
+class Line(NamedTuple):
+    latex: str
+    width: float
+
+
+Cell = list[Line]
+
+
+def _lines(text: str, most: float, style: str = "", scale: float = 1.0) -> Cell:
+    lines = wrapped(text, most / scale) if text else []
+    opening, closing = (f"{{{style} ", "}") if style else ("", "")
+    return [Line(f"{opening}{escaped(line)}{closing}", scale * width(line)) for line in lines]
+
+
+def _cell(entry: Entry, most: float, stacked: bool) -> Cell:
+    number = max(most, BOLD * width(entry.text) + 0.01) if _is_number(entry.text) else most
+    details = [f"({entry.spread})"] * bool(entry.spread)
+    details += [f"{MARKS[entry.verdict]} {entry.effect}"] if entry.verdict else []
+    cell = _lines(entry.text, number, r"\bfseries" * entry.best, BOLD if entry.best else 1.0)
+    for text in details if stacked else [" ".join(details)]:
+        cell += _lines(text, PAGE_WIDTH, r"\scriptsize", SMALLER)
+    return cell + _lines(entry.note, most, r"\scriptsize\itshape")
+
+
+def _is_number(text: str) -> bool:
+    return len(text) < 20 and not text.strip("0123456789.e+-")
+
+
+def _in_turn(sizes: list[float], room: float) -> list[range]:
+    """As few runs of the items as fit the room, made about equal."""
+
+    def runs(limit: float) -> list[range]:
+        starts, used = [0], 0.0
+        for index, size in enumerate(sizes):
+            if used + size > limit and used:
+                starts, used = [*starts, index], 0.0
+            used += size
+        return list(map(range, starts, [*starts[1:], len(sizes)]))
+
+    fewest = len(runs(room))
+    return next(r for part in range(10, 21) if len(r := runs(room * (part / 20))) == fewest)
+
+
+def _row(cells: list[Cell]) -> str:
+    lines = zip_longest(*cells, fillvalue=Line("", 0))
+    return "\n".join(" & ".join(line.latex for line in across) + r" \\" for across in lines)
+
+
+def _breakable(text: str) -> str:
+    """A label in a caption can be longer than the line."""
+    return " ".join(r"\hspace{0pt}".join(map(escaped, wrapped(w, 12))) for w in text.split())
+
+
+def _laid_out(summary: Summary, stacked: bool) -> tuple[list[list[Cell]], list[range]]:
+    """The cells, header first, and the columns that go beside the keys in each table."""
+    keys, count = summary.keys, len(summary.header)
+    roomy = (PAGE_WIDTH - KEY_WIDTH - 3 * keys) / max(1, count - keys) - GAP
+    limits = [KEY_WIDTH] * keys + [max(VALUE_WIDTH, roomy)] * (count - keys)
+    titles = [Entry(SHORTER.get(t, t) if k < keys else t) for k, t in enumerate(summary.header)]
+    rows = [list(map(partial(_cell, stacked=stacked), r, limits)) for r in (titles, *summary.rows)]
+    widths = [
+        GAP + max((line.width for row in rows for line in row[k]), default=0.0)
+        for k in range(count)
+    ]
+    return rows, _in_turn(widths[keys:], PAGE_WIDTH + GAP - sum(widths[:keys]))
 
 
 def latex_table(summary: Summary) -> str:
-    lines = [
-        r"\begin{table}",
-        r"\centering",
-        rf"\caption{{{escaped(f'{summary.title}. {summary.caption}')}}}",
-        rf"\label{{tab:{summary.name.replace('_', '-')}}}",
-        rf"\begin{{tabular}}{{l{'r' * (len(summary.header) - 1)}}}",
-        r"\toprule",
-        " & ".join(map(escaped, summary.header)) + r" \\",
-        r"\midrule",
-        *(" & ".join(map(_cell, row)) + r" \\" for row in summary.rows),
-        r"\bottomrule",
-        r"\end{tabular}",
-        r"\end{table}",
-    ]
-    return "\n".join(lines) + "\n"
+    layouts = (_laid_out(summary, stacked) for stacked in (False, True))
+    (head, *body), across = min(layouts, key=lambda layout: len(layout[1]))
+    heights = [max(map(len, row)) + 0.3 for row in body]
+    between = "\n\\addlinespace[2pt]\n" if max(heights, default=0) > 2 else "\n"
+    label, tables = f"tab:{summary.name.replace('_', '-')}", list[str]()
+    for columns in across:
+        shown = [*range(summary.keys), *(summary.keys + k for k in columns)]
+        for rows in _in_turn(heights, PAGE_LINES - max(map(len, head))):
+            caption = f"{summary.title}{', continued.' if tables else f'. {summary.caption}'}"
+            lines = [
+                r"\begin{table}[htbp]",
+                r"\centering",
+                rf"\caption{{{_breakable(caption)}}}",
+                rf"\label{{{label}{f'-{len(tables) + 1}' * bool(tables)}}}",
+                r"\smallskip\footnotesize\setlength{\tabcolsep}{4pt}",
+                rf"\begin{{tabular}}{{@{{}}l{'r' * (len(shown) - 1)}@{{}}}}",
+                r"\toprule",
+                _row([head[k] for k in shown]),
+                r"\midrule",
+                between.join(_row([body[row][k] for k in shown]) for row in rows),
+                r"\bottomrule",
+                r"\end{tabular}",
+                r"\end{table}",
+            ]
+            lines += [r"\clearpage"] * (len(tables) % MOST_WAITING == MOST_WAITING - 1)
+            tables.append("\n".join(lines) + "\n")
+    return "\n".join(tables)

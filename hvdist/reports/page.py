@@ -4,21 +4,22 @@ from base64 import b64encode
 from html import escape
 from importlib.resources import files
 
-from hvdist.reports.summaries import Entry, Summary
+from hvdist.reports.tables import MARKS, Entry, Summary
 
-_MARKS = {"+": ("better", "+"), "-": ("worse", "&minus;"), "=": ("tie", "=")}
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def _cell(entry: Entry) -> str:
+def _cell(entry: Entry, heading: str | None) -> str:
+    """On a narrow screen a row becomes a list, and the cell shows its column's `heading`."""
     parts = [f"<b>{escape(entry.text)}</b>" if entry.best else escape(entry.text)]
     parts += [f"<small>({escape(entry.spread)})</small>"] * bool(entry.spread)
-    if entry.mark:
-        meaning, sign = _MARKS[entry.mark]
-        parts.append(f'<span class="{meaning}" title="{meaning}">{sign}</span>')
+    if verdict := entry.verdict:
+        mark = f"{MARKS[verdict]}&nbsp;<small>{entry.effect}</small>"
+        parts.append(f'<span class="{verdict.name.lower()}" title="{verdict}">{mark}</span>')
     parts += [f"<em>{escape(entry.note)}</em>"] * bool(entry.note)
-    opening = '<td class="best">' if entry.best else "<td>"
-    return f"{opening}{' '.join(parts)}</td>"
+    kind = ' class="key"' if heading is None else ' class="best"' * entry.best
+    label = f' data-heading="{escape(heading)}"' if heading and entry.text else ""
+    return f"<td{kind}{label}><span>{' '.join(parts)}</span></td>"
 
 
 def _links(stem: str, *suffixes: str) -> str:
@@ -28,7 +29,9 @@ def _links(stem: str, *suffixes: str) -> str:
 
 def table(summary: Summary, kind: str = "numbers") -> str:
     head = "".join(f"<th>{escape(title)}</th>" for title in summary.header)
-    body = "\n".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in summary.rows)
+    headings = [None] * summary.keys + [*summary.header[summary.keys :]]
+    body = "\n".join(f"<tr>{''.join(map(_cell, row, headings))}</tr>" for row in summary.rows)
+    kind += " wide" * (len(summary.header) > 2)
     return (
         f"<h3>{escape(summary.title)}{_links(f'tables/{summary.name}', 'csv', 'tex')}</h3>\n"
         f'<p class="soft">{escape(summary.caption)}</p>\n'

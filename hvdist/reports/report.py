@@ -3,20 +3,28 @@
 import json
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from hvdist.atomic import write_whole
 from hvdist.errors import unknown
 from hvdist.experiments.folder import digest, slug
 from hvdist.experiments.run_file import DONE
 from hvdist.io.writing import csv_text
 from hvdist.reports import page
-from hvdist.reports.comparisons import INDICATORS, Results
+from hvdist.reports.comparisons import INDICATORS, Indicator, Results
 from hvdist.reports.drawing import rendered, style
-from hvdist.reports.figures import FIGURES
+from hvdist.reports.figures import FIGURES, critical_differences
 from hvdist.reports.latex import latex_table
-from hvdist.reports.summaries import Entry, Summariser, Summary, references
+from hvdist.reports.summaries import Summariser, references
+from hvdist.reports.tables import Entry, Summary
 from hvdist.watch import Progress, Watch
 
 UNFINISHED_SHOWN = 50
+SECTIONS = ("Hypervolume", "Time", "Problems", "Other indicators", "Runs")
+PLACES = {  # an indicator's section, and which of its parts are not folded away
+    "hypervolume": ("Hypervolume", ["median", "wins", "ranks"]),
+    "seconds": ("Time", ["median", "speed_up"]),
+}
 
 
 def write_report(path: Path, baseline: str | None, progress: Progress) -> Path:
@@ -26,22 +34,21 @@ def write_report(path: Path, baseline: str | None, progress: Progress) -> Path:
     for folder in ("tables", "figures"):
         (path / folder).mkdir(exist_ok=True)
 
-    sections: dict[str, list[str]] = {}
-    others: list[str] = []
-    for indicator in INDICATORS:
-        summariser = Summariser(results, indicator, baseline or results.algorithms[0])
-        if not summariser.has_values:
-            continue
-        main, *rest = (_table(path, summary) for summary in summariser.tables())
-        if indicator.column == "hypervolume":
-            sections["Hypervolume"] = [main, page.folded("Mean and deviation", rest[:1]), *rest[1:]]
-        elif indicator.column == "seconds":
-            sections["Time"] = [main, *rest[1:2], page.folded("More on time", rest[:1] + rest[2:])]
-        else:
-            others += [main, page.folded("Mean, wins and ranks", rest)]
+    sections: dict[str, list[str]] = {name: [] for name in SECTIONS}
+    notices = _notices(results)
     with Watch("figures", progress) as watch, style():
+        for indicator in INDICATORS:
+            summariser = Summariser(results, indicator, baseline or results.algorithms[0])
+            if not summariser.has_values:
+                continue
+            section, unfolded = PLACES.get(indicator.column, ("Other indicators", ["median"]))
+            parts = _parts(results, indicator, summariser)
+            sections[section] += [parts.pop(name) for name in unfolded if name in parts]
+            sections[section].append(page.folded(f"More: {indicator.title}", list(parts.values())))
+            if summariser.lack_of_seeds and indicator is INDICATORS[0]:
+                watch.say(summariser.lack_of_seeds)
+                notices.append(f"There are {summariser.lack_of_seeds}. Such pairs are marked ?.")
         sections["Problems"] = _galleries(results, watch)
-    sections["Other indicators"] = others
     sections["Runs"] = _about_the_runs(results)
 
     counts = {
@@ -51,7 +58,7 @@ def write_report(path: Path, baseline: str | None, progress: Progress) -> Path:
     }
     lead = ", ".join(f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
     sections = {name: body for name, body in sections.items() if body}
-    html = page.page(path.resolve().name, lead, _notices(results), sections)
+    html = page.page(path.resolve().name, lead, notices, sections)
     write_whole(path / "report.html", html.encode(errors="replace"))
     return path / "report.html"
 
@@ -60,6 +67,22 @@ def _table(path: Path, summary: Summary, kind: str = "numbers") -> str:
     for suffix, text in {"csv": csv_text(summary.data), "tex": latex_table(summary)}.items():
         write_whole(path / "tables" / f"{summary.name}.{suffix}", text.encode(errors="replace"))
     return page.table(summary, kind)
+
+
+def _figure(path: Path, figure: Figure, kind: str, caption: str, name: str) -> str:
+    stem, svg = f"figures/{name}_{kind}", rendered(figure, "svg")
+    write_whole(path / f"{stem}.svg", svg)
+    write_whole(path / f"{stem}.pdf", rendered(figure, "pdf"))
+    return page.figure(svg, kind, caption, stem)
+
+
+def _parts(results: Results, indicator: Indicator, summariser: Summariser) -> dict[str, str]:
+    parts = {name: _table(results.path, table) for name, table in summariser.tables().items()}
+    if (ranking := summariser.ranking) and ranking.p is not None:
+        figure = critical_differences(results.algorithms, ranking)
+        caption = "Critical differences: a bar joins algorithms that cannot be told apart"
+        parts["ranks"] += _figure(results.path, figure, "ranks", caption, indicator.column)
+    return parts
 
 
 def _galleries(results: Results, watch: Watch) -> list[str]:
@@ -74,11 +97,8 @@ def _galleries(results: Results, watch: Watch) -> list[str]:
         )
         for kind, (draw, caption) in FIGURES.items():
             if (figure := draw(results, comparison)) is not None:
-                stem = f"figures/{name}_m{comparison.instance.objectives}_{kind}"
-                svg = rendered(figure, "svg")
-                write_whole(results.path / f"{stem}.svg", svg)
-                write_whole(results.path / f"{stem}.pdf", rendered(figure, "pdf"))
-                figures.append(page.figure(svg, kind, caption, stem))
+                stem = f"{name}_m{comparison.instance.objectives}"
+                figures.append(_figure(results.path, figure, kind, caption, stem))
         galleries += [page.gallery(comparison.title, figures)] * bool(figures)
     return galleries
 

@@ -1,14 +1,43 @@
-"""Comparing algorithms over problems. The tests are SciPy's."""
+"""Comparing algorithms, on one problem and over several. The tests are SciPy's."""
 
-from itertools import combinations
+import math
+from enum import StrEnum
+from itertools import combinations, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
 from hvdist.arrays import Floats
-from hvdist.reports.comparisons import Samples
+from hvdist.reports.comparisons import Scores
+from hvdist.reports.power import LEVEL, can_tell, least_p
 
-LEVEL = 0.05
+ERRORS_APART = 2.0  # standard errors of their difference, by which two estimates must differ
+ROUNDING = 1e-10  # what an exact score is right to
+EXACT_RUNS = 30  # up to so many, p-values are counted rather than approximated
+
+
+class Verdict(StrEnum):
+    BETTER = "better"
+    WORSE = "worse"
+    TIE = "tie"
+    TOO_FEW = "too few seeds"
+
+
+class Finding(NamedTuple):
+    """Of one algorithm against another."""
+
+    verdict: Verdict
+    effect: float  # Vargha and Delaney's A: the share of all pairs of runs in which it is better
+    p: float  # after Holm's correction
+    within_errors: bool
+
+
+class Ranking(NamedTuple):
+    ranks: Floats  # the mean of each algorithm; 1 is the best
+    problems: int
+    p: float | None  # unless there is nothing to test
+    critical: float  # Nemenyi's least difference of mean ranks that counts
 
 
 def holm(p_values: list[float]) -> list[float]:
@@ -19,32 +48,69 @@ def holm(p_values: list[float]) -> list[float]:
     return adjusted.tolist()
 
 
-def verdicts(samples: Samples, higher_is_better: bool) -> dict[tuple[str, str], int]:
-    """For each ordered pair: 1 if the first is better, -1 if worse, 0 if the test cannot tell.
+def _within_errors(one: float, other: float, *errors: float) -> bool:
+    return abs(one - other) <= max(ERRORS_APART * math.hypot(*errors), ROUNDING * abs(one))
 
-    The test is Wilcoxon's rank-sum, two-sided, with Holm's correction over all the pairs.
-    """
-    pairs, p_values, leanings = list(combinations(samples, 2)), [], []
-    for first, second in pairs:
-        a, b = samples[first], samples[second]
-        if np.ptp(np.concatenate([a, b])) == 0:
-            p_values.append(1.0)
-            leanings.append(0)
-            continue
-        test = stats.mannwhitneyu(a, b)
-        p_values.append(float(test.pvalue))
-        leanings.append(1 if (test.statistic > len(a) * len(b) / 2) == higher_is_better else -1)
-    found = {}
-    for (first, second), p, leaning in zip(pairs, holm(p_values), leanings, strict=True):
-        found[first, second] = leaning if p < LEVEL else 0
-        found[second, first] = -found[first, second]
+
+def _rank_sum(a: Floats, b: Floats) -> tuple[float, float]:
+    """The number of pairs in which `a` is higher, and the two-sided p-value."""
+    if _within_errors(min(a.min(), b.min()), max(a.max(), b.max())):
+        return len(a) * len(b) / 2, 1.0
+    is_exact = max(len(a), len(b)) <= EXACT_RUNS and not np.isin(a, b).any()
+    test = stats.mannwhitneyu(a, b, method="exact" if is_exact else "asymptotic")
+    # With many ties the approximation finds more in a few runs than any order of them could hold.
+    return float(test.statistic), max(float(test.pvalue), least_p(len(a), len(b)))
+
+
+def findings(scores: dict[str, Scores], higher_is_better: bool) -> dict[tuple[str, str], Finding]:
+    """For each ordered pair, by Wilcoxon's rank-sum test with Holm's correction over the pairs."""
+    pairs, found = list(combinations(scores, 2)), {}
+    tests = [_rank_sum(scores[first].values, scores[second].values) for first, second in pairs]
+    for pair, (higher, _), p in zip(pairs, tests, holm([p for _, p in tests]), strict=True):
+        a, b = (scores[name] for name in pair)
+        close = bool(a.error or b.error) and _within_errors(a.median, b.median, a.error, b.error)
+        is_open = can_tell(len(a.values), len(b.values), len(scores))
+        total = len(a.values) * len(b.values)
+        wins = higher if higher_is_better else total - higher
+        for names, share in ((pair, wins / total), (pair[::-1], (total - wins) / total)):
+            if p < LEVEL and not close:
+                verdict = Verdict.BETTER if share > 0.5 else Verdict.WORSE
+            else:
+                verdict = Verdict.TIE if is_open else Verdict.TOO_FEW
+            found[names[0], names[1]] = Finding(verdict, share, p, close)
     return found
 
 
-def friedman(medians: Floats, higher_is_better: bool) -> tuple[Floats, float | None]:
-    """Mean ranks of the columns (1 is best) over the rows, and the p-value if there is a test."""
-    ranks = stats.rankdata(-medians if higher_is_better else medians, axis=1)
-    testable = medians.shape[0] >= 2 and medians.shape[1] >= 3 and np.ptp(medians, axis=1).any()
-    return ranks.mean(axis=0), float(
-        stats.friedmanchisquare(*medians.T).pvalue
-    ) if testable else None
+def places(centres: list[float], errors: list[float], higher_is_better: bool) -> Floats:
+    """Ranks from 1. Neighbours that are within their errors share one."""
+    levels = np.array(centres)
+    for low, high in pairwise(levels.argsort()):
+        if _within_errors(centres[low], centres[high], errors[low], errors[high]):
+            levels[high] = levels[low]
+    return stats.rankdata(-levels if higher_is_better else levels)
+
+
+def friedman(ranks: Floats) -> Ranking:
+    """From a row of `places` for each problem. For two algorithms, the test is the sign test."""
+    problems, algorithms = ranks.shape
+    p = None
+    if problems >= 2 and np.ptp(ranks, axis=1).any():
+        test = (
+            stats.friedmanchisquare(*ranks.T)
+            if algorithms > 2
+            else stats.binomtest(int((ranks[:, 0] == 1).sum()), int((ranks == 1).sum()))
+        )
+        p = float(test.pvalue)
+    width = stats.studentized_range.ppf(1 - LEVEL, algorithms, np.inf)
+    critical = float(width * math.sqrt(algorithms * (algorithms + 1) / (12 * problems)))
+    return Ranking(ranks.mean(axis=0), problems, p, critical)
+
+
+def cliques(ranking: Ranking) -> list[tuple[float, float]]:
+    """The widest spans of mean ranks in which no two algorithms can be told apart."""
+    ranks = np.sort(ranking.ranks)
+    reach = ranking.critical if ranking.p is not None and ranking.p < LEVEL else np.inf
+    spans: dict[int, int] = {}
+    for first, last in enumerate(ranks.searchsorted(ranks + reach, "right") - 1):
+        spans.setdefault(last, first)
+    return [(ranks[first], ranks[last]) for last, first in spans.items() if last > first]

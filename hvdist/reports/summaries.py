@@ -1,35 +1,15 @@
-"""The tables of a report, apart from how they are written."""
+"""What the tables of a report hold."""
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from hvdist.reports.comparisons import Comparison, Indicator, Results
-from hvdist.reports.statistics import LEVEL, friedman, verdicts
-
-MARKS = {1: "+", 0: "=", -1: "-"}
-
-
-@dataclass
-class Entry:
-    text: str
-    spread: str = ""
-    mark: str = ""
-    note: str = ""
-    best: bool = False
-
-
-@dataclass
-class Summary:
-    name: str  # of its files
-    title: str
-    caption: str
-    header: list[str]
-    rows: list[list[Entry]] = field(default_factory=list)
-    data: list[list[Any]] = field(default_factory=list)  # in full precision, with a header, for CSV
+from hvdist.arrays import Floats
+from hvdist.reports.comparisons import Comparison, Indicator, Results, Scores
+from hvdist.reports.power import LEVEL, lack_of_seeds
+from hvdist.reports.statistics import Finding, Ranking, Verdict, findings, friedman, places
+from hvdist.reports.tables import MARKS, Entry, Summary
 
 
 def _digits(value: float, spread: float) -> str:
@@ -42,14 +22,21 @@ def _start(comparison: Comparison) -> list[Entry]:
     return [Entry(comparison.instance.problem), Entry(str(comparison.instance.objectives))]
 
 
-def _notes(comparison: Comparison, algorithm: str, column: str, count: int) -> str:
-    notes = [f"n={count}"] * (count < comparison.planned[algorithm])
+def _notes(comparison: Comparison, algorithm: str, column: str, found: Finding | None) -> str:
+    rows = [row for row in comparison.runs[algorithm] if row[column] is not None]
+    notes = [f"n={len(rows)}"] * (len(rows) < comparison.planned[algorithm])
     if column.startswith("hypervolume"):
-        rows = comparison.runs[algorithm]
         notes += ["est."] * any(row["estimated"] for row in rows)
         outside = sum(row["none_inside"] for row in rows)
         notes += [f"{outside} outside"] * bool(outside)
-    return ", ".join(notes)
+    return ", ".join(notes + ["within errors"] * bool(found and found.within_errors))
+
+
+def _centre_and_spread(scores: Scores, centre: str) -> tuple[float, float]:
+    values = scores.values
+    if centre == "median":
+        return scores.median, float(np.ptp(np.percentile(values, [25, 75])))
+    return float(values.mean()), float(values.std(ddof=1)) if np.ptp(values) else 0.0
 
 
 class Summariser:
@@ -57,154 +44,122 @@ class Summariser:
 
     def __init__(self, results: Results, indicator: Indicator, baseline: str) -> None:
         self._algorithms, self._indicator, self._baseline = results.algorithms, indicator, baseline
-        samples = [(c, c.samples(indicator.column)) for c in results.comparisons]
-        self._problems = [(c, s, verdicts(s, indicator.higher_is_better)) for c, s in samples]
-        self.has_values = any(s for _, s in samples)
+        scores = [(c, c.scores(indicator.column)) for c in results.comparisons]
+        self._problems = [(c, s, findings(s, indicator.higher_is_better)) for c, s in scores if s]
+        self.has_values = bool(self._problems)
+        self.lack_of_seeds = lack_of_seeds(
+            [len(each.values) for each in s.values()]
+            for _, s, found in self._problems
+            if any(finding.verdict is Verdict.TOO_FEW for finding in found.values())
+        )
+        complete = [
+            [s[name] for name in self._algorithms]
+            for _, s, _ in self._problems
+            if len(s) == len(self._algorithms) > 1
+        ]
+        ranks = [self._places([each.median for each in row], row) for row in complete]
+        self.ranking = friedman(np.array(ranks)) if ranks else None
 
-    def tables(self) -> list[Summary]:
+    def tables(self) -> dict[str, Summary]:
         tables = [self._averages("median", "IQR"), self._averages("mean", "deviation")]
         if len(self._algorithms) > 1:
             tables += [self._speed_ups()] if self._indicator.column == "seconds" else []
-            tables += [self._wins(), *self._ranks()]
-        return tables
+            tables += [self._wins()] + ([self._ranks(self.ranking)] if self.ranking else [])
+        return {table.name.removeprefix(f"{self._indicator.column}_"): table for table in tables}
+
+    def _places(self, centres: list[float], scores: list[Scores]) -> Floats:
+        return places(centres, [each.error for each in scores], self._indicator.higher_is_better)
 
     def _summary(self, suffix: str, title: str, caption: str, header: list[str]) -> Summary:
-        return Summary(
-            f"{self._indicator.column}_{suffix}",
-            f"{self._indicator.title}: {title}",
-            caption,
-            header,
-        )
+        name, title = f"{self._indicator.column}_{suffix}", f"{self._indicator.title}: {title}"
+        return Summary(name, title, caption, header)
+
+    @property
+    def _open_marks(self) -> str:
+        return f" {MARKS[Verdict.TOO_FEW]} means {self.lack_of_seeds}." * bool(self.lack_of_seeds)
 
     def _averages(self, centre: str, spread: str) -> Summary:
         column, _, higher = self._indicator
         caption = f"{'Higher' if higher else 'Lower'} is better; the best {centre} is in bold."
         if len(self._algorithms) > 1:
             caption += (
-                f" Marks say whether an algorithm is better than {self._baseline} (+), worse (-) or"
-                f" neither (=), by Wilcoxon's rank-sum test at {LEVEL} with Holm's correction."
+                f" Against {self._baseline}, an algorithm is better (+), worse"
+                f" ({MARKS[Verdict.WORSE]}) or not shown to differ (=), by Wilcoxon's rank-sum test"
+                f" at {LEVEL} with Holm's correction.{self._open_marks} In brackets is the"
+                " effect size A: the share of all pairs of runs in which it is the better."
             )
-        table = self._summary(
-            centre, f"{centre} ({spread})", caption, ["Problem", "Objectives", *self._algorithms]
-        )
-        table.data = [
-            [
-                "problem",
-                "objectives",
-                "algorithm",
-                "runs",
-                centre,
-                spread.lower(),
-                "verdict",
-                "notes",
-            ]
-        ]
-        for comparison, samples, found in self._problems:
-            figures = {
-                name: (float(np.median(v)), float(np.ptp(np.percentile(v, [25, 75]))))
-                if centre == "median"
-                else (float(v.mean()), float(v.std(ddof=1)) if np.ptp(v) else 0.0)
-                for name, v in samples.items()
-            }
-            centres = [value for value, _ in figures.values()]
-            best = (
-                (max if higher else min)(centres, default=None) if len(set(centres)) > 1 else None
-            )
+        header = ["Problem", "Objectives", *self._algorithms]
+        table = self._summary(centre, f"{centre} ({spread})", caption, header)
+        table.data = [["problem", "objectives", "algorithm", "runs", centre, spread.lower()]]
+        table.data[0] += ["verdict", "notes", "effect_size", "p"]
+        for comparison, scores, found in self._problems:
+            figures = {name: _centre_and_spread(each, centre) for name, each in scores.items()}
+            ranks = self._places([value for value, _ in figures.values()], list(scores.values()))
+            best = dict(zip(scores, (ranks == ranks.min()) & (ranks < ranks.max()), strict=True))
             finest = min((width for _, width in figures.values() if width), default=0.0)
-            row = _start(comparison)
-            for name in self._algorithms:
-                if name not in figures:
-                    row.append(Entry("n/a"))
-                    continue
-                (value, width), count = figures[name], len(samples[name])
-                verdict, notes = (
-                    found.get((name, self._baseline)),
-                    _notes(comparison, name, column, count),
-                )
-                shown = f"{width:.2g}" if count > 1 else ""
-                row.append(
-                    Entry(
-                        _digits(value, finest),
-                        shown,
-                        MARKS.get(verdict, "") if verdict is not None else "",
-                        notes,
-                        value == best,
-                    )
-                )
-                word = {1: "better", 0: "tie", -1: "worse", None: ""}[verdict]
-                instance = comparison.instance
-                table.data.append(
-                    [
-                        instance.problem,
-                        instance.objectives,
-                        name,
-                        count,
-                        value,
-                        width if count > 1 else None,
-                        word,
-                        notes,
-                    ]
-                )
-            table.rows.append(row)
+            entries, instance = {}, comparison.instance
+            for name, (value, width) in figures.items():
+                count, finding = len(scores[name].values), found.get((name, self._baseline))
+                verdict, effect, p, _ = finding or (None,) * 4
+                notes = _notes(comparison, name, column, finding)
+                shown = f"{width:.2g}" * (count > 1), verdict, f"[{effect:.2f}]" if finding else ""
+                entries[name] = Entry(_digits(value, finest), *shown, notes, bool(best[name]))
+                table.data.append([instance.problem, instance.objectives, name, count, value])
+                table.data[-1] += [width if count > 1 else None, verdict, notes, effect, p]
+            row = [entries.get(name, Entry("n/a")) for name in self._algorithms]
+            table.rows.append(_start(comparison) + row)
         return table
 
     def _wins(self) -> Summary:
-        caption = "Problems where the row's algorithm is better than the column's, tied, worse."
-        table = self._summary("wins", "win / tie / loss", caption, ["Algorithm", *self._algorithms])
-        table.data = [["algorithm", "against", "wins", "ties", "losses"]]
+        caption = "The problems on which each algorithm is better than another, tied, and worse."
+        header = ["Algorithm", *(f"vs {name}" for name in self._algorithms)]
+        table = self._summary("wins", "win / tie / loss", caption + self._open_marks, header)
+        table.data = [["algorithm", "against", "wins", "ties", "losses", "too_few_seeds"]]
         for first in self._algorithms:
             row = [Entry(first)]
             for second in self._algorithms:
-                tally = Counter(found.get((first, second)) for _, _, found in self._problems)
-                counts = [tally[1], tally[0], tally[-1]]
-                row.append(Entry("" if first == second else " / ".join(map(str, counts))))
-                table.data += [[first, second, *counts]] * (first != second)
+                pair = first, second
+                tally = Counter(
+                    found[pair].verdict for *_, found in self._problems if pair in found
+                )
+                counts = [tally[v] for v in (Verdict.BETTER, Verdict.TIE, Verdict.WORSE)]
+                untold = tally[Verdict.TOO_FEW]
+                note = f"{untold} {MARKS[Verdict.TOO_FEW]}" * bool(untold)
+                row.append(Entry(" / ".join(map(str, counts)) * (first != second), note=note))
+                table.data += [[*pair, *counts, untold]] * (first != second)
             table.rows.append(row)
         return table
 
-    def _ranks(self) -> list[Summary]:
-        complete = [s for _, s, _ in self._problems if len(s) == len(self._algorithms)]
-        if not complete:
-            return []
-        medians = np.array([[np.median(s[name]) for name in self._algorithms] for s in complete])
-        ranks, p = friedman(medians, self._indicator.higher_is_better)
-        caption = f"Mean rank of the medians on {len(complete)} problems with full results. "
-        caption += (
-            "Friedman's test needs three algorithms and two problems that differ."
-            if p is None
-            else f"Friedman's test: p = {p:.2g}."
-        )
+    def _ranks(self, ranking: Ranking) -> Summary:
+        ranks, problems, p, critical = ranking
+        caption = f"Mean rank of the medians, over problems with full results: {problems}. "
+        if p is None:
+            caption += "A test needs two problems, and algorithms that differ."
+        else:
+            test = "The sign test" if len(ranks) == 2 else "Friedman's test"
+            caption += f"{test}: p = {p:.2g}. "
+            caption += f"Nemenyi's critical difference at {LEVEL} is {critical:.2f}"
+            caption += ": too few problems to tell." if critical > len(ranks) - 1 else "."
         table = self._summary("ranks", "Friedman ranks", caption, ["Algorithm", "Mean rank"])
-        table.data = [["algorithm", "mean_rank", "problems", "p"]]
+        table.data = [["algorithm", "mean_rank", "problems", "p", "critical_difference"]]
         for index in ranks.argsort(kind="stable"):
             name, rank = self._algorithms[index], float(ranks[index])
-            table.rows.append(
-                [Entry(name), Entry(f"{rank:.2f}", best=ranks.min() == rank < ranks.max())]
-            )
-            table.data.append([name, rank, len(complete), p])
-        return [table]
+            is_best = bool(ranks.min() == rank < ranks.max())
+            table.rows.append([Entry(name), Entry(f"{rank:.2f}", best=is_best)])
+            table.data.append([name, rank, problems, p, critical])
+        return table
 
     def _speed_ups(self) -> Summary:
         caption = f"The median time of {self._baseline} over that of each algorithm."
-        table = self._summary(
-            "speed_up", "speed-up", caption, ["Problem", "Objectives", *self._algorithms]
-        )
+        header = ["Problem", "Objectives", *self._algorithms]
+        table = self._summary("speed_up", "speed-up", caption, header)
         table.data = [["problem", "objectives", "algorithm", "speed_up"]]
-        for comparison, samples, _ in self._problems:
-            times = {name: float(np.median(values)) for name, values in samples.items()}
-            ratios = {
-                n: times[self._baseline] / t
-                for n, t in times.items()
-                if t and self._baseline in times
-            }
-            table.rows.append(
-                _start(comparison)
-                + [Entry(f"{ratios[n]:.2f}" if n in ratios else "n/a") for n in self._algorithms]
-            )
-            instance = comparison.instance
-            table.data += [
-                [instance.problem, instance.objectives, *pair] for pair in ratios.items()
-            ]
+        for comparison, scores, _ in self._problems:
+            base, instance = scores.get(self._baseline), comparison.instance
+            ratios = {n: base.median / s.median for n, s in scores.items() if base and s.median}
+            row = [Entry(f"{ratios[n]:.2f}" if n in ratios else "n/a") for n in self._algorithms]
+            table.rows.append(_start(comparison) + row)
+            table.data += [[instance.problem, instance.objectives, *r] for r in ratios.items()]
         return table
 
 

@@ -259,3 +259,63 @@ def test_our_own_files_say_what_they_hold(cli, tmp_path):
     done = cli("hv", "run/front.parquet", "-r", 2)
     assert (done.status, done.out) == (0, "0.0\n")
     assert "violation marks them infeasible" in done.err
+
+
+def test_filter_keeps_whole_rows_of_each_set(cli, tmp_path):
+    rows = ["name,run,cost,gain,state", "a,1,1,1,ok", "b,2,5,1,ok", "c,1,2,1,ok", "d,1,0,9,FAIL"]
+    (tmp_path / "t.csv").write_text("\n".join([*rows, "e,1,3,4,ok", "f,1,1,1,ok"]))
+    given = ["filter", "t.csv", "--columns", "cost,gain", "--maximise", "gain"]
+    done = cli(*given, "-u")
+    assert done.out.split() == [rows[0], "a,1,1.0,1.0,ok", "e,1,3.0,4.0,ok", "f,1,1.0,1.0,ok"]
+    assert ("3 of 5 points" in done.err, "reference" in done.err) == (True, False)
+    assert cli(*given, "--by", "run", "--rows").out.split() == ["0", "1", "4", "5"]
+    ranked = json.loads(cli(*given, "-u", "--ranks", "--format", "json").out)
+    assert (ranked["rows"], ranked["rank"]) == ([0, 1, 2, 4, 5], [0, 2, 1, 0, 0])
+    assert cli(*given, "-u", "--ranks", "-o", "o.parquet").out == ""
+    assert hvdist.read_fronts("o.parquet", union=True)[0].shape == (5, 2)
+    assert cli("filter", "two", "-u").out == "1.0 5.0\n5.0 1.0\n2.0 2.0\n"
+    (tmp_path / "empty").write_text("")
+    assert cli("filter", "empty", "--rows").__dict__ | {"err": ""} == {
+        "status": 0,
+        "out": "",
+        "err": "",
+    }
+
+
+def test_the_running_hypervolume_has_a_line_for_every_row(cli, tmp_path):
+    (tmp_path / "t.csv").write_text("f1,f2,state\n,,FAIL\n4,2,ok\n0,0,PRUNED\n1,5,ok\n")
+    assert cli("hv", "t.csv", "-r", 6, "--running").out == "0.0\n8.0\n8.0\n11.0\n"
+    assert cli("hv", "two", "-r", 6, "--running").out == "5.0\n11.0\n12.0\n\n16.0\n"
+    found = json.loads(cli("hv", "two", "-r", 6, "--running", "--format", "json").out)
+    assert (found["running"], found["hypervolume"]) == ([[5, 11, 12], [16]], [12, 16])
+    assert "--running is exact" in cli("hv", "two", "--running", "--rtol", 0.1).err
+
+
+def test_ones_own_ideal_and_nadir(cli):
+    assert cli("hv", "named.csv", "--ideal", -2, -2, "--nadir", 6, "-r", 1).out == "0.1875\n"
+    assert cli("hv", "named.csv", "--normalise", "--nadir", 9, "-r", 0.625).out == "0.1875\n"
+    assert (
+        cli("hv", "named.csv", "--maximise", "--ideal", 8, "--nadir", 0, "-r", 1).out == "0.1875\n"
+    )
+    assert "reference point: 1.1 1.1" in cli("hv", "named.csv", "--ideal", 0).err
+    for words, cause in [
+        (["--ideal", "0,9"], "objective 2, which is minimised, the ideal (9) must be better"),
+        (["--nadir", "1,2,3"], "nadir has 3 values"),
+        (["--ideal", "nan"], "ideal must be finite"),
+    ]:
+        done = cli("hv", "named.csv", *words)
+        assert (done.status, cause in done.err) == (2, True), done.err
+
+
+def test_a_plot_of_several_sets_names_them(cli, tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr("hvdist.reports.drawing.rendered", lambda f, _: drawn.append(f) or b"")
+    assert cli("plot", "named.csv", "two", "--title", "$mine").status == 0
+    ((axes,), (legend,)) = drawn[0].axes, drawn[0].legends
+    assert [text.get_text() for text in legend.texts] == ["named", "two, set 0", "two, set 1"]
+    assert [len(each.get_offsets()) for each in axes.collections] == [3, 3, 1]
+    (tmp_path / "t.csv").write_text("cost,mass\n1,50\n4,20\n4.99,10\n")
+    assert cli("plot", "t.csv", "-r", 5, 60).status == 0
+    front, bar = drawn[1].axes
+    assert (axes.get_title(), front.get_xlabel(), front.get_ylabel()) == ("$mine", "cost", "mass")
+    assert bar.get_yticks().tolist() == pytest.approx([0.1, 1, 10])

@@ -125,3 +125,41 @@ def test_tables_are_matched_by_name_and_grouped_into_runs(fronts, evaluate):
         ["r", 8, 27],
     ]
     assert "--by algorithm,seed" in evaluate("-q").err
+
+
+def test_ones_own_true_front_and_bounds(fronts, evaluate, tmp_path):
+    fronts("a/beam.txt", [[2, 3], [5, 6]])
+    true = tmp_path / "true.csv"
+    true.write_text("1,4\n3,8\n")
+    (row,) = evaluate("--maximise", 2, "--true-front", true).runs.itertuples()
+    points, targets = [[2, 3], [5, 6]], [[1, 4], [3, 8]]
+    assert row.igd_plus == pytest.approx(moocore.igd_plus(points, targets, maximise=[0, 1]))
+    assert (row.epsilon, list(row.ideal), list(row.nadir)) == (2, [1, 8], [3, 4])
+    assert "0 of 1 fronts to score" in evaluate("--maximise", 2, "--true-front", true).err
+    true.write_text("2,4\n")
+    assert evaluate("--maximise", 2, "--true-front", true).runs.igd_plus[0] == 1
+    (row,) = evaluate("--ideal", 0, "--nadir", 10, 20).runs.itertuples()
+    assert (list(row.ref), row.hypervolume_normalised) == ([11, 22], pytest.approx(171 / 242))
+    assert np.isnan(row.igd_plus)
+    assert list(evaluate("--nadir", 12, 13).runs.ref[0]) == [13, 14]
+    for text, cause in [("1 2 3", "3 objectives but beam has 2"), ("1 inf", "all of them finite")]:
+        true.write_text(text)
+        assert cause in evaluate("--true-front", true).err
+
+
+def test_a_true_front_is_matched_by_name(fronts, evaluate, tmp_path):
+    fronts("a/beam.csv", [["width", "cost", "mass"], [7, 2, 30]])
+    (tmp_path / "true.csv").write_text("mass,cost\n30,1\n")
+    for words in (["--columns", "cost,mass"], ["--columns", "2,3"]):
+        assert evaluate("--true-front", tmp_path / "true.csv", *words).runs.igd_plus[0] == 1
+
+
+def test_true_fronts_are_found_by_name_in_a_folder(fronts, evaluate, tmp_path):
+    for name in ("dtlz1", "beam", "other"):
+        fronts(f"a/{name}.txt", [[2, 3]])
+    (folder := tmp_path / "true").mkdir()
+    for name, text in {"DTLZ1.2D.pf": "2 2", "DTLZ1.3D.pf": "1 1 1", "beam": "0 3"}.items():
+        (folder / name).write_text(text)
+    done = evaluate("--true-front", folder)
+    assert done.runs.set_index("problem").igd_plus.dropna().to_dict() == {"dtlz1": 1, "beam": 2}
+    assert "no true front for other" in done.err

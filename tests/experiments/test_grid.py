@@ -142,10 +142,22 @@ def test_the_whole_config_is_checked_first(cli, config, tmp_path, old, new, mess
 
 @pytest.mark.parametrize(
     ("name", "runs"),
-    {"quick": 120, "gpu-paper": 1400, "isms-paper": 4680, "fv-paper": 5280}.items(),
+    {
+        "quick": 120,
+        "gpu-paper": 1400,
+        "isms-paper": 4680,
+        "fv-paper": 5280,
+        "many-objective": 1320,
+    }.items(),
 )
 def test_dry_runs_of_the_shipped_configs(cli, name, runs):
-    assert len(cli("grid", ROOT / "configs" / f"{name}.toml", "--dry-run").out.splitlines()) == runs
+    done = cli("grid", ROOT / "configs" / f"{name}.toml", "--dry-run")
+    assert (len(done.out.splitlines()), "too few" in done.err) == (runs, False)
+
+
+def test_a_dry_run_asks_for_more_seeds(cli):
+    done = cli("grid", ROOT / "configs" / "quick.toml", "--seeds", 4, "--dry-run")
+    assert "too few seeds to tell which is better: 4 algorithms need at least 5 seeds" in done.err
 
 
 def test_the_costliest_runs_go_first(config, tmp_path):
@@ -185,6 +197,16 @@ class TestOnACluster:
         return lambda text: cli(
             "grid", config(text), "--out", tmp_path / "out", "--cluster", "auto"
         )
+
+    def test_ones_own_true_front_reaches_the_actors(self, grid, tmp_path):
+        (tmp_path / "true.txt").write_text("0 2\n0.5 3\n")
+        short = LONG.replace("slow", "quick").replace("500", "20")
+        assert grid(f'{short}true_front = "true.txt"\nnadir = [1, -7]').status == 0
+        (row,) = table(tmp_path / "out").itertuples()
+        front = hvdist.read_result(tmp_path / "out" / row.file).f
+        assert (list(row.ideal), list(row.ref)) == ([0, 3], [1.1, -8])
+        expected = moocore.igd_plus(front, [[0, 2], [0.5, 3]], maximise=[False, True])
+        assert row.igd_plus == pytest.approx(expected)
 
     @pytest.mark.thorough
     def test_many_objectives_on_estimates(self, grid, cli, tmp_path):

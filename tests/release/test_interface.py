@@ -37,6 +37,10 @@ def broken_in_library(released, now):
     return faults
 
 
+def takes_more_files(flag, old, new):
+    return flag.startswith("argument") and (old["values"], new["values"]) == (None, "+")
+
+
 def broken_in_commands(released, now):
     faults = []
     for command, flags in released.items():
@@ -50,7 +54,8 @@ def broken_in_commands(released, now):
             new = present.get(flag)
             if (
                 new is None
-                or (new["values"], new["default"]) != (old["values"], old["default"])
+                or new["default"] != old["default"]
+                or (new["values"] != old["values"] and not takes_more_files(flag, old, new))
                 or (new["choices"] and not set(new["choices"]) >= set(old["choices"] or [None]))
             ):
                 faults.append(f"{command} {flag}")

@@ -2,25 +2,9 @@ import csv
 import json
 from html.parser import HTMLParser
 
-import numpy as np
 import pandas as pd
 import pytest
 from samples import sphere
-
-from hvdist.reports.statistics import friedman, holm, verdicts
-
-
-def test_statistics_by_hand():
-    assert holm([0.04, 0.01, 0.03]) == pytest.approx([0.06, 0.03, 0.06])
-    low, high = (
-        np.arange(4.0),
-        np.arange(4.0) + 10,
-    )  # p = 2/70, which survives one test but not three
-    assert verdicts({"a": low, "b": high}, True) == {("a", "b"): -1, ("b", "a"): 1}
-    assert verdicts({"a": low, "b": high}, False)["a", "b"] == 1
-    assert set(verdicts({"a": low, "b": high, "c": high}, True).values()) == {0}
-    ranks, p = friedman(np.array([[3.0, 2, 1]] * 4), True)
-    assert (ranks.tolist(), p) == ([1, 2, 3], pytest.approx(np.exp(-4)))
 
 
 class Page(HTMLParser):
@@ -59,8 +43,25 @@ def test_the_report(fronts, evaluate, cli, tmp_path):
         "c",
     ]
     links = Page(out / "report.html").links
-    assert sum(link.startswith("data:image") for link in links) == 6
+    assert medians.effect_size.dropna().tolist() == [1, 0] * 3
+    assert sum(link.endswith("_ranks.pdf") for link in links) == 3
+    assert sum(link.startswith("data:image") for link in links) == 9
     assert all(link.startswith(("#", "data:")) or (out / link).is_file() for link in links)
+
+
+def test_too_few_seeds_are_not_ties(fronts, evaluate, cli, tmp_path):
+    for name, side in zip("abcd", (0.1, 0.35, 0.6, 0.85), strict=True):
+        fronts(f"{name}/p.txt", *([[side + seed / 1e4, side]] for seed in range(4)))
+    evaluate("-r", 1)
+    advice = "too few seeds to tell which is better: 4 algorithms need at least 5 seeds each, not 4"
+    assert advice in cli("report", tmp_path / "out").err
+    assert advice in Page(tmp_path / "out" / "report.html").text
+    medians, wins = (
+        pd.read_csv(tmp_path / "out" / "tables" / f"hypervolume_{name}.csv")
+        for name in ("median", "wins")
+    )
+    assert medians.verdict.dropna().tolist() == ["too few seeds"] * 3
+    assert (wins.ties.sum(), wins.too_few_seeds.sum()) == (0, 12)
 
 
 @pytest.mark.parametrize(("algorithms", "seeds"), [("a", 1), ("abc", 1), ("abc", 5)])
