@@ -9,7 +9,14 @@ PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadscope
 
 run: .venv/has-hvdist
 	$(BIN)/hvdist run configs/main.toml --out out/main
-	$(BIN)/hvdist contrib out/main/front.parquet -r 2
+	$(BIN)/hvdist contrib out/main/front.parquet -r 2 -o out/main/contributions.csv
+	@$(BIN)/hvdist plot out/main/front.parquet -r 2 -o out/main/front.png --quiet
+	@echo
+	@echo "SMS-EMOA has optimised DTLZ2 in five objectives. In out/main:"
+	@echo "  front.parquet      the best designs: their variables (x) and objectives (f)"
+	@echo "  contributions.csv  the same, with the hypervolume that each alone covers"
+	@echo "  front.png          a picture of them"
+	@echo "For your own data or function, see docs/tutorial.md."
 
 check: lint .venv/has-test
 	$(PYTEST) --quiet -m 'not slow and not thorough'
