@@ -10,14 +10,14 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from benchmarks.measuring import ROOT
 from hvdist.engine.gpu_timings import hardware_of
 
 SUITES = (
-    "targets",
+    "speed",
     "shapes",
     "structured",
     "measures",
-    "since_first",
     "scaling",
     "optimisers",
     "quality",
@@ -30,7 +30,7 @@ SUITES = (
     "no_gpu",
 )
 OTHERS = ("many_grid", "paper", "gpu")  # these need what `hvdist grid` has stored, or a GPU
-DOCS = Path(__file__).resolve().parent.parent / "docs"
+DOCS = ROOT / "docs"
 
 
 def machine() -> str:

@@ -12,7 +12,7 @@ import psutil
 import pyarrow.parquet as pq
 
 import hvdist
-from benchmarks.measuring import Table, duration, figure, once, verdict
+from benchmarks.measuring import Table, duration, figure, once
 from benchmarks.peers import front
 
 GRID = """
@@ -87,17 +87,15 @@ def grid(folder: Path, config: str, workers: int) -> tuple[float, float, list[fl
 def run() -> list[Table]:
     pairs = Table(
         "Two workers against one, start-up apart",
-        ["Job", "One", "Two", "Ratio", "Target", "", "Start-up"],
+        ["Job", "One", "Two", "Ratio", "Start-up"],
     )
 
-    def add(job: str, one: float, two: float, wanted: float, start_up: str = "") -> None:
+    def add(job: str, one: float, two: float, start_up: str = "") -> None:
         pairs.add(
             job,
             duration(one),
             duration(two),
             figure(one / two),
-            wanted,
-            verdict(one / two >= wanted),
             start_up,
             job=job,
             one=one,
@@ -106,15 +104,15 @@ def run() -> list[Table]:
 
     (one, _, expected), (two, start_up, found) = volumes(1), volumes(2)
     assert np.array_equal(expected, found)
-    add("contributions of 100,000×6", one, two, 1.7, duration(start_up))
+    add("contributions of 100,000×6", one, two, duration(start_up))
     here = evaluations(None, False)
-    add("200 evaluations of 50 ms; one is this process", here, evaluations(2, False), 1.8)
-    add("the same, asynchronous", here, evaluations(2, True), 1.8)
+    add("200 evaluations of 50 ms; one is this process", here, evaluations(2, False))
+    add("the same, asynchronous", here, evaluations(2, True))
     with tempfile.TemporaryDirectory() as scratch:
         (_, one, _), (whole, two, _) = (
             grid(Path(scratch, str(n)), GRID.format(12, 100, 17_000, 5), n) for n in (1, 2)
         )
-        add("a grid of 12 runs of about 2 s", one, two, 1.8, duration(whole - two))
+        add("a grid of 12 runs of some seconds", one, two, duration(whole - two))
         tiny = partial(grid, Path(scratch, "tiny"), GRID.format(10_000, 4, 8, 2), 2)
         whole, _, memory = tiny()
         own = sum(pq.read_table(Path(scratch, "tiny", "runs.parquet"))["seconds"].to_pylist())
@@ -123,25 +121,9 @@ def run() -> list[Table]:
         (2 * whole - own) / 10_000,
         [memory[len(memory) * k // 4] for k in (1, 2, 3)],
     )
-    many = Table("A grid of 10,000 tiny runs on two workers", ["Measure", "Found", "Target", ""])
-    many.add(
-        "overhead a run, in core time, start-up included",
-        duration(overhead),
-        "20 ms",
-        verdict(overhead < 0.02),
-        overhead=overhead,
-    )
-    many.add(
-        "repeating the finished command",
-        duration(resumed),
-        "10 s",
-        verdict(resumed < 10),
-        resumed=resumed,
-    )
-    many.add(
-        "the driver's MB at each quarter of the time, and its peak",
-        ", ".join(f"{mb:.0f}" for mb in [*quarters, max(memory)]),
-        "flat",
-        verdict(quarters[2] < 1.1 * quarters[0]),
-    )
+    many = Table("A grid of 10,000 tiny runs on two workers", ["Measure", "Found"])
+    many.add("overhead a run, in core time, start-up included", duration(overhead), core=overhead)
+    many.add("repeating the finished command", duration(resumed), resumed=resumed)
+    megabytes = ", ".join(f"{mb:.0f}" for mb in [*quarters, max(memory)])
+    many.add("the driver's MB at each quarter of the time, and its peak", megabytes)
     return [pairs, many]

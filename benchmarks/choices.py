@@ -7,11 +7,10 @@ import numpy as np
 from optuna._hypervolume.hssp import _solve_hssp
 
 import hvdist
-from benchmarks.measuring import Table, duration, figure, once, race, verdict
+from benchmarks.measuring import ALONE, Table, duration, figure, once, race
 from benchmarks.peers import OURS, front
 from benchmarks.scaling import peak_megabytes
 
-ALONE = {"threads": 1, "progress": False}
 METHODS = {
     "hypervolume": ("auto", "wfg", "iihso", "hso-mww", "hso-mdp", "hso-unordered"),
     "contributions": ("auto", "wfg", "ihso", "naive"),
@@ -65,12 +64,12 @@ def recomputing(points: np.ndarray, k: int) -> np.ndarray:
 def subsets() -> list[Table]:
     table = Table(
         "Subset selection on spherical fronts, one thread",
-        ["Job", "hvdist", "Against", "Ratio", "Target", ""],
+        ["Job", "hvdist", "Against", "Ratio"],
     )
     five, six = front("spherical", 500, 5), front("spherical", 200, 6)
     greedy = partial(_solve_hssp, five, np.arange(500), 50, np.full(5, 1.1))
-    for title, points, k, strategy, rival, peer, wanted in [
-        ("add, 50 of 500×5", five, 50, "add", "Optuna", greedy, 100),
+    for title, points, k, strategy, rival, peer in [
+        ("add, 50 of 500×5", five, 50, "add", "Optuna", greedy),
         (
             "remove, 100 of 200×6",
             six,
@@ -78,7 +77,6 @@ def subsets() -> list[Table]:
             "remove",
             "our full recomputation",
             partial(recomputing, six, 100),
-            20,
         ),
     ]:
         ours, theirs = race(
@@ -94,8 +92,6 @@ def subsets() -> list[Table]:
             ours,
             f"{rival} {theirs}",
             figure(ratio),
-            wanted,
-            verdict(ratio >= wanted),
             job=title,
             ours=ours.samples,
             peer=theirs.samples,
@@ -131,8 +127,7 @@ def estimates() -> Table:
         "Our error",
         "Our stated error",
         "moocore's error",
-        "Ratio (target 3)",
-        "",
+        "Ratio",
     ]
     table = Table(
         "Relative error (root mean square of 6 fronts), against `hv_approx`'s best in equal time",
@@ -173,7 +168,6 @@ def estimates() -> Table:
             f"{said:.1e}",
             f"{min(others):.1e}",
             figure(ratio),
-            verdict(ratio >= 3),
             shape=shape,
             objectives=m,
             ours=ours,

@@ -7,8 +7,7 @@ from functools import partial
 import numpy as np
 
 import hvdist
-from benchmarks.first_release import ROOT
-from benchmarks.measuring import Table, duration, figure
+from benchmarks.measuring import ROOT, Table, duration, figure
 from hvdist.engine.gpu_trials import AGREEMENT, ALONE, Bench
 from hvdist.engine.methods import fastest_contributions, fastest_hypervolume
 from hvdist.gpu.devices import local_gpus

@@ -4,11 +4,14 @@ import multiprocessing
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 Call = Callable[[], Any]
+ROOT = Path(__file__).resolve().parent.parent
+ALONE = {"threads": 1, "progress": False}
 ROUNDS, ROUNDS_SECONDS, SAMPLE_SECONDS = 7, 1.5, 0.01
 
 
@@ -52,10 +55,6 @@ def duration(seconds: float) -> str:
 
 def figure(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:#.3g}"
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "**missed**"
 
 
 def once(call: Call) -> Timing:

@@ -7,7 +7,6 @@ import importlib
 import math
 import os
 import re
-import subprocess
 import sys
 import tempfile
 import threading
@@ -23,8 +22,7 @@ from unittest.mock import patch
 import numpy as np
 
 import hvdist
-from benchmarks.first_release import COMMIT, ROOT
-from benchmarks.measuring import Table, duration, figure, race
+from benchmarks.measuring import ROOT, Table, duration, figure, race
 from benchmarks.peers import front
 from hvdist.actors.cpu import work_for
 from hvdist.arrays import Floats, Ints
@@ -35,7 +33,6 @@ from hvdist.gpu import program
 from hvdist.gpu.device import Device
 from hvdist.gpu.devices import local_gpus
 from hvdist.gpu.limit_sets import TreeOnDevice
-from hvdist.kernels.boxes.tree_search import FILTER_POINTS
 from hvdist.watch import Watch
 from hvdist.work import crew
 from hvdist.work.jobs import BoxJob
@@ -145,11 +142,8 @@ def volumes(counting: Counting) -> Table:
 
 
 def limit_sets(counting: Counting) -> Table:
-    header = ["Front", "Now", "First release", "Ratio", "For each ns of one core", "Left to a CPU"]
+    header = ["Front", "Instructions", "For each ns of one core", "Left to a CPU"]
     table = Table("Warp instructions for a limit set", header)
-    code = subprocess.check_output(
-        ["git", "show", f"{COMMIT}:hvdist/kernels/limit_sets.cu"], cwd=ROOT
-    )
     for n, m, tried in LIMIT_SETS:
         source, device, done = sampled(n, m, tried), Device(0), 0
         expected = limit_sets_on_cpu(source)
@@ -161,21 +155,9 @@ def limit_sets(counting: Counting) -> Table:
                 assert np.array_equal(made.sets.rows, np.concatenate(expected[done : made.stop]))
                 done = made.stop
         now, left = counting.counts.total(), sum(call.args[2] for call in fallback.mock_calls)
-        points, _, corners, axes, cuts, starts = source.tree
-        room, width = 1024, points.shape[1]
-        slots, sizes = np.empty(tried * room * width), np.empty(tried, np.int64)
-        tree = [points, corners, axes, cuts, starts, source.owners, source.ref, len(axes)]
-        words = [*tree, m, width, FILTER_POINTS, 0, room, slots, sizes]
-        with counting.afresh():
-            counting.run(code.decode(), "limit_sets", tried, program.WARP, words)
-        assert sizes.tolist() == [len(box) for box in expected]
-        before = counting.counts.total()
         seconds = min(race({"": partial(limit_sets_on_cpu, source)})[""].samples)
-        cells = figure(now / tried), figure(before / tried), f"{now / before:.2f}"
-        rate = figure(now / seconds / 1e9)
-        table.add(
-            f"{n:,}×{m}", *cells, rate, f"{left} of {tried}", objectives=m, ratio=now / before
-        )
+        cells = figure(now / tried), figure(now / seconds / 1e9), f"{left} of {tried}"
+        table.add(f"{n:,}×{m}", *cells, objectives=m, instructions=now / tried)
     return table
 
 

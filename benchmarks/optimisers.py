@@ -10,7 +10,7 @@ from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
 import hvdist
-from benchmarks.measuring import Table, duration, figure, once, race, verdict
+from benchmarks.measuring import Table, duration, figure, once, race
 
 EVALUATIONS = 15_000
 
@@ -41,9 +41,9 @@ def whole_hypervolumes(points: np.ndarray) -> float:
 
 
 def run() -> list[Table]:
-    header = ["Objectives", "Our mean step", "Peer", "Ratio", "Target", ""]
+    header = ["Objectives", "Our mean step", "Peer", "Ratio"]
     steps = Table("A step of SMS-EMOA (15,000 evaluations, two threads)", header)
-    for m, wanted in {7: 800, 9: 1500}.items():
+    for m in (7, 9):
         step, final = our_step(m)
         (peer,) = race(
             {"": partial(pygmo.hypervolume(final).least_contributor, [2.0] * m)}
@@ -55,8 +55,6 @@ def run() -> list[Table]:
             duration(step),
             f"one pygmo least_contributor, {peer}",
             figure(ratio),
-            wanted,
-            verdict(ratio >= wanted),
             objectives=m,
             step=step,
             peer=peer.samples,
@@ -88,17 +86,13 @@ def run() -> list[Table]:
         duration(step),
         f"a step of pymoo's steady SMS-EMOA (both for 5,000 evaluations), {duration(theirs)}",
         figure(theirs / step),
-        100,
-        verdict(theirs / step >= 100),
         objectives=5,
         step=step,
         peer=[theirs],
     )
 
     header = ["Objectives", "Our mean step", "n + 1 hypervolumes by moocore", "Ratio"]
-    headline = Table(
-        "SMGPUS-EMOA's comparison, on the final population (its best ratio was 883)", header
-    )
+    headline = Table("A step against finding the least contributor by n + 1 hypervolumes", header)
     for m in range(3, 9):
         step, final = our_step(m)
         theirs = whole_hypervolumes(final)

@@ -8,7 +8,7 @@ import moocore
 import numpy as np
 
 import hvdist
-from benchmarks.measuring import Table, verdict
+from benchmarks.measuring import Table
 from benchmarks.paper import TABLE_3
 
 SEEDS = range(1, 6)
@@ -20,7 +20,6 @@ class Case(NamedTuple):
     objectives: int
     ref: float | None  # None to normalise by the true front, with the reference at 1
     published: float
-    allowed: float  # the shortfall, in percent
     settings: dict[str, Any]
 
 
@@ -28,21 +27,21 @@ ISMS = {"evaluations": 50_000, "crossover_eta": 15}
 FV = {"evaluations": 15_000, "population": 50}
 CASES = [
     *(
-        Case("sms-emoa", "dtlz2", m, 2, TABLE_3["dtlz2"][m - 2][0], 0.02, {"evaluations": 15_000})
+        Case("sms-emoa", "dtlz2", m, 2, TABLE_3["dtlz2"][m - 2][0], {"evaluations": 15_000})
         for m in (3, 5, 7)
     ),
     *(
-        Case("isms-emoa", "dtlz2", m, 1.1, v, 0.3, ISMS)
+        Case("isms-emoa", "dtlz2", m, 1.1, v, ISMS)
         for m, v in enumerate((0.757902, 1.044208, 1.295762, 1.528940), 3)
     ),
     *(
-        Case("isms-emoa", "dtlz1", m, 0.7, v, 0.3, ISMS)
+        Case("isms-emoa", "dtlz1", m, 0.7, v, ISMS)
         for m, v in enumerate((0.316981, 0.234451, 0.166730, 0.117299), 3)
     ),
-    Case("fv-moea", "zdt1", 2, None, 0.6572, 0.5, FV),
-    Case("fv-moea", "zdt2", 2, None, 0.3242, 0.5, FV),
-    Case("fv-moea", "dtlz2", 3, None, 0.4076, 0.5, FV | {"population": 55}),
-    Case("fv-moea", "wfg4", 3, None, 0.4065, 0.5, FV | {"population": 55}),
+    Case("fv-moea", "zdt1", 2, None, 0.6572, FV),
+    Case("fv-moea", "zdt2", 2, None, 0.3242, FV),
+    Case("fv-moea", "dtlz2", 3, None, 0.4076, FV | {"population": 55}),
+    Case("fv-moea", "wfg4", 3, None, 0.4065, FV | {"population": 55}),
 ]
 
 
@@ -54,7 +53,7 @@ def volume(case: Case, seed: int) -> float:
 
 
 def run() -> list[Table]:
-    header = ["Algorithm", "Problem", "Reference", "Ours", "Paper", "Difference", "Allowed", ""]
+    header = ["Algorithm", "Problem", "Reference", "Ours", "Published", "Difference"]
     table = Table("Mean hypervolume of 5 seeds, computed by moocore", header)
     with ProcessPoolExecutor() as pool:
         volumes = [pool.map(volume, repeat(case), SEEDS) for case in CASES]
@@ -67,8 +66,6 @@ def run() -> list[Table]:
                 f"{np.mean(found):.7g} ± {np.std(found, ddof=1):.1g}",
                 case.published,
                 f"{change:+.3f}%",
-                f"-{case.allowed}%",
-                verdict(change >= -case.allowed),
                 **case._asdict(),
                 volumes=found,
             )

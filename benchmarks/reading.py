@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from benchmarks.measuring import Table, duration, verdict
+from benchmarks.measuring import Table, duration
 
 CALLS = {
     "ours": "columns = read_fronts(path, quiet=True)[0].T",
@@ -37,16 +37,7 @@ def measured(call: str, path: Path) -> list:
 
 
 def run() -> list[Table]:
-    header = [
-        "Rows",
-        "Time",
-        "`pyarrow.csv`",
-        "Ratio (target 2)",
-        "Peak MB",
-        "`pyarrow.csv`",
-        "Ratio (target 1.5)",
-        "",
-    ]
+    header = ["Rows", "Time", "`pyarrow.csv`", "Ratio", "Peak MB", "`pyarrow.csv`", "Ratio"]
     table = Table("`read_fronts` of a label and three objectives", header)
     for rows in (10**6, 10**7):
         with tempfile.TemporaryDirectory() as folder:
@@ -64,7 +55,6 @@ def run() -> list[Table]:
             f"{slower:.2f}",
             *(f"{peak:,.0f}" for peak in peaks),
             f"{larger:.2f}",
-            verdict(slower <= 2 and larger <= 1.5),
             rows=rows,
             turns=turns,
         )

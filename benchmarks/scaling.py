@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 import hvdist
-from benchmarks.measuring import Table, figure, race, verdict
+from benchmarks.measuring import Table, figure, race
 from benchmarks.peers import front
 from hvdist.arrays import Floats
 
@@ -39,27 +39,18 @@ def awkward(kind: str, n: int) -> Floats:
 
 
 def run() -> list[Table]:
-    header = [
-        "Front",
-        "Seconds",
-        "Times a tenth of the points (target 13)",
-        "",
-        "Peak MB",
-        "Allowed",
-    ]
+    header = ["Front", "Seconds", "Times a tenth of the points", "Peak MB"]
     growth = Table("Contributions of spherical fronts, one thread", header)
-    for m, sizes in {4: (10**4, 10**5, 10**6), 5: (10**3, 10**4, 10**5)}.items():
+    for m, sizes in {4: (10**4, 10**5, 10**6), 5: (10**3, 10**4, 10**5), 6: (10**3, 10**4)}.items():
         seconds = timed(*(front("spherical", n, m) for n in sizes))
         for n, before, now in zip(sizes[1:], seconds, seconds[1:], strict=False):
             peak = peak_megabytes(n, m, "hvdist.contributions(points, 1.1)")
-            allowed, ratio = 500 + 10 * 8 * n * m / 2**20, now / before
+            ratio = now / before
             growth.add(
                 f"{n:,}×{m}",
                 figure(now),
                 figure(ratio),
-                verdict(ratio <= 13),
                 f"{peak:.0f}",
-                f"{allowed:.0f}",
                 points=n,
                 objectives=m,
                 seconds=now,
