@@ -72,6 +72,7 @@ class Archive:
 
     @property
     def hypervolume(self) -> float:
+        """Of all the points, computed when it is first asked for after a change."""
         if self._volume is None:
             front = self._prepared(self._points)
             volume = fastest_hypervolume(front, self._workers) if len(front.points) else 0.0

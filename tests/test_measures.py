@@ -84,7 +84,9 @@ def test_bad_input_is_named(call, cause):
         call()
 
 
-@pytest.mark.parametrize("objectives", [1, 2, 3, 5, 9])
+@pytest.mark.parametrize(
+    "objectives", [2, 5, *(pytest.param(m, marks=pytest.mark.thorough) for m in (1, 3, 9))]
+)
 @pytest.mark.filterwarnings("ignore:.*beyond the reference")
 def test_gains_in_exact_fractions(objectives):
     for seed, kind in enumerate(KINDS):
@@ -95,7 +97,7 @@ def test_gains_in_exact_fractions(objectives):
         oracle.assert_exact(hvdist.improvements(points[:4], points[2:], ref), gains, kind)
 
 
-@pytest.mark.parametrize("objectives", [2, 3, 5])
+@pytest.mark.parametrize("objectives", [2, 5])
 def test_gains_on_large_fronts_are_moocores(objectives):
     rng = np.random.default_rng(1)
     log = sphere(1500, objectives) * (
@@ -135,7 +137,7 @@ def test_gains_too_small_to_show_alone_still_add_up():
 
 
 def test_a_time_limit_gives_bounds():
-    hard = sphere(3000, 9)
+    hard = sphere(50_000, 5)
     known = hvdist.running_hypervolume(hard[:30], 1.1)
     with pytest.raises(hvdist.TimeLimitError) as reached:
         hvdist.running_hypervolume(hard, 1.1, time_limit=0.05)

@@ -254,12 +254,12 @@ def test_calls_from_several_threads():
 
 
 def curve(steps, objectives):
-    """The thesis's worst case for HSO: all objectives but the last are the same."""
+    """The worst case for HSO: all objectives but the last are the same."""
     return np.column_stack([steps] * (objectives - 1) + [steps[::-1]])
 
 
 def worst_for_wfg(m):
-    """The thesis's worst case for limit sets (Paper 7, Figure 3), turned to be minimised."""
+    """While, Bradstreet and Barone's worst case for WFG (their Figure 3), but minimised."""
     i = np.arange(float(m))
     middle = [np.where(i < turn, m - i, i - turn + 1) for turn in (3, 2, 1)]
     return -np.column_stack([m - i, *middle, i + 1])

@@ -54,9 +54,11 @@ class Cluster:
 
     @property
     def gpus(self) -> int:
+        """The GPUs that calls may use now."""
         return self._connection.counted_again().gpus
 
     def close(self) -> None:
+        """End its actors, and a Ray that it started."""
         self._connection.close()
 
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from hvdist.compiled import working_clock
+from hvdist.engine.method_choice import MANY_SECONDS
 from hvdist.watch import Watch, say
 
-MANY_SECONDS = 300.0
 EVIDENCE_SECONDS = 2.0  # of selecting, before anything is forecast
 USUAL_EVALUATIONS = 30_000  # taken to be left, in a run whose budget is not known
 LEAST_SHARE = 0.02  # taken to be done, while the first step of a selection lasts

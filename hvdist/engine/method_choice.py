@@ -15,6 +15,7 @@ from hvdist.kernels.boxes.zones import HIT, sweep_sample
 
 SWEEP_OBJECTIVES = 3  # up to here a sweep takes O(n log n), which no split can beat
 LAYERED_POINTS = 200_000  # a sweep of fewer fits the processor's cache as it is
+MANY_SECONDS = 300.0  # of exact selection, beyond which estimates are advised
 
 # By objectives, the points of a spherical front that one pass gets through in some milliseconds.
 _BRIEF_POINTS = {4: 2500, 5: 600, 6: 220, 7: 110, 8: 65, 9: 45, 10: 35, 11: 30, 12: 26}
@@ -203,6 +204,6 @@ def racing_pays(points: int, objectives: int) -> bool:
 
 
 def exact_run_is_long(population: int, objectives: int, evaluations: int) -> bool:
-    """Over five minutes, say. A step takes about 2 ms with 100 members in 9 objectives."""
+    """A step takes about 2 ms with 100 members in 9 objectives."""
     step_seconds = 2e-3 * (population / 100) ** 2.5 * 2.0 ** (min(objectives, 14) - 9)
-    return racing_pays(population, objectives) and bool(evaluations * step_seconds > 300)
+    return racing_pays(population, objectives) and bool(evaluations * step_seconds > MANY_SECONDS)

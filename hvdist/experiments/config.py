@@ -106,7 +106,7 @@ def _instance(label: str, problem: Problem, values: dict[str, Any]) -> Instance:
     if problem.ideal is not None and problem.nadir is not None:
         instance.true_front = problem.name if isinstance(problem, SuiteProblem) else None
         instance.ideal, instance.nadir = np.array([problem.ideal, problem.nadir], float).tolist()
-    Knowledge(*map(values.get, ("true_front", "ideal", "nadir"))).apply(instance)
+    Knowledge(values.get("true_front"), values.get("ideal"), values.get("nadir")).apply(instance)
     if instance.ideal and instance.nadir:
         instance.ref = instance.reference_for(instance.ideal, instance.nadir)
     if values.get("ref") == "nadir":

@@ -9,7 +9,7 @@ from hvdist.engine.workers import Workers
 from hvdist.moea.best_seen import BestSeen, distinct
 from hvdist.moea.novelty import Seen
 from hvdist.moea.population import Members
-from hvdist.moea.settings import Settings, grown_population
+from hvdist.moea.settings import OWN_VARIATION, Settings, grown_population
 from hvdist.moea.strategy import NativeStrategy, uniform_candidates
 from hvdist.problems.definition import Problem
 
@@ -23,7 +23,7 @@ def choices_of(settings: dict[str, Any]) -> str:
     if settings.get("first_population", settings["population"]) != settings["population"]:
         members = f"a population that grows from {settings['first_population']} to {members}"
     variation, rtol = settings["variation"], settings.get("rtol")
-    how = "your variation" if variation.startswith("function") else f"{variation} variation"
+    how = "your variation" if variation.startswith(OWN_VARIATION) else f"{variation} variation"
     selection = "exact selection" if rtol is None else f"selection on estimates (rtol={rtol:g})"
     return f"auto: SMS-EMOA with {how}, {selection} and {members}"
 

@@ -16,7 +16,7 @@ from hvdist.engine.door import as_floats
 from hvdist.engine.workers import Workers
 from hvdist.moea.result import Result, StopReason
 from hvdist.moea.run_state import RunState, read_checkpoint
-from hvdist.moea.settings import NAMES, checked_settings, differences_from
+from hvdist.moea.settings import NAMES, OWN_VARIATION, checked_settings, differences_from
 from hvdist.problems.catalogue import as_problem
 from hvdist.problems.definition import as_stored, function_of
 from hvdist.watch import Watch
@@ -66,6 +66,7 @@ class Optimiser:
 
     @property
     def finished(self) -> bool:
+        """Whether all its `evaluations` have been told."""
         return self._state.finished
 
     @property
@@ -134,7 +135,7 @@ class Optimiser:
         settings = {name: value for name, value in was.items() if name in NAMES}
         if "first_population" in was:
             del settings["population"]
-        if was.get("variation", "").startswith("function") and "variation" not in resources:
+        if was.get("variation", "").startswith(OWN_VARIATION) and "variation" not in resources:
             raise ValueError(f"{path} was made with a function as variation; pass it to load too")
         optimiser = cls(
             as_stored(as_problem(problem), was), was["algorithm"], **settings | resources

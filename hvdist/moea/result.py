@@ -40,6 +40,11 @@ class Result:
     If no member is feasible they are those of least violation, which `violation` then shows.
     Objectives are in the problem's own signs and units. A run that decided on estimates has its
     tolerance in `settings["rtol"]`.
+
+    `population_x` and `population_f` hold the dominated members too. `history` has rows of
+    evaluations and hypervolume at `history_ref`, with the errors `history_stderr`. `failures` holds
+    the first of the `failed` evaluations. `evaluations`, `seed`, `seconds` and `stop_reason` tell
+    how the run went.
     """
 
     x: Floats = field(repr=False)

@@ -69,16 +69,16 @@ def run(
 ) -> Result:
     """Optimise a `Problem`, a pymoo problem or a test problem's name.
 
-    `algorithm="auto"` chooses the best settings that we know. The papers' own are "sms-emoa",
-    "isms-emoa", "fv-moea", "app-sms-emoa", "ibea", and through pymoo "nsga2", "spea2", "moead" and
-    "nsga3". The run ends after `evaluations`, after `time_limit` seconds, or when
+    `algorithm="auto"` chooses the best settings that we know. The published algorithms are
+    "sms-emoa", "isms-emoa", "fv-moea", "app-sms-emoa", "ibea", and through pymoo "nsga2", "spea2",
+    "moead" and "nsga3". The run ends after `evaluations`, after `time_limit` seconds, or when
     `callback(optimiser)` returns true; at least one of these must be given.
 
     `variation` is "classic", "adaptive", or a function `(one, other, rng)` that returns a child of
     two parents. A call of the problem that lasts over `evaluation_timeout` seconds is ended, and
     counts as failed.
 
-    With `rtol`, such as 0.05, the papers' first three decide on estimates of that relative
+    With `rtol`, such as 0.05, the first three of those decide on estimates of that relative
     accuracy, which from about 9 objectives is far quicker. Without it they are exact.
 
     `selection_ref` is a fixed point, "worst+1", or by default a point that follows the population.

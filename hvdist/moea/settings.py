@@ -17,6 +17,7 @@ from hvdist.problems.definition import Problem, function_of
 from hvdist.problems.function import source_digest
 
 BASELINES = ("nsga2", "spea2", "moead", "nsga3")
+OWN_VARIATION = "function "  # how a stored variation begins that was the user's own
 AUTO, ADAPTIVE = "auto", "adaptive"
 # The settings that only some algorithms have.
 _NATIVE = ("batch", "variation")
@@ -64,7 +65,7 @@ class Settings:
         values = {k: v for k, v in vars(self).items() if takes(self.algorithm, k)}
         if callable(self.variation):
             name = getattr(self.variation, "__name__", type(self.variation).__name__)
-            values["variation"] = f"function {name} ({source_digest(self.variation)})"
+            values["variation"] = f"{OWN_VARIATION}{name} ({source_digest(self.variation)})"
         return {k: v for k, v in values.items() if v is not None or k not in _SINCE_FIRST_RELEASE}
 
     @property

@@ -27,7 +27,7 @@ MEMORY = 50  # children of an operator, over which its survival rate is averaged
 
 
 class Variation:
-    """Deb's operators, as the papers have them. Children are numbered by tickets."""
+    """SBX and polynomial mutation (Deb and others). Children are numbered by tickets."""
 
     wants_tournaments = False
 

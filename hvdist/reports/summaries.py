@@ -18,6 +18,11 @@ def _digits(value: float, spread: float) -> str:
     return f"{value:#.{min(10, max(3, needed))}g}".rstrip(".")
 
 
+def _two_digits(value: float) -> str:
+    """660 rather than 6.6e+02."""
+    return f"{float(f'{value:.2g}'):g}"
+
+
 def _start(comparison: Comparison) -> list[Entry]:
     return [Entry(comparison.instance.problem), Entry(str(comparison.instance.objectives))]
 
@@ -102,7 +107,11 @@ class Summariser:
                 count, finding = len(scores[name].values), found.get((name, self._baseline))
                 verdict, effect, p, _ = finding or (None,) * 4
                 notes = _notes(comparison, name, column, finding)
-                shown = f"{width:.2g}" * (count > 1), verdict, f"[{effect:.2f}]" if finding else ""
+                shown = (
+                    _two_digits(width) * (count > 1),
+                    verdict,
+                    f"[{effect:.2f}]" if finding else "",
+                )
                 entries[name] = Entry(_digits(value, finest), *shown, notes, bool(best[name]))
                 table.data.append([instance.problem, instance.objectives, name, count, value])
                 table.data[-1] += [width if count > 1 else None, verdict, notes, effect, p]

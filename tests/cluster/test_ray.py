@@ -11,6 +11,7 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import psutil
@@ -75,6 +76,14 @@ class TestEmbedded:
             processes = psutil.Process().children(recursive=True)
         assert processes
         wait_until(lambda: not alive(processes), 10)
+
+    def test_gains_have_the_digits_of_threads(self, cluster):
+        points = sphere(3000, 5)
+        for call in (
+            partial(hvdist.running_hypervolume, points, 1.1),
+            partial(hvdist.improvements, points[:1500], points[1500:], 1.1),
+        ):
+            assert np.array_equal(call(cluster=cluster), call())
 
     def test_the_same_digits_as_on_threads(self, cluster, replies):
         for function, points, options in [

@@ -2,7 +2,7 @@
 those is a point's box less the hypervolume of its limit set.
 
 The points are sorted on one objective, best first, and each is limited by those before it. Its
-limit set is then flat in that objective, which is the paper's slicing. A level of the recursion
+limit set is then flat in that objective, which is WFG's slicing. A level of the recursion
 takes at most n rows of the workspace and uses up an objective, so n(d + 1) rows always suffice.
 """
 

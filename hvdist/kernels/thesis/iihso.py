@@ -1,7 +1,7 @@
 """IIHSO (Bradstreet, While and Barone): the sum of what each point adds to those that are better in
 the first objective. Only the bottom slice of each is needed, so IHSO runs in one objective fewer.
 
-The paper's linked lists, which spare some copying, are left out.
+The original's linked lists, which spare some copying, are left out.
 """
 
 import numpy as np
