@@ -5,7 +5,7 @@ CUDA ?= 13
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadscope
 
-.PHONY: run check test test-all lint bench bench-gpu paper many
+.PHONY: run check test test-all lint bench bench-gpu paper many reference
 
 run: .venv/has-hvdist
 	$(BIN)/hvdist run configs/main.toml --out out/main
@@ -32,6 +32,9 @@ lint: .venv/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+reference: .venv/has-hvdist
+	$(BIN)/python docs/reference.py > docs/reference.md
 
 bench: .venv/has-bench .venv/has-cuda$(CUDA)
 	$(BIN)/python -m benchmarks

@@ -3,6 +3,7 @@
 import doctest
 import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -14,7 +15,7 @@ from samples import ROOT
 import hvdist
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-ON_RAY = ("clusters", "grids")
+ON_RAY = ("clusters", "grids", "tutorial")
 
 
 def blocks(page, language):
@@ -32,7 +33,6 @@ def blocks(page, language):
 @pytest.mark.slow
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    python(blocks(page, "python"))
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     subprocess.run(
         ["bash", "-euo", "pipefail", "-c", blocks(page, "sh")],
@@ -40,6 +40,7 @@ def test_examples(page, tmp_path, monkeypatch):
         check=True,
         timeout=400,
     )
+    python(blocks(page, "python"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -49,7 +50,8 @@ def test_links(page):
         assert linked.exists(), target
         if anchor:
             titles = re.findall(r"^#+ (.*)", linked.read_text().lower(), re.M)
-            assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+            anchors = [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
+            assert anchor in anchors + re.findall(r'<a id="([\w-]+)">', linked.read_text())
 
 
 def test_docstrings():
@@ -57,3 +59,16 @@ def test_docstrings():
     results = [doctest.testmod(module) for module in modules]
     assert sum(result.attempted for result in results) > 10
     assert not any(result.failed for result in results)
+
+
+def test_the_reference_is_current_and_whole():
+    page = runpy.run_path(str(ROOT / "docs" / "reference.py"))["page"]()
+    assert page == (ROOT / "docs" / "reference.md").read_text(), "run `make reference`"
+    assert sorted(re.findall(r"^### `(\w+)`", page, re.M)) == sorted(hvdist.__all__)
+
+
+def test_every_work_in_the_bibliography_is_cited():
+    bibliography = ROOT / "docs" / "bibliography.md"
+    text = "".join(page.read_text() for page in PAGES if page != bibliography)
+    cited = set(re.findall(r"bibliography\.md#([\w-]+)", text))
+    assert cited == set(re.findall(r'<a id="([\w-]+)">', bibliography.read_text()))
