@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hvdist.actors.base import Actor
-from hvdist.work.jobs import Job
+from hvdist.work.jobs import NEVER_STOP, Job
 from hvdist.work.scheduler import Scheduler, Slice
 from hvdist.work.sources import MadeSets
 from hvdist.work.tasks import Boxes, Outcome, Task, bundled, with_sets
@@ -29,12 +29,12 @@ def work_for(
     job: Job, task: Task, allowed: Slice, clock: Callable[[], float]
 ) -> tuple[list[Outcome], list[Task], float]:
     """Work on a task and what it falls into. Returns the results, the rest, and the time taken."""
-    scheduler, never = Scheduler([task], 1, CHUNK_SECONDS), np.zeros(1, np.int64)
+    scheduler = Scheduler([task], 1, CHUNK_SECONDS)
     scheduler.spreading = True
     outcomes: list[Outcome] = []
     started = now = clock()
     while (not outcomes or now - started < allowed.seconds) and (piece := scheduler.take()):
-        outcome, leftovers = job.perform(piece, never)
+        outcome, leftovers = job.perform(piece, NEVER_STOP)
         outcomes.append(outcome)
         before, now = now, clock()
         scheduler.finish(piece, leftovers, now - before)

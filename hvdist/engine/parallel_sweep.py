@@ -21,7 +21,7 @@ SAMPLES_PER_LAYER = 32
 
 
 class SortedPoints(NamedTuple):
-    """SortedPoints of a front's points, in order of the first objective."""
+    """Some of a front's points, in order of the first objective."""
 
     points: Floats
     rows: Ints

@@ -23,6 +23,7 @@ from hvdist.kernels.estimates.race import DECIDED, TOO_FINE, Field, race, take_s
 from hvdist.kernels.estimates.rounds import Effort
 from hvdist.kernels.estimates.space import space_for
 from hvdist.watch import Watch
+from hvdist.work.jobs import NEVER_STOP
 from hvdist.work.sources import Scanned
 
 CAUTION = 0.005  # far less than a stated error needs: a rare outlier costs a race little
@@ -34,7 +35,7 @@ class Judge:
 
     def __init__(self, points: int, shape: Shape, workers: Workers, rtol: float, seed: int) -> None:
         self.shape, self.workers, self._rtol, self.seed = shape, workers, rtol, seed
-        self._space = space_for(points, len(shape), np.float32, np.zeros(1, np.int64), CAUTION)
+        self._space = space_for(points, len(shape), np.float32, NEVER_STOP, CAUTION)
 
     def winner(self, field: Field, book: Floats, rows: Ints, sign: float) -> int:
         """Of `rows`, the one whose contribution times `sign` is least."""

@@ -21,7 +21,7 @@ from hvdist.work.sources import Enclosing, Source
 from hvdist.work.tasks import Boxes, Outcome, Rows, Slabs, Task, as_tasks, what_is_left
 
 OPENED_SLABS = 64  # at a time: some milliseconds of work, or more
-NEVER_STOP = np.zeros(1, np.int64)  # for a short task that is done on the spot
+NEVER_STOP = np.zeros(1, np.int64)  # for a task that nothing will interrupt
 
 
 class Job(Protocol):

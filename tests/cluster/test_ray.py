@@ -77,6 +77,7 @@ class TestEmbedded:
         assert processes
         wait_until(lambda: not alive(processes), 10)
 
+    @pytest.mark.thorough
     def test_gains_have_the_digits_of_threads(self, cluster):
         points = sphere(3000, 5)
         for call in (

@@ -280,16 +280,18 @@ def test_a_huge_population_shows_progress_and_can_be_stopped_at_each_stage(algor
 
     looks, check = [], Watch.check
     monkeypatch.setattr(population, "PAIRS_UNWATCHED", 50_000)
+    monkeypatch.setattr("hvdist.engine.dominance.PAIRS_UNWATCHED", 50_000)
+    problem = hvdist.problem("dtlz1", 4)  # with fewer objectives, ranking compares no pairs
     monkeypatch.setattr(
         Watch, "check", lambda *a: looks.append(sys._getframe(1).f_code) or check(*a)
     )
     settings = {"population": 5000, "evaluations": 5002, "seed": 1}
-    watched = hvdist.run("zdt1", algorithm, **settings)
+    watched = hvdist.run(problem, algorithm, **settings)
     counts = Counter(code.co_name for code in looks)
-    assert min(counts["compare"], counts["ranks"]) > 400
+    assert min(counts["compare"], counts["_by_tree"]) > 400
     monkeypatch.undo()
     assert np.array_equal(
-        watched.population_x, hvdist.run("zdt1", algorithm, **settings).population_x
+        watched.population_x, hvdist.run(problem, algorithm, **settings).population_x
     )
 
 
