@@ -64,7 +64,7 @@ def spacing(points: ArrayLike) -> float:
     """
     from scipy.spatial import KDTree
 
-    front = _finite(minimised(points, None))
+    front = _finite(minimised(points, False, directed=False))
     if len(front) < 2:
         raise ValueError(f"spacing needs at least two finite points, not {len(front)}")
     gaps = KDTree(front).query(front, k=2, p=1)[0][:, 1]

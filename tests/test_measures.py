@@ -66,6 +66,7 @@ def test_directions_and_odd_inputs_of_dominance():
         (lambda: hvdist.nondominated([["a", "b"]]), "text"),
         (lambda: hvdist.nondominated(np.ones((2, 33))), "over the limit"),
         (lambda: hvdist.nondominated([[1, 2]], maximise=[1, 0, 1]), "3 values"),
+        (lambda: hvdist.nondominated([[1, 2]], maximise=None), "must be a bool"),
         (lambda: hvdist.spacing([[1, 2], [np.inf, 1]]), "two finite points, not 1"),
         (lambda: hvdist.spacing([[1, 2], [np.nan, 1]]), "NaN at row 1"),
         (lambda: hvdist.igd_plus([[1, 2]], []), "true_front has no points"),

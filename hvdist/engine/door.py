@@ -234,17 +234,17 @@ def _turned(name: str, raw: Floats, signs: Floats) -> Floats:
     return turned
 
 
-def minimised(points: Any, maximise: Any) -> Floats:
+def minimised(points: Any, maximise: Any, *, directed: bool = True) -> Floats:
     """The points of a call that has no reference: checked, and perhaps the caller's own array.
 
-    With `maximise` None the directions are unknown, and so no infinity is refused.
+    Unless it is `directed`, no infinity is better than another, and so none is refused.
     """
     raw = as_floats("points", points)
     rows = _as_rows("points", raw, None)
     if raw.shape != rows.shape:  # there are no points, and so no columns to match
         return rows
-    if maximise is None:
-        rows, maximise = np.where(np.isinf(rows), np.inf, rows), False
+    if not directed:
+        rows = np.where(np.isinf(rows), np.inf, rows)
     flags = maximise if type(maximise) is bool else as_flags(maximise, column_names(points))
     return _turned("points", rows, signs_of(flags, rows.shape[1]))
 
