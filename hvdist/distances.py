@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from hvdist.arrays import Floats
 from hvdist.engine.door import minimised, prepare_pair
 from hvdist.engine.labels import either_spelling
+from hvdist.engine.reference import finite_points
 from hvdist.kernels.distances import in_packs, least_shift, shortfalls
 
 STEP_WORK = 200_000_000  # differences between two chances for Ctrl-C
@@ -64,16 +65,12 @@ def spacing(points: ArrayLike) -> float:
     """
     from scipy.spatial import KDTree
 
-    front = _finite(minimised(points, False, directed=False))
+    front = finite_points(minimised(points, False, directed=False))
     if len(front) < 2:
         raise ValueError(f"spacing needs at least two finite points, not {len(front)}")
     gaps = KDTree(front).query(front, k=2, p=1)[0][:, 1]
     scale = _unit_scale(gaps.max())
     return float((gaps * scale).std() / scale)
-
-
-def _finite(points: Floats) -> Floats:
-    return points if np.isfinite(points).all() else points[np.isfinite(points).all(axis=1)]
 
 
 def _unit_scale(length: float) -> float:
@@ -88,7 +85,7 @@ def _front_and_targets(points: Any, true_front: Any, maximise: Any) -> tuple[Flo
     if targets.max() == np.inf:
         row, column = np.argwhere(targets == np.inf)[0]
         raise ValueError(f"true_front has an infinite value at row {row}, column {column}")
-    front = in_packs(_finite(front))
+    front = in_packs(finite_points(front))
     step = STEP_WORK // (len(front) + 1) + 1
     return front, [targets[start : start + step] for start in range(0, len(targets), step)]
 

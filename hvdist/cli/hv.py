@@ -54,8 +54,12 @@ def _print_running(args: Namespace, inputs: Any) -> None:
     for each, volumes in zip(inputs.sets, inputs.each(hvdist.running_hypervolume), strict=True):
         counted = np.searchsorted(each.in_file(slice(None)), each.every_row, side="right")
         courses.append(np.append(0.0, volumes)[counted].tolist())
-    finals = [course[-1] if course else 0.0 for course in courses]
-    document = {"hypervolume": finals, "running": courses, "exact": True, **inputs.described}
-    for number, course in enumerate(courses if args.format == "text" else [[]]):
-        print(end="\n" * bool(number))
-        options.emit(args, course, document)
+    if args.format == "json":
+        finals = [course[-1] if course else 0.0 for course in courses]
+        document = {"hypervolume": finals, "running": courses, "exact": True}
+        options.emit(args, (), document | inputs.described)
+        return
+    for number, course in enumerate(courses):
+        if number:
+            print()
+        options.emit(args, course, {})

@@ -14,7 +14,7 @@ from hvdist import checks
 from hvdist.arrays import Floats, Ints
 from hvdist.cli.options import connected, maximised, reading
 from hvdist.engine.door import as_table, checked_bounds, refuse_bad_values, warn_of_outsiders
-from hvdist.engine.reference import normalised, reference_beyond
+from hvdist.engine.reference import finite_points, normalised, reference_beyond
 from hvdist.errors import HvdistWarning, TimeLimitError
 from hvdist.io.fronts import FrontFile, open_fronts, tell_of, unused_name
 from hvdist.io.writing import table_text, write_table
@@ -180,8 +180,7 @@ class Inputs:
 
 def _extremes(tables: list[Floats]) -> tuple[Floats, Floats]:
     """Over all the points that are not infinitely bad."""
-    points = np.concatenate(tables)
-    points = points[np.isfinite(points).all(axis=1)]
+    points = finite_points(np.concatenate(tables))
     points = points if len(points) else np.zeros((1, points.shape[1]))
     return points.min(axis=0), points.max(axis=0)
 

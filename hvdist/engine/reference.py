@@ -7,6 +7,12 @@ from hvdist.arrays import Floats
 MARGIN = 0.1
 
 
+def finite_points(points: Floats) -> Floats:
+    """Those with no infinite value, which alone have a place on a scale."""
+    finite = np.isfinite(points)
+    return points if finite.all() else points[finite.all(axis=1)]
+
+
 def reference_beyond(best: Floats, worst: Floats) -> Floats:
     """The worst values plus a tenth of their range; where that is 0, of their size, or of 1."""
     span = np.where(worst > best, worst - best, np.where(worst != 0, np.abs(worst), 1.0))

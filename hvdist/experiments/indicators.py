@@ -9,6 +9,7 @@ import numpy as np
 from hvdist.arrays import Floats
 from hvdist.distances import epsilon, igd_plus, spacing
 from hvdist.engine.door import prepare
+from hvdist.engine.reference import finite_points
 from hvdist.errors import TimeLimitError
 from hvdist.estimates import estimate_hypervolume
 from hvdist.experiments.run_file import FAILED, TIMEOUT, Record
@@ -64,7 +65,7 @@ def score(
         volume, stderr, _ = estimate_hypervolume(inside, ref, rtol=rtol, seed=seed, **options)
     else:
         volume = hypervolume(inside, ref, **options)
-    finite = front[np.isfinite(front).all(axis=1)]
+    finite = finite_points(front)
     if not len(finite):
         targets = None
     elif targets is None and true_front:
