@@ -9,11 +9,14 @@ import dataclasses
 import enum
 import inspect
 import json
+import runpy
+import signal
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import hvdist
-from hvdist.cli.main import build_parser
+from hvdist.cli.main import build_parser, main
 
 NATIVE = ("sms-emoa", "isms-emoa", "fv-moea", "app-sms-emoa", "ibea")
 SETTINGS = {"population": 12, "evaluations": 500, "seed": 7}
@@ -44,7 +47,29 @@ RUNS = [
     ("fv-moea", "wfg4", {"batch": 7, "crossover_probability": 0.5, "mutation_eta": 5}),
     ("app-sms-emoa", "wfg4", {"samples": 500}),
     ("ibea", "wfg4", {"kappa": 0.02, "batch": 5, "initial": [[1.0, 1.0, 1.0, 1.0, 1.0]]}),
+    ("sms-emoa", "dtlz2", {"variation": "adaptive"}),
+    ("fv-moea", "beam", {"variation": "adaptive"}),
 ]
+
+# A user's problem, whose data is not in its source, and a grid of it.
+OWN = """\
+import functools, pathlib, hvdist
+
+def beam(x, load):
+    return x[0] * load, (1 - x[0] + x[1]) * load
+
+def loaded(load):
+    return hvdist.Problem(functools.partial(beam, load=load), [0, 0], 1, 2)
+
+problem = loaded(float(pathlib.Path(__file__).with_name("load.txt").read_text()))
+"""
+GRID = """\
+population = 6
+evaluations = 30
+algorithms = ["sms-emoa", "nsga2"]
+problems = ["own.py:problem"]
+"""
+FOLDER_SETTINGS = {"population": 6, "evaluations": 60, "seed": 1, "log": True}
 
 
 def _parameters(function):
@@ -124,6 +149,26 @@ def _record_run(algorithm, name, own, scratch):
     }
 
 
+def _record_folders(folder):
+    """Runs that were finished, stopped by a callback and ended by Ctrl-C; and a grid."""
+    folder.mkdir()
+    for name, text in {"own.py": OWN, "load.txt": "1\n", "grid.toml": GRID}.items():
+        (folder / name).write_text(text)
+    problem = runpy.run_path(str(folder / "own.py"))["problem"]
+    endings = {
+        "finished": None,
+        "stopped": lambda run: run.evaluations == 33,
+        "interrupted": lambda run: run.evaluations == 33 and signal.raise_signal(signal.SIGINT),
+    }
+    for algorithm in ("auto", "nsga2"):
+        for ending, callback in endings.items():
+            out = folder / f"{algorithm}-{ending}"
+            with suppress(KeyboardInterrupt):
+                hvdist.run(problem, algorithm, out=out, callback=callback, **FOLDER_SETTINGS)
+    assert main(["grid", str(folder / "grid.toml"), "--out", str(folder / "grid")]) == 0
+    (folder / "own.py").rename(folder / "own.py.txt")  # so that no formatter touches it
+
+
 if __name__ == "__main__":
     import tempfile
 
@@ -134,3 +179,4 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         runs = [_record_run(*run, Path(scratch, str(n))) for n, run in enumerate(RUNS)]
     (folder / "runs.jsonl").write_text("".join(json.dumps(run) + "\n" for run in runs))
+    _record_folders(folder / "folders")
