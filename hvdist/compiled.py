@@ -2,7 +2,8 @@
 
 Numba's own cache does not serve here. It misses edits to a callee in another file, wants to write
 beside the source, and numbers its files through an index on which two processes can race. This
-one keeps a file per signature, named after a hash of everything that the code depends on.
+one keeps a file per signature, named after a hash of everything that the code depends on,
+and lets one process compile it while the others wait.
 It uses private parts of Numba. In a version that lacks one, every process compiles for itself.
 
 `fastmath` stays off everywhere: reordered sums would break the error bounds.
@@ -13,9 +14,10 @@ import os
 import pickle
 import re
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -26,6 +28,7 @@ from numba.core import serialize, types
 
 from hvdist.atomic import write_whole
 from hvdist.cache import cache_folder
+from hvdist.imported import source_at
 from hvdist.interrupts import keeping_interrupts
 from hvdist.watch import say
 
@@ -37,12 +40,11 @@ int64 = cast(Callable[[Any], int], np.int64)
 boolean = cast(Callable[[Any], bool], np.bool_)
 uint64 = cast(Callable[[Any], int], np.uint64)  # an index of this type is not checked for wrapping
 
+WAITING_SECONDS = 120.0  # for another process that compiles the same kernel, and may be stopped
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _IMPORT = re.compile(r"^from (hvdist[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 _MISSING_HOOK = (ImportError, AttributeError, TypeError)
 _announced: set[str] = set()
-_compiling: list[float] = []  # since when; one kernel can need another
-_compiled_for = 0.0
 
 # Numba calls this memoised Python function for every array that a kernel returns, and a Ctrl-C
 # that lands in it comes out as a SystemError. Behind a cache written in C, no Python runs there.
@@ -50,27 +52,48 @@ with suppress(AttributeError):
     serialize._numba_unpickle = cache(serialize._numba_unpickle)
 
 
-def working_clock() -> float:
-    """Seconds, on a clock that stands still while anything is being compiled."""
-    return min(_compiling, default=time.monotonic()) - _compiled_for
+class _WorkingClock:
+    """Seconds, on a clock that stands still while any thread compiles."""
+
+    def __init__(self) -> None:
+        self._lock, self._compiling = threading.Lock(), 0
+        self._stopped_at = self._lost = 0.0
+
+    def __call__(self) -> float:
+        with self._lock:
+            return (self._stopped_at if self._compiling else time.monotonic()) - self._lost
+
+    @contextmanager
+    def stopped(self) -> Iterator[None]:
+        with self._lock:
+            if not self._compiling:
+                self._stopped_at = time.monotonic()
+            self._compiling += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._compiling -= 1
+                if not self._compiling:
+                    self._lost += time.monotonic() - self._stopped_at
 
 
-@contextmanager
-def _off_the_clock() -> Iterator[None]:
-    global _compiled_for
-    _compiling.append(time.monotonic())
-    try:
-        yield
-    finally:
-        started = _compiling.pop()
-        _compiled_for += 0.0 if _compiling else time.monotonic() - started
+working_clock = _WorkingClock()
+if hasattr(os, "register_at_fork"):  # the thread that held its lock is not in the child
+    os.register_at_fork(after_in_child=lambda: _WorkingClock.__init__(working_clock))
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
     dispatcher = numba.njit(**_OPTIONS)(function)
-    dispatcher._cache = _DiskCache(function)
-    dispatcher.compile = keeping_interrupts()(_off_the_clock()(dispatcher.compile))
+    dispatcher._cache = disk_cache = _DiskCache(function)
+    compile_signature = dispatcher.compile
+
+    def compile_once(signature: Any) -> Any:
+        with keeping_interrupts(), working_clock.stopped(), disk_cache.releasing_locks():
+            return compile_signature(signature)
+
+    dispatcher.compile = compile_once
     return cast(Function, dispatcher)
 
 
@@ -85,9 +108,10 @@ def subroutine(function: Function) -> Function:
     return cast(Function, numba.njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True)(function))
 
 
-@cache
 def _source(module: str) -> bytes:
-    return Path(sys.modules[module].__file__ or "").read_bytes()
+    if (source := source_at(sys.modules[module].__file__ or "")) is None:
+        raise OSError(f"the source of {module} is not known, so its code cannot be cached")
+    return source
 
 
 @cache
@@ -101,7 +125,6 @@ def _imported_by(module: str) -> frozenset[str]:
     return frozenset(found)
 
 
-@cache
 def _source_digest(module: str) -> bytes:
     return hashlib.sha256(b"".join(map(_source, sorted(_imported_by(module))))).digest()
 
@@ -114,6 +137,28 @@ def _announce(signature: tuple[Any, ...]) -> None:
         say(f"compiling {subject} (first use only)")
 
 
+def _stored_code(path: Path) -> bytes | None:
+    """None if the file is missing or damaged."""
+    with suppress(OSError):
+        stored = path.read_bytes()
+        checksum, code = stored[:32], stored[32:]
+        if hashlib.sha256(code).digest() == checksum:
+            return code
+    return None
+
+
+@contextmanager
+def _lock_on(path: Path) -> Iterator[None]:
+    """It only saves work, so where it cannot be had this process compiles too."""
+    import filelock
+
+    with ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):  # a timeout is an OSError
+            lock = filelock.FileLock(path.with_name(f".{path.stem}.lock"), WAITING_SECONDS)
+            stack.enter_context(lock)
+        yield
+
+
 class _DiskCache:
     """In the place of the cache of one of Numba's dispatchers."""
 
@@ -121,6 +166,17 @@ class _DiskCache:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._module, self._name = function.__module__, function.__qualname__
+        self._compiling = threading.local()
+
+    @contextmanager
+    def releasing_locks(self) -> Iterator[None]:
+        """Around a compilation. A miss takes the file's lock, which must go however that ends."""
+        with ExitStack() as locks:
+            vars(self._compiling).setdefault("locks", []).append(locks)
+            try:
+                yield
+            finally:
+                self._compiling.locks.pop()
 
     def _path(self, signature: Any, codegen: Any) -> Path | None:
         folder = cache_folder()
@@ -137,9 +193,11 @@ class _DiskCache:
 
             rtsys.initialize(target_context)  # all that loaded code needs; a full refresh is slow
             if path := self._path(sig, target_context.codegen()):
-                stored = path.read_bytes()
-                checksum, code = stored[:32], stored[32:]
-                if hashlib.sha256(code).digest() == checksum:
+                if (code := _stored_code(path)) is None:
+                    _announce(sig)
+                    self._compiling.locks[-1].enter_context(_lock_on(path))
+                    code = _stored_code(path)  # from a process that held the lock
+                if code is not None:
                     return CompileResult._rebuild(target_context, *pickle.loads(code))
         _announce(sig)
         return None

@@ -1,22 +1,26 @@
 """The CUDA sources, compiled by NVRTC for a number of objectives; launches, and copies."""
 
 import re
-from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hvdist.imported import remembered
+
 SOURCES = ("limit_sets.cu", "volumes.cu", "two_objectives.cu")
 OPTIONS = ("--std=c++17", "--fmad=false")  # a fused multiply-add would round unlike the CPU
 WARP, BLOCK = 32, 256
 WARPS_PER_MULTIPROCESSOR = 32  # the most blocks that one runs at a time
+# Read with the launchers that they belong to, since an upgrade may replace them later.
+_FOLDER = Path(__file__).parent.parent / "kernels" / "cuda"
+_TEXTS = {name: remembered(str(_FOLDER / name)).decode() for name in (*SOURCES, "warp.cuh")}
 
 
 def source(name: str, objectives: int) -> str:
-    folder = files("hvdist.kernels.cuda")
-    code = folder.joinpath(name).read_text("utf-8")  # NVRTC is given no folder to look in
-    code = code.replace('#include "warp.cuh"', folder.joinpath("warp.cuh").read_text("utf-8"))
+    # NVRTC is given no folder to look in.
+    code = _TEXTS[name].replace('#include "warp.cuh"', _TEXTS["warp.cuh"])
     return f"#define OBJECTIVES {objectives}\n{code}"
 
 
