@@ -28,6 +28,7 @@ SUITES = (
     "actors",
     "simulation",
     "no_gpu",
+    "gpu_host",
 )
 OTHERS = ("many_grid", "paper", "gpu")  # these need what `hvdist grid` has stored, or a GPU
 DOCS = ROOT / "docs"

@@ -1,6 +1,6 @@
-"""What can be measured of the GPU path without a GPU: its instructions, and the host's own time.
+"""What can be measured of the GPU's kernels without a GPU: their instructions and registers.
 
-Both run on the tests' double of CuPy. They need g++, the extra cuda13 and ../shared/sketch/gpu.
+They run on the tests' double of CuPy, and need g++, the extra cuda13 and ../shared/sketch/gpu.
 """
 
 import importlib
@@ -21,8 +21,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-import hvdist
-from benchmarks.measuring import ROOT, Table, duration, figure, race
+from benchmarks.measuring import ROOT, Table, figure, race
 from benchmarks.peers import front
 from hvdist.actors.cpu import work_for
 from hvdist.arrays import Floats, Ints
@@ -43,8 +42,8 @@ from hvdist.work.tasks import Rows
 SKETCH = ROOT.parent / "shared" / "sketch" / "gpu"
 VOLUMES = [(100, 8, 50), (1000, 8, 6), (100, 10, 6), (100_000, 4, 500), (30, 16, 2)]
 LIMIT_SETS = [(100_000, 4, 200), (100_000, 5, 100), (100_000, 6, 100)]  # points, objectives, tried
-STEPS = {3: 2000, 5: 2000, 7: 1000, 9: 300, 10: 50, 11: 10}
-A100_WARPS = 108 * program.WARPS_PER_MULTIPROCESSOR
+A100_MULTIPROCESSORS = 108
+A100_WARPS = A100_MULTIPROCESSORS * program.WARPS_PER_MULTIPROCESSOR
 ATOMIC = re.compile(r"atom\.global\.add\.u32\s+(\S+), (\[\S+\]), (\S+);")
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -83,7 +82,8 @@ class Counting:
         plain = r"ld.global.u32 \1, \2; add.u32 %sum, \1, \3; st.global.u32 \2, %sum;"
         return importlib.import_module("simt").Kernel(ATOMIC.sub(plain, ptx), name)
 
-    def run(self, code: str, name: str, blocks: int, threads: int, words: list[Any]) -> None:
+    def run(self, code: str, name: str, blocks: int, threads: int, arguments: list[Any]) -> None:
+        words = importlib.import_module("cupy.emulation").words_of(arguments)
         with _ONE_AT_A_TIME:
             counts = self.kernel(code, name).run(words, range(blocks * threads // program.WARP))
         self.counts[name] += counts[:, 0].sum()
@@ -179,13 +179,11 @@ class Replayed(TreeOnDevice):
 
 def launches() -> Table:
     header = ["Front", "Blocks in a launch", "Blocks that find no room"]
-    table = Table(
-        f"Limit sets, replayed for an A100: it runs {A100_WARPS:,} blocks at once", header
-    )
+    table = Table("Limit sets, replayed for an A100", header)
     for n, m, _ in LIMIT_SETS:
         tree, done = Replayed(sampled(n, m, n)._replace(owners=np.arange(n))), 0
         while done < n // (m - 3) ** 1.5:
-            done += len(tree.limit_sets(done, n).offsets) - 1
+            done += len(tree.limit_sets(done, n).sizes)
         lost = tree.without_room / sum(tree.blocks)
         table.add(
             f"{n:,}×{m}", f"{np.median(tree.blocks):,.0f}", f"{lost:.1%}", objectives=m, lost=lost
@@ -193,46 +191,20 @@ def launches() -> Table:
     return table
 
 
-def host_time(m: int, device: str, start: Any) -> tuple[float, int, Any]:
-    """For a step: the time of all threads, less the emulator's. The emulator stops the others."""
-    emulation, in_kernels = importlib.import_module("cupy.emulation"), [0.0]
-    emulate = emulation.run
-
-    def timed(*launch: Any) -> None:
-        started = time.thread_time()
-        emulate(*launch)
-        in_kernels.append(time.thread_time() - started)
-
-    def step() -> None:
-        ids, x = optimiser.ask(1)
-        optimiser.tell(ids, problem.evaluate(x))
-
-    options = {"initial": start, "seed": 1, "threads": 1, "device": device}
-    optimiser = hvdist.Optimiser(problem := hvdist.problem("dtlz2", m), **options)
-    for _ in range(len(start) + 5):
-        step()
-    usual = sys.getswitchinterval()
-    sys.setswitchinterval(10)  # or they would keep waking up, to ask the emulator for the GIL
-    with patch.object(emulation, "run", timed), patch("cupy._happens", id):  # which logs
-        started = time.process_time()
-        for _ in range(STEPS[m]):
-            step()
-        seconds = time.process_time() - started - math.fsum(in_kernels)
-    sys.setswitchinterval(usual)
-    return seconds / STEPS[m], len(in_kernels) - 1, optimiser.result().f
-
-
-def steps() -> Table:
-    header = ["Objectives", '`device="cpu"`', '`device="gpu"`', "Ratio", "Launches in a step"]
-    table = Table("The host's time for a step of SMS-EMOA, with a GPU that takes no time", header)
-    for m in STEPS:
-        start = hvdist.run(hvdist.problem("dtlz2", m), evaluations=5000, seed=1, rtol=0.1).x
-        local_gpus()[0].warming((0,) * m, True).result()
-        runs = [host_time(m, device, start) for device in ("cpu", "gpu") * (3 if m < 10 else 2)]
-        assert all(np.array_equal(f, runs[0][2]) for *_, f in runs)
-        cpu, gpu = (min(run[0] for run in runs[side::2]) for side in (0, 1))
-        cells = duration(cpu), duration(gpu), f"{gpu / cpu:.2f}", figure(runs[-1][1] / STEPS[m])
-        table.add(m, *cells, objectives=m, cpu=cpu, gpu=gpu)
+def resident(nvrtc: Any) -> Table:
+    """Registers are dealt in eights, from four files of 16,384."""
+    header = ["Objectives", "Registers", "Warps on a multiprocessor", "On the whole device"]
+    table = Table("The warps of `volumes` that an A100 holds at once", header)
+    for m in (4, 6, 8, 10, 16):
+        handle = nvrtc.createProgram(program.source("volumes.cu", m), "volumes.cu", (), ())
+        nvrtc.compileProgram(handle, ["-arch=sm_80", "--ptxas-options=-v", *program.OPTIONS])
+        log = nvrtc.getProgramLog(handle).partition("entry function 'volumes'")[2]
+        registers = int(re.findall(r"Used (\d+) registers", log)[0])
+        each = 4 * (16_384 // (program.WARP * 8 * math.ceil(registers / 8)))
+        warps = min(each, program.WARPS_PER_MULTIPROCESSOR)
+        table.add(
+            m, registers, warps, f"{A100_MULTIPROCESSORS * warps:,}", objectives=m, warps=warps
+        )
     return table
 
 
@@ -241,4 +213,4 @@ def run() -> list[Table]:
         sys.exit("counting instructions needs ../shared/sketch/gpu/simt.py")
     with double() as nvrtc:
         counting = Counting(nvrtc)
-        return [volumes(counting), limit_sets(counting), launches(), steps()]
+        return [volumes(counting), limit_sets(counting), resident(nvrtc), launches()]

@@ -61,6 +61,7 @@ def double(double_folder, monkeypatch, tmp_path):
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
     monkeypatch.setattr("hvdist.work.crew.PATIENCE_SECONDS", 300)
     monkeypatch.setattr("hvdist.work.crew.START_SECONDS", 300)
+    monkeypatch.setattr("hvdist.work.crew.COMPILE_SECONDS", 300)
     monkeypatch.setattr(gpu_timings, "cache_folder", lambda: tmp_path)
     monkeypatch.setattr(gpu_use, "_advised", set())
     log = double_folder / "log"

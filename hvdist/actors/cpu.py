@@ -60,4 +60,5 @@ def merged(outcomes: list[Outcome]) -> list[Outcome]:
 def _joined(run: list[Outcome]) -> Outcome:
     names = [outcome.names for outcome in run if outcome.names is not None]
     bounds = np.concatenate([outcome.bounds for outcome in run])
-    return run[0]._replace(bounds=bounds, names=np.concatenate(names) if names else None)
+    joined = run[0]._replace(bounds=bounds, settled=sum(outcome.settled for outcome in run))
+    return joined._replace(names=np.concatenate(names)) if names else joined

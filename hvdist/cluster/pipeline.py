@@ -76,7 +76,6 @@ class Pipeline:
                     self._take_in(reply, scheduler, tally)
             if crew is not None and scheduler.finished:
                 self._attend(crew, watch)
-                crew.close()
 
     def attend(self, duty: Duty, watch: Watch) -> None:
         with self._own_turn(watch):
@@ -88,6 +87,7 @@ class Pipeline:
             for reply in self.gpus.replies():
                 self.gpus.answer(reply)
             self.gpus.step(duty, 0)
+        duty.close()
 
     @contextmanager
     def _own_turn(self, watch: Watch) -> Iterator[None]:

@@ -2,11 +2,15 @@
 
 A GPU's volumes differ from a CPU's in their last digits, and who measures what depends on timing.
 Its limit sets are the very same. So `device="auto"` lets GPUs make limit sets only, and only where
-a stored measurement says that this pays. It touches CuPy on another thread alone.
+a stored measurement says that this pays. Only then does it start CUDA, on another thread: a
+process that has done so cannot use a GPU in the children that it forks.
 """
 
+import glob
 import math
 import os
+import shutil
+import sys
 from concurrent.futures import Future
 from functools import cache
 
@@ -15,15 +19,15 @@ from hvdist.compiled import working_clock
 from hvdist.engine.gpu_timings import LEAST_GAIN, hardware_of, stored_timings
 from hvdist.errors import warn
 from hvdist.gpu.devices import local_gpus
+from hvdist.gpu.limit_sets import suits_the_kernel
 from hvdist.watch import Watch, in_background
 from hvdist.work.crew import Crew, Faults, Gpu, Role
 from hvdist.work.jobs import BoxJob, Job
 from hvdist.work.scheduler import Scheduler
-from hvdist.work.sources import Searched
 from hvdist.work.tally import Tally
 
 LONG_SECONDS = 10.0  # after which a job on CPUs mentions the GPUs
-DEVICE_FILE = "/dev/nvidia0"  # shows a GPU where CuPy is missing or broken
+DEVICE_FILE = "/dev/nvidia[0-9]*"  # a container has only those of its own GPUs
 _advised: set[str] = set()
 
 
@@ -32,13 +36,17 @@ def _search() -> Future[list[Gpu]]:
     return in_background(local_gpus)
 
 
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_search.cache_clear)  # a child has none of the threads
+
+
 def _has_gpu() -> bool:
-    """As far as is known yet."""
-    if not _search().done():
+    """As far as files show, so that CUDA is not started."""
+    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
         return False
-    if _search().exception() is None:
-        return True
-    return os.path.exists(DEVICE_FILE) and os.environ.get("CUDA_VISIBLE_DEVICES") != ""
+    if sys.platform == "win32" or os.path.exists("/dev/dxg"):  # the second is Linux on Windows
+        return shutil.which("nvidia-smi") is not None
+    return bool(glob.glob(DEVICE_FILE))
 
 
 class GpuUse:
@@ -61,7 +69,7 @@ class GpuUse:
         role = self.role or (Role(volumes=False) if self._limit_sets_pay(job) else None)
         if role is not None and (job.by_wfg or job.floor == math.inf):
             role = role._replace(volumes=False)
-        if role is None or not (role.volumes or isinstance(job.source, Searched)):
+        if role is None or not (role.volumes or suits_the_kernel(job.source)):
             return None
         return Crew(job, role, scheduler, tally, self.faults)
 
@@ -94,7 +102,7 @@ class GpuUse:
             )
 
     def _limit_sets_pay(self, job: BoxJob) -> bool:
-        if not isinstance(job.source, Searched):
+        if not suits_the_kernel(job.source):
             return False
         timings = stored_timings(hardware_of(self._cluster))
         return bool(timings and job.count >= timings.points_for_limit_sets(len(job.source.shape)))

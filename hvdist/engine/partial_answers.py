@@ -14,7 +14,7 @@ SKIPPED = 0.05  # of a box: the slabs that a last coarse look leaves out
 
 def bounds_reached(job: Job, scheduler: Scheduler, tally: Tally) -> Floats:
     """What was added up, and a quick coarse look into each box that was still waiting."""
-    bounds = tally.bounds()
+    bounds = tally.bounds(scheduler.unfinished())
     for task in scheduler.unfinished():
         if isinstance(task, Rows):
             bounds[task.start : task.stop, 1] = np.inf
@@ -36,7 +36,8 @@ def bounds_reached(job: Job, scheduler: Scheduler, tally: Tally) -> Floats:
 
 def credits_reached(job: CreditJob, scheduler: Scheduler, tally: Tally) -> Floats:
     """In a box that was still waiting, a point may yet get all that it covers."""
-    (volumes, errors), objectives = tally.bounds().T, len(job.source.shape)
+    volumes, errors = tally.bounds(scheduler.unfinished()).T
+    objectives = len(job.source.shape)
     upper = volumes + errors
     for task in scheduler.unfinished():
         assert isinstance(task, Boxes) and task.names is not None

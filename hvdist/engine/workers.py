@@ -1,6 +1,7 @@
 """The workers of one call, and the choice among them: this thread, threads, GPUs or a cluster."""
 
 from collections.abc import Callable
+from contextlib import closing
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -70,8 +71,10 @@ class Workers:
             return 0.0
 
         scheduler = Scheduler([Rows(0, count)], thread_count(self.threads), CHUNK_SECONDS)
+        tally = Tally(count)
         with self.watch.within(*stage):
-            Team(RowJob(count, perform), scheduler, Tally(count), self.watch).run()
+            Team(RowJob(count, perform), scheduler, tally, self.watch).run()
+        tally.bounds()  # which raises unless each was done once
         return results
 
     def limit_sets(
@@ -97,7 +100,7 @@ class Workers:
         first = None
         if job.has_short_tasks and not self.insists and count:
             first, tasks = job.perform(Rows(0, min(count, FIRST_CHUNK)), NEVER_STOP)
-            if not tasks and count <= FIRST_CHUNK:
+            if not tasks and first.settled == count:
                 return first.bounds
             tasks.insert(0, Rows(FIRST_CHUNK, count))
         tally = (
@@ -141,7 +144,8 @@ class Workers:
         if self.cluster is not None:
             self.cluster.pipeline().attend(errand, self.watch)
         else:
-            attend(errand, self.gpus.local, self.watch)
+            with closing(errand):
+                attend(errand, self.gpus.local, self.watch)
         return errand.answer
 
     def _on_this_machine(
@@ -150,8 +154,6 @@ class Workers:
         if gpus is None or (crew := gpus.crew(job, scheduler, tally)) is None:
             Team(job, scheduler, tally, self.watch).run()
             return
-        try:
+        with closing(crew):
             Team(job, scheduler, tally, self.watch, crew, gpus.local).run()
             attend(crew, gpus.local, self.watch)
-        finally:
-            crew.close()

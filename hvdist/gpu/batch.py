@@ -1,24 +1,37 @@
 """Some of the scheduler's tasks as roots for the device, and what is left as tasks again."""
 
-from typing import Any
+import time
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hvdist.arrays import Floats, Ints, Words
 from hvdist.gpu import volumes
-from hvdist.gpu.program import Program
+from hvdist.gpu.limit_sets import SetsOnDevice
+from hvdist.gpu.program import Program, downloaded, uploaded
 from hvdist.kernels.boxes.slabs import cut_into_slabs
 from hvdist.work.jobs import BoxJob
 from hvdist.work.tally import exact_sum
-from hvdist.work.tasks import Boxes, Slabs, Task
+from hvdist.work.tasks import Boxes, Slabs, Task, repacking
 
 CUT_ROWS_PER_WARP = 128  # after cutting up so many rows of large boxes, the rest are handed back
 HANDS, MOST_SLABS = 8, 4096  # open slabs go back in so many tasks, or more if they are too many
 
 
+class _Roots(NamedTuple):
+    """With their tasks, as `volumes.measure` takes them."""
+
+    rows: Any  # on the device
+    spans: Ints
+    owners: Ints
+    tasks: Words
+
+
 class Batch:
     """Its owners are numbered from 0, and are the job's rows `owners`, with such `shares`."""
+
+    left_open = 0  # the boxes and slabs that `measure` did not get to
 
     def __init__(self, program: Program, job: BoxJob, owners: Ints, shares: Floats) -> None:
         self._program, self._job, self._owners, self._shares = program, job, owners, shares
@@ -28,6 +41,18 @@ class Batch:
         self._root_owners: list[Ints] = []
         self._tasks: list[Words] = []
         self._large: list[tuple[int, Floats]] = []
+        self._on_device: list[_Roots] = []
+
+    def add_sets(self, sets: SetsOnDevice) -> None:
+        """A box for each owner. Those that are on the device stay there."""
+        is_there = sets.firsts < len(sets.on_device)
+        if len(there := np.flatnonzero(is_there)):
+            spans = np.column_stack([sets.firsts[there], sets.sizes[there] - 2])
+            tasks = volumes.whole_roots(spans[:, 1], self._objectives)
+            self._on_device.append(_Roots(sets.on_device, spans, there, tasks))
+        if len(here := np.flatnonzero(~is_there)):
+            picks, offsets = repacking(sets.firsts[here] - len(sets.on_device), sets.sizes[here])
+            self.add_boxes(here, sets.on_host[picks], offsets)
 
     def add_boxes(self, owners: Ints | int, rows: Floats, offsets: Ints) -> None:
         sizes = np.diff(offsets)
@@ -37,36 +62,41 @@ class Batch:
         rows = rows[offsets[0] : offsets[-1]]
         if not fits.all():
             rows, owners, sizes = rows[np.repeat(fits, sizes)], owners[fits], sizes[fits]
-        ends = volumes.whole_roots(sizes - 2, self._objectives)
-        self._add(owners, rows, sizes, ends, np.arange(len(sizes)))
+        self._add(owners, rows, sizes, volumes.whole_roots(sizes - 2, self._objectives))
 
     def add_slabs(self, owner: int, slabs: Slabs) -> None:
-        sizes, roots = np.array([len(slabs.box)]), np.zeros(len(slabs.ends), np.int64)
-        self._add(np.array([owner]), slabs.box, sizes, slabs.ends, roots)
+        tasks = np.column_stack([slabs.ends, np.zeros(len(slabs.ends), np.uint32)])
+        self._add(np.array([owner]), slabs.box, np.array([len(slabs.box)]), tasks)
 
     def measure(self, seconds: float) -> tuple[Floats, list[Task]]:
         """Each owner's bounds, for as much as could be done in time; and the rest."""
-        bounds = self._cut_large_boxes()
+        deadline, bounds = time.perf_counter() + seconds, self._cut_large_boxes()
         rest: list[tuple[int, Boxes | Slabs]] = [
             (owner, Boxes(0, box, np.array((0, len(box))), 0.0)) for owner, box in self._large
         ]
+        self.left_open, groups = len(rest), self._on_device
         if self._roots:
-            roots = _joined(self._rows), _joined(self._spans), _joined(self._root_owners)
-            tasks = _joined(self._tasks)
-            found, left = volumes.measure(self._program, self._job, *roots, tasks, seconds)
+            rows, *others = map(_joined, (self._rows, self._spans, self._root_owners, self._tasks))
+            groups = [_Roots(uploaded(rows), *others), *groups]
+        for roots in groups:
+            seconds = deadline - time.perf_counter()
+            found, left = volumes.measure(self._program, self._job, *roots, seconds)
             bounds[: len(found)] += found
-            rest += _by_root(*roots, left)
+            self.left_open += len(left)
+            rest += _by_root(roots, left) if len(left) else []
         pieces = np.bincount([owner for owner, _ in rest]) if rest else ()
         return bounds, [
             task._replace(owner=int(self._owners[owner]), share=self._shares[owner] / pieces[owner])
             for owner, task in rest
         ]
 
-    def _add(self, owners: Ints, rows: Floats, sizes: Ints, ends: Words, roots: Ints) -> None:
+    def _add(self, owners: Ints, rows: Floats, sizes: Ints, tasks: Words) -> None:
+        """The tasks number these roots from 0."""
+        tasks[:, -1] += self._roots
         self._rows.append(rows)
         self._spans.append(np.column_stack([self._end + sizes.cumsum() - sizes, sizes - 2]))
         self._root_owners.append(np.array(owners))
-        self._tasks.append(np.column_stack([ends, (self._roots + roots).astype(np.uint32)]))
+        self._tasks.append(tasks)
         self._roots, self._end = self._roots + len(sizes), self._end + len(rows)
 
     def _cut_large_boxes(self) -> Floats:
@@ -89,7 +119,8 @@ def _joined(parts: list[NDArray[Any]]) -> NDArray[Any]:
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-def _by_root(rows: Floats, spans: Ints, owners: Ints, tasks: Words) -> list[tuple[int, Slabs]]:
+def _by_root(given: _Roots, tasks: Words) -> list[tuple[int, Slabs]]:
+    rows, spans, owners = downloaded(given.rows)[0], given.spans, given.owners
     tasks = tasks[tasks[:, -1].argsort(kind="stable")]
     roots, firsts = np.unique(tasks[:, -1], return_index=True)
     found = []

@@ -1,11 +1,10 @@
 """One GPU, and the work that it does for any thread, on that thread's own stream."""
 
-import ctypes
-import sys
 import threading
 import time
+import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,11 @@ import numpy as np
 from hvdist.arrays import Floats, Ints, Shape, padded
 from hvdist.errors import DeviceError, cause_of
 from hvdist.gpu.batch import Batch
-from hvdist.gpu.limit_sets import TreeOnDevice
+from hvdist.gpu.driver import make_context
+from hvdist.gpu.limit_sets import SetsOnDevice, TreeOnDevice, suits_the_kernel
 from hvdist.gpu.program import Program
 from hvdist.gpu.two_objectives import contributions_on_gpu
+from hvdist.gpu.volumes import WAVES
 from hvdist.kernels.boxes.slabs import cut_into_slabs
 from hvdist.work.crew import Done
 from hvdist.work.jobs import BoxJob
@@ -23,30 +24,31 @@ from hvdist.work.sources import Enclosing, MadeSets, Searched
 from hvdist.work.tasks import Boxes, Outcome, Rows, Slabs, Task
 
 
-def _make_context(number: int) -> None:
-    """CuPy would hold the GIL for this, and so stop the CPU threads. It then finds the context."""
-    with suppress(OSError, AttributeError):
-        driver = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
-        device, context = ctypes.c_int(), ctypes.c_void_p()
-        if not (driver.cuInit(0) or driver.cuDeviceGet(ctypes.byref(device), number)):
-            driver.cuDevicePrimaryCtxRetain(ctypes.byref(context), device)
-
-
 class Device:
     """It is first touched when work comes. Whatever fails is raised as a DeviceError, since a
     cluster's driver may have no CuPy with which to rebuild one of CuPy's errors."""
 
     def __init__(self, number: int) -> None:
-        self._number, self._has_context = number, False
+        self._number = number
         self._compiling, self._uploading = threading.Lock(), threading.Lock()
         self._threads = threading.local()
         self._programs: dict[tuple[str, int], Program] = {}
         self._tree: tuple[int, TreeOnDevice] | None = None
 
-    def warm(self, shape: Shape, volumes: bool) -> None:
-        """Compile all that `work` will need, and try it on a box whose volume is known."""
+    def start(self) -> None:
+        """Make its context."""
         with self._on_stream():
-            self._program("limit_sets.cu", len(shape))
+            pass
+
+    def warm(self, shape: Shape | None = None, volumes: bool = False) -> int:
+        """Compile all that `work` will need, and try it on a box whose volume is known.
+
+        Without a `shape`, compile for `two_objectives`. Returns the rows of a full launch.
+        """
+        with self._on_stream():
+            if shape is None:
+                return WAVES * self._program("two_objectives.cu", 2).warps
+            warps = self._program("limit_sets.cu", len(shape)).warps
         if volumes:
             box = np.zeros((3, padded(len(shape))))
             box[1:, : len(shape)] = [[3.0], [1.0]]
@@ -55,6 +57,7 @@ class Device:
             (outcome,) = self.work(job, 0, [Rows(0, 1)], True, 0.0).outcomes
             if outcome.bounds[0, 0] != 2 ** len(shape):
                 raise DeviceError("it gave a wrong volume for a single point")
+        return WAVES * warps
 
     def work(self, job: BoxJob, key: int, tasks: list[Task], volumes: bool, seconds: float) -> Done:
         """Measure one range of rows, or some parts of volumes, for about so many `seconds`.
@@ -64,17 +67,23 @@ class Device:
         started, first = time.perf_counter(), tasks[0]
         with self._on_stream():
             if not isinstance(first, Rows):
-                return Done(
-                    *self._measure_parts(job, tasks, seconds), time.perf_counter() - started
-                )
-            sets = self._limit_sets(job, key, first)
-            made = Rows(first.start, first.start + len(sets.offsets) - 1, sets)
-            outcomes, rest = self._measure_rows(job, sets, seconds) if volumes else ([], [made])
-        return Done(outcomes, [Rows(made.stop, first.stop), *rest], time.perf_counter() - started)
+                outcomes, rest = self._measure_parts(job, tasks, seconds)
+            elif volumes:
+                outcomes, rest = self._measure_rows(job, key, first, seconds)
+            else:
+                outcomes, rest = [], self._with_limit_sets(job, key, first)
+        return Done(outcomes, rest, time.perf_counter() - started)
 
     def forget(self, key: int) -> None:
-        if (tree := self._tree) is not None and tree[0] == key:
-            self._tree = None
+        """Give back the memory of the job `key`: CuPy would keep it, out of others' reach."""
+        import cupy
+
+        with self._on_stream():
+            with self._uploading:
+                if self._tree is not None and self._tree[0] == key:
+                    self._tree = None
+            cupy.get_default_memory_pool().free_all_blocks()
+            cupy.get_default_pinned_memory_pool().free_all_blocks()
 
     def two_objectives(self, points: Floats, ref: Floats) -> Floats:
         with self._on_stream():
@@ -85,15 +94,16 @@ class Device:
         try:
             import cupy
 
-            if not self._has_context:
-                _make_context(self._number)
-                self._has_context = True
-            with cupy.cuda.Device(self._number):
-                if not hasattr(self._threads, "stream"):
-                    self._threads.stream = cupy.cuda.Stream(non_blocking=True)
-                with self._threads.stream:
-                    yield
+            if not hasattr(self._threads, "stream"):
+                make_context(self._number)
+            # Not `with`: its end would make GPU 0 current again, which fails if that is taken.
+            cupy.cuda.Device(self._number).use()
+            if not hasattr(self._threads, "stream"):
+                self._threads.stream = cupy.cuda.Stream(non_blocking=True)
+            with self._threads.stream:
+                yield
         except Exception as error:
+            traceback.clear_frames(error.__traceback__)  # which hold the device's memory
             raise DeviceError(cause_of(error)) from None
 
     def _program(self, name: str, objectives: int) -> Program:
@@ -103,10 +113,7 @@ class Device:
                     self._programs[name, objectives] = Program(name, objectives)
         return self._programs[name, objectives]
 
-    def _limit_sets(self, job: BoxJob, key: int, rows: Rows) -> MadeSets:
-        source = job.source
-        if not isinstance(source, Searched):
-            return MadeSets(rows.start, *source.boxes(rows.start, rows.stop, 0.0))
+    def _limit_sets(self, source: Searched, key: int, rows: Rows) -> SetsOnDevice:
         with self._uploading:
             if (tree := self._tree) is None or tree[0] != key:
                 self._tree = tree = None  # free the old one first
@@ -117,14 +124,32 @@ class Device:
     def _batch(self, job: BoxJob, owners: Ints, shares: Floats) -> Batch:
         return Batch(self._program("volumes.cu", len(job.source.shape)), job, owners, shares)
 
+    def _with_limit_sets(self, job: BoxJob, key: int, rows: Rows) -> list[Task]:
+        """The rows that are left, and last those whose limit sets are made."""
+        if suits_the_kernel(job.source):
+            sets = self._limit_sets(job.source, key, rows).on_cpu()
+        else:
+            sets = MadeSets(rows.start, *job.source.boxes(rows.start, rows.stop, 0.0))
+        end = rows.start + len(sets.offsets) - 1
+        return [Rows(end, rows.stop), Rows(rows.start, end, sets)]
+
     def _measure_rows(
-        self, job: BoxJob, sets: MadeSets, seconds: float
+        self, job: BoxJob, key: int, rows: Rows, seconds: float
     ) -> tuple[list[Outcome], list[Task]]:
-        places = np.arange(len(sets.offsets) - 1)
-        batch = self._batch(job, sets.first + places, np.ones(len(places)))
-        batch.add_boxes(places, sets.rows, sets.offsets)
+        def batch_of(count: int) -> Batch:
+            return self._batch(job, rows.start + np.arange(count), np.ones(count))
+
+        if suits_the_kernel(job.source):
+            sets = self._limit_sets(job.source, key, rows)
+            batch = batch_of(len(sets.sizes))
+            batch.add_sets(sets)
+        else:
+            boxes, offsets = job.source.boxes(rows.start, rows.stop, 0.0)
+            batch = batch_of(len(offsets) - 1)
+            batch.add_boxes(np.arange(len(offsets) - 1), boxes, offsets)
         bounds, rest = batch.measure(seconds)
-        return [Outcome(sets.first, bounds)], rest
+        outcome = Outcome(rows.start, bounds, len(bounds) - batch.left_open)
+        return [outcome], [Rows(rows.start + len(bounds), rows.stop), *rest]
 
     def _measure_parts(
         self, job: BoxJob, tasks: list[Any], seconds: float
@@ -140,4 +165,6 @@ class Device:
                 batch.add_boxes(place, part.rows, part.offsets)
         bounds, rest = batch.measure(seconds)
         found = zip(owners.tolist(), bounds, strict=True)
-        return [Outcome(owner, pair[None], are_parts=True) for owner, pair in found], rest
+        first, *others = (Outcome(owner, pair[None], 0, are_parts=True) for owner, pair in found)
+        settled = sum(part.pieces for part in parts) - batch.left_open  # one count for them all
+        return [first._replace(settled=settled), *others], rest

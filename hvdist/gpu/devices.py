@@ -11,11 +11,14 @@ from typing import Any
 from hvdist import checks
 from hvdist.errors import DeviceError, cause_of
 from hvdist.gpu.device import Device
+from hvdist.gpu.driver import start_driver
 from hvdist.watch import fulfil
 from hvdist.work.crew import Gpu
 
 STREAMS = 7
 EXIT_SECONDS = 2.0  # CUDA can crash a process that ends in the middle of one of its calls
+CUDA13_NEEDS = "if the driver has CUDA 13 and the GPU is a T4 or newer (not a V100 or P100)"
+FORKED = 'CUDA does not work in a fork of a process that has used it: start this one with "spawn"'
 
 
 def stream_count() -> int:
@@ -28,15 +31,17 @@ def device_names() -> list[str]:
     try:
         import cupy
     except ImportError as error:
-        extra = "install hvdist with its extra [cuda12] or [cuda13]"
+        extra = f"install hvdist with its extra [cuda12], or [cuda13] {CUDA13_NEEDS}"
         raise DeviceError(f"a GPU needs CuPy ({cause_of(error)}): {extra}") from None
     except Exception as error:
         hint = "; CUPY_CACHE_DIR must be a folder that it can write" * isinstance(error, OSError)
         raise DeviceError(f"CuPy cannot start ({cause_of(error)}){hint}") from None
+    start_driver()
     try:
         count = int(cupy.cuda.runtime.getDeviceCount())
     except Exception as error:
-        raise DeviceError(f"no usable GPU was found ({cause_of(error)})") from None
+        hint = f"; {FORKED}" if "InitializationError" in str(error) else ""
+        raise DeviceError(f"no usable GPU was found ({cause_of(error)}){hint}") from None
     if not count:
         raise DeviceError("no usable GPU was found")
     return [_name(cupy.cuda.runtime, number) for number in range(count)]
@@ -55,6 +60,7 @@ class _Threads:
     def __init__(self, device: Device, most: int) -> None:
         self._device, self._most, self._started = device, most, 0
         self._calls: queue.SimpleQueue[tuple[Future[Any], str, Any]] = queue.SimpleQueue()
+        self._starting = threading.Lock()
         self._open: set[Future[Any]] = set()
         atexit.register(lambda: wait([*self._open], EXIT_SECONDS))
 
@@ -63,9 +69,10 @@ class _Threads:
         self._open.add(future)
         future.add_done_callback(self._open.discard)
         self._calls.put((future, method, arguments))
-        if self._started < min(self._most, len(self._open)):
-            self._started += 1
-            threading.Thread(target=self._serve, daemon=True, name="hvdist-gpu").start()
+        with self._starting:
+            if self._started < min(self._most, len(self._open)):
+                self._started += 1
+                threading.Thread(target=self._serve, daemon=True, name="hvdist-gpu").start()
         return future
 
     def _serve(self) -> None:

@@ -1,11 +1,14 @@
 """Launching limit_sets.cu: the limit sets of a batch of points, on the current stream."""
 
+from typing import Any, NamedTuple, TypeGuard
+
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
 from hvdist.gpu.program import WARP, Program, downloaded, uploaded, wait
+from hvdist.gpu.volumes import MOST_POINTS
 from hvdist.kernels.boxes.tree_search import FILTER_POINTS
-from hvdist.work.sources import MadeSets, Searched
+from hvdist.work.sources import MadeSets, Searched, Source
 from hvdist.work.tasks import repacking
 
 VALUES_PER_WARP = 1024  # of a launch's buffer, for each warp of the device: 28 MB on an A100
@@ -14,27 +17,55 @@ MOST_WAVES = 16  # times the device's warps, in one launch
 MARGIN = 1.15  # of room in the buffer, over what the boxes so far would need
 
 
+def suits_the_kernel(source: Source) -> TypeGuard[Searched]:
+    """The kernel searches a tree among all its points: it knows nothing of `earliest`."""
+    return isinstance(source, Searched) and source.earliest is None
+
+
+class SetsOnDevice(NamedTuple):
+    """The limit sets of a source's rows from `first` on, as one launch left them.
+
+    A box is `sizes` rows from `firsts`, counted through the device's rows and then the host's.
+    """
+
+    first: int
+    on_device: Any
+    on_host: Floats  # of the boxes that the kernel gave up
+    firsts: Ints
+    sizes: Ints
+
+    def on_cpu(self) -> MadeSets:
+        rows = downloaded(self.on_device)[0]
+        rows = np.concatenate([rows, self.on_host]) if len(self.on_host) else rows
+        in_order, offsets = repacking(self.firsts, self.sizes)
+        return MadeSets(self.first, rows.take(in_order, axis=0), offsets)
+
+
 class TreeOnDevice:
     def __init__(self, program: Program, source: Searched) -> None:
+        if not suits_the_kernel(source):
+            raise ValueError("limit_sets.cu cannot make the limit sets of this source")
         points, _, corners, axes, cuts, starts = source.tree
         self._program, self._source, self._width = program, source, int(points.shape[1])
         self._arrays = [uploaded(a) for a in (points, corners, axes, cuts, starts, source.ref)]
         self._room = max(LARGEST_BOX, VALUES_PER_WARP * program.warps // self._width)
-        self._mean_rows = min(len(points) + 2.0, 2.0 * 2.5 ** len(source.shape), LARGEST_BOX)
+        # Until some are made: half as many again as the boxes of a large spherical front have.
+        self._mean_rows = min(len(points) + 2.0, 2.5 ** len(source.shape), LARGEST_BOX)
         wait()  # the other streams do not wait for this one
 
-    def limit_sets(self, start: int, stop: int) -> MadeSets:
+    def limit_sets(self, start: int, stop: int) -> SetsOnDevice:
         """Of one or more of the source's rows from `start`: as many as fit the buffer."""
         fitting = max(1, int(self._room / (MARGIN * self._mean_rows)))
         count = min(stop - start, fitting, MOST_WAVES * self._program.warps)
         owners = self._source.owners[start : start + count]
-        rows, firsts, sizes = self._on_device(owners)
-        rows, made = self._with_the_missing(owners, rows, firsts, sizes)
-        in_order, offsets = repacking(firsts[:made], sizes[:made])
-        self._mean_rows = offsets[-1] / made
-        return MadeSets(start, rows.take(in_order, axis=0), offsets)
+        boxes, firsts, sizes = self._on_device(owners)
+        firsts[sizes - 2 > MOST_POINTS] = -1  # the host has to cut these up in any case
+        end = int(np.max(firsts + sizes, where=firsts >= 0, initial=1))
+        on_host, made = self._the_missing(owners, end, firsts, sizes)
+        self._mean_rows = sizes[:made].mean()
+        return SetsOnDevice(start, boxes[:end], on_host, firsts[:made], sizes[:made])
 
-    def _on_device(self, owners: Ints) -> tuple[Floats, Ints, Ints]:
+    def _on_device(self, owners: Ints) -> tuple[Any, Ints, Ints]:
         """Rows, and each box's first row and size among them. The first is -1 if it is missing."""
         import cupy
 
@@ -44,18 +75,17 @@ class TreeOnDevice:
         batch = (uploaded(owners), self._room, used, boxes, spans)
         self._program.launch("limit_sets", len(owners), WARP, *tree, *batch)
         firsts, sizes = downloaded(spans)[0].T.copy()
-        end = int(np.max(firsts + sizes, where=firsts >= 0, initial=1))
-        return downloaded(boxes[:end])[0], firsts, sizes
+        return boxes, firsts, sizes
 
-    def _with_the_missing(
-        self, owners: Ints, rows: Floats, firsts: Ints, sizes: Ints
-    ) -> tuple[Floats, int]:
+    def _the_missing(self, owners: Ints, end: int, firsts: Ints, sizes: Ints) -> tuple[Floats, int]:
         """This thread makes what the kernel gave up, until those would fill another buffer.
 
-        Returns all rows, and how many boxes there now are before the first that is missing.
+        They are numbered from the row `end` on. Returns their rows, and how many boxes there now
+        are before the first that is missing.
         """
-        missing, parts, end = np.flatnonzero(firsts < 0), [rows], len(rows)
-        while len(missing) and end < len(rows) + self._room:
+        missing, full = np.flatnonzero(firsts < 0), end + self._room
+        parts = [np.empty((0, self._width))]
+        while len(missing) and end < full:
             more, offsets = self._source._replace(owners=owners[missing]).boxes(
                 0, len(missing), 0.0
             )
@@ -63,5 +93,4 @@ class TreeOnDevice:
             firsts[made], sizes[made] = end + offsets[:-1], np.diff(offsets)
             parts.append(more)
             end += len(more)
-        rows = np.concatenate(parts) if len(parts) > 1 else rows
-        return rows, int(missing[0]) if len(missing) else len(owners)
+        return np.concatenate(parts), int(missing[0]) if len(missing) else len(owners)

@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hvdist.errors import DeviceError
 from hvdist.imported import remembered
 
 SOURCES = ("limit_sets.cu", "volumes.cu", "two_objectives.cu")
 OPTIONS = ("--std=c++17", "--fmad=false")  # a fused multiply-add would round unlike the CPU
 WARP, BLOCK = 32, 256
-WARPS_PER_MULTIPROCESSOR = 32  # the most blocks that one runs at a time
+# Sizes launches and buffers. It is the most blocks that one can hold; registers allow ours fewer.
+WARPS_PER_MULTIPROCESSOR = 32
+OLDEST_FOR_CUDA13 = (7, 5)  # compute capability
 # Read with the launchers that they belong to, since an upgrade may replace them later.
 _FOLDER = Path(__file__).parent.parent / "kernels" / "cuda"
 _TEXTS = {name: remembered(str(_FOLDER / name)).decode() for name in (*SOURCES, "warp.cuh")}
@@ -29,16 +32,25 @@ def kernel_names(code: str) -> list[str]:
 
 
 class Program:
-    """One source file on the current device, which runs so many `warps` at a time."""
+    """One source file on the current device, which runs at most so many `warps` at a time."""
 
     def __init__(self, name: str, objectives: int) -> None:
         import cupy
 
         code, runtime = source(name, objectives), cupy.cuda.runtime
+        properties = runtime.getDeviceProperties(runtime.getDevice())
         module = cupy.RawModule(code=code, options=OPTIONS)
-        self._kernels = {name: module.get_function(name) for name in kernel_names(code)}
-        multiprocessors = runtime.getDeviceProperties(runtime.getDevice())["multiProcessorCount"]
-        self.warps: int = WARPS_PER_MULTIPROCESSOR * multiprocessors
+        try:
+            self._kernels = {name: module.get_function(name) for name in kernel_names(code)}
+        except Exception:
+            capability = properties["major"], properties["minor"]
+            if capability < OLDEST_FOR_CUDA13 and cupy.cuda.nvrtc.getVersion()[0] >= 13:
+                raise DeviceError(
+                    "CUDA 13 cannot compile for a GPU of compute capability {}.{}: uninstall "
+                    "cupy-cuda13x, and install hvdist with its extra [cuda12]".format(*capability)
+                ) from None
+            raise
+        self.warps: int = WARPS_PER_MULTIPROCESSOR * properties["multiProcessorCount"]
 
     def launch(self, name: str, blocks: int, threads: int, *arguments: Any) -> None:
         """Queue a kernel on the current stream. CuPy checks no types, so numbers get one."""

@@ -8,7 +8,6 @@ import numpy as np
 from hvdist.arrays import Floats, Ints, Words
 from hvdist.gpu.program import BLOCK, WARP, Program, downloaded, uploaded
 from hvdist.work.jobs import BoxJob
-from hvdist.work.tally import Sums
 
 MOST_POINTS = 1023  # in a root
 WAVES = 4  # times the device's warps, in one round: tasks are uneven, and each round costs the host
@@ -17,8 +16,12 @@ USUAL_SLABS = 16  # that a task pushes. A round that pushes too many is done aga
 
 
 def whole_roots(counts: Ints, objectives: int) -> Words:
-    """The ends of the tasks that are all of their roots, which have so many points."""
-    return np.repeat((counts[:, None].astype(np.uint32) + 1) << 16, objectives, axis=1)
+    """A task for all of each root, which has so many points."""
+    tasks = (
+        ((counts.astype(np.uint32) + 1) << 16).repeat(objectives + 1).reshape(-1, objectives + 1)
+    )
+    tasks[:, -1] = np.arange(len(counts))
+    return tasks
 
 
 class _Stack:
@@ -54,13 +57,13 @@ class _Stack:
 def measure(
     program: Program,
     job: BoxJob,
-    rows: Floats,
+    rows: Any,
     spans: Ints,
     owners: Ints,
     tasks: Words,
     seconds: float,
 ) -> tuple[Floats, Words]:
-    """Do `tasks` in the roots of `rows`, for one round at least, and then for up to `seconds`.
+    """Do `tasks` in the roots of the device's `rows`: one round at least, and up to `seconds`.
 
     Root i has the first row and the points of `spans[i]`, and belongs to `owners[i]`, from 0.
     Returns each owner's bounds, as `walk_boxes` would, and the tasks that are still open.
@@ -70,10 +73,11 @@ def measure(
     deadline, objectives = time.perf_counter() + seconds, len(job.source.shape)
     ranks = cupy.empty((len(rows), -(-objectives // 8) * 8), np.uint16)
     values, on_device = cupy.empty((len(rows), objectives), np.float64), uploaded(spans)
-    ranking = (uploaded(rows), on_device, ranks, values)
+    ranking = (rows, on_device, ranks, values)
     program.launch("rank_points", len(spans) * objectives, WARP, *ranking)
     stack, most = _Stack(program, tasks), WAVES * program.warps
-    sums = Sums(owners.max() + 1)
+    # No term is negative, and a round has some thousands, so plain sums lose under 1e-11.
+    measured, skipped = np.zeros((2, owners.max() + 1))
     results, enough = cupy.empty((most, 3), np.float64), uploaded(np.zeros(len(spans), np.uint32))
     is_first = True
     while count := min(stack.size, most, stack.room // USUAL_SLABS):
@@ -88,9 +92,12 @@ def measure(
             most = count // 2
             continue
         stack.close_gap(count, int(pushed))
-        sums.add(owners[found[:, 2].astype(np.int64)], found)
+        owner = owners[found[:, 2].astype(np.int64)]
+        with np.errstate(over="ignore"):  # a volume that is too large is refused afterwards
+            measured += np.bincount(owner, found[:, 0], len(measured))
+            skipped += np.bincount(owner, found[:, 1], len(measured))
         is_first = False
         if job.enough < np.inf and stack.size:
-            enough = uploaded((sums.totals()[owners, 0] > job.enough).astype(np.uint32))
+            enough = uploaded((measured[owners] > job.enough).astype(np.uint32))
     left = downloaded(stack.tasks[: stack.size])[0].copy() if stack.size else tasks[:0]
-    return sums.totals().cumsum(axis=1), left
+    return np.column_stack([measured, measured + skipped]), left

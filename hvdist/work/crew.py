@@ -6,8 +6,10 @@ The threads and the Ray pipeline both call `step`, with the time.
 """
 
 import itertools
+import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from functools import partial
 from typing import Any, NamedTuple
 
 from hvdist.work.jobs import BoxJob
@@ -17,7 +19,8 @@ from hvdist.work.tasks import Outcome, Task
 
 SLICE_SECONDS = 0.25  # or a sixteenth of it, while there are too few tasks to go round
 PATIENCE_SECONDS = 0.6  # of idle CPUs, with a GPU that holds work
-START_SECONDS = 10.0  # that a call which asked for a GPU waits for one to warm up
+START_SECONDS = 10.0  # that a call which asked for a GPU waits for its context
+COMPILE_SECONDS = 60.0  # that it then waits for the kernels, which a busy host is slow to compile
 HEAD_START_SECONDS = 0.015  # for the CPUs, in a job that is one of many: most end within it
 REST = 20  # times the patience: so long is a slow GPU left alone, after its last answer
 
@@ -35,14 +38,18 @@ class LostError(Exception):
 
 
 class Gpu:
-    """What is known of one GPU, from job to job. `submit` calls a method of its `Device`."""
+    """What is known of one GPU, from job to job. `submit` calls a method of its `Device`.
+
+    Calls on different threads share it.
+    """
 
     def __init__(self, label: str, streams: int, submit: Callable[..., Future[Any]]) -> None:
         self.label, self.streams, self._submit = label, streams, submit
+        self._lock = threading.RLock()
         self._open: set[Future[Any]] = set()
         self._late: list[Future[Any]] = []
         self._rests_until = 0.0
-        self._warming: dict[tuple[Any, ...], Future[Any]] = {}
+        self._preparations: dict[tuple[Any, ...], Future[Any]] = {}
 
     @property
     def idle_streams(self) -> int:
@@ -54,22 +61,31 @@ class Gpu:
         future.add_done_callback(self._open.discard)
         return future
 
+    def starting(self) -> Future[Any]:
+        return self._once("start")
+
     def warming(self, *kernels: Any) -> Future[Any]:
-        """Starts it, unless that is under way or has gone well."""
-        future = self._warming.get(kernels)
-        if future is None or (future.done() and future.exception()):
-            future = self._warming[kernels] = self.call("warm", *kernels)
-        return future
+        return self._once("warm", *kernels)
 
     def rest(self, late: Future[Any], now: float) -> None:
-        self._late.append(late)
-        self.is_resting(now)
+        with self._lock:
+            self._late.append(late)
+            self.is_resting(now)
 
     def is_resting(self, now: float) -> bool:
-        if self._late:
-            self._rests_until = now + REST * PATIENCE_SECONDS
-            self._late = [future for future in self._late if not future.done()]
-        return now < self._rests_until
+        with self._lock:
+            if self._late:
+                self._rests_until = now + REST * PATIENCE_SECONDS
+                self._late = [future for future in self._late if not future.done()]
+            return now < self._rests_until
+
+    def _once(self, *call: Any) -> Future[Any]:
+        """Makes the call, unless it is under way or has gone well."""
+        with self._lock:
+            future = self._preparations.get(call)
+            if future is None or (future.done() and future.exception()):
+                future = self._preparations[call] = self.call(*call)
+            return future
 
 
 class Role(NamedTuple):
@@ -107,20 +123,66 @@ class Faults:
         return not (is_resting or gpu in self.given_up)
 
 
-class Duty:
-    """Something for GPUs to do. Whoever drives it calls `step` until it is no longer awaited."""
+class WarmUp(NamedTuple):
+    since: float
+    context: Future[Any]
+    kernels: Future[Any]
 
-    def __init__(self, faults: Faults, is_awaited: bool) -> None:
-        self.faults, self.is_awaited = faults, is_awaited
+
+class Duty:
+    """Something for GPUs to do. Whoever drives it calls `step` until it is no longer awaited, and
+    then `close`. `kernels` are the arguments of `Device.warm`."""
+
+    def __init__(self, faults: Faults, is_awaited: bool, *kernels: Any) -> None:
+        self.faults, self.is_awaited, self._kernels = faults, is_awaited, kernels
         self.wake: Callable[[Any], None] = lambda _: None  # is called when a GPU answers
+        self._key = next(_keys)
         self._started: float | None = None
+        self._warm_ups: dict[Gpu, WarmUp] = {}
+        self._unanswered: dict[Future[Any], Gpu] = {}
 
     def step(self, gpus: list[Gpu], now: float, more_to_come: bool = False) -> None:
         raise NotImplementedError
 
+    def close(self) -> None:
+        """Have the GPUs give their memory back: now, and again after any answer still to come."""
+        for gpu, warm_up in self._warm_ups.items():
+            if warm_up.context.done() and not warm_up.context.exception() and gpu.idle_streams > 0:
+                self._release(gpu)
+        for future, gpu in self._unanswered.items():
+            future.add_done_callback(partial(self._release, gpu))
+
+    def _release(self, gpu: Gpu, *_: Any) -> None:
+        gpu.call("forget", self._key)
+
     def _age(self, now: float) -> float:
         self._started = now if self._started is None else self._started
         return now - self._started
+
+    def _expect(self, gpu: Gpu, future: Future[Any]) -> None:
+        self._unanswered = {f: g for f, g in self._unanswered.items() if not f.done()}
+        if not future.done():
+            self._unanswered[future] = gpu
+        future.add_done_callback(self.wake)
+
+    def _is_warm(self, gpu: Gpu, now: float) -> bool:
+        if gpu not in self._warm_ups:
+            self._warm_ups[gpu] = WarmUp(now, gpu.starting(), gpu.warming(*self._kernels))
+            self._expect(gpu, self._warm_ups[gpu].kernels)
+        since, context, kernels = self._warm_ups[gpu]
+        if not kernels.done():
+            allowed = START_SECONDS + (COMPILE_SECONDS if context.done() else 0.0)
+            if self.is_awaited and now - since > allowed:
+                gpu.rest(kernels, now)
+            return False
+        if error := kernels.exception():
+            self.faults.blame(gpu, error)
+        return error is None
+
+    def _has_hope(self, gpus: list[Gpu], now: float, more_to_come: bool) -> bool:
+        """Whether some GPU may yet do the work."""
+        may_come = self._age(now) <= START_SECONDS and more_to_come
+        return any(self.faults.allow(gpu, now) for gpu in gpus) or may_come
 
 
 class Errand(Duty):
@@ -129,44 +191,43 @@ class Errand(Duty):
     def __init__(self, faults: Faults, *call: Any) -> None:
         super().__init__(faults, is_awaited=True)
         self._call, self.answer = call, None
-        self._asked: tuple[Gpu, Future[Any]] | None = None
+        self._asked: tuple[Gpu, Future[Any], float] | None = None
 
     def step(self, gpus: list[Gpu], now: float, more_to_come: bool = False) -> None:
-        is_late = self._age(now) > START_SECONDS
         if self._asked is not None:
-            gpu, future = self._asked
-            if future.done() and (error := future.exception()):
-                self.faults.blame(gpu, error)
-            elif future.done():
-                self.answer = future.result()
-            elif is_late:
+            gpu, future, since = self._asked
+            if not future.done():
+                if now - since <= START_SECONDS:
+                    return
                 gpu.rest(future, now)
+            elif error := future.exception():
+                self.faults.blame(gpu, error)
             else:
+                self.answer, self.is_awaited = future.result(), False
                 return
-        usable = [gpu for gpu in gpus if self.faults.allow(gpu, now)]
-        self.is_awaited = self.answer is None and not is_late and bool(usable or more_to_come)
-        self._asked = None
-        if self.is_awaited and usable:
-            self._asked = usable[0], usable[0].call(*self._call)
-            self._asked[1].add_done_callback(self.wake)
+            self._asked = None
+        first = next((gpu for gpu in gpus if self.faults.allow(gpu, now)), None)
+        if first is not None and self._is_warm(first, now):
+            self._asked = first, first.call(*self._call), now
+            self._expect(*self._asked[:2])
+        else:
+            self.is_awaited = self._has_hope(gpus, now, more_to_come)
 
 
 class Crew(Duty):
     def __init__(
         self, job: BoxJob, role: Role, scheduler: Scheduler, tally: Tally, faults: Faults
     ) -> None:
-        super().__init__(faults, role.awaited)
+        super().__init__(faults, role.awaited, job.source.shape, role.volumes)
         self.shipped: Any = job  # the job as it is sent to the GPUs
-        self._shape, self._role, self._key = job.source.shape, role, next(_keys)
-        self._scheduler, self._tally, self._moved = scheduler, tally, 0.0
+        self._role, self._scheduler, self._tally, self._moved = role, scheduler, tally, 0.0
         self._held: dict[Future[Done], tuple[Gpu, list[Task]]] = {}
-        self._starts: dict[Gpu, Future[Any]] = {}
         scheduler.gpus_measure, scheduler.left_to_gpus = role.volumes, role.alone
 
     def step(self, gpus: list[Gpu], now: float, more_to_come: bool = False) -> None:
         if self._age(now) < HEAD_START_SECONDS and not self._role.awaited:
             return
-        scheduler, is_late = self._scheduler, self._age(now) > START_SECONDS
+        scheduler = self._scheduler
         for future in [future for future in self._held if future.done()]:
             self._take_in(future)
             self._moved = now
@@ -174,33 +235,14 @@ class Crew(Duty):
             self._moved = now
         elif now - self._moved > PATIENCE_SECONDS:
             self._take_back(now)
-        warm = [gpu for gpu in gpus if self.faults.allow(gpu, now) and self._is_warm(gpu)]
-        for gpu, start in self._starts.items() if is_late and self.is_awaited else ():
-            if not start.done():
-                gpu.rest(start, now)
-        is_hopeful = any(self.faults.allow(gpu, now) for gpu in gpus) or more_to_come
-        self.is_awaited &= is_hopeful and not (warm or is_late)
+        warm = [gpu for gpu in gpus if self.faults.allow(gpu, now) and self._is_warm(gpu, now)]
+        self.is_awaited &= self._has_hope(gpus, now, more_to_come) and not warm
         scheduler.streams = sum(gpu.streams for gpu in warm)
+        for gpu in warm:
+            scheduler.full_launch = max(scheduler.full_launch, self._warm_ups[gpu].kernels.result())
         scheduler.left_to_gpus = self._role.alone and bool(warm or self.is_awaited)
         while warm and self._feed(max(warm, key=lambda gpu: gpu.idle_streams)):
             pass
-
-    def close(self) -> None:
-        """Let the GPUs free the job's memory."""
-        for gpu, start in self._starts.items():
-            if start.done() and gpu.idle_streams > 0:
-                gpu.call("forget", self._key)
-
-    def _is_warm(self, gpu: Gpu) -> bool:
-        if (start := self._starts.get(gpu)) is None:
-            start = self._starts[gpu] = gpu.warming(self._shape, self._role.volumes)
-            if not start.done():
-                start.add_done_callback(self.wake)
-        if not start.done():
-            return False
-        if error := start.exception():
-            self.faults.blame(gpu, error)
-        return error is None
 
     def _feed(self, gpu: Gpu) -> bool:
         scheduler = self._scheduler
@@ -210,7 +252,7 @@ class Crew(Duty):
         seconds = SLICE_SECONDS / 16 if is_scarce else SLICE_SECONDS
         future = gpu.call("work", self.shipped, self._key, tasks, self._role.volumes, seconds)
         self._held[future] = gpu, tasks
-        future.add_done_callback(self.wake)
+        self._expect(gpu, future)
         return True
 
     def _take_in(self, future: Future[Done]) -> None:

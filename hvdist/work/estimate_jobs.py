@@ -48,7 +48,7 @@ class FirstRounds:
             space, boxes, offsets, task.start, objectives, self.covered, self.effort
         )
         rest = Rows(task.start + len(rounds), task.stop)
-        return Outcome(task.start, rounds), [rest] if rest.share else []
+        return Outcome(task.start, rounds, len(rounds)), [rest] if rest.share else []
 
 
 def parts_for(work: Floats, points: Floats) -> Ints:

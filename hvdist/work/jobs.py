@@ -60,25 +60,28 @@ class BoxJob:
 
     def perform(self, task: Task, stop: Ints) -> tuple[Outcome, list[Task]]:
         if isinstance(task, Slabs):
-            return Outcome(task.owner, np.empty((0, 2)), are_parts=True), task.opened(OPENED_SLABS)
+            return Outcome(task.owner, np.empty((0, 2)), 0, are_parts=True), task.opened(
+                OPENED_SLABS
+            )
         if isinstance(task, Boxes):
             bounds, open_rows, open_offsets = self._split(task.rows, task.offsets)
-            leftovers = what_is_left(
-                task, len(bounds), Boxes(task.owner, open_rows, open_offsets, 0)
-            )
-            return Outcome(task.owner, bounds, are_parts=True), leftovers
+            left_open = Boxes(task.owner, open_rows, open_offsets, 0)
+            outcome = Outcome(task.owner, bounds, len(bounds) - left_open.pieces, are_parts=True)
+            return outcome, what_is_left(task, len(bounds), left_open)
 
         # An infinite floor asks for first bounds only: with no box split.
         floor = self.floor if self.floor < math.inf else 0.0
         rows, offsets = (task.sets or self.source).boxes(task.start, task.stop, floor)
         if self.by_wfg:
             bounds, leftovers = _by_wfg(task.start, rows, offsets, stop, self.source.shape)
+            opened = len(leftovers)
         else:
             bounds, open_rows, open_offsets = self._split(rows, offsets)
             leftovers = as_tasks(Boxes(task.start + len(bounds) - 1, open_rows, open_offsets, 1.0))
+            opened = len(open_offsets) - 1
         if task.start + len(bounds) < task.stop:
             leftovers.insert(0, task._replace(start=task.start + len(bounds)))
-        return Outcome(task.start, bounds), leftovers
+        return Outcome(task.start, bounds, len(bounds) - opened), leftovers
 
     def _split(self, rows: Floats, offsets: Ints) -> tuple[Floats, Floats, Ints]:
         shape = self.source.shape
@@ -112,7 +115,8 @@ class CreditJob:
         if len(corner[1]):
             rows, offsets, _ = open_boxes(*corner[:2], False, shape)
             remains.append(Boxes(0, rows, offsets, 0.0, np.full(len(rows), labels[corner[2]])))
-        outcome = Outcome(0, credits, True, labels[: len(credits)])
+        settled = reached - sum(group.pieces for group in remains)
+        outcome = Outcome(0, credits, settled, True, labels[: len(credits)])
         return outcome, what_is_left(task, reached, *remains)
 
 
@@ -147,4 +151,4 @@ class RowJob:
         for row in range(task.start, task.stop):
             if not stop[0]:
                 bounds[row - task.start] = self.volume(row, stop)
-        return Outcome(task.start, bounds), []
+        return Outcome(task.start, bounds, len(bounds)), []

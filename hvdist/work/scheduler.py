@@ -4,7 +4,8 @@ Work starts as a range of numbered rows. An idle worker takes the next chunk. Wh
 finish comes back as new tasks: the rest of its rows, or the sub-boxes of one costly volume. A GPU
 is such a worker too, or else hands its rows back with their limit sets attached, ready for a CPU.
 
-It holds no lock and reads no clock: whoever drives it supplies both.
+It holds no lock and reads no clock: whoever drives it supplies both, and holds the lock for every
+read too.
 """
 
 from collections.abc import Iterable
@@ -13,7 +14,7 @@ from typing import Any, NamedTuple
 from hvdist.work.tasks import Rows, Task, size_of, with_sets
 
 LEAST_CHUNK = 1 / 8  # of a full one: smaller chunks cost more to hand out than they balance
-FIRST_GPU_CHUNK = 64
+LEAST_LAUNCH = 64  # rows, however small the GPU
 GPU_PARTS = 32  # of volumes, that a stream takes at once
 
 
@@ -23,13 +24,14 @@ class Scheduler:
         self.worked = 0.0  # the seconds of all CPUs
         self.gpus_measure = False  # or they only make limit sets
         self.left_to_gpus = False  # CPUs take nothing that the GPUs could
+        self.full_launch = LEAST_LAUNCH  # rows that fill a GPU: fewer cost the host as much
         self.spreading = workers > 1  # while few sub-boxes wait, the largest goes first
         self._raw: list[Rows] = []
         # Otherwise last in, first out: the smallest go first, so that few are ever waiting.
         self._ready: list[Task] = []
         self._running: dict[int, Task] = {}
         self._waiting_rows = self._on_gpus = 0
-        self._chunk, self._gpu_chunk = 1.0, float(FIRST_GPU_CHUNK)
+        self._chunk, self._gpu_chunk = 1.0, 0.0
         self._add(tasks)
         self.remaining = sum(task.share for task in self.unfinished())
 
@@ -78,7 +80,9 @@ class Scheduler:
             count = min(GPU_PARTS, -(-waiting // self.streams))
             tasks = [self._start(self._ready.pop()) for _ in range(count)]
         elif self._raw and not self._cpus_are_behind():
-            fair = max(FIRST_GPU_CHUNK, self._waiting_rows // (2 * self.streams))
+            self._gpu_chunk = self._gpu_chunk or self.full_launch
+            least = max(self.full_launch, self._gpu_chunk * LEAST_CHUNK)
+            fair = max(least, self._waiting_rows // self.streams)
             tasks = [self._cut(self._raw, int(min(self._gpu_chunk, fair)))]
         self._on_gpus += len(tasks)
         return tasks
@@ -94,7 +98,9 @@ class Scheduler:
         self._on_gpus -= len(tasks)
         rows = self._replace(tasks, leftovers)
         if rows and took > 0:
-            self._gpu_chunk = max(1.0, min(8 * self._gpu_chunk, rows / took))
+            # A small chunk's time is mostly the cost of a call, so only a late one lowers the size.
+            least = self._gpu_chunk if took < 1 else 1.0
+            self._gpu_chunk = max(least, min(8 * self._gpu_chunk, rows / took))
 
     def give_back(self, task: Task) -> None:
         """The worker, or the limit sets, of `task` were lost: it starts again from nothing."""

@@ -1,6 +1,11 @@
-"""Adding up outcomes without rounding, so that the order of their arrival changes no digit."""
+"""Adding up outcomes without rounding, so that the order of their arrival changes no digit.
+
+A tally also counts what it still waits for, apart from the scheduler. Work that was lost or done
+twice is then an error, and never a number.
+"""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -44,6 +49,12 @@ class Sums:
             return np.ldexp(total, (LIMB_BITS * (place - 1) - 1075).astype(np.int32))
 
 
+def _miscount(what: str) -> RuntimeError:
+    return RuntimeError(
+        f"{what}, so there is no answer. This is a fault in hvdist; please report it"
+    )
+
+
 class Tally:
     """The lower and upper bounds of each row's volume, as far as results have arrived.
 
@@ -51,19 +62,42 @@ class Tally:
     """
 
     def __init__(self, count: int, width: int = 2, allowed: Floats | None = None) -> None:
-        self._bounds = np.zeros((count, width))
+        self._bounds, self._answered = np.zeros((count, width)), np.zeros(count, bool)
+        self._open_pieces = count
         self._parts: dict[int, list[list[float]]] = {}
         self._allowed = None if allowed is None else allowed.copy()
 
     def wanted(self, tasks: list[Task]) -> list[Task]:
+        """Without those of rows that were given up, which are then no longer waited for."""
         if (allowed := self._allowed) is None:
             return tasks
-        return [task for task in tasks if isinstance(task, Rows) or allowed[task.owner] >= 0]
+        kept = [task for task in tasks if isinstance(task, Rows) or allowed[task.owner] >= 0]
+        self._open_pieces -= sum(task.pieces for task in tasks) - sum(task.pieces for task in kept)
+        return kept
 
     def add(self, outcome: Outcome) -> None:
-        row, bounds, are_parts, _ = outcome
-        if not are_parts:
-            self._bounds[row : row + len(bounds)] = bounds
+        self._open_pieces -= outcome.settled
+        self._add(outcome)
+
+    def bounds(self, unfinished: Sequence[Task] = ()) -> Floats:
+        """Raises unless every piece of the job has been added once, or is among `unfinished`."""
+        missing = self._open_pieces - sum(task.pieces for task in unfinished)
+        if missing:
+            fate = "never measured" if missing > 0 else "measured twice"
+            raise _miscount(f"{abs(missing)} pieces of a job were {fate}")
+        # With no row answered twice, this count leaves no way for another to have been missed.
+        waiting = sum(task.pieces for task in unfinished if isinstance(task, Rows))
+        if unanswered := len(self._answered) - np.count_nonzero(self._answered) - waiting:
+            raise _miscount(f"{abs(unanswered)} rows of a job are unaccounted for")
+        return self._totals()
+
+    def _add(self, outcome: Outcome) -> None:
+        row, bounds = outcome.row, outcome.bounds
+        if not outcome.are_parts:
+            rows = slice(row, row + len(bounds))
+            if np.count_nonzero(self._answered[rows]):
+                raise _miscount(f"some of a job's rows from {row} on were measured twice")
+            self._bounds[rows], self._answered[rows] = bounds, True
             return
         if self._allowed is not None:
             self._allowed[row] -= len(bounds)
@@ -74,7 +108,7 @@ class Tally:
             if len(parts) > 256:
                 parts[:] = _shortened(parts)
 
-    def bounds(self) -> Floats:
+    def _totals(self) -> Floats:
         bounds = self._bounds.copy()
         for row, sides in self._parts.items():
             bounds[row] = [exact_sum([bounds[row, side], *sides[side]]) for side in (0, 1)]
@@ -84,15 +118,17 @@ class Tally:
 
 
 class Credits(Tally):
-    """For a job of one pass. Its "bounds" are each row's volume and error."""
+    """For a job of one pass, whose one row is the whole front. Its "bounds" are the volume and the
+    error of each of so many `points`."""
 
-    def __init__(self, count: int) -> None:
-        super().__init__(0)
-        self._sums = Sums(count)
+    def __init__(self, points: int) -> None:
+        super().__init__(1)
+        self._sums = Sums(points)
 
-    def add(self, outcome: Outcome) -> None:
+    def _add(self, outcome: Outcome) -> None:
         assert outcome.names is not None
+        self._answered[0] = True
         self._sums.add(outcome.names, outcome.bounds)
 
-    def bounds(self) -> Floats:
+    def _totals(self) -> Floats:
         return self._sums.totals()

@@ -20,6 +20,10 @@ class Rows(NamedTuple):
     def share(self) -> float:
         return self.stop - self.start
 
+    @property
+    def pieces(self) -> int:
+        return self.stop - self.start
+
 
 class Boxes(NamedTuple):
     """Parts of one row's volume, packed as in kernels/boxes/split.py."""
@@ -30,6 +34,10 @@ class Boxes(NamedTuple):
     share: float  # a guess at how much of that row's work they are, for progress only
     names: Ints | None = None  # in one pass: the row of the whole front that each of `rows` is
 
+    @property
+    def pieces(self) -> int:
+        return len(self.offsets) - 1
+
 
 class Slabs(NamedTuple):
     """Parts of one row's volume that a GPU left open: slabs of one packed box, too many to copy
@@ -39,6 +47,10 @@ class Slabs(NamedTuple):
     box: Floats
     ends: Words
     share: float
+
+    @property
+    def pieces(self) -> int:
+        return len(self.ends)
 
     def corners(self) -> tuple[Floats, Floats]:
         """The lower and the upper corner of each slab."""
@@ -67,8 +79,14 @@ Task = Rows | Boxes | Slabs
 
 
 class Outcome(NamedTuple):
+    """What a worker measured, and its count of pieces: rows, boxes and slabs alike.
+
+    The count comes from the kernel, not from the tasks handed back, so a lost task shows in it.
+    """
+
     row: int
     bounds: Floats  # lower and upper: of consecutive rows from `row`, or of parts of that one row
+    settled: int  # the pieces that were taken on, less the new ones that they left open
     are_parts: bool = False
     names: Ints | None = None  # in one pass, `bounds` are credits, and these are their rows
 

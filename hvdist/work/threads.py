@@ -19,7 +19,11 @@ CHUNK_SECONDS = 0.004
 
 
 class Team:
-    """The threads of one call. Nothing is shared between calls, so any thread may make one."""
+    """The threads of one call. Nothing is shared between calls, so any thread may make one.
+
+    The scheduler, the tally and the crew are read and written under `_changed` alone: between two
+    of the scheduler's own lines, a task can be in none of its lists.
+    """
 
     def __init__(
         self,
@@ -45,8 +49,8 @@ class Team:
         helpers = self._scheduler.workers - self._job.has_short_tasks
         threads = [self._started(self._measure) for _ in range(helpers)]
         try:
-            while not (self._scheduler.finished or self._errors):
-                self._watch.check(1 - self._scheduler.remaining / self._job.count)
+            while (done := self._share_done()) is not None:
+                self._watch.check(done)
                 if self._job.has_short_tasks:
                     self._measure()
                 else:
@@ -64,13 +68,22 @@ class Team:
         if self._errors:
             raise self._errors[0]
 
+    def _share_done(self) -> float | None:
+        """None once the job is over, for whatever reason."""
+        with self._changed:
+            if self._scheduler.finished or self._errors or self._stop[0]:
+                return None
+            return 1 - self._scheduler.remaining / self._job.count
+
     def _started(self, step: Callable[[], None]) -> threading.Thread:
         def repeat() -> None:
             try:
-                while not (self._stop[0] or self._scheduler.finished):
+                while self._share_done() is not None:
                     step()
             except BaseException as error:
-                self._errors.append(error)
+                with self._changed:
+                    self._errors.append(error)
+                    self._changed.notify_all()
 
         thread = threading.Thread(target=repeat, daemon=True, name="hvdist")
         thread.start()

@@ -1,8 +1,8 @@
 """The double of cupyx: see cupy/__init__.py."""
 
 import numpy as np
-from cupy import Pinned
+from cupy import Pinned, get_default_pinned_memory_pool
 
 
 def empty_pinned(shape, dtype):
-    return np.empty(shape, dtype).view(Pinned)
+    return get_default_pinned_memory_pool().lend(np.empty(shape, dtype).view(Pinned))

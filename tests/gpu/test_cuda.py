@@ -19,6 +19,7 @@ from hvdist.engine.workers import Workers
 from hvdist.gpu import program
 from hvdist.gpu.device import Device
 from hvdist.gpu.volumes import _Stack
+from hvdist.kernels.boxes.kd_tree import earliest_rows
 from hvdist.watch import Watch
 from hvdist.work.jobs import BoxJob
 from hvdist.work.sources import Enclosing, Searched
@@ -145,6 +146,37 @@ def test_a_long_search_is_left_to_the_cpu(double, monkeypatch):
     monkeypatch.setattr(Searched, "boxes", lambda s, *r: asked.extend(s.owners) or on_cpu(s, *r))
     assert same(made_on_gpu(source, 0, 150), expected)
     assert 0 < len(asked) < 150
+
+
+def test_limit_sets_stay_on_the_device_for_their_volumes(double, monkeypatch):
+    import cupy
+
+    source, fetched, get = source_of(sphere(100, 4)), [], cupy.Array.get
+    monkeypatch.setattr(cupy.Array, "get", lambda a, **how: fetched.append(a) or get(a, **how))
+    (outcome,) = Device(0).work(BoxJob(source), 1, [Rows(0, 100)], True, 100.0).outcomes
+    assert_exact(outcome.bounds, Workers(Watch("")).measure(BoxJob(source)))
+    assert sum(array.data.size for array in fetched) < 10 * 100  # each box has some 50 numbers
+
+
+def test_boxes_from_the_kernel_and_from_the_host_are_measured_together(double, monkeypatch):
+    points = sphere(100, 4)
+    plant(monkeypatch, "MOST_STEPS = 1 << 15", "MOST_STEPS = 50")
+    asked, on_cpu, expected = [], Searched.boxes, hvdist.contributions(points, 1.1)
+    monkeypatch.setattr(Searched, "boxes", lambda s, *r: asked.extend(s.owners) or on_cpu(s, *r))
+    assert_exact(Bench().timed(ALONE, points)[0], expected)
+    assert 0 < len(asked) < 100
+
+
+@pytest.mark.parametrize("volumes", [False, True])
+def test_limit_sets_among_earlier_points_are_never_left_to_the_kernel(double, volumes):
+    points = sphere(11, 4)
+    source = source_of(points)
+    source = source._replace(earliest=earliest_rows(source.tree))
+    workers = Workers(Watch(""), device="gpu")
+    workers.insist(ALONE._replace(volumes=volumes))
+    sums = [oracle.hypervolume(points[:count], 1.1) for count in range(12)]
+    assert_exact(workers.measure(BoxJob(source))[:, 0], np.diff(sums)[source.tree.order])
+    assert same(made_on_gpu(source, 0, 11), made_on_cpu(source, 0, 11))
 
 
 def enclosing(points):

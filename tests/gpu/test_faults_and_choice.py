@@ -2,6 +2,7 @@
 
 import json
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -114,14 +115,17 @@ def test_a_failure_is_named_once_and_the_cpus_take_over(double, monkeypatch, eve
 
 @pytest.mark.parametrize("event", ["start", "compile", "limit_sets", "volumes#2", "unpack"])
 def test_a_gpu_that_hangs_is_left_and_costs_later_calls_nothing(double, monkeypatch, event):
-    points, is_starting = sphere(200, 2) if event == "unpack" else SMALL, "_" not in event
+    points = sphere(200, 2) if event == "unpack" else SMALL
     monkeypatch.setenv("DOUBLE_FAULT", f"{event}=hang")
     if event in ("limit_sets", "volumes#2"):
         local_gpus()[0].warming((0,) * 4, True).result()
-        is_starting = False
-    limit = f"hvdist.work.crew.{'START' if is_starting else 'PATIENCE'}_SECONDS"
+    elif event != "start":
+        local_gpus()[0].starting().result()
+    limit = {"start": "START", "compile": "COMPILE", "unpack": "START"}.get(event, "PATIENCE")
+    if event == "compile":  # whose time comes on top of the start's
+        monkeypatch.setattr("hvdist.work.crew.START_SECONDS", 0.0)
     for seconds in (0.2, 300):
-        monkeypatch.setattr(limit, seconds)
+        monkeypatch.setattr(f"hvdist.work.crew.{limit}_SECONDS", seconds)
         with pytest.warns(hvdist.HvdistWarning, match="slow or hangs"):
             shares = hvdist.contributions(points, 1.1, device="gpu", time_limit=100)
         assert_exact(shares, hvdist.contributions(points, 1.1))
@@ -166,6 +170,89 @@ def test_cpus_work_while_a_gpu_starts(double, monkeypatch):
     assert (sum(done), count(double(), "limit_sets")) == (len(WIDE), 0)
 
 
+@pytest.mark.parametrize("points", [SMALL, sphere(200, 2)], ids=["4", "2"])
+def test_a_gpu_that_is_taken_leaves_the_next_one_at_work(double, monkeypatch, points):
+    monkeypatch.setenv("DOUBLE_GPUS", "2")
+    monkeypatch.setenv("DOUBLE_FAULT", "start@0=fail")
+    with pytest.warns(hvdist.HvdistWarning, match="GPU 0") as caught:
+        shares = hvdist.contributions(points, 1.1, device="gpu")
+    assert_exact(shares, hvdist.contributions(points, 1.1))
+    assert (len(caught), count(double(), "upload", "1") > 0) == (1, True)
+
+
+def test_the_driver_and_the_contexts_start_without_the_gil(double, monkeypatch):
+    monkeypatch.setenv("DOUBLE_GPUS", "3")
+    for gpu in local_gpus()[1:]:
+        gpu.warming((0,) * 4, False).result()
+    started = [(e.name, e.device) for e in double() if e.name in ("driver", "start", "gil")]
+    assert started == [("driver", "0"), ("start", "1"), ("start", "2")]
+    with sys.modules["cupy"].cuda.Device(1):  # the double can tell
+        pass
+    assert count(double(), "gil", "0") == 1
+
+
+def test_a_forked_child_can_use_a_gpu_unless_its_parent_has(double):
+    code = """
+        import multiprocessing, hvdist
+        from hvdist.engine import gpu_use
+
+        def child():
+            print(gpu_use._search.cache_info().currsize, end=" ")
+            try:
+                print(hvdist.contributions([[1, 2]], 3, device="gpu"), flush=True)
+            except hvdist.DeviceError as error:
+                print("spawn" in str(error), flush=True)
+
+        def advised():
+            gpu_use.LONG_SECONDS, gpu_use.DEVICE_FILE = 0, "/dev/null"
+            try:
+                hvdist.hypervolume(hvdist.sample_front("linear", 3000, 9), 2, time_limit=0.5)
+            except hvdist.TimeLimitError:
+                assert gpu_use._advised
+
+        hvdist.hypervolume(hvdist.sample_front("linear", 130, 9), 2)
+        for parent in (advised, lambda: gpu_use._search().result()):
+            parent()
+            process = multiprocessing.get_context("fork").Process(target=child)
+            process.start()
+            process.join()
+    """
+    assert python(code, PYTHONPATH=sys.path[0]).stdout == "0 [2.]\n0 True\n"
+
+
+@pytest.mark.parametrize("points", [sphere(9, 4), sphere(3, 2)], ids=["4", "2"])
+def test_compiling_does_not_count_as_a_slow_start(double, monkeypatch, points):
+    monkeypatch.setenv("DOUBLE_FAULT", "compile=2.1")
+    local_gpus()[0].starting().result()
+    monkeypatch.setattr("hvdist.work.crew.START_SECONDS", 2)
+    hvdist.contributions(points, 1.1, device="gpu")  # a warning would be an error
+    assert count(double(), "upload")
+
+
+def test_a_v100_is_told_which_extra_it_needs(double, monkeypatch):
+    monkeypatch.setenv("DOUBLE_ARCHITECTURE", "700")
+    with pytest.warns(hvdist.HvdistWarning, match=r"capability 7\.0: .* \[cuda12\]"):
+        hvdist.hypervolume(SMALL[:20], 1.1, device="gpu")
+    monkeypatch.setenv("DOUBLE_CUDA", "12")
+    volume = hvdist.hypervolume(SMALL[:20], 1.1, device="gpu")
+    assert_exact(volume, hvdist.hypervolume(SMALL[:20], 1.1))
+
+
+@pytest.mark.filterwarnings("ignore:a GPU failed")
+@pytest.mark.parametrize("ending", ["done", "two objectives", "failed", "out of time"])
+def test_memory_is_given_back(double, monkeypatch, ending):
+    local_gpus()[0].warming((0,) * 4, True).result()
+    pools = sys.modules["cupy"].pools
+    assert pools[0].blocks() and pools["pinned"].blocks()
+    faults = {"failed": "volumes=fail", "out of time": "limit_sets=hang"}
+    monkeypatch.setenv("DOUBLE_FAULT", faults.get(ending, ""))
+    points = sphere(200, 2) if ending == "two objectives" else SMALL
+    with pytest.raises(hvdist.TimeLimitError) if ending == "out of time" else nullcontext():
+        hvdist.contributions(points, 1.1, device="gpu", time_limit=1 if "time" in ending else None)
+    monkeypatch.delenv("DOUBLE_FAULT")
+    wait_until(lambda: not any(pool.blocks() for pool in pools.values()), 60)
+
+
 def test_a_gpu_that_does_not_exist(double, monkeypatch):
     for variable, value, cause in [
         ("DOUBLE_FAULT", "import=fail", "OSError: the double's import failed.*CUPY_CACHE_DIR"),
@@ -176,7 +263,7 @@ def test_a_gpu_that_does_not_exist(double, monkeypatch):
         with pytest.raises(hvdist.DeviceError, match=cause):
             hvdist.contributions([[1, 2]], 3, device="gpu")
     monkeypatch.setitem(sys.modules, "cupy", None)
-    with pytest.raises(hvdist.DeviceError, match=r"\[cuda13\]"):
+    with pytest.raises(hvdist.DeviceError, match=r"\[cuda12\], or \[cuda13\] .*not a V100"):
         hvdist.hypervolume([[1, 2]], 3, device="gpu")
 
 
@@ -222,14 +309,16 @@ def test_no_fault_breaks_a_call_that_asked_for_no_gpu(double, monkeypatch, capsy
 
 @pytest.mark.parametrize(
     ("gpus", "is_measured", "note"),
-    [("1", False, "`hvdist doctor`"), ("1", True, "9.0 times as quick"), ("0", False, None)],
+    [(1, False, "`hvdist doctor`"), (1, True, "9.0 times as quick"), (0, False, None)],
 )
-def test_a_long_job_mentions_the_gpu_once(double, monkeypatch, capsys, gpus, is_measured, note):
-    monkeypatch.setenv("DOUBLE_GPUS", gpus)
-    monkeypatch.setattr(gpu_use, "DEVICE_FILE", "/no/such/file")
+def test_a_long_job_mentions_the_gpu_once(
+    double, monkeypatch, capsys, tmp_path, gpus, is_measured, note
+):
+    for number in range(3, 3 + gpus):
+        (tmp_path / f"nvidia{number}").touch()
+    monkeypatch.setattr(gpu_use, "DEVICE_FILE", gpu_use.DEVICE_FILE.replace("/dev", str(tmp_path)))
     if is_measured:
         measure_that_it_pays()
-    gpu_use._search().exception()
     hvdist.hypervolume(sphere(9, 9), 1.1)
     monkeypatch.setattr(gpu_use, "LONG_SECONDS", 0.0)
     capsys.readouterr()
@@ -238,6 +327,7 @@ def test_a_long_job_mentions_the_gpu_once(double, monkeypatch, capsys, gpus, is_
             hvdist.hypervolume(sphere(3000, 9), 1.1, time_limit=0.3, progress=progress)
     lines = [line for line in capsys.readouterr().err.splitlines() if "compiling" not in line]
     assert [note in line for line in lines] == [True] * bool(note)
+    assert not double()  # CuPy was not even imported
 
 
 def test_doctor_checks_each_gpu_and_stores_its_timings(double, cli, monkeypatch):

@@ -82,8 +82,9 @@ def test_any_order_of_arrival_and_lost_work_give_the_same_digits(workers):
 def test_parts_are_added_without_rounding():
     rng, tally = np.random.default_rng(0), Tally(1)
     parts = rng.random(5000) * 10.0 ** rng.integers(-20, 0, 5000)
+    tally.add(Outcome(0, np.zeros((1, 2)), 1 - len(parts)))
     for some in parts.reshape(-1, 10):
-        tally.add(Outcome(0, np.column_stack([some, some]), are_parts=True))
+        tally.add(Outcome(0, np.column_stack([some, some]), len(some), are_parts=True))
     assert tally.bounds()[0, 0] == float(sum(map(Fraction, parts)))
 
 

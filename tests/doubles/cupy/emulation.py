@@ -46,8 +46,13 @@ def letters(built, name):
     return function().decode()
 
 
-def run(built, name, blocks, threads, words):
-    words = (ctypes.c_longlong * len(words))(*words)
+def words_of(arguments):
+    """An array's address, or a number's bits."""
+    return [a.ctypes.data if a.ndim else int(a.view("int64")) for a in arguments]
+
+
+def run(built, name, blocks, threads, arguments):
+    words = (ctypes.c_longlong * len(arguments))(*words_of(arguments))
     launch = getattr(built, f"launch_{name}")
     status = launch(ctypes.c_longlong(blocks), ctypes.c_longlong(threads), words)
     assert status == 0, f"{name}: {'a warp diverged' if status == 1 else 'bad launch shape'}"
