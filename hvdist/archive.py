@@ -53,6 +53,7 @@ class Archive:
         door.prepare(np.empty((0, objectives)), self._ref, self._maximise)
         known = self._ref.ndim or np.ndim(maximise)
         self._points = np.empty((0, objectives if known else 0))
+        # It is taken out while it changes, so after a Ctrl-C it is missing, and is made anew.
         self._ledger: Ledger | None = None
         self._places: Ints = np.empty(0, np.int64)  # of each point in the ledger, or -1 if outside
         self._volume: float | None = 0.0
@@ -68,7 +69,10 @@ class Archive:
     @property
     def contributions(self) -> Floats:
         """Of each of `points`, to a relative 1e-10."""
-        return np.asarray(self._front.unscaled(self._shares())) if len(self) else np.zeros(0)
+        if not len(self):
+            return np.zeros(0)
+        shares = self._shares()  # first, since it may change the front's units
+        return np.asarray(self._front.unscaled(shares))
 
     @property
     def hypervolume(self) -> float:
@@ -111,13 +115,13 @@ class Archive:
             or not -len(self) <= row < len(self)
         ):
             raise ValueError(f"row must be from 0 to {len(self) - 1}, not {row!r}")
+        ledger, self._volume = self._taken_ledger(), None
         point, place = self._points[row].copy(), int(self._places[row])
         if place >= 0:
-            assert self._ledger is not None
-            self._ledger.remove(place)
-            self._places[self._places == self._ledger.size] = place
+            ledger.remove(place)
+            self._places[self._places == ledger.size] = place
         self._points, self._places = np.delete(self._points, row, 0), np.delete(self._places, row)
-        self._volume = None
+        self._ledger = ledger
         return point
 
     def least_contributor(self) -> int:
@@ -127,8 +131,8 @@ class Archive:
         shares = self._shares()
         close = np.flatnonzero(shares <= shares.min() * (1 + 50 * ROUNDING))
         if len(close) > 1 and shares.min() > 0:  # updates may have blurred a tie
-            assert self._ledger is not None
-            shares[close] = self._ledger.measure_exactly(self._places[close])
+            ledger = self._taken_ledger()
+            shares[close], self._ledger = ledger.measure_exactly(self._places[close]), ledger
         return int(close[lowest_of_least(shares[close])])
 
     def _as_rows(self, points: Any) -> Floats:
@@ -147,25 +151,36 @@ class Archive:
         return rows[:, [names.index(name) for name in self._names]]
 
     def _shares(self) -> Floats:
-        assert self._ledger is not None
-        return np.append(self._ledger.contributions(), 0.0)[self._places]
+        ledger = self._taken_ledger()
+        shares, self._ledger = ledger.contributions(), ledger
+        return np.append(shares, 0.0)[self._places]
+
+    def _taken_ledger(self) -> Ledger:
+        if self._ledger is None:
+            self._rebuild(self._points)
+        ledger, self._ledger = self._ledger, None
+        assert ledger is not None
+        return ledger
 
     def _prepared(self, points: Floats) -> door.Front:
         return door.prepare(points, self._ref, self._maximise, quiet=True)
 
     def _rebuild(self, points: Floats) -> None:
+        self._ledger = self._volume = None
         front = self._front = self._prepared(points)
-        self._ledger = Ledger(front.points, front.ref, front.shape, self._workers, lazy=False)
-        self._points, self._places, self._volume = points, np.full(len(points), -1), None
+        ledger = Ledger(front.points, front.ref, front.shape, self._workers, lazy=False)
+        self._points, self._places = points, np.full(len(points), -1)
         inside = np.arange(len(front.points))
         self._places[front.rows_of(inside)] = inside
+        self._ledger = ledger
 
     def _append(self, point: Floats) -> None:
         points, alone = np.vstack((self._points, point)), self._prepared(point[None])
         if self._ledger is None or alone.exponent or self._front.exponent:
             return self._rebuild(points)  # extreme scales: the units may have to change
-        place = self._ledger.size if len(alone.points) else -1
+        ledger, self._volume = self._taken_ledger(), None
+        place = ledger.size if len(alone.points) else -1
         if place >= 0:
-            self._ledger.append(alone.points[0])
-        self._points, self._places, self._volume = points, np.append(self._places, place), None
+            ledger.append(alone.points[0])
+        self._points, self._places, self._ledger = points, np.append(self._places, place), ledger
         return None

@@ -2,12 +2,16 @@
 
 import difflib
 import sys
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 _OURS = ("hvdist", "contextlib")
+_is_silenced = ContextVar("silenced", default=False)
+_filtering = threading.RLock()
 
 
 class HvdistWarning(UserWarning):
@@ -36,10 +40,30 @@ class DeviceError(RuntimeError):
 
 def warn(message: str) -> None:
     """Warn at the line of the caller's program that entered hvdist."""
+    if _is_silenced.get():
+        return
     level, frame = 1, sys._getframe()  # noqa: SLF001
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _OURS:
         level, frame = level + 1, frame.f_back
     warnings.warn(message, HvdistWarning, stacklevel=level)
+
+
+@contextmanager
+def without_our_warnings() -> Iterator[None]:
+    """On this thread alone. A filter would silence the calls of all other threads too."""
+    token = _is_silenced.set(True)
+    try:
+        yield
+    finally:
+        _is_silenced.reset(token)
+
+
+@contextmanager
+def without_others_warnings() -> Iterator[None]:
+    """One thread at a time: two that overlapped would leave the filters set for good."""
+    with _filtering, warnings.catch_warnings(action="ignore"):
+        warnings.filterwarnings("default", category=HvdistWarning)
+        yield
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from oracle import assert_exact
 from samples import KINDS, awkward, sphere
 
 import hvdist
+from hvdist.engine import ledger
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*beyond the reference")
 
@@ -70,3 +71,19 @@ def test_bad_input_changes_nothing():
     for options in ({"ref": np.inf}, {"ref": 1, "capacity": 0}):
         with pytest.raises(ValueError):
             hvdist.Archive(**options)
+
+
+@pytest.mark.parametrize("step", ["take_away", "hand_on"])
+def test_a_ctrl_c_within_an_update_leaves_no_wrong_contribution(monkeypatch, step):
+    points, archive, update = sphere(9, 5), hvdist.Archive(1.1), getattr(ledger, step)
+    archive.add(points[:8])
+    assert archive.contributions.all()
+
+    def interrupted(*arguments):
+        update(*arguments)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(ledger, step, interrupted)
+        archive.add(points[8]) if step == "take_away" else archive.remove(0)
+    assert_exact(archive.contributions, oracle.contributions(archive.points, 1.1))

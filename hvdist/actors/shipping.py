@@ -5,10 +5,13 @@ import pickle
 import site
 import sys
 import sysconfig
+import threading
 import traceback
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+_registering = threading.Lock()  # cloudpickle has one list of such modules for all threads
 
 
 def _users_modules() -> list[ModuleType]:
@@ -30,17 +33,18 @@ def shipped(thing: Any) -> bytes:
     """`thing`, with whatever it uses of the user's own modules."""
     import cloudpickle
 
-    already = cloudpickle.list_registry_pickle_by_value()
-    modules = [module for module in _users_modules() if module.__name__ not in already]
-    for module in modules:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return cloudpickle.dumps(thing)
-    except Exception as error:
-        raise ValueError(f"{thing!r} cannot be sent to workers: {error}") from error
-    finally:
+    with _registering:
+        already = cloudpickle.list_registry_pickle_by_value()
+        modules = [module for module in _users_modules() if module.__name__ not in already]
         for module in modules:
-            cloudpickle.unregister_pickle_by_value(module)
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            return cloudpickle.dumps(thing)
+        except Exception as error:
+            raise ValueError(f"{thing!r} cannot be sent to workers: {error}") from error
+        finally:
+            for module in modules:
+                cloudpickle.unregister_pickle_by_value(module)
 
 
 def received(data: bytes) -> Any:

@@ -2,7 +2,8 @@
 
 import inspect
 import secrets
-from collections import Counter, deque
+import threading
+from collections import Counter
 from typing import Any
 
 import ray
@@ -52,7 +53,8 @@ class Census:
         self._nodes: dict[str, Any] = {}
         self._asked: dict[str, Any] = {}  # by node: a reference to its answer, or None once read
         self.left_out: dict[str, ClusterError] = {}
-        self._news: deque[ClusterError] = deque()
+        self._news: list[ClusterError] = []
+        self._leaving_out = threading.Lock()  # the link's thread does so, and so do callers
         self._others: Counter[str] = Counter()  # the cores that other drivers hold or wait for
 
     @property
@@ -94,17 +96,21 @@ class Census:
         return self._task.options(scheduling_strategy=on_node(node)).remote()
 
     def leave_out(self, node: str, found: str) -> None:
-        if node not in self.left_out:
-            address = self._nodes.get(node, {}).get("NodeManagerAddress", node[:8])
-            self.left_out = self.left_out | {node: other_version(f"node {address}", found)}
-            self._news.append(self.left_out[node])
+        address = self._nodes.get(node, {}).get("NodeManagerAddress", node[:8])
+        with self._leaving_out:
+            if node not in self.left_out:
+                # A new dict, since other threads may be going through the old one.
+                self.left_out = self.left_out | {node: other_version(f"node {address}", found)}
+                self._news.append(self.left_out[node])
 
     def report(self) -> None:
         """Warn of nodes that were left out, or raise if no other can work."""
         if self.left_out and not any(o.get("CPU") or o.get("GPU") for o in self.offers()):
             raise next(iter(self.left_out.values()))
-        while self._news:
-            warn(f"{self._news.popleft()}. It is left out")
+        with self._leaving_out:
+            news, self._news = self._news, []
+        for error in news:
+            warn(f"{error}. It is left out")
 
     def take(self) -> None:
         """This asks the head, and so belongs on the link's thread."""

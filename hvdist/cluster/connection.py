@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from hvdist.cluster.pool import Hiring, Pool
 
 RECOUNT_SECONDS, VERSION_SECONDS = 2.0, 15.0
+_connecting = threading.Lock()  # a process has one Ray, and one environment to start it in
 
 
 def connect(
@@ -86,7 +87,7 @@ class Connection:
         self._lock = threading.Lock()
         on_sigterm = signal.getsignal(signal.SIGTERM)
         try:
-            with keeping_interrupts():
+            with keeping_interrupts(), _connecting:
                 self._start(cpus)
                 self._take_census()
             if self.gpus < (gpus or 0):
@@ -117,7 +118,8 @@ class Connection:
         return self
 
     def close(self) -> None:
-        was_open, self._open = self._open, False
+        with self._lock:
+            was_open, self._open = self._open, False
         if not was_open:
             return
         is_connected = True
@@ -215,7 +217,6 @@ class Connection:
         return [offer.get(name, 0) for offer in self._staff().census.offers()]
 
     def _release(self) -> None:
-        with self._lock:
-            volumes, self._volumes = self._volumes, None
-        if volumes is not None:
-            volumes.close()
+        """The pipeline itself stays, since a call on another thread may be about to use it."""
+        if self._volumes is not None:
+            self._volumes.close()

@@ -37,12 +37,18 @@ class Link:
         self._is_ours, self._beat = is_ours, beat
         self._is_driver = not hooks.is_worker()
         self._errands: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
-        self._silence, self._closed, self._turn = 0.0, False, threading.Lock()
+        self._closed, self._turn = False, threading.Lock()
+        self._ticks = self._answered_at = 0  # each has one thread that writes it
         self._callers: list[None] = []
         self._runner = threading.Thread(target=self._do_errands, daemon=True, name="hvdist")
         self._runner.start()
         threading.Thread(target=self._keep_watch, daemon=True, name="hvdist").start()
         atexit.register(self._before_exit)
+
+    @property
+    def _silence(self) -> float:
+        """In seconds of ticks."""
+        return (self._ticks - self._answered_at) * TICK_SECONDS
 
     def send(self, errand: Callable[[], object]) -> None:
         self._errands.put(errand)
@@ -104,14 +110,15 @@ class Link:
                 return
             with suppress(Exception):  # the silence goes on
                 errand()
-                self._silence = 0.0 if errand is self._beat else self._silence
+                if errand is self._beat:
+                    self._answered_at = self._ticks
             beaten = time.monotonic() if errand is self._beat else beaten
 
     def _keep_watch(self) -> None:
         """Counting ticks, not the clock: a process that was itself held up has missed nothing."""
         while not (self._closed or self.has_left):
             time.sleep(TICK_SECONDS)
-            self._silence += TICK_SECONDS
+            self._ticks += 1
             if self._silence > self._patience:
                 self._lose(f"the cluster's head has not answered for {self._patience:g} s")
             if self._silence > (self._patience if self._is_ours else MOST_PATIENCE):

@@ -36,6 +36,7 @@ class Pipeline:
         self._turn = threading.Lock()
 
     def close(self) -> None:
+        """End its actors. A later call starts others."""
         with self._turn:
             self.cpus.close()
             self.gpus.close()
@@ -44,10 +45,12 @@ class Pipeline:
         """Between calls, and sooner if another driver is waiting."""
         allowed = SHARED_IDLE_SECONDS if self._census.is_shared else IDLE_SECONDS
         if self._turn.acquire(blocking=False):
-            if time.monotonic() - self._used > allowed:
-                self.cpus.close()
-                self.gpus.close()
-            self._turn.release()
+            try:
+                if time.monotonic() - self._used > allowed:
+                    self.cpus.close()
+                    self.gpus.close()
+            finally:
+                self._turn.release()
 
     def run(
         self, job: Job, scheduler: Scheduler, tally: Tally, watch: Watch, crew: Crew | None

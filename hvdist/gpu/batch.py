@@ -76,8 +76,9 @@ class Batch:
         ]
         self.left_open, groups = len(rest), self._on_device
         if self._roots:
-            rows, *others = map(_joined, (self._rows, self._spans, self._root_owners, self._tasks))
-            groups = [_Roots(uploaded(rows), *others), *groups]
+            rows, spans = uploaded(_joined(self._rows)), _joined(self._spans)
+            from_host = _Roots(rows, spans, _joined(self._root_owners), _joined(self._tasks))
+            groups = [from_host, *groups]
         for roots in groups:
             seconds = deadline - time.perf_counter()
             found, left = volumes.measure(self._program, self._job, *roots, seconds)

@@ -17,9 +17,8 @@ USUAL_SLABS = 16  # that a task pushes. A round that pushes too many is done aga
 
 def whole_roots(counts: Ints, objectives: int) -> Words:
     """A task for all of each root, which has so many points."""
-    tasks = (
-        ((counts.astype(np.uint32) + 1) << 16).repeat(objectives + 1).reshape(-1, objectives + 1)
-    )
+    ends: Words = ((counts + 1) << 16).astype(np.uint32)
+    tasks = ends.repeat(objectives + 1).reshape(-1, objectives + 1)
     tasks[:, -1] = np.arange(len(counts))
     return tasks
 

@@ -1,14 +1,13 @@
 """Reading NumPy's and MATLAB's arrays as tables, and choosing among those of one file."""
 
 import math
-import warnings
 import zipfile
 from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 
-from hvdist.errors import unknown
+from hvdist.errors import unknown, without_others_warnings
 from hvdist.io.names import Role, role_of, words_of
 from hvdist.io.raw import DAMAGE, FileError, Stream, check_size
 from hvdist.io.table import Column, Table, check_shape
@@ -190,7 +189,7 @@ def read_mat(stream: Stream, wanted: str | None) -> Table:
     from scipy.io import loadmat, whosmat
 
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with without_others_warnings():
             try:
                 shapes = [shape for _, shape, _ in whosmat(stream)]
             except TypeError:  # it cannot list objects

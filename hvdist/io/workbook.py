@@ -2,11 +2,11 @@
 
 import csv
 import io
-import warnings
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
+from hvdist.errors import without_others_warnings
 from hvdist.io.arrays import chosen_part
 from hvdist.io.options import Reading
 from hvdist.io.raw import FileError, Stream
@@ -37,7 +37,7 @@ def read_workbook(stream: Stream, reading: Reading) -> Table:
     from openpyxl import load_workbook
 
     try:
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
+        with without_others_warnings():  # about styles and extensions
             sheets = {
                 sheet.title: sheet
                 for sheet in load_workbook(stream, read_only=True, data_only=True).worksheets

@@ -1,6 +1,5 @@
 """The class behind `pymoo_survival`, apart because importing it needs pymoo."""
 
-import warnings
 from contextlib import ExitStack
 from typing import Any
 
@@ -12,7 +11,7 @@ from pymoo.util.normalization import normalize
 from hvdist.arrays import Floats, Ints
 from hvdist.engine.forecast import USUAL_EVALUATIONS, Forecast
 from hvdist.engine.method_choice import racing_pays
-from hvdist.errors import HvdistWarning
+from hvdist.errors import without_our_warnings
 from hvdist.subsets import select
 from hvdist.watch import Watch
 
@@ -49,7 +48,7 @@ class ExactSurvival(Survival):
         return pop[np.array(kept, int)]
 
     def _best(self, points: Floats, count: int) -> Ints:
-        with warnings.catch_warnings(action="ignore", category=HvdistWarning), ExitStack() as stack:
+        with without_our_warnings(), ExitStack() as stack:
             if self._forecast and len(points) > count and racing_pays(*points.shape):
                 generations = USUAL_EVALUATIONS / (len(points) - count)
                 stack.enter_context(self._forecast.step(Watch(""), generations))

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 
@@ -17,6 +18,7 @@ import numpy as np
 import psutil
 import pytest
 from oracle import assert_exact
+from pausing import pausing
 from running import (
     DOUBLES,
     HVDIST,
@@ -101,6 +103,22 @@ class TestEmbedded:
             here = function(points, 1.1, **options)  # first, or each actor would compile too
             assert np.array_equal(function(points, 1.1, cluster=cluster, **options), here)
             assert replies
+
+    def test_paused_threads_that_share_the_cluster_change_no_digit(self, cluster):
+        calls = [
+            partial(hvdist.contributions, WIDE[:15_000], 1.1),
+            partial(hvdist.hypervolume, DEEP[:150], 1.1),
+        ]
+        expected = [call() for call in calls]
+        connection_of(cluster).pipeline().close()  # which frees the cores
+        with (
+            pausing(0) as pauses,
+            hvdist.connect("auto") as joined,
+            ThreadPoolExecutor(2) as callers,
+        ):
+            found = list(callers.map(lambda call: call(cluster=joined), calls))
+        np.testing.assert_equal(found, expected)
+        assert {"link.py", "pool.py"} <= {os.path.basename(file) for file, _ in pauses}
 
     def test_a_small_job_stays_in_the_process(self, cluster, replies):
         assert hvdist.contributions(WIDE[:50], 1.1, cluster=cluster).all()

@@ -1,5 +1,6 @@
 """The scheduler, with no threads and no Ray."""
 
+import itertools
 import random
 from fractions import Fraction
 
@@ -77,6 +78,34 @@ def test_any_order_of_arrival_and_lost_work_give_the_same_digits(workers):
             pieces += isinstance(task, Boxes)
         assert pieces > 3
         assert tally.bounds()[0, 0] == expected
+
+
+JOBS = {
+    "rows": lambda: hvdist.contributions(sphere(15_000, 4), 1.1),
+    "one pass": lambda: hvdist.contributions(sphere(90, 9), 1.1),
+    "parts": lambda: hvdist.hypervolume(sphere(200, 9), 1.1),
+    "estimates": lambda: hvdist.estimate_contributions(sphere(600, 9), 1.1, rtol=0.3),
+    "layers": lambda: hvdist.hypervolume(sphere(200_000, 2), 1.1),
+}
+
+
+@pytest.mark.parametrize("job", JOBS)
+@pytest.mark.parametrize("fault", ["lost", "twice", "ended early"])
+def test_a_job_that_is_not_whole_raises(monkeypatch, job, fault):
+    finish, turns = Scheduler.finish, itertools.count()
+
+    def faulty(scheduler, task, leftovers=(), seconds=0.0):
+        finish(scheduler, task, leftovers, seconds)
+        queue = scheduler._raw or scheduler._ready
+        if next(turns) == 0:
+            if fault == "twice":
+                scheduler._add([task])
+            else:
+                del queue[-1 if fault == "lost" else slice(None)]
+
+    monkeypatch.setattr(Scheduler, "finish", faulty)
+    with pytest.raises(RuntimeError, match="twice" if fault == "twice" else "never measured"):
+        JOBS[job]()
 
 
 def test_parts_are_added_without_rounding():
