@@ -152,11 +152,13 @@ def _lock_on(path: Path) -> Iterator[None]:
     """It only saves work, so where it cannot be had this process compiles too."""
     import filelock
 
+    lock_file = path.with_name(f".{path.stem}.lock")
     with ExitStack() as stack:
         with suppress(OSError, NotImplementedError):  # a timeout is an OSError
-            lock = filelock.FileLock(path.with_name(f".{path.stem}.lock"), WAITING_SECONDS)
-            stack.enter_context(lock)
+            stack.enter_context(filelock.FileLock(lock_file, WAITING_SECONDS))
         yield
+    with suppress(OSError):
+        lock_file.unlink()
 
 
 class _DiskCache:

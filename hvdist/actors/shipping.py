@@ -14,19 +14,27 @@ from typing import Any
 _registering = threading.Lock()  # cloudpickle has one list of such modules for all threads
 
 
-def _users_modules() -> list[ModuleType]:
-    """The loaded Python modules that are neither installed nor part of hvdist."""
+def _installed_folders() -> tuple[str, ...]:
     paths = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
     folders = (*paths, *site.getsitepackages(), str(Path(__file__).parent.parent))
-    installed = tuple(os.path.normcase(os.path.join(folder, "")) for folder in folders)
-    modules = []
-    for name, module in list(sys.modules.items()):
-        file = getattr(module, "__dict__", {}).get("__file__")
-        file = os.path.normcase(file) if isinstance(file, str) else ""
-        own = file.endswith(".py") and not file.startswith(installed) and "-packages" not in file
-        if own and name == module.__name__ and name != "__main__":
-            modules.append(module)
-    return modules
+    return tuple(os.path.normcase(os.path.join(folder, "")) for folder in folders)
+
+
+def is_users_module(module: ModuleType, installed: tuple[str, ...] = ()) -> bool:
+    """Whether it is a Python file that is neither installed nor part of hvdist."""
+    file = getattr(module, "__dict__", {}).get("__file__")
+    file = os.path.normcase(file) if isinstance(file, str) else ""
+    is_installed = file.startswith(installed or _installed_folders()) or "-packages" in file
+    return file.endswith(".py") and not is_installed
+
+
+def _users_modules() -> list[ModuleType]:
+    installed = _installed_folders()
+    return [
+        module
+        for name, module in list(sys.modules.items())
+        if is_users_module(module, installed) and name == module.__name__ and name != "__main__"
+    ]
 
 
 def shipped(thing: Any) -> bytes:

@@ -21,6 +21,7 @@ def configure(parser: ArgumentParser) -> None:
     add("--seeds", type=options.whole, metavar="N", help="run seeds 1 to N instead of the config's")
     add("--rtol", type=float, help="score by estimates, to this relative standard error")
     options.add_knowledge(parser)
+    add("--ignore-changed-data", action="store_true", help=options.CHANGED_DATA)
     add("--dry-run", action="store_true", help="check the config and list the runs")
 
 
@@ -41,7 +42,8 @@ def execute(args: Namespace) -> int:
     for advice in filter(None, (grid.advice(), lack_of_seeds_in(grid.folder))):
         args.say(advice)
     if not args.dry_run:
-        return conclude(args, run_grid(grid, args.cluster, args.workers, args.progress, args.say))
+        how = args.cluster, args.workers, args.progress, args.say
+        return conclude(args, run_grid(grid, *how, args.ignore_changed_data))
     to_do = set(survey(grid)[0]) if args.out else None
     for number, cell in enumerate(grid.folder.cells):
         for position in range(len(cell.seeds)):

@@ -10,6 +10,8 @@ from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
 
+CHANGED_DATA = "go on from stored work even if the problem's data has changed"
+
 
 def point(text: str) -> float | list[float]:
     """A number, or several with spaces or commas between them."""

@@ -49,6 +49,7 @@ SETTINGS: dict[str, tuple[Any, str]] = {
     "asynchronous": (bool, "keep every worker busy, at the price of repeatability"),
     "evaluation_timeout": (float, "seconds after which a call is ended, and counts as failed"),
     "log": (bool, "keep every evaluation in evaluations.parquet; needs --out"),
+    "ignore_changed_data": (bool, options.CHANGED_DATA),
     "device": (str, "auto, cpu or gpu, for the selection"),
     "checkpoint_seconds": (float, "default: 60"),
     "out": (Path, "the folder for front.parquet and checkpoints; without it the front is printed"),
@@ -125,7 +126,9 @@ def execute(args: Namespace) -> None:
         figure = (
             f"{volume:.6g} (estimated, standard error {error:.2g})" if error else f"{volume:.10g}"
         )
-        args.say(f"hypervolume {figure} at reference {ref}")
+        told = int(result.history[-1, 0])  # fewer if time ran out before the last was measured
+        when = f", after {told} evaluations" * (told != result.evaluations)
+        args.say(f"hypervolume {figure} at reference {ref}{when}")
     if front:
         args.say(
             f"{front} was already finished"

@@ -1,11 +1,12 @@
 """Running a grid: what is missing goes to the runner actors, and each result is stored at once."""
 
+import sys
 import time
 from collections import Counter
-from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing, redirect_stdout, suppress
+from functools import partial
 from itertools import groupby
-from pathlib import Path
 from typing import Any
 
 from hvdist.actors.shipping import shipped
@@ -15,12 +16,14 @@ from hvdist.errors import DeviceError, unless_refused
 from hvdist.experiments.config import Grid, Plan
 from hvdist.experiments.dispatch import dispatch
 from hvdist.experiments.folder import ExperimentFolder
-from hvdist.experiments.run_file import DONE, TIMEOUT, Record, read_record
+from hvdist.experiments.run_file import DONE, FAILED, Record, read_record
 from hvdist.experiments.runner_actor import Delivery, Order, RunnerActor, failure
 from hvdist.experiments.runs_table import current_scores, write_table
 from hvdist.experiments.scoring import Unscored, settle_references
 from hvdist.io.locking import owning
 from hvdist.io.stored import DamagedFileError
+from hvdist.moea.problem_data import DataCheck, Fingerprints, variation_fingerprint
+from hvdist.moea.resuming import Action, DataGuard, StoredResult, StoredRun
 from hvdist.moea.run_state import read_checkpoint
 from hvdist.moea.settings import differences_from, is_longer
 from hvdist.watch import Progress, Watch
@@ -30,22 +33,57 @@ TABLE_SECONDS = 60.0
 ERRORS_SHOWN = 5
 
 
-def survey(grid: Grid) -> tuple[list[Run], bool]:
+def _stored_run(grid: Grid, run: Run, record: Record | None) -> StoredRun:
+    """A run that failed has no result. One that timed out is finished, for that time limit."""
+    number, position = run
+    folder, cell, result = grid.folder, grid.folder.cells[number], None
+    if record and record["status"] != FAILED:
+        is_finished = record["status"] == DONE or (
+            record["time_limit"] == grid.plans[number].time_limit
+        )
+        made = record.get("evaluations", sys.maxsize)
+        result = StoredResult(record["settings"], made, is_finished, record["data"])
+    states = folder.checkpoint(cell, position), grid.final_state(number, position)
+    place = f"{folder.path} ({folder.name(cell, position)})"
+    return StoredRun(place, result, *states, redo_damaged=True)
+
+
+def _unchecked(*_: object) -> None:
+    pass
+
+
+def survey(grid: Grid, guards: list[DataGuard] | None = None) -> tuple[list[Run], bool]:
     """The runs to do, and whether the others are all scored.
 
-    A run that timed out is tried again only under another time limit.
+    With a guard for each cell, it raises if some stored work belongs to other data.
     """
     runs, scored, folder = [], True, grid.folder
-    for number, (cell, plan) in enumerate(zip(folder.cells, grid.plans, strict=True)):
-        for position in range(len(cell.seeds)):
+    for number, cell in enumerate(folder.cells):
+        identity, guard = grid.identity(number, None), guards[number] if guards else _unchecked
+        for position, seed in enumerate(cell.seeds):
             record = read_record(folder.file(cell, position))
-            if record and record["status"] == DONE:
-                scored &= bool(current_scores(record, folder.instances[cell.instance]))
-            elif not (
-                record and record["status"] == TIMEOUT and record["time_limit"] == plan.time_limit
-            ):
+            stored = _stored_run(grid, (number, position), record)
+            if stored.decide(identity | {"seed": seed}, guard).action != Action.KEEP:
                 runs.append((number, position))
+            elif record and record["status"] == DONE:
+                scored &= bool(current_scores(record, folder.instances[cell.instance]))
     return runs, scored
+
+
+def _data_of(
+    grid: Grid, say: Callable[[str], None], ignored: bool
+) -> tuple[list[Fingerprints], list[DataGuard]]:
+    """For each cell. Those of one problem share its check, so that it is evaluated only once."""
+    checks: dict[int, DataCheck] = {}
+    fingerprints: list[Fingerprints] = []
+    guards: list[DataGuard] = []
+    for cell, plan in zip(grid.folder.cells, grid.plans, strict=True):
+        if cell.instance not in checks:
+            checks[cell.instance] = DataCheck(plan.problem, plan.evaluation_timeout, say, ignored)
+        check, variation = checks[cell.instance], variation_fingerprint(plan.settings.variation)
+        fingerprints.append(Fingerprints(check.fingerprint, variation))
+        guards.append(partial(check.require_same, variation))
+    return fingerprints, guards
 
 
 def without_state(grid: Grid, runs: list[Run]) -> int:
@@ -72,12 +110,6 @@ def without_state(grid: Grid, runs: list[Run]) -> int:
     return count
 
 
-def _stored(path: Path) -> dict[str, Any] | None:
-    with suppress(FileNotFoundError, DamagedFileError):
-        return read_checkpoint(path)
-    return None
-
-
 def _demand(plan: Plan) -> tuple[bool, int]:
     return plan.device == "gpu", plan.threads
 
@@ -88,8 +120,14 @@ class _Runs:
     method = "run"
 
     def __init__(
-        self, grid: Grid, runs: list[Run], watch: Watch, say: Callable[[str], None]
+        self,
+        grid: Grid,
+        runs: list[Run],
+        watch: Watch,
+        say: Callable[[str], None],
+        fingerprints: Sequence[Fingerprints] = (),
     ) -> None:
+        self._fingerprints = fingerprints  # by cell
         self._grid, self._folder, self._watch, self._say = grid, grid.folder, watch, say
         self._all = sorted(
             runs,
@@ -97,7 +135,6 @@ class _Runs:
             reverse=True,
         )
         self._runs: list[Run] = []
-        self._once_longer: set[Run] = set()  # their final states are worth more than the new ones
         self._total, self._spent = sum(grid.plans[cell].cost for cell, _ in runs), 0.0
         self._finished = self._failures = 0
         self._next_table = time.monotonic() + TABLE_SECONDS
@@ -121,17 +158,11 @@ class _Runs:
         return len(self._runs)
 
     def order(self, item: int) -> Order:
-        number, position = self._runs[item]
-        cell, budget = self._folder.cells[number], self._grid.plans[number].settings.evaluations
-        state = _stored(self._folder.checkpoint(cell, position))
-        if (final := _stored(self._grid.final_state(number, position))) is not None:
-            if final["told"] > budget:
-                self._once_longer.add((number, position))
-            elif state is None and final["told"] < budget:
-                state = final
-        return Order(
-            number, self._record(item), self._folder.instances[cell.instance].score_settings, state
-        )
+        """The survey has checked the data."""
+        run, record = self._runs[item], self._record(item)
+        state = _stored_run(self._grid, run, None).decide(record["settings"], _unchecked).state
+        instance = self._folder.instances[self._folder.cells[run[0]].instance]
+        return Order(run[0], record, instance.score_settings, state, self._fingerprints[run[0]])
 
     def time_limit(self, item: int) -> float | None:
         return self._grid.plans[self._runs[item][0]].time_limit
@@ -151,7 +182,7 @@ class _Runs:
         if answer.status == DONE:
             with suppress(FileNotFoundError, PermissionError):
                 self._folder.checkpoint(cell, position).unlink()
-            if answer.checkpoint is not None and (number, position) not in self._once_longer:
+            if answer.checkpoint is not None and not self._was_longer(number, position):
                 write_whole(self._grid.final_state(number, position), answer.checkpoint)
         else:
             self._failures += 1
@@ -170,6 +201,13 @@ class _Runs:
                 write_table(self._folder)
             self._next_table = time.monotonic() + max(TABLE_SECONDS, 50 * (time.monotonic() - now))
 
+    def _was_longer(self, number: int, position: int) -> bool:
+        """Its final state is then worth more than the new one."""
+        with suppress(FileNotFoundError, DamagedFileError):
+            told = read_checkpoint(self._grid.final_state(number, position))["told"]
+            return bool(told > self._grid.plans[number].settings.evaluations)
+        return False
+
     def _record(self, item: int) -> Record:
         number, position = self._runs[item]
         cell = self._folder.cells[number]
@@ -183,13 +221,20 @@ class _Runs:
 
 
 def run_grid(
-    grid: Grid, address: str, workers: int | None, progress: Progress, say: Callable[[str], None]
+    grid: Grid,
+    address: str,
+    workers: int | None,
+    progress: Progress,
+    say: Callable[[str], None],
+    ignore_changed_data: bool = False,
 ) -> Counter[str]:
     """Do what is missing or failed. Returns the counts of `write_table`."""
     folder = grid.folder
     with owning(folder.path), ExitStack() as stack:
         folder.begin()
-        runs, scored = survey(grid)
+        fingerprints, guards = _data_of(grid, say, ignore_changed_data)
+        with redirect_stdout(sys.stderr):  # what the problem prints is no result
+            runs, scored = survey(grid, guards)
         if again := without_state(grid, runs):
             say(f"{again} shorter runs have no state to go on from: they stay, and are done anew")
         folder.save()
@@ -199,7 +244,7 @@ def run_grid(
             if runs:
                 cluster = stack.enter_context(connect(address, cpus=workers))
                 with Watch("grid", progress) as watch:
-                    _Runs(grid, runs, watch, say).do_on(cluster)
+                    _Runs(grid, runs, watch, say, fingerprints).do_on(cluster)
             settle_references(folder)
             limits = {
                 id(cell): plan.time_limit

@@ -36,7 +36,10 @@ def versions() -> dict[str, str]:
 
 
 def record_bytes(
-    record: Record, front: Floats | None = None, result: Result | None = None
+    record: Record,
+    front: Floats | None = None,
+    result: Result | None = None,
+    data: dict[str, Any] | None = None,
 ) -> bytes:
     """`record` has at least algorithm, problem, seed, status and settings."""
     import pyarrow as pa
@@ -53,20 +56,19 @@ def record_bytes(
         value = record[name]
         columns[name] = pa.repeat(json.dumps(value) if isinstance(value, dict) else value, rows)
     details = details_of(result) if result else None
-    about = metadata(FORMAT, VERSION, hvdist=__version__, record=record, run=details)
+    about = metadata(FORMAT, VERSION, hvdist=__version__, record=record, run=details, data=data)
     return parquet_bytes(pa.table(columns), about)
 
 
 def read_record(path: Path) -> Record | None:
-    """With the run's history, if it has one. None if the file is missing or damaged."""
+    """With the run's history and data, if any. None if the file is missing or damaged."""
     try:
         about = read_stored_parquet(path, FORMAT, VERSION, metadata_only=True)[1]
     except (FileNotFoundError, DamagedFileError):
         return None
     run = about.get("run") or {}
-    return about["record"] | {
-        name: run.get(name) for name in ("history", "history_ref", "history_stderr")
-    }
+    history = {name: run.get(name) for name in ("history", "history_ref", "history_stderr")}
+    return about["record"] | history | {"data": about.get("data")}
 
 
 def read_front(path: Path) -> Floats:

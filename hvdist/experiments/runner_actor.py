@@ -19,12 +19,14 @@ from hvdist.estimates import estimate_hypervolume
 from hvdist.experiments.config import Plan
 from hvdist.experiments.indicators import ScoreSettings, score, scoring_outcome
 from hvdist.experiments.run_file import DONE, FAILED, TIMEOUT, Record, record_bytes
-from hvdist.moea.evaluation import LocalEvaluator, calling
+from hvdist.moea.evaluation import LocalEvaluator
 from hvdist.moea.loop import Loop
 from hvdist.moea.optimiser import Optimiser, state_of
+from hvdist.moea.problem_data import Fingerprints
 from hvdist.moea.result import Result, StopReason
 from hvdist.moea.run_state import RunState
 from hvdist.moea.signals import Interrupted
+from hvdist.moea.timed_function import calling
 from hvdist.problems.definition import function_of
 from hvdist.problems.shapes import sample_front
 from hvdist.problems.suites import SuiteProblem
@@ -40,6 +42,7 @@ class Order(NamedTuple):
     record: Record  # its names and settings
     score_settings: ScoreSettings | None
     checkpoint: dict[str, Any] | None
+    fingerprints: Fingerprints  # as the driver has the problem
 
 
 class Delivery(NamedTuple):
@@ -54,16 +57,14 @@ def failure(record: Record, status: str, error: str) -> Delivery:
 
 
 @contextmanager
-def _alarm(seconds: float | None) -> Iterator[list[bool]]:
+def _alarm(seconds: float | None) -> Iterator[None]:
     """Break into a user's function that runs on past the time limit."""
-    rung: list[bool] = []
 
     def ring(*_: object) -> None:
-        rung.append(True)
         raise Interrupted
 
     if seconds is None:
-        yield rung
+        yield
         return
     delay, has_alarms = min(seconds + 1, 1e8, threading.TIMEOUT_MAX), hasattr(signal, "SIGALRM")
     number = signal.SIGALRM if has_alarms else signal.SIGINT  # Windows has only the second
@@ -73,7 +74,7 @@ def _alarm(seconds: float | None) -> Iterator[list[bool]]:
     )
     try:
         signal.setitimer(signal.ITIMER_REAL, delay) if has_alarms else timer.start()
-        yield rung
+        yield
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0) if has_alarms else timer.cancel()
         signal.signal(number, earlier or signal.SIG_DFL)
@@ -128,29 +129,31 @@ class RunnerActor(Actor):
             state.history.ref = order.score_settings.ref
         if order.checkpoint is not None:
             state.restore(order.checkpoint)
+        state.data.note(order.fingerprints)
         spent = order.checkpoint["seconds"] if order.checkpoint else 0.0
         watch = Watch(
             "", time_limit=None if plan.time_limit is None else max(1e-9, plan.time_limit - spent)
         )
 
         def slice_is_over() -> bool:
-            return state.can_resume and state.any_worked and watch.elapsed > plan.checkpoint_seconds
+            return watch.elapsed > plan.checkpoint_seconds and state.any_worked
 
         with (
             calling(plan.problem, plan.evaluation_timeout, watch) as function,
-            _alarm(None if plan.time_limit is None else watch.limit) as rung,
+            _alarm(None if plan.time_limit is None else watch.limit),
         ):
-            result = Loop(state, LocalEvaluator(function), watch, callback=slice_is_over).run()
+            loop = Loop(state, LocalEvaluator(function), watch, callback=slice_is_over)
+            result = loop.run()
         if result.stop_reason == StopReason.EVALUATIONS:
-            return Delivery(DONE, _finished(order, plan, result, DONE), state.checkpoint())
-        whole = state.can_resume and not rung  # the alarm may leave a run in any state
-        checkpoint = state.checkpoint() if whole else None
+            return Delivery(DONE, _finished(order, plan, state, result, DONE), state.checkpoint())
+        checkpoint = state.checkpoint() if loop.is_whole else None
         if result.stop_reason == StopReason.CALLBACK:
             return Delivery(None, None, checkpoint)
-        return Delivery(TIMEOUT, _finished(order, plan, result, TIMEOUT), checkpoint, OUT_OF_TIME)
+        file = _finished(order, plan, state, result, TIMEOUT)
+        return Delivery(TIMEOUT, file, checkpoint, OUT_OF_TIME)
 
 
-def _finished(order: Order, plan: Plan, result: Result, status: str) -> bytes:
+def _finished(order: Order, plan: Plan, state: RunState, result: Result, status: str) -> bytes:
     front = result.f[result.violation == 0]
     record = order.record | {
         "status": status,
@@ -163,7 +166,7 @@ def _finished(order: Order, plan: Plan, result: Result, status: str) -> bytes:
     elif order.score_settings is not None:
         with suppress(TimeLimitError, ValueError):
             record["scores"] = score(front, order.score_settings, plan.threads, SCORING_SECONDS)
-    return record_bytes(record, front, result)
+    return record_bytes(record, front, result, vars(state.data))
 
 
 def _warm_up(plan: Plan) -> None:

@@ -1,15 +1,23 @@
-"""NSGA-II, SPEA2, MOEA/D and NSGA-III, as pymoo implements them."""
+"""The baselines, which run in pymoo, behind the interface of our own algorithms."""
 
 import importlib.util
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
+from hvdist.arrays import Floats
 from hvdist.engine.workers import Workers
+from hvdist.errors import without_others_warnings
 from hvdist.moea.population import Members
+from hvdist.moea.pymoo_algorithms import (
+    Snapshot,
+    give_result,
+    is_between_generations,
+    members_of,
+    set_up,
+)
 from hvdist.moea.settings import Settings
 from hvdist.moea.strategy import first_candidates
 from hvdist.problems.definition import Problem
@@ -22,91 +30,38 @@ def require_pymoo(what: str) -> None:
         raise ValueError(f"{what} needs pymoo: install hvdist with its extra [pymoo]")
 
 
-def directions(objectives: int, count: int) -> Floats:
-    """The finest simplex lattice of at most `count` directions, then the farthest from those."""
-    from pymoo.util.ref_dirs import get_reference_directions
-
-    parts = 1
-    while objectives > 1 and math.comb(parts + objectives, objectives - 1) <= count:
-        parts += 1
-    chosen = list(get_reference_directions("das-dennis", objectives, n_partitions=parts)[:count])
-    spare = np.random.default_rng(0).dirichlet(np.ones(objectives), 20 * count)
-    gaps = np.min([np.linalg.norm(spare - direction, axis=1) for direction in chosen], axis=0)
-    while len(chosen) < count:
-        chosen.append(spare[gaps.argmax()])
-        gaps = np.minimum(gaps, np.linalg.norm(spare - chosen[-1], axis=1))
-    return np.array(chosen)
-
-
-def _by_violation_then_chance(members: Any, pairs: Ints, random_state: Any, **_: Any) -> Ints:
-    """NSGA-III's tournament. pymoo's own breaks ties of violation with an unseeded generator."""
-    winners = []
-    for pair, (a, b) in zip(pairs, members.get("CV")[pairs, 0], strict=True):
-        winners.append(random_state.choice(pair) if a == b else pair[int(b < a)])
-    return np.array(winners)[:, None]
-
-
-def _algorithm(problem: Problem, settings: Settings, first: Floats) -> Any:
-    from pymoo.algorithms.moo.moead import MOEAD
-    from pymoo.algorithms.moo.nsga2 import NSGA2
-    from pymoo.algorithms.moo.nsga3 import NSGA3
-    from pymoo.algorithms.moo.spea2 import SPEA2, SPEA2Survival
-    from pymoo.operators.crossover.sbx import SBX
-    from pymoo.operators.mutation.pm import PM
-    from pymoo.operators.selection.tournament import TournamentSelection
-
-    size = settings.population
-    shared = {
-        "sampling": first,
-        "crossover": SBX(prob=settings.crossover_probability, eta=settings.crossover_eta),
-        "mutation": PM(prob=1.0, prob_var=settings.mutation_probability, eta=settings.mutation_eta),
-    }
-    if settings.algorithm == "nsga2":
-        return NSGA2(pop_size=size, **shared)
-    if settings.algorithm == "spea2":  # the default survival is shared, and remembers earlier runs
-        return SPEA2(pop_size=size, survival=SPEA2Survival(normalize=True), **shared)
-    weights = directions(problem.objectives, size)
-    if settings.algorithm == "moead":
-        return MOEAD(weights, n_neighbors=min(20, size), **shared)
-    return NSGA3(weights, selection=TournamentSelection(_by_violation_then_chance), **shared)
+def _guarded(work: Callable[..., Any], *arguments: Any) -> Any:
+    """pymoo divides by zero, and NSGA-III's normalisation turns off all warnings for good."""
+    with np.errstate(all="ignore"), without_others_warnings():
+        return work(*arguments)
 
 
 class PymooStrategy:
-    """A generation is proposed, and the next only once all of its results are in."""
+    """A generation is proposed, and the next only once all of its results are in.
+
+    The state is a snapshot from the start of the generation, and the results since. pymoo's own
+    object is made again from those, after a checkpoint or a call that was interrupted.
+    """
 
     def __init__(self, problem: Problem, settings: Settings, workers: Workers) -> None:
         require_pymoo(settings.algorithm)
-        import pymoo.core.problem
-
         size = settings.population
         if len(settings.initial or ()) > size:
             raise ValueError(f"{settings.algorithm} takes at most {size} starting members")
         self._problem, self._settings, self._workers = problem, settings, workers
-        self._outline = pymoo.core.problem.Problem(
-            n_var=problem.variables,
-            n_obj=problem.objectives,
-            n_ieq_constr=int(settings.algorithm != "moead"),
-            xl=problem.lower,
-            xu=problem.upper,
-        )
+        self._snapshot: Snapshot | None = None  # None in the first generation
+        self._first = 0  # the generation's first ticket
+        self._results: list[tuple[int, Floats, Floats, float]] = []
+        self._is_over = False
         self._algorithm: Any = None
         self._asked: Any = None  # what pymoo proposed: a population, or one individual
         self._brood: list[Any] = []
-        self._start = self._received = 0
+        self._start = self._given = 0  # the brood's first ticket, and the results that pymoo has
 
     def usual_count(self, proposed: int) -> int:
-        if self._algorithm is None:
-            settings, rng = self._settings, np.random.default_rng(self._settings.seed)
-            first = first_candidates(self._problem, settings, rng, 0, settings.population)
-            self._algorithm = self._watched(self._set_up, first, settings.seed)
-        if self._asked is None:
-            self._asked = self._watched(self._algorithm.ask)
-            self._brood = (
-                list(self._asked) if isinstance(self._asked, np.ndarray) else [self._asked]
-            )
-            if self._asked is None:
-                raise RuntimeError(f"{self._settings.algorithm} could make no new candidates")
-            self._start, self._received = proposed, 0
+        with self._in_pymoo():
+            self._catch_up()
+            self._ask()
         return self._start + len(self._brood) - proposed
 
     def propose(self, proposed: int, count: int) -> Floats:
@@ -116,60 +71,130 @@ class PymooStrategy:
         return np.where(self._problem.integer, np.rint(x), x)
 
     def accept(self, ticket: int, x: Floats, f: Floats | None, violation: float) -> None:
-        member = self._brood[ticket - self._start]
-        member.X, member.F = x, np.full(self._problem.objectives, FAILED) if f is None else f
-        if self._outline.n_ieq_constr:
-            member.G = np.array([FAILED if f is None else violation])
-        member.evaluated.update(("F", "G", "H"))
-        self._received += 1
+        if f is None:
+            f, violation = np.full(self._problem.objectives, FAILED), FAILED
+        self._results.append((ticket, x, f, violation))
 
     def select(self, told: int) -> None:
-        if self._asked is None:
-            return
-        if self._received < len(self._brood):
-            if told != self._settings.evaluations:
-                return
-            self._asked = self._asked[: self._received]  # the budget ends within a generation
-        asked, self._asked = self._asked, None
-        self._watched(np.errstate(all="ignore")(self._algorithm.tell), asked)
+        with self._in_pymoo():
+            self._catch_up()
+            if told == self._settings.evaluations and not self._is_over:
+                self._end_generation()
+                self._is_over = True
 
     def members(self, told: int | None) -> Members:
-        members = self._with_failures()
+        members = self._with_failures(selected=told is not None)
         return members.only(np.flatnonzero(members.f[:, 0] < FAILED))
 
     def front(self, members: Members, told: int | None) -> Members:
         return members.front()
 
     def state(self) -> dict[str, Any]:
-        return self._with_failures().stored()
+        generation = {
+            "snapshot": self._snapshot and self._snapshot.stored(),
+            "first": self._first,
+            "tickets": [ticket for ticket, *_ in self._results],
+            "results": self._as_members(self._results).stored(),
+        }
+        last_population = self._with_failures(selected=True).stored() if self._is_over else {}
+        return last_population | {"generation": generation}
 
     def restore(self, state: dict[str, Any], told: int) -> None:
-        """pymoo starts anew from these members, which it takes as evaluated."""
-        x, f, violation = Members.restored(state, self._problem)
-        if told < self._settings.population:
-            raise ValueError(f"this run of {self._settings.algorithm} is too short to go on from")
-        results = {row.tobytes(): k for k, row in enumerate(x)}
-        self._algorithm = self._set_up(x.copy(), self._settings.seed + (told << 64))
-        for ticket in range(self.usual_count(0)):
-            k = results[self._brood[ticket].X.tobytes()]
-            self.accept(ticket, x[k], f[k], violation[k])
-        self.select(0)
+        if self.starts_anew_from(state, told):
+            self._start_from(Members.restored(state, self._problem), told)
+            return
+        generation, problem = state["generation"], self._problem
+        self._snapshot = generation["snapshot"] and Snapshot.restored(
+            generation["snapshot"], problem
+        )
+        results = Members.restored(generation["results"], problem)
+        self._first = generation["first"]
+        self._results = list(zip(generation["tickets"], *results, strict=True))
 
-    def _set_up(self, first: Floats, seed: int) -> Any:
-        from pymoo.core.termination import NoTermination
+    def starts_anew_from(self, state: dict[str, Any], told: int) -> bool:
+        """A finished run that goes further does, and so does any state up to version 3."""
+        return "generation" not in state or ("x" in state and told != self._settings.evaluations)
 
-        algorithm = _algorithm(self._problem, self._settings, first)
-        return algorithm.setup(self._outline, seed=seed, termination=NoTermination())
+    def _start_from(self, members: Members, told: int) -> None:
+        """pymoo takes these members as its first generation, already evaluated."""
+        seed = self._settings.seed + (told << 64)
+        algorithm = set_up(self._problem, self._settings, members.x.copy(), seed)
+        rows, brood = {x.tobytes(): row for row, x in enumerate(members.x)}, algorithm.ask()
+        for member in brood:
+            row = rows[member.X.tobytes()]
+            give_result(algorithm, member, members.x[row], members.f[row], members.violation[row])
+        _guarded(algorithm.tell, brood)
+        self._algorithm, self._snapshot, self._first = algorithm, Snapshot.of(algorithm), told
+
+    @contextmanager
+    def _in_pymoo(self) -> Iterator[None]:
+        """A call that is interrupted leaves pymoo half way, or still at work on another thread."""
+        try:
+            yield
+        except BaseException:
+            self._algorithm, self._asked, self._given = None, None, 0
+            raise
+
+    def _ask(self) -> None:
+        problem, settings = self._problem, self._settings
+        if self._algorithm is None and self._snapshot is None:
+            rng = np.random.default_rng(settings.seed)
+            first = first_candidates(problem, settings, rng, 0, settings.population)
+            self._algorithm = self._watched(set_up, problem, settings, first, settings.seed)
+        elif self._algorithm is None and self._snapshot is not None:
+            self._algorithm = self._watched(self._snapshot.algorithm, problem, settings)
+        if self._asked is None:
+            if (asked := self._watched(self._algorithm.ask)) is None:
+                raise RuntimeError(f"{settings.algorithm} could make no new candidates")
+            self._asked, self._start = asked, self._first + self._given
+            self._brood = list(asked) if isinstance(asked, np.ndarray) else [asked]
+
+    def _catch_up(self) -> None:
+        """Give pymoo the results that it lacks, and tell it of each brood that is complete."""
+        while self._given < len(self._results):
+            self._ask()
+            ticket, x, f, violation = self._results[self._given]
+            give_result(self._algorithm, self._brood[ticket - self._start], x, f, violation)
+            self._given += 1
+            if self._first + self._given == self._start + len(self._brood):
+                self._tell(self._asked)
+
+    def _end_generation(self) -> None:
+        """With the part of its brood that has results."""
+        if self._is_within_brood:
+            self._tell(self._asked[sorted(ticket - self._start for ticket, *_ in self._results)])
+
+    @property
+    def _is_within_brood(self) -> bool:
+        return self._asked is not None and self._first + self._given > self._start
+
+    def _tell(self, brood: Any) -> None:
+        self._asked = None
+        self._watched(_guarded, self._algorithm.tell, brood)
+        if is_between_generations(self._algorithm):
+            snapshot, first = Snapshot.of(self._algorithm), self._first + self._given
+            self._snapshot, self._first, self._results, self._given = snapshot, first, [], 0
 
     def _watched(self, work: Callable[..., Any], *arguments: Any) -> Any:
         """pymoo compares all pairs of members, and never looks at the clock."""
         return self._workers.watch.attending(self._settings.population**2 // 10, work, *arguments)
 
-    def _with_failures(self) -> Members:
-        population = getattr(self._algorithm, "pop", None)
-        members = [m for m in (self._brood if population is None else population) if len(m.F)]
-        return Members(
-            np.array([m.X for m in members]).reshape(-1, self._problem.variables),
-            np.array([m.F for m in members]).reshape(-1, self._problem.objectives),
-            np.array([m.G[0] if len(m.G) else 0.0 for m in members]),
-        )
+    def _with_failures(self, selected: bool) -> Members:
+        """The population with the latest results: `selected` among, or else beside it."""
+        newcomers = self._as_members(sorted(self._results, key=lambda result: result[0]))
+        if self._snapshot is None:
+            return newcomers
+        if not (selected and self._results):
+            return self._snapshot.members.joined(newcomers)
+        with self._in_pymoo():
+            self._catch_up()
+        if not self._is_within_brood:
+            return members_of(self._algorithm)
+        twin = PymooStrategy(self._problem, self._settings, self._workers)
+        twin._snapshot, twin._first, twin._results = self._snapshot, self._first, [*self._results]
+        twin._catch_up()
+        twin._end_generation()
+        return members_of(twin._algorithm)
+
+    def _as_members(self, results: list[tuple[int, Floats, Floats, float]]) -> Members:
+        return Members.of([result[1:] for result in results], self._problem)

@@ -3,8 +3,7 @@
 import math
 import time
 from collections import deque
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import suppress
 from statistics import median
 from typing import Protocol
 
@@ -14,9 +13,8 @@ from hvdist.actors.shipping import shipped
 from hvdist.arrays import Floats
 from hvdist.cluster.connection import Connection
 from hvdist.engine.workers import Workers
+from hvdist.errors import ClusterError
 from hvdist.moea.evaluating_actor import EvaluatingActor
-from hvdist.moea.timed_function import TimedFunction
-from hvdist.problems.definition import Problem, function_of
 from hvdist.problems.function import Attempt, ProblemFunction
 from hvdist.watch import Watch
 
@@ -27,26 +25,27 @@ CALLS_JUDGED = 15
 
 
 class Evaluator(Protocol):
+    @property
+    def is_local(self) -> bool:
+        """Whether `collect` is within the user's function, and not just waiting for it."""
+
     def submit(self, ids: list[int], x: Floats) -> None: ...
 
     def collect(self) -> Evaluated:
-        """Wait for the next results: those submitted first, unless the run is asynchronous."""
+        """Wait for the next results, in whatever order they come."""
 
-
-@contextmanager
-def calling(problem: Problem, timeout: float | None, watch: Watch) -> Iterator[ProblemFunction]:
-    """The problem's function, in a worker process if its calls have a time limit."""
-    if timeout is None:
-        yield function_of(problem)
-    else:
-        with closing(TimedFunction(function_of(problem), timeout, watch)) as function:
-            yield function
+    def finished(self) -> list[Evaluated]:
+        """The results that are there without waiting, for a run that is being stopped."""
 
 
 class LocalEvaluator:
     def __init__(self, function: ProblemFunction) -> None:
         self._function = function
         self.waiting: deque[tuple[list[int], Floats]] = deque()
+
+    @property
+    def is_local(self) -> bool:
+        return True
 
     def submit(self, ids: list[int], x: Floats) -> None:
         if self._function.row_by_row:  # one at a time, so that a checkpoint loses at most one
@@ -58,6 +57,9 @@ class LocalEvaluator:
         ids, x = self.waiting.popleft()
         return ids, self._function.attempt(x)
 
+    def finished(self) -> list[Evaluated]:
+        return []
+
 
 class RemoteEvaluator:
     """Actors pull candidates. One that kills its worker twice counts as a failed evaluation.
@@ -65,21 +67,23 @@ class RemoteEvaluator:
     Without a number of `workers`, there are as many as have work and room.
     """
 
+    is_local = False
+
     def __init__(
         self,
         function: ProblemFunction,
         cluster: Connection,
         workers: int | None,
-        in_order: bool,
+        is_asynchronous: bool,
         watch: Watch,
     ) -> None:
-        self._function, self._in_order, self._watch = function, in_order, watch
+        self._function, self._is_asynchronous, self._watch = function, is_asynchronous, watch
         self._seconds: list[float] = []
         self._pool = cluster.pool(EvaluatingActor, shipped(function), workers or math.inf)
         self._workers = workers
         self._waiting: deque[tuple[list[int], Floats, int]] = deque()
-        self._order: deque[int] = deque()
-        self._done: dict[int, Evaluated] = {}
+        self._done: deque[Evaluated] = deque()
+        self._unfinished = 0
 
     def close(self) -> None:
         self._pool.close()
@@ -92,35 +96,49 @@ class RemoteEvaluator:
         size = 1 if self._function.row_by_row else -(-len(ids) // self.hands())
         for start in range(0, len(ids), size):
             self._waiting.append((ids[start : start + size], x[start : start + size], 0))
-            self._order.append(ids[start])
+            self._unfinished += 1
 
     def collect(self) -> Evaluated:
         while True:
             # An asynchronous run has work for any number of workers.
-            unfinished = len(self._order) - len(self._done) if self._in_order else math.inf
-            self._pool.want(self._workers or unfinished)
+            wanted = math.inf if self._is_asynchronous else self._unfinished
+            self._pool.want(self._workers or wanted)
             while self._waiting and self._pool.idle:
                 chunk = self._waiting.popleft()
                 self._pool.call(chunk, "evaluate", chunk[1])
-            first = self._order[0] if self._in_order else next(iter(self._done), -1)
-            if first in self._done:
-                self._order.remove(first)
-                return self._done.pop(first)
+            if self._done:
+                return self._done.popleft()
             self._watch.check()
             self._pool.require_members()
-            for reply in self._pool.replies():
-                ids, x, deaths = reply.tag
-                if reply.error is None:
-                    self._done[ids[0]] = ids, reply.value[0]
-                    self._judge_cost(reply.value[1])
-                elif not reply.lost:
-                    raise reply.error
-                elif reply.with_host:
-                    self._waiting.appendleft((ids, x, deaths))
-                elif deaths:
-                    self._done[ids[0]] = ids, self._failure(len(ids))
-                else:
-                    self._waiting.appendleft((ids, x, deaths + 1))
+            self._take_replies()
+
+    def finished(self) -> list[Evaluated]:
+        with suppress(ClusterError):
+            while self._unfinished and self._take_replies():
+                pass
+        done, self._done = self._done, deque()
+        return list(done)
+
+    def _take_replies(self) -> int:
+        replies = self._pool.replies()
+        for reply in replies:
+            ids, x, deaths = reply.tag
+            if reply.error is None:
+                self._finish(ids, reply.value[0])
+                self._judge_cost(reply.value[1])
+            elif not reply.lost:
+                raise reply.error
+            elif reply.with_host:
+                self._waiting.appendleft((ids, x, deaths))
+            elif deaths:
+                self._finish(ids, self._failure(len(ids)))
+            else:
+                self._waiting.appendleft((ids, x, deaths + 1))
+        return len(replies)
+
+    def _finish(self, ids: list[int], attempt: Attempt) -> None:
+        self._done.append((ids, attempt))
+        self._unfinished -= 1
 
     def _judge_cost(self, seconds: float) -> None:
         if len(self._seconds) == CALLS_JUDGED:
@@ -154,6 +172,13 @@ class CautiousEvaluator(LocalEvaluator):
         if self._remote is not None:
             self._remote.close()
 
+    @property
+    def is_local(self) -> bool:
+        return self._remote is None
+
+    def finished(self) -> list[Evaluated]:
+        return [] if self._remote is None else self._remote.finished()
+
     def submit(self, ids: list[int], x: Floats) -> None:
         if self._remote is None:
             super().submit(ids, x)
@@ -170,7 +195,7 @@ class CautiousEvaluator(LocalEvaluator):
         cluster = self._selecting.cluster
         if self._slow_calls == 3 and cluster:  # the first calls may be slow for importing
             with suppress(ValueError):  # a function that cannot travel stays here
-                self._remote = RemoteEvaluator(self._function, cluster, None, True, self._watch)
+                self._remote = RemoteEvaluator(self._function, cluster, None, False, self._watch)
                 self._selecting.cluster = None
                 while self.waiting:
                     self._remote.submit(*self.waiting.popleft())

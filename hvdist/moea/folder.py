@@ -1,75 +1,89 @@
-"""The folder of one run: its result, and a checkpoint or the state in which it ended."""
+"""The folder of one run: its result, its log, and a checkpoint or the state in which it ended."""
 
+import itertools
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from hvdist.atomic import write_whole
-from hvdist.errors import unless_refused
-from hvdist.io.stored import DamagedFileError
-from hvdist.moea import result
-from hvdist.moea.result import Result, StopReason, read_result
-from hvdist.moea.run_state import RunState, read_checkpoint
-from hvdist.moea.settings import differences_from, is_longer
+from hvdist.errors import unless_refused, warn
+from hvdist.moea import log, result
+from hvdist.moea.result import Result, StopReason, read_result_and_data, result_bytes
+from hvdist.moea.resuming import Action, Decision, StoredResult, StoredRun
+from hvdist.moea.run_state import RunState
+from hvdist.problems.definition import Problem
+
+
+def _is_finished(outcome: Result) -> bool:
+    """A run with no budget of evaluations is finished however it ends."""
+    return outcome.stop_reason == StopReason.EVALUATIONS or outcome.settings["evaluations"] is None
 
 
 class RunFolder:
-    """It has a `result` to return, or a `state` to go on from, or neither."""
+    """It carries out what its `stored` run decides."""
 
     def __init__(self, path: Path) -> None:
         self.path, self._front = path, path / result.FILE_NAME
         self._checkpoint, self._final_state = path / "checkpoint.json", path / "final-state.json"
-        self.state: dict[str, Any] | None = None
-        self.result = read_result(self._front) if self._front.exists() else None
-        if self.result is not None and self.result.stop_reason == StopReason.EVALUATIONS:
-            with suppress(FileNotFoundError, DamagedFileError):
-                if (later := read_checkpoint(self._checkpoint))["told"] > self.result.evaluations:
-                    self.state, self.result = later, None
-        elif self._checkpoint.exists():
-            self.state, self.result = read_checkpoint(self._checkpoint), None
+        self._result, summary = None, None
+        if self._front.exists():
+            found, data = read_result_and_data(self._front)
+            self._result = found
+            summary = StoredResult(found.settings, found.evaluations, _is_finished(found), data)
+        final_state = self._final_state if summary else None
+        self.stored = StoredRun(str(path), summary, self._checkpoint, final_state)
 
-    @property
-    def settings(self) -> dict[str, Any]:
-        """Of the run that is here; empty if there is none."""
-        return self.result.settings if self.result else self.state["settings"] if self.state else {}
+    def finished_result(self, problem: Problem, wants_log: bool) -> Result:
+        assert self._result is not None
+        if wants_log and not log.has_log(self.path):
+            warn(f"the run in {self.path} was finished without a log")
+        elif (self.path / log.PARTS).exists():
+            log.Log(self.path, problem, self._result.evaluations).close()
+        return self._result
 
-    def admit(self, asked: dict[str, Any]) -> None:
-        """Refuse other settings than those of the run that is here, but for more evaluations."""
-        if not (stored := self.settings):
-            return
-        told = self.result.evaluations if self.result else (self.state or {})["told"]
-        if changed := differences_from(stored, told, asked):
-            raise ValueError(f"{self.path} holds a run with other settings: {changed}")
-        if is_longer(stored, told, asked) and self.state is None:
-            final = read_checkpoint(self._final_state) if self._final_state.exists() else None
-            if not final or final["told"] < told or differences_from(final["settings"], 0, asked):
-                raise ValueError(
-                    f"{self.path} holds a finished run of {told} evaluations but no state to go on "
-                    f"from, which the first release did not keep; it is left as it is, so choose "
-                    f"another folder"
-                )
-            self.state, self.result = final, None
+    def begin(
+        self, decision: Decision, state: RunState, wants_log: bool, say: Callable[[str], None]
+    ) -> None:
+        """A run that has a log keeps it up, asked or not."""
+        if decision.state is not None:
+            state.restore(decision.state)
+        elif moved := self._set_aside():
+            say(f"{self.path} has no state to go on from: starting afresh, and keeping {moved}")
+        if wants_log or (decision.action != Action.START and log.has_log(self.path)):
+            state.log = log.Log(self.path, state.problem, state.told)
+            if missing := state.told - state.log.rows:
+                warn(f"the log lacks {missing} evaluations that were made without it")
 
-    def save_checkpoint(self, state: RunState) -> None:
+    def save_checkpoint(self, state: RunState, is_last: bool) -> None:
+        """After the last, the state must not be told any more."""
+        if is_last:
+            state.note_data()
+            state.log_arrived()
         if state.log is not None:
             state.log.flush()
         # Until something has worked there is nothing to keep, and a mended problem starts afresh.
-        if state.can_resume and state.any_worked:
+        if state.any_worked:
             with unless_refused():
                 write_whole(self._checkpoint, state.checkpoint())
 
     def store(self, outcome: Result, state: RunState) -> None:
-        """A run that stopped short of its evaluations keeps its checkpoint, and can go on."""
+        """An unfinished run keeps its checkpoint. So does one whose result cannot be written."""
         if state.log is not None:
             state.log.close()
-        is_over = outcome.settings["evaluations"] in (None, outcome.evaluations)
-        try:
-            if is_over or not state.can_resume:
-                write_whole(self._final_state, state.checkpoint())
-            outcome.save(self._front)
-        except PermissionError:
-            self.save_checkpoint(state)  # so that the same call only has to write it
-            raise
-        if is_over:
+        if _is_finished(outcome):
+            write_whole(self._final_state, state.checkpoint())
+        write_whole(self._front, result_bytes(outcome, vars(state.data)))
+        if _is_finished(outcome):
             with suppress(FileNotFoundError, PermissionError):
                 self._checkpoint.unlink()
+
+    def _set_aside(self) -> str:
+        """Rename an earlier attempt's result and log. Returns their new names."""
+        earlier = [self._front] if self._result and self._result.evaluations else []
+        if log.gathered_rows(self.path):
+            earlier.append(self.path / log.FILE_NAME)
+        for number in itertools.count(1):
+            if not any(self.path.glob(f"*-{number}.parquet")):
+                break
+        moved = [path.rename(path.with_stem(f"{path.stem}-{number}")) for path in earlier]
+        return " and ".join(path.name for path in moved)

@@ -6,8 +6,10 @@ the one file at checkpoints, as often as that costs little, and at the end.
 
 import json
 import shutil
+import sys
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -31,10 +33,18 @@ def has_log(folder: Path) -> bool:
     return (folder / FILE_NAME).exists() or (folder / PARTS).exists()
 
 
+def gathered_rows(folder: Path) -> int:
+    """Merge whatever a log has into its file, and count the rows: 0 if the file is not ours."""
+    with suppress(DamagedFileError):
+        if (first := next((g for s in _sources(folder) for g in _row_groups(s)), None)) is not None:
+            return _merge(folder, first.schema, sys.maxsize, len(first))
+    return 0
+
+
 class Log:
     def __init__(self, folder: Path, problem: Problem, told: int) -> None:
         """Go on after `told` evaluations. Later rows are dropped: those will be made again."""
-        self._file, self._parts, self._problem = folder / FILE_NAME, folder / PARTS, problem
+        self._folder, self._parts, self._problem = folder, folder / PARTS, problem
         self._most = max(1, CELLS_HELD // (problem.variables + problem.objectives + 5))
         self._numbers = np.empty((self._most, problem.variables + problem.objectives + 1))
         self._labels: list[tuple[int, int, str | None]] = []
@@ -94,27 +104,36 @@ class Log:
             self._labels = []
 
     def _merge(self) -> None:
-        import pyarrow as pa
-        import pyarrow.parquet as pq
-
         started, schema = time.monotonic(), self._table().schema.with_metadata(self._about)
-        sources = [self._file] * self._file.exists() + sorted(self._parts.glob("[0-9]*.parquet"))
-        held, written, self.rows = schema.empty_table(), 0, 0
-        with replacing(self._file) as file, pq.ParquetWriter(file, schema) as writer:
-            for group in (group for source in sources for group in _row_groups(source)):
-                numbers = group["evaluation"].to_numpy()
-                # A crash just after a merge leaves parts that are in the file already.
-                first, last = numbers.searchsorted([written, self._last], "right")
-                if first < last:
-                    held = pa.concat_tables([held, group[first:last]])
-                    written, self.rows = numbers[last - 1], self.rows + last - first
-                if len(held) >= self._most:
-                    writer.write_table(held)
-                    held = schema.empty_table()
-            if len(held):
-                writer.write_table(held)
-        shutil.rmtree(self._parts, ignore_errors=True)
+        self.rows = _merge(self._folder, schema, self._last, self._most)
         self._next_merge = started + (time.monotonic() - started) / MERGING_SHARE
+
+
+def _sources(folder: Path) -> list[Path]:
+    return [*folder.glob(FILE_NAME), *sorted(folder.glob(f"{PARTS}/[0-9]*.parquet"))]
+
+
+def _merge(folder: Path, schema: Any, last_wanted: int, group_rows: int) -> int:
+    """Write the file anew, with the parts and without later evaluations. Returns its rows."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    held, written, rows = schema.empty_table(), 0, 0
+    with replacing(folder / FILE_NAME) as file, pq.ParquetWriter(file, schema) as writer:
+        for group in (group for source in _sources(folder) for group in _row_groups(source)):
+            numbers = group["evaluation"].to_numpy()
+            # A crash just after a merge leaves parts that are in the file already.
+            first, last = numbers.searchsorted([written, last_wanted], "right")
+            if first < last:
+                held = pa.concat_tables([held, group[first:last]])
+                written, rows = numbers[last - 1], rows + int(last - first)
+            if len(held) >= group_rows:
+                writer.write_table(held)
+                held = schema.empty_table()
+        if len(held):
+            writer.write_table(held)
+    shutil.rmtree(folder / PARTS, ignore_errors=True)
+    return rows
 
 
 def _row_groups(path: Path) -> Iterator[Any]:

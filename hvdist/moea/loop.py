@@ -3,14 +3,15 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+
+import numpy as np
 
 from hvdist.errors import ClusterError, TimeLimitError
 from hvdist.moea.evaluation import Evaluator
 from hvdist.moea.result import Result, StopReason
 from hvdist.moea.run_state import RunState
 from hvdist.moea.signals import Interrupted, Signals
-from hvdist.problems.function import Attempt, ShapeError
+from hvdist.problems.function import ShapeError
 from hvdist.watch import Watch
 
 GRACE_SECONDS = 0.5  # for the last selection and hypervolume, once time is up
@@ -19,13 +20,19 @@ TOLD_UNWATCHED = 2048  # results between two looks at the clock; no usual batch 
 
 @dataclass
 class Loop:
+    """Results wait in the state until they are due: in the order asked, unless the run is
+    asynchronous. So a checkpoint has every evaluation that was made, wherever the run stops."""
+
     state: RunState
     evaluator: Evaluator
     watch: Watch
     in_flight: Callable[[], int] | None = None  # candidates to keep out; None to go by batches
     callback: Callable[[], object] | None = None
-    checkpoint: Callable[[], None] | None = None
+    checkpoint: Callable[[bool], None] | None = None  # is told whether it is the last
     checkpoint_seconds: float = 60.0
+    is_whole: bool = True  # False if the state was interrupted at an unknown line
+    _is_waiting: bool = False  # for the evaluator or the callback, and so between two steps
+    _saved: float = 0.0
     _first_error: BaseException | None = None
 
     def run(self) -> Result:
@@ -34,27 +41,26 @@ class Loop:
         with Signals(watch, wanted=self.checkpoint is not None) as signals:
             try:
                 reason = self._steps(signals)
-            except (TimeLimitError, Interrupted):
+            except TimeLimitError:
                 reason = StopReason.TIME
-            except ClusterError:
-                signals.at_once = False
-                if self.checkpoint:
-                    self.checkpoint()
+            except Interrupted:
+                reason, self.is_whole = StopReason.TIME, self._is_waiting
+            except (ClusterError, KeyboardInterrupt, SystemExit) as error:
+                if self.checkpoint and (self._is_waiting or isinstance(error, ClusterError)):
+                    self._stop(signals)
                 raise
-            signals.at_once = False
-            if self.checkpoint and (signals.received or reason != StopReason.EVALUATIONS):
-                self.checkpoint()
-        if state.failed == state.told > 0:
+            self._stop(signals)
+        if state.failed == state.told > 0 and not state.any_worked:
             self._raise_failure()
         watch.limit = max(watch.limit, watch.elapsed + GRACE_SECONDS)
         return state.result(reason)
 
     def _steps(self, signals: Signals) -> StopReason:
         state, evaluator = self.state, self.evaluator
-        saved = time.monotonic()
+        self._saved = time.monotonic()
         state.catch_up()
-        if state.pending:
-            evaluator.submit(list(state.pending), state.pending_x())
+        if unevaluated := [ticket for ticket in state.pending if ticket not in state.arrived]:
+            evaluator.submit(unevaluated, np.array([state.pending[t] for t in unevaluated]))
         while not state.finished:
             self._check()
             out, wanted = len(state.pending), self.in_flight() if self.in_flight else 0
@@ -62,16 +68,38 @@ class Loop:
                 ids, x = state.ask(wanted - out if wanted else None)
                 if len(ids):
                     evaluator.submit(list(ids), x)
-            signals.at_once = True
-            tickets, attempt = evaluator.collect()
-            signals.at_once = False
-            self._tell(tickets, attempt)
-            if self.checkpoint and time.monotonic() - saved >= self.checkpoint_seconds:
-                self.checkpoint()
-                saved = time.monotonic()
-            if self.callback and self.callback() and not state.finished:
-                return StopReason.CALLBACK
+            while (ticket := self._due()) is None:
+                self._is_waiting, signals.at_once = True, evaluator.is_local
+                evaluated = evaluator.collect()
+                self._is_waiting = signals.at_once = False
+                state.receive(*evaluated)
+                if self._due() is None:
+                    self._save_if_due()
+            self._tell_from(ticket)
+            self._save_if_due()
+            if self.callback is not None:
+                self._is_waiting = True
+                if self.callback() and not state.finished:
+                    return StopReason.CALLBACK
+                self._is_waiting = False
         return StopReason.EVALUATIONS
+
+    def _due(self) -> int | None:
+        state = self.state
+        ticket = next(iter(state.arrived if self.in_flight else state.pending), None)
+        return ticket if ticket in state.arrived else None
+
+    def _save_if_due(self) -> None:
+        if self.checkpoint and time.monotonic() - self._saved >= self.checkpoint_seconds:
+            self.checkpoint(False)
+            self._saved = time.monotonic()
+
+    def _stop(self, signals: Signals) -> None:
+        signals.at_once = False
+        for evaluated in self.evaluator.finished():
+            self.state.receive(*evaluated)
+        if self.checkpoint:
+            self.checkpoint(True)
 
     def _check(self) -> None:
         budget, watch = self.state.settings.evaluations, self.watch
@@ -79,21 +107,23 @@ class Loop:
         watch.stage = (done, done)
         watch.check()
 
-    def _tell(self, tickets: list[int], attempt: Attempt) -> None:
-        state = self.state
-        for row, ticket in enumerate(tickets):
-            if (row + 1) % TOLD_UNWATCHED == 0:
+    def _tell_from(self, first: int) -> None:
+        """This result, and the others of the same call."""
+        state, told = self.state, 0
+        ticket: int | None = first
+        call = state.arrived[first].call
+        while ticket is not None and (arrival := state.arrived[ticket]).call == call:
+            if (told := told + 1) % TOLD_UNWATCHED == 0:
                 self._check()
-            error: Any = attempt.errors.get(row)
-            none_worked = not state.any_worked
-            if error is not None:
+            none_worked = state.told == state.failed
+            if isinstance(error := arrival.error, BaseException):
                 if none_worked and isinstance(error, ShapeError):
                     raise ValueError(str(error)) from None
                 self._first_error = self._first_error or error
-                error = f"{type(error).__name__}: {error}"
-            state.accept(ticket, attempt.f[row], float(attempt.violation[row]), error)
+            state.accept(ticket, arrival)
             if none_worked and state.failed == state.told >= state.settings.starting_population:
                 self._raise_failure()
+            ticket = self._due() if state.arrived else None
 
     def _raise_failure(self) -> None:
         count, first = self.state.told, self.state.failures[0]

@@ -14,8 +14,9 @@ from hvdist.atomic import write_whole
 from hvdist.cluster.connection import Cluster
 from hvdist.engine.door import as_floats
 from hvdist.engine.workers import Workers
+from hvdist.moea.problem_data import fingerprints_of, warn_if_changed
 from hvdist.moea.result import Result, StopReason
-from hvdist.moea.run_state import RunState, read_checkpoint
+from hvdist.moea.run_state import Arrival, RunState, can_go_on_from, read_checkpoint
 from hvdist.moea.settings import NAMES, OWN_VARIATION, checked_settings, differences_from
 from hvdist.problems.catalogue import as_problem
 from hvdist.problems.definition import as_stored, function_of
@@ -58,6 +59,7 @@ class Optimiser:
         self._state = RunState(
             self.problem, checked, Workers(Watch(algorithm), threads, device, cluster)
         )
+        self._has_noted_data = False  # which `run` leaves undone unless it has a folder
 
     @property
     def evaluations(self) -> int:
@@ -80,6 +82,9 @@ class Optimiser:
         There are fewer, or none, once the budget of evaluations has been handed out, and while a
         pymoo baseline waits for the rest of its generation.
         """
+        if not self._has_noted_data:
+            self._state.note_data()
+            self._has_noted_data = True
         ids, x = self._state.ask(None if count is None else checks.whole("count", count, 1))
         return Candidates(np.arange(ids.start, ids.stop), x)
 
@@ -111,17 +116,15 @@ class Optimiser:
         values = values.reshape(shape)
         self._state.catch_up()  # in case Ctrl-C broke into the last call
         for row in np.argsort(tickets):
-            self._state.accept(tickets[row], values[row], float(violation[row]))
+            self._state.accept(tickets[row], Arrival(values[row], float(violation[row])))
 
     def result(self) -> Result:
         """The result as it stands. Taking it does not affect the rest of the run."""
         return self._state.result(StopReason.EVALUATIONS if self.finished else StopReason.RUNNING)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a checkpoint, atomically. The pymoo baselines have none."""
-        if not self._state.can_resume:
-            name = self._state.settings.algorithm
-            raise ValueError(f"{name} runs in pymoo, and has no checkpoints")
+        """Write a checkpoint, atomically."""
+        self._state.note_data()
         write_whole(Path(path), self._state.checkpoint())
 
     @classmethod
@@ -129,6 +132,7 @@ class Optimiser:
         """Go on from a checkpoint. `resources` are `threads`, `device` and `cluster`.
 
         A `variation` that is a function must be given again, and `evaluations` may be raised.
+        If the problem's data has changed since, there is a warning.
         """
         stored = read_checkpoint(Path(path))
         was = stored["settings"]
@@ -142,8 +146,16 @@ class Optimiser:
         )
         if changed := differences_from(was, stored["told"], state_of(optimiser).identity):
             raise ValueError(f"{path} belongs to another problem or run: {changed}")
-        state_of(optimiser).restore(stored)
-        state_of(optimiser).catch_up()
+        if not can_go_on_from(stored):
+            raise ValueError(f"this run of {was['algorithm']} is too short to go on from")
+        state = state_of(optimiser)
+        state.restore(stored)
+        now = fingerprints_of(state.problem, state.settings.variation)
+        warn_if_changed(state.problem.name, state.data.problem, now.problem, path)
+        warn_if_changed("the variation", state.data.variation, now.variation, path)
+        state.catch_up()
+        for ticket in sorted(state.arrived):
+            state.accept(ticket, state.arrived[ticket])
         return optimiser
 
 

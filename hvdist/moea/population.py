@@ -31,6 +31,14 @@ class Members(NamedTuple):
         )
         return cls(x.reshape(-1, problem.variables), f.reshape(-1, problem.objectives), violation)
 
+    @classmethod
+    def of(cls, rows: list[tuple[Floats, Floats, float]], problem: Problem) -> "Members":
+        x, f, violation = (np.array([row[part] for row in rows], float) for part in range(3))
+        return cls(x.reshape(-1, problem.variables), f.reshape(-1, problem.objectives), violation)
+
+    def joined(self, other: "Members") -> "Members":
+        return Members(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
+
     def only(self, rows: Ints) -> "Members":
         return Members(self.x[rows], self.f[rows], self.violation[rows])
 
@@ -38,10 +46,10 @@ class Members(NamedTuple):
     def feasible(self) -> Floats:
         return self.f[self.violation == 0]
 
-    def front(self) -> "Members":
+    def front(self, watch: Watch | None = None) -> "Members":
         """Of those with the least violation, the ones that no other dominates."""
         best = np.flatnonzero(self.violation == self.violation.min(initial=np.inf))
-        return self.only(best[undominated(self.f[best], Watch(""))])
+        return self.only(best[undominated(self.f[best], watch or Watch(""))])
 
 
 class Population:

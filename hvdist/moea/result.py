@@ -65,12 +65,17 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a Parquet file: columns x1.. and f1.., and all else in its metadata."""
-        import pyarrow as pa
+        write_whole(Path(path), result_bytes(self, None))
 
-        from hvdist import __version__
 
-        about = metadata(FORMAT, VERSION, hvdist=__version__, run=details_of(self))
-        write_whole(Path(path), parquet_bytes(pa.table(columns_of(self)), about))
+def result_bytes(result: Result, data: dict[str, Any] | None) -> bytes:
+    """`data` tells what the problem's data was: see problem_data.py."""
+    import pyarrow as pa
+
+    from hvdist import __version__
+
+    about = metadata(FORMAT, VERSION, hvdist=__version__, run=details_of(result), data=data)
+    return parquet_bytes(pa.table(columns_of(result)), about)
 
 
 def columns_of(result: Result) -> dict[str, Floats]:
@@ -94,7 +99,10 @@ def numbered_columns(letter: str, table: Any) -> Floats:
 
 def read_result(path: str | os.PathLike[str]) -> Result:
     """The result in a run's `out` folder, or in a file from `Result.save` or from a grid."""
-    file = Path(path, FILE_NAME) if Path(path).is_dir() else Path(path)
+    return read_result_and_data(Path(path, FILE_NAME) if Path(path).is_dir() else Path(path))[0]
+
+
+def read_result_and_data(file: Path) -> tuple[Result, dict[str, Any] | None]:
     if not file.is_file():
         raise ValueError(f"{file}: no such file")
     table, about = read_stored_parquet(file, FORMAT, VERSION)
@@ -113,4 +121,4 @@ def read_result(path: str | os.PathLike[str]) -> Result:
         "failures": tuple(Failure(*failure) for failure in run["failures"]),
         "stop_reason": StopReason(run["stop_reason"]),
     }
-    return Result(**(run | converted))
+    return Result(**(run | converted)), about.get("data")

@@ -4,9 +4,11 @@ import json
 import math
 import sys
 import time
+from collections import OrderedDict
 from contextlib import suppress
+from copy import deepcopy
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,10 +20,13 @@ from hvdist.moea.auto import AutoStrategy
 from hvdist.moea.baselines import PymooStrategy
 from hvdist.moea.history import History
 from hvdist.moea.log import Log
+from hvdist.moea.population import Members
+from hvdist.moea.problem_data import DataRecord, fingerprints_of
 from hvdist.moea.result import Failure, Result, StopReason
 from hvdist.moea.settings import AUTO, BASELINES, Settings
 from hvdist.moea.strategy import NativeStrategy, Strategy
 from hvdist.problems.definition import Problem, identity_of
+from hvdist.problems.function import Attempt
 
 FORMAT, VERSION = "checkpoint", 3
 FAILURES_KEPT = 100
@@ -30,6 +35,37 @@ MOST_HELD = 10_000
 
 def read_checkpoint(path: Path) -> dict[str, Any]:
     return read_stored_json(path, FORMAT, VERSION)
+
+
+def evaluations_in(checkpoint: dict[str, Any]) -> int:
+    return int(checkpoint["told"]) + len(checkpoint.get("arrived", ()))
+
+
+def can_go_on_from(checkpoint: dict[str, Any]) -> bool:
+    """Up to version 3, a baseline's has only its population, and that must be complete."""
+    settings = checkpoint["settings"]
+    if settings["algorithm"] in BASELINES and "generation" not in checkpoint["strategy"]:
+        return bool(checkpoint["told"] >= settings["population"])
+    return True
+
+
+class Arrival(NamedTuple):
+    """A result that has not been told yet."""
+
+    f: Floats
+    violation: float
+    error: BaseException | str | None = None  # what it raised; text if it comes from a checkpoint
+    call: int = -1  # the first ticket of those that were evaluated together
+
+    @property
+    def fault(self) -> str | None:
+        if isinstance(self.error, BaseException):
+            return f"{type(self.error).__name__}: {self.error}"
+        if self.error is not None or all(map(math.isfinite, (*self.f.tolist(), self.violation))):
+            return self.error
+        if math.isfinite(self.violation):
+            return f"returned {self.f.tolist()}"
+        return f"returned constraint {self.violation}"
 
 
 class RunState:
@@ -46,7 +82,10 @@ class RunState:
             kind = AutoStrategy if settings.algorithm == AUTO else NativeStrategy
             self.strategy = kind(problem, settings, self._signs, workers)
         self.history = History(problem, settings, self._signs)
-        self.pending: dict[int, Floats] = {}
+        # Ordered dicts, since a plain one is slow to find its first entry after many have left.
+        self.pending: OrderedDict[int, Floats] = OrderedDict()
+        self.arrived: OrderedDict[int, Arrival] = OrderedDict()  # of those that are pending
+        self.data = DataRecord()
         # The rest of a batch that the budget cut short: a longer run would go on with these.
         self._held = np.empty((0, problem.variables))
         self.failures: list[Failure] = []
@@ -60,7 +99,12 @@ class RunState:
 
     @property
     def any_worked(self) -> bool:
-        return self.told > self.failed
+        return self.told > self.failed or any(
+            arrival.fault is None for arrival in self.arrived.values()
+        )
+
+    def note_data(self) -> None:
+        self.data.note(fingerprints_of(self.problem, self.settings.variation))
 
     def pending_x(self) -> Floats:
         return np.array(list(self.pending.values())).reshape(-1, self.problem.variables)
@@ -79,15 +123,30 @@ class RunState:
             self.pending[start + row] = x[row]
         return range(start, self._asked), x.copy()
 
-    def accept(self, ticket: int, f: Floats, violation: float, error: str | None = None) -> None:
-        x = self.pending.pop(ticket)
+    def receive(self, tickets: list[int], attempt: Attempt) -> None:
+        """Keep the results of one call until they are told."""
+        for row, ticket in enumerate(tickets):
+            result = attempt.f[row], float(attempt.violation[row]), attempt.errors.get(row)
+            self.arrived[ticket] = Arrival(*result, call=tickets[0])
+        # Late in the first population, a point is random: most changes to a problem show there.
+        if tickets[0] < self.settings.starting_population or self.data.evaluation is None:
+            self.data.keep_one_of([self.pending[ticket] for ticket in tickets], attempt)
+
+    def log_arrived(self) -> None:
+        """For a run that stops here. When it resumes, these rows are written again in turn."""
+        if self.log is not None:
+            for place, (ticket, arrival) in enumerate(sorted(self.arrived.items()), self.told + 1):
+                x = self.pending[ticket]
+                self.log.add(place, ticket, x, arrival.f, arrival.violation, arrival.fault)
+
+    def accept(self, ticket: int, arrival: Arrival) -> None:
+        x, f, violation, error = self.pending.pop(ticket), *arrival[:2], arrival.fault
+        self.arrived.pop(ticket, None)
         self.told += 1
-        if error is None and all(map(math.isfinite, (*f.tolist(), violation))):
+        if error is None:
             self.strategy.accept(ticket, x, f * self._signs, violation)
         else:
             self.failed += 1
-            returned = f"{f.tolist()}" if math.isfinite(violation) else f"constraint {violation}"
-            error = error or f"returned {returned}"
             if len(self.failures) < FAILURES_KEPT:
                 self.failures.append(Failure(ticket, x.tolist(), error))
             self.strategy.accept(ticket, x, None, 0.0)
@@ -102,19 +161,26 @@ class RunState:
             self.history.record(self.told, self.strategy.members(self.told).feasible, self.workers)
 
     def result(self, reason: StopReason) -> Result:
+        """If time runs out here, a run that has made all its evaluations is unfinished too."""
         strategy, history = self.strategy, self.history.records
+        members = front = None
         try:
             members = strategy.members(self.told)
             front = strategy.front(members, self.told)
+            if self.settings.algorithm == AUTO:  # its front is not the population's
+                history = self.history.ending_at(self.told, front.feasible, self.workers)
+            elif not self.history.has(self.told):
+                history = self.history.ending_at(self.told, members.feasible, self.workers)
         except TimeLimitError:
+            reason = StopReason.TIME if reason == StopReason.EVALUATIONS else reason
+        if members is None or front is None:
             members = strategy.members(None)
             front = strategy.front(members, None)
-        else:
+        # After a callback these are left out, since which have arrived depends on the workers.
+        untold, failures = self._untold(sorted(self.arrived) if reason == StopReason.TIME else [])
+        if len(untold.x):
             with suppress(TimeLimitError):
-                if self.settings.algorithm == AUTO:  # its front is not the population's
-                    history = self.history.ending_at(self.told, front.feasible, self.workers)
-                elif not self.history.has(self.told):
-                    history = self.history.ending_at(self.told, members.feasible, self.workers)
+                front = front.joined(untold).front(self.workers.watch)
         entries = np.array(history, float).reshape(-1, 3)
         return Result(
             x=front.x,
@@ -125,21 +191,26 @@ class RunState:
             history=entries[:, :2].copy(),
             history_stderr=entries[:, 2].copy(),
             history_ref=self.history.ref,
-            failures=tuple(self.failures),
+            failures=tuple([*self.failures, *failures][:FAILURES_KEPT]),
             settings=dict(self.identity),
-            evaluations=self.told,
-            failed=self.failed,
+            evaluations=self.told + len(untold.x) + len(failures),
+            failed=self.failed + len(failures),
             seed=self.settings.seed,
             seconds=time.monotonic() - self._started,
             stop_reason=reason,
         )
 
-    @property
-    def can_resume(self) -> bool:
-        return isinstance(self.strategy, NativeStrategy)
+    def _untold(self, tickets: list[int]) -> tuple[Members, list[Failure]]:
+        worked, failures = [], []
+        for ticket in tickets:
+            arrival = self.arrived[ticket]
+            if (error := arrival.fault) is None:
+                worked.append((self.pending[ticket], arrival.f * self._signs, arrival.violation))
+            else:
+                failures.append(Failure(ticket, self.pending[ticket].tolist(), error))
+        return Members.of(worked, self.problem), failures
 
     def checkpoint(self) -> bytes:
-        """A baseline's serves only to give a run that has ended more evaluations."""
         state = {
             "format": FORMAT,
             "version": VERSION,
@@ -149,6 +220,8 @@ class RunState:
             "failed": self.failed,
             "failures": list(self.failures),
             "pending": [[ticket, x.tolist()] for ticket, x in self.pending.items()],
+            "arrived": [[t, a.f.tolist(), a.violation, a.fault] for t, a in self.arrived.items()],
+            "data": vars(self.data),
             "held": self._held.tolist(),
             "seconds": time.monotonic() - self._started,
             "history": self.history.state(),
@@ -159,11 +232,25 @@ class RunState:
     def restore(self, state: dict[str, Any]) -> None:
         self._asked, self.told, self.failed = state["asked"], state["told"], state["failed"]
         self.failures = [Failure(*failure) for failure in state["failures"]]
-        if self.can_resume:
-            self.pending = {ticket: np.array(x) for ticket, x in state["pending"]}
-            self._held = np.array(state.get("held", [])).reshape(-1, self.problem.variables)
-        else:
+        self.data, strategy = DataRecord(**deepcopy(state.get("data", {}))), self.strategy
+        if isinstance(strategy, PymooStrategy) and strategy.starts_anew_from(
+            state["strategy"], self.told
+        ):
             self._asked = self.told
+        else:
+            self._restore_candidates(state)
         self._started = time.monotonic() - state["seconds"]
         self.history.restore(state["history"])
         self.strategy.restore(state["strategy"], self.told)
+
+    def _restore_candidates(self, state: dict[str, Any]) -> None:
+        """A run that had no budget may have more out than its new one allows. Those are held."""
+        budget, out = self.settings.evaluations, state["pending"]
+        allowed = len(out) if budget is None else budget - self.told
+        self.pending = OrderedDict((ticket, np.array(x)) for ticket, x in out[:allowed])
+        held = [*(x for _, x in out[allowed:]), *state.get("held", [])]
+        self._held = np.array(held).reshape(-1, self.problem.variables)
+        self._asked -= len(out[allowed:])
+        for ticket, f, violation, error in state.get("arrived", []):
+            if ticket in self.pending:
+                self.arrived[ticket] = Arrival(np.array(f), violation, error, call=ticket)

@@ -17,16 +17,17 @@ from hvdist.moea.evaluation import (
     Evaluator,
     LocalEvaluator,
     RemoteEvaluator,
-    calling,
 )
 from hvdist.moea.folder import RunFolder
-from hvdist.moea.log import PARTS, Log, has_log
 from hvdist.moea.loop import Loop
 from hvdist.moea.optimiser import Optimiser, state_of
+from hvdist.moea.problem_data import DataCheck, Fingerprints, variation_fingerprint
 from hvdist.moea.result import Result
+from hvdist.moea.resuming import Action
 from hvdist.moea.run_state import RunState
 from hvdist.moea.settings import AUTO, BASELINES, Settings, known_algorithm
 from hvdist.moea.strategy import selection_of
+from hvdist.moea.timed_function import calling
 from hvdist.problems.catalogue import as_problem
 from hvdist.problems.definition import as_stored
 from hvdist.problems.function import ProblemFunction
@@ -65,6 +66,7 @@ def run(
     out: str | os.PathLike[str] | None = None,
     checkpoint_seconds: float = 60,
     log: bool = False,
+    ignore_changed_data: bool = False,
     **settings: Any,
 ) -> Result:
     """Optimise a `Problem`, a pymoo problem or a test problem's name.
@@ -88,7 +90,8 @@ def run(
     A seed and a batch size fix the result, whatever `threads`, `workers` and `cluster` are, unless
     the run is `asynchronous`. `workers` evaluates on so many Ray actors, of `cluster` or of this
     machine. With `out`, the folder gets checkpoints and the result, and the same call resumes,
-    or with more `evaluations` goes further. `log` keeps every evaluation there too.
+    or with more `evaluations` goes further. `log` keeps every evaluation there too. A folder
+    with a run of the same function on other data is refused, unless `ignore_changed_data`.
 
     >>> run("dtlz2", population=20, evaluations=2000, seed=1).f.shape
     (20, 3)
@@ -101,6 +104,7 @@ def run(
     checks.number("checkpoint_seconds", checkpoint_seconds)
     if checks.flag("log", log) and out is None:
         raise ValueError("log needs a folder for evaluations.parquet: give out")
+    checks.flag("ignore_changed_data", ignore_changed_data)
     if evaluation_timeout is not None:
         evaluation_timeout = checks.positive("evaluation_timeout", evaluation_timeout)
     if workers is not None:
@@ -139,25 +143,17 @@ def run(
         if out is not None:
             stack.enter_context(owning(Path(out)))
             folder = RunFolder(Path(out))
-            problem = as_stored(problem, folder.settings)
-            if folder.settings.get("algorithm") == algorithm:  # what was left open is as it was
-                optimiser = made(
-                    seed=folder.settings["seed"],
-                    batch=folder.settings.get("batch") if steady else None,
-                )
-            folder.admit(state_of(optimiser).identity)
-            if folder.result is not None:
-                if log and not has_log(folder.path):
-                    warn(f"the run in {out} was finished without a log")
-                elif (folder.path / PARTS).exists():
-                    Log(folder.path, problem, folder.result.evaluations).close()
-                return folder.result
+            stored = folder.stored.settings
+            problem = as_stored(problem, stored)
+            if stored.get("algorithm") == algorithm:  # what was left open is as it was
+                optimiser = made(seed=stored["seed"], batch=stored.get("batch") if steady else None)
+            check = DataCheck(problem, evaluation_timeout, watch.say, ignore_changed_data)
+            if not _take_up(folder, state_of(optimiser), check, log, watch, stack):
+                return folder.finished_result(problem, log)
         state, evaluating = state_of(optimiser), cluster if is_remote or may_travel else None
         state.workers.watch = watch
         if algorithm == AUTO:
             watch.say(choices_of(state.identity))
-        if folder is not None:
-            _take_up(stack, folder, state, log)
         function = stack.enter_context(calling(problem, evaluation_timeout, watch))
         evaluator = _evaluator(stack, state, function, evaluating, workers, asynchronous)
         loop = Loop(state, evaluator, watch)
@@ -165,7 +161,7 @@ def run(
             loop.in_flight = evaluator.hands
         if callback is not None:
             loop.callback = partial(callback, optimiser)
-        if folder is not None and (state.can_resume or state.log):
+        if folder is not None:
             loop.checkpoint = partial(folder.save_checkpoint, state)
             loop.checkpoint_seconds = checkpoint_seconds
         result = loop.run()
@@ -179,14 +175,19 @@ def run(
     return result
 
 
-def _take_up(stack: ExitStack, folder: RunFolder, state: RunState, log: bool) -> None:
-    """Go on from what the folder has. A run that has a log keeps it up, asked or not."""
-    if folder.state is not None:
-        state.restore(folder.state)
-    if log or (state.told and has_log(folder.path)):
-        state.log = stack.enter_context(closing(Log(folder.path, state.problem, state.told)))
-        if missing := state.told - state.log.rows:
-            warn(f"the log lacks {missing} evaluations that were made without it")
+def _take_up(
+    folder: RunFolder, state: RunState, check: DataCheck, log: bool, watch: Watch, stack: ExitStack
+) -> bool:
+    """Put what the folder has into `state`. Returns whether there is anything left to do."""
+    variation = variation_fingerprint(state.settings.variation)
+    decision = folder.stored.decide(state.identity, partial(check.require_same, variation))
+    if decision.action == Action.KEEP:
+        return False
+    folder.begin(decision, state, log, watch.say)
+    if state.log is not None:
+        stack.callback(state.log.close)
+    state.data.note(Fingerprints(check.fingerprint, variation))
+    return True
 
 
 def _evaluator(
@@ -204,5 +205,5 @@ def _evaluator(
         return stack.enter_context(closing(CautiousEvaluator(function, state.workers, watch)))
     if cluster is None:
         cluster = stack.enter_context(connect("local", cpus=workers, gpus=0))
-    remote = RemoteEvaluator(function, connection_of(cluster), workers, not asynchronous, watch)
+    remote = RemoteEvaluator(function, connection_of(cluster), workers, asynchronous, watch)
     return stack.enter_context(closing(remote))

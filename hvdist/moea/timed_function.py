@@ -12,7 +12,8 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from typing import IO, Any
 
 import psutil
@@ -21,6 +22,7 @@ from hvdist.actors.shipping import received, shipped, travelling
 from hvdist.arrays import Floats
 from hvdist.cluster.cleanup import kill_trees, own_group
 from hvdist.moea.signals import Interrupted
+from hvdist.problems.definition import Problem, function_of
 from hvdist.problems.function import Attempt, ProblemFunction
 from hvdist.watch import POLL_SECONDS, Watch
 
@@ -42,7 +44,7 @@ class TimedFunction(ProblemFunction):
         self._start()  # a function that cannot be set up is no failed evaluation
         return super().attempt(x)
 
-    def call(self, x: Floats) -> tuple[Floats, Any]:
+    def call(self, x: Floats) -> tuple[Floats, Floats | None]:
         self._start()
         answer, error = self._exchange(x, self._seconds)
         if error is not None:
@@ -90,6 +92,16 @@ class TimedFunction(ProblemFunction):
             late = TimeoutError(f"no answer within the evaluation_timeout of {seconds:g} s")
             return None, late if answer is None else RuntimeError("the worker died in this call")
         return received(answer)
+
+
+@contextmanager
+def calling(problem: Problem, timeout: float | None, watch: Watch) -> Iterator[ProblemFunction]:
+    """The problem's function, in a worker process if its calls have a time limit."""
+    if timeout is None:
+        yield function_of(problem)
+    else:
+        with closing(TimedFunction(function_of(problem), timeout, watch)) as function:
+            yield function
 
 
 def _send(stream: Any, message: Any) -> None:

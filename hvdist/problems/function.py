@@ -2,7 +2,7 @@
 
 import hashlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,6 +11,9 @@ import numpy as np
 
 from hvdist.arrays import Floats
 from hvdist.engine.door import as_floats
+from hvdist.problems.fingerprint import fingerprint
+
+_NO_VALUES = np.empty(0)
 
 
 class ShapeError(ValueError):
@@ -23,6 +26,11 @@ class Attempt(NamedTuple):
     f: Floats  # NaN where the function raised
     violation: Floats  # the sum of the constraints' excesses
     errors: dict[int, BaseException]
+    constraints: Sequence[Floats] | Floats = ()  # each row's values, if there are any
+
+
+def _violation(constraints: Floats) -> Floats:
+    return np.maximum(constraints, 0).sum(axis=1)
 
 
 @dataclass(eq=False, repr=False)
@@ -45,24 +53,33 @@ class ProblemFunction:
         """What stored runs know it by: by default, a hash of the functions' source."""
         return self.definition or source_digest(self.function, self.constraints)
 
+    def fingerprint(self) -> str | None:
+        """Of its data too, as it is now: see fingerprint.py."""
+        return fingerprint(self.function, self.constraints)
+
     def attempt(self, x: Floats) -> Attempt:
         """Evaluate rows, keeping whatever the function raises."""
-        attempt = Attempt(np.full((len(x), self.objectives), np.nan), np.zeros(len(x)), {})
         if not self.row_by_row and len(x) > 1:
             with suppress(Exception):  # row by row then, to learn which of them are at fault
-                attempt.f[:], attempt.violation[:] = self.call(x)
-                return attempt
+                f, g = self.call(x)
+                if g is None:
+                    return Attempt(f.copy(), np.zeros(len(x)), {})
+                return Attempt(f.copy(), _violation(g), {}, g.copy())
+        constraints = [_NO_VALUES] * len(x)
+        attempt = Attempt(
+            np.full((len(x), self.objectives), np.nan), np.zeros(len(x)), {}, constraints
+        )
         for row in range(len(x)):
             try:
-                attempt.f[row : row + 1], attempt.violation[row : row + 1] = self.call(
-                    x[row : row + 1]
-                )
+                attempt.f[row : row + 1], g = self.call(x[row : row + 1])
+                if g is not None:
+                    attempt.violation[row], constraints[row] = _violation(g)[0], g[0].copy()
             except Exception as error:
                 attempt.errors[row] = error
         return attempt
 
-    def call(self, x: Floats) -> tuple[Floats, Any]:
-        """The objectives and the violation of each row, from one call."""
+    def call(self, x: Floats) -> tuple[Floats, Floats | None]:
+        """The objectives of each row and its constraints' values, from one call."""
         argument = x if self.vectorised else x[0]
         f, g, count = self.function(argument.copy()), None, None
         if callable(self.constraints):
@@ -73,8 +90,8 @@ class ProblemFunction:
             (f, g), count = f, self.constraints
         f = self._shaped(f, len(x), self.objectives, "objectives")
         if self.constraints is None:
-            return f, 0.0
-        return f, np.maximum(self._shaped(g, len(x), count, "constraints"), 0).sum(axis=1)
+            return f, None
+        return f, self._shaped(g, len(x), count, "constraints")
 
     def _shaped(self, values: Any, rows: int, columns: int | None, what: str) -> Floats:
         try:

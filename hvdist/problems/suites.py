@@ -33,6 +33,9 @@ class _Trusted(ProblemFunction):
     def attempt(self, x: Floats) -> Attempt:
         return Attempt(self.function(x), np.zeros(len(x)), {})
 
+    def fingerprint(self) -> str:
+        return ""  # its name and its sizes say all
+
 
 class SuiteProblem(Problem):
     def __init__(

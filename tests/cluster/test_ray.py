@@ -247,6 +247,35 @@ class TestEmbedded:
         assert "quicker without workers" in capsys.readouterr().err
         assert np.array_equal(spread.x, hvdist.run("zdt1", "auto", **settings).x)
 
+    def test_a_stop_keeps_what_other_workers_have_evaluated(self, cluster, tmp_path):
+        calls = tmp_path / "calls"
+
+        def simulate(x):
+            is_first = x[0] == 0 and not (tmp_path / "stopped").exists()
+            while is_first and not (calls.exists() and len(calls.read_text().split()) == 5):
+                time.sleep(0.01)
+            if is_first:
+                time.sleep(2)  # for the last answer to reach the driver
+                (tmp_path / "stopped").touch()
+                time.sleep(600)
+            with open(calls, "a") as file:
+                print(x[0], file=file)
+            return x
+
+        def stop_when_stuck(_):
+            if (tmp_path / "stopped").exists():
+                signal.raise_signal(signal.SIGINT)
+
+        problem, out = hvdist.Problem(simulate, [0, 0], 1, 2), tmp_path / "out"
+        settings = {"population": 6, "evaluations": 12, "seed": 1, "initial": [[0, 1]], "batch": 2}
+        spread = {"cluster": cluster, "workers": 2, "out": out, "log": True}
+        with pytest.raises(KeyboardInterrupt):
+            hvdist.run(problem, progress=stop_when_stuck, **spread, **settings)
+        assert len(hvdist.read_fronts(out / "evaluations.parquet")[0]) == 5
+        result = hvdist.run(problem, **spread, **settings)
+        assert len(calls.read_text().split()) == 12
+        assert np.array_equal(result.x, hvdist.run(problem, **settings).x)
+
     def test_the_users_own_error_comes_back(self, cluster, own):
         with pytest.raises(KeyError, match="licence"):
             hvdist.run(own["broken"], population=4, evaluations=50, cluster=cluster, workers=1)

@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import signal
+import sys
 import threading
 
 import duckdb
@@ -14,6 +15,7 @@ import pandas as pd
 import polars as pl
 import psutil
 import pytest
+from release import recording
 from running import HVDIST, alive, loopback_cluster, started, wait_until
 from samples import ROOT
 
@@ -60,6 +62,12 @@ def make(function, **options):
 slow, quick = make(lambda x: simulate(x, 0.01)), make(simulate, maximise=[False, True])
 raising, hanging, crashing = make(ill), make(lambda x: time.sleep(600)), make(lambda x: os._exit(1))
 stalling = make(lambda x: simulate(x, 600 * x[1]))
+
+@make
+def sticking(x):
+    values = simulate(x)
+    time.sleep(600 * (len(open(HERE + "/calls").readlines()) == 25))
+    return values
 
 def between(one, other, rng):
     return one + rng.random() * (other - one)
@@ -288,6 +296,42 @@ class TestOnACluster:
         shutil.rmtree(tmp_path / "out" / "states")
         assert "2 shorter runs have no state" in grid(text.replace("430", "520")).err
         assert len(stamps(tmp_path / "out")) == 6
+
+    def test_a_problem_whose_data_has_changed(self, grid, cli, tmp_path):
+        def load(value):
+            """As a new process would find it."""
+            (tmp_path / "load.txt").write_text(value)
+            for name in [name for name in sys.modules if name.startswith("hvdist_problem_")]:
+                del sys.modules[name]
+
+        (tmp_path / "own.py").write_text(recording.OWN)
+        load("1")
+        assert grid(recording.GRID).status == 0
+        before, longer = stamps(tmp_path / "out"), recording.GRID.replace("30", "40")
+        load("1000")
+        for text in (recording.GRID, longer, f"seeds = 2\n{recording.GRID}"):
+            done = grid(text)
+            assert (done.status, "own.py:problem with other data" in done.err) == (2, True)
+        assert stamps(tmp_path / "out") == before
+        words = "grid", tmp_path / "grid.toml", "--out", tmp_path / "out", "--cluster", "auto"
+        assert "2 of 4 runs" in cli(*words, "--ignore-changed-data").err
+        load("1")
+        assert "0 of 2 runs" in grid(recording.GRID).err
+        assert "seed 2) holds a run" in grid(f"seeds = 2\n{recording.GRID}").err
+
+    @pytest.mark.parametrize("algorithm", ["sms-emoa", "nsga2"])
+    def test_a_run_that_timed_out_within_an_evaluation_goes_on(self, grid, tmp_path, algorithm):
+        text = LONG.replace("slow", "sticking").replace("500", "45").replace("0.3", "1000")
+        text = text.replace("sms-emoa", algorithm)
+        assert grid(f"time_limit = 3\n{text}").status == 1
+        assert table(tmp_path / "out").evaluations.tolist() == [24]
+        assert grid(text).status == 0
+        assert len((tmp_path / "calls").read_text().split()) == 45 + 1
+        whole = hvdist.run(
+            f"{tmp_path}/own.py:sticking", algorithm, population=10, evaluations=45, seed=1
+        )
+        result = hvdist.read_result(tmp_path / "out" / table(tmp_path / "out").file[0])
+        assert np.array_equal(result.population_x, whole.population_x)
 
     def test_a_call_that_hangs_and_a_users_variation(self, grid, tmp_path):
         text = """

@@ -1,17 +1,22 @@
 """What earlier releases stored still opens. The files in stored/ are never made again."""
 
 import json
+import runpy
 import shutil
 import warnings
 
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
+from recording import FOLDER_SETTINGS, GRID
 from running import TESTS
 
 import hvdist
 from hvdist.engine import gpu_timings
+from hvdist.experiments.config import Grid
+from hvdist.experiments.grid import _Runs, survey
 from hvdist.moea.log import Log
+from hvdist.watch import Watch
 
 
 @pytest.fixture
@@ -136,3 +141,36 @@ def test_timings_of_gpus(monkeypatch):
     timings = gpu_timings.stored_timings("an example, 8 cores")
     assert (timings.gpus, timings.gain_on_volumes(9)) == (["GPU 0, an example"], 6)
     assert [timings.points_for_limit_sets(m) for m in (4, 5)] == [3_000_000, np.inf]
+
+
+@pytest.fixture
+def folders(tmp_path):
+    folder = shutil.copytree(TESTS / "stored" / "bdb6ae4" / "folders", tmp_path / "folders")
+    (folder / "own.py.txt").rename(folder / "own.py")
+    return folder
+
+
+@pytest.mark.parametrize("ending", ["finished", "stopped", "interrupted"])
+@pytest.mark.parametrize("algorithm", ["auto", "nsga2"])
+def test_a_released_folder_goes_on_and_loses_no_row_of_its_log(folders, algorithm, ending):
+    problem, out = (
+        runpy.run_path(str(folders / "own.py"))["problem"],
+        folders / f"{algorithm}-{ending}",
+    )
+    before, told = pq.read_table(out / "evaluations.parquet"), []
+    note = {"callback": lambda optimiser: told.append(optimiser.evaluations)}
+    assert hvdist.run(problem, algorithm, out=out, **note, **FOLDER_SETTINGS).evaluations == 60
+    has_state = (algorithm, ending) != ("nsga2", "interrupted")
+    assert told == list(range(len(before) + 1 if has_state else 1, 61))
+    kept = pq.read_table(out / ("evaluations.parquet" if has_state else "evaluations-1.parquet"))
+    assert kept[: len(before)].equals(before)
+    assert len(pq.read_table(out / "evaluations.parquet")) == 60
+
+
+def test_a_released_grid_of_a_users_problem_is_finished_and_can_be_extended(folders, cli):
+    assert "0 of 2 runs to do" in cli("grid", folders / "grid.toml", "--out", folders / "grid").err
+    (folders / "grid.toml").write_text(GRID.replace("30", "40"))
+    grid = Grid(folders / "grid.toml", folders / "grid")
+    runs = _Runs(grid, survey(grid)[0], Watch(""), print, [None, None])
+    runs._runs = runs._all
+    assert [runs.order(item).checkpoint["told"] for item in (0, 1)] == [30, 30]
