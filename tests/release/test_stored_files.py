@@ -174,3 +174,15 @@ def test_a_released_grid_of_a_users_problem_is_finished_and_can_be_extended(fold
     runs = _Runs(grid, survey(grid)[0], Watch(""), print, [None, None])
     runs._runs = runs._all
     assert [runs.order(item).checkpoint["told"] for item in (0, 1)] == [30, 30]
+
+
+def test_a_baselines_checkpoint_with_results_that_were_not_told(folders):
+    loaded, told = runpy.run_path(str(folders / "own.py"))["loaded"], []
+    shutil.copy(TESTS / "stored" / "v4" / "checkpoint.json", folders)
+    settings = {"population": 6, "evaluations": 40, "out": folders}
+    with warnings.catch_warnings(action="ignore"):  # another Python gives another fingerprint
+        assert hvdist.Optimiser.load(folders / "checkpoint.json", loaded(1)).evaluations == 22
+    with pytest.raises(ValueError, match="other data"):
+        hvdist.run(loaded(2), "nsga3", **settings)
+    hvdist.run(loaded(1), "nsga3", callback=lambda run: told.append(run.evaluations), **settings)
+    assert told == list(range(21, 41))
