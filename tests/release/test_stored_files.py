@@ -186,3 +186,12 @@ def test_a_baselines_checkpoint_with_results_that_were_not_told(folders):
         hvdist.run(loaded(2), "nsga3", **settings)
     hvdist.run(loaded(1), "nsga3", callback=lambda run: told.append(run.evaluations), **settings)
     assert told == list(range(21, 41))
+
+
+def test_a_result_that_knows_its_problems_data(folders):
+    loaded = runpy.run_path(str(folders / "own.py"))["loaded"]
+    shutil.copy(TESTS / "stored" / "v4" / "front.parquet", folders)
+    settings = {"population": 6, "evaluations": 40, "out": folders}
+    assert hvdist.run(loaded(1), **settings).seconds == hvdist.read_result(folders).seconds
+    with pytest.raises(ValueError, match="other data"):
+        hvdist.run(loaded(2), **settings)
