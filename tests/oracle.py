@@ -54,7 +54,8 @@ def contributions(points, ref, ignore_dominated=False):
 
 def first_least(values):
     """The lowest row among those within the documented tie of the least."""
-    return next(i for i, v in enumerate(values) if v <= min(values) * (1 + Fraction(1, 10**12)))
+    highest_tie = min(values) * (1 + Fraction(1, 10**12))
+    return next(i for i, v in enumerate(values) if v <= highest_tie)
 
 
 def assert_exact(got, expected, note=""):
