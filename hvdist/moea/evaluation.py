@@ -42,6 +42,7 @@ class LocalEvaluator:
     def __init__(self, function: ProblemFunction) -> None:
         self._function = function
         self.waiting: deque[tuple[list[int], Floats]] = deque()
+        self._partly_done: list[Evaluated] = []  # of a batch that failed, and is tried row by row
 
     @property
     def is_local(self) -> bool:
@@ -55,10 +56,18 @@ class LocalEvaluator:
 
     def collect(self) -> Evaluated:
         ids, x = self.waiting.popleft()
-        return ids, self._function.attempt(x)
+        if len(ids) == 1:
+            return ids, self._function.attempt(x)
+
+        def keep(so_far: Attempt) -> None:
+            self._partly_done = [(ids[: len(so_far.f)], so_far)]
+
+        attempt = self._function.attempt(x, keep)
+        self._partly_done = []
+        return ids, attempt
 
     def finished(self) -> list[Evaluated]:
-        return []
+        return self._partly_done
 
 
 class RemoteEvaluator:
@@ -177,7 +186,7 @@ class CautiousEvaluator(LocalEvaluator):
         return self._remote is None
 
     def finished(self) -> list[Evaluated]:
-        return [] if self._remote is None else self._remote.finished()
+        return super().finished() if self._remote is None else self._remote.finished()
 
     def submit(self, ids: list[int], x: Floats) -> None:
         if self._remote is None:

@@ -45,7 +45,7 @@ class Loop:
                 reason = StopReason.TIME
             except Interrupted:
                 reason, self.is_whole = StopReason.TIME, self._is_waiting
-            except (ClusterError, KeyboardInterrupt, SystemExit) as error:
+            except BaseException as error:
                 if self.checkpoint and (self._is_waiting or isinstance(error, ClusterError)):
                     self._stop(signals)
                 raise

@@ -23,7 +23,7 @@ from hvdist.arrays import Floats
 from hvdist.cluster.cleanup import kill_trees, own_group
 from hvdist.moea.signals import Interrupted
 from hvdist.problems.definition import Problem, function_of
-from hvdist.problems.function import Attempt, ProblemFunction
+from hvdist.problems.function import Attempt, ProblemFunction, RowReport
 from hvdist.watch import POLL_SECONDS, Watch
 
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
@@ -40,9 +40,9 @@ class TimedFunction(ProblemFunction):
         """Sent to an actor, it starts a process there."""
         return TimedFunction, (self._inner, self._seconds, None)
 
-    def attempt(self, x: Floats) -> Attempt:
+    def attempt(self, x: Floats, report: RowReport | None = None) -> Attempt:
         self._start()  # a function that cannot be set up is no failed evaluation
-        return super().attempt(x)
+        return super().attempt(x, report)
 
     def call(self, x: Floats) -> tuple[Floats, Floats | None]:
         self._start()

@@ -28,6 +28,12 @@ class Attempt(NamedTuple):
     errors: dict[int, BaseException]
     constraints: Sequence[Floats] | Floats = ()  # each row's values, if there are any
 
+    def first(self, rows: int) -> "Attempt":
+        return Attempt(self.f[:rows], self.violation[:rows], self.errors, self.constraints[:rows])
+
+
+RowReport = Callable[[Attempt], None]  # is given the rows that are done so far
+
 
 def _violation(constraints: Floats) -> Floats:
     return np.maximum(constraints, 0).sum(axis=1)
@@ -57,8 +63,11 @@ class ProblemFunction:
         """Of its data too, as it is now: see fingerprint.py."""
         return fingerprint(self.function, self.constraints)
 
-    def attempt(self, x: Floats) -> Attempt:
-        """Evaluate rows, keeping whatever the function raises."""
+    def attempt(self, x: Floats, report: RowReport | None = None) -> Attempt:
+        """Evaluate rows, keeping whatever the function raises.
+
+        Where it goes row by row, `report` hears of each, and so has them if it is interrupted.
+        """
         if not self.row_by_row and len(x) > 1:
             with suppress(Exception):  # row by row then, to learn which of them are at fault
                 f, g = self.call(x)
@@ -76,6 +85,8 @@ class ProblemFunction:
                     attempt.violation[row], constraints[row] = _violation(g)[0], g[0].copy()
             except Exception as error:
                 attempt.errors[row] = error
+            if report is not None:
+                report(attempt.first(row + 1))
         return attempt
 
     def call(self, x: Floats) -> tuple[Floats, Floats | None]:

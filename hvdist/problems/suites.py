@@ -6,7 +6,7 @@ from hvdist import checks
 from hvdist.arrays import MAX_OBJECTIVES, Floats
 from hvdist.problems import true_fronts
 from hvdist.problems.definition import Problem
-from hvdist.problems.function import Attempt, ProblemFunction
+from hvdist.problems.function import Attempt, ProblemFunction, RowReport
 from hvdist.problems.wfg import wfg
 from hvdist.problems.zdt_dtlz import dtlz, zdt
 
@@ -30,7 +30,7 @@ _DISTANCE_VARIABLES = {
 class _Trusted(ProblemFunction):
     """Our own functions need no checks, which would cost more than they do."""
 
-    def attempt(self, x: Floats) -> Attempt:
+    def attempt(self, x: Floats, report: RowReport | None = None) -> Attempt:
         return Attempt(self.function(x), np.zeros(len(x)), {})
 
     def fingerprint(self) -> str:

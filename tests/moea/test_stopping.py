@@ -57,11 +57,16 @@ def interrupt(*_):
     raise KeyboardInterrupt
 
 
+def fail(*_):
+    raise ZeroDivisionError
+
+
 STOPS = {
     "callback": lambda: True,
     "Ctrl-C": lambda: signal.raise_signal(signal.SIGINT),
     "raised": interrupt,
     "time": run_out_of_time,
+    "error": fail,
 }
 
 
@@ -71,7 +76,7 @@ def test_a_baseline_resumes_exactly_and_keeps_its_log(algorithm, stop, tmp_path)
     problem, calls = recorded(constrained=algorithm != "moead")
     options, result = {"out": tmp_path, "log": True, **SETTINGS}, None
     for told in (4, 10, 17, 18, 40, 94):
-        with suppress(KeyboardInterrupt):
+        with suppress(KeyboardInterrupt, ZeroDivisionError):
             hvdist.run(
                 problem,
                 algorithm,
@@ -160,6 +165,29 @@ def test_time_runs_out_while_a_batch_is_told(algorithm, tmp_path, monkeypatch):
     assert (len(calls), stops) == (95, [])
     assert np.array_equal(logged(tmp_path), calls)
     same(result, hvdist.run(problem, algorithm, **settings))
+
+
+@pytest.mark.parametrize("stop", ["Ctrl-C", "raised"])
+def test_a_stop_while_a_failed_batch_is_tried_row_by_row(stop, tmp_path):
+    calls, stops = [], [14]
+
+    def simulate(x):
+        if len(x) > 1:
+            raise MemoryError
+        if len(calls) in stops:
+            stops.clear()
+            STOPS[stop]()
+        calls.append(x[0])
+        return INNER.evaluate(x)
+
+    problem = hvdist.Problem(simulate, [0] * 5, 1, 3, vectorised=True)
+    options = {"out": tmp_path, "log": True, **SETTINGS}
+    with pytest.raises(KeyboardInterrupt):
+        hvdist.run(problem, "nsga2", **options)
+    assert len(logged(tmp_path)) == 14
+    result = hvdist.run(problem, "nsga2", ignore_changed_data=True, **options)
+    assert np.array_equal(logged(tmp_path), calls)
+    same(result, hvdist.run(problem, "nsga2", **SETTINGS))
 
 
 class LastFirst(LocalEvaluator):
