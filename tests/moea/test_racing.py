@@ -41,23 +41,23 @@ def decisions(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("algorithm", "problem", "rtol"),
+    ("algorithm", "problem", "rtol", "most_regret", "most_outliers"),
     [
-        ("sms-emoa", "dtlz2", 0.05),
-        ("sms-emoa", "dtlz1", 0.05),
-        ("sms-emoa", "wfg4", 0.01),
-        ("isms-emoa", "dtlz2", 0.05),
-        ("fv-moea", "dtlz2", 0.05),
+        ("sms-emoa", "dtlz2", 0.05, 0.003, 0.01),
+        ("sms-emoa", "dtlz1", 0.05, 0.003, 0.01),
+        ("sms-emoa", "wfg4", 0.01, 0.005, 0.02),  # four decisions of 246 make nearly all of it
+        ("isms-emoa", "dtlz2", 0.05, 0.003, 0.01),
+        ("fv-moea", "dtlz2", 0.05, 0.003, 0.01),
     ],
 )
-def test_regret_along_a_real_run(algorithm, problem, rtol, decisions):
+def test_regret_along_a_real_run(algorithm, problem, rtol, most_regret, most_outliers, decisions):
     options = {"population": 60, "evaluations": 3000, "seed": 1, "rtol": rtol}
     result = hvdist.run(hvdist.problem(problem, 9), algorithm, **options)
     assert result.settings["rtol"] == rtol
     assert len(decisions) > 1500
     regrets = np.array([regret(*decision) for decision in decisions[::11]])
-    assert regrets.mean() < rtol
-    assert np.mean(regrets > 3 * rtol) < 0.03
+    assert regrets.mean() < most_regret
+    assert np.mean(regrets > 3 * rtol) < most_outliers
 
 
 def test_a_fine_tolerance_decides_as_the_exact_selection_does():
@@ -136,7 +136,7 @@ def test_32_objectives_with_an_estimated_history():
     result = hvdist.run(problem, population=40, evaluations=1000, seed=1, rtol=0.1, history_ref=1.5)
     (_, first), (_, last) = result.history[[0, -1]]
     fine = hvdist.estimate_hypervolume(result.f, result.history_ref, rtol=1e-3, seed=1)
-    assert last > first
+    assert last > 3 * first
     assert abs(last - fine.value) < 5 * np.hypot(result.history_stderr[-1], fine.stderr)
     assert result.history_stderr[-1] > 0
 

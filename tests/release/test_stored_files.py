@@ -120,7 +120,10 @@ def test_a_finished_run_goes_further(v3, algorithm, settings):
         **settings,
     )
     assert told[0] > before.evaluations == 40
-    assert hvdist.hypervolume(after.f, 11) >= 0.99 * hvdist.hypervolume(before.f, 11)
+    assert hvdist.hypervolume(after.f, 11) > 1.01 * hvdist.hypervolume(before.f, 11)
+    # The front of `auto` may give up an extreme for more volume, but its population does not.
+    assert np.all(after.population_f.min(axis=0) <= before.f.min(axis=0))
+    assert not any((old <= after.f).all(axis=1).any() for old in before.f if old not in after.f)
 
 
 def test_a_log_of_evaluations(v3):
