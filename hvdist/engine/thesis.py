@@ -36,7 +36,12 @@ def _sum_of(term: Term, front: Front, workers: Workers, ordering: str | None) ->
     points, ref = _unpadded(front)
     axes = np.arange(len(ref))
     if ordering:
-        axes = workers.watch.attending(points.size**2 // 100, objective_order, points, ordering)
+        stop = np.zeros(1, np.int64)
+        try:
+            pairs = points.size**2 // 100
+            axes = workers.watch.attending(pairs, objective_order, points, ordering, stop)
+        finally:
+            stop[0] = 1  # or after a time limit its thread could go on for minutes
     points = points[points[:, axes[0]].argsort(kind="stable")]
     terms = workers.measure(RowJob(len(points), partial(term, points, ref, axes)))
     return exact_sum(terms[:, 0].tolist())

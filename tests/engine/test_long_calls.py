@@ -2,6 +2,7 @@
 
 import signal
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -9,17 +10,34 @@ from running import HVDIST, python, started, wait_until
 from samples import sphere
 
 import hvdist
+from hvdist.moea.settings import AUTO, BASELINES
+from hvdist.moea.strategy import SELECTIONS
 
-ENDLESS = sphere(400, 32)
+ENDLESS, LARGE = sphere(400, 32), sphere(50_000, 8)
+LIMIT = 0.2
+MOST_LATE = 0.6  # seconds of work after the limit, on each thread
 
 
-@pytest.mark.parametrize("threads", [1, 3])
+def seconds_of_work(call, allowed):
+    """Processor time until the call and its threads have ended, which a busy machine does not
+    stretch. A try may have to compile, so one that takes more than is `allowed` is repeated."""
+    for _ in range(3):
+        started = time.process_time()
+        call()
+        wait_until(lambda: all(thread.name != "hvdist" for thread in threading.enumerate()))
+        if (seconds := time.process_time() - started) < allowed:
+            break
+    return seconds
+
+
+@pytest.mark.parametrize(("points", "threads"), [(ENDLESS, 1), (ENDLESS, 3), (LARGE, 1)])
 @pytest.mark.parametrize(
     ("function", "options"),
     [
         *((hvdist.hypervolume, {"method": m}) for m in ("auto", "wfg", "hso", "iihso")),
         *((hvdist.contributions, {"method": m}) for m in ("auto", "wfg", "ihso", "naive")),
         *((hvdist.least_contributor, {"method": m}) for m in ("auto", "ihso")),
+        (hvdist.running_hypervolume, {}),
         (hvdist.select, {"k": 300}),
         (hvdist.estimate_hypervolume, {"samples": 10**13}),
         (hvdist.estimate_hypervolume, {"rtol": 1e-10}),
@@ -28,10 +46,26 @@ ENDLESS = sphere(400, 32)
     ],
 )
 @pytest.mark.slow
-def test_time_limit_stops_the_call_and_its_threads(function, options, threads):
-    with pytest.raises(hvdist.TimeLimitError, match=r"time limit of 0\.2 s"):
-        function(ENDLESS, 1.1, time_limit=0.2, threads=threads, **options)
-    wait_until(lambda: all(thread.name != "hvdist" for thread in threading.enumerate()))
+def test_time_limit_soon_stops_the_call_and_its_threads(function, options, points, threads):
+    def call():
+        with pytest.raises(hvdist.TimeLimitError, match=r"time limit of 0\.2 s"):
+            function(points, 1.1, time_limit=LIMIT, threads=threads, **options)
+
+    allowed = threads * (LIMIT + MOST_LATE)
+    assert seconds_of_work(call, allowed) < allowed
+
+
+@pytest.mark.parametrize("objectives", [3, 32])
+@pytest.mark.parametrize("algorithm", [AUTO, *SELECTIONS, *BASELINES])
+@pytest.mark.slow
+def test_time_limit_soon_stops_a_run(algorithm, objectives):
+    def call():
+        options = {"population": 300, "seed": 1, "threads": 1, "time_limit": LIMIT}
+        result = hvdist.run(hvdist.problem("dtlz2", objectives), algorithm, **options)
+        assert result.stop_reason == "time"
+
+    allowed = LIMIT + 0.5 + MOST_LATE  # the last selection is given half a second
+    assert seconds_of_work(call, allowed) < allowed
 
 
 def test_the_error_gives_the_bounds_reached_and_points_to_the_estimate():

@@ -6,6 +6,7 @@ import pytest
 
 import hvdist
 from hvdist.kernels.thesis.ordering import objective_order
+from hvdist.work.jobs import NEVER_STOP
 
 A, B, C, D = FRONT = np.array([(11, 2, 2), (5, 4, 4), (4, 6, 3), (2, 8, 8)])
 
@@ -28,12 +29,12 @@ def test_the_example_of_an_update():
 @pytest.mark.parametrize("heuristic", ["mdp", "mww"])
 def test_the_worst_case_for_hso_is_sliced_on_its_last_objective(heuristic):
     points = -np.array([[5 - k] * 5 + [k + 1] for k in range(5)], float)
-    assert objective_order(points, heuristic)[0] == 5
+    assert objective_order(points, heuristic, NEVER_STOP)[0] == 5
 
 
 def test_mww_sees_through_the_worst_case_for_mdp():
     points = -np.array([(5, 1, 4), (4, 2, 3), (3, 3, 2), (2, 4, 1), (1, 5, 5)], float)
-    assert (objective_order(points, "mdp")[0], objective_order(points, "mww")[0]) == (0, 1)
+    assert [objective_order(points, rule, NEVER_STOP)[0] for rule in ("mdp", "mww")] == [0, 1]
 
 
 def test_the_example_of_ihso():
