@@ -1,11 +1,12 @@
 # Everything is installed into .venv, and nowhere else.
 PYTHON ?= python3
 SEEDS ?= 5
+# 12 for a V100 or a P100, or where the driver is older than CUDA 13.
 CUDA ?= 13
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadscope
 
-.PHONY: run check test test-all lint bench bench-gpu paper many reference
+.PHONY: run check test test-thorough test-all lint bench bench-gpu paper many reference
 
 run: .venv/has-hvdist
 	$(BIN)/hvdist run configs/main.toml --out out/main
@@ -23,6 +24,9 @@ check: lint .venv/has-test
 
 test: .venv/has-test
 	$(PYTEST) --durations 10 -m 'not thorough'
+
+test-thorough: .venv/has-test
+	$(PYTEST) --durations 10 -m thorough
 
 test-all: .venv/has-test
 	$(PYTEST) --durations 10

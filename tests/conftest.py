@@ -1,5 +1,6 @@
 import secrets
 import shutil
+import signal
 import sys
 from collections import namedtuple
 from types import SimpleNamespace
@@ -20,6 +21,12 @@ def ray_token():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("RAY_AUTH_TOKEN", secrets.token_hex(16))
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def ctrl_c():
+    """A shell has SIGINT ignored in what it starts in the background, and children inherit that."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture
