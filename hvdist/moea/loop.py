@@ -68,12 +68,13 @@ class Loop:
                 ids, x = state.ask(wanted - out if wanted else None)
                 if len(ids):
                     evaluator.submit(list(ids), x)
-            while (ticket := self._due()) is None:
+            ticket = self._due() if state.arrived else None
+            while ticket is None:
                 self._is_waiting, signals.at_once = True, evaluator.is_local
                 evaluated = evaluator.collect()
                 self._is_waiting = signals.at_once = False
                 state.receive(*evaluated)
-                if self._due() is None:
+                if (ticket := self._due()) is None:
                     self._save_if_due()
             self._tell_from(ticket)
             self._save_if_due()

@@ -59,13 +59,12 @@ class Arrival(NamedTuple):
 
     @property
     def fault(self) -> str | None:
-        if isinstance(self.error, BaseException):
-            return f"{type(self.error).__name__}: {self.error}"
-        if self.error is not None or all(map(math.isfinite, (*self.f.tolist(), self.violation))):
-            return self.error
-        if math.isfinite(self.violation):
-            return f"returned {self.f.tolist()}"
-        return f"returned constraint {self.violation}"
+        f, violation, error, _ = self
+        if error is not None:
+            return error if isinstance(error, str) else f"{type(error).__name__}: {error}"
+        if not math.isfinite(violation):
+            return f"returned constraint {violation}"
+        return None if all(map(math.isfinite, f.tolist())) else f"returned {f.tolist()}"
 
 
 class RunState:
@@ -117,7 +116,8 @@ class RunState:
         if left and not len(x):
             usual = min(self.strategy.usual_count(self._asked), left + MOST_HELD)
             x = self.strategy.propose(self._asked, usual if count is None else left)
-        x, self._held = x[:left], x[left:]
+        if len(x) > left or len(self._held):
+            x, self._held = x[:left], x[left:]
         start, self._asked = self._asked, self._asked + len(x)
         for row in range(len(x)):
             self.pending[start + row] = x[row]
@@ -125,9 +125,11 @@ class RunState:
 
     def receive(self, tickets: list[int], attempt: Attempt) -> None:
         """Keep the results of one call until they are told."""
+        f, violations, errors, _ = attempt
         for row, ticket in enumerate(tickets):
-            result = attempt.f[row], float(attempt.violation[row]), attempt.errors.get(row)
-            self.arrived[ticket] = Arrival(*result, call=tickets[0])
+            self.arrived[ticket] = Arrival(
+                f[row], violations.item(row), errors.get(row), tickets[0]
+            )
         # Late in the first population, a point is random: most changes to a problem show there.
         if tickets[0] < self.settings.starting_population or self.data.evaluation is None:
             self.data.keep_one_of([self.pending[ticket] for ticket in tickets], attempt)
@@ -140,7 +142,12 @@ class RunState:
                 self.log.add(place, ticket, x, arrival.f, arrival.violation, arrival.fault)
 
     def accept(self, ticket: int, arrival: Arrival) -> None:
-        x, f, violation, error = self.pending.pop(ticket), *arrival[:2], arrival.fault
+        x, f, violation, error = (
+            self.pending.pop(ticket),
+            arrival.f,
+            arrival.violation,
+            arrival.fault,
+        )
         self.arrived.pop(ticket, None)
         self.told += 1
         if error is None:
