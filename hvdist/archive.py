@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hvdist import checks
-from hvdist.arrays import Floats, Ints
+from hvdist.arrays import Flags, Floats, Ints
 from hvdist.engine import door
+from hvdist.engine.dominance import distinct, undominated
 from hvdist.engine.labels import as_flags, column_names, either_spelling, in_order, labels_of
 from hvdist.engine.least_contributor import lowest_of_least
 from hvdist.engine.ledger import Ledger
@@ -23,8 +24,11 @@ class Archive:
 
     With a `capacity`, adding to a full archive removes the least contributor, which may be the
     newcomer; of tied points the oldest goes. Duplicates, dominated points and points beyond `ref`
-    are held like any other, and contribute 0. Data frames, Series and dicts are matched by name,
-    and `points` has the order of the first names given. An archive belongs to one thread at a time.
+    are held like any other, and contribute 0. With `keep_dominated=False` it holds only the front:
+    a point leaves, or is turned away, if another dominates it or an older one equals it.
+
+    Data frames, Series and dicts are matched by name, and `points` has the order of the first names
+    given. An archive belongs to one thread at a time.
 
     >>> archive = Archive(6, capacity=2)
     >>> archive.add([[1, 5], [4, 2], [5, 1]])
@@ -38,11 +42,13 @@ class Archive:
         ref: ArrayLike,
         *,
         capacity: int | None = None,
+        keep_dominated: bool = True,
         maximise: Any = False,
         maximize: Any = None,
         threads: int | None = None,
     ) -> None:
         self._capacity = None if capacity is None else checks.whole("capacity", capacity, 1)
+        self._keeps_dominated = checks.flag("keep_dominated", keep_dominated)
         maximise = either_spelling(maximise, maximize)
         # The objectives' order: that of `ref` or `maximise`, or else of the first named points.
         self._names = column_names(ref) or column_names(maximise)
@@ -84,7 +90,7 @@ class Archive:
         return self._volume
 
     def add(self, points: ArrayLike) -> Floats:
-        """Add a point, or rows of points one after another. Returns those removed to make room."""
+        """Add a point, or rows of points one after another. Returns those that are not kept."""
         rows = self._as_rows(points)
         if rows.shape == (0,):
             return self._points[:0].copy()
@@ -94,13 +100,9 @@ class Archive:
         door.prepare(rows, self._ref, self._maximise)  # all are checked before any is added
         self._points = self._points.reshape(len(self), rows.shape[1])
         room = len(rows) if self._capacity is None else self._capacity - len(self)
-        at_once = min(room, len(rows))
-        if rebuilding_pays(at_once, len(self)):
-            self._rebuild(np.concatenate((self._points, rows[:at_once])))
-            rows = rows[at_once:]
-        removed = [self._points[:0]]
-        for point in rows:
-            self._append(point)
+        at_once, removed = min(room, len(rows)), [self._points[:0]]
+        for some in rows[:at_once], *rows[at_once:, None]:
+            removed.append(self._admit(some))
             if self._capacity is not None and len(self) > self._capacity:
                 removed.append(self.remove(self.least_contributor())[None])
         return np.concatenate(removed)
@@ -149,6 +151,40 @@ class Archive:
                 f"the archive has the objectives {self._names}, but points has {names}"
             )
         return rows[:, [names.index(name) for name in self._names]]
+
+    def _admit(self, rows: Floats) -> Floats:
+        """Add rows, whatever the capacity. Returns the points that had to go for being dominated."""
+        members, leaving = len(self), np.empty(0, np.int64)
+        gone = self._points[:0]
+        if len(rows) and not self._keeps_dominated:
+            points = np.concatenate((self._points, rows))
+            stays = self._on_the_front(points, members)
+            gone, rows, leaving = (
+                points[~stays],
+                rows[stays[members:]],
+                (~stays[:members]).nonzero()[0],
+            )
+        if rebuilding_pays(len(rows) + len(leaving), members):
+            self._rebuild(np.concatenate((np.delete(self._points, leaving, 0), rows)))
+        else:
+            for point in rows:
+                self._append(point)
+            for row in leaving[::-1]:
+                self.remove(row)
+        return gone
+
+    def _on_the_front(self, points: Floats, members: int) -> Flags:
+        """The first `members` of the points are known to be a front."""
+        points = points * door.signs_of(self._maximise, points.shape[1])
+        stays = np.zeros(len(points), bool)
+        if len(points) > members + 1:
+            rows = np.flatnonzero(undominated(points, self._workers.watch))
+            stays[rows[distinct(points[rows])]] = True
+        elif (points[:members] <= points[-1]).all(axis=1).any():
+            stays[:members] = True
+        else:
+            stays[:members], stays[-1] = (points[:members] < points[-1]).any(axis=1), True
+        return stays
 
     def _shares(self) -> Floats:
         ledger = self._taken_ledger()

@@ -19,15 +19,19 @@ class HvdistWarning(UserWarning):
 
 
 class TimeLimitError(TimeoutError):
-    """An exact call met its `time_limit`.
+    """A call met its `time_limit`.
 
     `lower` and `upper` bound the answer: numbers for a hypervolume, arrays for contributions,
-    and None where the call has no bounds to give.
+    and None where the call has no bounds to give. A finished contribution has equal bounds.
+
+    From `estimate_contributions`, `estimate` has the finished rows, and NaN in the others.
     """
 
-    def __init__(self, message: str, lower: Any = None, upper: Any = None) -> None:
+    def __init__(
+        self, message: str, lower: Any = None, upper: Any = None, estimate: Any = None
+    ) -> None:
         super().__init__(message)
-        self.lower, self.upper = lower, upper
+        self.lower, self.upper, self.estimate = lower, upper, estimate
 
 
 class ClusterError(RuntimeError):

@@ -4,14 +4,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Generic, NamedTuple, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from hvdist import checks
 from hvdist.arrays import Floats
 from hvdist.cluster.connection import Cluster
 from hvdist.engine.dominance import without_dominated
-from hvdist.engine.door import prepare
-from hvdist.engine.estimating import estimated_contributions, estimated_hypervolume
+from hvdist.engine.door import as_rows, prepare
+from hvdist.engine.estimating import estimate_contributions_into, estimated_hypervolume
 from hvdist.engine.labels import either_spelling
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
@@ -68,6 +69,7 @@ def estimate_contributions(
     maximise: Any = False,
     maximize: Any = None,
     ignore_dominated: bool = False,
+    rows: ArrayLike | None = None,
     rtol: float | None = None,
     samples: int = CONTRIBUTION_SAMPLES,
     seed: int | None = None,
@@ -79,17 +81,31 @@ def estimate_contributions(
     """Estimates of `contributions`, as arrays of values and standard errors.
 
     `rtol` and `samples` hold for each point. It is estimated inside its own box, so small
-    contributions come out as well as large ones.
+    contributions come out as well as large ones. `rows` asks for those rows only, which get the
+    digits that the same seed gives them among all. After `time_limit` seconds, the `estimate` of
+    the `TimeLimitError` has the rows that are finished, and NaN in the others.
     """
     effort = _effort(rtol, samples, CONTRIBUTION_SAMPLES, seed)
     with Watch("estimate", progress, time_limit) as watch, _asking_for_less(effort):
         workers = Workers(watch, threads, "cpu", cluster)
         front = prepare(points, ref, either_spelling(maximise, maximize), sweeps=True)
+        asked = as_rows(rows, front.total)
         if ignore_dominated:
             front = without_dominated(front, workers.watch)
-        values, errors = estimated_contributions(front, effort, workers)
-        values, errors = front.unscaled(values), front.saturated(errors)
-        return Estimate(front.in_input_order(values), front.in_input_order(errors), effort.seed)
+        values, errors = np.full((2, len(front.points)), np.nan)
+
+        def found() -> Estimate[Floats]:
+            shares = np.where(np.isnan(values), np.nan, front.unscaled(np.nan_to_num(values)))
+            stderr = front.in_input_order(front.saturated(errors), asked)
+            return Estimate(front.in_input_order(shares, asked), stderr, effort.seed)
+
+        try:
+            estimate_contributions_into(values, errors, front.asking(asked), effort, workers)
+        except TimeLimitError as error:
+            missing = np.isnan((so_far := found()).value)
+            message = f"{error} with {np.count_nonzero(~missing)} of {len(missing)} rows finished"
+            raise TimeLimitError(message, estimate=so_far) from None
+        return found()
 
 
 def _effort(rtol: Any, samples: Any, usual_samples: int, seed: Any) -> Effort:
@@ -105,4 +121,4 @@ def _asking_for_less(effort: Effort) -> Iterator[None]:
         yield
     except TimeLimitError as error:
         less = "a larger rtol" if effort.rtol else "fewer samples"
-        raise TimeLimitError(f"{error}; ask for {less}") from None
+        raise TimeLimitError(f"{error}; ask for {less}", estimate=error.estimate) from None

@@ -5,15 +5,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hvdist.arrays import Floats
+from hvdist import checks
+from hvdist.arrays import Floats, Ints
 from hvdist.cluster.connection import Cluster
 from hvdist.engine import thesis
 from hvdist.engine.dominance import without_dominated
-from hvdist.engine.door import Front, prepare
+from hvdist.engine.door import Front, as_rows, prepare
+from hvdist.engine.estimating import estimated_least
 from hvdist.engine.labels import either_spelling
 from hvdist.engine.least_contributor import lowest_of_least
 from hvdist.engine.ledger import Ledger
-from hvdist.engine.method_choice import SWEEP_OBJECTIVES, is_brief
+from hvdist.engine.method_choice import SWEEP_OBJECTIVES, is_brief, least_on_estimates_pays
 from hvdist.engine.methods import CONTRIBUTIONS, HYPERVOLUME, fastest_contributions
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError, unknown
@@ -78,6 +80,7 @@ def contributions(
     maximise: Any = False,
     maximize: Any = None,
     ignore_dominated: bool = False,
+    rows: ArrayLike | None = None,
     method: str = "auto",
     threads: int | None = None,
     device: str = "auto",
@@ -90,6 +93,9 @@ def contributions(
     Every copy of a duplicate contributes 0. A dominated point contributes 0 and lowers the
     contribution of its only dominator, unless `ignore_dominated` leaves it out first.
 
+    `rows`, numbers from 0 or a bool for each, asks for those rows only, in that order. They are
+    still measured against all the points.
+
     `method` is "auto" (the fastest), "split", "wfg", "ihso" or "naive". The last subtracts whole
     hypervolumes, so it alone is not exact: it loses small values. With "wfg", GPUs make only the
     limit sets, as they do with `device="auto"` where `hvdist doctor` has measured that it pays. The
@@ -97,6 +103,8 @@ def contributions(
 
     >>> contributions([[1, 5], [4, 2], [5, 1]], 6)
     array([3., 3., 1.])
+    >>> contributions([[1, 5], [4, 2], [5, 1]], 6, rows=[2, 0])
+    array([1., 3.])
     """
     if method not in CONTRIBUTIONS:
         raise unknown("contributions method", method, CONTRIBUTIONS)
@@ -109,19 +117,21 @@ def contributions(
             either_spelling(maximise, maximize),
             sweeps=method == "auto" and device != "gpu",
         )
+        asked = as_rows(rows, front.total)
         if not len(front.points):
-            return np.zeros(front.total)
+            return front.in_input_order(np.zeros(0), asked)
         _assign_gpus(workers, front)
         try:
             if ignore_dominated and method == "auto" and len(front.shape) <= SWEEP_OBJECTIVES:
                 shares = fastest_contributions(front, workers)
                 if shares.all():  # nothing is dominated, and the sweep is the quickest way to know
-                    return front.in_input_order(front.unscaled(shares))
+                    return front.in_input_order(front.unscaled(shares), asked)
             if ignore_dominated:
                 front = without_dominated(front, watch)
-            return front.in_input_order(front.unscaled(CONTRIBUTIONS[method](front, workers)))
+            shares = CONTRIBUTIONS[method](front.asking(asked), workers)
+            return front.in_input_order(front.unscaled(shares), asked)
         except TimeLimitError as error:
-            raise _with_contribution_bounds(error, front) from None
+            raise _with_contribution_bounds(error, front, asked) from None
 
 
 def least_contributor(
@@ -132,6 +142,8 @@ def least_contributor(
     maximize: Any = None,
     ignore_dominated: bool = False,
     method: str = "auto",
+    rtol: float | None = None,
+    seed: int | None = None,
     threads: int | None = None,
     cluster: Cluster | None = None,
     progress: Progress = None,
@@ -142,11 +154,21 @@ def least_contributor(
     It is much faster than `contributions`, since bounds rule most points out. `method` is "auto"
     or "ihso"; the other arguments are those of `contributions`.
 
+    With `rtol`, such as 0.05, it decides on estimates where those are quicker. The row's
+    contribution is then the least, or above it by no more than a few times that share. The draws
+    follow `seed` (0 by default).
+
     >>> least_contributor([[1, 5], [4, 2], [5, 1]], 6)
     2
     """
     if method not in LEAST_METHODS:
         raise unknown("least contributor method", method, LEAST_METHODS)
+    rtol = checks.tolerance("rtol", rtol)
+    if rtol is None and seed is not None:
+        raise ValueError("seed belongs to rtol")
+    if rtol is not None and method != "auto":
+        raise ValueError("rtol has its own method")
+    seed = checks.seed_or_drawn(seed or 0)
     with Watch("least contributor", progress, time_limit) as watch:
         workers = Workers(watch, threads, "auto", cluster)
         front = prepare(points, ref, either_spelling(maximise, maximize), sweeps=method == "auto")
@@ -155,11 +177,13 @@ def least_contributor(
         try:
             if ignore_dominated:
                 front = without_dominated(front, watch)
+            has_zero = front.kept is not None  # a row that was left out contributes nothing
+            if rtol and not has_zero and least_on_estimates_pays(front.total, len(front.shape)):
+                return estimated_least(front, rtol, seed, workers)
             return _least(front, workers, method)
         except TimeLimitError as error:
-            raise TimeLimitError(
-                f"{error}; estimate_contributions (--estimate) is quicker"
-            ) from None
+            advice = "rtol (--rtol) is quicker" if rtol is None else "ask for a larger rtol"
+            raise TimeLimitError(f"{error}; {advice}") from None
 
 
 def _refuse_gpu(device: str, method: str) -> None:
@@ -200,13 +224,15 @@ def _with_volume_bounds(error: TimeLimitError, front: Front) -> TimeLimitError:
     return TimeLimitError(f"{message}; estimate_hypervolume (--estimate) is quicker", lower, upper)
 
 
-def _with_contribution_bounds(error: TimeLimitError, front: Front) -> TimeLimitError:
+def _with_contribution_bounds(
+    error: TimeLimitError, front: Front, asked: Ints | None
+) -> TimeLimitError:
     lower, upper = np.zeros(len(front.points)), front.boxes_of(front.points)
     if error.lower is not None:
         lower, upper = error.lower, np.minimum(upper, error.upper)
-    lower, upper = (front.in_input_order(front.unscaled(bound)) for bound in (lower, upper))
+    lower, upper = (front.in_input_order(front.unscaled(bound), asked) for bound in (lower, upper))
     message = (
-        f"{error} with {np.count_nonzero(lower >= upper)} of {front.total} contributions finished "
+        f"{error} with {np.count_nonzero(lower >= upper)} of {len(lower)} contributions finished "
         f"and bounds on the rest; estimate_contributions (--estimate) is quicker"
     )
     return TimeLimitError(message, lower, upper)

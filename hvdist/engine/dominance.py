@@ -44,6 +44,11 @@ def undominated(points: Floats, watch: Watch) -> Flags:
     return flags
 
 
+def distinct(points: Floats) -> Ints:
+    """The first row of each set of equal points, in order."""
+    return np.sort(np.unique(points + 0.0, axis=0, return_index=True)[1])
+
+
 def without_dominated(front: Front, watch: Watch) -> Front:
     flags = undominated(front.points[:, : len(front.shape)], watch)
     return front if flags.all() else front.only(np.flatnonzero(flags))

@@ -27,6 +27,15 @@ class Front(NamedTuple):
     box: Floats  # the ideal point, the reference and the points: a packed box, if they are padded
     kept: Ints | None = None  # the caller's row of each point, if any were left out
     exponent: int = 0  # volumes here, times two to this power, are the caller's
+    asked: Ints | None = None  # the points whose contributions are wanted, in order, if not all
+
+    def asking(self, rows: Ints | None) -> "Front":
+        """For the contributions of these of the caller's rows. Those of others may be anything."""
+        if rows is None:
+            return self
+        if self.kept is None:
+            return self._replace(asked=np.unique(rows))
+        return self._replace(asked=np.flatnonzero(np.isin(self.kept, rows)))
 
     def only(self, rows: Ints) -> "Front":
         kept = rows if self.kept is None else self.kept[rows]
@@ -44,12 +53,12 @@ class Front(NamedTuple):
         """The volume that each of some points would cover alone."""
         return np.prod((self.ref - points)[:, : len(self.shape)], axis=1)
 
-    def in_input_order(self, values: Floats) -> Floats:
-        if self.kept is None:
-            return values
-        spread = np.zeros(self.total)
-        spread[self.kept] = values
-        return spread
+    def in_input_order(self, values: Floats, rows: Ints | None = None) -> Floats:
+        """For all of the caller's rows, or for these."""
+        if self.kept is not None:
+            spread = np.zeros(self.total)
+            spread[self.kept], values = values, spread
+        return values if rows is None else values[rows]
 
     def saturated(self, volumes: Any) -> Any:
         """Volumes in the caller's units: infinite or 0 where a float cannot hold them."""
@@ -85,6 +94,23 @@ def as_floats(name: str, values: Any) -> Floats:
     except (TypeError, ValueError, OverflowError) as error:
         cause = "rows of different lengths" if "inhomogeneous" in str(error) else error
         raise ValueError(f"{name} cannot be read as real numbers: {cause}") from None
+
+
+def as_rows(rows: Any, total: int) -> Ints | None:
+    """Row numbers from 0, given as NumPy takes them: also from the end, or as a flag for each."""
+    if rows is None:
+        return None
+    given = np.atleast_1d(sorted(rows) if isinstance(rows, set | frozenset) else rows)
+    if given.dtype.kind == "b" and given.shape == (total,):
+        return np.flatnonzero(given)
+    if given.ndim > 1 or (given.size and given.dtype.kind not in "iu"):
+        raise ValueError(
+            f"rows must be whole numbers, or a bool for each of the {total} points, not "
+            f"{given.dtype} of shape {given.shape}"
+        )
+    for row in given[(given >= total) | (given < -total)][:1]:
+        raise ValueError(f"rows has {row}, but there are {total} points, numbered from 0")
+    return given.astype(np.int64) % max(total, 1)
 
 
 @cache

@@ -1,5 +1,7 @@
 """Estimating the boxes of a source: short rounds, then long ones, or exactly where that pays."""
 
+import itertools
+
 import numpy as np
 
 from hvdist.arrays import Flags, Floats, Ints
@@ -7,6 +9,8 @@ from hvdist.engine import method_choice
 from hvdist.engine.door import Front
 from hvdist.engine.methods import fastest_contributions, fastest_hypervolume
 from hvdist.engine.workers import Workers
+from hvdist.errors import TimeLimitError
+from hvdist.kernels.estimates.front_index import build_index
 from hvdist.kernels.estimates.rounds import (
     BLOCKED,
     EXACT_WORK,
@@ -24,14 +28,18 @@ from hvdist.kernels.estimates.rounds import (
     Effort,
     plans_for,
 )
-from hvdist.work.estimate_jobs import FirstRounds, LongRounds, parts_for
-from hvdist.work.jobs import BoxJob, RowJob
-from hvdist.work.sources import Enclosing, Source
+from hvdist.work.estimate_jobs import FirstRounds, LongRounds, Roots, parts_for
+from hvdist.work.jobs import BoxJob, Job, RowJob
+from hvdist.work.sources import Enclosing, Searched
+from hvdist.work.tally import Tally
 
 SHORT_TASK_POINTS = 5000  # with no more, the first rounds are over before anyone could press Ctrl-C
 PART_WORK = 70_000  # a part of the exact split takes about as long as so much of a walk
 RETRY = 8  # the exact split is tried again only with so many times the allowance that it overran
 _DOUBLE_ROUNDING = 2.0**-53
+# In the search for the least contributor: the first tolerance, the factor of each next one, and
+# the standard errors by which a point must lie above another to drop out.
+FIRST_RTOL, NEXT_RTOL, CLEAR_SIGMAS = 0.5, 0.4, 2.5
 
 
 def estimated_hypervolume(front: Front, effort: Effort, workers: Workers) -> tuple[float, float]:
@@ -41,60 +49,113 @@ def estimated_hypervolume(front: Front, effort: Effort, workers: Workers) -> tup
         return 0.0, 0.0
     if not method_choice.estimating_hypervolume_pays(points, objectives):
         return fastest_hypervolume(front, workers), 0.0
-    source = Enclosing.around(front.box, front.shape)
-    values, errors = Estimation(source, points, True, effort, workers).finish()
+    roots = Roots(Enclosing.around(front.box, front.shape))
+    values, errors = Estimation(roots, True, effort, workers).finish(points <= SHORT_TASK_POINTS)
     return values.item(), errors.item()
 
 
-def estimated_contributions(
-    front: Front, effort: Effort, workers: Workers
-) -> tuple[Floats, Floats]:
+def contribution_roots(front: Front, workers: Workers) -> tuple[Roots, Ints]:
+    """Of the points that are asked for, and the point behind each row."""
+    source, order = workers.limit_sets(*front[:3], owners=front.asked)
+    if not isinstance(source, Searched):
+        return Roots(source), order
+    points, objectives = source.tree.points, len(front.shape)
+    index = workers.watch.attending(len(points), build_index, points, front.ref, objectives)
+    return Roots(source, index), order
+
+
+def estimate_contributions_into(
+    values: Floats, errors: Floats, front: Front, effort: Effort, workers: Workers
+) -> None:
+    """A value and a standard error for each point. At a time limit, those that are finished."""
     points = len(front.points)
-    values, errors = np.zeros(points), np.zeros(points)
     if method_choice.estimating_contributions_pays(points, len(front.shape)):
-        source, order = workers.limit_sets(*front[:3])
-        values[order], errors[order] = Estimation(source, points, False, effort, workers).finish()
+        roots, order = contribution_roots(front, workers)
+        estimation = Estimation(roots, False, effort, workers)
+        try:
+            estimation.finish()
+        finally:
+            values[order], errors[order] = estimation.values, estimation.errors
     elif points:
-        values = fastest_contributions(front, workers)
-    return values, errors
+        try:
+            values[:], errors[:] = fastest_contributions(front, workers), 0.0
+        except TimeLimitError as error:
+            if error.lower is not None:
+                finished = error.lower >= error.upper
+                values[finished], errors[finished] = error.lower[finished], 0.0
+            raise
+
+
+def estimated_least(front: Front, rtol: float, seed: int, workers: Workers) -> int:
+    """The points that could be least are estimated ever more finely."""
+    roots, order = contribution_roots(front, workers)
+    roots, rows = roots.only(order.argsort()), np.arange(len(order))
+    tolerance, seeds, shown = max(rtol, FIRST_RTOL), np.random.default_rng(seed), (0.0, 0.7)
+    while True:
+        effort = Effort(int(seeds.integers(2**63)), tolerance, 0.0)
+        with workers.watch.within(*shown):
+            values, errors = Estimation(roots.only(rows), False, effort, workers).finish()
+        least = values.argmin()
+        if tolerance == rtol or values[least] == 0:
+            return int(rows[least])
+        margins = np.exp(CLEAR_SIGMAS * errors / values)
+        could_be_least = values / margins <= (values * margins).min()
+        if np.count_nonzero(could_be_least) == 1:
+            return int(rows[least])
+        rows, tolerance = rows[could_be_least], max(rtol, NEXT_RTOL * tolerance)
+        shown = shown[1], (1 + shown[1]) / 2
 
 
 class Estimation:
-    """The last round of each box, and the results of those that are finished."""
+    """`values` and their standard `errors` are NaN for the boxes that are not finished."""
 
-    def __init__(
-        self, source: Source, points: int, covered: bool, effort: Effort, workers: Workers
-    ) -> None:
-        self._source, self._covered, self._effort, self._workers = source, covered, effort, workers
-        job = FirstRounds(source, covered, effort, has_short_tasks=points <= SHORT_TASK_POINTS)
-        self._shown = 0.0 if covered or 0 < effort.rtol < 1e-3 else 0.9  # a guess, for progress
-        with workers.watch.within(0, self._shown):
-            self._rounds = workers.measure(job)
-        self._values, self._errors = np.zeros(job.count), np.zeros(job.count)
-        self._overrun = np.zeros(job.count)
+    def __init__(self, roots: Roots, covered: bool, effort: Effort, workers: Workers) -> None:
+        self._roots, self._covered, self._effort, self._workers = roots, covered, effort, workers
+        count = len(roots.source.owners)
+        self.values, self.errors = np.full(count, np.nan), np.full(count, np.nan)
+        self._overrun = np.zeros(count)
+        self._shown = 0.0 if covered or 0 < effort.rtol < 1e-3 else 0.95  # a guess, for progress
+        self._late: TimeLimitError | None = None
 
-    def finish(self) -> tuple[Floats, Floats]:
+    def finish(self, has_short_tasks: bool = False) -> tuple[Floats, Floats]:
         """The values and their standard errors."""
-        empty = self._rounds[:, POINTS] == 0
-        self._values[empty] = self._rounds[empty, VOLUME]
-        rows, random = np.flatnonzero(~empty), None
-        while len(rows):
+        first = FirstRounds(self._roots, self._covered, self._effort, has_short_tasks)
+        rows, rounds = np.arange(first.count), self._rounds_of(first, 0.0)
+        for number in itertools.count():
+            plans = plans_for(rounds, self._effort, self._covered, len(self._roots.source.shape))
+            unfinished = self._take_in(rows, rounds, plans)
+            if self._late is not None:
+                raise self._late
+            going_on = self._unless_exact(rows, plans) & unfinished
+            if not len(rows := rows[going_on]):
+                break
             self._workers.watch.check(self._shown)
-            rounds, objectives = self._rounds[rows], len(self._source.shape)
-            plans = plans_for(rounds, self._effort, self._covered, objectives)
-            self._values[rows] = np.clip(rounds[:, VALUE], 0, 1) * rounds[:, VOLUME]
-            self._errors[rows] = plans[:, STDERR] * rounds[:, VOLUME]
-            at_floor = (plans[:, BLOCKED] > 0) & (rounds[:, ROUNDING] == _DOUBLE_ROUNDING)
-            if self._effort.rtol:
-                plans[at_floor, EXACT_WORK] = np.inf
-            going_on = self._unless_exact(rows, plans) & (plans[:, STEP] < 1) & ~at_floor
-            if len(rows := rows[going_on]):
-                random = random or np.random.default_rng(self._effort.seed)
-                self._long_round(rows, plans[going_on], random.integers(2**63, size=len(rows)))
-        return self._values, self._errors
+            rounds = self._long_round(rows, rounds[going_on], plans[going_on], number)
+        return self.values, self.errors
 
-    def _of(self, rows: Ints) -> Source:
-        return self._source._replace(owners=self._source.owners[rows])
+    def _rounds_of(self, job: Job, shown_before: float) -> Floats:
+        """At the time limit, NaN for those that were not reached."""
+        tally = Tally(job.count, ROUND)
+        try:
+            with self._workers.watch.within(shown_before, self._shown):
+                return self._workers.measure(job, tally)
+        except TimeLimitError as error:
+            self._late = error
+            return tally.answers_so_far()
+
+    def _take_in(self, rows: Ints, rounds: Floats, plans: Floats) -> Flags:
+        """Returns which of the rows are unfinished."""
+        at_floor = (plans[:, BLOCKED] > 0) & (rounds[:, ROUNDING] == _DOUBLE_ROUNDING)
+        is_empty = rounds[:, POINTS] == 0
+        finished = is_empty | (plans[:, STEP] == 1)
+        if self._effort.rtol:
+            plans[at_floor, EXACT_WORK] = np.inf
+        else:
+            finished |= at_floor
+        shares = np.where(is_empty, 1.0, np.clip(rounds[:, VALUE], 0, 1))
+        self.values[rows[finished]] = (shares * rounds[:, VOLUME])[finished]
+        self.errors[rows[finished]] = (plans[:, STDERR] * rounds[:, VOLUME])[finished]
+        return ~finished
 
     def _unless_exact(self, rows: Ints, plans: Floats) -> Flags:
         """Try the exact split where it looks quicker. Returns which rows are still estimates."""
@@ -102,23 +163,25 @@ class Estimation:
         tried = allowed > RETRY * self._overrun[rows]
         estimates = ~tried
         if len(rows := rows[tried]):
-            job, self._overrun[rows] = BoxJob(self._of(rows), self._covered), allowed[tried]
+            job = BoxJob(self._roots.only(rows).source, self._covered)
+            self._overrun[rows] = allowed[tried]
+            tally = Tally(len(rows), allowed=allowed[tried] / PART_WORK)
             with self._workers.watch.within(self._shown, self._shown):
-                lower, upper = self._workers.measure(job, allowed[tried] / PART_WORK).T
+                lower, upper = self._workers.measure(job, tally).T
             exact = lower == upper
-            self._values[rows[exact]], self._errors[rows[exact]] = lower[exact], 0.0
+            self.values[rows[exact]], self.errors[rows[exact]] = lower[exact], 0.0
             estimates[tried] = ~exact
         return estimates
 
-    def _long_round(self, rows: Ints, plans: Floats, seeds: Ints) -> None:
-        rounds = self._rounds[rows]
+    def _long_round(self, rows: Ints, rounds: Floats, plans: Floats, number: int) -> Floats:
         rounds[:, THRESHOLD] *= plans[:, STEP]
         doubled = (plans[:, BLOCKED] > 0) | (rounds[:, ROUNDING] == _DOUBLE_ROUNDING)
         starts = np.append(0, parts_for(plans[:, NEXT_WORK], rounds[:, POINTS]).cumsum())
-        perform = LongRounds(self._of(rows), self._covered, seeds, rounds, doubled, starts)
+        roots, seed = self._roots.only(rows), (self._effort.seed, number)
+        perform = LongRounds(roots, self._covered, seed, rounds, doubled, starts)
         share = min(0.95, plans[:, NEXT_WORK].sum() / plans[:, WORK_LEFT].sum())
         before, self._shown = self._shown, self._shown + share * (1 - self._shown)
-        with self._workers.watch.within(before, self._shown):
-            parts = self._workers.measure(RowJob(int(starts[-1]), perform, width=ROUND))
-        self._rounds[rows] = parts[starts[:-1]]
-        self._rounds[rows, :FOUND] = np.add.reduceat(parts[:, :FOUND], starts[:-1])
+        parts = self._rounds_of(RowJob(int(starts[-1]), perform, width=ROUND), before)
+        rounds = parts[starts[:-1]]
+        rounds[:, :FOUND] = np.add.reduceat(parts[:, :FOUND], starts[:-1])
+        return rounds

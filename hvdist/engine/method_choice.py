@@ -74,6 +74,11 @@ def contributions_route(points: Floats, objectives: int, on_gpu: bool) -> Route:
     return Route.SEARCHED if is_too_large else Route.ONE_PASS
 
 
+def rows_alone_pay(rows: int, points: int) -> bool:
+    """One pass gives all contributions in the time that a fifth of them take one by one."""
+    return 5 * rows < points
+
+
 def is_brief(points: int, objectives: int, clipped: bool = False) -> bool:
     """Points `clipped` to one member's box are about a quarter of the work of a front's."""
     most = _BRIEF_POINTS.get(max(4, objectives), _BRIEF_POINTS_BEYOND)
@@ -201,6 +206,11 @@ def estimating_hypervolume_pays(points: int, objectives: int) -> bool:
 def racing_pays(points: int, objectives: int) -> bool:
     """Whether a step of a selection is quicker on estimates than in the exact ledger."""
     return points > _EXACT_SELECTION_POINTS.get(max(6, objectives), _EXACT_SELECTION_POINTS_BEYOND)
+
+
+def least_on_estimates_pays(points: int, objectives: int) -> bool:
+    """Exact bounds rule out most points so cheaply that estimates gain only on larger fronts."""
+    return objectives > 6 and racing_pays(points // 4, objectives)
 
 
 def exact_run_is_long(population: int, objectives: int, evaluations: int) -> bool:

@@ -55,15 +55,33 @@ def wfg_hypervolume(front: Front, workers: Workers) -> float:
     return exact_sum(workers.measure(job)[:, 0].tolist())
 
 
+def _spread_bounds(error: TimeLimitError, rows: Ints, count: int) -> None:
+    """Its bounds are those of `rows`. Make them those of all the points."""
+    lower, upper = np.zeros(count), np.full(count, np.inf)
+    lower[rows], upper[rows] = error.lower, error.upper
+    error.lower, error.upper = lower, upper
+
+
+def ihso_contributions(front: Front, workers: Workers) -> Floats:
+    shares = np.zeros(len(front.points))
+    rows = np.arange(len(shares)) if front.asked is None else front.asked
+    try:
+        shares[rows] = thesis.ihso_contributions(front, rows, workers)
+    except TimeLimitError as error:
+        _spread_bounds(error, rows, len(shares))
+        raise
+    return shares
+
+
 def box_contributions(
     front: Front, workers: Workers, by_wfg: bool = False, in_tree: bool | None = None
 ) -> Floats:
-    source, order = workers.limit_sets(front.points, front.ref, front.shape, in_tree)
-    shares = np.empty(len(order))
+    source, order = workers.limit_sets(front.points, front.ref, front.shape, in_tree, front.asked)
+    shares = np.zeros(len(front.points))
     try:
         shares[order] = workers.measure(BoxJob(source, by_wfg=by_wfg))[:, 0]
     except TimeLimitError as error:
-        error.lower[order], error.upper[order] = error.lower.copy(), error.upper.copy()
+        _spread_bounds(error, order, len(shares))
         raise
     return shares
 
@@ -79,10 +97,9 @@ def one_pass_contributions(front: Front, workers: Workers) -> Floats:
     if len(doubtful):
         try:
             in_tree = method_choice.tree_pays_for(len(doubtful), front.points, len(front.shape))
-            source, order = workers.limit_sets(front.points, front.ref, front.shape, in_tree)
-            source = source._replace(owners=order.argsort()[doubtful] if in_tree else doubtful)
+            source, order = workers.limit_sets(*front[:3], in_tree, doubtful)
             with workers.watch.within(1, 1):
-                shares[doubtful] = workers.measure(BoxJob(source))[:, 0]
+                shares[order] = workers.measure(BoxJob(source))[:, 0]
         except TimeLimitError as error:
             error.lower, error.upper = shares.copy(), shares
             error.lower[doubtful], error.upper[doubtful] = 0.0, credits[doubtful].sum(axis=1)
@@ -94,6 +111,8 @@ def fastest_contributions(front: Front, workers: Workers) -> Floats:
     points, objectives = front.points, len(front.shape)
     route, shares = method_choice.contributions_route(points, objectives, workers.insists), None
     if route is Route.ONE_PASS:
+        if front.asked is not None and method_choice.rows_alone_pay(len(front.asked), len(points)):
+            return box_contributions(front, workers)
         return one_pass_contributions(front, workers)
     if route is Route.SEARCHED:
         return box_contributions(front, workers, in_tree=True)
@@ -111,8 +130,9 @@ def naive_contributions(front: Front, workers: Workers) -> Floats:
     whole, rows = fastest_hypervolume(front, workers), np.arange(len(front.points))
     shares = np.full(len(rows), whole)
     try:
-        for row in rows if len(rows) > 1 else ():
-            workers.watch.stage = (row / len(rows), (row + 1) / len(rows))
+        asked = rows if front.asked is None else front.asked
+        for done, row in enumerate(asked if len(rows) > 1 else ()):
+            workers.watch.stage = (done / len(asked), (done + 1) / len(asked))
             workers.watch.check()
             shares[row] -= fastest_hypervolume(front.only(rows[rows != row]), workers)
     except TimeLimitError as error:
@@ -135,6 +155,6 @@ CONTRIBUTIONS: dict[str, Callable[[Front, Workers], Floats]] = {
     "auto": fastest_contributions,
     "split": box_contributions,
     "wfg": partial(box_contributions, by_wfg=True),
-    "ihso": thesis.ihso_contributions,
+    "ihso": ihso_contributions,
     "naive": naive_contributions,
 }

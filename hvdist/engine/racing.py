@@ -23,6 +23,7 @@ from hvdist.kernels.estimates.race import DECIDED, TOO_FINE, Field, race, take_s
 from hvdist.kernels.estimates.rounds import Effort
 from hvdist.kernels.estimates.space import space_for
 from hvdist.watch import Watch
+from hvdist.work.estimate_jobs import Roots
 from hvdist.work.jobs import NEVER_STOP
 from hvdist.work.sources import Scanned
 
@@ -61,7 +62,7 @@ class Judge:
         )
         effort = Effort(self._next_seed(), self._rtol, 0.0)
         with self.workers.watch.within(0, 0):
-            values, errors = Estimation(source, field.members, False, effort, self.workers).finish()
+            values, errors = Estimation(Roots(source), False, effort, self.workers).finish()
         return values.item(), min(errors.item(), self._rtol * values.item())
 
 

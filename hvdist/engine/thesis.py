@@ -63,12 +63,12 @@ def _ihso_slices(
     return ihso.exclusive_volume(points, ref, row, others[others != row], axes, skip, slices, stop)
 
 
-def _ihso_whole(points: Floats, ref: Floats, row: int, stop: Ints) -> float:
-    return _ihso_slices(points, ref, 0, len(points), row, stop)[0]
+def _ihso_whole(points: Floats, ref: Floats, rows: Ints, place: int, stop: Ints) -> float:
+    return _ihso_slices(points, ref, 0, len(points), int(rows[place]), stop)[0]
 
 
-def ihso_contributions(front: Front, workers: Workers) -> Floats:
-    job = RowJob(len(front.points), partial(_ihso_whole, *_unpadded(front)))
+def ihso_contributions(front: Front, rows: Ints, workers: Workers) -> Floats:
+    job = RowJob(len(rows), partial(_ihso_whole, *_unpadded(front), rows))
     return workers.measure(job)[:, 0].copy()
 
 

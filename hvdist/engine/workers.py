@@ -78,22 +78,29 @@ class Workers:
         return results
 
     def limit_sets(
-        self, points: Floats, ref: Floats, shape: Shape, in_tree: bool | None = None
+        self,
+        points: Floats,
+        ref: Floats,
+        shape: Shape,
+        in_tree: bool | None = None,
+        owners: Ints | None = None,
     ) -> tuple[Scanned | Searched, Ints]:
-        """A source of every point's limit set, and the point behind each of its rows."""
-        rows = np.arange(len(points))
+        """A source of the limit sets of `owners`, or of all, and the point behind each row."""
+        rows = np.arange(len(points)) if owners is None else owners
         if in_tree is None:
             in_tree = self.insists or tree_pays(points, len(shape))
         if in_tree:
             tree = self.watch.attending(len(points), build_tree, points)
-            return Searched(tree, rows, ref, shape), tree.order
+            if owners is not None:
+                rows = np.flatnonzero(np.isin(tree.order, owners, kind="table"))
+            return Searched(tree, rows, ref, shape), tree.order[rows]
         return Scanned(points, len(points), rows, ref, shape), rows
 
-    def measure(self, job: Job, allowed: Floats | None = None) -> Floats:
+    def measure(self, job: Job, own_tally: Tally | None = None) -> Floats:
         """The lower and upper bound of each row's volume: equal, unless the job has a floor.
 
-        `allowed` limits the parts of each row, as in `Tally`.
-        On a TimeLimitError, its `lower` and `upper` are these as far as they were reached.
+        On a TimeLimitError, its `lower` and `upper` are these as far as they were reached. With an
+        `own_tally`, the work stays on CPUs, and the caller reads what was reached there.
         """
         count = job.count
         tasks: list[Task] = [Rows(0, count)]
@@ -103,16 +110,14 @@ class Workers:
             if not tasks and first.settled == count:
                 return first.bounds
             tasks.insert(0, Rows(FIRST_CHUNK, count))
-        tally = (
-            Credits(len(job.source.rows))
-            if isinstance(job, CreditJob)
-            else Tally(count, job.width, allowed)
+        tally = own_tally or (
+            Credits(len(job.source.rows)) if isinstance(job, CreditJob) else Tally(count, job.width)
         )
         if first is not None:
             tally.add(first)
         threads = thread_count(self.threads)
         scheduler = Scheduler(tasks, threads, CHUNK_SECONDS)
-        gpus = self.gpus if allowed is None and self.device != "cpu" else None
+        gpus = self.gpus if own_tally is None and self.device != "cpu" else None
         try:
             if self.cluster is not None:
                 crew = gpus.crew(job, scheduler, tally) if gpus else None
@@ -124,7 +129,7 @@ class Workers:
         except TimeLimitError as error:
             if isinstance(job, CreditJob):
                 error.lower, error.upper = credits_reached(job, scheduler, tally).T
-            elif job.width == 2 and allowed is None:
+            elif job.width == 2 and own_tally is None:
                 error.lower, error.upper = bounds_reached(job, scheduler, tally).T
             raise
         return tally.bounds()

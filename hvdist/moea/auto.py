@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from hvdist.arrays import Floats
+from hvdist.engine.dominance import distinct
 from hvdist.engine.workers import Workers
-from hvdist.moea.best_seen import BestSeen, distinct
+from hvdist.moea.best_seen import BestSeen
 from hvdist.moea.novelty import Seen
 from hvdist.moea.population import Members
 from hvdist.moea.settings import OWN_VARIATION, Settings, grown_population

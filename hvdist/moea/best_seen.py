@@ -3,7 +3,7 @@
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
-from hvdist.engine.dominance import undominated
+from hvdist.engine.dominance import distinct, undominated
 from hvdist.engine.door import prepare
 from hvdist.engine.method_choice import optimal_subset_pays, racing_pays
 from hvdist.engine.racing import Judge
@@ -68,11 +68,6 @@ class BestSeen:
             rows = rows[distinct(rows[:, self._variables :])]
             self._rows = rows[undominated(rows[:, self._variables :], workers.watch)]
             self._waiting = []
-
-
-def distinct(points: Floats) -> Ints:
-    """The first row of each set of equal points, in order."""
-    return np.sort(np.unique(points + 0.0, axis=0, return_index=True)[1])
 
 
 def _covering(f: Floats, start: Floats, k: int) -> Ints:

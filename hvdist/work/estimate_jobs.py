@@ -4,14 +4,14 @@ How a round falls into parts depends on the box alone, so the digits do not depe
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from hvdist.arrays import Flags, Floats, Ints
+from hvdist.kernels.estimates.front_index import NEAREST, FrontIndex, nearest_box
 from hvdist.kernels.estimates.rounds import (
     GROWTH,
-    POINTS,
     ROUND,
     SHORT_WORK,
     THRESHOLD,
@@ -19,34 +19,57 @@ from hvdist.kernels.estimates.rounds import (
     first_rounds,
     one_part,
 )
-from hvdist.kernels.estimates.space import space_for
+from hvdist.kernels.estimates.space import Space, space_for
 from hvdist.kernels.estimates.walk import Part
-from hvdist.work.sources import Source
+from hvdist.work.sources import Searched, Source
 from hvdist.work.tasks import Outcome, Rows, Task
 
 COMMON_SHARE = 1 / 16  # of a part's work: the splits that every part makes
+SMALL_LIMIT_SET = 256  # points: a larger one takes longer to make than it saves the walk
+
+
+class Roots(NamedTuple):
+    """Where the boxes of walks come from. With an `index`, only small limit sets are made."""
+
+    source: Source
+    index: FrontIndex | None = None
+
+    def only(self, rows: Ints) -> "Roots":
+        return self._replace(source=self.source._replace(owners=self.source.owners[rows]))
+
+    def boxes(self, rows: Rows, precision: type, stop: Ints) -> tuple[Space, Floats, Ints]:
+        """Those of the first of some rows, packed, and a space in which to walk them."""
+        source, objectives = self.source, len(self.source.shape)
+        if self.index is None or not isinstance(source, Searched):
+            boxes, offsets = source.boxes(rows.start, rows.stop, 0.0)
+        else:
+            boxes, offsets = source.boxes(rows.start, rows.stop, 0.0, SMALL_LIMIT_SET)
+            if not len(boxes):
+                box, unread = nearest_box(self.index, source.owners[rows.start], source.ref)
+                space = space_for(max(len(box), NEAREST), objectives, precision, stop)
+                far = space.unread._replace(far=self.index.far, far_unread=unread)
+                return space._replace(unread=far), box, np.array((0, len(box)))
+        return space_for(int(np.diff(offsets).max()), objectives, precision, stop), boxes, offsets
 
 
 @dataclass(slots=True)
 class FirstRounds:
-    source: Source
+    roots: Roots
     covered: bool
     effort: Effort
-    has_short_tasks: bool  # one round in a huge box is long
+    has_short_tasks: bool
     width: ClassVar[int] = ROUND
 
     @property
     def count(self) -> int:
-        return len(self.source.owners)
+        return len(self.roots.source.owners)
 
     def perform(self, task: Task, stop: Ints) -> tuple[Outcome, list[Task]]:
         assert isinstance(task, Rows)
-        boxes, offsets = self.source.boxes(task.start, task.stop, 0.0)
-        objectives = len(self.source.shape)
-        space = space_for(int(np.diff(offsets).max()), objectives, np.float32, stop)
-        rounds = first_rounds(
-            space, boxes, offsets, task.start, objectives, self.covered, self.effort
-        )
+        source = self.roots.source
+        owners = source.owners[task.start : task.stop].copy()  # writeable, on a cluster too
+        boxes = self.roots.boxes(task, np.float32, stop)
+        rounds = first_rounds(*boxes, owners, len(source.shape), self.covered, self.effort)
         rest = Rows(task.start + len(rounds), task.stop)
         return Outcome(task.start, rounds, len(rounds)), [rest] if rest.share else []
 
@@ -61,9 +84,9 @@ def parts_for(work: Floats, points: Floats) -> Ints:
 class LongRounds:
     """One more round for each box of a source. The parts of all of them are numbered in turn."""
 
-    source: Source
+    roots: Roots
     covered: bool
-    seeds: Ints
+    seed: tuple[int, int]  # that of the estimate, and the number of this round
     rounds: Floats  # with the new thresholds
     doubled: Flags  # whether in double precision
     starts: Ints  # each box's first part, and last the number of all
@@ -71,13 +94,11 @@ class LongRounds:
     def __call__(self, number: int, stop: Ints) -> Floats:
         box = int(np.searchsorted(self.starts, number, "right")) - 1
         start, end = self.starts[box : box + 2].tolist()
-        row, objectives = self.rounds[box].copy(), len(self.source.shape)
+        row, objectives = self.rounds[box].copy(), len(self.roots.source.shape)
         common = row[THRESHOLD] * ((end - start) / COMMON_SHARE) ** (1 / GROWTH)
         precision = np.float64 if self.doubled[box] else np.float32
-        space = space_for(int(row[POINTS]), objectives, precision, stop)
-        packed, part = (
-            self.source.boxes(box, box + 1, 0.0)[0],
-            Part(number - start, end - start, common, np.inf),
-        )
-        one_part(space, packed, objectives, self.covered, int(self.seeds[box]), part, row)
+        space, packed, _ = self.roots.boxes(Rows(box, box + 1), precision, stop)
+        part = Part(number - start, end - start, common, np.inf)
+        seeds = (*self.seed, int(self.roots.source.owners[box]))
+        one_part(space, packed, objectives, self.covered, seeds, part, row)
         return row

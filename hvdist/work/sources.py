@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints, Shape
+from hvdist.arrays import MAX_POINTS, Floats, Ints, Shape
 from hvdist.kernels.boxes.kd_tree import Tree
 from hvdist.kernels.boxes.limit_sets import scanned_limit_sets
 from hvdist.kernels.boxes.tree_search import searched_limit_sets
@@ -33,11 +33,13 @@ class Searched(NamedTuple):
     shape: Shape
     earliest: Ints | None = None
 
-    def boxes(self, start: int, stop: int, floor: float) -> tuple[Floats, Ints]:
+    def boxes(
+        self, start: int, stop: int, floor: float, most: int = MAX_POINTS
+    ) -> tuple[Floats, Ints]:
         points, _, corners, axes, cuts, starts = self.tree
         owners = self.owners[start:stop]
         return searched_limit_sets(
-            points, corners, axes, cuts, starts, self.earliest, owners, self.ref, self.shape
+            points, corners, axes, cuts, starts, self.earliest, owners, self.ref, most, self.shape
         )
 
 

@@ -91,6 +91,10 @@ class Tally:
             raise _miscount(f"{abs(unanswered)} rows of a job are unaccounted for")
         return self._totals()
 
+    def answers_so_far(self) -> Floats:
+        """Of a job whose rows do not fall into parts. Those without an answer are NaN."""
+        return np.where(self._answered[:, None], self._bounds, np.nan)
+
     def _add(self, outcome: Outcome) -> None:
         row, bounds = outcome.row, outcome.bounds
         if not outcome.are_parts:

@@ -87,9 +87,10 @@ def _search(
     start: int,
     marks: Ints,
     stack: Ints,
+    most: int,
     shape: Shape,
 ) -> int:
-    """Write one limit set from row `start`, and return where it ends."""
+    """Write one limit set from row `start`. Returns where it ends, or -1 if it is over `most`."""
     point, leaves, first = load(points, owner, shape), len(axes), start + 2
     found = marked = members = words = int64(0)
     store(rows, start, point)
@@ -108,6 +109,8 @@ def _search(
             stack[depth], stack[depth + 1] = nearer ^ 1, nearer
             depth += 2
             continue
+        if members > most:
+            return -1
         leaf, reaching = starts[node - leaves], 0
         for place in range(starts[node - leaves + 1] - leaf):  # with no branch to mispredict
             counts = _is_earlier(earliest, 2 * leaves + leaf + place, 2 * leaves + owner)
@@ -157,9 +160,13 @@ def searched_limit_sets(
     earliest: Ints | None,
     owners: Ints,
     ref: Floats,
+    most: int,
     shape: Shape,
 ) -> tuple[Floats, Ints]:
-    """The limit sets in a tree of as many of its rows `owners` as fit a batch."""
+    """The limit sets in a tree of as many of its rows `owners` as fit a batch.
+
+    It ends before one that grows to more than `most` points, if that is under FILTER_POINTS.
+    """
     rows = np.empty((BATCH_ROWS + len(points) + 2, points.shape[1]))
     marks = np.empty((len(points) // 64 + 1, len(shape) + 1), np.int64)
     offsets, stack = np.empty(len(owners) + 1, np.int64), np.empty(64, np.int64)
@@ -179,8 +186,11 @@ def searched_limit_sets(
             end,
             marks,
             stack,
+            most,
             shape,
         )
+        if end < 0:
+            break
         done += 1
         offsets[done] = end
-    return rows[:end], offsets[: done + 1]
+    return rows[: offsets[done]], offsets[: done + 1]

@@ -39,3 +39,9 @@ def guess_uncovered(
     s = root(kept)
     doubt = high * (1 - kept) * (kept + s + 0.3 * root(s) + caution) + rounding
     return high * kept, doubt, doubt + s * lesser(1000 * most, 1)
+
+
+@routine
+def allow_for_unread(guess: Pack, doubt: Pack, covered: bool) -> tuple[Pack, Pack]:
+    """Points that have not been read can only cover more."""
+    return guess, doubt + 0.5 * (1 - guess if covered else guess)

@@ -10,7 +10,8 @@ import numpy as np
 from hvdist.arrays import Floats, Ints
 from hvdist.compiled import int64, kernel, routine, subroutine
 from hvdist.kernels.estimates.space import Space
-from hvdist.kernels.estimates.unit_box import rounding_of, scale_into, tiny_in
+from hvdist.kernels.estimates.unit_box import Box, rounding_of, tiny_in
+from hvdist.kernels.estimates.unread import add_staged, read_on, take_root
 from hvdist.kernels.estimates.walk import COVERED, UNCOVERED, Part, mixed, walk
 
 # A box's round is a row of numbers: what its walk `Found`, and then how that was done.
@@ -23,10 +24,17 @@ GROWTH = 0.62  # about this power of the threshold is the error, and one over it
 AIM = 0.97  # of the error allowed: it usually falls a little faster than planned
 LONGEST_STEP, LAST_STEP = 1 / 60, 1 / 30
 FIRST_THRESHOLD = 1 / 16
-ENOUGH_DRAWS = 100  # for the variance to be trusted
+# A cheap walk is made long enough for its variance to be measured. With fewer draws the error that
+# it states is two or three times too large, which only a costly walk has reason to accept.
+ENOUGH_DRAWS, ENOUGH_WORK = 100, 12_000
+# For planning, from a replay of walks on 20 fronts: the least value that is assumed, in errors; the
+# share by which a value that is all error is marked down; and the least variance of a draw.
+LEAST_VALUE, MARKDOWN, DRAW_VARIANCE = 0.2, 0.3, 0.0015
 LEAST_SLABS = 2000
 EXACT_SHARE = 1 / 8  # of a walk that leaves nothing out: the exact split has vector leaves
+LIMIT_SET_WORK = 10  # for each point of an indexed front: the exact split needs its limit set first
 SHORT_WORK = 300_000  # some milliseconds
+LONGEST_WALK = 50_000_000  # about half a second: a contribution that needs more falls into parts
 
 
 class Effort(NamedTuple):
@@ -41,6 +49,19 @@ class Effort(NamedTuple):
 def shrinkage_for(error: float, allowed: float) -> float:
     """The factor of the threshold that should bring the error within what is allowed."""
     return min(0.7, (allowed / error) ** (1 / GROWTH))
+
+
+@routine
+def _shrinkage_of(row: Floats, allowed: float) -> float:
+    """The same for a whole round. What it fears to have missed falls as fast as the threshold."""
+    draws, allowed = row[DRAWS], allowed / row[THRESHOLD]
+    missed = min(1.0, draws)
+    seen = max(0.0, row[VARIANCE] - draws / (1 + draws / 3) ** 2) + DRAW_VARIANCE * draws
+    shrinkage = allowed / np.sqrt(missed + row[VARIANCE] + 1e-300)
+    for _ in range(6):
+        spread = seen * min(max(shrinkage, 1e-200), 1.0) ** (2 * GROWTH - 2)
+        shrinkage = allowed / np.sqrt(missed + spread + 1e-300)
+    return float(min(0.65, shrinkage))
 
 
 @routine
@@ -82,49 +103,65 @@ def _plan(row: Floats, effort: Effort, covered: bool, objectives: int, plan: Flo
     variance = row[VARIANCE] + min(1.0, row[DRAWS])  # one large amount can always have been missed
     error, floor = row[THRESHOLD] * np.sqrt(variance), _floor(row, covered, objectives)
     plan[STDERR] = np.hypot(error, floor)
-    trusted = row[DRAWS] >= ENOUGH_DRAWS or error <= floor
+    length = max(row[DRAWS] / ENOUGH_DRAWS, 0.0 if covered else row[WORK] / ENOUGH_WORK)
+    trusted = length >= 1 or error <= floor
     if effort.rtol:
-        allowed = effort.rtol * max(row[VALUE], error)
+        value = max(row[VALUE], LEAST_VALUE * error, 1e-300)
+        allowed = effort.rtol * value / (1 + MARKDOWN * min(1.0, error / value) ** GROWTH)
         done, blocked = plan[STDERR] <= effort.rtol * row[VALUE], floor > 0.7 * allowed
         room = allowed if blocked else allowed * np.sqrt(1 - (floor / allowed) ** 2)
-        shrinkage = shrinkage_for(error, AIM * room)
+        shrinkage = _shrinkage_of(row, AIM * room)
     else:
         share = (row[SLABS] + 1) / max(effort.samples, LEAST_SLABS)
         done, blocked, shrinkage = share > 0.7, floor >= error, share ** (1 / GROWTH)
     if not trusted:
-        shrinkage = min(shrinkage, ((row[DRAWS] + 1) / (1.5 * ENOUGH_DRAWS)) ** (1 / GROWTH))
+        shrinkage = min(shrinkage, ((length + 0.01) / 1.5) ** (1 / GROWTH))
     shrinkage = 1.0 if done and trusted else max(shrinkage, 1e-200)
     plan[STEP], plan[BLOCKED] = step_towards(shrinkage), blocked and trusted and not done
     plan[NEXT_WORK] = row[WORK] * plan[STEP] ** -GROWTH
     plan[WORK_LEFT] = row[WORK] * shrinkage**-GROWTH
-    plan[EXACT_WORK] = _exact_allowance(row, plan) if trusted else 0.0
+    can_forecast = row[DRAWS] >= ENOUGH_DRAWS or error <= floor
+    plan[EXACT_WORK] = _exact_allowance(row, plan) if can_forecast else 0.0
 
 
 @kernel
 def plans_for(rounds: Floats, effort: Effort, covered: bool, objectives: int) -> Floats:
-    plans = np.empty((len(rounds), PLAN))
+    plans = np.zeros((len(rounds), PLAN))
     for box in range(len(rounds)):
-        _plan(rounds[box], effort, covered, objectives, plans[box])
+        if rounds[box, POINTS] > 0:  # it is neither empty nor missing
+            _plan(rounds[box], effort, covered, objectives, plans[box])
     return plans
 
 
 @subroutine
 def _walk_box(
-    space: Space, packed: Floats, objectives: int, covered: bool, seed: int, part: Part, row: Floats
+    space: Space, objectives: int, covered: bool, seed: int, part: Part, row: Floats
 ) -> None:
-    root = scale_into(space.pool, packed[2:], packed[0], packed[1], objectives)
+    unread, first = space.unread, int64(0)
+    unread.cursors[0]["near"] = unread.cursors[0]["far"] = 0
+    root = Box(first, read_on(unread, first, objectives, first), objectives)
+    add_staged(unread, first, space.pool, root, root.size)
     mode = COVERED if covered else UNCOVERED
     for column, number in enumerate(walk(space, root, mode, row[THRESHOLD], seed, part)):
         row[column] = number
+    row[WHOLE_WORK] += LIMIT_SET_WORK * len(unread.far.rows) / (EXACT_SHARE * part.among)
     row[ROUNDING], row[TINY] = rounding_of(space.pool), tiny_in(space.pool)
 
 
 @kernel
 def one_part(
-    space: Space, packed: Floats, objectives: int, covered: bool, seed: int, part: Part, row: Floats
+    space: Space,
+    packed: Floats,
+    objectives: int,
+    covered: bool,
+    seeds: tuple[int, int, int],
+    part: Part,
+    row: Floats,
 ) -> None:
     """Fill in `row`, which gives the threshold."""
-    _walk_box(space, packed, objectives, covered, mixed(seed, part.number), part, row)
+    seed = mixed(mixed(mixed(~seeds[0], seeds[1]), seeds[2]), part.number)
+    take_root(space.unread, space.pool, packed, objectives)
+    _walk_box(space, objectives, covered, seed, part, row)
 
 
 @routine
@@ -145,12 +182,12 @@ def first_rounds(
     space: Space,
     boxes: Floats,
     offsets: Ints,
-    first: int,
+    owners: Ints,
     objectives: int,
     covered: bool,
     effort: Effort,
 ) -> Floats:
-    """The last short round of each of some packed boxes, numbered from `first`.
+    """The last short round of each of some packed boxes, whose `owners` set their seeds.
 
     Like `walk_boxes`, it leaves the later boxes alone once it has worked long enough.
     """
@@ -158,18 +195,21 @@ def first_rounds(
     done, spent, alone = 0, 0.0, Part(int64(0), int64(1), np.inf, np.inf)
     while done < len(rounds) and spent < SHORT_WORK:
         packed, row = boxes[offsets[done] : offsets[done + 1]], rounds[done]
-        seed, done = mixed(effort.seed, first + done), done + 1
+        seed, done = mixed(effort.seed, owners[done]), done + 1
         row[THRESHOLD], row[POINTS], row[VOLUME] = FIRST_THRESHOLD, len(packed) - 2, 1.0
         for axis in range(objectives):
             row[VOLUME] *= packed[1, axis] - packed[0, axis]
         row[SENSITIVITY] = _sensitivity(packed, objectives) if covered else 0.0
+        row[POINTS] += len(space.unread.far.rows) if row[VOLUME] else 0
+        if row[POINTS]:
+            take_root(space.unread, space.pool, packed, objectives)
         while row[POINTS] and not space.stop[0]:
             seed = mixed(seed, int64(0))
-            _walk_box(space, packed, objectives, covered, seed, alone, row)
+            _walk_box(space, objectives, covered, seed, alone, row)
             _plan(row, effort, covered, objectives, plan)
             spent += row[WORK]
             ended = plan[STEP] == 1 or plan[BLOCKED] or plan[EXACT_WORK]
-            if ended or plan[NEXT_WORK] > SHORT_WORK:
+            if ended or plan[NEXT_WORK] > (SHORT_WORK if covered else LONGEST_WALK):
                 break
             row[THRESHOLD] *= plan[STEP]
     return rounds[:done]

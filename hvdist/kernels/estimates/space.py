@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hvdist.arrays import Floats, Ints, Reals, Records
+from hvdist.kernels.estimates.front_index import NO_FAR_POINTS
 from hvdist.kernels.estimates.unit_box import SCRATCH, SLOTS, SPLIT
-from hvdist.kernels.simd.packs import PACK
+from hvdist.kernels.estimates.unread import HELD, RANKS, STAGED, Unread
+from hvdist.kernels.simd.packs import PACK, aligned
 
 DEPTHS = 256
 GUESS, DOUBT, SHARED_DOUBT, _END = (SCRATCH + k * SLOTS for k in range(4))  # more of the scratch
@@ -18,8 +20,9 @@ def record(integers: str, reals: str) -> np.dtype[Any]:
 
 
 # A box that is being split. It stands for `odds` boxes, and its volume is credited to `owner`.
-_FRAME = record("start size slabs owner pivot common", "odds chance ticket moved spare")
+_FRAME = record("start size slabs owner pivot common partial", "odds chance ticket moved spare")
 _SLAB = record("depth place", "volume guess doubt")
+_CURSOR = record("near near_end far", "work")
 _SUMS = record("", "draws undecided moved spare moved2 both spare2")  # see variance.py
 
 
@@ -37,13 +40,7 @@ class Space(NamedTuple):
     credits: Floats  # for each point what it alone covers, and after them the estimate itself
     stop: Ints
     caution: float  # see `guess_uncovered`
-
-
-def _aligned(size: int, precision: type) -> Reals:
-    """A pack that straddles two lines of the processor's cache takes twice as long to load."""
-    values: Reals = np.empty(size + PACK, precision)
-    first = -values.ctypes.data % 64 // values.itemsize
-    return values[first : first + size]
+    unread: Unread
 
 
 def space_for(
@@ -51,18 +48,34 @@ def space_for(
 ) -> Space:
     """Most of the pool is never touched, and so takes no memory."""
     rows = max(4 * points, min(64 * points, 4_000_000)) + 4 * PACK * DEPTHS
-    scratch = _aligned(_END, precision)
+    rows = max(rows, STAGED * DEPTHS) if points > HELD else rows
+    staged = aligned((objectives + 1) * STAGED, precision)
+    staged[:] = 0
+    unread = Unread(
+        near=aligned((points + PACK) * objectives, precision),
+        far=NO_FAR_POINTS,
+        far_unread=np.empty(0, np.int64),
+        root=np.empty((3, objectives)),
+        staged=staged,
+        order=np.empty(points + RANKS, np.int64),
+        scratch=np.empty(objectives + STAGED, np.int64),
+        cursors=np.zeros(DEPTHS, _CURSOR),
+        extents=np.empty((DEPTHS, 2, objectives)),
+        axes=np.empty((DEPTHS, objectives), np.int64),
+    )
+    scratch = aligned(_END, precision)
     scratch[:] = 0
     return Space(
-        pool=_aligned(rows * (objectives + 1), precision),
+        pool=aligned(rows * (objectives + 1), precision),
         scratch=scratch,
-        splits=_aligned(DEPTHS * SPLIT, precision).reshape(DEPTHS, SPLIT),
+        splits=aligned(DEPTHS * SPLIT, precision).reshape(DEPTHS, SPLIT),
         runs=np.empty((DEPTHS, SLOTS), np.int64),
         frames=np.empty(DEPTHS, _FRAME),
-        marks=np.empty(points // PACK + 1, np.int64),
+        marks=np.empty(max(points, 2 * STAGED) // PACK + 1, np.int64),
         waiting=np.empty(DEPTHS * SLOTS, _SLAB),
         sums=np.empty(1, _SUMS),
         credits=np.empty(points + 1),
         stop=stop,
         caution=caution,
+        unread=unread,
     )

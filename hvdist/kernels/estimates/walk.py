@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hvdist.compiled import int64, routine, subroutine, uint64
-from hvdist.kernels.estimates.guesses import guess_covered, guess_uncovered
+from hvdist.kernels.estimates.guesses import allow_for_unread, guess_covered, guess_uncovered
 from hvdist.kernels.estimates.space import DEPTHS, DOUBT, GUESS, SHARED_DOUBT, Space
 from hvdist.kernels.estimates.unit_box import (
     CUT,
@@ -33,6 +33,7 @@ from hvdist.kernels.estimates.unit_box import (
     take_pivot,
     tiny_in,
 )
+from hvdist.kernels.estimates.unread import add_staged, enter_slab, has_unread, read_on
 from hvdist.kernels.estimates.variance import close_frames, start_sums, variance_of
 from hvdist.kernels.simd.instructions import flush_subnormals, is_raised, restore_mode
 from hvdist.kernels.simd.packs import PACK, load, store
@@ -94,6 +95,8 @@ def _split(space: Space, box: Box, depth: int, mode: int) -> int:
         else:
             guess, doubt, shared_doubt = guess_uncovered(joint, most, rounding, tiny, space.caution)
             store(scratch, SHARED_DOUBT + first, shared_doubt)
+        if frame["partial"]:
+            guess, doubt = allow_for_unread(guess, doubt, covered)
         store(scratch, GUESS + first, guess)
         store(scratch, DOUBT + first, doubt)
     for slab in range(slabs if sharing else 0):
@@ -149,17 +152,26 @@ def _play(space: Space, depth: int, count: int, left: float, top: int) -> tuple[
 def _cut_out(
     space: Space, depth: int, place: int, objectives: int, named: bool
 ) -> tuple[Box, bool]:
-    """A slab as a box of its own, and whether it has points and there was room for them."""
+    """A slab as a box of its own, and whether it is to be split.
+
+    It is not if there is no room for it, or if its parent already knew it to be empty.
+    """
     pool, marks, frame = space.pool, space.marks, space.frames[uint64(depth)]
     split, runs = space.splits[uint64(depth)], space.runs[uint64(depth)]
-    parent = Box(frame["start"], frame["size"], objectives)
+    parent, read = Box(frame["start"], frame["size"], objectives), 0
     size = mark_slab(pool, parent, runs[uint64(place)], split[uint64(CUT + place)], marks)
-    box = Box(end_of(parent), size, objectives)
-    made = size > 0 and depth + 1 < DEPTHS and end_of(box) <= len(pool)
+    has_depth, is_partial = depth + 1 < DEPTHS, frame["partial"] != 0
+    if is_partial and has_depth:
+        enter_slab(space.unread, depth, parent, split, runs, place)
+        read = read_on(space.unread, depth + 1, objectives, size)
+    box = Box(end_of(parent), size + read, objectives)
+    made = (size > 0 or is_partial) and has_depth and end_of(box) <= len(pool)
     if made:
         gather_slab(pool, parent, split, runs, place, marks, box)
         if named:
             gather_names(pool, parent, marks, box)
+        if read:
+            add_staged(space.unread, depth + 1, pool, box, read)
     return box, made
 
 
@@ -176,10 +188,13 @@ def walk(space: Space, root: Box, mode: int, threshold: float, seed: int, part: 
     weight, chance, odds, guess = 1 / threshold, 1.0, 1.0, 0.0
     deepest, top, dealt, common = -1, int64(0), int64(0), max(1.0, part.common / threshold)
     unseen = judged = work = whole_work = 0.0
+    has_read = True
     while made and work <= part.most_work and not is_raised(space.stop):
         frame = frames[uint64(depth)]
         frame["owner"], frame["common"] = owner, is_common
         frame["odds"], frame["chance"] = odds, chance
+        frame["partial"] = has_read and has_unread(space.unread, depth)
+        reading = space.unread.cursors[uint64(depth)]["work"] if has_read else 0.0
         if depth > deepest:
             deepest, frame["ticket"] = depth, mixed(seed, depth) * 2.0**-63
         count = _split(space, box, depth, mode if owner == whole else UNCOVERED)
@@ -193,7 +208,7 @@ def walk(space: Space, root: Box, mode: int, threshold: float, seed: int, part: 
             frame["moved"] = frame["spare"] = 0
         if not is_common or part.number == 0:
             credits[uint64(owner)] += settled
-            judged, work = judged + count, work + box.size + SPLIT_WORK
+            judged, work = judged + count, work + box.size + SPLIT_WORK + reading
             whole_work += odds * (box.size + SPLIT_WORK)
 
         made = False
@@ -206,12 +221,12 @@ def walk(space: Space, root: Box, mode: int, threshold: float, seed: int, part: 
             weight, odds = slab["volume"] / chance, frame["odds"] / chance
             owner = frame["pivot"] if place == frame["slabs"] else frame["owner"]
             is_common = frame["common"] != 0 and slab["doubt"] >= common
-            named = mode == SHARES and owner == whole
+            named, has_read = mode == SHARES and owner == whole, frame["partial"] != 0
             box, made = _cut_out(space, depth, place, root.objectives, named)
             depth += made
             if not made and (not is_common or part.number == 0):  # the guess stands
                 credits[uint64(owner)] += 0.0 if chance < 1 else weight * guess
-                unseen += weight if box.size else 0.0
+                unseen += weight if box.size or has_read else 0.0
     restore_mode(usual_mode)
     close_frames(space, depth, int64(0))
     for owner in accounts:

@@ -22,6 +22,13 @@ PACK, HALF = 16, 8
 _LANES_FIRST = np.argsort(~np.arange(256)[:, None] >> np.arange(HALF) & 1, kind="stable")
 
 
+def aligned(size: int, kind: type) -> Any:
+    """An array for packs. One that straddles two lines of the cache takes twice as long to load."""
+    values: Any = np.empty(size + PACK, kind)
+    first = -values.ctypes.data % 64 // values.itemsize
+    return values[first : first + size]
+
+
 class PackType(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
@@ -88,6 +95,11 @@ def _bits_where_less(b: Any, x: Any, y: Any) -> Any:
     return b.zext(b.bitcast(b.fcmp_ordered("<", x, y), ir.IntType(PACK)), INT64)
 
 
+def _bits_where_set(b: Any, x: Any, y: Any) -> Any:
+    is_set = b.icmp_unsigned("!=", b.and_(x, y), ir.Constant(x.type, None))
+    return b.zext(b.bitcast(is_set, ir.IntType(PACK)), INT64)
+
+
 def _shuffle(lanes: list[int]) -> Any:
     return _lanewise(lambda b, x, y: pick(b, x, lanes, y))
 
@@ -96,6 +108,7 @@ def _shuffle(lanes: list[int]) -> Any:
 
 lesser, greater = _lanewise(_smaller), _lanewise(_larger)
 lanes_below = _lanewise(_bits_where_less, types.int64)  # bit k is set where x[k] < y[k]
+lanes_set = _lanewise(_bits_where_set, types.int64)  # of words: where x[k] & y[k] is not 0
 even_lanes, odd_lanes = (_shuffle(list(range(k, 2 * PACK, 2))) for k in (0, 1))  # of two packs
 
 
@@ -195,3 +208,4 @@ _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
+_define(operator.and_, "and_")

@@ -1,0 +1,197 @@
+"""An index of a huge front, with which a contribution is estimated without making its limit set.
+
+It gives an owner's nearest points, by one pass over the front in single precision. The others are
+found when a box needs them, through bit sets: for each objective and each of 64 quantiles, the
+points that are no worse than that quantile.
+
+The index has the points in a shuffled order, so that those read first are a fair sample.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hvdist.arrays import Floats, Ints, Reals
+from hvdist.compiled import int64, kernel, routine, uint64
+from hvdist.kernels.boxes.limit_sets import one_axis
+from hvdist.kernels.simd.instructions import (
+    count_bits,
+    flush_subnormals,
+    lowest_bit,
+    prefetch,
+    restore_mode,
+)
+from hvdist.kernels.simd.packs import PACK, aligned, filled, lanes_below, lesser, load, store
+
+QUANTILES = 64
+QUANTILE_SAMPLE = 16_384  # points
+NEAREST = 2048  # points, on average; there is room for three times as many
+SAMPLED_NEAREST = 48  # of those, in the sample that says how near they must be
+
+
+class FarPoints(NamedTuple):
+    """The arrays are read-only, as they are on a cluster, so that they are compiled for once."""
+
+    points: Floats
+    rows: Ints  # of `points`, for each place in the shuffled order
+    quantiles: Floats  # by objective; the last is infinite
+    sets: Ints  # a row of whole packs of words, for each objective and quantile
+
+
+class FrontIndex(NamedTuple):
+    far: FarPoints
+    places: Ints  # for each row, in the shuffled order
+    sides: Reals  # of each point's box, as shares of `longest`: by pack, objective and lane
+    longest: Floats
+
+
+def _read_only(*arrays: np.ndarray) -> list[np.ndarray]:
+    views = [array.view() for array in arrays]
+    for view in views:
+        view.flags.writeable = False
+    return views
+
+
+NO_FAR_POINTS = FarPoints(
+    *_read_only(np.empty((0, 0)), np.empty(0, np.int64), np.empty((0, 0)), np.empty((0, 0), int))
+)
+
+
+def build_index(points: Floats, ref: Floats, objectives: int) -> FrontIndex:
+    count = len(points)
+    rows = np.random.default_rng(0).permutation(count)
+    sample = np.sort(points[rows[:QUANTILE_SAMPLE], :objectives], axis=0)
+    quantiles = sample[np.arange(1, QUANTILES + 1) * (len(sample) - 1) // QUANTILES].T.copy()
+    quantiles[:, -1] = np.inf
+    words = -(-count // (64 * PACK)) * PACK
+    sets = aligned(objectives * QUANTILES * words, np.int64).reshape(-1, words)
+    sides = aligned(-(-count // PACK) * PACK * objectives, np.float32)
+    sets[:], sides[:] = 0, 0
+    places, longest = np.empty(count, np.int64), (ref[0] - points.min(axis=0))[:objectives]
+    places[rows] = np.arange(count)
+    _fill_index(points, rows, ref[0], longest, quantiles, sets, sides)
+    far = FarPoints(*_read_only(points, rows, quantiles, sets))
+    return FrontIndex(far, *_read_only(places, sides, longest))
+
+
+@routine
+def quantile_reaching(quantiles: Floats, axis: int, value: float) -> int:
+    """The first that is at least `value`, by bisection."""
+    first, step = 0, QUANTILES // 2
+    while step:
+        first += step * (quantiles[uint64(axis), uint64(first + step - 1)] < value)
+        step >>= 1
+    return first
+
+
+@kernel
+def _fill_index(
+    points: Floats,
+    rows: Ints,
+    ref: Floats,
+    longest: Floats,
+    quantiles: Floats,
+    sets: Ints,
+    sides: Reals,
+) -> None:
+    objectives = len(longest)
+    for place, row in enumerate(rows):
+        prefetch(points, rows[min(place + 8, len(rows) - 1)])
+        for axis in range(objectives):
+            quantile = quantile_reaching(quantiles, axis, points[row, axis])
+            sets[axis * QUANTILES + quantile, place >> 6] |= 1 << (place & 63)
+            lane = (place & -PACK) * objectives + axis * PACK + place % PACK
+            sides[lane] = (ref[axis] - points[row, axis]) / longest[axis]
+    for row in range(len(sets)):
+        for word in range(sets.shape[1] if row % QUANTILES else 0):
+            sets[row, word] |= sets[row - 1, word]
+
+
+@routine
+def _shares(index: FrontIndex, first: int, inverse_sides: Reals) -> Reals:
+    """Of the owner's box, for a pack of points."""
+    objectives = len(inverse_sides)
+    shares = filled(index.sides, 1)
+    for axis in range(objectives):
+        sides = load(index.sides, first * objectives + axis * PACK)
+        shares = shares * lesser(sides * inverse_sides[uint64(axis)], 1)
+    return shares  # type: ignore[no-any-return]
+
+
+@routine
+def _least_share(index: FrontIndex, inverse_sides: Reals, sample: Reals) -> float:
+    """That about NEAREST points exceed, from a sample. Its odds are found by bisection."""
+    count = len(index.places)
+    if count <= NEAREST:
+        return -1.0
+    for first in range(0, len(sample), PACK):
+        store(sample, first, _shares(index, first, inverse_sides))
+    low, high = 1e-30, 1e7
+    for _ in range(13):
+        odds, above = np.sqrt(low * high), 0
+        for first in range(0, len(sample), PACK):
+            above += count_bits(lanes_below(odds / (1 + odds), load(sample, first)))
+        low, high = (odds, high) if above * count >= NEAREST * len(sample) else (low, odds)
+    return low / (1 + low)
+
+
+@routine
+def _without_outsiders(box: Floats) -> int:
+    """Close up the points that lie below the box's top. Returns where they end."""
+    end = 2
+    for row in range(2, len(box)):
+        is_inside = True
+        for axis in range(box.shape[1]):
+            box[uint64(end), uint64(axis)] = value = box[uint64(row), uint64(axis)]
+            is_inside &= value < box[1, uint64(axis)]
+        end += is_inside
+    return end
+
+
+@kernel
+def nearest_box(index: FrontIndex, owner: int, ref: Floats) -> tuple[Floats, Ints]:
+    """The owner's packed box with its nearest points only, and a bit for each of the others.
+
+    As in a limit set, a point that is worse in one objective alone lowers the top. But the
+    points are not clipped.
+    """
+    points, rows, objectives = index.far.points, index.far.rows, len(index.longest)
+    box = np.empty((2 + 3 * NEAREST + PACK, objectives))
+    unread, inverse_sides = np.empty(index.far.sets.shape[1], np.int64), np.ones(objectives, "f4")
+    for word in range(len(unread)):
+        unread[word] = index.far.sets[QUANTILES - 1, word]
+    for axis in range(objectives):
+        box[0, axis], box[1, axis] = points[owner, axis], ref[0, axis]
+        inverse_sides[axis] = min(index.longest[axis] / (box[1, axis] - box[0, axis]), 1e30)
+    unread[index.places[owner] >> 6] ^= 1 << (index.places[owner] & 63)
+
+    usual_mode = flush_subnormals()
+    sample = np.empty(SAMPLED_NEAREST * len(rows) // NEAREST & -PACK, np.float32)
+    least = _least_share(index, inverse_sides, sample)
+    chosen, count = np.empty(len(box), np.int64), 0
+    for first in range(0, len(rows), PACK):
+        lanes = lanes_below(least, _shares(index, first, inverse_sides))
+        if lanes and count < 3 * NEAREST:
+            lanes &= unread[first >> 6] >> (first & 63)
+            unread[first >> 6] ^= lanes << (first & 63)
+            while lanes:
+                chosen[count], count = rows[first + lowest_bit(lanes)], count + 1
+                lanes &= lanes - 1
+    restore_mode(usual_mode)
+
+    low, high, end, is_lowered = box[0], box[1], int64(2), False
+    for place in range(count):
+        prefetch(points, chosen[min(place + 8, count - 1)])
+        point, worse, outside = points[uint64(chosen[place])], 0, 0
+        for axis in range(objectives):
+            box[uint64(end), uint64(axis)] = value = point[uint64(axis)]
+            worse |= (value > low[uint64(axis)]) << axis
+            outside |= value >= high[uint64(axis)]
+        if worse == 0:
+            high[0] = low[0]
+            return box[:2], unread
+        if one_axis(worse) and not outside:
+            high[lowest_bit(worse)], is_lowered = point[lowest_bit(worse)], True
+        else:
+            end += not outside
+    return box[: _without_outsiders(box[:end]) if is_lowered else end], unread
