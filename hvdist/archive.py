@@ -153,7 +153,7 @@ class Archive:
         return rows[:, [names.index(name) for name in self._names]]
 
     def _admit(self, rows: Floats) -> Floats:
-        """Add rows, whatever the capacity. Returns the points that had to go for being dominated."""
+        """Add rows, whatever the capacity. Returns the points that go for being dominated."""
         members, leaving = len(self), np.empty(0, np.int64)
         gone = self._points[:0]
         if len(rows) and not self._keeps_dominated:

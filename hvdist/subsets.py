@@ -76,7 +76,7 @@ def select(
             if rtol is None:
                 watch.reminder = Forecast("selection").check_share
             else:
-                judge = Judge(total, front.shape, workers, rtol, seed)
+                judge = Judge(total if removing else k + 1, front.shape, workers, rtol, seed)
         try:
             if strategy == "optimal" or (strategy == "auto" and affordable):
                 rows = optimal(front, k, workers)

@@ -190,6 +190,11 @@ def removal_pays(total: int, k: int, objectives: int) -> bool:
     return k > total * (0.25 if objectives in (4, 5) else 0.45 if objectives <= 7 else 0.6)
 
 
+def current_gains_pay(total: int, objectives: int) -> bool:
+    """Whether lowering all bounds with each choice is quicker than measuring stale ones."""
+    return objectives <= 6 and total >= 2000
+
+
 # Estimates.
 
 

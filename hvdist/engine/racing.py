@@ -35,13 +35,13 @@ class Judge:
     """Sees races among at most `points` points to their end. `seed` moves on with each draw."""
 
     def __init__(self, points: int, shape: Shape, workers: Workers, rtol: float, seed: int) -> None:
-        self.shape, self.workers, self._rtol, self.seed = shape, workers, rtol, seed
+        self.shape, self.workers, self.rtol, self.seed = shape, workers, rtol, seed
         self._space = space_for(points, len(shape), np.float32, NEVER_STOP, CAUTION)
 
-    def winner(self, field: Field, book: Floats, rows: Ints, sign: float) -> int:
-        """Of `rows`, the one whose contribution times `sign` is least."""
+    def winner(self, field: Field, book: Floats, rows: Ints) -> int:
+        """Of `rows`, the one whose contribution is least."""
         while True:
-            row, end = race(self._space, field, book, rows, sign, self._rtol, self._next_seed())
+            row, end = race(self._space, field, book, rows, self.rtol, self._next_seed())
             if end == DECIDED:
                 return row
             if end == TOO_FINE:
@@ -60,10 +60,10 @@ class Judge:
         source = Scanned(
             field.points, field.members, np.array([row]), field.points[-1:], self.shape
         )
-        effort = Effort(self._next_seed(), self._rtol, 0.0)
+        effort = Effort(self._next_seed(), self.rtol, 0.0)
         with self.workers.watch.within(0, 0):
             values, errors = Estimation(Roots(source), False, effort, self.workers).finish()
-        return values.item(), min(errors.item(), self._rtol * values.item())
+        return values.item(), min(errors.item(), self.rtol * values.item())
 
 
 class Estimates(NamedTuple):
@@ -128,7 +128,7 @@ class Race:
 
     def least_among(self, rows: Ints) -> Ints:
         """One row. Of those that contribute nothing, it tends to be the first listed."""
-        return np.array([self._judge.winner(self._field(), self._book, rows, 1.0)])
+        return np.array([self._judge.winner(self._field(), self._book, rows)])
 
     def drain(self, count: int, watch: Watch | None = None) -> Ints:
         labels, removed = np.arange(self.size), np.empty(count, np.int64)
@@ -155,22 +155,3 @@ class Race:
             return
         for place in range(len(newcomers)):
             self._arrival = self._judge.admit(self._field(), self._book, newcomers[place:])
-
-
-def greatest_in_turn(points: Floats, ref: Floats, k: int, judge: Judge) -> Ints:
-    """Up to `k` rows, each the one that adds most to those before it, while any adds something.
-
-    Gains only shrink, so in this book an old entry may be too high, but not too low.
-    """
-    with_room = np.concatenate([points[:k], points])  # the first rows are for the chosen
-    book, scaled = blank_book(with_room, ref, len(judge.shape))
-    book[:, VALUE] = book[:, VOLUME]
-    waiting, chosen = np.arange(k, len(book)), []
-    for size in range(k):
-        judge.workers.watch.stage = (size / k, (size + 1) / k)
-        row = judge.winner(Field(scaled, len(judge.shape), size), book, waiting, -1.0)
-        if book[row, VALUE] == 0:
-            break
-        chosen.append(row - k)
-        scaled[size], waiting, book[:, THRESHOLD] = scaled[row], waiting[waiting != row], np.inf
-    return np.array(chosen, np.int64)

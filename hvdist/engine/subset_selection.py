@@ -7,14 +7,12 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints
 from hvdist.engine.door import Front
+from hvdist.engine.greedy_adding import EstimatedGains, ExactGains, greatest_in_turn
 from hvdist.engine.ledger import Ledger
-from hvdist.engine.racing import Judge, Race, greatest_in_turn
+from hvdist.engine.racing import Judge, Race
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
-from hvdist.kernels.boxes.bounds import ROUNDING, TIE
 from hvdist.kernels.sweeps.best_subset import best_staircase
-from hvdist.work.jobs import BoxJob
-from hvdist.work.sources import Scanned
 
 MAX_TABLE = 500_000_000  # entries of the exact method's table: 2 GB
 
@@ -26,34 +24,11 @@ def _filled_up(chosen: Ints, total: int, k: int) -> Ints:
 
 
 def by_adding(front: Front, k: int, workers: Workers, judge: Judge | None) -> Ints:
-    """Add the point that gains most. Gains only shrink, so an old one is a bound on the new one,
-    and only the points whose old gain could still win are measured again."""
-    if judge is not None:
-        return _filled_up(
-            greatest_in_turn(front.points, front.ref[0], k, judge), len(front.points), k
-        )
-    points = np.concatenate([np.empty((k, front.points.shape[1])), front.points])
-    gains = front.boxes_of(front.points)
-    chosen = np.empty(k, np.int64)
-    for size in range(k):
-        workers.watch.stage = (size / k, (size + 1) / k)
-        workers.watch.check()
-        stale, best, batch = np.flatnonzero(gains > 0), 0.0, 16
-        while len(stale):
-            if len(stale) > 2 * batch:
-                stale = stale[np.argpartition(-gains[stale], batch)]
-                rows, stale = stale[:batch], stale[batch:]
-            else:
-                rows, stale = stale, stale[:0]
-            source = Scanned(points, size, rows + k, front.ref, front.shape)
-            gains[rows] = fresh = workers.measure(BoxJob(source))[:, 0]
-            best, batch = max(best, fresh.max()), 4 * batch
-            stale = stale[gains[stale] >= best * (1 - 2 * ROUNDING)]
-        if best == 0:
-            return _filled_up(chosen[:size], len(gains), k)
-        chosen[size] = row = (gains >= best * (1 - TIE)).argmax()
-        points[size], gains[row] = front.points[row], 0.0
-    return chosen
+    if judge is None:
+        gains = ExactGains(front, workers)
+    else:
+        gains = EstimatedGains(front, workers, judge.rtol, judge.seed)
+    return _filled_up(greatest_in_turn(front, k, gains, workers), len(front.points), k)
 
 
 def _ledger(front: Front, points: Floats, workers: Workers, judge: Judge | None) -> Ledger | Race:

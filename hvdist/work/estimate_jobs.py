@@ -9,6 +9,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from hvdist.arrays import Flags, Floats, Ints
+from hvdist.kernels.boxes.limit_sets import BATCH_ROWS
 from hvdist.kernels.estimates.front_index import NEAREST, FrontIndex, nearest_box
 from hvdist.kernels.estimates.rounds import (
     GROWTH,
@@ -33,9 +34,10 @@ class Roots(NamedTuple):
 
     source: Source
     index: FrontIndex | None = None
+    thresholds: Floats = np.empty(0)  # of each row's first walk, as a volume, if a guess is known
 
     def only(self, rows: Ints) -> "Roots":
-        return self._replace(source=self.source._replace(owners=self.source.owners[rows]))
+        return Roots(self.source._replace(owners=self.source.owners[rows]), self.index)
 
     def boxes(self, rows: Rows, precision: type, stop: Ints) -> tuple[Space, Floats, Ints]:
         """Those of the first of some rows, packed, and a space in which to walk them."""
@@ -67,9 +69,11 @@ class FirstRounds:
     def perform(self, task: Task, stop: Ints) -> tuple[Outcome, list[Task]]:
         assert isinstance(task, Rows)
         source = self.roots.source
-        owners = source.owners[task.start : task.stop].copy()  # writeable, on a cluster too
+        # Copies are writeable on a cluster too, and so need no kernel of their own.
+        rows = slice(task.start, min(task.stop, task.start + BATCH_ROWS))
+        each = source.owners[rows].copy(), self.roots.thresholds[rows].copy()
         boxes = self.roots.boxes(task, np.float32, stop)
-        rounds = first_rounds(*boxes, owners, len(source.shape), self.covered, self.effort)
+        rounds = first_rounds(*boxes, *each, len(source.shape), self.covered, self.effort)
         rest = Rows(task.start + len(rounds), task.stop)
         return Outcome(task.start, rounds, len(rounds)), [rest] if rest.share else []
 

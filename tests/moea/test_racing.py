@@ -31,8 +31,8 @@ def decisions(monkeypatch):
     """The points, the reference, the loser and its rivals, of every race."""
     made, winner = [], racing.Judge.winner
 
-    def recorded(judge, field, book, rows, sign):
-        row, points = winner(judge, field, book, rows, sign), field.points[:, : field.objectives]
+    def recorded(judge, field, book, rows):
+        row, points = winner(judge, field, book, rows), field.points[:, : field.objectives]
         made.append((points[: field.members].copy(), points[-1].copy(), row, rows.copy()))
         return row
 

@@ -26,9 +26,9 @@ class Tree(NamedTuple):
     starts: Ints  # by leaf, and one more: its first point
 
 
-def build_tree(points: Floats) -> Tree:
+def build_tree(points: Floats, leaf_size: int = LEAF_SIZE) -> Tree:
     count, leaves = len(points), 1
-    while leaves * LEAF_SIZE < count:
+    while leaves * leaf_size < count:
         leaves *= 2
     tree = Tree(
         points.copy(),

@@ -1,6 +1,6 @@
-"""Finding the least or the greatest contribution on estimates.
+"""Finding the least contribution on estimates.
 
-The point that could be the most extreme is estimated again, more finely each time, until it is
+The point that could be the least is estimated again, more finely each time, until it is
 clear of the next or is known to the tolerance. Only a fresh estimate decides.
 """
 
@@ -71,7 +71,7 @@ def _estimate(
             if absent < field.members:
                 leave_out(space.pool, box, absent)
         found = walk(space, box, mode, threshold, attempt.seed, part)
-        spent += found.work
+        spent += found.work + field.members
         if found.work <= attempt.most_work:
             break
         threshold /= LAST_STEP
@@ -128,18 +128,18 @@ def _sigmas_for(rtol: float) -> float:
 
 
 @routine
-def _leaders(book: Floats, rows: Ints, sign: float, sigmas: float) -> tuple[int, float, float]:
+def _leaders(book: Floats, rows: Ints, sigmas: float) -> tuple[int, float, float]:
     """The place of the row that could be least; what the next could be, and is estimated to be."""
     first, lowest, next_lowest, rival = 0, np.inf, np.inf, np.inf
     for place, row in enumerate(rows):
-        low = sign * book[row, VALUE] - sigmas * book[row, ERROR]
+        low = book[row, VALUE] - sigmas * book[row, ERROR]
         if low < lowest:
             first, lowest, next_lowest = place, low, lowest
         else:
             next_lowest = min(next_lowest, low)
     for place, row in enumerate(rows):
         if place != first and book[row, VALUE] > 0:
-            rival = min(rival, sign * book[row, VALUE])
+            rival = min(rival, book[row, VALUE])
     return first, next_lowest, rival
 
 
@@ -154,20 +154,20 @@ def _is_negligible(book: Floats, row: int, rtol: float) -> bool:
 
 @kernel
 def race(
-    space: Space, field: Field, book: Floats, rows: Ints, sign: float, rtol: float, seed: int
+    space: Space, field: Field, book: Floats, rows: Ints, rtol: float, seed: int
 ) -> tuple[int, int]:
-    """Of `rows`, the one whose contribution times `sign` is least, and how the race ended."""
+    """Of `rows`, the one whose contribution is least, and how the race ended."""
     spent, typical, sigmas = 0.0, typical_of(book), _sigmas_for(rtol)
     while True:
-        place, next_lowest, rival = _leaders(book, rows, sign, sigmas)
-        row, seed = rows[place], mixed(seed, place)
+        place, next_lowest, rival = _leaders(book, rows, sigmas)
+        row, seed, spent = rows[place], mixed(seed, place), spent + len(rows) / 8
         value, error, before = book[row, VALUE], book[row, ERROR], book[row, THRESHOLD]
-        is_clear = sign * value + sigmas * error <= next_lowest + rtol * value
+        is_clear = value + sigmas * error <= next_lowest + rtol * value
         if is_fresh(book, row) and (is_clear or error <= rtol * value):
             return row, DECIDED
-        if spent > SHORT_WORK:
+        if spent > SHORT_WORK + 2 * len(book):  # or a huge race would pause before any walk
             return row, PAUSED
-        gap, guess = abs(sign * value - rival), value + error
+        gap, guess = abs(value - rival), value + error
         if is_fresh(book, row):
             wanted = max(rtol * value, min(gap / (2 * sigmas), max(value, error / 8)))
             step = max(shrinkage_for(error, AIM * wanted), LAST_STEP)
@@ -175,7 +175,7 @@ def race(
             work = book[row, WORK] * step**-GROWTH
             too_long = work > _attempt(field, threshold, 2.0, seed).most_work
             if too_long or wanted < FINEST * value or threshold < SMALLEST * book[row, VOLUME]:
-                return row, DECIDED if sign > 0 and _is_negligible(book, row, rtol) else TOO_FINE
+                return row, DECIDED if _is_negligible(book, row, rtol) else TOO_FINE
         else:
             threshold, length = max(guess / 10, min(guess, gap)) if guess else typical, 1 / 3
         attempt = _attempt(field, threshold, length, seed)

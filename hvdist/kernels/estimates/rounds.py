@@ -30,6 +30,7 @@ ENOUGH_DRAWS, ENOUGH_WORK = 100, 12_000
 # For planning, from a replay of walks on 20 fronts: the least value that is assumed, in errors; the
 # share by which a value that is all error is marked down; and the least variance of a draw.
 LEAST_VALUE, MARKDOWN, DRAW_VARIANCE = 0.2, 0.3, 0.0015
+BAR_ERRORS = 0.4  # of those that a short walk states, and so about one true standard error
 LEAST_SLABS = 2000
 EXACT_SHARE = 1 / 8  # of a walk that leaves nothing out: the exact split has vector leaves
 LIMIT_SET_WORK = 10  # for each point of an indexed front: the exact split needs its limit set first
@@ -43,6 +44,9 @@ class Effort(NamedTuple):
     seed: int
     rtol: float
     samples: float
+    # For telling which volumes are large: one that is BAR_ERRORS under this needs no more
+    # work, and no walk is lengthened to narrow its error.
+    bar: float = 0.0
 
 
 @routine
@@ -104,7 +108,7 @@ def _plan(row: Floats, effort: Effort, covered: bool, objectives: int, plan: Flo
     error, floor = row[THRESHOLD] * np.sqrt(variance), _floor(row, covered, objectives)
     plan[STDERR] = np.hypot(error, floor)
     length = max(row[DRAWS] / ENOUGH_DRAWS, 0.0 if covered else row[WORK] / ENOUGH_WORK)
-    trusted = length >= 1 or error <= floor
+    trusted = length >= 1 or error <= floor or effort.bar > 0
     if effort.rtol:
         value = max(row[VALUE], LEAST_VALUE * error, 1e-300)
         allowed = effort.rtol * value / (1 + MARKDOWN * min(1.0, error / value) ** GROWTH)
@@ -116,6 +120,9 @@ def _plan(row: Floats, effort: Effort, covered: bool, objectives: int, plan: Flo
         done, blocked, shrinkage = share > 0.7, floor >= error, share ** (1 / GROWTH)
     if not trusted:
         shrinkage = min(shrinkage, ((length + 0.01) / 1.5) ** (1 / GROWTH))
+    if (max(row[VALUE], 0.0) + BAR_ERRORS * plan[STDERR]) * row[VOLUME] < effort.bar:
+        plan[STEP], plan[BLOCKED], plan[EXACT_WORK] = 1.0, False, 0.0
+        return
     shrinkage = 1.0 if done and trusted else max(shrinkage, 1e-200)
     plan[STEP], plan[BLOCKED] = step_towards(shrinkage), blocked and trusted and not done
     plan[NEXT_WORK] = row[WORK] * plan[STEP] ** -GROWTH
@@ -183,11 +190,14 @@ def first_rounds(
     boxes: Floats,
     offsets: Ints,
     owners: Ints,
+    thresholds: Floats,
     objectives: int,
     covered: bool,
     effort: Effort,
 ) -> Floats:
     """The last short round of each of some packed boxes, whose `owners` set their seeds.
+
+    `thresholds` has the volume at which each is to start, if that is known.
 
     Like `walk_boxes`, it leaves the later boxes alone once it has worked long enough.
     """
@@ -199,6 +209,8 @@ def first_rounds(
         row[THRESHOLD], row[POINTS], row[VOLUME] = FIRST_THRESHOLD, len(packed) - 2, 1.0
         for axis in range(objectives):
             row[VOLUME] *= packed[1, axis] - packed[0, axis]
+        if len(thresholds) and row[VOLUME]:
+            row[THRESHOLD] = min(max(thresholds[done - 1] / row[VOLUME], 1e-20), FIRST_THRESHOLD)
         row[SENSITIVITY] = _sensitivity(packed, objectives) if covered else 0.0
         row[POINTS] += len(space.unread.far.rows) if row[VOLUME] else 0
         if row[POINTS]:

@@ -69,13 +69,14 @@ def _sort_by_odds(odds: Reals, count: int, order: Ints) -> None:
     for point in range(count):
         order[uint64(point)] = key = np.float64(odds[uint64(point)]).view(np.int64)
         least, most = min(least, key), max(most, key)
-    starts, per_key = order[count : count + RANKS], (RANKS - 2) / (most - least + 1)
-    for rank in range(RANKS):
+    starts = order[count : count + min(count + 2, RANKS)]
+    per_key = (len(starts) - 2) / (most - least + 1)
+    for rank in range(len(starts)):
         starts[rank] = 0
     for point in range(count):
         order[uint64(point)] = rank = int64((order[uint64(point)] - least) * per_key)
         starts[uint64(rank + 1)] += 1
-    for rank in range(1, RANKS):
+    for rank in range(1, len(starts)):
         starts[uint64(rank)] += starts[uint64(rank - 1)]
     for point in range(count):
         rank = order[uint64(point)]

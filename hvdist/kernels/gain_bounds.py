@@ -1,0 +1,103 @@
+"""Bounds on what many candidates would gain, kept current as points are chosen.
+
+What a chosen point adds falls into disjoint boxes, and each candidate loses the parts of those that
+it would have covered. That is a few products, where measuring its gain again is a whole split. The
+boxes multiply with the objectives, so this suits up to six.
+"""
+
+import numpy as np
+
+from hvdist.arrays import Floats, Reals, Shape
+from hvdist.compiled import kernel, routine, uint64
+from hvdist.kernels.simd.instructions import flush_subnormals, lowest_bit, restore_mode
+from hvdist.kernels.simd.packs import PACK, aligned, filled, greater, lanes_below, load, store
+
+MOST_BOXES = 4096  # any more are left out, which only leaves the bounds higher
+LOW, HIGH = 0, 1
+MARGIN = 1e-11  # of a bound: more than the rounding of a measured gain
+NARROWING = 2e-7  # of a box at each end, in the unit cube: more than single precision moves them
+
+
+@routine
+def _reaches(point: Floats, high: Floats) -> bool:
+    is_below = True
+    for axis in range(len(high)):
+        is_below &= point[uint64(axis)] < high[uint64(axis)]
+    return is_below
+
+
+@kernel
+def uncovered_boxes(point: Floats, others: Floats, ref: Floats) -> Floats:
+    """Disjoint boxes within the point's own, which none of the others reaches into.
+
+    They are fewest if the others come in the order of their shares of that box.
+    """
+    objectives, count = len(point), 1
+    boxes = np.empty((MOST_BOXES + objectives, 2, objectives))
+    for axis in range(objectives):
+        boxes[0, LOW, axis], boxes[0, HIGH, axis] = point[axis], ref[axis]
+    for other in others:
+        for box in range(count - 1, -1, -1):
+            if not _reaches(other, boxes[box, HIGH]):
+                continue
+            for axis in range(objectives if count < MOST_BOXES else 0):
+                if other[axis] > boxes[box, LOW, axis]:  # a slab is left, below the other point
+                    for k in range(objectives):
+                        boxes[count, LOW, k] = boxes[box, LOW, k]
+                        boxes[count, HIGH, k] = boxes[box, HIGH, k]
+                    boxes[count, HIGH, axis] = boxes[box, LOW, axis] = other[axis]
+                    count += 1
+            count -= 1
+            for k in range(objectives):
+                boxes[box, LOW, k] = boxes[count, LOW, k]
+                boxes[box, HIGH, k] = boxes[count, HIGH, k]
+    return boxes[:count]
+
+
+def in_packs(values: Floats) -> Reals:
+    """Rows of a unit cube, by pack, column and lane, in single precision. Spare lanes are 0."""
+    packs = aligned(-(-len(values) // PACK) * PACK * values.shape[1], np.float32)
+    packs[:] = 0
+    by_row = packs.reshape(-1, values.shape[1], PACK).transpose(0, 2, 1)
+    by_row[np.divmod(np.arange(len(values)), PACK)] = values
+    return packs.reshape(-1, values.shape[1], PACK)  # type: ignore[no-any-return]
+
+
+@kernel
+def take_boxes_away(
+    lows: Reals,
+    highs: Reals,
+    unit: float,
+    groups: Reals,
+    corners: Reals,
+    bounds: Floats,
+    highest: Floats,
+    shape: Shape,
+) -> None:
+    """Lower the `bounds` of some groups of candidates, and each group's `highest`.
+
+    The boxes and the groups are `in_packs`, in a cube whose volume is `unit`. The boxes have been
+    narrowed by more than rounding can add, so no bound falls too far.
+    """
+    objectives, losses, usual_mode = len(shape), np.empty(PACK, np.float32), flush_subnormals()
+    sure_unit = unit * (1 - 2.0**-23 * (PACK * len(highs) + 2 * objectives))  # less each rounding
+    for group in range(len(groups)):
+        lost, corner = filled(losses, 0), corners[uint64(group)]
+        for pack in range(len(highs) if highest[group] > 0 else 0):
+            first, reached = pack * objectives * PACK, (1 << PACK) - 1
+            for axis in range(objectives):
+                reached &= lanes_below(corner[axis], load(highs, first + axis * PACK))
+            while reached:
+                box, volume = uint64(lowest_bit(reached)), filled(losses, 1)
+                for axis in range(objectives):
+                    low, high = lows[uint64(pack), axis, box], highs[uint64(pack), axis, box]
+                    values = load(groups, (group * objectives + axis) * PACK)
+                    volume = volume * greater(high - greater(values, low), 0)
+                lost, reached = lost + volume, reached & reached - 1
+        store(losses, 0, lost)
+        most = 0.0
+        for lane in range(PACK):
+            bound = bounds[uint64(group), lane] * (1 + MARGIN) - sure_unit * losses[lane]
+            bounds[uint64(group), lane], most = bound, max(most, bound)
+        highest[group] = most
+    restore_mode(usual_mode)
