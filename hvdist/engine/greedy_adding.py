@@ -16,7 +16,7 @@ import numpy as np
 from hvdist.arrays import Floats, Ints
 from hvdist.engine.door import Front
 from hvdist.engine.estimating import Estimation
-from hvdist.engine.method_choice import current_gains_pay
+from hvdist.engine.method_choice import current_gains_pay, estimating_gains_pays
 from hvdist.engine.workers import Workers
 from hvdist.kernels.boxes.bounds import ROUNDING, TIE
 from hvdist.kernels.boxes.kd_tree import build_tree
@@ -30,7 +30,7 @@ from hvdist.work.sources import Scanned
 GROUP = PACK  # points
 FIRST_GROUPS, FIRST_POINTS, LARGEST_BATCH = 32, 4, 1 << 16  # each batch is four times the last
 PAIRS_AT_A_TIME = 1_000_000  # of a group and a box: a few milliseconds
-SKIPPED = 0.002  # of a choice's gain: its smallest boxes, which are most of them, lower no bounds
+SKIPPED = 3e-5  # of a choice's gain: a smaller box is not worth taking off the bounds
 CLUSTER_BATCH = 2000  # points: a smaller batch is over before a cluster would answer
 BRIEF_RTOL = 0.01  # with no finer tolerance, a walk is over before anyone could press Ctrl-C
 FIRST_LOOK = 0.2  # of a point's bound: the threshold of the first walk for its gain
@@ -68,7 +68,11 @@ class EstimatedGains(ExactGains):
         self.slack, self._seeds = rtol, np.random.default_rng(seed)
 
     def of(self, candidates: Floats, bounds: Floats, bar: float) -> tuple[Floats, Floats]:
-        effort = Effort(int(self._seeds.integers(2**63)), self.slack, 0.0, max(bar, sys.float_info.min))
+        if not estimating_gains_pays(len(self.chosen)):
+            return super().of(candidates, bounds, bar)
+        effort = Effort(
+            int(self._seeds.integers(2**63)), self.slack, 0.0, max(bar, sys.float_info.min)
+        )
         roots = Roots(self._limit_sets(candidates), thresholds=FIRST_LOOK * bounds)
         estimation = Estimation(roots, False, effort, self._workers_for(candidates))
         gains, errors = estimation.finish(has_short_tasks=self.slack >= BRIEF_RTOL)
@@ -97,13 +101,14 @@ class _CurrentBounds:
         self._groups = in_packs(self._in_cube(front.points[rows.ravel(), :objectives]))
         self._corners = self._groups.min(axis=2)
 
-    def lower(self, bounds: Floats, highest: Floats, point: Floats, earlier: Floats) -> None:
+    def lower(
+        self, bounds: Floats, highest: Floats, point: Floats, gain: float, earlier: Floats
+    ) -> None:
         shape, clipped = self._front.shape, np.maximum(earlier, point)
         clipped = clipped[np.argsort(-self._front.boxes_of(clipped)), : len(shape)].copy()
-        boxes = self._in_cube(uncovered_boxes(point[: len(shape)], clipped, self._front.ref[0]))
-        volumes = np.prod(boxes[:, 1] - boxes[:, 0], axis=1)
-        order = volumes.argsort()
-        boxes = boxes[order[volumes[order].cumsum() > SKIPPED * volumes.sum()]]
+        boxes = self._in_cube(
+            uncovered_boxes(point[: len(shape)], clipped, self._front.ref[0], SKIPPED * gain)
+        )
         lost = in_packs(boxes[:, 0] + NARROWING), in_packs(boxes[:, 1] - NARROWING)
         unit, size = self._sides.prod(), PAIRS_AT_A_TIME // (len(boxes) + PACK)
 
@@ -157,7 +162,7 @@ class _Candidates:
         bounds[place] = 0.0
         if self._current is not None:
             point = self._front.points[rows[place]]
-            self._current.lower(self._bounds, self._highest, point, self._gains.chosen)
+            self._current.lower(self._bounds, self._highest, point, self._best, self._gains.chosen)
         return int(rows[place])
 
     def _bar(self) -> float:

@@ -213,6 +213,11 @@ def racing_pays(points: int, objectives: int) -> bool:
     return points > _EXACT_SELECTION_POINTS.get(max(6, objectives), _EXACT_SELECTION_POINTS_BEYOND)
 
 
+def estimating_gains_pays(chosen: int) -> bool:
+    """Beside fewer points, an exact gain takes no longer than setting up a walk."""
+    return chosen > 8
+
+
 def least_on_estimates_pays(points: int, objectives: int) -> bool:
     """Exact bounds rule out most points so cheaply that estimates gain only on larger fronts."""
     return objectives > 6 and racing_pays(points // 4, objectives)

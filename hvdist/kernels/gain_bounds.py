@@ -27,10 +27,11 @@ def _reaches(point: Floats, high: Floats) -> bool:
 
 
 @kernel
-def uncovered_boxes(point: Floats, others: Floats, ref: Floats) -> Floats:
+def uncovered_boxes(point: Floats, others: Floats, ref: Floats, least: float) -> Floats:
     """Disjoint boxes within the point's own, which none of the others reaches into.
 
-    They are fewest if the others come in the order of their shares of that box.
+    Those smaller than `least` are left out. There are fewest if the others come in the order of
+    their shares of that box.
     """
     objectives, count = len(point), 1
     boxes = np.empty((MOST_BOXES + objectives, 2, objectives))
@@ -46,7 +47,10 @@ def uncovered_boxes(point: Floats, others: Floats, ref: Floats) -> Floats:
                         boxes[count, LOW, k] = boxes[box, LOW, k]
                         boxes[count, HIGH, k] = boxes[box, HIGH, k]
                     boxes[count, HIGH, axis] = boxes[box, LOW, axis] = other[axis]
-                    count += 1
+                    volume = 1.0
+                    for k in range(objectives):
+                        volume *= boxes[count, HIGH, k] - boxes[count, LOW, k]
+                    count += volume > least
             count -= 1
             for k in range(objectives):
                 boxes[box, LOW, k] = boxes[count, LOW, k]

@@ -10,13 +10,13 @@ import numpy as np
 from hvdist.arrays import Floats, Ints
 from hvdist.compiled import int64, kernel, routine, subroutine
 from hvdist.kernels.estimates.space import Space
-from hvdist.kernels.estimates.unit_box import Box, rounding_of, tiny_in
-from hvdist.kernels.estimates.unread import add_staged, read_on, take_root
+from hvdist.kernels.estimates.unit_box import Box, rounding_of, scale_into, tiny_in
+from hvdist.kernels.estimates.unread import HELD, add_staged, read_on, take_root
 from hvdist.kernels.estimates.walk import COVERED, UNCOVERED, Part, mixed, walk
 
 # A box's round is a row of numbers: what its walk `Found`, and then how that was done.
 VALUE, VARIANCE, UNSEEN, DRAWS, SLABS, WORK, WHOLE_WORK, FOUND = range(8)
-THRESHOLD, ROUNDING, TINY, VOLUME, POINTS, SENSITIVITY, ROUND = range(FOUND, FOUND + 7)
+THRESHOLD, ROUNDING, TINY, VOLUME, POINTS, SENSITIVITY, HOLDS_ALL, ROUND = range(FOUND, FOUND + 8)
 # Its plan is another. STEP is the factor of the next threshold, and 1 once the goal is reached.
 STDERR, STEP, NEXT_WORK, WORK_LEFT, EXACT_WORK, BLOCKED, PLAN = range(7)
 
@@ -34,6 +34,9 @@ BAR_ERRORS = 0.4  # of those that a short walk states, and so about one true sta
 LEAST_SLABS = 2000
 EXACT_SHARE = 1 / 8  # of a walk that leaves nothing out: the exact split has vector leaves
 LIMIT_SET_WORK = 10  # for each point of an indexed front: the exact split needs its limit set first
+# An unread point might cover all that is left of a slab. That doubt costs less than reading every
+# point only in a box of many points that is nearly covered.
+FEW_TO_COVER, NEARLY_COVERED = 4000, 0.85
 SHORT_WORK = 300_000  # some milliseconds
 LONGEST_WALK = 50_000_000  # about half a second: a contribution that needs more falls into parts
 
@@ -142,12 +145,17 @@ def plans_for(rounds: Floats, effort: Effort, covered: bool, objectives: int) ->
 
 @subroutine
 def _walk_box(
-    space: Space, objectives: int, covered: bool, seed: int, part: Part, row: Floats
+    space: Space, packed: Floats, objectives: int, covered: bool, seed: int, part: Part, row: Floats
 ) -> None:
-    unread, first = space.unread, int64(0)
-    unread.cursors[0]["near"] = unread.cursors[0]["far"] = 0
-    root = Box(first, read_on(unread, first, objectives, first), objectives)
-    add_staged(unread, first, space.pool, root, root.size)
+    """Unless the row `HOLDS_ALL`, `take_root` must have had the box."""
+    unread, cursor, first = space.unread, space.unread.cursors[0], int64(0)
+    cursor["near"] = cursor["far"] = cursor["work"] = 0
+    if row[HOLDS_ALL]:
+        cursor["near_end"] = 0
+        root = scale_into(space.pool, packed[2:], packed[0], packed[1], objectives)
+    else:
+        root = Box(first, read_on(unread, first, objectives, first), objectives)
+        add_staged(unread, first, space.pool, root, root.size)
     mode = COVERED if covered else UNCOVERED
     for column, number in enumerate(walk(space, root, mode, row[THRESHOLD], seed, part)):
         row[column] = number
@@ -167,8 +175,9 @@ def one_part(
 ) -> None:
     """Fill in `row`, which gives the threshold."""
     seed = mixed(mixed(mixed(~seeds[0], seeds[1]), seeds[2]), part.number)
-    take_root(space.unread, space.pool, packed, objectives)
-    _walk_box(space, objectives, covered, seed, part, row)
+    if not row[HOLDS_ALL]:
+        take_root(space.unread, space.pool, packed, objectives)
+    _walk_box(space, packed, objectives, covered, seed, part, row)
 
 
 @routine
@@ -213,11 +222,15 @@ def first_rounds(
             row[THRESHOLD] = min(max(thresholds[done - 1] / row[VOLUME], 1e-20), FIRST_THRESHOLD)
         row[SENSITIVITY] = _sensitivity(packed, objectives) if covered else 0.0
         row[POINTS] += len(space.unread.far.rows) if row[VOLUME] else 0
-        if row[POINTS]:
+        row[HOLDS_ALL] = row[POINTS] <= (FEW_TO_COVER if covered else HELD)
+        if not row[HOLDS_ALL]:
             take_root(space.unread, space.pool, packed, objectives)
         while row[POINTS] and not space.stop[0]:
             seed = mixed(seed, int64(0))
-            _walk_box(space, objectives, covered, seed, alone, row)
+            _walk_box(space, packed, objectives, covered, seed, alone, row)
+            if covered and not row[HOLDS_ALL] and row[VALUE] < NEARLY_COVERED:
+                row[HOLDS_ALL] = True
+                continue
             _plan(row, effort, covered, objectives, plan)
             spent += row[WORK]
             ended = plan[STEP] == 1 or plan[BLOCKED] or plan[EXACT_WORK]
