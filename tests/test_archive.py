@@ -87,3 +87,26 @@ def test_a_ctrl_c_within_an_update_leaves_no_wrong_contribution(monkeypatch, ste
         patch.setattr(ledger, step, interrupted)
         archive.add(points[8]) if step == "take_away" else archive.remove(0)
     assert_exact(archive.contributions, oracle.contributions(archive.points, 1.1))
+
+
+@pytest.mark.parametrize("capacity", [None, 6])
+@pytest.mark.parametrize("objectives", [2, 4])
+@pytest.mark.parametrize("batch", [1, 7, 150])
+def test_an_archive_that_holds_only_the_front(batch, objectives, capacity):
+    """Against a list that is kept by the definition. The second objective is maximised."""
+    points = np.random.default_rng(batch).integers(0, 12, (150, objectives)).astype(float)
+    signs = np.where(np.arange(objectives) == 1, -1, 1)
+    archive = hvdist.Archive(
+        11 * signs, capacity=capacity, keep_dominated=False, maximise=signs < 0
+    )
+    kept, gone = [], []
+    for start in range(0, len(points), batch):
+        gone += archive.add(signs * points[start : start + batch]).tolist()
+        for point in points[start : start + batch]:
+            if not any((old <= point).all() for old in kept):
+                kept = [old for old in kept if (old < point).any()] + [point]
+            if capacity and len(kept) > capacity:
+                del kept[oracle.first_least(oracle.contributions(kept, 11))]
+        assert np.array_equal(archive.points, signs * np.array(kept))
+    assert_exact(archive.contributions, oracle.contributions(kept, 11))
+    assert sorted(gone + archive.points.tolist()) == sorted((signs * points).tolist())

@@ -97,7 +97,7 @@ class Inputs:
         reference = {"reference": self.ref.tolist()} if "ref" in vars(self) else {}
         return reference | {"sets": sets, "objectives": self.names}
 
-    def by_row(self, values: list[Floats]) -> Floats:
+    def by_row(self, values: list[Any]) -> Floats:
         """Each set's values in the order of the first file's rows; 0 where one does not count."""
         spread = np.zeros(len(self.files[0].points))
         for each, some in zip(self.sets, values, strict=True):
@@ -134,6 +134,14 @@ class Inputs:
 
     def each(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> list[Any]:
         """Call a public function on every set, within one time limit."""
+
+        def on_points(each: Set, ref: Floats, **how: Any) -> Any:
+            return function(each.points, ref, *arguments, **how)
+
+        return self.each_set(on_points, **options)
+
+    def each_set(self, function: Callable[..., Any], **options: Any) -> list[Any]:
+        """The same for a function that takes the `Set` itself."""
         args, answers, ref = self._args, [], self.ref
         limit = (
             None if args.time_limit is None else checks.positive("--time-limit", args.time_limit)
@@ -146,7 +154,7 @@ class Inputs:
                 left = limit and max(1e-3, round(limit - (time.monotonic() - started), 2))
                 try:
                     options |= {"cluster": cluster, "time_limit": left}
-                    answers.append(function(each.points, ref, *arguments, **options))
+                    answers.append(function(each, ref, **options))
                 except TimeLimitError as error:
                     place = each.file.name + f", set {each.number}" * (len(each.file.groups) > 1)
                     raise TimeLimitError(f"{place}: {error}") from None

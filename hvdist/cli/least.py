@@ -10,6 +10,8 @@ def configure(parser: ArgumentParser) -> None:
     options.add_front_options(parser)
     options.add_ignore_dominated(parser)
     parser.add_argument("--method", default="auto", help="auto or ihso")
+    parser.add_argument("--rtol", type=float, help="decide on estimates of this relative accuracy")
+    parser.add_argument("--seed", type=options.whole, help="of the estimates; default: 0")
     options.add_format(parser)
 
 
@@ -19,7 +21,11 @@ def execute(args: Namespace) -> None:
 
     inputs = Inputs([args.file], args)
     rows = inputs.each(
-        hvdist.least_contributor, ignore_dominated=args.ignore_dominated, method=args.method
+        hvdist.least_contributor,
+        ignore_dominated=args.ignore_dominated,
+        method=args.method,
+        rtol=args.rtol,
+        seed=args.seed,
     )
     rows = [each.in_set(row) for each, row in zip(inputs.sets, rows, strict=True)]
-    options.emit(args, rows, {"least": rows, **inputs.described})
+    options.emit(args, rows, {"least": rows, "exact": args.rtol is None, **inputs.described})

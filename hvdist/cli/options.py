@@ -33,6 +33,17 @@ def whole(text: str) -> int:
     raise ArgumentTypeError(f"{text!r} is not a whole number")
 
 
+def row_ranges(text: str) -> list[range]:
+    """Such as 3,7,10-19."""
+    ranges = []
+    for word in re.split(r"[\s,]+", text.strip("[] ")):
+        ends = re.fullmatch(r"(\d+)(?:-(\d+))?", word)
+        if not ends or int(ends[2] or ends[1]) < int(ends[1]):
+            raise ArgumentTypeError(f"{word!r} is no row number (from 0), nor a range like 10-19")
+        ranges.append(range(int(ends[1]), int(ends[2] or ends[1]) + 1))
+    return ranges
+
+
 def add_file(parser: ArgumentParser) -> None:
     parser.add_argument(
         "file", nargs="?", default="-", metavar="FILE", help="- or none for standard input"

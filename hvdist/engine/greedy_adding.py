@@ -109,13 +109,13 @@ class _CurrentBounds:
         boxes = self._in_cube(
             uncovered_boxes(point[: len(shape)], clipped, self._front.ref[0], SKIPPED * gain)
         )
-        lost = in_packs(boxes[:, 0] + NARROWING), in_packs(boxes[:, 1] - NARROWING)
+        lows, highs = in_packs(boxes[:, 0] + NARROWING), in_packs(boxes[:, 1] - NARROWING)
         unit, size = self._sides.prod(), PAIRS_AT_A_TIME // (len(boxes) + PACK)
 
         def lower_part(part: int, _: object = None) -> None:
-            groups = self._groups, self._corners, bounds, highest
-            some = (array[part * size : (part + 1) * size] for array in groups)
-            take_boxes_away(*lost, unit, *some, shape)
+            some = slice(part * size, (part + 1) * size)
+            groups, corners = self._groups[some], self._corners[some]
+            take_boxes_away(lows, highs, unit, groups, corners, bounds[some], highest[some], shape)
 
         if (parts := -(-len(highest) // size)) == 1:
             lower_part(0)

@@ -64,7 +64,7 @@ def in_packs(values: Floats) -> Reals:
     packs[:] = 0
     by_row = packs.reshape(-1, values.shape[1], PACK).transpose(0, 2, 1)
     by_row[np.divmod(np.arange(len(values)), PACK)] = values
-    return packs.reshape(-1, values.shape[1], PACK)  # type: ignore[no-any-return]
+    return packs.reshape(-1, values.shape[1], PACK)
 
 
 @kernel

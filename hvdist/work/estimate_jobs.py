@@ -30,26 +30,26 @@ SMALL_LIMIT_SET = 256  # points: a larger one takes longer to make than it saves
 
 
 class Roots(NamedTuple):
-    """Where the boxes of walks come from. With an `index`, only small limit sets are made."""
+    """Where the boxes of walks come from. With an index, only small limit sets are made."""
 
     source: Source
-    index: FrontIndex | None = None
+    front_index: FrontIndex | None = None
     thresholds: Floats = np.empty(0)  # of each row's first walk, as a volume, if a guess is known
 
     def only(self, rows: Ints) -> "Roots":
-        return Roots(self.source._replace(owners=self.source.owners[rows]), self.index)
+        return Roots(self.source._replace(owners=self.source.owners[rows]), self.front_index)
 
     def boxes(self, rows: Rows, precision: type, stop: Ints) -> tuple[Space, Floats, Ints]:
         """Those of the first of some rows, packed, and a space in which to walk them."""
         source, objectives = self.source, len(self.source.shape)
-        if self.index is None or not isinstance(source, Searched):
+        if self.front_index is None or not isinstance(source, Searched):
             boxes, offsets = source.boxes(rows.start, rows.stop, 0.0)
         else:
             boxes, offsets = source.boxes(rows.start, rows.stop, 0.0, SMALL_LIMIT_SET)
             if not len(boxes):
-                box, unread = nearest_box(self.index, source.owners[rows.start], source.ref)
+                box, unread = nearest_box(self.front_index, source.owners[rows.start], source.ref)
                 space = space_for(max(len(box), NEAREST), objectives, precision, stop)
-                far = space.unread._replace(far=self.index.far, far_unread=unread)
+                far = space.unread._replace(far=self.front_index.far, far_unread=unread)
                 return space._replace(unread=far), box, np.array((0, len(box)))
         return space_for(int(np.diff(offsets).max()), objectives, precision, stop), boxes, offsets
 

@@ -319,3 +319,40 @@ def test_a_plot_of_several_sets_names_them(cli, tmp_path, monkeypatch):
     front, bar = drawn[1].axes
     assert (axes.get_title(), front.get_xlabel(), front.get_ylabel()) == ("$mine", "cost", "mass")
     assert bar.get_yticks().tolist() == pytest.approx([0.1, 1, 10])
+
+
+def test_contributions_of_some_rows(cli, tmp_path):
+    (tmp_path / "front").write_text("1 5\n4 2\n5 1\n\n2 2\n1 4\n")
+    words = "contrib", tmp_path / "front", "-r", 6
+    assert cli(*words).out.split() == ["3.0", "3.0", "1.0", "8.0", "2.0"]
+    assert cli(*words, "--rows", "4,1-2", "--rows", 3).out.split() == ["2.0", "3.0", "1.0", "8.0"]
+    document = json.loads(cli(*words, "--rows", 3, "--estimate", "--format", "json").out)
+    assert [document[name] for name in ("rows", "contribution", "stderr")] == [[3], [8], [0]]
+    cli(*words, "--rows", "4,0", "-o", tmp_path / "out.csv")
+    written = np.loadtxt(tmp_path / "out.csv", delimiter=",", skiprows=1)
+    assert written.tolist() == [[1, 4, 1, 2], [1, 5, 0, 3]]
+    for rows, said in (("5", "has 5 rows"), ("0-99999999999", "has 5 rows"), ("2-1", "no row")):
+        done = cli(*words, "--rows", rows)
+        assert (done.status, done.out) == (2, "")
+        assert said in done.err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", [("--rtol", 0.1, "--seed", 1), ("--method", "split")])
+def test_the_contributions_that_are_finished_at_a_time_limit(cli, tmp_path, how):
+    np.save(tmp_path / "front.npy", hvdist.sample_front("spherical", 20_000, 7, seed=1))
+    words = "contrib", tmp_path / "front.npy", "-r", 1.1, *how
+    cli(*words, "--rows", "0-9")
+    done = cli(*words, "--time-limit", 1.5, "--threads", 1)
+    values = np.array(done.out.split(), float)
+    rows = np.flatnonzero(~np.isnan(values))
+    assert (done.status, len(values)) == (1, 20_000)
+    assert f"with {len(rows)} of 20000" in done.err
+    assert float(cli(*words, "--rows", rows[0]).out) == values[rows[0]] > 0
+
+
+@pytest.mark.slow
+def test_the_least_contributor_on_estimates(cli, tmp_path):
+    np.save(tmp_path / "front.npy", points := hvdist.sample_front("spherical", 150, 12, seed=1))
+    done = cli("least", tmp_path / "front.npy", "-r", 1.1, "--rtol", 0.3, "--seed", 2)
+    assert int(done.out) == hvdist.least_contributor(points, 1.1, rtol=0.3, seed=2)

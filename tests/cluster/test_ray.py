@@ -88,6 +88,20 @@ class TestEmbedded:
         ):
             assert np.array_equal(call(cluster=cluster), call())
 
+    @pytest.mark.thorough
+    def test_huge_fronts_have_the_digits_of_threads(self, cluster, replies):
+        points = sphere(20_000, 9)
+        some = partial(hvdist.estimate_contributions, points, 1.1, rows=range(60), rtol=0.1, seed=1)
+        for call in (
+            lambda **how: some(**how)[:2],
+            partial(hvdist.select, points, 1.1, 40, rtol=0.1),
+            partial(hvdist.select, points, 1.1, 15),
+        ):
+            replies.clear()
+            here = call()
+            assert np.array_equal(call(cluster=cluster), here)
+            assert replies
+
     def test_the_same_digits_as_on_threads(self, cluster, replies):
         for function, points, options in [
             (hvdist.contributions, WIDE, {}),

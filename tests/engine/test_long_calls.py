@@ -37,6 +37,7 @@ def seconds_of_work(call, allowed):
         *((hvdist.hypervolume, {"method": m}) for m in ("auto", "wfg", "hso", "iihso")),
         *((hvdist.contributions, {"method": m}) for m in ("auto", "wfg", "ihso", "naive")),
         *((hvdist.least_contributor, {"method": m}) for m in ("auto", "ihso")),
+        (hvdist.least_contributor, {"rtol": 1e-6}),
         (hvdist.running_hypervolume, {}),
         (hvdist.select, {"k": 300}),
         (hvdist.estimate_hypervolume, {"samples": 10**13}),
@@ -53,6 +54,18 @@ def test_time_limit_soon_stops_the_call_and_its_threads(function, options, point
 
     allowed = threads * (LIMIT + MOST_LATE)
     assert seconds_of_work(call, allowed) < allowed
+
+
+@pytest.mark.parametrize("strategy", ["add", "remove"])
+@pytest.mark.slow
+def test_time_limit_soon_stops_a_selection_on_estimates_from_many_points(strategy):
+    points = sphere(300_000, 10)
+
+    def call():
+        with pytest.raises(hvdist.TimeLimitError):
+            hvdist.select(points, 1.1, 275, strategy=strategy, rtol=0.05, threads=1, time_limit=1)
+
+    assert seconds_of_work(call, 1 + MOST_LATE) < 1 + MOST_LATE
 
 
 @pytest.mark.parametrize("objectives", [3, 32])

@@ -65,6 +65,8 @@ CALLS = [
     of(hvdist.select, sphere(3000, 4), 1.1, 2999),
     of(hvdist.estimate_hypervolume, DEEP, 1.1, rtol=3e-5, seed=1),
     of(hvdist.estimate_contributions, sphere(300, 9), 1.1, rtol=0.3, seed=1),
+    of(hvdist.estimate_contributions, sphere(2100, 9), 1.1, rows=range(30), rtol=0.3, seed=1),
+    of(hvdist.select, sphere(1200, 12), 1.1, 24, rtol=0.3),
     ("Archive", archived),
     ("Optimiser", asked_and_told),
     ("run", optimised),

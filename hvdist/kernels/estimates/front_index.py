@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints, Reals
+from hvdist.arrays import Floats, Ints, Pack, Reals
 from hvdist.compiled import int64, kernel, routine, uint64
 from hvdist.kernels.boxes.limit_sets import one_axis
 from hvdist.kernels.simd.instructions import (
@@ -108,14 +108,14 @@ def _fill_index(
 
 
 @routine
-def _shares(index: FrontIndex, first: int, inverse_sides: Reals) -> Reals:
+def _shares(index: FrontIndex, first: int, inverse_sides: Reals) -> Pack:
     """Of the owner's box, for a pack of points."""
     objectives = len(inverse_sides)
     shares = filled(index.sides, 1)
     for axis in range(objectives):
         sides = load(index.sides, first * objectives + axis * PACK)
         shares = shares * lesser(sides * inverse_sides[uint64(axis)], 1)
-    return shares  # type: ignore[no-any-return]
+    return shares
 
 
 @routine

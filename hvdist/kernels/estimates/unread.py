@@ -67,7 +67,7 @@ def _sort_by_odds(odds: Reals, count: int, order: Ints) -> None:
     """
     least, most = int64(2**62), int64(0)
     for point in range(count):
-        order[uint64(point)] = key = np.float64(odds[uint64(point)]).view(np.int64)
+        order[uint64(point)] = key = int64(np.float64(odds[uint64(point)]).view(np.int64))
         least, most = min(least, key), max(most, key)
     starts = order[count : count + min(count + 2, RANKS)]
     per_key = (len(starts) - 2) / (most - least + 1)
