@@ -151,6 +151,7 @@ def test_zones_are_chosen_by_the_work_that_they_meet(n, objectives):
     points = rng.permutation(blocks(n, objectives))[:, rng.permutation(objectives)]
     assert axis_of(points) is not None
     assert axis_of(sphere(100 * n, objectives)) is None
+    assert (axis_of(sphere(60, objectives)) is None) == (objectives == 6)
     assert_exact(hvdist.hypervolume(points, 1.1), moocore.hypervolume(points, ref=1.1))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from hvdist.arrays import MAX_POINTS, Floats, Shape
 from hvdist.kernels.boxes.slabs import slab_share
-from hvdist.kernels.boxes.zones import HIT, sweep_sample
+from hvdist.kernels.boxes.zones import HIT, closest_relation, sweep_sample
 
 SWEEP_OBJECTIVES = 3  # up to here a sweep takes O(n log n), which no split can beat
 LAYERED_POINTS = 200_000  # a sweep of fewer fits the processor's cache as it is
@@ -51,6 +51,9 @@ _ZONES = {
     6: _ZonesPlan(30, 100, 100, 48, 2000, 2.15),
 }
 _GOOD_PIVOT = 0.45  # a split whose slabs have a smaller share of the points is hard to beat
+# In six objectives, zones are few only where two objectives are related. In a small front, that is
+# quicker to see than the work on samples.
+_SPLIT_POINTS, _RELATED = 700, 0.55
 MOST_ZONES = 1 << 21  # some 200 MB
 
 
@@ -92,6 +95,8 @@ def axis_for_zones(box: Floats, shape: Shape) -> int | None:
     """
     points, objectives = len(box) - 2, len(shape)
     if (plan := _ZONES.get(objectives)) is None or points < plan.swept_from:
+        return None
+    if objectives == 6 and points < _SPLIT_POINTS and closest_relation(box, objectives) < _RELATED:
         return None
     if points < plan.tried_from:
         return objectives - 1

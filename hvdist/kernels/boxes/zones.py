@@ -18,7 +18,7 @@ import numpy as np
 from hvdist.arrays import Floats, Ints, Point, Rows32, Shape
 from hvdist.compiled import int64, kernel, routine, uint64
 from hvdist.kernels.boxes.split import HIGH, LOW
-from hvdist.kernels.simd.instructions import lowest_bit
+from hvdist.kernels.simd.instructions import count_bits, lowest_bit
 from hvdist.kernels.simd.lanes import (
     axes_above,
     axis_numbers,
@@ -36,6 +36,7 @@ FIRST = 2  # the row of a packed box's first point
 BUDGET = 10_000_000  # in zones looked at: some milliseconds
 HIT = 20  # a zone that is reached into costs as much as so many that are not
 GOLDEN = 0.6180339887  # no pattern in the order of the rows falls in with its multiples
+RELATED_PAIRS = 64
 
 
 @routine
@@ -127,3 +128,22 @@ def sweep_sample(
     room = size * (8 if len(shape) == 3 else size + 64)
     tops, makers = np.empty((room, sample.shape[1])), np.empty((room, len(shape)), np.int32)
     return sweep_zones(sample, heights, int64(FIRST), int64(1), tops, makers, shape)
+
+
+@kernel
+def closest_relation(box: Floats, objectives: int) -> float:
+    """How nearly some two objectives rise together, or one as the other falls: 1 if always.
+
+    It is Kendall's rank correlation, without its sign, over a few pairs of a packed box's points.
+    """
+    points, closest, other = len(box) - FIRST, 0, int64(FIRST)
+    rises = np.zeros(objectives, np.int64)  # a bit for each pair
+    for pair in range(RELATED_PAIRS):
+        one, other = other, FIRST + int64((pair + 1) * GOLDEN % 1 * points)
+        for axis in range(objectives):
+            rises[axis] |= int64(box[one, axis] < box[other, axis]) << pair
+    for axis in range(objectives):
+        for earlier in range(axis):
+            differing = count_bits(rises[axis] ^ rises[earlier])
+            closest = max(closest, abs(RELATED_PAIRS - 2 * differing))
+    return closest / RELATED_PAIRS
