@@ -139,7 +139,7 @@ def closest_relation(box: Floats, objectives: int) -> float:
     points, closest, other = len(box) - FIRST, 0, int64(FIRST)
     rises = np.zeros(objectives, np.int64)  # a bit for each pair
     for pair in range(RELATED_PAIRS):
-        one, other = other, FIRST + int64((pair + 1) * GOLDEN % 1 * points)
+        one, other = other, FIRST + int64((pair + 1) ** 2 * GOLDEN % 1 * points)
         for axis in range(objectives):
             rises[axis] |= int64(box[one, axis] < box[other, axis]) << pair
     for axis in range(objectives):
