@@ -65,6 +65,7 @@ def installed(tmp_path):
         ("import hvdist.probe", "importlib.reload(hvdist.factor)"),
     ],
 )
+@pytest.mark.thorough
 def test_an_upgrade_under_a_running_process_spoils_no_later_one(installed, before, after):
     package, variables = installed
     old_process = f"""

@@ -69,6 +69,7 @@ def test_against_a_peer_where_most_points_are_far(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_hypervolume_of_many_points_is_honest():
     found = []
     for name in ("spherical", "linear", "convex", "twins", "lattice"):

@@ -38,6 +38,7 @@ def scenario(tmp_path):
     return run
 
 
+@pytest.mark.thorough
 def test_a_lost_head_and_drivers_in_odd_places(scenario):
     out = scenario("lost-head.sh")
     assert "head has not answered for 6 s; this machine finishes the job" in out

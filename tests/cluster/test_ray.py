@@ -251,6 +251,7 @@ class TestEmbedded:
         ]  # whenever a result comes in, the other worker has a candidate
         assert np.array_equal(result.f[:, 0], result.x[:, 0])
 
+    @pytest.mark.thorough
     def test_auto_with_workers_a_call_that_hangs_and_a_cheap_function(self, cluster, capsys):
         problem = hvdist.Problem(lambda x: time.sleep(600 * (x[1] == 0.25)) or x, [0, 0], 1, 2)
         settings = {"evaluations": 60, "seed": 1, "initial": [[0, 0.25]], "evaluation_timeout": 1}
@@ -337,6 +338,7 @@ def test_embedded_ray_contacts_nothing(tmp_path):
 @pytest.mark.parametrize(
     ("number", "children"), [(signal.SIGINT, 2), (signal.SIGINT, 99), (signal.SIGKILL, 99)]
 )
+@pytest.mark.thorough
 def test_no_process_is_left_behind(tmp_path, number, children):
     """Stopped while Ray starts, and while actors work."""
     np.save(tmp_path / "front.npy", sphere(400, 32))
@@ -440,6 +442,7 @@ class TestNodes:
 
             yield start
 
+    @pytest.mark.thorough
     def test_two_logical_gpus_measure_and_make_limit_sets(self, two_gpus, double, replies):
         cluster, points, flat = two_gpus(), sphere(420, 4), sphere(300, 2)
         options = {"cluster": cluster, "device": "gpu"}
@@ -502,6 +505,7 @@ class TestNodes:
         assert (done.status, "cluster: agrees with the CPU" in done.out) == (0, True)
         assert "a cluster of 1 cores and 2 GPUs" in (tmp_path / "gpus.json").read_text()
 
+    @pytest.mark.thorough
     def test_a_grid_run_may_ask_for_a_gpu(self, nodes, double, cli, tmp_path):
         settings = 'population = 6\nevaluations = 20\nobjectives = 4\ndevice = "gpu"\n'
         (tmp_path / "grid.toml").write_text(

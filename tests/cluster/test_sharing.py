@@ -61,6 +61,7 @@ def in_background(work, *arguments, **options):
     return ThreadPoolExecutor(1).submit(work, *arguments, **options)
 
 
+@pytest.mark.thorough
 def test_a_grid_begun_on_a_bare_head_shows_demand_and_grows(
     nodes, add_node, napping, cli, tmp_path
 ):
@@ -83,6 +84,7 @@ def test_a_grid_begun_on_a_bare_head_shows_demand_and_grows(
         assert "the largest offers 1 cores" in cli(*words).err
 
 
+@pytest.mark.thorough
 def test_a_lost_host_counts_against_no_candidate(nodes, add_node, tmp_path):
     """The first candidate is on each of two hosts as it is lost. A third comes meanwhile."""
 
@@ -107,6 +109,7 @@ def test_a_lost_host_counts_against_no_candidate(nodes, add_node, tmp_path):
     assert (result.failed, len(set((tmp_path / "hosts").read_text().split()))) == (0, 3)
 
 
+@pytest.mark.thorough
 def test_a_node_with_another_hvdist_is_left_out(nodes, add_node, tmp_path, monkeypatch):
     (tmp_path / "sitecustomize.py").write_text("import hvdist; hvdist.__version__ = '9.9'")
     with monkeypatch.context() as patch:
@@ -123,6 +126,7 @@ def test_a_node_with_another_hvdist_is_left_out(nodes, add_node, tmp_path, monke
     assert np.array_equal(shares, hvdist.contributions(WIDE, 1.1))
 
 
+@pytest.mark.thorough
 def test_a_busy_driver_shares_with_another_and_idle_cores_come_back(
     nodes, add_node, napping, monkeypatch
 ):
@@ -139,6 +143,7 @@ def test_a_busy_driver_shares_with_another_and_idle_cores_come_back(
         assert hvdist.contributions(WIDE, 1.1, cluster=cluster).all()
 
 
+@pytest.mark.thorough
 def test_after_a_users_init_and_within_a_placement_group(nodes, add_node):
     add_node(1)
     with on_loopback():

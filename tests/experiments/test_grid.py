@@ -285,6 +285,7 @@ class TestOnACluster:
         assert "1 of 12 runs" in grid(SMALL).err
         assert table(out).hypervolume[0] == earlier
 
+    @pytest.mark.thorough
     def test_a_larger_budget_extends_the_runs(self, grid, tmp_path):
         text = 'evaluations = 430\nalgorithms = ["auto", "ibea"]\nproblems = ["own.py:quick"]'
         for budget in ("430", "510"):
@@ -297,6 +298,7 @@ class TestOnACluster:
         assert "2 shorter runs have no state" in grid(text.replace("430", "520")).err
         assert len(stamps(tmp_path / "out")) == 6
 
+    @pytest.mark.thorough
     def test_a_problem_whose_data_has_changed(self, grid, cli, tmp_path):
         def load(value):
             """As a new process would find it."""
@@ -320,6 +322,7 @@ class TestOnACluster:
         assert "seed 2) holds a run" in grid(f"seeds = 2\n{recording.GRID}").err
 
     @pytest.mark.parametrize("algorithm", ["sms-emoa", "nsga2"])
+    @pytest.mark.thorough
     def test_a_run_that_timed_out_within_an_evaluation_goes_on(self, grid, tmp_path, algorithm):
         text = LONG.replace("slow", "sticking").replace("500", "45").replace("0.3", "1000")
         text = text.replace("sms-emoa", algorithm)
@@ -363,6 +366,7 @@ class TestOnACluster:
         assert len(stamps(tmp_path / "out")) == 4
         assert "8 of 12 runs" in grid(SMALL).err
 
+    @pytest.mark.thorough
     def test_failures_mark_their_runs_and_the_rest_go_on(self, grid, tmp_path, cli):
         text = """
             population = 5

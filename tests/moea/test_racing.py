@@ -12,6 +12,7 @@ from samples import KINDS, awkward, sphere
 import hvdist
 from hvdist.engine import forecast, racing
 from hvdist.engine.door import prepare
+from hvdist.engine.estimating import Estimation
 from hvdist.engine.workers import Workers
 from hvdist.moea.optimiser import state_of
 from hvdist.watch import Watch
@@ -50,6 +51,7 @@ def decisions(monkeypatch):
         ("fv-moea", "dtlz2", 0.05, 0.003, 0.01),
     ],
 )
+@pytest.mark.thorough
 def test_regret_along_a_real_run(algorithm, problem, rtol, most_regret, most_outliers, decisions):
     options = {"population": 60, "evaluations": 3000, "seed": 1, "rtol": rtol}
     result = hvdist.run(hvdist.problem(problem, 9), algorithm, **options)
@@ -155,7 +157,13 @@ def test_removing_from_odd_inputs(kind, decisions):
 
 @pytest.mark.parametrize("strategy", ["add", "remove", "local"])
 @pytest.mark.parametrize("kind", ["sphere", "duplicates", "boundary"])
-def test_subsets_keep_what_exact_ones_keep(strategy, kind, decisions):
+def test_subsets_keep_what_exact_ones_keep(strategy, kind, decisions, monkeypatch):
+    def recorded(*arguments):
+        decisions.append(arguments)
+        return Estimation(*arguments)
+
+    if strategy == "add":  # which estimates without a race
+        monkeypatch.setattr("hvdist.engine.greedy_adding.Estimation", recorded)
     points, ref = awkward(kind, 120, 9, 1)
     options = {"strategy": strategy, **({"steps": 60} if strategy == "local" else {})}
     exact = hvdist.select(points, ref, 55, **options)

@@ -39,6 +39,7 @@ def same(one, other):
 
 @pytest.mark.parametrize("algorithm", ["auto", pytest.param("fv-moea", marks=pytest.mark.thorough)])
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_sigkill_and_resume_in_a_new_process(algorithm, tmp_path, cli):
     (tmp_path / "own.py").write_text(PROBLEM)
     run = [
@@ -90,6 +91,7 @@ def test_a_signal_within_an_evaluation_saves_a_checkpoint(number, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_signal_between_steps_and_a_second_process(tmp_path, cli):
     run = [
         "run",
