@@ -29,3 +29,11 @@ def pad(points: Floats) -> Floats:
     result = np.zeros((len(points), padded(points.shape[1])))
     result[:, : points.shape[1]] = points
     return result
+
+
+def read_only(*arrays: NDArray[Any]) -> list[NDArray[Any]]:
+    """Views as a cluster's workers get them. Numba would compile again for those."""
+    views = [array.view() for array in arrays]
+    for view in views:
+        view.flags.writeable = False
+    return views

@@ -1,7 +1,7 @@
 """Choosing k points by adding, each time, the one that gains most.
 
 Gains only shrink, so an old one is a bound on the new one, and only the points whose bound could
-still win are measured again: the lazy greed of Minoux (1978). Points are kept in groups, each with
+still win are measured again, which is called lazy evaluation. Points are kept in groups, each with
 the highest bound among them, so that a step need not go through all. In few objectives the bounds
 are also lowered with each choice, which leaves hardly any point to be measured.
 

@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Flags, Floats, Ints
+from hvdist.arrays import Flags, Floats, Ints, read_only
 from hvdist.kernels.boxes.limit_sets import BATCH_ROWS
 from hvdist.kernels.estimates.front_index import NEAREST, FrontIndex, nearest_box
 from hvdist.kernels.estimates.rounds import (
@@ -50,8 +50,9 @@ class Roots(NamedTuple):
                 box, unread = nearest_box(self.front_index, source.owners[rows.start], source.ref)
                 space = space_for(max(len(box), NEAREST), objectives, precision, stop)
                 far = space.unread._replace(far=self.front_index.far, far_unread=unread)
-                return space._replace(unread=far), box, np.array((0, len(box)))
-        return space_for(int(np.diff(offsets).max()), objectives, precision, stop), boxes, offsets
+                return space._replace(unread=far), read_only(box)[0], np.array((0, len(box)))
+        space = space_for(int(np.diff(offsets).max()), objectives, precision, stop)
+        return space, read_only(boxes)[0], offsets
 
 
 @dataclass(slots=True)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints, Pack, Reals
+from hvdist.arrays import Floats, Ints, Pack, Reals, read_only
 from hvdist.compiled import int64, kernel, routine, uint64
 from hvdist.kernels.boxes.limit_sets import one_axis
 from hvdist.kernels.simd.instructions import (
@@ -45,15 +45,8 @@ class FrontIndex(NamedTuple):
     longest: Floats
 
 
-def _read_only(*arrays: np.ndarray) -> list[np.ndarray]:
-    views = [array.view() for array in arrays]
-    for view in views:
-        view.flags.writeable = False
-    return views
-
-
 NO_FAR_POINTS = FarPoints(
-    *_read_only(np.empty((0, 0)), np.empty(0, np.int64), np.empty((0, 0)), np.empty((0, 0), int))
+    *read_only(np.empty((0, 0)), np.empty(0, np.int64), np.empty((0, 0)), np.empty((0, 0), int))
 )
 
 
@@ -70,8 +63,8 @@ def build_index(points: Floats, ref: Floats, objectives: int) -> FrontIndex:
     places, longest = np.empty(count, np.int64), (ref[0] - points.min(axis=0))[:objectives]
     places[rows] = np.arange(count)
     _fill_index(points, rows, ref[0], longest, quantiles, sets, sides)
-    far = FarPoints(*_read_only(points, rows, quantiles, sets))
-    return FrontIndex(far, *_read_only(places, sides, longest))
+    far = FarPoints(*read_only(points, rows, quantiles, sets))
+    return FrontIndex(far, *read_only(places, sides, longest))
 
 
 @routine

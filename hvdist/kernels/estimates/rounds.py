@@ -1,6 +1,6 @@
 """Reaching a tolerance: walks at ever lower thresholds, each planned from the one before.
 
-Only the last walk counts. It is planned to be some ten times the work of the one before.
+Only the last walk counts. It is planned to be several times the work of the one before.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from hvdist.arrays import Floats, Ints
 from hvdist.compiled import int64, kernel, routine, subroutine
 from hvdist.kernels.estimates.space import Space
 from hvdist.kernels.estimates.unit_box import Box, rounding_of, scale_into, tiny_in
-from hvdist.kernels.estimates.unread import HELD, add_staged, read_on, take_root
+from hvdist.kernels.estimates.unread import HELD, TIE_ROUNDINGS, add_staged, read_on, take_root
 from hvdist.kernels.estimates.walk import COVERED, UNCOVERED, Part, mixed, walk
 
 # A box's round is a row of numbers: what its walk `Found`, and then how that was done.
@@ -89,6 +89,7 @@ def _floor(row: Floats, covered: bool, objectives: int) -> float:
     value = min(max(row[VALUE], 0.0), 1.0)
     moved = objectives * (1 - value if covered else value)
     moved = min(moved, row[SENSITIVITY] * value) if covered else moved
+    moved *= 1 if row[HOLDS_ALL] else 2 * TIE_ROUNDINGS
     return float(row[ROUNDING] * moved / 2 + 1e-12 * value + 100 * row[TINY] + row[UNSEEN])
 
 
