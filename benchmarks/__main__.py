@@ -30,7 +30,8 @@ SUITES = (
     "no_gpu",
     "gpu_host",
 )
-OTHERS = ("many_grid", "paper", "gpu")  # these need what `hvdist grid` has stored, or a GPU
+# These need what `hvdist grid` has stored, a GPU, or the history of the repository.
+OTHERS = ("many_grid", "paper", "gpu", "huge")
 DOCS = ROOT / "docs"
 
 

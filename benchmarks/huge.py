@@ -1,0 +1,143 @@
+"""Huge fronts in many objectives: contributions and subsets, against an earlier release."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import moocore
+import numpy as np
+import pyarrow.parquet as pq
+
+import hvdist
+from benchmarks.measuring import ALONE, ROOT, Table, duration, figure, once, race
+
+RELEASE = "bdb6ae4"
+RTOL = 0.05
+SHAPES = ("spherical", "linear", "convex", "inverted", "degenerate", "discontinuous")
+
+
+class Measured(NamedTuple):
+    seconds: float
+    answer: Any
+    peak_megabytes: float
+
+
+class Releases:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        files = subprocess.check_output(["git", "archive", RELEASE, "hvdist"], cwd=ROOT)
+        subprocess.run(["tar", "-x"], input=files, cwd=folder, check=True)
+
+    def now(self, job: str, points: np.ndarray, *arguments: Any) -> Measured:
+        return self._in(ROOT, job, points, arguments)
+
+    def earlier(self, job: str, points: np.ndarray, *arguments: Any) -> Measured:
+        return self._in(self.folder, job, points, arguments)
+
+    def _in(self, path: Path, job: str, points: np.ndarray, arguments: Any) -> Measured:
+        np.save(file := self.folder / "front.npy", points)
+        script = Path(__file__).with_name("huge_calls.py")
+        command = [sys.executable, "-P", script, job, file, json.dumps(arguments)]
+        changes = {"PYTHONPATH": str(path), "HVDIST_QUIET": "1"}
+        return Measured(*json.loads(subprocess.check_output(command, env=os.environ | changes)))
+
+
+def front(shape: str, points: int, objectives: int) -> np.ndarray:
+    return hvdist.sample_front(shape, points, objectives, seed=2)
+
+
+def archive(problem: str, objectives: int, folder: Path) -> np.ndarray:
+    """All that nothing dominates, of what a run evaluated."""
+    options = {"evaluations": 20_000, "seed": 2, "rtol": RTOL, "out": folder / problem, "log": True}
+    hvdist.run(hvdist.problem(problem, objectives), **options, **ALONE)
+    log = pq.read_table(folder / problem / "evaluations.parquet")
+    points = np.column_stack([log[f"f{k + 1}"] for k in range(objectives)])
+    return points[hvdist.nondominated(points)]
+
+
+def _require_agreement(one: Any, other: Any) -> None:
+    (values, errors), (other_values, other_errors) = np.array(one)[:2], np.array(other)[:2]
+    allowed = 5 * np.hypot(errors, other_errors) + 1e-9 * values
+    assert np.all(np.abs(values - other_values) <= allowed), (one, other)
+
+
+def contributions(releases: Releases) -> Table:
+    header = ["Front", "Rows timed", "For each point", f"In {RELEASE}", "Ratio", "With `rtol=0.3`"]
+    table = Table(f"Estimated contributions, `rtol={RTOL}`", [*header, "Peak MB"])
+    sizes = [(135, 15, 135, 135), (10_000, 10, 200, 60), (100_000, 8, 200, 60)]
+    sizes += [(100_000, 10, 100, 25), (1_000_000, 10, 100, 0), (10_000, 15, 40, 15)]
+    fronts = [("spherical", front("spherical", n, m), *rows) for n, m, *rows in sizes]
+    fronts.append(("spherical", front("spherical", 100_000, 15), 10, 4))
+    fronts += [(shape, front(shape, 100_000, 10), 100, 15) for shape in ("linear", "inverted")]
+    for problem, objectives in (("wfg4", 10), ("dtlz2", 15)):
+        name = f"a run on {problem.upper()},"
+        fronts.append((name, archive(problem, objectives, releases.folder), 200, 60))
+    for name, points, count, compared in fronts:
+        now, coarse = (releases.now("contributions", points, count, r) for r in (RTOL, 0.3))
+        cells = ["", ""]
+        if compared:  # on the same rows, which are fewer where the earlier release is slow
+            same = releases.now("contributions", points, compared, RTOL)
+            earlier = releases.earlier("contributions", points, compared, RTOL)
+            _require_agreement(same.answer, earlier.answer)
+            cells = [duration(earlier.seconds), figure(earlier.seconds / same.seconds)]
+        table.add(
+            f"{name} {len(points):,}×{points.shape[1]}",
+            f"{count}; {compared}" if 0 < compared < count else count,
+            duration(now.seconds),
+            *cells,
+            duration(coarse.seconds),
+            f"{now.peak_megabytes:.0f}",
+        )
+    return table
+
+
+def whole_jobs(releases: Releases) -> Table:
+    table = Table("Whole jobs on spherical fronts", ["Job", "Time", f"In {RELEASE}", "Ratio"])
+    jobs = [
+        ("Hypervolume of 1,000,000×10, `rtol=0.001`", "hypervolume", 10, (1e-3, 20)),
+        ("100 of 1,000,000×3, exactly", "selection", 3, (100, None)),
+        ("210 of 1,000,000×5, exactly", "selection", 5, (210, None)),
+    ]
+    for name, job, objectives, arguments in jobs:
+        points = front("spherical", 1_000_000, objectives)
+        now, earlier = (
+            release(job, points, *arguments) for release in (releases.now, releases.earlier)
+        )
+        over = "over " * (earlier.answer is None)
+        if job == "selection":
+            assert now.answer == earlier.answer
+        elif not over:
+            _require_agreement(now.answer, earlier.answer)
+        ratio = figure(earlier.seconds / now.seconds)
+        table.add(name, duration(now.seconds), over + duration(earlier.seconds), over + ratio)
+    return table
+
+
+def subsets() -> Table:
+    small = front("spherical", 1000, 5)
+    peer = race({"": partial(moocore.hypervolume, small, ref=1.1)})[""].median
+    title = (
+        f"Subsets with `rtol={RTOL}`, where moocore's 1,000×5 hypervolume takes {duration(peer)}"
+    )
+    header = ["Front", "275 of 100,000×10, for each", "156 of 20,000×8: volume over exact greed's"]
+    table, select = Table(title, header), partial(hvdist.select, ref=1.2, **ALONE)
+    for shape in SHAPES:
+        points = front(shape, 20_000, 8)
+        rough, exact = (points[select(points, k=156, rtol=rtol)] for rtol in (RTOL, None))
+        ratio = hvdist.hypervolume(rough, 1.2) / hvdist.hypervolume(exact, 1.2)
+        points = front(shape, 100_000, 10)
+        select(points[:600], k=60, rtol=RTOL)
+        seconds = once(partial(select, points, k=275, rtol=RTOL)).median
+        table.add(shape, duration(seconds / len(points)), f"{ratio:.4f}")
+    return table
+
+
+def run() -> list[Table]:
+    with tempfile.TemporaryDirectory() as folder:
+        releases = Releases(Path(folder))
+        return [contributions(releases), whole_jobs(releases), subsets()]
