@@ -77,7 +77,7 @@ def double(double_folder, monkeypatch, tmp_path):
     monkeypatch.delenv("DOUBLE_FAULT", raising=False)
     for gpu in local_gpus() if local_gpus.cache_info().currsize else ():
         wait_until(lambda gpu=gpu: gpu.idle_streams == gpu.streams)
-    sys.path.remove(str(DOUBLES))  # first, or a stream's late call could import the double again
+    monkeypatch.undo()  # first, or it could put a double back into sys.modules
     unload()
     sys.modules.update(real)
 
