@@ -43,17 +43,16 @@ class _ZonesPlan(NamedTuple):
     largest_sample: int
     work: int  # for each point, in zones looked at, that takes about as long as the split
     growth: float  # of the zones reached into, as a power of the points, at which the split fails
+    unrelated_from: int = 0  # fewer points are swept only if some two objectives are related
 
 
 _ZONES = {
     4: _ZonesPlan(0, 2500, 2500, 256, 3000, 1.5),
     5: _ZonesPlan(0, 50, 250, 128, 3500, 1.85),
-    6: _ZonesPlan(30, 100, 100, 48, 2000, 2.15),
+    6: _ZonesPlan(30, 100, 100, 48, 2000, 2.15, 700),
 }
 _GOOD_PIVOT = 0.45  # a split whose slabs have a smaller share of the points is hard to beat
-# In six objectives, zones are few only where two objectives are related. In a small front, that is
-# quicker to see than the work on samples.
-_SPLIT_POINTS, _RELATED = 700, 0.55
+_RELATED = 0.55  # a rank correlation, which in a small front is quicker to see than work on samples
 MOST_ZONES = 1 << 21  # some 200 MB
 
 
@@ -78,7 +77,7 @@ def contributions_route(points: Floats, objectives: int, on_gpu: bool) -> Route:
 
 
 def rows_alone_pay(rows: int, points: int) -> bool:
-    """One pass gives all contributions in the time that a fifth of them take one by one."""
+    """Whether to measure so many rows one by one, or all in one pass. The share is a guess."""
     return 5 * rows < points
 
 
@@ -96,7 +95,7 @@ def axis_for_zones(box: Floats, shape: Shape) -> int | None:
     points, objectives = len(box) - 2, len(shape)
     if (plan := _ZONES.get(objectives)) is None or points < plan.swept_from:
         return None
-    if objectives == 6 and points < _SPLIT_POINTS and closest_relation(box, objectives) < _RELATED:
+    if points < plan.unrelated_from and closest_relation(box, objectives) < _RELATED:
         return None
     if points < plan.tried_from:
         return objectives - 1

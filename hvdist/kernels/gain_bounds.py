@@ -9,11 +9,11 @@ import numpy as np
 
 from hvdist.arrays import Floats, Reals, Shape
 from hvdist.compiled import kernel, routine, uint64
+from hvdist.kernels.boxes.split import HIGH, LOW
 from hvdist.kernels.simd.instructions import flush_subnormals, lowest_bit, restore_mode
 from hvdist.kernels.simd.packs import PACK, aligned, filled, greater, lanes_below, load, store
 
 MOST_BOXES = 4096  # any more are left out, which only leaves the bounds higher
-LOW, HIGH = 0, 1
 MARGIN = 1e-11  # of a bound: more than the rounding of a measured gain
 NARROWING = 2e-7  # of a box at each end, in the unit cube: more than single precision moves them
 
