@@ -10,7 +10,8 @@ from hvdist.arrays import Floats
 from hvdist.engine.door import minimised, prepare_pair
 from hvdist.engine.labels import either_spelling
 from hvdist.engine.reference import finite_points
-from hvdist.kernels.distances import in_packs, least_shift, shortfalls
+from hvdist.kernels.distances import least_shift, shortfalls
+from hvdist.kernels.simd.packs import in_packs
 
 STEP_WORK = 200_000_000  # differences between two chances for Ctrl-C
 SAFE_EXPONENT = 400  # of a length whose square, and those of far smaller ones, a float can hold
@@ -85,7 +86,8 @@ def _front_and_targets(points: Any, true_front: Any, maximise: Any) -> tuple[Flo
     if targets.max() == np.inf:
         row, column = np.argwhere(targets == np.inf)[0]
         raise ValueError(f"true_front has an infinite value at row {row}, column {column}")
-    front = in_packs(finite_points(front))
+    front = finite_points(front)
+    front = in_packs(front, np.float64, spare=front[-1] if len(front) else 0.0).ravel()
     step = STEP_WORK // (len(front) + 1) + 1
     return front, [targets[start : start + step] for start in range(0, len(targets), step)]
 

@@ -1,5 +1,6 @@
 """Estimates against exact values. Every trial is seeded, so none of these can fail by chance."""
 
+from contextlib import nullcontext
 from functools import cache
 
 import moocore
@@ -127,9 +128,9 @@ def test_a_hundred_thousand_points():
 def test_a_walk_without_room_says_so_or_ends_exactly(monkeypatch):
     def cramped(*arguments):
         whole = space.space_for(*arguments)
-        return whole._replace(pool=whole.pool[:2200])
+        return nullcontext(whole._replace(pool=whole.pool[:2200]))
 
-    monkeypatch.setattr("hvdist.work.estimate_jobs.space_for", cramped)
+    monkeypatch.setattr("hvdist.work.estimate_jobs.borrowed_space", cramped)
     points, ref = front("spherical")
     exact = hvdist.hypervolume(points, ref)
     value, stderr, _ = hvdist.estimate_hypervolume(points, ref, samples=50_000, seed=1)

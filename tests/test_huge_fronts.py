@@ -11,7 +11,10 @@ from samples import KINDS, awkward, sphere
 from test_estimates import SHAPES, assert_honest, scores
 
 import hvdist
-from hvdist.engine import greedy_adding
+from hvdist.engine import gain_bounds, method_choice
+from hvdist.engine.door import prepare
+from hvdist.engine.workers import Workers
+from hvdist.watch import Watch
 
 pytestmark = pytest.mark.filterwarnings("ignore::hvdist.HvdistWarning")
 
@@ -191,19 +194,44 @@ def test_bounds_that_are_kept_current_change_no_row(objectives, monkeypatch):
     assert hvdist.select(points, 1.1, 5, strategy="add").tolist() == plain_greed(points, 1.1, 5)
     fronts = [awkward(kind, 2100, objectives, 1) for kind in KINDS]
     fronts += [(1e6 + 1e-6 * points, 1e6 + 2e-6), (points * 1e-40, 1e40), (points, 1.1)]
-    monkeypatch.setattr(greedy_adding, "PAIRS_AT_A_TIME", 5000)
+    monkeypatch.setattr(gain_bounds, "PAIRS_AT_A_TIME", 5000)
     rows = [hvdist.select(*front, 60, strategy="add", threads=3).tolist() for front in fronts]
-    monkeypatch.setattr(greedy_adding, "current_gains_pay", lambda *_: False)
+    monkeypatch.setattr(method_choice, "current_gains_pay", lambda *_: False)
     assert rows == [hvdist.select(*front, 60, strategy="add").tolist() for front in fronts]
 
 
 @pytest.mark.parametrize("shape", ["spherical", "convex"])
 @pytest.mark.slow
 def test_a_subset_on_estimates_is_as_good_and_the_same_on_any_threads(shape):
-    points = hvdist.sample_front(shape, 3000, 8, seed=1)
+    points = hvdist.sample_front(shape, 4000, 8, seed=1)
     one, three = (hvdist.select(points, 1.2, 80, rtol=0.05, threads=threads) for threads in (1, 3))
     exact = hvdist.select(points, 1.2, 80)
     assert np.array_equal(one, three)
     assert moocore.hypervolume(points[one], ref=1.2) > 0.997 * hvdist.hypervolume(
         points[exact], 1.2
     )
+
+
+@pytest.mark.parametrize("shape", ["spherical", "linear", "inverted"])
+@pytest.mark.slow
+def test_a_fine_tolerance_chooses_the_rows_of_exact_greed(shape):
+    """A first look is coarse whatever the tolerance, and must not rule out the best."""
+    points = hvdist.sample_front(shape, 4000, 7, seed=1)
+    assert np.array_equal(hvdist.select(points, 1.2, 50, rtol=1e-4), hvdist.select(points, 1.2, 50))
+
+
+@pytest.mark.slow
+def test_sampled_bounds_lie_a_little_above_a_peers_gains():
+    points, ref = 1e-3 * (3 + sphere(5000, 4)), 4.2e-3
+    front, volumes = prepare(points, ref, False), [0.0]
+    sample = gain_bounds.SampledBounds(front, Workers(Watch(""), 2), seed=1, sigmas=2)
+    best = hvdist.select(points, ref, 30, strategy="add")
+    for count in range(1, 31):
+        volumes.append(moocore.hypervolume(points[best[:count]], ref=ref))
+        sample.note_choice(front.points[best[:count]], volumes[-1] - volumes[-2], walk_work=1e6)
+    assert sample.can_tell
+    with_each = [moocore.hypervolume([*points[best], point], ref=ref) for point in points[:600]]
+    gains, bounds = np.array(with_each) - volumes[-1], sample.of(front.points[:600])
+    assert np.mean(bounds < gains) < 0.08
+    assert np.all(bounds > 0.7 * gains)
+    assert bounds.sum() < 1.8 * gains.sum()

@@ -24,6 +24,7 @@ from hvdist.kernels.estimates.rounds import (
     THRESHOLD,
     VALUE,
     VOLUME,
+    WORK,
     WORK_LEFT,
     Effort,
     plans_for,
@@ -113,7 +114,7 @@ class Estimation:
         self._roots, self._covered, self._effort, self._workers = roots, covered, effort, workers
         count = len(roots.source.owners)
         self.values, self.errors = np.full(count, np.nan), np.full(count, np.nan)
-        self._overrun = np.zeros(count)
+        self._overrun, self.work = np.zeros(count), 0.0
         self._shown = 0.0 if covered or 0 < effort.rtol < 1e-3 else 0.95  # a guess, for progress
         self._late: TimeLimitError | None = None
 
@@ -122,6 +123,7 @@ class Estimation:
         first = FirstRounds(self._roots, self._covered, self._effort, has_short_tasks)
         rows, rounds = np.arange(first.count), self._rounds_of(first, 0.0)
         for number in itertools.count():
+            self.work += rounds[:, WORK].sum()
             plans = plans_for(rounds, self._effort, self._covered, len(self._roots.source.shape))
             unfinished = self._take_in(rows, rounds, plans)
             if self._late is not None:

@@ -2,38 +2,39 @@
 
 Gains only shrink, so an old one is a bound on the new one, and only the points whose bound could
 still win are measured again, which is called lazy evaluation. Points are kept in groups, each with
-the highest bound among them, so that a step need not go through all. In few objectives the bounds
-are also lowered with each choice, which leaves hardly any point to be measured.
+the highest bound among them, so that a step need not go through all. gain_bounds.py has cheaper
+ways to lower a bound than measuring.
 
 Points are measured in batches that depend on the bounds alone, and so not on the workers.
 """
 
+import math
 import sys
-from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
+from hvdist.engine import method_choice
 from hvdist.engine.door import Front
 from hvdist.engine.estimating import Estimation
-from hvdist.engine.method_choice import current_gains_pay, estimating_gains_pays
+from hvdist.engine.gain_bounds import CurrentBounds, SampledBounds
 from hvdist.engine.workers import Workers
 from hvdist.kernels.boxes.bounds import ROUNDING, TIE
 from hvdist.kernels.boxes.kd_tree import build_tree
-from hvdist.kernels.estimates.rounds import BAR_ERRORS, Effort
-from hvdist.kernels.gain_bounds import NARROWING, in_packs, take_boxes_away, uncovered_boxes
+from hvdist.kernels.estimates.rounds import Effort
 from hvdist.kernels.simd.packs import PACK
 from hvdist.work.estimate_jobs import Roots
 from hvdist.work.jobs import BoxJob
 from hvdist.work.sources import Scanned
 
 GROUP = PACK  # points
-FIRST_GROUPS, FIRST_POINTS, LARGEST_BATCH = 32, 4, 1 << 16  # each batch is four times the last
-PAIRS_AT_A_TIME = 1_000_000  # of a group and a box: a few milliseconds
-SKIPPED = 3e-5  # of a choice's gain: a smaller box is not worth taking off the bounds
+FIRST_BATCH = 8, 256  # the least and the most of a step; each next batch is twice the last
+LARGEST_BATCH = 1 << 16
 CLUSTER_BATCH = 2000  # points: a smaller batch is over before a cluster would answer
 BRIEF_RTOL = 0.01  # with no finer tolerance, a walk is over before anyone could press Ctrl-C
 FIRST_LOOK = 0.2  # of a point's bound: the threshold of the first walk for its gain
+USUAL_RTOL = 0.05  # here a bound allows for one standard error, and with a finer one for more
+SHORT_WALK_SIGMA = 0.4  # a short walk's true standard error, as a share of the one that it states
 
 
 class ExactGains:
@@ -46,8 +47,11 @@ class ExactGains:
         self._here = Workers(workers.watch, workers.threads)
         self.chosen = front.points[:0]
 
+    def add(self, point: Floats, gain: float) -> None:
+        self.chosen = np.concatenate([self.chosen, point[None]])
+
     def of(self, candidates: Floats, bounds: Floats, bar: float) -> tuple[Floats, Floats]:
-        """The gains and new bounds on them. A gain whose bound falls under `bar` may be rough."""
+        """The gains and new bounds on them. A gain may be left 0 if its bound is under `bar`."""
         gains = self._workers_for(candidates).measure(BoxJob(self._limit_sets(candidates)))[:, 0]
         return gains, gains
 
@@ -66,121 +70,115 @@ class EstimatedGains(ExactGains):
     def __init__(self, front: Front, workers: Workers, rtol: float, seed: int) -> None:
         super().__init__(front, workers)
         self.slack, self._seeds = rtol, np.random.default_rng(seed)
+        self._work = 0.0  # the mean of about the last hundred walks
+        sigmas = 1 + max(0.0, math.log(USUAL_RTOL / rtol))
+        self._margin, self._sample = SHORT_WALK_SIGMA * sigmas, None
+        if method_choice.sampled_gains_pay(len(front.points)):
+            self._sample = SampledBounds(front, workers, seed, sigmas + 1)
+
+    def add(self, point: Floats, gain: float) -> None:
+        super().add(point, gain)
+        if self._sample is not None and method_choice.estimating_gains_pays(len(self.chosen)):
+            self._sample.note_choice(self.chosen, gain, self._work)
 
     def of(self, candidates: Floats, bounds: Floats, bar: float) -> tuple[Floats, Floats]:
-        if not estimating_gains_pays(len(self.chosen)):
+        if not method_choice.estimating_gains_pays(len(self.chosen)):
             return super().of(candidates, bounds, bar)
-        effort = Effort(
-            int(self._seeds.integers(2**63)), self.slack, 0.0, max(bar, sys.float_info.min)
-        )
+        gains, bounds = np.zeros(len(bounds)), bounds.copy()
+        if self._sample is not None and self._sample.can_tell:
+            bounds = np.minimum(bounds, self._sample.of(candidates))
+        if len(rows := np.flatnonzero(bounds >= bar)):
+            gains[rows], bounds[rows] = self._walked(candidates[rows], bounds[rows], bar)
+        return gains, bounds
+
+    def _walked(self, candidates: Floats, bounds: Floats, bar: float) -> tuple[Floats, Floats]:
+        seed = int(self._seeds.integers(2**63))
+        effort = Effort(seed, self.slack, 0.0, max(bar, sys.float_info.min), self._margin)
         roots = Roots(self._limit_sets(candidates), thresholds=FIRST_LOOK * bounds)
         estimation = Estimation(roots, False, effort, self._workers_for(candidates))
         gains, errors = estimation.finish(has_short_tasks=self.slack >= BRIEF_RTOL)
-        return gains, gains + BAR_ERRORS * errors
+        self._work += (estimation.work - len(gains) * self._work) / max(len(gains), 100)
+        bounds = gains + self._margin * errors
+        return gains * ((bounds >= bar) | (errors <= self.slack * gains)), bounds
 
 
-def _highest_first(bounds: Floats, bar: Callable[[], float], size: int) -> Iterator[Ints]:
-    """The places of the bounds that reach the bar, in batches. The bar may rise meanwhile."""
-    waiting = np.flatnonzero(bounds > 0)
-    while len(waiting := waiting[bounds[waiting] >= bar()]):
-        if len(waiting) <= 2 * size:
-            yield waiting
-            return
-        waiting = waiting[np.argpartition(-bounds[waiting], size)]
-        yield np.sort(waiting[:size])
-        waiting, size = waiting[size:], min(4 * size, LARGEST_BATCH)
-
-
-class _CurrentBounds:
-    """Lowers the bounds of groups of near points with each choice: see kernels/gain_bounds.py."""
-
-    def __init__(self, front: Front, rows: Ints, workers: Workers) -> None:
-        self._front, self._workers, objectives = front, workers, len(front.shape)
-        self._origin = front.points[:, :objectives].min(axis=0)
-        self._sides = np.maximum(front.ref[0, :objectives] - self._origin, sys.float_info.min)
-        self._groups = in_packs(self._in_cube(front.points[rows.ravel(), :objectives]))
-        self._corners = self._groups.min(axis=2)
-
-    def lower(
-        self, bounds: Floats, highest: Floats, point: Floats, gain: float, earlier: Floats
-    ) -> None:
-        shape, clipped = self._front.shape, np.maximum(earlier, point)
-        clipped = clipped[np.argsort(-self._front.boxes_of(clipped)), : len(shape)].copy()
-        boxes = self._in_cube(
-            uncovered_boxes(point[: len(shape)], clipped, self._front.ref[0], SKIPPED * gain)
-        )
-        lows, highs = in_packs(boxes[:, 0] + NARROWING), in_packs(boxes[:, 1] - NARROWING)
-        unit, size = self._sides.prod(), PAIRS_AT_A_TIME // (len(boxes) + PACK)
-
-        def lower_part(part: int, _: object = None) -> None:
-            some = slice(part * size, (part + 1) * size)
-            groups, corners = self._groups[some], self._corners[some]
-            take_boxes_away(lows, highs, unit, groups, corners, bounds[some], highest[some], shape)
-
-        if (parts := -(-len(highest) // size)) == 1:
-            lower_part(0)
-        else:
-            self._workers.each(lower_part, parts, (0, 0))
-
-    def _in_cube(self, points: Floats) -> Floats:
-        return (points - self._origin) / self._sides
+def _highest(values: Floats, least: float, count: int) -> Ints:
+    """The places of the highest values that reach `least`: so many, or up to as many again."""
+    places = (values >= max(least, math.ulp(0))).nonzero()[0]
+    if len(places) <= 2 * count:
+        return places
+    return np.sort(places[np.argpartition(-values[places], count)[:count]])
 
 
 class _Candidates:
     """`_rows` and `_bounds` have a row for each group. Spare places in it have a bound of 0."""
 
     def __init__(self, front: Front, gains: ExactGains, workers: Workers) -> None:
-        self._front, self._gains, self._workers = front, gains, workers
+        self._front, self._gains, self._watch = front, gains, workers.watch
         count = len(front.points)
         order, starts = np.arange(count), np.append(np.arange(0, count, GROUP), count)
-        if keeps_current := current_gains_pay(count, len(front.shape)):
+        if keeps_current := method_choice.current_gains_pay(count, len(front.shape)):
             tree = workers.watch.attending(count, build_tree, front.points, GROUP)
             order, starts = tree.order, tree.starts
         places = starts[:-1, None] + np.arange(GROUP)
         self._rows = order[np.minimum(places, starts[1:, None] - 1)]
         self._bounds = front.boxes_of(front.points)[self._rows] * (places < starts[1:, None])
-        self._highest, self._best = self._bounds.max(axis=1), 0.0
-        self._current = _CurrentBounds(front, self._rows, workers) if keeps_current else None
+        self._highest, self._first_batch = self._bounds.max(axis=1), FIRST_BATCH[0]
+        self._current = CurrentBounds(front, self._rows, workers) if keeps_current else None
 
     def take_best(self) -> int | None:
         """The lowest row of those that gain most; None if none gains anything."""
-        self._best, places, gains = 0.0, list[Ints](), list[Floats]()
-        rows, bounds = self._rows.reshape(-1), self._bounds.reshape(-1)
-        for groups in _highest_first(self._highest, self._bar, FIRST_GROUPS):
-            members = (groups[:, None] * GROUP + np.arange(GROUP)).ravel()
-            first = len(members) if self._best else FIRST_POINTS
-            for some in _highest_first(bounds[members], self._bar, min(first, LARGEST_BATCH)):
-                places.append(some := members[some])
-                found, bounds[some] = self._look(self._front.points[rows[some]], bounds[some])
-                gains.append(found)
-                self._best = max(self._best, found.max())
-            self._highest[groups] = self._bounds[groups].max(axis=1)
-        if self._best == 0:
+        places, gains, bounds = self._measure_leaders()
+        if (best := gains.max(initial=0)) == 0:
             return None
-        tied = np.concatenate(places)[np.concatenate(gains) >= self._best * (1 - TIE)]
-        place = tied[rows[tied].argmin()]
-        bounds[place] = 0.0
+        tied = np.flatnonzero(gains >= best * (1 - TIE))
+        winner = tied[self._rows.take(places[tied]).argmin()]
+        bounds[winner], row = 0.0, int(self._rows.take(places[winner]))
+        self._set_bounds(places, bounds)
+        point = self._front.points[row]
         if self._current is not None:
-            point = self._front.points[rows[place]]
-            self._current.lower(self._bounds, self._highest, point, self._best, self._gains.chosen)
-        return int(rows[place])
+            self._current.lower(self._bounds, self._highest, point, best, self._gains.chosen)
+        self._gains.add(point, best)
+        return row
 
-    def _bar(self) -> float:
-        return self._best * (1 + self._gains.slack)
+    def _measure_leaders(self) -> tuple[Ints, Floats, Floats]:
+        """The places, gains and bounds of those whose gain was found. They are left set aside."""
+        found = [(np.empty(0, np.int64), np.empty(0), np.empty(0))]
+        bar, size, looks = 0.0, self._first_batch, 0
+        while len(places := self._leaders(bar, size)):
+            self._watch.check()
+            points, bounds = self._front.points[self._rows.take(places)], self._bounds.take(places)
+            # One that falls behind the rest of its batch is not worth a finer look just yet.
+            level = max(bar, bounds.min()) if bar else math.inf
+            gains, bounds = self._gains.of(points, bounds, level)
+            if not (bar or gains.any()):  # the likeliest sets the bar
+                one = [bounds.argmax()]
+                gains[one], bounds[one] = self._gains.of(points[one], bounds[one], 0.0)
+            known = gains > 0
+            found.append((places[known], gains[known], bounds[known]))
+            self._set_bounds(places, bounds * ~known)
+            bar = max(bar, gains.max() * (1 + self._gains.slack))
+            size, looks = min(2 * size, LARGEST_BATCH), looks + len(places)
+        self._first_batch = min(max(looks // 3, FIRST_BATCH[0]), FIRST_BATCH[1])
+        places, gains, bounds = map(np.concatenate, zip(*found, strict=True))
+        return places, gains, bounds
 
-    def _look(self, points: Floats, bounds: Floats) -> tuple[Floats, Floats]:
-        self._workers.watch.check()
-        with self._workers.watch.within(0, 0):
-            return self._gains.of(points, bounds, self._bar())
+    def _leaders(self, bar: float, count: int) -> Ints:
+        groups = _highest(self._highest, bar, count)
+        members = _highest(self._bounds[groups].ravel(), bar, count)
+        return groups[members // GROUP] * GROUP + members % GROUP
+
+    def _set_bounds(self, places: Ints, bounds: Floats) -> None:
+        self._bounds.put(places, bounds)
+        self._highest[places // GROUP] = self._bounds[places // GROUP].max(axis=1)
 
 
 def greatest_in_turn(front: Front, k: int, gains: ExactGains, workers: Workers) -> Ints:
     """Up to `k` rows, each the one that adds most to those before it, while any adds something."""
-    candidates, chosen = _Candidates(front, gains, workers), list[int]()
+    candidates, chosen, watch = _Candidates(front, gains, workers), list[int](), workers.watch
     while len(chosen) < k:
-        workers.watch.stage = (len(chosen) / k, (len(chosen) + 1) / k)
+        watch.stage = (len(chosen) / k, len(chosen) / k)
         if (row := candidates.take_best()) is None:
             break
         chosen.append(row)
-        gains.chosen = front.points[chosen]
     return np.array(chosen, np.int64)

@@ -222,6 +222,11 @@ def estimating_gains_pays(chosen: int) -> bool:
     return chosen > 8
 
 
+def sampled_gains_pay(total: int) -> bool:
+    """Among fewer candidates, most of the time goes on the few that are measured finely."""
+    return total >= 4000
+
+
 def least_on_estimates_pays(points: int, objectives: int) -> bool:
     """Exact bounds rule out most points so cheaply that estimates gain only on larger fronts."""
     return objectives > 6 and racing_pays(points // 4, objectives)

@@ -77,6 +77,13 @@ class Workers:
         tally.bounds()  # which raises unless each was done once
         return results
 
+    def in_slices(self, work: Callable[[slice], Value], count: int, size: int) -> list[Value]:
+        """Brief `work` on each slice of so many rows, on this machine's threads."""
+        if count <= size:
+            return [work(slice(count))]
+        starts = range(0, count, size)
+        return self.each(lambda n, _: work(slice(starts[n], starts[n] + size)), len(starts))
+
     def limit_sets(
         self,
         points: Floats,

@@ -13,12 +13,6 @@ from hvdist.compiled import kernel, routine
 from hvdist.kernels.simd.packs import PACK, filled, greater, lanes_below, lesser, load, store
 
 
-def in_packs(points: Floats) -> Floats:
-    """Spare lanes repeat the last point."""
-    rows = np.minimum(np.arange(-(-len(points) // PACK) * PACK), len(points) - 1)
-    return points.take(rows, axis=0).reshape(-1, PACK, points.shape[1]).transpose(0, 2, 1).ravel()
-
-
 @routine
 def _least(pack: Pack, lanes: Floats) -> float:
     store(lanes, 0, pack)

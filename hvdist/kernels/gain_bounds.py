@@ -11,7 +11,7 @@ from hvdist.arrays import Floats, Reals, Shape
 from hvdist.compiled import kernel, routine, uint64
 from hvdist.kernels.boxes.split import HIGH, LOW
 from hvdist.kernels.simd.instructions import flush_subnormals, lowest_bit, restore_mode
-from hvdist.kernels.simd.packs import PACK, aligned, filled, greater, lanes_below, load, store
+from hvdist.kernels.simd.packs import PACK, filled, greater, lanes_below, load, store
 
 MOST_BOXES = 4096  # any more are left out, which only leaves the bounds higher
 MARGIN = 1e-11  # of a bound: more than the rounding of a measured gain
@@ -56,15 +56,6 @@ def uncovered_boxes(point: Floats, others: Floats, ref: Floats, least: float) ->
                 boxes[box, LOW, k] = boxes[count, LOW, k]
                 boxes[box, HIGH, k] = boxes[count, HIGH, k]
     return boxes[:count]
-
-
-def in_packs(values: Floats) -> Reals:
-    """Rows of a unit cube, by pack, column and lane, in single precision. Spare lanes are 0."""
-    packs = aligned(-(-len(values) // PACK) * PACK * values.shape[1], np.float32)
-    packs[:] = 0
-    by_row = packs.reshape(-1, values.shape[1], PACK).transpose(0, 2, 1)
-    by_row[np.divmod(np.arange(len(values)), PACK)] = values
-    return packs.reshape(-1, values.shape[1], PACK)
 
 
 @kernel

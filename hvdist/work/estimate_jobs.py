@@ -3,8 +3,10 @@
 How a round falls into parts depends on the box alone, so the digits do not depend on the workers.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -20,7 +22,7 @@ from hvdist.kernels.estimates.rounds import (
     first_rounds,
     one_part,
 )
-from hvdist.kernels.estimates.space import Space, space_for
+from hvdist.kernels.estimates.space import Space, borrowed_space
 from hvdist.kernels.estimates.walk import Part
 from hvdist.work.sources import Searched, Source
 from hvdist.work.tasks import Outcome, Rows, Task
@@ -39,20 +41,22 @@ class Roots(NamedTuple):
     def only(self, rows: Ints) -> "Roots":
         return Roots(self.source._replace(owners=self.source.owners[rows]), self.front_index)
 
-    def boxes(self, rows: Rows, precision: type, stop: Ints) -> tuple[Space, Floats, Ints]:
+    @contextmanager
+    def boxes(
+        self, rows: Rows, precision: type, stop: Ints
+    ) -> Iterator[tuple[Space, Floats, Ints]]:
         """Those of the first of some rows, packed, and a space in which to walk them."""
-        source, objectives = self.source, len(self.source.shape)
-        if self.front_index is None or not isinstance(source, Searched):
+        source, index, far = self.source, self.front_index, dict[str, Any]()
+        if index is None or not isinstance(source, Searched):
             boxes, offsets = source.boxes(rows.start, rows.stop, 0.0)
         else:
             boxes, offsets = source.boxes(rows.start, rows.stop, 0.0, SMALL_LIMIT_SET)
             if not len(boxes):
-                box, unread = nearest_box(self.front_index, source.owners[rows.start], source.ref)
-                space = space_for(max(len(box), NEAREST), objectives, precision, stop)
-                far = space.unread._replace(far=self.front_index.far, far_unread=unread)
-                return space._replace(unread=far), read_only(box)[0], np.array((0, len(box)))
-        space = space_for(int(np.diff(offsets).max()), objectives, precision, stop)
-        return space, read_only(boxes)[0], offsets
+                boxes, unread = nearest_box(index, source.owners[rows.start], source.ref)
+                offsets, far = np.array((0, len(boxes))), {"far": index.far, "far_unread": unread}
+        points = max(int((offsets[1:] - offsets[:-1]).max()), NEAREST if far else 0)
+        with borrowed_space(points, len(source.shape), precision, stop) as space:
+            yield space._replace(unread=space.unread._replace(**far)), read_only(boxes)[0], offsets
 
 
 @dataclass(slots=True)
@@ -73,8 +77,8 @@ class FirstRounds:
         # Copies are writeable on a cluster too, and so need no kernel of their own.
         rows = slice(task.start, min(task.stop, task.start + BATCH_ROWS))
         each = source.owners[rows].copy(), self.roots.thresholds[rows].copy()
-        boxes = self.roots.boxes(task, np.float32, stop)
-        rounds = first_rounds(*boxes, *each, len(source.shape), self.covered, self.effort)
+        with self.roots.boxes(task, np.float32, stop) as boxes:
+            rounds = first_rounds(*boxes, *each, len(source.shape), self.covered, self.effort)
         rest = Rows(task.start + len(rounds), task.stop)
         return Outcome(task.start, rounds, len(rounds)), [rest] if rest.share else []
 
@@ -102,8 +106,8 @@ class LongRounds:
         row, objectives = self.rounds[box].copy(), len(self.roots.source.shape)
         common = row[THRESHOLD] * ((end - start) / COMMON_SHARE) ** (1 / GROWTH)
         precision = np.float64 if self.doubled[box] else np.float32
-        space, packed, _ = self.roots.boxes(Rows(box, box + 1), precision, stop)
         part = Part(number - start, end - start, common, np.inf)
         seeds = (*self.seed, int(self.roots.source.owners[box]))
-        one_part(space, packed, objectives, self.covered, seeds, part, row)
+        with self.roots.boxes(Rows(box, box + 1), precision, stop) as (space, packed, _):
+            one_part(space, packed, objectives, self.covered, seeds, part, row)
         return row

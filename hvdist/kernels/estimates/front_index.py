@@ -21,7 +21,16 @@ from hvdist.kernels.simd.instructions import (
     prefetch,
     restore_mode,
 )
-from hvdist.kernels.simd.packs import PACK, aligned, filled, lanes_below, lesser, load, store
+from hvdist.kernels.simd.packs import (
+    PACK,
+    aligned,
+    filled,
+    in_packs,
+    lanes_below,
+    lesser,
+    load,
+    store,
+)
 
 QUANTILES = 64
 QUANTILE_SAMPLE = 16_384  # points
@@ -50,21 +59,26 @@ NO_FAR_POINTS = FarPoints(
 )
 
 
-def build_index(points: Floats, ref: Floats, objectives: int) -> FrontIndex:
-    count = len(points)
-    rows = np.random.default_rng(0).permutation(count)
-    sample = np.sort(points[rows[:QUANTILE_SAMPLE], :objectives], axis=0)
-    quantiles = sample[np.arange(1, QUANTILES + 1) * (len(sample) - 1) // QUANTILES].T.copy()
-    quantiles[:, -1] = np.inf
-    words = -(-count // (64 * PACK)) * PACK
+def far_points(points: Floats, rows: Ints, objectives: int) -> FarPoints:
+    """The first of `rows` must be a fair sample."""
+    quantiles = np.full((objectives, QUANTILES), np.inf)
+    if len(sample := np.sort(points[rows[:QUANTILE_SAMPLE], :objectives], axis=0)):
+        quantiles[:, :-1] = sample[np.arange(1, QUANTILES) * (len(sample) - 1) // QUANTILES].T
+    words = (len(rows) // (64 * PACK) + 1) * PACK
     sets = aligned(objectives * QUANTILES * words, np.int64).reshape(-1, words)
-    sides = aligned(-(-count // PACK) * PACK * objectives, np.float32)
-    sets[:], sides[:] = 0, 0
-    places, longest = np.empty(count, np.int64), (ref[0] - points.min(axis=0))[:objectives]
-    places[rows] = np.arange(count)
-    _fill_index(points, rows, ref[0], longest, quantiles, sets, sides)
-    far = FarPoints(*read_only(points, rows, quantiles, sets))
-    return FrontIndex(far, *read_only(places, sides, longest))
+    sets[:] = 0
+    _fill_sets(points, rows, quantiles, sets)
+    return FarPoints(*read_only(points, rows, quantiles, sets))
+
+
+def build_index(points: Floats, ref: Floats, objectives: int) -> FrontIndex:
+    rows = np.random.default_rng(0).permutation(len(points))
+    places, longest = np.empty_like(rows), (ref[0] - points.min(axis=0))[:objectives]
+    places[rows] = np.arange(len(rows))
+    sides = points[rows, :objectives]
+    np.divide(np.subtract(ref[0, :objectives], sides, out=sides), longest, out=sides)
+    sides = in_packs(sides, np.float32).ravel()
+    return FrontIndex(far_points(points, rows, objectives), *read_only(places, sides, longest))
 
 
 @routine
@@ -77,24 +91,33 @@ def quantile_reaching(quantiles: Floats, axis: int, value: float) -> int:
     return first
 
 
+@routine
+def sets_reaching(far: FarPoints, top: Floats, starts: Ints) -> int:
+    """Note where the sets start that hold every point up to `top`. Returns their number."""
+    count = 0
+    for axis in range(len(far.quantiles)):
+        quantile = quantile_reaching(far.quantiles, axis, top[uint64(axis)])
+        starts[uint64(count)] = (axis * QUANTILES + quantile) * far.sets.shape[1]
+        count += quantile < QUANTILES - 1
+    return count
+
+
+@routine
+def members_of(far: FarPoints, starts: Ints, count: int, among: Ints, first: int) -> Pack:
+    """The words from `first` on of the points that are in all those sets, and in `among`."""
+    bits = load(among, first)
+    for place in range(count):
+        bits = bits & load(far.sets, starts[uint64(place)] + first)
+    return bits
+
+
 @kernel
-def _fill_index(
-    points: Floats,
-    rows: Ints,
-    ref: Floats,
-    longest: Floats,
-    quantiles: Floats,
-    sets: Ints,
-    sides: Reals,
-) -> None:
-    objectives = len(longest)
+def _fill_sets(points: Floats, rows: Ints, quantiles: Floats, sets: Ints) -> None:
     for place, row in enumerate(rows):
         prefetch(points, rows[min(place + 8, len(rows) - 1)])
-        for axis in range(objectives):
+        for axis in range(len(quantiles)):
             quantile = quantile_reaching(quantiles, axis, points[row, axis])
             sets[axis * QUANTILES + quantile, place >> 6] |= 1 << (place & 63)
-            lane = (place & -PACK) * objectives + axis * PACK + place % PACK
-            sides[lane] = (ref[axis] - points[row, axis]) / longest[axis]
     for row in range(len(sets)):
         for word in range(sets.shape[1] if row % QUANTILES else 0):
             sets[row, word] |= sets[row - 1, word]

@@ -42,6 +42,6 @@ def guess_uncovered(
 
 
 @routine
-def allow_for_unread(guess: Pack, doubt: Pack, covered: bool) -> tuple[Pack, Pack]:
+def doubt_from_unread(guess: Pack, covered: bool) -> Pack:
     """Points that have not been read can only cover more."""
-    return guess, doubt + 0.5 * (1 - guess if covered else guess)
+    return 0.5 * (1 - guess if covered else guess)

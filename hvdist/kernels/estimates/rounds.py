@@ -30,7 +30,6 @@ ENOUGH_DRAWS, ENOUGH_WORK = 100, 12_000
 # For planning, from a replay of walks on 20 fronts: the least value that is assumed, in errors; the
 # share by which a value that is all error is marked down; and the least variance of a draw.
 LEAST_VALUE, MARKDOWN, DRAW_VARIANCE = 0.2, 0.3, 0.0015
-BAR_ERRORS = 0.4  # of those that a short walk states, and so about one true standard error
 LEAST_SLABS = 2000
 EXACT_SHARE = 1 / 8  # of a walk that leaves nothing out: the exact split has vector leaves
 LIMIT_SET_WORK = 10  # for each point of an indexed front: the exact split needs its limit set first
@@ -47,9 +46,10 @@ class Effort(NamedTuple):
     seed: int
     rtol: float
     samples: float
-    # For telling which volumes are large: one that is BAR_ERRORS under this needs no more
+    # For telling which volumes are large: one that is `margin` errors under `bar` needs no more
     # work, and no walk is lengthened to narrow its error.
     bar: float = 0.0
+    margin: float = 0.0
 
 
 @routine
@@ -124,7 +124,7 @@ def _plan(row: Floats, effort: Effort, covered: bool, objectives: int, plan: Flo
         done, blocked, shrinkage = share > 0.7, floor >= error, share ** (1 / GROWTH)
     if not trusted:
         shrinkage = min(shrinkage, ((length + 0.01) / 1.5) ** (1 / GROWTH))
-    if (max(row[VALUE], 0.0) + BAR_ERRORS * plan[STDERR]) * row[VOLUME] < effort.bar:
+    if (max(row[VALUE], 0.0) + effort.margin * plan[STDERR]) * row[VOLUME] < effort.bar:
         plan[STEP], plan[BLOCKED], plan[EXACT_WORK] = 1.0, False, 0.0
         return
     shrinkage = 1.0 if done and trusted else max(shrinkage, 1e-200)

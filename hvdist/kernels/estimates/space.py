@@ -1,5 +1,8 @@
 """The arrays that a walk works in, made once for many walks."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +14,7 @@ from hvdist.kernels.estimates.unread import HELD, RANKS, STAGED, Unread
 from hvdist.kernels.simd.packs import PACK, aligned
 
 DEPTHS = 256
+KEPT_POINTS = 8192  # a space for no more is kept for the next walk
 GUESS, DOUBT, SHARED_DOUBT, _END = (SCRATCH + k * SLOTS for k in range(4))  # more of the scratch
 
 
@@ -55,7 +59,7 @@ def space_for(
         near=aligned((points + PACK) * objectives, precision),
         far=NO_FAR_POINTS,
         far_unread=np.empty(0, np.int64),
-        root=np.empty((3, objectives)),
+        root=np.empty((4, objectives)),
         staged=staged,
         order=np.empty(points + RANKS, np.int64),
         scratch=np.empty(objectives + STAGED, np.int64),
@@ -79,3 +83,23 @@ def space_for(
         caution=caution,
         unread=unread,
     )
+
+
+@lru_cache(maxsize=4)
+def _idle_spaces(points: int, objectives: int, precision: type) -> list[Space]:
+    return []
+
+
+@contextmanager
+def borrowed_space(points: int, objectives: int, precision: type, stop: Ints) -> Iterator[Space]:
+    """Making one holds the GIL for as long as several short walks take."""
+    idle: list[Space] = []
+    if points <= KEPT_POINTS:
+        points = 1 << max(points, HELD).bit_length()
+        idle = _idle_spaces(points, objectives, precision)
+    try:
+        space = idle.pop()._replace(stop=stop)
+    except IndexError:
+        space = space_for(points, objectives, precision, stop)
+    yield space
+    idle.append(space)

@@ -75,8 +75,11 @@ def scale_into(pool: Reals, points: Floats, low: Floats, high: Floats, objective
         bottom, side = low[axis], high[axis] - low[axis]
         scale = 1 / max(side, 1e-308)
         for point in range(size):
-            height = (points[point, axis] - bottom) * scale
-            pool[uint64(axis * run + point)] = min(max(height, 0.0), top)
+            value = points[uint64(point), uint64(axis)]
+            pool[uint64(axis * run + point)] = (value - bottom) * scale
+        store(pool, axis * run + size, filled(pool, 1))
+        for first in range(axis * run, axis * run + size, PACK):
+            store(pool, first, lesser(greater(load(pool, first), 0), top))
         store(pool, axis * run + size, filled(pool, 1))
     for point in range(size):
         pool[uint64(objectives * run + point)] = point

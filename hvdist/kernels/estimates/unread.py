@@ -14,7 +14,7 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints, Reals, Records
 from hvdist.compiled import int64, routine, subroutine, uint64
-from hvdist.kernels.estimates.front_index import QUANTILES, FarPoints, quantile_reaching
+from hvdist.kernels.estimates.front_index import FarPoints, members_of, sets_reaching
 from hvdist.kernels.estimates.unit_box import (
     CUT,
     Box,
@@ -49,7 +49,7 @@ class Unread(NamedTuple):
     near: Reals  # by pack, objective and lane
     far: FarPoints
     far_unread: Ints  # a bit for each point of `far` that is neither near nor the owner
-    root: Floats  # its lowest corner, its sides, and one over those
+    root: Floats  # its lowest corner, its sides, one over those, and the top of the box being read
     staged: Reals  # the points just read, by objective
     order: Ints  # for sorting the near points
     scratch: Ints
@@ -169,20 +169,16 @@ def _stage_far(unread: Unread, objectives: int, found: int, count: int) -> int:
 @routine
 def _read_far(unread: Unread, depth: int, objectives: int, wanted: int, count: int) -> int:
     far, cursor, scratch = unread.far, unread.cursors[uint64(depth)], unread.scratch
-    words, sets, root = len(unread.far_unread), 0, unread.root
+    words, root = len(unread.far_unread), unread.root
     for axis in range(objectives):
-        top = root[0, axis] + unread.extents[uint64(depth), 1, uint64(axis)] * root[1, axis]
-        quantile = quantile_reaching(far.quantiles, axis, top)
-        scratch[uint64(sets)] = (axis * QUANTILES + quantile) * words
-        sets += quantile < QUANTILES - 1
+        root[3, axis] = root[0, axis] + unread.extents[uint64(depth), 1, axis] * root[1, axis]
+    sets = sets_reaching(far, root[3], scratch)
     word, found, looked_at = cursor["far"], 0, 0
     candidates = len(scratch) - PACK  # where the words of one pack go
     while word < words and count < wanted:
         while word < words and count + found < wanted:  # gathered first, to be fetched meanwhile
             first = word & -PACK
-            bits = load(unread.far_unread, first)
-            for place in range(sets):
-                bits = bits & load(far.sets, scratch[uint64(place)] + first)
+            bits = members_of(far, scratch, sets, unread.far_unread, first)
             lanes, word = lanes_set(bits, bits) & -(1 << word - first), first + PACK
             store(scratch, candidates, bits)
             while lanes:

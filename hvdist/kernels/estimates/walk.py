@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hvdist.compiled import int64, routine, subroutine, uint64
-from hvdist.kernels.estimates.guesses import allow_for_unread, guess_covered, guess_uncovered
+from hvdist.kernels.estimates.guesses import doubt_from_unread, guess_covered, guess_uncovered
 from hvdist.kernels.estimates.space import DEPTHS, DOUBT, GUESS, SHARED_DOUBT, Space
 from hvdist.kernels.estimates.unit_box import (
     CUT,
@@ -96,7 +96,7 @@ def _split(space: Space, box: Box, depth: int, mode: int) -> int:
             guess, doubt, shared_doubt = guess_uncovered(joint, most, rounding, tiny, space.caution)
             store(scratch, SHARED_DOUBT + first, shared_doubt)
         if frame["partial"]:
-            guess, doubt = allow_for_unread(guess, doubt, covered)
+            doubt = doubt + doubt_from_unread(guess, covered)
         store(scratch, GUESS + first, guess)
         store(scratch, DOUBT + first, doubt)
     for slab in range(slabs if sharing else 0):

@@ -15,6 +15,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from hvdist.arrays import Floats
 from hvdist.kernels.simd.lanes import INT32, INT64, constant, pick, spread
 
 PACK, HALF = 16, 8
@@ -27,6 +28,16 @@ def aligned(size: int, kind: type) -> Any:
     values: Any = np.empty(size + PACK, kind)
     first = -values.ctypes.data % 64 // values.itemsize
     return values[first : first + size]
+
+
+def in_packs(rows: Floats, precision: type, spare: float | Floats = 0.0) -> Any:
+    """By pack, column and lane. The lanes beyond the last row are as if it were `spare`."""
+    (whole, rest), columns = divmod(len(rows), PACK), rows.shape[1]
+    packs = aligned((whole + (rest > 0)) * PACK * columns, precision).reshape(-1, columns, PACK)
+    by_row = packs.transpose(0, 2, 1)
+    by_row[:whole] = rows[: whole * PACK].reshape(whole, PACK, columns)
+    by_row[whole:, :rest], by_row[whole:, rest:] = rows[whole * PACK :], spare
+    return packs
 
 
 class PackType(types.Type):
