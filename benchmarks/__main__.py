@@ -30,8 +30,8 @@ SUITES = (
     "no_gpu",
     "gpu_host",
 )
-# These need what `hvdist grid` has stored, a GPU, or the history of the repository.
-OTHERS = ("many_grid", "paper", "gpu", "huge")
+# These need a stored grid, a GPU, the repository's history, or a quarter of an hour.
+OTHERS = ("many_grid", "paper", "gpu", "huge", "huge_subsets", "huge_workers")
 DOCS = ROOT / "docs"
 
 

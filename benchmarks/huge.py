@@ -1,36 +1,34 @@
-"""Huge fronts in many objectives: contributions and subsets, against an earlier release."""
+"""Huge fronts in many objectives: their measures, against earlier releases."""
 
 import json
 import os
 import subprocess
 import sys
 import tempfile
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import moocore
 import numpy as np
 import pyarrow.parquet as pq
 
 import hvdist
-from benchmarks.measuring import ALONE, ROOT, Table, duration, figure, once, race
+from benchmarks.measuring import ALONE, ROOT, Table, duration, figure
 
-RELEASE = "bdb6ae4"
+RELEASE, FIRST_RELEASE = "bdb6ae4", "bf2a8f7"
 RTOL = 0.05
-SHAPES = ("spherical", "linear", "convex", "inverted", "degenerate", "discontinuous")
 
 
 class Measured(NamedTuple):
-    seconds: float
+    seconds: Any  # one number, or one for each of several jobs
     answer: Any
     peak_megabytes: float
 
 
 class Releases:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        files = subprocess.check_output(["git", "archive", RELEASE, "hvdist"], cwd=ROOT)
+    def __init__(self, folder: Path, earlier: str) -> None:
+        self.folder = folder = folder / earlier
+        folder.mkdir()
+        files = subprocess.check_output(["git", "archive", earlier, "hvdist"], cwd=ROOT)
         subprocess.run(["tar", "-x"], input=files, cwd=folder, check=True)
 
     def now(self, job: str, points: np.ndarray, *arguments: Any) -> Measured:
@@ -97,18 +95,20 @@ def contributions(releases: Releases) -> Table:
 
 
 def whole_jobs(releases: Releases) -> Table:
-    table = Table("Whole jobs on spherical fronts", ["Job", "Time", f"In {RELEASE}", "Ratio"])
+    table = Table("Whole jobs", ["Job", "Time", f"In {RELEASE}", "Ratio"])
     jobs = [
-        ("Hypervolume of 1,000,000×10, `rtol=0.001`", "hypervolume", 10, (1e-3, 20)),
-        ("100 of 1,000,000×3, exactly", "selection", 3, (100, None)),
-        ("210 of 1,000,000×5, exactly", "selection", 5, (210, None)),
+        ("Hypervolume, `rtol=0.001`", "hypervolume", "spherical", 10, (1e-3, 30)),
+        ("Hypervolume, `rtol=0.001`", "hypervolume", "convex", 10, (1e-3, 90)),
+        ("100 points, exactly", "selection", "spherical", 3, (100, None)),
+        ("210 points, exactly", "selection", "spherical", 5, (210, None)),
     ]
-    for name, job, objectives, arguments in jobs:
-        points = front("spherical", 1_000_000, objectives)
+    for name, job, shape, objectives, arguments in jobs:
+        name, points = f"{name}, of {shape} 1,000,000×{objectives}", front(shape, 10**6, objectives)
         now, earlier = (
             release(job, points, *arguments) for release in (releases.now, releases.earlier)
         )
         over = "over " * (earlier.answer is None)
+        assert now.answer is not None, "the time limit was met"
         if job == "selection":
             assert now.answer == earlier.answer
         elif not over:
@@ -118,26 +118,23 @@ def whole_jobs(releases: Releases) -> Table:
     return table
 
 
-def subsets() -> Table:
-    small = front("spherical", 1000, 5)
-    peer = race({"": partial(moocore.hypervolume, small, ref=1.1)})[""].median
-    title = (
-        f"Subsets with `rtol={RTOL}`, where moocore's 1,000×5 hypervolume takes {duration(peer)}"
-    )
-    header = ["Front", "275 of 100,000×10, for each", "156 of 20,000×8: volume over exact greed's"]
-    table, select = Table(title, header), partial(hvdist.select, ref=1.2, **ALONE)
-    for shape in SHAPES:
-        points = front(shape, 20_000, 8)
-        rough, exact = (points[select(points, k=156, rtol=rtol)] for rtol in (RTOL, None))
-        ratio = hvdist.hypervolume(rough, 1.2) / hvdist.hypervolume(exact, 1.2)
-        points = front(shape, 100_000, 10)
-        select(points[:600], k=60, rtol=RTOL)
-        seconds = once(partial(select, points, k=275, rtol=RTOL)).median
-        table.add(shape, duration(seconds / len(points)), f"{ratio:.4f}")
+def six_objectives(folder: Path) -> Table:
+    sizes, releases = (50, 100, 200, 300), Releases(folder, FIRST_RELEASE)
+    title = f"Exact hypervolumes in 6 objectives: the time in {FIRST_RELEASE} over today's"
+    table = Table(title, ["Front", *(f"{size} points" for size in sizes)])
+    for shape in ("spherical", "linear", "convex"):
+        points = front(shape, max(sizes), 6)
+        turns = [
+            [call("small_hypervolumes", points, sizes) for call in (releases.now, releases.earlier)]
+            for _ in range(3)
+        ]
+        assert np.allclose(*(found.answer for found in turns[0]), rtol=1e-10, atol=0)
+        now, earlier = np.min([[found.seconds for found in turn] for turn in turns], axis=0)
+        table.add(shape, *map(figure, earlier / now))
     return table
 
 
 def run() -> list[Table]:
     with tempfile.TemporaryDirectory() as folder:
-        releases = Releases(Path(folder))
-        return [contributions(releases), whole_jobs(releases), subsets()]
+        releases = Releases(Path(folder), RELEASE)
+        return [contributions(releases), whole_jobs(releases), six_objectives(Path(folder))]

@@ -6,6 +6,7 @@ import resource
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,11 @@ def hypervolume(points: np.ndarray, ref: Any, rtol: float, limit: float) -> tupl
 def selection(points: np.ndarray, ref: Any, k: int, rtol: float | None) -> tuple[float, Any]:
     hvdist.select(points[:2500], ref, min(k, 60), strategy="add", rtol=rtol, **ALONE)
     return timed(lambda: hvdist.select(points, ref, k, strategy="add", rtol=rtol, **ALONE).tolist())
+
+
+def small_hypervolumes(points: np.ndarray, ref: Any, sizes: list[int]) -> tuple[Any, Any]:
+    calls = [partial(hvdist.hypervolume, points[:size], ref, **ALONE) for size in sizes]
+    return [min(timed(call)[0] for _ in range(200)) for call in calls], [call() for call in calls]
 
 
 if __name__ == "__main__":
