@@ -70,9 +70,9 @@ def contributions(releases: Releases) -> Table:
     sizes = [(135, 15, 135, 135), (10_000, 10, 200, 60), (100_000, 8, 200, 60)]
     sizes += [(100_000, 10, 100, 25), (1_000_000, 10, 100, 0), (10_000, 15, 40, 15)]
     fronts = [("spherical", front("spherical", n, m), *rows) for n, m, *rows in sizes]
-    fronts.append(("spherical", front("spherical", 100_000, 15), 10, 4))
+    fronts.append(("spherical", front("spherical", 100_000, 15), 16, 8))
     fronts += [(shape, front(shape, 100_000, 10), 100, 15) for shape in ("linear", "inverted")]
-    for problem, objectives in (("wfg4", 10), ("dtlz2", 15)):
+    for problem, objectives in (("wfg4", 10), ("dtlz2", 10), ("dtlz2", 15)):
         name = f"a run on {problem.upper()},"
         fronts.append((name, archive(problem, objectives, releases.folder), 200, 60))
     for name, points, count, compared in fronts:

@@ -2,11 +2,11 @@
 
 import inspect
 import json
-import resource
 import sys
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -76,5 +76,6 @@ def small_hypervolumes(points: np.ndarray, ref: Any, sizes: list[int]) -> tuple[
 if __name__ == "__main__":
     job, front = globals()[sys.argv[1]], np.load(sys.argv[2])
     took, answer = job(front, 1.2 * np.maximum(1, front.max(axis=0)), *json.loads(sys.argv[3]))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
+    # getrusage would give the parent's peak, if that is higher.
+    peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1000
     print(json.dumps([took, answer, peak]))

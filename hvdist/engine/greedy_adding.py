@@ -21,7 +21,7 @@ from hvdist.engine.gain_bounds import CurrentBounds, SampledBounds
 from hvdist.engine.workers import Workers
 from hvdist.kernels.boxes.bounds import ROUNDING, TIE
 from hvdist.kernels.boxes.kd_tree import build_tree
-from hvdist.kernels.estimates.rounds import Effort
+from hvdist.kernels.estimates.rounds import USUAL_RTOL, Effort
 from hvdist.kernels.simd.packs import PACK
 from hvdist.work.estimate_jobs import Roots
 from hvdist.work.jobs import BoxJob
@@ -33,7 +33,6 @@ LARGEST_BATCH = 1 << 16
 CLUSTER_BATCH = 2000  # points: a smaller batch is over before a cluster would answer
 BRIEF_RTOL = 0.01  # with no finer tolerance, a walk is over before anyone could press Ctrl-C
 FIRST_LOOK = 0.2  # of a point's bound: the threshold of the first walk for its gain
-USUAL_RTOL = 0.05  # here a bound allows for one standard error, and with a finer one for more
 SHORT_WALK_SIGMA = 0.4  # a short walk's true standard error, as a share of the one that it states
 
 
@@ -65,7 +64,10 @@ class ExactGains:
 
 
 class EstimatedGains(ExactGains):
-    """A bound that is too low is never corrected, so each allows for its error."""
+    """A bound that is too low is never corrected, so each allows for its error.
+
+    That is one standard error at the usual tolerance, and more at a finer one.
+    """
 
     def __init__(self, front: Front, workers: Workers, rtol: float, seed: int) -> None:
         super().__init__(front, workers)

@@ -12,7 +12,7 @@ import numpy as np
 
 from hvdist.arrays import Flags, Floats, Ints, read_only
 from hvdist.kernels.boxes.limit_sets import BATCH_ROWS
-from hvdist.kernels.estimates.front_index import NEAREST, FrontIndex, nearest_box
+from hvdist.kernels.estimates.front_index import FrontIndex, nearest_box
 from hvdist.kernels.estimates.rounds import (
     GROWTH,
     ROUND,
@@ -54,7 +54,7 @@ class Roots(NamedTuple):
             if not len(boxes):
                 boxes, unread = nearest_box(index, source.owners[rows.start], source.ref)
                 offsets, far = np.array((0, len(boxes))), {"far": index.far, "far_unread": unread}
-        points = max(int((offsets[1:] - offsets[:-1]).max()), NEAREST if far else 0)
+        points = int((offsets[1:] - offsets[:-1]).max())
         with borrowed_space(points, len(source.shape), precision, stop) as space:
             yield space._replace(unread=space.unread._replace(**far)), read_only(boxes)[0], offsets
 

@@ -34,7 +34,7 @@ from hvdist.kernels.simd.packs import (
 
 QUANTILES = 64
 QUANTILE_SAMPLE = 16_384  # points
-NEAREST = 2048  # points, on average; there is room for three times as many
+NEAREST = 2048, 8192  # points, on average: the least, and the most in many objectives
 SAMPLED_NEAREST = 48  # of those, in the sample that says how near they must be
 
 
@@ -52,6 +52,7 @@ class FrontIndex(NamedTuple):
     places: Ints  # for each row, in the shuffled order
     sides: Reals  # of each point's box, as shares of `longest`: by pack, objective and lane
     longest: Floats
+    nearest: int  # points, on average; there is room for three times as many
 
 
 NO_FAR_POINTS = FarPoints(
@@ -78,7 +79,9 @@ def build_index(points: Floats, ref: Floats, objectives: int) -> FrontIndex:
     sides = points[rows, :objectives]
     np.divide(np.subtract(ref[0, :objectives], sides, out=sides), longest, out=sides)
     sides = in_packs(sides, np.float32).ravel()
-    return FrontIndex(far_points(points, rows, objectives), *read_only(places, sides, longest))
+    nearest = int(np.clip(min(len(rows) // 12, 2**objectives // 4), *NEAREST))
+    places, sides, longest = read_only(places, sides, longest)
+    return FrontIndex(far_points(points, rows, objectives), places, sides, longest, nearest)
 
 
 @routine
@@ -136,9 +139,9 @@ def _shares(index: FrontIndex, first: int, inverse_sides: Reals) -> Pack:
 
 @routine
 def _least_share(index: FrontIndex, inverse_sides: Reals, sample: Reals) -> float:
-    """That about NEAREST points exceed, from a sample. Its odds are found by bisection."""
+    """That the nearest points exceed, from a sample. Its odds are found by bisection."""
     count = len(index.places)
-    if count <= NEAREST:
+    if count <= index.nearest:
         return -1.0
     for first in range(0, len(sample), PACK):
         store(sample, first, _shares(index, first, inverse_sides))
@@ -147,7 +150,8 @@ def _least_share(index: FrontIndex, inverse_sides: Reals, sample: Reals) -> floa
         odds, above = np.sqrt(low * high), 0
         for first in range(0, len(sample), PACK):
             above += count_bits(lanes_below(odds / (1 + odds), load(sample, first)))
-        low, high = (odds, high) if above * count >= NEAREST * len(sample) else (low, odds)
+        are_enough = above * count >= index.nearest * len(sample)
+        low, high = (odds, high) if are_enough else (low, odds)
     return low / (1 + low)
 
 
@@ -172,7 +176,7 @@ def nearest_box(index: FrontIndex, owner: int, ref: Floats) -> tuple[Floats, Int
     points are not clipped.
     """
     points, rows, objectives = index.far.points, index.far.rows, len(index.longest)
-    box = np.empty((2 + 3 * NEAREST + PACK, objectives))
+    box = np.empty((2 + 3 * index.nearest + PACK, objectives))
     unread, inverse_sides = np.empty(index.far.sets.shape[1], np.int64), np.ones(objectives, "f4")
     for word in range(len(unread)):
         unread[word] = index.far.sets[QUANTILES - 1, word]
@@ -182,12 +186,12 @@ def nearest_box(index: FrontIndex, owner: int, ref: Floats) -> tuple[Floats, Int
     unread[index.places[owner] >> 6] ^= 1 << (index.places[owner] & 63)
 
     usual_mode = flush_subnormals()
-    sample = np.empty(SAMPLED_NEAREST * len(rows) // NEAREST & -PACK, np.float32)
+    sample = np.empty(SAMPLED_NEAREST * len(rows) // index.nearest & -PACK, np.float32)
     least = _least_share(index, inverse_sides, sample)
     chosen, count = np.empty(len(box), np.int64), 0
     for first in range(0, len(rows), PACK):
         lanes = lanes_below(least, _shares(index, first, inverse_sides))
-        if lanes and count < 3 * NEAREST:
+        if lanes and count < 3 * index.nearest:
             lanes &= unread[first >> 6] >> (first & 63)
             unread[first >> 6] ^= lanes << (first & 63)
             while lanes:
