@@ -30,6 +30,7 @@ from hvdist.work.sources import Scanned
 GROUP = PACK  # points
 FIRST_BATCH = 8, 256  # the least and the most of a step; each next batch is twice the last
 LARGEST_BATCH = 1 << 16
+TASK_ROWS = 1 << 15  # of limit sets: shorter tasks keep threads waiting for the GIL
 CLUSTER_BATCH = 2000  # points: a smaller batch is over before a cluster would answer
 BRIEF_RTOL = 0.01  # with no finer tolerance, a walk is over before anyone could press Ctrl-C
 FIRST_LOOK = 0.2  # of a point's bound: the threshold of the first walk for its gain
@@ -57,7 +58,7 @@ class ExactGains:
     def _limit_sets(self, candidates: Floats) -> Scanned:
         points, members = np.concatenate([self.chosen, candidates]), len(self.chosen)
         owners = np.arange(members, len(points))
-        return Scanned(points, members, owners, self._front.ref, self._front.shape)
+        return Scanned(points, members, owners, self._front.ref, self._front.shape, TASK_ROWS)
 
     def _workers_for(self, candidates: Floats) -> Workers:
         return self._workers if len(candidates) >= CLUSTER_BATCH else self._here

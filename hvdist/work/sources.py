@@ -6,7 +6,7 @@ import numpy as np
 
 from hvdist.arrays import MAX_POINTS, Floats, Ints, Shape
 from hvdist.kernels.boxes.kd_tree import Tree
-from hvdist.kernels.boxes.limit_sets import scanned_limit_sets
+from hvdist.kernels.boxes.limit_sets import BATCH_ROWS, scanned_limit_sets
 from hvdist.kernels.boxes.tree_search import searched_limit_sets
 
 
@@ -18,10 +18,11 @@ class Scanned(NamedTuple):
     owners: Ints
     ref: Floats
     shape: Shape
+    batch_rows: int = BATCH_ROWS
 
     def boxes(self, start: int, stop: int, floor: float) -> tuple[Floats, Ints]:
-        owners = self.owners[start:stop]
-        return scanned_limit_sets(self.points, self.members, owners, self.ref, floor, self.shape)
+        points, members, owners, ref, shape, batch = self
+        return scanned_limit_sets(points, members, owners[start:stop], ref, floor, batch, shape)
 
 
 class Searched(NamedTuple):

@@ -71,16 +71,16 @@ def write_limit_set(
 
 @kernel
 def scanned_limit_sets(
-    points: Floats, members: int, owners: Ints, ref: Floats, floor: float, shape: Shape
+    points: Floats, members: int, owners: Ints, ref: Floats, floor: float, batch: int, shape: Shape
 ) -> tuple[Floats, Ints]:
-    """The limit sets among `points[:members]` of as many of the rows `owners` as fit a batch.
+    """The limit sets among `points[:members]` of as many of the rows `owners` as fill `batch` rows.
 
     A box smaller than `floor` is left empty: measuring with the same floor will skip it.
     """
-    rows = np.empty((min(BATCH_ROWS, len(owners) * (members + 2)) + members + 3, points.shape[1]))
+    rows = np.empty((min(batch, len(owners) * (members + 2)) + members + 3, points.shape[1]))
     offsets = np.empty(len(owners) + 1, np.int64)
     offsets[0] = done = end = int64(0)
-    while done < len(owners) and end < BATCH_ROWS:
+    while done < len(owners) and end < batch:
         top, to = load(ref, 0, shape), end + 2
         end = to + write_limit_set(
             points, int64(0), members, owners[done], top, floor, rows, end, to, shape
