@@ -51,9 +51,10 @@ def front(shape: str, points: int, objectives: int) -> np.ndarray:
 
 def archive(problem: str, objectives: int, folder: Path) -> np.ndarray:
     """All that nothing dominates, of what a run evaluated."""
-    options = {"evaluations": 20_000, "seed": 2, "rtol": RTOL, "out": folder / problem, "log": True}
+    out = folder / f"{problem}-{objectives}"
+    options = {"evaluations": 20_000, "seed": 2, "rtol": RTOL, "out": out, "log": True}
     hvdist.run(hvdist.problem(problem, objectives), **options, **ALONE)
-    log = pq.read_table(folder / problem / "evaluations.parquet")
+    log = pq.read_table(out / "evaluations.parquet")
     points = np.column_stack([log[f"f{k + 1}"] for k in range(objectives)])
     return points[hvdist.nondominated(points)]
 
