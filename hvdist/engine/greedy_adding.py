@@ -22,6 +22,7 @@ from hvdist.engine.workers import Workers
 from hvdist.kernels.boxes.bounds import ROUNDING, TIE
 from hvdist.kernels.boxes.kd_tree import build_tree
 from hvdist.kernels.estimates.rounds import USUAL_RTOL, Effort
+from hvdist.kernels.leaders import leaders, set_bounds
 from hvdist.kernels.simd.packs import PACK
 from hvdist.work.estimate_jobs import Roots
 from hvdist.work.jobs import BoxJob
@@ -105,22 +106,14 @@ class EstimatedGains(ExactGains):
         return gains * ((bounds >= bar) | (errors <= self.slack * gains)), bounds
 
 
-def _highest(values: Floats, least: float, count: int) -> Ints:
-    """The places of the highest values that reach `least`: so many, or up to as many again."""
-    places = (values >= max(least, math.ulp(0))).nonzero()[0]
-    if len(places) <= 2 * count:
-        return places
-    return np.sort(places[np.argpartition(-values[places], count)[:count]])
-
-
 class _Candidates:
     """`_rows` and `_bounds` have a row for each group. Spare places in it have a bound of 0."""
 
-    def __init__(self, front: Front, gains: ExactGains, workers: Workers) -> None:
+    def __init__(self, front: Front, k: int, gains: ExactGains, workers: Workers) -> None:
         self._front, self._gains, self._watch = front, gains, workers.watch
         count = len(front.points)
         order, starts = np.arange(count), np.append(np.arange(0, count, GROUP), count)
-        if keeps_current := method_choice.current_gains_pay(count, len(front.shape)):
+        if keeps_current := method_choice.current_gains_pay(count, k, len(front.shape)):
             tree = workers.watch.attending(count, build_tree, front.points, GROUP)
             order, starts = tree.order, tree.starts
         places = starts[:-1, None] + np.arange(GROUP)
@@ -137,7 +130,7 @@ class _Candidates:
         tied = np.flatnonzero(gains >= best * (1 - TIE))
         winner = tied[self._rows.take(places[tied]).argmin()]
         bounds[winner], row = 0.0, int(self._rows.take(places[winner]))
-        self._set_bounds(places, bounds)
+        set_bounds(self._bounds, self._highest, places, bounds)
         point = self._front.points[row]
         if self._current is not None:
             self._current.lower(self._bounds, self._highest, point, best, self._gains.chosen)
@@ -148,7 +141,7 @@ class _Candidates:
         """The places, gains and bounds of those whose gain was found. They are left set aside."""
         found = [(np.empty(0, np.int64), np.empty(0), np.empty(0))]
         bar, size, looks = 0.0, self._first_batch, 0
-        while len(places := self._leaders(bar, size)):
+        while len(places := leaders(self._bounds, self._highest, bar, size)):
             self._watch.check()
             points, bounds = self._front.points[self._rows.take(places)], self._bounds.take(places)
             # One that falls behind the rest of its batch is not worth a finer look just yet.
@@ -159,26 +152,17 @@ class _Candidates:
                 gains[one], bounds[one] = self._gains.of(points[one], bounds[one], 0.0)
             known = gains > 0
             found.append((places[known], gains[known], bounds[known]))
-            self._set_bounds(places, bounds * ~known)
+            set_bounds(self._bounds, self._highest, places, bounds * ~known)
             bar = max(bar, gains.max() * (1 + self._gains.slack))
             size, looks = min(2 * size, LARGEST_BATCH), looks + len(places)
         self._first_batch = min(max(looks // 3, FIRST_BATCH[0]), FIRST_BATCH[1])
         places, gains, bounds = map(np.concatenate, zip(*found, strict=True))
         return places, gains, bounds
 
-    def _leaders(self, bar: float, count: int) -> Ints:
-        groups = _highest(self._highest, bar, count)
-        members = _highest(self._bounds[groups].ravel(), bar, count)
-        return groups[members // GROUP] * GROUP + members % GROUP
-
-    def _set_bounds(self, places: Ints, bounds: Floats) -> None:
-        self._bounds.put(places, bounds)
-        self._highest[places // GROUP] = self._bounds[places // GROUP].max(axis=1)
-
 
 def greatest_in_turn(front: Front, k: int, gains: ExactGains, workers: Workers) -> Ints:
     """Up to `k` rows, each the one that adds most to those before it, while any adds something."""
-    candidates, chosen, watch = _Candidates(front, gains, workers), list[int](), workers.watch
+    candidates, chosen, watch = _Candidates(front, k, gains, workers), list[int](), workers.watch
     while len(chosen) < k:
         watch.stage = (len(chosen) / k, len(chosen) / k)
         if (row := candidates.take_best()) is None:

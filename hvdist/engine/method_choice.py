@@ -77,8 +77,8 @@ def contributions_route(points: Floats, objectives: int, on_gpu: bool) -> Route:
 
 
 def rows_alone_pay(rows: int, points: int) -> bool:
-    """Whether to measure so many rows one by one, or all in one pass. The share is a guess."""
-    return 5 * rows < points
+    """Measuring from a quarter to most of the rows one by one takes as long as one pass for all."""
+    return 3 * rows < points
 
 
 def is_brief(points: int, objectives: int, clipped: bool = False) -> bool:
@@ -194,9 +194,9 @@ def removal_pays(total: int, k: int, objectives: int) -> bool:
     return k > total * (0.25 if objectives in (4, 5) else 0.45 if objectives <= 7 else 0.6)
 
 
-def current_gains_pay(total: int, objectives: int) -> bool:
+def current_gains_pay(total: int, k: int, objectives: int) -> bool:
     """Whether lowering all bounds with each choice is quicker than measuring stale ones."""
-    return objectives <= 6 and total >= 2000
+    return objectives <= 6 and total >= max(2000, 15 * k)
 
 
 # Estimates.
