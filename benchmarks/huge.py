@@ -127,7 +127,7 @@ def six_objectives(folder: Path) -> Table:
         points = front(shape, max(sizes), 6)
         turns = [
             [call("small_hypervolumes", points, sizes) for call in (releases.now, releases.earlier)]
-            for _ in range(3)
+            for _ in range(5)
         ]
         assert np.allclose(*(found.answer for found in turns[0]), rtol=1e-10, atol=0)
         now, earlier = np.min([[found.seconds for found in turn] for turn in turns], axis=0)

@@ -1,6 +1,5 @@
 """One timed call for huge.py, in whichever hvdist is on the path: JOB FILE ARGUMENTS, to JSON."""
 
-import inspect
 import json
 import sys
 import time
@@ -22,35 +21,35 @@ def timed(call: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - started, value
 
 
-def some_rows(points: np.ndarray, ref: Any, rows: np.ndarray, rtol: float) -> Any:
-    if "rows" in inspect.signature(hvdist.estimate_contributions).parameters:
-        return hvdist.estimate_contributions(points, ref, rows=rows, rtol=rtol, seed=1, **ALONE)[:2]
-    # The earlier release has no `rows`, so this does what its public call does, for fewer of them.
+def estimation_of(points: np.ndarray, ref: Any, rows: np.ndarray, rtol: float) -> Callable[[], Any]:
+    """What the public call does, with its setting up apart. The earlier release has no `rows`."""
+    from hvdist.engine import estimating
     from hvdist.engine.door import prepare
-    from hvdist.engine.estimating import Effort, Estimation, Workers
     from hvdist.watch import Watch
 
-    workers = Workers(Watch(""), 1)
-    source, order = workers.limit_sets(*prepare(points, ref, False)[:3])
+    workers, front = estimating.Workers(Watch(""), 1), prepare(points, ref, False)
+    rest = False, estimating.Effort(1, rtol, 0.0), workers
+    if hasattr(estimating, "contribution_roots"):
+        roots, order = estimating.contribution_roots(front, workers)
+        return lambda: estimating.Estimation(roots.only(order.argsort()[rows]), *rest).finish()
+    source, order = workers.limit_sets(*front[:3])
     source = source._replace(owners=order.argsort()[rows])
-    if not len(rows):
-        return [], []
-    return Estimation(source, len(points), False, Effort(1, rtol, 0.0), workers).finish()
+    return lambda: estimating.Estimation(source, len(points), *rest).finish()
 
 
 def contributions(points: np.ndarray, ref: Any, count: int, rtol: float) -> tuple[float, Any]:
     """The seconds are those of each point, in a call for all."""
     rows = np.random.default_rng(1).choice(len(points), count, replace=False)
     for tolerance in (rtol, 1e-9):  # until all the kernels are loaded, the exact ones too
-        some_rows(points[:2100], ref, np.arange(4), max(tolerance, 1e-2))
-        some_rows(points[:12], ref, np.arange(4), tolerance)
+        estimation_of(points[:2100], ref, np.arange(4), max(tolerance, 1e-2))()
+        estimation_of(points[:12], ref, np.arange(4), tolerance)()
     hvdist.contributions(points[:12], ref, method="split", **ALONE)
-    some_rows(points, ref, rows[:0], rtol)
-    setup, _ = timed(lambda: some_rows(points, ref, rows[:0], rtol))
-    seconds, found = timed(lambda: some_rows(points, ref, rows, rtol))
-    if seconds < 5:
-        seconds = min(seconds, timed(lambda: some_rows(points, ref, rows, rtol))[0])
-    return (seconds - setup) / count + setup / len(points), np.array(found).tolist()
+    setup, finish = timed(lambda: estimation_of(points, ref, rows, rtol))
+    turns = [timed(finish)]
+    while len(turns) < 5 and sum(seconds for seconds, _ in turns) < 5:
+        turns.append(timed(finish))
+    seconds = min(seconds for seconds, _ in turns)
+    return seconds / count + setup / len(points), np.array(turns[0][1]).tolist()
 
 
 def hypervolume(points: np.ndarray, ref: Any, rtol: float, limit: float) -> tuple[float, Any]:

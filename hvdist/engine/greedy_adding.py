@@ -150,6 +150,7 @@ class _Candidates:
             if not (bar or gains.any()):  # the likeliest sets the bar
                 one = [bounds.argmax()]
                 gains[one], bounds[one] = self._gains.of(points[one], bounds[one], 0.0)
+                bounds[one] *= gains[one] > 0  # or one too small to tell from 0 would come back
             known = gains > 0
             found.append((places[known], gains[known], bounds[known]))
             set_bounds(self._bounds, self._highest, places, bounds * ~known)
