@@ -52,7 +52,7 @@ _ZONES = {
     6: _ZonesPlan(30, 100, 100, 48, 2000, 2.15, 700),
 }
 _GOOD_PIVOT = 0.45  # a split whose slabs have a smaller share of the points is hard to beat
-_RELATED = 0.55  # a rank correlation, which in a small front is quicker to see than work on samples
+_RELATED = 0.48  # a rank correlation, which in a small front is quicker to see than work on samples
 MOST_ZONES = 1 << 21  # some 200 MB
 
 

@@ -36,7 +36,7 @@ FIRST = 2  # the row of a packed box's first point
 BUDGET = 10_000_000  # in zones looked at: some milliseconds
 HIT = 20  # a zone that is reached into costs as much as so many that are not
 GOLDEN = 0.6180339887  # no pattern in the order of the rows falls in with its multiples
-RELATED_PAIRS = 64
+RELATED_PAIRS = 128
 
 
 @routine
@@ -137,13 +137,14 @@ def closest_relation(box: Floats, objectives: int) -> float:
     It is Kendall's rank correlation, without its sign, over a few pairs of a packed box's points.
     """
     points, closest, other = len(box) - FIRST, 0, int64(FIRST)
-    rises = np.zeros(objectives, np.int64)  # a bit for each pair
+    rises = np.zeros((objectives, 2), np.int64)  # a bit for each pair
     for pair in range(RELATED_PAIRS):
         one, other = other, FIRST + int64((pair + 1) ** 2 * GOLDEN % 1 * points)
         for axis in range(objectives):
-            rises[axis] |= int64(box[one, axis] < box[other, axis]) << pair
+            rises[axis, pair >> 6] |= int64(box[one, axis] < box[other, axis]) << (pair & 63)
     for axis in range(objectives):
         for earlier in range(axis):
-            differing = count_bits(rises[axis] ^ rises[earlier])
+            differing = count_bits(rises[axis, 0] ^ rises[earlier, 0])
+            differing += count_bits(rises[axis, 1] ^ rises[earlier, 1])
             closest = max(closest, abs(RELATED_PAIRS - 2 * differing))
     return closest / RELATED_PAIRS
