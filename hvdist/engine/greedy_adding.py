@@ -21,7 +21,7 @@ from hvdist.engine.gain_bounds import CurrentBounds, SampledBounds
 from hvdist.engine.workers import Workers
 from hvdist.kernels.boxes.bounds import ROUNDING, TIE
 from hvdist.kernels.boxes.kd_tree import build_tree
-from hvdist.kernels.estimates.rounds import USUAL_RTOL, Effort
+from hvdist.kernels.estimates.rounds import Effort
 from hvdist.kernels.leaders import leaders, set_bounds
 from hvdist.kernels.simd.packs import PACK
 from hvdist.work.estimate_jobs import Roots
@@ -35,6 +35,7 @@ TASK_ROWS = 1 << 15  # of limit sets: shorter tasks keep threads waiting for the
 CLUSTER_BATCH = 2000  # points: a smaller batch is over before a cluster would answer
 BRIEF_RTOL = 0.01  # with no finer tolerance, a walk is over before anyone could press Ctrl-C
 FIRST_LOOK = 0.2  # of a point's bound: the threshold of the first walk for its gain
+USUAL_RTOL = 0.05
 SHORT_WALK_SIGMA = 0.4  # a short walk's true standard error, as a share of the one that it states
 
 

@@ -27,7 +27,6 @@ FIRST_THRESHOLD = 1 / 16
 # A cheap walk is made long enough for its variance to be measured. With fewer draws the error that
 # it states is two or three times too large, which only a costly walk has reason to accept.
 ENOUGH_DRAWS, ENOUGH_WORK = 100, 12_000
-USUAL_RTOL = 0.05  # a coarser one asks for speed, and so for less work than that
 # For planning, from a replay of walks on 20 fronts: the least value that is assumed, in errors; the
 # share by which a value that is all error is marked down; and the least variance of a draw.
 LEAST_VALUE, MARKDOWN, DRAW_VARIANCE = 0.2, 0.3, 0.0015
@@ -112,8 +111,7 @@ def _plan(row: Floats, effort: Effort, covered: bool, objectives: int, plan: Flo
     variance = row[VARIANCE] + min(1.0, row[DRAWS])  # one large amount can always have been missed
     error, floor = row[THRESHOLD] * np.sqrt(variance), _floor(row, covered, objectives)
     plan[STDERR] = np.hypot(error, floor)
-    enough_work = ENOUGH_WORK / max(1.0, effort.rtol / USUAL_RTOL)
-    length = max(row[DRAWS] / ENOUGH_DRAWS, 0.0 if covered else row[WORK] / enough_work)
+    length = max(row[DRAWS] / ENOUGH_DRAWS, 0.0 if covered else row[WORK] / ENOUGH_WORK)
     trusted = length >= 1 or error <= floor or effort.bar > 0
     if effort.rtol:
         value = max(row[VALUE], LEAST_VALUE * error, 1e-300)
