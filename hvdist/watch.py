@@ -120,6 +120,28 @@ class Watch:
             self.check()
         return future.result()
 
+    def interrupting(self, work: Callable[[], Value]) -> Value:
+        """`wait_for` a long loop in Python, which is stopped once nobody waits for it."""
+        import ctypes
+
+        at_work: list[int] = []
+        lock = threading.Lock()
+
+        def stoppable() -> Value:
+            at_work.append(threading.get_ident())
+            try:
+                return work()
+            finally:
+                with lock:
+                    at_work.clear()
+
+        try:
+            return self.wait_for(stoppable)
+        finally:
+            with lock:
+                for thread in map(ctypes.c_ulong, at_work):
+                    ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(SystemExit))
+
 
 def fulfil(future: Future[Value], work: Callable[..., Value], *arguments: Any) -> None:
     try:

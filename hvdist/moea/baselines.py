@@ -3,6 +3,7 @@
 import importlib.util
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from hvdist.moea.strategy import first_candidates
 from hvdist.problems.definition import Problem
 
 FAILED = 1e30  # pymoo has no failures, so one gets this for its objectives and its violation
+SMALL_SPEA2 = 100  # its truncation sorts all distances for each member that goes: seconds at 300
 
 
 def require_pymoo(what: str) -> None:
@@ -170,7 +172,11 @@ class PymooStrategy:
 
     def _tell(self, brood: Any) -> None:
         self._asked = None
-        self._watched(_guarded, self._algorithm.tell, brood)
+        tell, settings = partial(_guarded, self._algorithm.tell, brood), self._settings
+        if settings.algorithm == "spea2" and settings.population > SMALL_SPEA2:
+            self._workers.watch.interrupting(tell)
+        else:
+            self._watched(tell)
         if is_between_generations(self._algorithm):
             snapshot, first = Snapshot.of(self._algorithm), self._first + self._given
             self._snapshot, self._first, self._results, self._given = snapshot, first, [], 0

@@ -81,6 +81,17 @@ def test_time_limit_soon_stops_a_run(algorithm, objectives):
     assert seconds_of_work(call, allowed) < allowed
 
 
+@pytest.mark.slow
+def test_time_limit_stops_spea2_within_its_truncation():
+    def call():  # with 500 members a first generation fits the limit, and a truncation takes 10 s
+        options = {"population": 500, "seed": 1, "threads": 1, "time_limit": 2}
+        result = hvdist.run(hvdist.problem("dtlz2", 32), "spea2", **options)
+        assert result.stop_reason == "time"
+
+    hvdist.run(hvdist.problem("dtlz2", 32), "spea2", population=10, evaluations=20)  # imports
+    assert seconds_of_work(call, 2.5 + MOST_LATE) < 2.5 + MOST_LATE
+
+
 def test_the_error_gives_the_bounds_reached_and_points_to_the_estimate():
     points = sphere(300, 9)
     volume, shares = hvdist.hypervolume(points, 1.1), hvdist.contributions(points[:200], 1.1)
