@@ -9,14 +9,21 @@ from hvdist import checks
 from hvdist.arrays import Flags, Floats, Ints
 from hvdist.engine import door
 from hvdist.engine.dominance import distinct, undominated
-from hvdist.engine.labels import as_flags, column_names, either_spelling, in_order, labels_of
+from hvdist.engine.foreign import as_floats, as_points, names_of
+from hvdist.engine.labels import as_flags, either_spelling, in_order
 from hvdist.engine.least_contributor import lowest_of_least
 from hvdist.engine.ledger import Ledger
 from hvdist.engine.method_choice import rebuilding_pays
 from hvdist.engine.methods import fastest_hypervolume
 from hvdist.engine.workers import Workers
 from hvdist.kernels.boxes.bounds import ROUNDING
+from hvdist.matching import places_by_name
 from hvdist.watch import Watch
+
+
+def _words(names: list[Any] | None) -> list[Any] | None:
+    """The numbers that pandas gives to unnamed columns are no names."""
+    return names if names and names != list(range(len(names))) else None
 
 
 class Archive:
@@ -27,8 +34,8 @@ class Archive:
     are held like any other, and contribute 0. With `keep_dominated=False` it holds only the front:
     a point leaves, or is turned away, if another dominates it or an older one equals it.
 
-    Data frames, Series and dicts are matched by name, and `points` has the order of the first names
-    given. An archive belongs to one thread at a time.
+    Points that carry names are matched by them, and `points` has the order of the first names
+    given. Other names are refused. An archive belongs to one thread at a time.
 
     >>> archive = Archive(6, capacity=2)
     >>> archive.add([[1, 5], [4, 2], [5, 1]])
@@ -51,9 +58,10 @@ class Archive:
         self._keeps_dominated = checks.flag("keep_dominated", keep_dominated)
         maximise = either_spelling(maximise, maximize)
         # The objectives' order: that of `ref` or `maximise`, or else of the first named points.
-        self._names = column_names(ref) or column_names(maximise)
-        ref, maximise = in_order("ref", ref, self._names), as_flags(maximise, self._names)
-        self._ref, self._maximise = door.as_floats("ref", ref).copy(), np.array(maximise).tolist()
+        names = names_of(ref) or names_of(maximise)
+        self._names = _words(names)
+        ref, maximise = in_order("ref", ref, names), as_flags(maximise, names)
+        self._ref, self._maximise = as_floats("ref", ref).copy(), np.array(maximise).tolist()
         self._workers = Workers(Watch("archive"), threads)
         objectives = max(self._ref.size, np.size(maximise))
         door.prepare(np.empty((0, objectives)), self._ref, self._maximise)
@@ -98,6 +106,7 @@ class Archive:
         if rows.ndim == 2 and width and rows.shape[1] != width:
             raise ValueError(f"the archive has {width} objectives but points has {rows.shape[1]}")
         door.prepare(rows, self._ref, self._maximise)  # all are checked before any is added
+        self._names = self._names or _words(names_of(points))
         self._points = self._points.reshape(len(self), rows.shape[1])
         room = len(rows) if self._capacity is None else self._capacity - len(self)
         at_once, removed = min(room, len(rows)), [self._points[:0]]
@@ -138,19 +147,17 @@ class Archive:
         return int(close[lowest_of_least(shares[close])])
 
     def _as_rows(self, points: Any) -> Floats:
-        names, labels = column_names(points), labels_of(points)
-        rows = door.as_floats("points", points if labels is None else list(labels.values()))
+        """With their columns in the archive's order, if both have names."""
+        rows, names = as_points("points", points), _words(names_of(points))
         rows = rows.reshape(1, -1) if rows.ndim == 1 and rows.size else rows
-        if names is None or not all(isinstance(name, str) for name in names):
+        if names is None or self._names is None:
             return rows
-        if self._names is None or not set(names) & set(self._names):
-            self._names = names if len(names) == rows.shape[-1] and not len(self) else self._names
-            return rows
-        if sorted(names) != sorted(map(str, self._names)):
+        places = places_by_name("points", names, self._names)
+        if places is None or len(places) < len(names):
             raise ValueError(
                 f"the archive has the objectives {self._names}, but points has {names}"
             )
-        return rows[:, [names.index(name) for name in self._names]]
+        return rows[:, places]
 
     def _admit(self, rows: Floats) -> Floats:
         """Add rows, whatever the capacity. Returns the points that go for being dominated."""

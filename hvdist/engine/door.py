@@ -9,11 +9,11 @@ import numpy as np
 
 from hvdist.arrays import MAX_OBJECTIVES, MAX_POINTS, Floats, Ints, Shape, padded
 from hvdist.engine.door_scan import BAD_POINT, BAD_REF, EXTREME, SAFE_EXPONENTS, screen
-from hvdist.engine.labels import as_flags, column_names, in_order, matched_columns
+from hvdist.engine.foreign import as_floats, as_points, names_of
+from hvdist.engine.labels import as_flags, in_order, matched
 from hvdist.engine.method_choice import SWEEP_OBJECTIVES
 from hvdist.errors import warn
 
-_FLOAT = np.dtype(np.float64)
 _PLAIN = (float, int, np.ndarray, list, tuple)
 
 
@@ -77,25 +77,6 @@ class Front(NamedTuple):
         return true
 
 
-def as_floats(name: str, values: Any) -> Floats:
-    """A contiguous float64 array, which may be the caller's own and so is never written to."""
-    if type(values) is np.ndarray and values.dtype is _FLOAT and values.flags.c_contiguous:
-        return values
-    try:
-        if np.ma.isMaskedArray(values):
-            values = np.ma.filled(values.astype(float), np.nan)
-        array = np.asarray(values)
-        if array.ndim and len(array) > MAX_POINTS:
-            raise ValueError(f"{len(array):,} rows are over the limit of {MAX_POINTS:,}")
-        texts = array.dtype.kind == "O" and any(isinstance(v, str | bytes) for v in array.flat)
-        if texts or array.dtype.kind not in "biufO":
-            raise ValueError("text" if texts or array.dtype.kind in "US" else f"type {array.dtype}")
-        return np.asarray(array, dtype=np.float64, order="C")
-    except (TypeError, ValueError, OverflowError) as error:
-        cause = "rows of different lengths" if "inhomogeneous" in str(error) else error
-        raise ValueError(f"{name} cannot be read as real numbers: {cause}") from None
-
-
 def as_rows(rows: Any, total: int) -> Ints | None:
     """Row numbers from 0, given as NumPy takes them: also from the end, or as a flag for each."""
     if rows is None:
@@ -134,8 +115,9 @@ def signs_of(maximise: Any, objectives: int) -> Floats:
 
 def as_table(points: Any, ref: Any) -> tuple[Floats, Floats]:
     """Points as rows, and a reference that fits them."""
-    raw = as_floats("points", points)
+    raw = as_points("points", points)
     top = np.array((ref,)) if type(ref) is float else as_floats("ref", ref)
+    top = top[0] if top.ndim == 2 and len(top) == 1 else top
     if top.ndim != 1:
         if top.ndim:
             raise ValueError(
@@ -217,7 +199,7 @@ def warn_of_outsiders(outside: int, total: int, noun: str = "points") -> None:
 
 
 def _by_name(points: Any, ref: Any, maximise: Any) -> tuple[Any, Any, Any]:
-    names = None if type(points) is list else column_names(points)
+    names = names_of(points)
     flags = maximise if type(maximise) is bool else as_flags(maximise, names)
     return points, ref if type(ref) in _PLAIN else in_order("ref", ref, names), flags
 
@@ -226,7 +208,7 @@ def prepare(
     points: Any, ref: Any, maximise: Any, *, sweeps: bool = False, quiet: bool = False
 ) -> Front:
     """Check and copy the points. With `sweeps`, those of few objectives are left unpadded."""
-    if type(points) is not np.ndarray or type(ref) not in _PLAIN:
+    if type(points) is not np.ndarray or points.dtype.names or type(ref) not in _PLAIN:
         points, ref, maximise = _by_name(points, ref, maximise)
     raw, top = as_table(points, ref)
     total, objectives = raw.shape
@@ -265,13 +247,13 @@ def minimised(points: Any, maximise: Any, *, directed: bool = True) -> Floats:
 
     Unless it is `directed`, no infinity is better than another, and so none is refused.
     """
-    raw = as_floats("points", points)
+    raw = as_points("points", points)
     rows = _as_rows("points", raw, None)
     if raw.shape != rows.shape:  # there are no points, and so no columns to match
         return rows
     if not directed:
         rows = np.where(np.isinf(rows), np.inf, rows)
-    flags = maximise if type(maximise) is bool else as_flags(maximise, column_names(points))
+    flags = maximise if type(maximise) is bool else as_flags(maximise, names_of(points))
     return _turned("points", rows, signs_of(flags, rows.shape[1]))
 
 
@@ -285,15 +267,15 @@ class Pair(NamedTuple):
 
 def prepare_pair(points: Any, name: str, others: Any, maximise: Any, ref: Any = 0.0) -> Pair:
     """Columns that have names on both sides are matched by them."""
-    names, own = column_names(points), column_names(others)
-    first, second = as_floats("points", points), as_floats(name, others)
+    names, own = names_of(points), names_of(others)
+    first, second = as_points("points", points), as_points(name, others)
     widths = [raw.shape[-1] for raw in (first, second) if raw.ndim and raw.shape[-1]]
     objectives = widths[0] if widths else np.size(ref)
     first, second = _as_rows("points", first, objectives), _as_rows(name, second, objectives)
     if first.shape[1] != second.shape[1]:
         raise ValueError(f"{name} has {second.shape[1]} columns but points has {first.shape[1]}")
     if names and own and names != own:
-        second = np.ascontiguousarray(second[:, matched_columns(name, own, names)])
+        second = np.ascontiguousarray(second[:, matched(name, own, names)])
     _, ref, maximise = _by_name(others if names is None else points, ref, maximise)
     signs, top = signs_of(maximise, objectives), as_table(first, ref)[1]
     if not np.isfinite(top).all():

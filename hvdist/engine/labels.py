@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from hvdist.engine.foreign import names_of
 from hvdist.errors import unknown, warn
+from hvdist.matching import places_by_name
 
 _DIRECTIONS = {
     f"{stem}{ending}": stem == "max" for stem in ("min", "max") for ending in ("", "imise", "imize")
@@ -21,57 +23,40 @@ def either_spelling(maximise: Any, maximize: Any) -> Any:
     return maximize
 
 
-def column_names(points: Any) -> list[Any] | None:
-    """Of a data frame of pandas, Polars or Arrow, or of one point as a Series or a dict."""
-    if (labels := labels_of(points)) is not None:
-        return list(labels)
-    names = getattr(points, "column_names", None) or getattr(points, "columns", None)
-    return None if names is None else list(names)
-
-
-def labels_of(values: Any) -> dict[Any, Any] | None:
-    if isinstance(values, Mapping):
-        return dict(values)
-    if getattr(values, "ndim", 0) != 1 or not hasattr(values, "to_dict"):
+def _labelled(values: Any) -> tuple[list[Any], list[Any]] | None:
+    """The names and the values of a dict, a Series, a labelled vector or a frame of one row."""
+    if (own := names_of(values)) is None:
         return None
-    if len(labels := values.to_dict()) < len(values):
-        return None  # a name that is there twice tells nothing
-    return dict(labels)
+    if isinstance(values, Mapping):
+        return own, list(values.values())
+    cells = np.asarray(values).ravel().tolist()
+    return (own, cells) if len(cells) == len(own) else None
+
+
+def matched(argument: str, own: list[Any], names: list[Any]) -> list[int]:
+    """Where each of `names` is among an argument's own. With none in common, in order."""
+    numbers = list(range(len(own)))
+    places = places_by_name(argument, own, names)
+    if places is None and numbers not in (own, names):
+        warn(f"the names in {argument} are not the points' columns, so it is taken in order")
+    return numbers if places is None else places
 
 
 def in_order(argument: str, values: Any, names: list[Any] | None, absent: Any = None) -> Any:
-    """A dict or a Series as a list in the order of `names`; anything else as it is."""
-    if (labels := labels_of(values)) is None:
+    """Values that carry names as a list in the order of `names`; anything else as it is."""
+    if (labelled := _labelled(values)) is None:
         return values
+    own, cells = labelled
     is_dict = isinstance(values, Mapping)
     if names is None:
         if is_dict:
             raise ValueError(f"{argument} is a dict, but the points' columns have no names")
-        return list(labels.values())
-    if all(name in labels for name in names):
-        return [labels[name] for name in names]
-    if absent is not None and all(label in names for label in labels):
-        return [labels.get(name, absent) for name in names]
-    numbered = list(range(len(labels))) in (list(labels), names)
-    if not is_dict and (numbered or not any(name in labels for name in names)):
-        if not numbered:
-            warn(f"the labels of {argument} are not the points' columns, so it is taken in order")
-        return list(labels.values())
-    missing = next(name for name in names if name not in labels)
-    for label in (label for label in labels if label not in names):
-        raise unknown(f"column in {argument}", label, map(str, names))
-    raise ValueError(f"{argument} has no value for the column {missing!r}")
-
-
-def matched_columns(argument: str, own: list[Any], names: list[Any]) -> list[int]:
-    """Where each of `names` is among a second table's columns. With none in common, in order."""
-    if not set(own) & set(names):
-        if list(range(len(own))) not in (own, names):
-            warn(f"the columns of {argument} are not the points', so they are taken in order")
-        return list(range(len(own)))
-    if len(set(names)) < len(names):
-        raise ValueError(f"{argument} cannot be matched by name, as points has a name twice")
-    return in_order(argument, {label: place for place, label in enumerate(own)}, names)
+        return cells
+    if absent is not None and all(label in names for label in own):
+        return [cells[own.index(name)] if name in own else absent for name in names]
+    if is_dict and places_by_name(argument, own, names) is None:
+        raise unknown(f"column in {argument}", next(iter(own), ""), map(str, names))
+    return [cells[place] for place in matched(argument, own, names)]
 
 
 def is_direction(word: Any) -> bool:

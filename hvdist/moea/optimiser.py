@@ -12,7 +12,7 @@ from hvdist import checks
 from hvdist.arrays import Floats, Ints
 from hvdist.atomic import write_whole
 from hvdist.cluster.connection import Cluster
-from hvdist.engine.door import as_floats
+from hvdist.engine.foreign import as_floats
 from hvdist.engine.workers import Workers
 from hvdist.moea.problem_data import fingerprints_of, warn_if_changed
 from hvdist.moea.result import Result, StopReason

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
-from hvdist.engine.door import as_floats
+from hvdist.engine.foreign import as_floats
 from hvdist.moea.operators import (
     CLASSIC,
     DE_NEAR,

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from hvdist import checks
 from hvdist.arrays import MAX_OBJECTIVES, Flags, Floats
-from hvdist.engine.door import as_floats, signs_of
+from hvdist.engine.door import signs_of
+from hvdist.engine.foreign import as_floats
 from hvdist.engine.labels import either_spelling
 from hvdist.problems.function import Attempt, ProblemFunction
 
@@ -144,6 +145,10 @@ def _integer_mask(integer: Any, variables: int) -> Flags:
         given.ndim == 1 and given.dtype.kind in "iu" and ((given >= 0) & (given < variables)).all()
     ):
         mask[given] = True
+        if len(given) == variables and given.max() <= 1 and not mask.all():
+            raise ValueError(
+                f"integer takes bools or positions, and {integer!r} may be meant as either"
+            )
     elif given.size:
         raise ValueError(
             f"integer must be a bool, one for each variable, or positions below {variables}, "

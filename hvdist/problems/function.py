@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.engine.door import as_floats
+from hvdist.engine.foreign import as_floats
 from hvdist.problems.fingerprint import fingerprint
 
 _NO_VALUES = np.empty(0)

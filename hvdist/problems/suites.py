@@ -37,6 +37,9 @@ class _Trusted(ProblemFunction):
         return ""  # its name and its sizes say all
 
 
+MAX_VARIABLES = 1_000_000
+
+
 class SuiteProblem(Problem):
     def __init__(
         self, name: str, objectives: int | None, variables: int | None, position: int | None
@@ -52,12 +55,12 @@ class SuiteProblem(Problem):
             position = max(4, 2 * (objectives - 1)) if suite == "wfg" else objectives - 1
         elif suite != "wfg":
             raise ValueError(f"only the WFG problems take position, not {name}")
-        position = checks.whole("position", position, 1)
+        position = checks.whole("position", position, 1, MAX_VARIABLES)
         if position % (objectives - 1):
             raise ValueError(f"position must be a multiple of {objectives - 1}, not {position}")
         if variables is None:
             variables = position + _DISTANCE_VARIABLES.get(name, 20 if suite == "wfg" else 10)
-        variables = checks.whole("variables", variables, position + 1)
+        variables = checks.whole("variables", variables, position + 1, MAX_VARIABLES)
         if name in ("wfg2", "wfg3") and (variables - position) % 2:
             raise ValueError(f"{name} needs an even number of variables beyond its {position}")
         self._position = position

@@ -1,12 +1,15 @@
 """Arguments that carry names are matched by them."""
 
+from datetime import date
 from enum import IntEnum
 
+import ml_dtypes
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+import xarray as xr
 
 import hvdist
 
@@ -49,7 +52,7 @@ def test_an_archive_keeps_the_order_of_the_first_names():
     archive.add(FRAME[:1])
     archive.add({"cost": 3, "gain": 4})
     assert (archive.hypervolume, archive.points.tolist()) == (12, [[2, 1], [4, 3]])
-    with pytest.raises(ValueError, match="has the objectives"):
+    with pytest.raises(ValueError, match="unknown column in points 'time'"):
         archive.add({"cost": 3, "time": 4})
 
 
@@ -77,3 +80,104 @@ def test_a_series_with_other_labels_is_taken_in_order_with_a_warning():
 
 def test_a_count_may_be_written_as_a_float():
     assert hvdist.run("zdt1", population=1e1, evaluations=1e2, threads=1.0).evaluations == 100
+
+
+ROWS = [[1.0, 50.0], [4.0, 20.0], [5.0, 10.0]]  # 120 at cost 6 and mass 60
+NAMED = pd.DataFrame(ROWS, columns=["cost", "mass"])
+LABELLED = xr.DataArray(ROWS, dims=("point", "objective"), coords={"objective": ["cost", "mass"]})
+CARRIERS = {
+    "pandas": NAMED,
+    "polars": pl.DataFrame(NAMED.to_dict("list")),
+    "arrow": pa.table(NAMED.to_dict("list")),
+    "xarray": LABELLED,
+    "xarray by objective": LABELLED.T,
+    "dataset": LABELLED.to_dataset("objective"),
+    "dict of columns": NAMED.to_dict("list"),
+    "records": NAMED.to_records(index=False),
+    "dicts": [{"cost": 1, "mass": 50}, {"mass": 20, "cost": 4}, {"mass": 10, "cost": 5}],
+    "series": [NAMED.iloc[0], NAMED.iloc[1, ::-1], NAMED.iloc[2]],
+}
+REVERSED_REFS = [
+    {"mass": 60, "cost": 6},
+    pl.DataFrame({"mass": [60], "cost": [6]}),
+    pd.DataFrame({"mass": [60], "cost": [6]}),
+    xr.DataArray([60, 6], coords={"objective": ["mass", "cost"]}),
+]
+
+
+@pytest.mark.parametrize("carrier", CARRIERS)
+def test_whatever_carries_names_is_matched_by_them(carrier):
+    points = CARRIERS[carrier]
+    assert hvdist.igd_plus(NAMED[["mass", "cost"]], points) == 0
+    assert hvdist.igd_plus(points, LABELLED.sel(objective=["mass", "cost"])) == 0
+    assert hvdist.nondominated(points, maximise="mass").tolist() == [True, False, False]
+    for ref in REVERSED_REFS:
+        assert hvdist.hypervolume(points, ref) == 120
+        archive = hvdist.Archive(ref)
+        archive.add(points)
+        assert (archive.hypervolume, archive.points[0].tolist()) == (120, [50, 1])
+
+
+def test_what_carries_no_names_is_taken_in_order():
+    assert hvdist.hypervolume(ROWS, xr.DataArray([6.0, 60.0], dims="objective")) == 120
+    assert hvdist.hypervolume(set(map(tuple, ROWS)), np.array([[6, 60]])) == 120
+    assert hvdist.hypervolume(np.array(ROWS, ml_dtypes.bfloat16), [6, 60]) == 120
+
+
+def test_an_archive_takes_its_names_from_the_first_point_that_has_any():
+    archive = hvdist.Archive([6, 60])
+    for point in ([5.5, 55], *CARRIERS["dicts"]):
+        archive.add(point)
+    assert archive.hypervolume == 120
+    for other, cause in [
+        ({"Mass": 50, "Cost": 1}, "mean 'mass'"),
+        ({"a": 1, "b": 1}, "has the obj"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            archive.add(other)
+
+
+class Tensor:
+    """Refuses NumPy as PyTorch's tensors do, while they have a gradient or are bfloat16."""
+
+    def __init__(self, values, faults=frozenset({RuntimeError, TypeError})):
+        self.values, self.faults = values, faults
+
+    def __array__(self, dtype=None, copy=None):
+        for fault in self.faults:
+            raise fault
+        return np.array(self.values, dtype)
+
+    def detach(self):
+        return Tensor(self.values, self.faults - {RuntimeError})
+
+    def double(self):
+        return Tensor(self.values, self.faults - {TypeError})
+
+    def cpu(self):
+        return self
+
+    def is_floating_point(self):
+        return True
+
+
+def test_tensors_with_gradients():
+    assert hvdist.hypervolume(Tensor(ROWS), Tensor([6, 60])) == 120
+    assert hvdist.hypervolume([Tensor(row) for row in ROWS], [6, 60]) == 120
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pa.table, dict])
+@pytest.mark.parametrize("cells", [["1", "2"], [date(2020, 1, 1)] * 2])
+def test_a_column_that_holds_no_numbers_is_refused_by_its_name(frame, cells):
+    with pytest.raises(ValueError, match="the column 'design' of points"):
+        hvdist.hypervolume(frame({"cost": [1.0, 2.0], "design": cells}), 9)
+
+
+def test_a_dict_that_may_hold_points_rather_than_columns():
+    with pytest.warns(hvdist.HvdistWarning, match="keys of points were taken as objectives"):
+        hvdist.hypervolume(dict(zip("ABC", ROWS, strict=True)), 99)
+
+
+def test_flags_for_integers_are_not_taken_as_positions():
+    with pytest.raises(ValueError, match="bools or positions"):
+        hvdist.Problem(sum, [0] * 3, 5, 2, integer=[1, 0, 1])
