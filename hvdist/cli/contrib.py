@@ -41,7 +41,7 @@ def execute(args: Namespace) -> None:
     effort = options.estimating(args)
     if args.output:
         check_output(args.output)
-    inputs = Inputs([args.file], args)
+    inputs = Inputs([args.file], args, carries=bool(args.output))
     total = len(inputs.files[0].points)
     if (last := max((some[-1] for some in args.rows or ()), default=-1)) >= total:
         raise ValueError(f"--rows has {last}, but the file has {total} rows, numbered from 0")

@@ -14,7 +14,7 @@ def configure(parser: ArgumentParser) -> None:
         "fronts",
         type=Path,
         metavar="FRONTS_DIR",
-        help="such as jMetal's algorithm/problem/FUN.n.tsv",
+        help="a folder such as jMetal's algorithm/problem/FUN.n.tsv, or one file",
     )
     add("--out", type=Path, metavar="DIR", required=True, help="the folder of the results")
     add(
@@ -35,7 +35,6 @@ def execute(args: Namespace) -> int:
     from hvdist.experiments.front_paths import find_fronts
     from hvdist.experiments.imported_fronts import FrontImporter, evaluate_fronts
     from hvdist.experiments.knowledge import Knowledge
-    from hvdist.io.fronts import open_fronts
     from hvdist.work.cores import thread_count
 
     thread_count(args.threads)
@@ -43,12 +42,13 @@ def execute(args: Namespace) -> int:
     if args.time_limit is not None:
         checks.positive("--time-limit", args.time_limit)
     files, others = find_fronts(args.fronts, args.pattern, args.out)
-    args.say(f"{len(files)} files of fronts" + f"; passed over {others} others" * bool(others))
-    read = partial(open_fronts, reading=options.reading(args))
+    if others:
+        args.say(f"passed over {len(others)} files that seem to be no fronts, such as {others[0]}")
     maximise = None if args.maximise is None else partial(options.maximised, args.maximise)
     importer = FrontImporter(
         ExperimentFolder(args.out, "evaluate"),
-        read,
+        args.fronts,
+        options.reading(args),
         maximise,
         args.ref,
         args.estimate,

@@ -23,7 +23,7 @@ def execute(args: Namespace) -> None:
         check_output(args.output)
     if args.ranks and args.rows:
         raise ValueError("--ranks keeps all rows, so --rows would say nothing; give one of them")
-    inputs = Inputs([args.file], args)
+    inputs = Inputs([args.file], args, carries=bool(args.output) or not args.rows)
     measure = hvdist.pareto_ranks if args.ranks else hvdist.nondominated
     found = [measure(each.points, maximise=inputs.maximise) for each in inputs.sets]
     rows = np.concatenate([each.in_file(slice(None)) for each in inputs.sets])

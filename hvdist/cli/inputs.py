@@ -12,11 +12,12 @@ import numpy as np
 
 from hvdist import checks
 from hvdist.arrays import Floats, Ints
+from hvdist.cli.carried import columns_at, unused_name
 from hvdist.cli.options import connected, maximised, reading
 from hvdist.engine.door import as_table, checked_bounds, refuse_bad_values, warn_of_outsiders
 from hvdist.engine.reference import finite_points, normalised, reference_beyond
 from hvdist.errors import HvdistWarning, TimeLimitError
-from hvdist.io.fronts import FrontFile, open_fronts, tell_of, unused_name
+from hvdist.io.fronts import FrontFile, open_fronts
 from hvdist.io.writing import table_text, write_table
 
 
@@ -41,14 +42,15 @@ class Set(NamedTuple):
 
 
 class Inputs:
-    def __init__(self, paths: list[str], args: Namespace) -> None:
+    def __init__(self, paths: list[str], args: Namespace, carries: bool = False) -> None:
+        """A command that `carries` gives rows back, with the columns that are no objectives."""
         self._args = args
-        files = [open_fronts(path, reading(args)) for path in paths]
+        files = [open_fronts(path, reading(args), carries) for path in paths]
         first = next((file for file in files if any(file.names)), files[0])
         self.files = [file.matched_to(first) for file in files]
         self.objectives = self._common_objectives()
         self.names: list[str | None] = first.names if any(first.names) else [None] * self.objectives
-        self.maximise = self.given_maximise = maximised(args.maximise, self.names)
+        self.maximise = self.given_maximise = self._directions()
         signs = np.where(self.maximise, -1.0, 1.0)
         places = [(f, n, f.rows_of(group)) for f in self.files for n, group in enumerate(f.groups)]
         tables = [file.points[rows].reshape(-1, self.objectives) for file, _, rows in places]
@@ -61,8 +63,7 @@ class Inputs:
             given = as_table(np.empty((0, self.objectives)), args.ref)[1]
             refuse_bad_values(np.empty((0, self.objectives)), given, signs)
         for file in self.files:
-            file.doubt_directions(args.maximise is not None)
-            tell_of(file, args.quiet)
+            file.described(self.maximise if file.objectives else None).tell(file.name, args.quiet)
 
         self._bounds = None
         if args.normalise or args.ideal is not None or args.nadir is not None:
@@ -122,7 +123,8 @@ class Inputs:
 
     def columns_of(self, rows: Ints, added: dict[str, Any]) -> dict[str, Any]:
         """Rows of the first file with all their columns, their sets if several, and `added`."""
-        columns = self.files[0].columns_of(rows)
+        suffix = self._args.output.suffix.lower() if self._args.output else ""
+        columns = columns_at(self.files[0], rows, suffix)
         if len(self.sets) > 1 and self._args.by is None and "set" not in map(str.lower, columns):
             numbers = np.empty(len(self.files[0].points), np.int64)
             for number, group in enumerate(self.files[0].groups):
@@ -159,6 +161,16 @@ class Inputs:
                     place = each.file.name + f", set {each.number}" * (len(each.file.groups) > 1)
                     raise TimeLimitError(f"{place}: {error}") from None
         return answers
+
+    def _directions(self) -> list[bool]:
+        """By the caller's word, or else by that of the files which have one."""
+        if self._args.maximise is not None:
+            return maximised(self._args.maximise, self.names)
+        saying = {tuple(f.maximise): f for f in self.files if f.table.declared and f.objectives}
+        if len(saying) > 1:
+            names = " and ".join(file.name for file in saying.values())
+            raise ValueError(f"{names} differ in what they maximise; settle it with --maximise")
+        return list(next(iter(saying), [False] * self.objectives))
 
     def _scale(self, tables: list[Floats], signs: Floats) -> tuple[Floats, Floats]:
         """The best and worst values, to be minimised: as given, or else of all the points."""

@@ -46,7 +46,21 @@ _NUMBERS = re.compile(r"[-+]?(?:\d+[.,]?\d*|\.\d+)(?:e[-+]?\d+)?[,\]]?", re.IGNO
 _FILE_NAME = re.compile(r"^[./~]|\.(?:[a-z]{2,4}|parquet|feather|jsonl|bz2)$")
 
 
+class _Once(argparse.Action):
+    """For an option with one value. A second would cancel the first without a word."""
+
+    def __call__(self, parser: Any, args: Any, value: Any, option: str | None = None) -> None:
+        earlier = vars(args).setdefault("given", {}).setdefault(self.dest, value)
+        if repr(earlier) != repr(value):
+            parser.error(f"{option} is given twice, as {earlier} and as {value}")
+        setattr(args, self.dest, value)
+
+
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.register("action", None, _Once)
+
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message} (see {self.prog} --help)")
 
@@ -122,6 +136,8 @@ def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> 
 def _execute(words: list[str]) -> int:
     if words and not words[0].startswith("-") and words[0] not in COMMANDS:
         raise unknown("command", words[0], COMMANDS)
+    if {"--header", "--no-header"} <= set(words):
+        raise ValueError("give --header or --no-header, not both")
     args = build_parser().parse_args(_joined(words))
     _expand_wildcards(args)
     args.say = (lambda _: None) if args.quiet else say

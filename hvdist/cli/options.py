@@ -81,11 +81,26 @@ def add_reading(parser: ArgumentParser) -> None:
         "--maximise",
         "--maximize",
         metavar="[NAMES]",
+        action="append",
         help="maximise all objectives, or those named or numbered (from 1)",
     )
-    add("--columns", help="the objectives: names, numbers (from 1), 7-10 or 'values_*'")
-    add("--by", metavar="COLUMNS", help="make a set of each group of rows: algorithm,seed")
+    add(
+        "--columns",
+        action="append",
+        help="the objectives: names, numbers (from 1), 7-10 or 'values_*'",
+    )
+    add(
+        "--by",
+        action="append",
+        metavar="COLUMNS",
+        help="make a set of each group of rows: algorithm,seed",
+    )
     add("--skip-incomplete", action="store_true", help="pass over rows that lack an objective")
+    add("--all-rows", action="store_true", help="count infeasible, failed and summary rows too")
+    add("--skip-marked", action="store_true", help="leave out all that seem to be such rows")
+    add("--transpose", action="store_true", help="take the file's columns as the points")
+    add("--encoding", metavar="NAME", help="of a text that is not in UTF-8, such as cp1250")
+    add("--strict", action="store_true", help="refuse to guess, where there would be a warning")
     add("--array", "--sheet", metavar="NAME", help="which array or sheet of a file to read")
     add("--header", action=BooleanOptionalAction, help="whether a first row of numbers is a header")
     add(
@@ -149,21 +164,28 @@ def estimating(args: Namespace) -> dict[str, Any] | None:
 
 
 def reading(args: Namespace) -> Any:
-    from hvdist.io.options import Reading
+    from hvdist.io.account import Reading
 
     return Reading._make(getattr(args, name, False) for name in Reading._fields)
 
 
-def maximised(option: str | None, names: list[str | None]) -> list[bool]:
-    """For objectives of these names."""
+def maximised(options: list[str], names: list[str | None]) -> list[bool]:
+    """For objectives of these names. Each --maximise adds to those before."""
+    return [any(flags) for flags in zip(*(_maximised(o, names) for o in options), strict=True)]
+
+
+def _maximised(option: str, names: list[str | None]) -> list[bool]:
     from hvdist.engine.labels import as_flags, is_direction
     from hvdist.io.columns import requested
 
-    if option is None or (option == "all" and option not in names):
-        return [option == "all"] * len(names)
+    if option == "all" and option not in names:
+        return [True] * len(names)
     words = [option] if option in names else [word.strip() for word in option.split(",")]
     if re.fullmatch(r"[\[\]\d, ]+", option):  # numbers, even where columns are named by others
         words, names = re.findall(r"\d+", option), [None] * len(names)
+        if len(set(words)) < len(words) or "0" in words:
+            advice = "it takes the objectives' numbers from 1, or directions such as max,min"
+            raise ValueError(f"--maximise {option} seems to give a flag for each, but {advice}")
     if len(words) in (1, len(names)) and all(is_direction(w) and w not in names for w in words):
         return list(as_flags(words)) * (len(names) // len(words))
     try:

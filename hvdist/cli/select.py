@@ -30,7 +30,7 @@ def execute(args: Namespace) -> None:
 
     if args.output:
         check_output(args.output)
-    inputs = Inputs([args.file], args)
+    inputs = Inputs([args.file], args, carries=bool(args.output) or not args.rows)
     chosen = inputs.each(
         hvdist.select,
         args.k,

@@ -1,8 +1,9 @@
 """Finding others' fronts in a folder, and the algorithm, problem and seed that each path names."""
 
 import re
+from collections import defaultdict
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hvdist.io.names import words_of
 
@@ -16,6 +17,10 @@ _RUN = "(?i:seed|run|rep|repeat|replicate|trial)"
 _ANY_FRONT = "(?i:fun|front|pf|pop|results?)"
 _JMETAL = re.compile(
     r"(?:.*/)?(?P<algorithm>[^/]+)/(?P<problem>[^/]+)/FUN[._]?(?P<seed>\d{1,18})" + _ENDING
+)
+_FLAT = re.compile(  # unless all files are named so, such a name is an algorithm's
+    rf"(?P<algorithm>[^/]+?)(?P<mark>[-_])(?P<problem>[^/_-]+)(?P=mark){_RUN}?(?P<seed>\d{{1,18}})"
+    + _ENDING
 )
 _PLAIN = [
     re.compile(layout + _ENDING)
@@ -36,28 +41,63 @@ _NOT_FRONTS = re.compile(
 )
 
 
+_RUN_COLUMN = re.compile(r".*seed.*|(?:run|rep|repeat|repetition|replicat\w+|trial|fold|set)\b.*")
+
+
 class Found(NamedTuple):
     path: Path
     algorithm: str
     problem: str
     seed: int | None
+    pattern: str = ""  # that gives this reading of its path, if the caller gave none
 
     def labelled(self, labels: dict[str, str]) -> "Found":
         """With what the columns that a table was grouped by say of one of its groups."""
-        changes: dict[str, Any] = {}
+        seed, problems, algorithms = None, [], []
         for name, label in labels.items():
             words = words_of(name)
-            if (
-                re.search(r"seed|^run|^rep|^trial", words)
-                and label.isdecimal()
-                and "seed" not in changes
-            ):
-                changes["seed"] = int(label[:18])
+            if seed is None and label.isdecimal() and _RUN_COLUMN.fullmatch(words):
+                seed = int(label[:18])
             elif re.match("problem|instance|dataset|function|benchmark", words):
-                changes["problem"] = label
-            elif not label.isdecimal() or re.match("alg|method|solver", words):
-                changes["algorithm"] = f"{changes.get('algorithm', '')} {label}".strip()
-        return self._replace(**changes)
+                problems.append(label)
+            else:
+                is_setting = not re.search(r"[^\W\de]", label) and not _names_algorithms(name)
+                algorithms.append(f"{name}={label}" if is_setting else label)
+        return self._replace(
+            algorithm=" ".join(algorithms) or self.algorithm,
+            problem=" ".join(problems) or self.problem,
+            seed=self.seed if seed is None else seed,
+        )
+
+
+def _names_algorithms(column: str) -> bool:
+    return re.match("alg|method|solver|optimi[sz]er", words_of(column)) is not None
+
+
+def named_runs(groups: list[tuple[Found, dict[str, str]]]) -> list[Found]:
+    """Of each set, from its file and its labels. What two paths keep apart is never merged."""
+    runs, sources = [found.labelled(labels) for found, labels in groups], defaultdict(set)
+    for run, (found, _) in zip(runs, groups, strict=True):
+        sources[run.algorithm, run.problem, run.seed].add(found.algorithm)
+    are_named = all(any(map(_names_algorithms, labels)) for _, labels in groups if labels)
+    is_one = len({found.algorithm for found, _ in groups}) == 1
+    if is_one or (are_named and all(len(paths) == 1 for paths in sources.values())):
+        return runs
+    return [
+        run._replace(algorithm=f"{found.algorithm} {run.algorithm}")
+        if run.algorithm != found.algorithm
+        else run
+        for run, (found, _) in zip(runs, groups, strict=True)
+    ]
+
+
+def _pattern_of(match: re.Match[str]) -> str:
+    """The path, with the fields' names in place of their values."""
+    text = re.sub(r"[{}]", "*", match.string)
+    fields = (name for name in _FIELDS if match.groupdict().get(name))
+    for name in sorted(fields, key=match.start, reverse=True):
+        text = f"{text[: match.start(name)]}{{{name}}}{text[match.end(name) :]}"
+    return text
 
 
 def _compiled(pattern: str) -> re.Pattern[str]:
@@ -77,39 +117,42 @@ def _compiled(pattern: str) -> re.Pattern[str]:
     return re.compile(expression)
 
 
-def find_fronts(root: Path, pattern: str | None, out: Path) -> tuple[list[Found], int]:
-    """The files that fit the layout, and how many others there were."""
-    if not root.is_dir():
-        raise ValueError(f"{root}: no such folder")
-    ours = out.resolve()
-    paths = [p for p in sorted(root.rglob("*")) if p.is_file() and ours not in p.resolve().parents]
-    names = {p.relative_to(root).as_posix(): p for p in paths}
+def find_fronts(root: Path, pattern: str | None, out: Path) -> tuple[list[Found], list[str]]:
+    """The files that fit the layout, and the names of the others. `root` may be one file."""
+    if root.is_file() and not pattern:
+        algorithm = re.sub(f"{_ENDING}$", "", root.name)
+        return [Found(root, algorithm, root.resolve().parent.name or algorithm, None)], []
+    if not root.exists():
+        raise ValueError(f"{root}: no such file or folder")
+    ours, every = out.resolve(), [root] if root.is_file() else sorted(root.rglob("*"))
+    root = root.parent if root.is_file() else root
+    paths = [path for path in every if path.is_file() and ours not in path.resolve().parents]
+    names = {path.relative_to(root).as_posix(): path for path in paths}
     names = {name: path for name, path in names.items() if "/." not in f"/{name}"}
-    layouts = (
-        [_compiled(pattern)]
-        if pattern
-        else [_JMETAL]
-        if any(map(_JMETAL.fullmatch, names))
-        else _PLAIN
-    )
-    found = []
-    for name, path in names.items():
-        match = next(filter(None, (layout.fullmatch(name) for layout in layouts)), None)
-        if match and (pattern or not _NOT_FRONTS.fullmatch(path.name)):
-            fields = match.groupdict()
-            whole, seed = root.resolve().name, fields.get("seed")
-            found.append(
-                Found(
-                    path,
-                    fields.get("algorithm") or whole,
-                    fields.get("problem") or whole,
-                    int(seed) if seed else None,
-                )
-            )
+    fronts = [name for name in names if pattern or not _NOT_FRONTS.fullmatch(names[name].name)]
     if not pattern:  # beside fronts of other kinds, a JSON file holds settings or metrics
-        found = [each for each in found if each.path.suffix != ".json"] or found
+        fronts = [name for name in fronts if not name.endswith(".json")] or fronts
+    layouts, found = [_compiled(pattern)] if pattern else _layouts_for(fronts), {}
+    for name in fronts:
+        if match := next(filter(None, (layout.fullmatch(name) for layout in layouts)), None):
+            fields, whole = match.groupdict(), root.resolve().name
+            found[name] = Found(
+                names[name],
+                fields.get("algorithm") or whole,
+                fields.get("problem") or whole,
+                int(fields["seed"]) if fields.get("seed") else None,
+                "" if pattern else _pattern_of(match),
+            )
     if not found:
-        raise ValueError(
-            f"{root} has no files that fit {pattern or 'a known layout; give --pattern'}"
-        )
-    return found, len(names) - len(found)
+        layout = pattern or "a known layout; give --pattern"
+        raise ValueError(f"{root} has no files that fit {layout}")
+    return list(found.values()), [name for name in names if name not in found]
+
+
+def _layouts_for(names: list[str]) -> list[re.Pattern[str]]:
+    if any(map(_JMETAL.fullmatch, names)):
+        return [_JMETAL]
+    flat = [_FLAT.fullmatch(name) for name in names]
+    cells = {match.group("algorithm", "problem") for match in flat if match}
+    is_flat = all(match and not re.fullmatch(_RUN, match["problem"]) for match in flat)
+    return [_FLAT] if is_flat and len(cells) < len(names) else _PLAIN

@@ -15,12 +15,14 @@ from hvdist.cluster.connection import connect
 from hvdist.engine.door import checked_point, refuse_bad_values
 from hvdist.errors import warn
 from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
-from hvdist.experiments.front_paths import Found
+from hvdist.experiments.front_paths import Found, named_runs
+from hvdist.experiments.front_survey import survey
 from hvdist.experiments.knowledge import Knowledge
 from hvdist.experiments.run_file import DONE, FAILED, read_record, record_bytes
 from hvdist.experiments.runs_table import write_table
 from hvdist.experiments.scoring import Unscored, settle_references
-from hvdist.io.fronts import FrontFile
+from hvdist.io.account import Account, Reading
+from hvdist.io.fronts import FrontFile, open_fronts
 from hvdist.io.locking import owning
 from hvdist.problems.suites import NAMES, SuiteProblem
 from hvdist.watch import Progress, Watch
@@ -31,7 +33,8 @@ class FrontImporter:
     """Reads each file, and stores those of its sets that are not stored yet."""
 
     folder: ExperimentFolder
-    read: Callable[[Path], FrontFile]
+    source: Path
+    reading: Reading
     maximise: Callable[[list[str | None]], list[bool]] | None  # of objectives by their names
     ref: Any
     estimate: bool
@@ -39,34 +42,45 @@ class FrontImporter:
     knowledge: Knowledge
     say: Callable[[str], None]
     _first: dict[str, FrontFile] = field(default_factory=dict)  # with names, of each problem
+    _directions: dict[tuple[str, int], list[bool]] = field(default_factory=dict)
 
     def take(self, files: list[Found], watch: Watch) -> None:
-        broken: list[tuple[Found, str]] = []
+        """All are read, and what was found is said, before any is stored."""
+        groups: list[tuple[Found, dict[str, str]]] = []
+        contents: list[tuple[list[bool], Floats | None, str | None]] = []
         said: dict[tuple[Callable[[str], None], str], list[str]] = defaultdict(list)
         for number, found in enumerate(files):
             watch.show(number / len(files))
             try:
                 file, maximise = self._checked(found)
             except ValueError as error:
-                broken.append((found, str(error)))
+                warn(str(error))
+                groups.append((found, {}))
+                contents.append(([], None, str(error)))
                 continue
-            for tell, texts in ((self.say, file.table.notes), (warn, file.table.doubts)):
+            # How many rows count differs from file to file, and would make a line for each.
+            account = file.described(maximise, with_rows=len(files) == 1)
+            for tell, texts in ((self.say, account.notes), (warn, account.guesses)):
                 for text in texts:
                     said[tell, text].append(file.name)
-            for group, front in zip(file.groups, file.sets, strict=True):
-                self._add(found.labelled(group.labels), maximise, front, None)
+            groups += [(found, group.labels) for group in file.groups]
+            contents += [(maximise, front, None) for front in file.sets]
         for (tell, text), names in said.items():
             tell(f"{names[0]}{f' and {len(names) - 1} more' * (len(names) > 1)}: {text}")
-        for found, fault in broken:
-            self.say(fault)
-            known = [i.maximise for i in self.folder.instances if i.problem == found.problem]
-            self._add(found, known[0] if known else [], None, fault)
+        survey(runs := named_runs(groups), layout := Account(self.reading))
+        layout.tell(str(self.source), quiet=watch.is_quiet)
+        for run, (maximise, front, fault) in sorted(
+            zip(runs, contents, strict=True), key=lambda pair: pair[1][1] is None
+        ):
+            known = (i.maximise for i in self.folder.instances if i.problem == run.problem)
+            self._add(run, maximise or next(known, []), front, fault)
 
     def _checked(self, found: Found) -> tuple[FrontFile, list[bool]]:
         """A file, with its objectives in the order of its problem's first, and their directions."""
-        file = self.read(found.path)
+        file = open_fronts(found.path, self.reading)
         first, objectives = self._first.get(found.problem, file), len(file.objectives)
         file = file.matched_to(first)
+        file.account.refuse_if_strict(file.name)
         try:
             if not 0 < objectives <= MAX_OBJECTIVES:
                 raise ValueError(f"it has {objectives} objectives, not 1 to {MAX_OBJECTIVES}")
@@ -74,7 +88,9 @@ class FrontImporter:
             if runs[0].seed is not None and len(set(runs)) < len(runs):
                 raise ValueError(f"it holds {len(runs)} sets, some of them under one seed")
             names = first.names if len(first.names) == objectives else file.names
-            maximise = self.maximise(names) if self.maximise else [False] * objectives
+            maximise = self.maximise(names) if self.maximise else file.maximise
+            if maximise != self._directions.setdefault((found.problem, objectives), maximise):
+                raise ValueError("it maximises otherwise than the files before; give --maximise")
             for front in file.sets:
                 refuse_bad_values(front, np.zeros(1), np.where(maximise, -1.0, 1.0))
             if self.ref is not None:
@@ -83,7 +99,6 @@ class FrontImporter:
             raise ValueError(f"{file.name}: {error}") from None
         if any(file.names):
             self._first.setdefault(found.problem, file)
-        file.doubt_directions(self.maximise is not None)
         return file, maximise
 
     def _instance(self, problem: str, maximise: list[bool]) -> int:

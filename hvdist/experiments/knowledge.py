@@ -10,8 +10,8 @@ import numpy as np
 from hvdist.engine.door import checked_bounds
 from hvdist.errors import warn
 from hvdist.experiments.folder import Instance
-from hvdist.io.fronts import FrontFile, open_fronts, tell_of
-from hvdist.io.options import Reading
+from hvdist.io.account import Reading
+from hvdist.io.fronts import FrontFile, open_fronts
 
 
 class Knowledge(NamedTuple):
@@ -24,7 +24,7 @@ class Knowledge(NamedTuple):
         """Override what the instance has. Objectives are matched by name to those of `like`."""
         if (file := self._file_for(instance)) is not None:
             file = file.matched_to(like or file)
-            tell_of(file, quiet=True)
+            file.account.tell(file.name, quiet=True)
             (points,) = file.sets
             if not len(points) or not np.isfinite(points).all():
                 raise ValueError(f"{file.name}: a true front needs points, all of them finite")

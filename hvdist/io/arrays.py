@@ -1,44 +1,30 @@
 """Reading NumPy's and MATLAB's arrays as tables, and choosing among those of one file."""
 
+import io
 import math
+import re
+import shlex
 import zipfile
 from collections.abc import Collection, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from hvdist.errors import unknown, without_others_warnings
-from hvdist.io.names import Role, role_of, words_of
-from hvdist.io.raw import DAMAGE, FileError, Stream, check_size
+from hvdist.errors import unknown
+from hvdist.io.account import Account
+from hvdist.io.cells import text_column
+from hvdist.io.names import MARKS, Role, role_of, words_of
+from hvdist.io.raw import FileError, Stream, blaming, check_size
 from hvdist.io.table import Column, Table, check_shape
+from hvdist.isolated import isolated
 
-_OBJECTIVES = {
-    *(
-        "f",
-        "y",
-        "obj",
-        "objs",
-        "objv",
-        "popobj",
-        "objective",
-        "objectives",
-        "objectivevalues",
-        "fun",
-    ),
-    *(
-        "fval",
-        "fvals",
-        "fitness",
-        "values",
-        "costs",
-        "front",
-        "fronts",
-        "pf",
-        "paretofront",
-        "pareto",
-    ),
-}
-_MARKS = (Role.VIOLATION, Role.GOOD_FLAG, Role.BAD_FLAG, Role.STATE)
+_OBJECTIVES = re.compile(
+    "f|y|(?:pop ?)?obj[sv]?|objective(?:s| ?values)?|fun|fvals?|fitness|values|costs|fronts?|pf"
+    "|pareto(?: ?front)?"
+)
 _PICKLED = "it holds pickled objects, which are never opened; save np.array(points, dtype=float)"
 _OBJECTS = (
     "it holds MATLAB objects, such as PlatEMO's solutions, which only MATLAB can open; "
@@ -46,99 +32,102 @@ _OBJECTS = (
 )
 
 
-def chosen_part(
-    names: Collection[str], wanted: str | None, notes: list[str], kind: str = "array"
-) -> str:
-    """The one that was asked for, or the only one, or the one plainly named as objectives."""
-    if wanted is not None:
-        if wanted not in names:
-            raise FileError(str(unknown(kind, wanted, names)))
-        return wanted
-    plain = [n for n in names if words_of(n.rpartition(".")[2]).replace(" ", "") in _OBJECTIVES]
-    if len(found := plain or list(names)) > 1:
-        listed = ", ".join(map(repr, found[:12]))
-        raise FileError(f"it holds the {kind}s {listed}; choose one with --{kind} NAME")
-    notes += [f"took the {kind} {found[0]!r}"] * (len(names) > 1)
-    return found[0]
+def _words(name: str) -> str:
+    return words_of(name.rpartition(".")[2])
 
 
 def is_mark(name: str) -> bool:
     """Whether an array of this name tells which rows of another count."""
-    return role_of(name.rpartition(".")[2]) in _MARKS
+    return role_of(_words(name)) in MARKS
 
 
 def is_for_variables(name: str) -> bool:
-    stem = words_of(name.rpartition(".")[2]).removeprefix("pop ")
-    return role_of(f"{stem} 1") is Role.VARIABLE
+    return role_of(f"{_words(name).removeprefix('pop ')} 1") is Role.VARIABLE
 
 
-def doubt_variables(table: Table, name: str) -> None:
-    if is_for_variables(name):
-        table.column_doubts.append(f"its only matrix is {name!r}, which is a name for variables")
+def chosen_part(
+    names: Collection[str], account: Account, kind: str = "array", others: Collection[str] = ()
+) -> str:
+    """The one that was asked for, or the only one, or the one plainly named as objectives.
+
+    `others` are lists of numbers beside them, which could be further objectives.
+    """
+    if (wanted := account.reading.array) is not None:
+        if wanted not in names:
+            raise FileError(str(unknown(kind, wanted, names)))
+        return wanted
+    found = [name for name in names if _OBJECTIVES.fullmatch(_words(name))] or list(names)
+    if found[1:]:
+        listed = ", ".join(map(repr, found[:12]))
+        raise FileError(f"it holds the {kind}s {listed}; choose one with --{kind} NAME")
+    taken, flag = f"took the {kind} {found[0]!r}", f"--{kind} {shlex.quote(found[0])}"
+    rest = [name for name in (*names, *others) if name != found[0]]
+    if is_for_variables(found[0]):
+        account.guess(f"{taken}, though that is a name for variables", flag)
+    elif unexplained := [name for name in rest if not (is_for_variables(name) or is_mark(name))]:
+        rivals = [f"--{kind} {shlex.quote(name)}" for name in unexplained if name in names]
+        left = ", ".join(map(repr, unexplained[:12]))
+        account.guess(f"{taken}, and left out {left}", flag, " or ".join(rivals[:12]))
+    elif rest:
+        account.notes.append(taken)
+    return found[0]
 
 
 def _column(name: str | None, cells: Any) -> Column:
     if cells.dtype.kind in "cVO" or cells.ndim != 1:
         return Column(name, cells, fault=f"values of type {cells.dtype} are not real numbers")
+    if cells.dtype.kind in "US":
+        return text_column(name, cells.astype(str).tolist())
     cells = cells.astype(cells.dtype.newbyteorder("="), copy=False)
-    return Column(
-        name, cells, cells.astype(float, copy=False) if cells.dtype.kind in "iuf" else None
-    )
+    if cells.dtype.kind == "m":
+        return Column(name, cells, cells / np.timedelta64(1, "s"), is_doubtful=True)
+    numbers = cells.astype(float, copy=False) if cells.dtype.kind in "iuf" else None
+    return Column(name, cells, numbers)
+
+
+def with_marks(table: Table, marks: list[Column]) -> Table:
+    """A matrix with a `CV` or the like beside it holds the objectives, and nothing else."""
+    if marks and not any(table.names):
+        table.declared = list(range(len(table.columns)))
+    return replace(table, columns=table.columns + marks)
 
 
 def _is_table(array: Any) -> bool:
-    return bool(array.dtype.names and array.ndim == 1) or (
-        array.ndim in (2, 3) and array.dtype.kind in "iufc"
-    )
+    is_matrix = array.ndim in (2, 3) and array.dtype.kind in "iufc"
+    return array.size != 1 and (is_matrix or bool(array.dtype.names and array.ndim == 1))
 
 
-def array_table(array: Any) -> Table:
+def _array_table(array: Any, account: Account) -> Table:
     if array.dtype.names and array.ndim == 1:
         return Table([_column(name, array[name]) for name in array.dtype.names], len(array))
     if array.ndim not in (2, 3):
-        raise FileError(
-            f"an array of shape {array.shape}; save points as rows, objectives as columns"
-        )
+        raise FileError(f"an array of shape {array.shape}; save a matrix with a row for each point")
+    array = array.swapaxes(-1, -2) if account.reading.transpose else array
     check_shape(math.prod(array.shape[:-1]), array.shape[-1])
     rows = array.reshape(math.prod(array.shape[:-1]), array.shape[-1])
-    table = Table([_column(None, column) for column in rows.T], len(rows))
-    if array.ndim == 3 and len(rows):
-        table.set_starts = list(range(0, len(rows), array.shape[1]))
-    if 1 < len(rows) < rows.shape[1] / 3:
-        table.column_doubts.append(
-            f"its {len(rows)} rows were taken as points, but may be the objectives"
-        )
-    return table
+    starts = list(range(0, len(rows), array.shape[-2])) if len(rows) else [0]
+    columns = [_column(None, column) for column in rows.T]
+    return Table(columns, len(rows), starts, is_transposed=account.reading.transpose)
 
 
-def _named_arrays(arrays: dict[str, Any], wanted: str | None) -> Table:
-    vectors = {
-        n: a.ravel()
-        for n, a in arrays.items()
-        if not a.dtype.names and a.size > 1 and a.size in a.shape
-    }
-    tables = [n for n, a in arrays.items() if _is_table(a) and a.size != 1]
+def _named_arrays(arrays: dict[str, Any], account: Account) -> Table:
+    wanted, plain = account.reading.array, {n: a for n, a in arrays.items() if not a.dtype.names}
+    vectors = {n: a.ravel() for n, a in plain.items() if a.size > 1 and a.size in a.shape}
+    tables = [name for name, array in arrays.items() if _is_table(array)]
     matrices = [name for name in tables if name not in vectors]
     lengths = {len(vector) for vector in vectors.values()}
-    if (
-        wanted is None
-        and all(map(is_for_variables, matrices))
-        and len(vectors) > 1
-        and len(lengths) == 1
-    ):
+    if not wanted and all(map(is_for_variables, matrices)) and len(vectors) > len(lengths) == 1:
         return Table([_column(*pair) for pair in vectors.items()], lengths.pop())
     if not tables:
         shapes = ", ".join(f"{name} {array.shape}" for name, array in list(arrays.items())[:12])
         raise FileError(f"it holds no matrix of numbers{', only ' * bool(shapes)}{shapes}")
-    notes: list[str] = []
-    name = chosen_part(tables if wanted else matrices or tables, wanted, notes)
-    table = array_table(arrays[name])
-    beside = {n: vector for n, vector in vectors.items() if len(vector) == table.rows and n != name}
-    table.columns += [_column(n, vector) for n, vector in beside.items() if is_mark(n)]
-    if wanted is None:
-        doubt_variables(table, name)
-    table.notes += notes
-    return table
+    sizes = {size for name in matrices for size in arrays[name].shape[:1]}
+    others = [n for n, v in vectors.items() if len(v) in sizes and v.dtype.kind in "iuf"]
+    name = chosen_part(tables if wanted else matrices or tables, account, others=others)
+    table = _array_table(arrays[name], account)
+    beside = (n for n in vectors if is_mark(n) and n != name and len(vectors[n]) == table.rows)
+    marks = [_column(n.rpartition(".")[2], vectors[n]) for n in beside]
+    return with_marks(table, marks)
 
 
 def _loaded(stream: Stream) -> Any:
@@ -149,70 +138,49 @@ def _loaded(stream: Stream) -> Any:
         raise FileError(f"not a readable array of numbers ({cause})") from None
 
 
-def read_npy(stream: Stream) -> Table:
-    return array_table(_loaded(stream))
+def read_npy(stream: Stream, account: Account) -> Table:
+    return _array_table(_loaded(stream), account)
 
 
-def read_npz(archive: zipfile.ZipFile, names: list[str], wanted: str | None) -> Table:
-    arrays, faults = {}, []
-    for name in names:
+def read_npz(archive: zipfile.ZipFile, members: list[str], account: Account) -> Table:
+    names, arrays, faults = [member.removesuffix(".npy") for member in members], {}, []
+    for name, member in zip(names, members, strict=True):
         try:
-            with archive.open(name) as member:
-                arrays[name.removesuffix(".npy")] = _loaded(member)
-        except (FileError, *DAMAGE) as error:
-            faults.append(FileError(f"in {name.removesuffix('.npy')!r}, {error}"))
-    every = [name.removesuffix(".npy") for name in names]
-    if faults and chosen_part(every, wanted, []) not in arrays:
+            with blaming("array"), archive.open(member) as stream:
+                arrays[name] = _loaded(stream)
+        except FileError as error:
+            faults.append(FileError(f"in {name!r}, {error}"))
+    if faults and chosen_part(names, Account(account.reading)) not in arrays:
         raise faults[0]
-    return _named_arrays(arrays, wanted)
+    return _named_arrays(arrays, account)
 
 
 def _within(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     """A variable's arrays, with those in its fields and cells. An object comes as None."""
-    if type(value).__name__ in ("MatlabOpaque", "MatlabObject"):
+    if type(value).__name__ in ("MatlabOpaque", "MatlabObject") or name == "__function_workspace__":
         yield name, None
     elif isinstance(value, np.ndarray) and value.dtype.names:
-        for place, entry in enumerate(value.flat, 1):
-            for field in value.dtype.names:
-                yield from _within(f"{name}{f'({place})' * (value.size > 1)}.{field}", entry[field])
+        for (place, entry), field in product(enumerate(value.flat, 1), value.dtype.names):
+            yield from _within(f"{name}{f'({place})' * (value.size > 1)}.{field}", entry[field])
     elif isinstance(value, np.ndarray) and value.dtype.kind == "O":
         for place, entry in enumerate(value.flat, 1):
             yield from _within(f"{name}{{{place}}}", entry)
-    elif isinstance(value, np.ndarray):
-        yield (
-            name,
-            np.moveaxis(value, 2, 0) if value.ndim == 3 else value,
-        )  # MATLAB's pages are last
+    elif isinstance(value, np.ndarray):  # MATLAB's pages are its last dimension
+        yield name, np.moveaxis(value, 2, 0) if value.ndim == 3 else value
 
 
-def read_mat(stream: Stream, wanted: str | None) -> Table:
+def _variables_of(data: bytes) -> dict[str, Any]:
     from scipy.io import loadmat, whosmat
 
-    try:
-        with without_others_warnings():
-            try:
-                shapes = [shape for _, shape, _ in whosmat(stream)]
-            except TypeError:  # it cannot list objects
-                shapes = []
-            check_size(sum(8 * math.prod(shape) for shape in shapes))
-            stream.seek(0)
-            variables = loadmat(stream)
-    except (FileError, MemoryError):
-        raise
-    except Exception as error:
-        raise FileError(f"the MATLAB file is damaged or cut short ({error})") from None
-    found = dict(
-        pair
-        for name in variables
-        if not name.startswith("__")
-        for pair in _within(name, variables[name])
-    )
+    with suppress(TypeError):  # it cannot list objects
+        check_size(sum(8 * math.prod(shape) for _, shape, _ in whosmat(io.BytesIO(data))))
+    return dict(pair for each in loadmat(io.BytesIO(data)).items() for pair in _within(*each))
+
+
+def read_mat(stream: Stream, account: Account) -> Table:
+    found = isolated(_variables_of, stream.read())  # a damaged file can crash SciPy
     arrays = {name: array for name, array in found.items() if array is not None}
-    has_objects = len(arrays) < len(found) or "__function_workspace__" in variables
-    if (
-        has_objects
-        and wanted is None
-        and not any(words_of(n).replace(" ", "") in _OBJECTIVES for n in arrays)
-    ):
+    is_named = account.reading.array or any(_OBJECTIVES.fullmatch(words_of(n)) for n in arrays)
+    if len(arrays) < len(found) and not is_named:
         raise FileError(_OBJECTS)
-    return _named_arrays(arrays, wanted)
+    return _named_arrays(arrays, account)

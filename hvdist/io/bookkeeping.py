@@ -1,4 +1,4 @@
-"""Whether a column's values bear out what its name suggests."""
+"""What a column's values show, and whether they bear out what its name suggests."""
 
 import re
 from collections.abc import Callable
@@ -6,8 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from hvdist.arrays import Flags, Floats
-from hvdist.io.names import Role, role_of, words_of
+from hvdist.io.names import Role
 from hvdist.io.table import Column
+
+_IDENTIFIER = re.compile(r"(?:.+ |solution|trial|run)?(?:id|uu?id|guid|seed)|id .+")
 
 
 def _throughout(column: Column, holds: Callable[[Floats], Flags]) -> bool:
@@ -21,12 +23,6 @@ def is_whole(column: Column) -> bool:
     return column.numbers is None or _throughout(column, lambda n: (n == np.rint(n)) | np.isnan(n))
 
 
-def is_flag(column: Column) -> bool:
-    return column.numbers is None or _throughout(
-        column, lambda n: (n == 0) | (n == 1) | np.isnan(n)
-    )
-
-
 def is_constant(column: Column) -> bool:
     return _throughout(column, lambda n: n == n[:1])
 
@@ -35,32 +31,37 @@ def counts_rows(column: Column) -> bool:
     return _throughout(column, lambda n: (n == n[:1] + np.arange(len(n))) & np.isin(n[:1], (0, 1)))
 
 
-def is_violation(column: Column) -> bool:
-    """A `cv` that is never 0 is more likely a coefficient of variation, or a validation score."""
-    if role_of(column.name) is not Role.VIOLATION:
+def numbers_sets(column: Column, least: int) -> bool:
+    """Whether it is like 1, 1, 2, 2: runs of whole numbers, each of `least` rows or more."""
+    if (numbers := column.numbers) is None or not is_whole(column):
         return False
-    return words_of(column.name or "") != "cv" or not _throughout(column, lambda n: n != 0)
+    starts = np.flatnonzero(np.append(True, numbers[1:] != numbers[:-1]))
+    values, lengths = numbers[starts], np.diff(starts, append=len(numbers))
+    is_plain = lengths.min() > 1 or (least == 1 and counts_rows(Column(None, values, values)))
+    return is_plain and 1 < len(values) == len(np.unique(values)) < len(numbers)
 
 
-def _is_clock(column: Column) -> bool:
-    """Seconds or milliseconds since 1970, under a name that speaks of time."""
-    if not re.search(r"time|^ts?$", words_of(column.name or "")):
-        return False
-    return _throughout(column, lambda n: ((n > 1e9) & (n < 4e9)) | ((n > 1e12) & (n < 4e12)))
+def is_mark(column: Column) -> bool:
+    """Whether it tells which rows count. A `cv` that is never 0 may be a validation score."""
+    if column.role in (Role.GOOD_FLAG, Role.BAD_FLAG):
+        return column.numbers is None or set(np.nan_to_num(column.numbers)) <= {0, 1}
+    if column.words == "cv" and column.name != "CV":
+        return not _throughout(column, lambda n: n != 0)
+    return column.role is Role.VIOLATION or (column.role is Role.STATE and is_whole(column))
 
 
-def is_index(column: Column, place: int) -> bool:
-    return column.is_index or (column.name == "" and place == 0)
+def is_surely_bookkeeping(column: Column, is_first: bool) -> bool:
+    """Its name says so, and its values are such as no objective has."""
+    if column.is_index or _IDENTIFIER.fullmatch(column.words):
+        return column.is_index or is_whole(column)
+    if re.search(r"time|^ts?$", column.words):  # in seconds or milliseconds since 1970
+        return _throughout(column, lambda n: ((n > 1e9) & (n < 4e9)) | ((n > 1e12) & (n < 4e12)))
+    is_counter = column.role in (Role.COUNTER, Role.RUN) or column.name == "X"  # R's row names
+    return is_first and is_counter and "rank" not in column.words and counts_rows(column)
 
 
-def is_bookkeeping(column: Column, place: int) -> bool:
-    role = role_of(column.name)
-    if role in (Role.GOOD_FLAG, Role.BAD_FLAG):
-        return is_flag(column)
-    if role in (Role.RUN, Role.COUNTER, Role.STATE):
-        return is_whole(column) or column.is_index
-    if (role is Role.SUSPECT or column.name == "X") and counts_rows(column):
-        return True
-    return (
-        is_index(column, place) or role is Role.RECORD or is_violation(column) or _is_clock(column)
-    )
+def seems_bookkeeping(column: Column, is_first: bool = False) -> bool:
+    if column.role in (Role.RUN, Role.COUNTER):
+        return is_whole(column)
+    is_counter = is_first and column.role is Role.SUSPECT and counts_rows(column)
+    return column.role is Role.RECORD or is_counter or is_mark(column)

@@ -1,14 +1,13 @@
 """Telling numbers from labels in a text file, and reading them."""
 
 import re
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from hvdist.arrays import Floats
 from hvdist.io.raw import FileError
-from hvdist.io.table import Column, Table, as_list, as_numpy
+from hvdist.io.table import Column, Table, as_list, as_numpy, check_shape
 
 NUMBER = re.compile(
     r"[-+\u2212]?(?:(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[ed][-+\u2212]?\d+)?|inf(?:inity)?|nan)",
@@ -17,12 +16,20 @@ NUMBER = re.compile(
 MISSING = frozenset({"", "na", "n/a", "#n/a", "null", "none", "-", "?", "<na>", "nat", "missing"})
 SHEET_ERRORS = r"#(?:DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!)"
 LABEL_SAMPLE = 2000  # a long column with only labels among so many cells is taken to hold no number
-# Numbers with a unit, a currency, brackets or grouped digits: too like data to pass for labels.
+_CURRENCY = "[$€£¥₹]|USD|EUR|GBP|CHF|JPY|CNY"
+_AMOUNT = r"[-+\u2212]?(?=[.,]?\d)\d*+(?:[.,]\d{3})*(?:[.,]\d+)?(?:[eE][-+]?\d+)?"
+WITH_UNIT = re.compile(
+    rf"(?![-+\d.,]*$)({_CURRENCY})?\s?({_AMOUNT})(?:\s?(?:±|\+/?-)\s?{_AMOUNT})?"
+    r"\s*((?:[^\W\d_]|[%‰°$€£¥₹/])[^,;|\t]{0,20})?"
+)
+_DURATION = re.compile(r"(?:(\d+) days?,? )?(\d+):(\d\d):(\d\d(?:\.\d+)?)")
+# Numbers with units, brackets or grouped digits: too like data to pass for labels.
 _DRESSED = re.compile(
-    r"(?:[^\w]{0,3}|[A-Z]{3} )\d[\d.,'\u2019_\s]*(?:[eE][-+]?\d+)?(?:\s?[^\d\s]{1,4})?"
+    r"[^\w#]{0,3}\d[\d.,'\u2019_\s]*(?:[eE][-+]?\d+)?(?:\s?[^\d\s]{1,4}[23]?| [a-z]+)?"
     r"|[\w.]+\([-\d.e+]+\)\W*"
 )
-_DATE = re.compile(r"\d{1,4}\.\d\d?\.\d{1,4}")
+_BEGINS_WITH_NUMBER = re.compile(rf"(?:[^\w#]{{0,3}}|(?:{_CURRENCY}) ?)\d|[\w.]+\([-\d.]")
+_DATE = re.compile(r"\d{1,4}([-./ ])(?:\d\d?|[^\W\d]{3,9})\1\d{1,4}(?:[ T_].*)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _PLAIN = str.maketrans({",": ".", "\u2212": "-", "d": "e", "D": "e"})
 
@@ -47,51 +54,89 @@ def numbers_in(cells: list[str], unreadable: dict[int, str], first_row: int = 0)
     return numbers
 
 
-def _are_labels(cells: list[str]) -> bool:
-    texts = [cell for cell in cells if not is_missing(cell)]
-    if not texts or any(map(NUMBER.fullmatch, texts)):
-        return False
-    return not all(_DRESSED.fullmatch(cell) and not _DATE.fullmatch(cell) for cell in texts)
+def _read_decorated(column: Column, texts: list[str]) -> None:
+    """For texts of which none is a plain number. Unless they are labels, they get `numbers`."""
+    given = [text for text in texts if not is_missing(text)]
+    parts = [WITH_UNIT.fullmatch(text) for text in texts]
+    found = [part for part in parts if part]
+    if len(found) == len(given) and len({part.group(1, 3) for part in found}) == 1:
+        column.amounts = [part[2] if part else "" for part in parts]
+        column.numbers = numbers_in(column.amounts, column.unreadable)
+    elif all(map(_DURATION.fullmatch, given)):
+        clocks = (_DURATION.findall(text) or [("nan",) * 4] for text in texts)
+        times = np.array([[float(field or 0) for field in clock] for (clock,) in clocks])
+        column.numbers, column.is_doubtful = times @ (86400, 3600, 60, 1), True
+    elif len(found) == len(given) or all(map(_DRESSED.fullmatch, given)):
+        column.numbers = numbers_in(texts, column.unreadable)  # and so it is refused, if taken
+        column.is_doubtful = not all(map(_DRESSED.fullmatch, given)) and not found[0][1]
+    else:
+        column.is_doubtful = True
 
 
 def text_column(name: str | None, cells: Any) -> Column:
-    """Of a list of texts, or of Arrow's."""
-    column = Column(name, cells, is_text=True)
-    if isinstance(cells, list):
-        if any(cells) and not _are_labels(cells):
-            column.numbers = numbers_in(cells, column.unreadable)
-        return column
-    import pyarrow as pa
-
-    rows = np.unique(np.linspace(0, len(cells) - 1, min(len(cells), LABEL_SAMPLE)).astype(np.int64))
+    """Of a list of texts, or of Arrow's. The cells themselves stay as they are."""
+    column, is_short = Column(name, cells, is_text=True), isinstance(cells, list)
+    rows = np.linspace(0, len(cells) - 1, 0 if is_short else min(len(cells), LABEL_SAMPLE))
     # `take` would join all chunks first, which costs as much memory again.
-    if not len(rows) or _are_labels([(cells[row].as_py() or "").strip() for row in rows.tolist()]):
-        return column
-    column.numbers, row = np.empty(len(cells)), 0
-    for chunk in cells.chunks:
-        numbers = None
-        with suppress(pa.ArrowInvalid):
-            numbers = as_numpy(chunk.cast(pa.float64()))
-        if numbers is None:
-            numbers = numbers_in(stripped(chunk), column.unreadable, row)
-        column.numbers[row : (row := row + len(chunk))] = numbers
+    sample = stripped(cells if is_short else [cells[int(row)].as_py() for row in rows])
+    given = [text for text in sample if not is_missing(text)]
+    if given and not any(map(NUMBER.fullmatch, given)):
+        numeric = [t for t in given if not _DATE.fullmatch(t) and _BEGINS_WITH_NUMBER.match(t)]
+        if 2 * len(numeric) > len(given):
+            _read_decorated(column, sample if is_short else stripped(cells))
+    elif is_short:
+        column.numbers = numbers_in(sample, column.unreadable) if any(sample) else None
+    elif any(sample) or any(stripped(cells)):
+        import pyarrow as pa
+
+        column.numbers, row = np.empty(len(cells)), 0
+        for chunk in cells.chunks:
+            try:
+                numbers = as_numpy(chunk.cast(pa.float64()))
+            except pa.ArrowInvalid:
+                numbers = numbers_in(stripped(chunk), column.unreadable, row)
+            column.numbers[row : (row := row + len(chunk))] = numbers
     return column
 
 
 def stripped(cells: Any) -> list[str]:
-    return [(cell or "").strip() for cell in as_list(cells)]
+    """Without the space or the single quotes around them."""
+    texts = [(cell or "").strip() for cell in as_list(cells)]
+    return [text[1:-1] if text[1:] and text[0] == text[-1] == "'" else text for text in texts]
+
+
+def transposed(table: Table) -> Table:
+    """The names become labels, and a first column of labels the names."""
+    first, count = table.columns[0], len(table.set_starts)
+    has_names = first.numbers is None or first.name == ""
+    data, height = table.columns[has_names:], table.rows // count
+    if table.set_starts != list(range(0, table.rows, height)) or height * count < table.rows:
+        raise FileError("its sets differ in their number of rows, and so cannot be transposed")
+    check_shape(count * len(data), height)
+    texts = [["" if c is None else str(c) for c in as_list(each.cells)] for each in table.columns]
+    names: list[Any] = stripped(texts[0][:height]) if has_names else [None] * height
+    columns = [
+        text_column(
+            name, [cells[top + k] for top in table.set_starts for cells in texts[has_names:]]
+        )
+        for k, name in enumerate(names)
+    ]
+    if any(column.name for column in data):
+        columns.insert(0, Column(first.name, [column.name for column in data] * count))
+    starts = [len(data) * number for number in range(count)]
+    return Table(columns, count * len(data), starts, is_transposed=True, decimal=table.decimal)
 
 
 def complaint(table: Table, k: int, row: int) -> str:
     """Why a cell is NaN."""
     column = table.columns[k]
-    cell = column.unreadable.get(
-        row, stripped(column.cells[row : row + 1])[0] if column.is_text else "nan"
-    )
+    cell = stripped(column.cells[row : row + 1])[0] if column.is_text else "nan"
+    cell = column.unreadable.get(row, cell)
     if NUMBER.fullmatch(cell) and "," not in cell:
         return f"{table.title(k)} is NaN or missing"
-    if _DRESSED.fullmatch(cell):
-        cause = f"{cell!r} is not a plain number (no units, brackets or digit groups)"
+    if _BEGINS_WITH_NUMBER.match(cell):
+        cause = f"{cell!r} is not a plain number, and the column has no one unit throughout"
+        cause += " (--decimal allows digit groups)" * bool(re.search(r"\d[., ']\d{3}", cell))
     elif is_missing(cell) and column.numbers is not None and np.isnan(column.numbers).all():
         cause = "every value is missing"
     else:
@@ -107,43 +152,43 @@ def is_plain_float(cells: list[str], usual: str) -> bool:
     return any("." in c and (usual == "." or not _MAYBE_THOUSANDS.fullmatch(c)) for c in numbers)
 
 
-def check_decimal_marks(table: Table, chosen: list[int], usual: str, decimal: str | None) -> None:
-    """Refuse numbers whose point or comma may really be grouping thousands.
-
-    `usual` is the decimal mark that goes with the file's separator, `decimal` the caller's word.
-    """
+def settle_decimal_marks(table: Table, chosen: list[int], decimal: str | None) -> None:
+    """Refuse a point or comma that may be grouping thousands, unless the caller has said which."""
     found: dict[str, list[tuple[int, str]]] = {".": [], ",": []}
     for column in (table.columns[k] for k in chosen if table.columns[k].is_text):
+        texts = column.amounts or column.cells
+        grouped = _read_groups(column, _holding(texts, ""), decimal) if decimal else ()
         for mark, cells in found.items():
-            cells += [pair for pair in _holding(column.cells, mark) if NUMBER.fullmatch(pair[1])]
+            pairs = _holding(texts, mark)
+            cells += [(row, c) for row, c in pairs if NUMBER.fullmatch(c) and row not in grouped]
     if decimal is None and found["."] and found[","]:
         decimal = min(".,", key=lambda mark: -len(found[mark]))
-    for mark, cells in found.items():
-        if not cells:
-            continue
-        row, cell = min(cells)
-        if decimal not in (None, mark):
+    for mark, cells in ((mark, cells) for mark, cells in found.items() if cells):
+        (row, cell), other = min(cells), ".,".replace(mark, "")
+        if decimal == other:
             cause = f"{cell!r} has {mark!r} where the decimal mark is {decimal!r}"
             raise FileError(cause, table.place(row))
-        if not decimal and mark != usual and all(_MAYBE_THOUSANDS.fullmatch(c) for _, c in cells):
-            cause = f"{cell!r} could be a decimal or thousands; if a decimal, add --decimal {mark}"
-            raise FileError(cause, table.place(row))
+        is_unusual = not decimal and mark != table.decimal
+        if is_unusual and all(_MAYBE_THOUSANDS.fullmatch(text) for _, text in cells):
+            advice = f"add --decimal {mark} for a decimal, or --decimal {other} for thousands"
+            raise FileError(f"{cell!r} could be a decimal or thousands; {advice}", table.place(row))
+
+
+def _read_groups(column: Any, cells: list[tuple[int, str]], decimal: str) -> set[int]:
+    """Give a column the numbers whose digits are grouped, such as 1,250.5. Returns their rows."""
+    between = r"[.,'\u2019\s]".replace(decimal, "")
+    pattern = re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:{between}\d{{3}})+(?:[{decimal}]\d+)?")
+    grouped = {row: cell for row, cell in cells if pattern.fullmatch(cell)}
+    for row, cell in grouped.items():
+        column.numbers[row] = float(re.sub(between, "", cell).replace(",", "."))
+        column.unreadable.pop(row, None)
+    return set(grouped)
 
 
 def _holding(cells: Any, mark: str) -> list[tuple[int, str]]:
     if isinstance(cells, list):
-        return [(row, cell) for row, cell in enumerate(cells) if mark in cell]
+        return [(row, cell) for row, cell in enumerate(stripped(cells)) if mark in cell]
     import pyarrow.compute as pc
 
     holds = pc.match_substring(cells, mark)
     return list(zip(as_list(pc.indices_nonzero(holds)), stripped(cells.filter(holds)), strict=True))
-
-
-def typed(cells: list[str]) -> list[Any]:
-    """Whole numbers or floats, if that loses nothing; "007" and long identifiers stay text."""
-    given = [cell for cell in cells if cell]
-    if given and all(re.fullmatch(r"0|-?[1-9]\d{0,17}", cell, re.ASCII) for cell in given):
-        return [int(cell) if cell else None for cell in cells]
-    if given and all(NUMBER.fullmatch(c) and not re.fullmatch(r"0\d+|\d{16,}", c) for c in given):
-        return [float(cell.translate(_PLAIN)) if cell else None for cell in cells]
-    return cells

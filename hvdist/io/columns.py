@@ -2,55 +2,67 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from fnmatch import fnmatchcase
 from numbers import Integral
 
+import numpy as np
+
 from hvdist.errors import unknown
-from hvdist.io.bookkeeping import counts_rows, is_bookkeeping, is_constant, is_index, is_whole
-from hvdist.io.names import Role, family_of, role_of, words_of
-from hvdist.io.options import Wanted
+from hvdist.io.account import Account, Doubt, Wanted
+from hvdist.io.bookkeeping import is_mark, is_surely_bookkeeping, is_whole, seems_bookkeeping
+from hvdist.io.doubts import doubts_of_names, doubts_of_shape, doubts_of_values
+from hvdist.io.names import Role, family_of, program_columns, role_of
 from hvdist.io.raw import FileError
 from hvdist.io.table import Column, Table
 
-MANY_NAMES = 10  # with more columns of their own names, some are hardly objectives
-FEW_ROWS = 5  # in no more, a column can count the rows or be constant by chance
 _NO_VARIABLE = re.compile(r"id|idx|index|row|no|nr|set|run|seed|contribution|stderr|unnamed \d+")
 _NAMED_FOR_SURE = re.compile("crowding|viol|cv|time")  # bookkeeping that prose hardly names
+Reasons = dict[int, str]  # why columns are left out
 
 
-def choose_objectives(table: Table, wanted: Wanted, grouping: list[int]) -> list[int]:
-    """By the caller's word, else by the file's own, else all numbers that are nothing else."""
-    if wanted is not None:
-        chosen = requested(wanted, [column.name for column in table.columns])
+def choose_objectives(table: Table, account: Account, by: list[int]) -> tuple[list[int], Reasons]:
+    """By the caller's word, else by the file's own, else by a guess."""
+    if account.reading.columns is not None:
+        return requested(account.reading.columns, table.names), {}
+    program, doubts = program_columns(table.names), account.doubts
+    reasons = _known_reasons(table) | program | dict.fromkeys(by, "tells the sets")
+    free = [k for k in range(len(table.columns)) if k not in reasons]
+    if chosen := table.declared or _family(table, free):
+        doubts += () if table.declared or program else doubts_of_names(table, chosen, True)
+        explained = (k for k in free if table.declared or _goes_with_a_family(table.columns[k]))
+        reasons |= dict.fromkeys(explained, "by the file's word")
+    elif chosen := _the_rest(table, account, free, by):
+        doubts += (*doubts_of_shape(table, chosen), *doubts_of_names(table, chosen, False))
+        doubts += doubts_of_values(table, chosen)
     else:
-        free = [k for k in range(len(table.columns)) if k not in grouping]
-        chosen = table.declared or _family(table, free) or _the_rest(table, free)
-        if table.column_doubts and chosen:
-            doubts = "; ".join(table.column_doubts)
-            table.doubts.append(f"{doubts}. Confirm or correct with {_as_option(table, chosen)}")
-    if not chosen:
         raise FileError("no column holds only numbers", table.place(0) if table.rows else "")
-    left = [k for k in range(len(table.columns)) if k not in chosen and wanted is None]
-    if left or any(column.name for column in table.columns):
-        table.notes.append(
-            f"objectives {table.titles(chosen)}" + f"; left out {table.titles(left)}" * bool(left)
-        )
-    return chosen
+    if guessed := [k for k in free if k not in chosen and k not in reasons]:
+        doubts.append(Doubt(f"it left out {table.titles(guessed)}, which could count", guessed))
+    if doubts:
+        what, confirmed = "; ".join(d.what for d in doubts), table.option("--columns", chosen)
+        account.guess(what, confirmed, _correction(table, chosen, doubts))
+    return chosen, {
+        k: reasons.get(k, "a guess") for k in range(len(table.names)) if k not in chosen
+    }
+
+
+def _correction(table: Table, chosen: list[int], doubts: list[Doubt]) -> str:
+    """A whole command only where there is one other reading, and it can be read."""
+    others = sorted(set(chosen).symmetric_difference(doubts[0].columns))
+    numbers = (table.columns[k].numbers for k in others)
+    is_readable = others and all(n is not None and not np.isnan(n).all() for n in numbers)
+    if doubts[0].columns and not doubts[1:] and is_readable:
+        return table.option("--columns", others)
+    return doubts[0].step or "list the objectives after --columns"
 
 
 def choose_variables(table: Table) -> list[int]:
     """Of a starting population: x1, x2, ..., or else all numbers but an index and our own."""
-    names = [words_of(column.name or "") for column in table.columns]
-    named = _in_order(table, [k for k, name in enumerate(names) if re.fullmatch(r"x \d+", name)])
-    if len(named) > 1:
-        return named
-    return [
-        k
-        for k, column in enumerate(table.columns)
-        if _holds_numbers(column)
-        and not is_index(column, k)
-        and not (_NO_VARIABLE.fullmatch(names[k]) and is_bookkeeping(column, k))
-    ]
+    columns = [(k, c) for k, c in enumerate(table.columns) if c.numbers is not None or c.fault]
+    named = _in_order(table, [k for k, column in columns if re.fullmatch(r"x \d+", column.words)])
+    ours = [k for k, c in columns if _NO_VARIABLE.fullmatch(c.words) and seems_bookkeeping(c)]
+    return named if named[1:] else [k for k, c in columns if k not in ours and not c.is_index]
 
 
 # 1. The caller's word.
@@ -58,10 +70,9 @@ def choose_variables(table: Table) -> list[int]:
 
 def requested(wanted: Wanted, names: list[str | None], kind: str = "column") -> list[int]:
     """The places of some names, numbers from 1, ranges such as 7-10, and patterns with * and ?."""
-    if isinstance(wanted, str) and wanted not in names:
-        wanted = [item.strip() for item in wanted.split(",")]
     items = [wanted] if wanted is None or isinstance(wanted, str | Integral | int) else wanted
-    chosen = [k for item in items for k in _matching(str(item), names, kind)]
+    lists = ([item] if item in names else map(str.strip, str(item).split(",")) for item in items)
+    chosen = [k for words in lists for word in words for k in _matching(str(word), names, kind)]
     if len(set(chosen)) < len(chosen):
         raise FileError(f"a {kind} was chosen twice")
     return chosen
@@ -84,16 +95,25 @@ def _matching(item: str, names: list[str | None], kind: str) -> list[int]:
     raise FileError(str(unknown(kind, item, filter(None, names))))
 
 
-def _as_option(table: Table, chosen: list[int]) -> str:
-    names = [table.columns[k].name or "" for k in chosen]
-    if len(chosen) <= MANY_NAMES and all(re.fullmatch(r"[^\W\d][\w./]*", name) for name in names):
-        return f"--columns {','.join(names)}"
-    if len(chosen) > 2 and chosen == list(range(chosen[0], chosen[-1] + 1)):
-        return f"--columns {chosen[0] + 1}-{chosen[-1] + 1}"
-    return f"--columns {','.join(str(k + 1) for k in chosen)}"
+# 2. The file's own word: its metadata, a program's signature, or a family of names.
 
 
-# 2. The file's own word: what its reader has `declared`, or a family of names.
+def _is_numbered(column: Column, role: Role) -> bool:
+    """Such as x1 or Objective 2, but not params_l2."""
+    stem, number = family_of(column.name)
+    return number is not None and column.role is role is role_of(f"{stem} {number}")
+
+
+def _known_reasons(table: Table) -> Reasons:
+    reasons = dict.fromkeys(_family(table, range(len(table.columns)), Role.VARIABLE), "variables")
+    for k, column in enumerate(table.columns):
+        if not column.holds_numbers and not _is_numbered(column, Role.OBJECTIVE):
+            reasons[k] = "no numbers"
+        elif column.words == "set" and is_whole(column):
+            reasons[k] = "tells the sets"
+        elif is_surely_bookkeeping(column, is_first=all(map(reasons.get, range(k)))):
+            reasons[k] = "bookkeeping"
+    return reasons
 
 
 def _in_order(table: Table, kin: list[int]) -> list[int]:
@@ -101,96 +121,43 @@ def _in_order(table: Table, kin: list[int]) -> list[int]:
     return kin if None in numbers else [k for _, k in sorted(zip(numbers, kin, strict=True))]
 
 
-def _family(table: Table, free: list[int]) -> list[int]:
+def _family(table: Table, free: Iterable[int], role: Role = Role.OBJECTIVE) -> list[int]:
     families: dict[str, list[int]] = defaultdict(list)
-    for k in free:
-        if role_of(table.columns[k].name) is Role.OBJECTIVE:
-            stem, number = family_of(table.columns[k].name)
-            if number is not None or _holds_numbers(table.columns[k]):
-                families[stem if number is not None or stem == "values" else f"{stem} *"].append(k)
-    found = [
-        families[stem] for stem in sorted(families, key=lambda s: s != "f") if families[stem][1:]
-    ]
-    for other in found[1:]:
-        table.column_doubts.append(f"{table.titles(other)} could be the objectives instead")
-    names = [words_of(table.columns[k].name or "") for kin in found[:1] for k in kin]
-    if len(set(names)) < len(names):
-        table.column_doubts.append("two objectives have the same name")
-    return _in_order(table, found[0]) if found else []
+    for k, column in ((k, table.columns[k]) for k in free):
+        if _is_numbered(column, role) or column.role is role is Role.OBJECTIVE:
+            families[family_of(column.name)[0]].append(k)
+    found = (families[stem] for stem in sorted(families, key=lambda stem: stem != "f"))
+    return _in_order(table, next((kin for kin in found if kin[1:]), []))
 
 
-# 3. The columns of numbers, less variables and bookkeeping.
+def _goes_with_a_family(column: Column) -> bool:
+    """Where objectives are named as such, x1, g1, cv and run mean what they do in optimisers."""
+    is_numbered = _is_numbered(column, Role.VARIABLE) or _is_numbered(column, Role.CONSTRAINT)
+    return is_numbered or is_mark(column) or (column.role is Role.RUN and is_whole(column))
 
 
-def _holds_numbers(column: Column) -> bool:
-    return column.numbers is not None or column.fault is not None
+# 3. A guess: the columns of numbers, less those named as variables, constraints or bookkeeping.
 
 
-def _despite_prose(table: Table, numeric: list[int], measured: list[int]) -> list[int]:
-    """A comment such as "final Pareto front" can pass for names, so the values must agree."""
-    whole = [k for k in numeric if is_whole(table.columns[k])]
-    sure = [k for k in numeric if _NAMED_FOR_SURE.search(words_of(table.columns[k].name or ""))]
-    kept = [k for k in numeric if k in measured or k not in whole + sure]
-    if whole == numeric and (left := [k for k in numeric[1:] if k not in kept]):
-        table.column_doubts.append(f"{table.titles(left)} was left out, on the word of a comment")
-    return kept
+def _seems_an_objective(column: Column, names_are_sure: bool, is_first: bool) -> bool:
+    if column.role in (Role.VARIABLE, Role.CONSTRAINT) or column.is_doubtful:
+        return False
+    # A comment such as "final Pareto front" can pass for names, so the values must agree.
+    is_named = names_are_sure or _NAMED_FOR_SURE.search(column.words) or is_whole(column)
+    return not (is_named and seems_bookkeeping(column, is_first))
 
 
-def _the_rest(table: Table, free: list[int]) -> list[int]:
-    columns = table.columns
-    numeric = [k for k in free if _holds_numbers(columns[k])]
-    measured = [k for k in numeric if not is_bookkeeping(columns[k], k)]
-    if not table.names_are_sure:
-        measured = _despite_prose(table, numeric, measured)
-    chosen = [
-        k for k in measured if role_of(columns[k].name) not in (Role.VARIABLE, Role.CONSTRAINT)
-    ]
-    if not chosen and len(measured) > 1:  # R names any columns X1, X2, ...
-        if not all((columns[k].name or "").startswith("X") for k in measured):
-            table.column_doubts.append("its columns are all named as variables")
-        chosen = measured
-    elif len(chosen) < min(2, len(numeric)):
-        table.column_doubts.append(
-            f"of {table.titles(numeric)}, fewer than two seem to be objectives"
-        )
-        chosen = chosen if chosen and table.names_are_sure else numeric
-    table.column_doubts += _doubts_about(table, chosen)
-    return chosen
-
-
-def _doubt_about(table: Table, k: int, chosen: list[int]) -> str | None:
-    column = table.columns[k]
-    if table.names_are_sure and role_of(column.name) not in (None, Role.OBJECTIVE, Role.VARIABLE):
-        return "its name suggests otherwise"
-    if table.rows <= FEW_ROWS or len(chosen) <= 2:
-        return None
-    if k == chosen[0] and counts_rows(column):
-        return "it counts the rows"
-    has_own_name = column.name and family_of(column.name)[1] is None
-    return "it never changes" if has_own_name and is_constant(column) else None
-
-
-def _doubts_about(table: Table, chosen: list[int]) -> list[str]:
-    doubts = [
-        f"{table.title(k)} was taken as an objective, though {doubt}"
-        for k in chosen
-        if (doubt := _doubt_about(table, k, chosen))
-    ]
-    named = [k for k in chosen if table.columns[k].name]
-    numbered: dict[str, list[int]] = defaultdict(list)
-    for k in named:
-        stem, number = family_of(table.columns[k].name)
-        numbered[stem] += [k] * (number is not None)
-    letters = [k for k in named if words_of(table.columns[k].name or "") in ("x", "y", "z")]
-    for kin in [letters, *(kin for kin in numbered.values() if kin[1:])]:
-        if kin and len(named) - len(kin) > 1:
-            doubts.append(f"{table.titles(kin)} may be variables, but counted as objectives")
-    if len(named) - sum(map(len, numbered.values())) > MANY_NAMES:
-        doubts.append(f"all of {len(chosen)} columns were taken as objectives")
-    for k, column in enumerate(table.columns if table.rows else ()):
-        is_empty = (
-            column.numbers is None and isinstance(column.cells, list) and not any(column.cells)
-        )
-        if is_empty and column.name and not role_of(column.name):
-            doubts.append(f"{table.title(k)} holds nothing, and was left out")
-    return doubts
+def _the_rest(table: Table, account: Account, free: list[int], by: list[int]) -> list[int]:
+    columns, is_sure = table.columns, table.names_are_sure
+    chosen = [k for k in free if _seems_an_objective(columns[k], is_sure, k == free[0])]
+    numeric = [k for k, c in enumerate(columns) if c.numbers is not None and k not in by]
+    variables = [k for k in numeric if columns[k].role is Role.VARIABLE]
+    if not chosen and variables[1:]:
+        if not all((columns[k].name or "").startswith("X") for k in variables):  # R's for any
+            account.doubts.append(Doubt("its columns are all named as variables"))
+        return variables
+    if len(chosen) >= min(2, len(numeric)):
+        return chosen
+    if is_sure or numeric[2:]:
+        account.doubts.append(Doubt(f"fewer than two of {table.titles(numeric)} seem to count"))
+    return chosen if chosen and is_sure else numeric

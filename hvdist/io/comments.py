@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 
+from hvdist.io.account import Account, Doubt
 from hvdist.io.cells import NUMBER
 from hvdist.io.dialect import SPACES, cut
 from hvdist.io.table import Table
@@ -24,10 +25,8 @@ def _stated(comments: list[str], subject: str) -> int | None:
 
 def _nsga2(comments: list[str], width: int) -> Names:
     """Deb's program: objectives, constraints, variables, and three columns about the member."""
-    objectives, last = (
-        _stated(comments, "objectives"),
-        ["constr_violation", "rank", "crowding_distance"],
-    )
+    objectives = _stated(comments, "objectives")
+    last = ["constr_violation", "rank", "crowding_distance"]
     if not objectives or not any("constr_violation" in comment for comment in comments):
         return None
     first = _family("f", objectives) + _family("g", _stated(comments, "constraints") or 0)
@@ -73,30 +72,26 @@ def _as_header(comments: list[str], separator: str, width: int) -> Names:
         listed = re.sub(r"(?i)^(?:columns?|fields|names|header)\s*:\s*", "", comment)
         for mark in () if re.search(r"=|:(?:\s|$)", listed) else (separator, *",;\t|", SPACES):
             names = cut(listed, mark)
-            if len(names) == width and not any(
-                NUMBER.fullmatch(n) or n[-1:] in (",", "|") for n in names
-            ):
+            is_odd = any(NUMBER.fullmatch(name) or name[-1:] in (",", "|") for name in names)
+            if len(names) == width and not is_odd:
                 return names
     return None
 
 
-def name_from_comments(table: Table, comments: list[str], separator: str) -> None:
+def name_from_comments(table: Table, comments: list[str], separator: str, account: Account) -> None:
     """For a table without a header."""
     width, text = len(table.columns), "\n".join(comments)
     names = next(filter(None, (program(comments, width) for program in _PROGRAMS)), None)
     if names is not None and len(names) != width:
-        table.column_doubts.append(
-            f"its comments describe {len(names)} columns, but it has {width}"
-        )
+        account.doubts.append(Doubt(f"its comments describe {len(names)} columns, not {width}"))
         names = None
     elif names is not None:
-        table.declared = [k for k, name in enumerate(names) if re.fullmatch(r"f\d+", name)] or None
-        table.maximised = re.search(r"(?m)^Objective\S*Definition\s*=.*Maximize", text) is not None
+        table.declared = [k for k, name in enumerate(names) if re.fullmatch(r"f\d+", name)]
+        senses = re.findall(r"(?m)^Objective\S*Definition\s*=.*(Min|Max)imize", text)
+        table.maximised = [k for k, s in zip(table.declared, senses, strict=False) if s == "Max"]
     elif names := _as_header(comments, separator, width):
         table.names_are_sure = False
     elif re.search(r"(?m)^NFE\s*=", text) and width > 2:
-        table.column_doubts.append(
-            "Borg and MOEA Framework write the variables before the objectives"
-        )
+        account.doubts.append(Doubt("Borg writes the variables before the objectives"))
     for column, name in zip(table.columns, names or (), strict=False):
         column.name = name

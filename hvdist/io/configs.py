@@ -4,17 +4,14 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from hvdist.io.account import Account, Reading
 from hvdist.io.lines import blocks, decoded
 from hvdist.io.raw import opened
 
 
 def read_config(path: Path) -> dict[str, Any]:
-    try:
-        with opened(str(path)) as stream:
-            return tomllib.loads(decoded(b"".join(blocks(stream))))
-    except ValueError as error:
-        place = getattr(error, "place", "")
-        raise ValueError(f"{path}{', ' * bool(place)}{place}: {error}") from None
+    with opened(str(path)) as stream:
+        return tomllib.loads(decoded(b"".join(blocks(stream, Account(Reading())))))
 
 
 def beside(config: Path, problem: Any) -> Any:

@@ -1,43 +1,62 @@
-"""Finding what separates the cells of a text file, and cutting lines into cells."""
+"""How a text's lines are written: which are blank or comments, and what separates their cells."""
 
 import csv
 import re
 
-from hvdist.io.cells import NUMBER
+from hvdist.io.cells import NUMBER, SHEET_ERRORS, WITH_UNIT, stripped
 from hvdist.io.raw import FileError
 
 SPACES = " "  # the separator that stands for any run of white space
 Line = tuple[int, str]  # with its number
 _WORD = re.compile(r'"([^"]*)"(?!\S)|\'([^\']*)\'(?!\S)|(\S+)')
 _TRAILING_COMMENT = re.compile(r'\s(?:#|//)[^"]*$')
+_COMMENT = re.compile(r"\s*(?:#+|%+|//+)")
+# A spreadsheet's error value, a column too narrow for its number, or a first column of "#1", "#2".
+_NO_COMMENT = re.compile(rf"\s*(?:{SHEET_ERRORS}|##+[,;\t][-\d]|#\d*[,;])")
+_RULE = re.compile(r"(?=.*(?:---|===|-\||-:|:-))[-=+:| ]+")
 
 
-def cut(line: str, separator: str) -> list[str]:
-    """A line's cells, without quotes and surrounding space, and without empty ones at the end."""
+def is_blank(line: str) -> bool:
+    """Also a rule, such as the one under the header of a table in Markdown."""
+    return not line.strip(' \t,;|"\xa0') or (line[0] in "|+-=: " and bool(_RULE.fullmatch(line)))
+
+
+def is_marked(line: str) -> bool:
+    """Whether it begins as a comment does."""
+    return _COMMENT.match(line) is not None and not _NO_COMMENT.match(line)
+
+
+def unmarked(line: str) -> str:
+    return _COMMENT.sub("", line, count=1).strip()
+
+
+def cut(line: str, separator: str, verbatim: bool = False) -> list[str]:
+    """A line's cells but the empty ones at its end; unless `verbatim`, as words on one line."""
     if separator == SPACES:
         if "#" in line or "//" in line:
             line = _TRAILING_COMMENT.sub("", line.lstrip())
         quoted = '"' in line or "'" in line
         return ["".join(word) for word in _WORD.findall(line)] if quoted else line.split()
     if '"' in line:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        skips = not verbatim or re.search(f'[{separator}] +"', line) is not None
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=skips))
     else:
         cells = line.split(separator)
-    cells = [cell.strip() for cell in cells]
-    if "'" in line:
-        cells = [c[1:-1] if len(c) > 1 and c[0] == c[-1] == "'" else c for c in cells]
-    while cells and not cells[-1]:
+    cells = cells if verbatim else [cell.replace("\n", " ") for cell in stripped(cells)]
+    while cells and not cells[-1].strip():
         cells.pop()
     return cells
 
 
 def _digits_in_numbers(sample: list[str], separator: str) -> int:
-    numbers = (cell for line in sample for cell in cut(line, separator) if NUMBER.fullmatch(cell))
+    cells = (cell for line in sample for cell in cut(line, separator))
+    numbers = (cell for cell in cells if NUMBER.fullmatch(cell) or WITH_UNIT.fullmatch(cell))
     return sum(character.isdigit() for cell in numbers for character in cell)
 
 
 def find_separator(sample: list[str]) -> str:
     """The separator under which most of the digits in some lines belong to numbers."""
+    top, sample = sample[:3], sample[len(sample) > 2 :]  # a year in a title tells nothing
     present = [s for s in ";\t|," if any(s in line for line in sample)]
     best = max([*present, SPACES], key=lambda separator: _digits_in_numbers(sample, separator))
     if best != SPACES:
@@ -48,7 +67,8 @@ def find_separator(sample: list[str]) -> str:
         cells = [cell.split() for row in rows for cell in row]
         runs = any(len(words) > 1 and all(map(NUMBER.fullmatch, words)) for words in cells)
         numbers = all(len(row) > 1 and any(map(NUMBER.fullmatch, row)) for row in rows)
-        if separator != "," and numbers and not runs:
+        is_named = any(len(cut(n, ",")) == len(rows[0]) and not re.search(r",\d", n) for n in top)
+        if (separator != "," or is_named) and numbers and not runs:
             return separator
     return SPACES
 
@@ -63,9 +83,11 @@ def joined_where_quoted(content: list[Line], separator: str) -> list[Line]:
     is_open = False
     for number, line in content:
         if is_open:
-            number, line = joined[-1][0], f"{joined.pop()[1]} {line}"
+            number, line = joined[-1][0], f"{joined.pop()[1]}\n{line}"
         joined.append((number, line))
-        is_open = line.count('"') % 2 == 1 and unclosed.fullmatch(line) is not None
+        is_open = (
+            line.count('"') % 2 == 1 and line[0] not in "#%" and bool(unclosed.fullmatch(line))
+        )
         if is_open and len(line) > 100_000:
             break
     if is_open:

@@ -2,15 +2,16 @@
 
 import re
 import zipfile
+from collections.abc import Callable, Container
 
+from hvdist.io.account import Account
 from hvdist.io.arrays import read_mat, read_npy, read_npz
 from hvdist.io.arrow import read_feather, read_parquet
 from hvdist.io.json_tables import is_json, read_json
 from hvdist.io.lines import blocks
-from hvdist.io.options import Reading
-from hvdist.io.raw import FileError, Stream, files_in, head_of
+from hvdist.io.raw import FileError, Stream, blaming, files_in, head_of
 from hvdist.io.table import Table
-from hvdist.io.text import read_text, usual_decimal_mark
+from hvdist.io.text import read_text
 from hvdist.io.workbook import read_workbook
 
 _PICKLE = "a pickle, which is never opened as it can run code; save its objectives by numpy.save"
@@ -29,13 +30,13 @@ _UNREADABLE = {
 }
 
 
-def _read_zip(stream: Stream, reading: Reading) -> Table:
+def _read_zip(stream: Stream, account: Account) -> Table:
     with zipfile.ZipFile(stream) as archive:
         names = files_in(archive)
         if names and all(name.endswith(".npy") for name in names):
-            return read_npz(archive, names, reading.array)
+            return read_npz(archive, names, account)
     if "xl/workbook.xml" in names:
-        return read_workbook(stream, reading)
+        return read_workbook(stream, account)
     if any(name.endswith("data.pkl") for name in names):
         raise FileError(f"this is PyTorch's file, and so {_PICKLE}")
     if "content.xml" in names or "xl/workbook.bin" in names:
@@ -43,23 +44,25 @@ def _read_zip(stream: Stream, reading: Reading) -> Table:
     raise FileError(f"this is a zip archive of {len(names)} files; unpack it, and name one")
 
 
-def read_table(stream: Stream, reading: Reading) -> tuple[Table, str]:
-    """The table, and the decimal mark to be expected of numbers that it holds as text."""
+_BINARY: dict[bytes, tuple[str, Callable[[Stream, Account], Table]]] = {
+    rb"PK\x03\x04": ("archive or workbook", _read_zip),
+    rb".{124}(?:\0\x01IM|\x01\0MI)": ("MATLAB file", read_mat),
+    rb"\x93NUMPY": ("NumPy file", read_npy),
+    rb"PAR1.*[\0\x15]": ("Parquet file", read_parquet),
+    rb"ARROW1\0|FEA1\0|\xff\xff\xff\xff": ("Feather file", read_feather),
+}
+
+
+def read_table(stream: Stream, account: Account, as_text: Container[int] = ()) -> Table:
+    """Of a long text, the columns of floats keep their spelling only if they are in `as_text`."""
     head = head_of(stream)
     for magic, kind in _UNREADABLE.items():
         if re.match(magic, head, re.DOTALL):
             raise FileError(f"this is {kind}")
-    if head.startswith(b"PK\x03\x04"):
-        return _read_zip(stream, reading), "."
-    if head[124:128] in (b"\0\x01IM", b"\x01\0MI"):
-        return read_mat(stream, reading.array), "."
-    if head.startswith(b"\x93NUMPY"):
-        return read_npy(stream), "."
-    if head.startswith(b"PAR1") and re.search(rb"[\0\x15]", head):
-        return read_parquet(stream), "."
-    if re.match(rb"ARROW1\0|FEA1\0|\xff\xff\xff\xff", head):
-        return read_feather(stream), "."
+    for magic, (kind, read) in _BINARY.items():
+        if re.match(magic, head, re.DOTALL):
+            with blaming(kind):
+                return read(stream, account)
     if is_json(head):
-        return read_json(stream, reading.array), "."
-    table, separator = read_text(blocks(stream), reading)
-    return table, usual_decimal_mark(separator)
+        return read_json(stream, account)
+    return read_text(blocks(stream, account), account, as_text=as_text)

@@ -1,30 +1,34 @@
 """Reading fronts from any supported file: its table, then the columns, then the rows."""
 
-import csv
+import codecs
 import os
-from collections.abc import Container, Iterator
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from hvdist import checks
 from hvdist.arrays import Flags, Floats, Ints
-from hvdist.errors import warn
-from hvdist.io.cells import check_decimal_marks, stripped, typed
+from hvdist.io.account import Account, Reading, Wanted
+from hvdist.io.cells import complaint, settle_decimal_marks, transposed
 from hvdist.io.columns import choose_objectives, choose_variables, requested
 from hvdist.io.formats import read_table
-from hvdist.io.options import Reading, Wanted
-from hvdist.io.raw import FileError, opened
-from hvdist.io.rows import Group, counted_rows, groups_of
-from hvdist.io.table import Table
-from hvdist.watch import say
+from hvdist.io.marks import marks_of, summaries_of
+from hvdist.io.raw import FileError, opened, shown
+from hvdist.io.rows import counted_rows
+from hvdist.io.sets import Group, groups_of
+from hvdist.io.table import MAX_COLUMNS, Table
+from hvdist.matching import loosely, places_by_name
 
 
 class FrontFile(NamedTuple):
     name: str
     table: Table
+    account: Account
     objectives: list[int]  # which of the table's columns
+    left_out: dict[int, str]  # the others, with the reason for each
     points: Floats  # of all its rows
     counted: Flags | None  # which rows count, unless all do
     groups: list[Group]
@@ -47,115 +51,113 @@ class FrontFile(NamedTuple):
     def numbers_of(rows: slice | Ints) -> Ints:
         return np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
 
-    def doubt_directions(self, are_given: bool) -> None:
-        if self.table.maximised and not are_given:
-            self.table.doubts.append("it says that it has objectives to maximise; add --maximise")
+    @property
+    def maximise(self) -> list[bool]:
+        """By the file's own word."""
+        return [k in self.table.maximised for k in self.objectives]
 
     def matched_to(self, first: "FrontFile") -> "FrontFile":
         """With its objectives in the order of another file's, if they have the same names."""
-        own, theirs = ([(name or "").casefold() for name in file.names] for file in (self, first))
+        own, theirs = ([loosely(name or "") for name in file.names] for file in (self, first))
         if own == theirs or not all(own + theirs) or len(own) != len(theirs):
             return self
-        titles = first.table.titles(first.objectives)
-        if sorted(own) != sorted(theirs) or len(set(own)) < len(own):
-            is_sure = self.table.names_are_sure and first.table.names_are_sure
-            said = (
-                self.table.doubts
-                if is_sure or (set(own) & set(theirs) and own[0] != theirs[0])
-                else self.table.notes
-            )
-            said.append(f"its objectives were matched by place to those of {first.name}: {titles}")
-            return self
-        order = [own.index(name) for name in theirs]
-        self.table.notes.append(f"took its objectives in the order {titles}")
-        return self._replace(
-            objectives=[self.objectives[k] for k in order], points=self.points[:, order]
-        )
+        order, titles = None, first.table.titles(first.objectives)
+        with suppress(ValueError):
+            order = places_by_name(self.name, own, theirs)
+        if order is not None:
+            objectives = [self.objectives[k] for k in order]
+            return self._replace(objectives=objectives, points=self.points[:, order])
+        what = f"its objectives were matched by place to those of {first.name}: {titles}"
+        is_prose = not (self.table.names_are_sure and first.table.names_are_sure)
+        if self.account.reading.counts_columns or (is_prose and not set(own[1:]) & set(theirs[:1])):
+            self.account.notes.append(what)
+        else:
+            numbers = f"--columns {','.join(str(k + 1) for k in self.objectives)}"
+            same = numbers if self.objectives == first.objectives else "give them the same names"
+            self.account.guess(what, same, "give each objective one name in all files")
+        return self
 
-    def columns_of(self, rows: Ints) -> dict[str, Any]:
-        """All the file's columns in some rows, under names that differ, to be written again."""
-        columns: dict[str, Any] = {}
-        for k, column in enumerate(self.table.columns):
-            place = self.objectives.index(k) if k in self.objectives else None
-            if place is not None and column.is_text:
-                cells = self.points[rows, place]
-            else:
-                cells = column.at(rows)
-                cells = typed(stripped(cells)) if column.is_text and self.table.lines else cells
-            unnamed = f"f{place + 1}" if place is not None else "label" if k else "index"
-            columns[unused_name(column.name or unnamed, columns)] = cells
-        return columns
-
-
-def unused_name(name: str, taken: Container[str]) -> str:
-    while name in taken:
-        name += "_"
-    return name
-
-
-def _shown(path: str) -> str:
-    return "<stdin>" if path == "-" else path if path.isprintable() else repr(path)
+    def described(self, maximise: list[bool] | None, with_rows: bool = True) -> Account:
+        """Its account, led by the objectives and their directions, the rest, and the rows."""
+        table, flags = self.table, maximise or self.maximise
+        senses = ["maximised" if flag else "minimised" for flag in flags]
+        taken = f"objectives {table.titles(self.objectives)}"
+        if len(set(flags)) > 1:
+            pairs = zip(self.objectives, senses, strict=True)
+            taken = f"objectives {', '.join(f'{table.title(k)} ({sense})' for k, sense in pairs)}"
+        elif flags and (maximise or flags[0]):
+            taken += f", all {senses[0]}"
+        left = [
+            f"{table.titles([k for k in self.left_out if self.left_out[k] == reason])} ({reason})"
+            for reason in dict.fromkeys(self.left_out.values())
+        ]
+        count = table.rows if self.counted is None else self.counted.sum()
+        note = taken + f"; left out {', '.join(left)}" * bool(left)
+        note += f"; {count} of {table.rows} rows count" * with_rows
+        is_plain = not (left or any(self.names) or any(flags)) and self.counted is None
+        return replace(self.account, notes=[note] * (not is_plain) + self.account.notes)
 
 
-@contextmanager
-def _naming(path: str) -> Iterator[None]:
-    try:
-        yield
-    except (FileError, csv.Error) as error:
-        place = getattr(error, "place", "")
-        raise ValueError(f"{_shown(path)}{', ' * bool(place)}{place}: {error}") from None
-    except MemoryError:
-        raise MemoryError(f"{_shown(path)}: there is not enough memory to read it") from None
-
-
-def _numbers(table: Table, chosen: list[int], usual_mark: str, reading: Reading) -> Floats:
+def _numbers(table: Table, chosen: list[int], decimal: str | None) -> Floats:
     for k in chosen:
         if fault := table.columns[k].fault:
             raise FileError(f"in {table.title(k)}, {fault}")
         if table.columns[k].numbers is None and table.rows:
-            raise FileError(f"{table.title(k)} holds no numbers", table.place(0))
-    check_decimal_marks(table, chosen, usual_mark, reading.decimal)
+            cause = complaint(table, k, 0) if table.columns[k].is_doubtful else ""
+            raise FileError(cause or f"{table.title(k)} holds no numbers", table.place(0))
+    settle_decimal_marks(table, chosen, decimal)
     return table.numbers_of(chosen)
 
 
-def open_fronts(path: str | os.PathLike[str], reading: Reading) -> FrontFile:
-    """Says nothing: the table has the notes and the doubts."""
+def _check(reading: Reading) -> None:
+    for name in ("union", "skip_incomplete", "all_rows", "skip_marked", "transpose", "strict"):
+        checks.flag(name, getattr(reading, name))
     if reading.decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {reading.decimal!r}")
     if reading.union and reading.by is not None:
         raise ValueError("by makes several sets and union makes one; give one of them")
-    with _naming(path := os.fspath(path)):
-        with opened(path) as stream:
-            table, usual_mark = read_table(stream, reading)
+    if reading.all_rows and reading.skip_marked:
+        raise ValueError("--all-rows counts the rows that --skip-marked leaves out; give one")
+    try:
+        "".encode(codecs.lookup(reading.encoding or "utf-8").name)
+    except (LookupError, TypeError):
+        raise ValueError(f"unknown encoding {reading.encoding!r}; give one like cp1250") from None
+
+
+def open_fronts(path: str | os.PathLike[str], reading: Reading, carries: bool = False) -> FrontFile:
+    """Says nothing. If the caller `carries` the other columns along, they keep their spelling."""
+    _check(reading)
+    account = Account(reading)
+    with opened(path := os.fspath(path)) as stream:
+        table = read_table(stream, account, range(MAX_COLUMNS * reading.transpose))
         if not table.rows:
-            table.notes.append("it holds no points")
-        if not table.columns and not table.rows:
-            return FrontFile(
-                _shown(path), table, [], np.empty((0, 0)), None, [Group(slice(0, 0), {})]
-            )
-        by = [] if reading.by is None else requested(reading.by, [c.name for c in table.columns])
-        chosen = choose_objectives(table, reading.columns, by)
-        points = _numbers(table, chosen, usual_mark, reading)
-        counted = counted_rows(table, chosen, points, reading)
-        groups = groups_of(table, chosen, by, reading.union)
-    if len(groups) > 1:
-        table.notes.append(f"{len(groups)} sets")
-    return FrontFile(_shown(path), table, chosen, points, counted, groups)
-
-
-def tell_of(file: FrontFile, quiet: bool) -> None:
-    for note in () if quiet else file.table.notes:
-        say(f"{file.name}: {note}")
-    for doubt in file.table.doubts:
-        warn(f"{file.name}: {doubt}")
+            account.guess("it holds no points, and was taken as an empty set")
+            if not table.columns:
+                nothing = np.empty((0, 0)), None, [Group(slice(0, 0), {})]
+                return FrontFile(shown(path), table, account, [], {}, *nothing)
+        elif reading.transpose and not table.is_transposed:
+            table = transposed(table)
+        by = [] if reading.by is None else requested(reading.by, table.names)
+        chosen, left_out = choose_objectives(table, account, by)
+        if carries and table.matrix and (parsed := set(table.matrix[0]) - set(chosen)):
+            stream.seek(0)
+            table = read_table(stream, Account(reading), parsed)
+        points = _numbers(table, chosen, reading.decimal)
+        marks = chain(summaries_of(table, chosen, points), marks_of(table, chosen))
+        counted = counted_rows(table, account, chosen, points, marks)
+        groups = groups_of(table, account, chosen, by)
+    account.notes += [f"{len(groups)} sets"] * (len(groups) > 1)
+    return FrontFile(shown(path), table, account, chosen, left_out, points, counted, groups)
 
 
 def read_variables(path: str) -> Floats:
-    with _naming(path), opened(path) as stream:
-        table, usual_mark = read_table(stream, Reading())
-        chosen = choose_variables(table)
-        points = _numbers(table, chosen, usual_mark, Reading())
-        counted_rows(table, chosen, points, Reading(), marks=False)
+    account = Account(Reading())
+    with opened(path) as stream:
+        table = read_table(stream, account)
+        points = _numbers(table, chosen := choose_variables(table), None)
+        for mark in (mark for mark in summaries_of(table, chosen, points) if mark.is_heeded):
+            raise FileError(f"its last rows are no members, as {mark.why}; delete them")
+        counted_rows(table, account, chosen, points, ())
     return points
 
 
@@ -169,6 +171,11 @@ def read_fronts(
     header: bool | None = None,
     decimal: str | None = None,
     array: str | None = None,
+    all_rows: bool = False,
+    skip_marked: bool = False,
+    transpose: bool = False,
+    encoding: str | None = None,
+    strict: bool = False,
     quiet: bool = False,
 ) -> list[Floats]:
     """The sets of points in a file, of any kind in docs/formats.md; "-" is standard input.
@@ -176,14 +183,16 @@ def read_fronts(
     `columns` gives the objectives by name, number from 1, range ("7-10") or pattern ("values_*").
     Without it they are those that the file declares, or a family such as f1, f2, ..., or else all
     numbers but variables and bookkeeping. `by` makes a set of each group of rows, and `union` one
-    of all. Rows marked as infeasible or failed are left out, and with `skip_incomplete` those that
-    lack an objective. `header`, `decimal` ("." or ",") and `array` (the name of one, or of a sheet)
-    settle what a file leaves open.
+    of all. Rows marked as infeasible or failed, and summaries, are left out: `all_rows` counts
+    them, and `skip_marked` confirms that they go. `skip_incomplete` passes over rows that lack an
+    objective. `transpose` takes columns as points. `header`, `decimal` ("." or ","), `encoding` and
+    `array` (the name of one, or of a sheet) settle what a file leaves open.
 
-    Each choice is said on standard error, unless `quiet`; one in real doubt is an `HvdistWarning`.
-    A broken or ambiguous file raises `ValueError`, naming the line and the cause.
+    Each choice is said on standard error, unless `quiet`. A guess is an `HvdistWarning` that names
+    the options which settle it, spelt as the command line's flags; with `strict` it is refused. A
+    broken or ambiguous file raises `ValueError`, naming the line and the cause.
     """
-    flags = checks.flag("union", union), checks.flag("skip_incomplete", skip_incomplete)
-    file = open_fronts(path, Reading(columns, by, *flags, header, decimal, array))
-    tell_of(file, quiet)
+    options = columns, by, union, skip_incomplete, header, decimal, array, all_rows, skip_marked
+    file = open_fronts(path, Reading(*options, transpose, encoding, strict))
+    file.described(None).tell(file.name, quiet)
     return file.sets

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.io.arrays import chosen_part, doubt_variables, is_for_variables, is_mark
+from hvdist.io.account import Account, Doubt
+from hvdist.io.arrays import chosen_part, is_for_variables, is_mark, with_marks
 from hvdist.io.cells import text_column
-from hvdist.io.lines import decoded, wide_encoding
+from hvdist.io.lines import decoded, utf8_pieces, wide_encoding
 from hvdist.io.raw import FileError, Stream
 from hvdist.io.table import Column, Table, check_shape
 
@@ -21,15 +22,9 @@ _START = re.compile(
 _SPACE = re.compile(r"\s*")
 
 
-def _text(data: bytes) -> str:
-    encoding = wide_encoding(data[:2000])
-    return (data.decode(encoding, "replace") if encoding else decoded(data)).lstrip("\ufeff")
-
-
 def is_json(head: bytes) -> bool:
-    return (
-        _START.match(_text(head if wide_encoding(head) else head.replace(b"\0", b" "))) is not None
-    )
+    text = head.decode(wide_encoding(head) or "utf-8", "replace")
+    return _START.match(text.lstrip("\ufeff")) is not None
 
 
 def _values(text: str) -> Iterator[Any]:
@@ -39,23 +34,19 @@ def _values(text: str) -> Iterator[Any]:
         yield value
 
 
-def read_json(stream: Stream, wanted: str | None) -> Table:
+def read_json(stream: Stream, account: Account) -> Table:
     if stream.seek(0, 2) > MAX_BYTES:
-        raise FileError(
-            f"JSON is limited to {MAX_BYTES >> 20} MiB; save the table as CSV or Parquet"
-        )
+        raise FileError(f"JSON is limited to {MAX_BYTES >> 20} MiB; save it as CSV or Parquet")
     stream.seek(0)
     try:
-        values = list(_values(_text(stream.read()).rstrip("\x1a")))
+        values = list(_values(decoded(b"".join(utf8_pieces(stream, account))).strip("\ufeff\x1a")))
         if any(isinstance(value, dict) and "op_code" in value for value in values[:1]):
-            raise FileError(
-                "this is Optuna's journal; export it by study.trials_dataframe().to_csv(...)"
-            )
-        return _table(values[0] if len(values) == 1 else values, wanted)
+            raise FileError("this is Optuna's journal; export it by study.trials_dataframe()")
+        value = values[0] if len(values) == 1 else values
+        return _of_list(value) if isinstance(value, list) else _of_object(value, account)
     except json.JSONDecodeError as error:
-        raise FileError(
-            f"not valid JSON ({error.msg}, at character {error.colno})", f"line {error.lineno}"
-        ) from None
+        cause = f"not valid JSON ({error.msg}, at character {error.colno})"
+        raise FileError(cause, f"line {error.lineno}") from None
     except (RecursionError, OverflowError) as error:
         raise FileError(f"not a table in JSON ({error})") from None
 
@@ -64,69 +55,47 @@ def _is_nested(value: Any) -> bool:
     return isinstance(value, list | dict)
 
 
-def _table(value: Any, wanted: str | None) -> Table:
-    if isinstance(value, list):
-        return _of_list(value)
-    if isinstance(value.get("columns"), list) and isinstance(
-        value.get("data"), list
-    ):  # from pandas
-        table = _of_list(value["data"])
-        if table.rows and len(table.columns) != len(value["columns"]):
-            raise FileError(
-                f"it names {len(value['columns'])} columns, but has {len(table.columns)}"
-            )
-        for column, name in zip(table.columns, value["columns"], strict=False):
-            column.name = str(name)
-        return table
-    if "schema" in value and isinstance(value.get("data"), list):  # likewise
-        return _of_list(value["data"])
+def _of_object(value: dict[str, Any], account: Account) -> Table:
+    names, rows = value.get("columns"), value.get("data")  # as pandas writes them
+    if isinstance(rows, list) and (isinstance(names, list) or "schema" in value):
+        return _of_list(rows, list(map(str, names)) if isinstance(names, list) else None)
     lists = dict(_lists_within(value, ""))
     tables = [name for name, part in lists.items() if _is_nested(part[0]) and not is_mark(name)]
-    has_columns = (
-        sum(name in value for name in lists if name not in tables and not is_mark(name)) > 1
-    )
-    if tables and (wanted or not (has_columns and all(map(is_for_variables, tables)))):
-        return _chosen_list(lists, tables, wanted)
-    parts = {name: part for name, part in value.items() if _is_nested(part)}
-    if parts and all(isinstance(part, dict) for part in parts.values()):
-        inner = list(next(iter(parts.values())))
-        if len(parts) == len(value) and not all(key.isdecimal() for key in inner):
-            table = _of_list(list(parts.values()))
-            if not all(name.isdecimal() for name in parts):
-                table.column_doubts.append(
-                    "its outer keys were taken as rows, but may be the columns"
-                )
-            return table
-        if len(parts) == len(value):
-            keys = dict.fromkeys(chain(*parts.values()))
-            return _of_columns(
-                {name: [part.get(key) for key in keys] for name, part in parts.items()}
-            )
-    columns = {name: part for name, part in parts.items() if name in lists and name not in tables}
+    columns = {name: part for name, part in lists.items() if name in value and name not in tables}
+    has_columns = sum(not is_mark(name) for name in columns) > 1
+    if tables and (
+        account.reading.array or not has_columns or not all(map(is_for_variables, tables))
+    ):
+        return _chosen_list(lists, tables, account)
+    if value and all(isinstance(part, dict) for part in value.values()):
+        keys = dict.fromkeys(chain(*value.values()))
+        if all(map(str.isdecimal, keys)):
+            return _of_columns({n: [part.get(key) for key in keys] for n, part in value.items()})
+        if not all(map(str.isdecimal, value)) and not account.reading.transpose:
+            account.doubts.append(Doubt("its outer keys were taken as points", step="--transpose"))
+        table = _of_list([{"": key} | part for key, part in value.items()])
+        table.columns[0].is_index = True
+        return table
     if len(columns) > 1:
         if len({len(part) for part in columns.values()}) > 1:
-            raise FileError(
-                "its lists differ in length: "
-                + ", ".join(f"{n} has {len(p)}" for n, p in list(columns.items())[:12])
-            )
+            lengths = (f"{name} has {len(part)}" for name, part in list(columns.items())[:12])
+            raise FileError(f"its lists differ in length: {', '.join(lengths)}")
         return _of_columns(columns)
-    table = _of_list([value])
-    table.notes.append("took its one object as one row")
-    return table
+    account.notes.append("took its one object as one row")
+    return _of_list([value])
 
 
-def _chosen_list(lists: dict[str, list[Any]], tables: list[str], wanted: str | None) -> Table:
-    notes: list[str] = []
-    name = chosen_part(tables, wanted, notes)
-    table = _of_list(lists[name])
-    table.notes += notes
-    for other, marks in lists.items():
-        is_beside = other.rpartition(".")[0] == name.rpartition(".")[0] and len(marks) == table.rows
-        if is_mark(other) and is_beside:
-            table.columns += _of_list([{other.rpartition(".")[2]: mark} for mark in marks]).columns
-    if wanted is None:
-        doubt_variables(table, name)
-    return table
+def _chosen_list(lists: dict[str, list[Any]], tables: list[str], account: Account) -> Table:
+    sizes = {len(lists[name]) for name in tables}
+    others = [
+        n for n, part in lists.items() if len(part) in sizes and type(part[0]) in (int, float)
+    ]
+    table = _of_list(lists[name := chosen_part(tables, account, others=others)])
+    place, marks = name.rpartition(".")[0], []
+    for (path, _, key), part in ((other.rpartition("."), lists[other]) for other in lists):
+        if is_mark(key) and path == place and len(part) == table.rows:
+            marks += _of_list([{key: mark} for mark in part]).columns
+    return with_marks(table, marks)
 
 
 def _lists_within(value: dict[str, Any], path: str) -> Iterator[tuple[str, list[Any]]]:
@@ -146,7 +115,7 @@ def _flattened(value: Any, name: str) -> Iterator[tuple[str, Any]]:
         yield from _flattened(part, f"{name}_{key}" if name else str(key))
 
 
-def _of_list(rows: list[Any]) -> Table:
+def _of_list(rows: list[Any], header: list[Any] | None = None) -> Table:
     if not rows:
         return Table([], 0)
     if all(isinstance(row, dict) for row in rows):
@@ -155,9 +124,8 @@ def _of_list(rows: list[Any]) -> Table:
         check_shape(len(rows), len(names))
         # A failed trial has null where the others have a list.
         columns = {name: [record.get(name) for record in records] for name in names}
-        return _of_columns(
-            {n: c for n, c in columns.items() if c.count(None) < len(c) or f"{n}_1" not in names}
-        )
+        kept = (n for n, c in columns.items() if c.count(None) < len(c) or f"{n}_1" not in names)
+        return _of_columns({name: columns[name] for name in kept})
     if not all(isinstance(row, list) for row in rows):
         raise FileError("a list of single values; save points as rows, such as [[1, 4], [2, 2]]")
     if all(all(map(_is_nested, row)) for row in rows) and any(rows):
@@ -165,21 +133,14 @@ def _of_list(rows: list[Any]) -> Table:
         table.set_starts = [0, *accumulate(map(len, rows[:-1]))]
         return table
     check_shape(len(rows), len(rows[0]))
-    for number, row in enumerate(rows):
-        if len(row) != len(rows[0]):
-            raise FileError(
-                f"{len(row)} values where the first row has {len(rows[0])}", f"row {number}"
-            )
-    header: list[Any] = [None] * len(rows[0])
-    if (
-        rows[1:]
-        and all(isinstance(cell, str) for cell in rows[0])
-        and not all(isinstance(cell, str) for cell in rows[1])
-    ):
+    are_texts = [all(isinstance(cell, str) for cell in row) for row in rows[:2]]
+    if header is None and are_texts == [True, False]:
         header, *rows = rows
-    return Table(
-        [_column(name, [row[k] for row in rows]) for k, name in enumerate(header)], len(rows)
-    )
+    header = header or [None] * len(rows[0])
+    for number, row in enumerate(rows):
+        if len(row) != len(header):
+            raise FileError(f"{len(row)} values where {len(header)} are due", f"row {number}")
+    return Table([_column(n, [row[k] for row in rows]) for k, n in enumerate(header)], len(rows))
 
 
 def _of_columns(columns: dict[str, list[Any]]) -> Table:
@@ -188,10 +149,7 @@ def _of_columns(columns: dict[str, list[Any]]) -> Table:
 
 
 def _column(name: str | None, cells: list[Any]) -> Column:
-    if all(type(cell) in (int, float) or cell is None for cell in cells):
+    if all(c is None or type(c) is float or (type(c) is int and abs(c) < 2**63) for c in cells):
         return Column(name, cells, np.array(cells, float))
-    texts = [
-        cell.strip() if isinstance(cell, str) else "" if cell is None else json.dumps(cell)
-        for cell in cells
-    ]
+    texts = [cell if cell is None or isinstance(cell, str) else json.dumps(cell) for cell in cells]
     return text_column(name, texts)

@@ -3,7 +3,9 @@
 import codecs
 import re
 from collections.abc import Iterator
+from itertools import chain
 
+from hvdist.io.account import Account
 from hvdist.io.raw import FileError, Stream, head_of
 
 MAX_LINE = 4 * 2**20
@@ -27,18 +29,28 @@ def wide_encoding(head: bytes) -> str | None:
     return None
 
 
-def _narrow_pieces(stream: Stream) -> Iterator[bytes]:
+def utf8_pieces(stream: Stream, account: Account) -> Iterator[bytes]:
+    """A mark at the start goes before the caller's word, which may be meant for other files."""
     is_small = len(head := head_of(stream, SMALL_FILE + 1)) <= SMALL_FILE
-    encoding, size = wide_encoding(head[:2000]), SMALL_FILE if is_small else FIRST_BLOCK
-    decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
-    try:
-        while piece := stream.read(size):
-            yield decoder.decode(piece).encode() if decoder else piece
-            size = BLOCK
-        if decoder:
-            decoder.decode(b"", final=True)
-    except UnicodeError:
-        raise FileError(f"it is neither a known format nor whole {encoding} text") from None
+    is_marked = head.startswith((codecs.BOM_UTF8, *_MARKS))
+    encoding = (not is_marked and account.reading.encoding) or wide_encoding(head[:2000])
+    decoder, is_guessed = codecs.getincrementaldecoder(encoding or "utf-8-sig")(), False
+    first = stream.read(SMALL_FILE if is_small else FIRST_BLOCK)
+    for piece in chain([first], iter(lambda: stream.read(BLOCK), b""), [b""]):
+        held = decoder.getstate()[0]
+        try:
+            is_plain = not (encoding or held) and piece.isascii()
+            text = piece if is_plain else decoder.decode(piece, final=not piece).encode()
+        except UnicodeError:
+            if encoding:
+                raise FileError(f"it is neither a known format nor whole {encoding} text") from None
+            # Digits are the same in every legacy code page, so a wrong guess only garbles words.
+            text = (held + piece).removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace").encode()
+            decoder.reset()
+            if not is_guessed:
+                what, is_guessed = "it is not in UTF-8, and was read as Western European text", True
+                account.guess(what, "--encoding cp1252", "give --encoding its own, such as cp1250")
+        yield from filter(None, [text])
 
 
 def _last_break(data: bytes) -> int:
@@ -60,9 +72,9 @@ def _tidy(block: bytes) -> bytes:
     return block.replace(codecs.BOM_UTF8, b"") if b"\xef" in block else block
 
 
-def blocks(stream: Stream) -> Iterator[bytes]:
-    """In UTF-8 or a legacy code page. Every line ends in a line feed."""
-    pieces = _narrow_pieces(stream)
+def blocks(stream: Stream, account: Account) -> Iterator[bytes]:
+    """In UTF-8. Every line ends in a line feed."""
+    pieces = utf8_pieces(stream, account)
     data = next(pieces, b"")
     for piece in pieces:
         end, breaks = _last_break(data), [piece.find(mark) for mark in (b"\n", b"\r")]
@@ -79,8 +91,4 @@ def decoded(block: bytes, first_line: int = 1) -> str:
     if b"\0" in block:
         line = first_line + block.count(b"\n", 0, block.index(b"\0"))
         raise FileError("binary data where text was expected", f"line {line}")
-    try:
-        return block.decode()
-    except UnicodeDecodeError:
-        # Digits are the same in every legacy code page, so a wrong guess can only garble labels.
-        return block.decode("cp1252", errors="replace")
+    return block.decode()

@@ -2,6 +2,7 @@
 
 import re
 from enum import Enum, auto
+from functools import lru_cache
 
 
 class Role(Enum):
@@ -18,6 +19,10 @@ class Role(Enum):
     SUSPECT = auto()  # may be bookkeeping, or may be an objective
 
 
+MARKS = (Role.VIOLATION, Role.GOOD_FLAG, Role.BAD_FLAG, Role.STATE)  # these tell which rows count
+
+
+@lru_cache(4096)
 def words_of(name: str) -> str:
     """In lower case with single spaces: "solutionID" and "Solution-Id" are both "solution id"."""
     name = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[^\W\d])(?=\d)", " ", name.replace("#", " no "))
@@ -43,9 +48,8 @@ _PREFIX = _any(
     current birth parent original orig global unique lfd"""
 )
 _SUMMED = _any("constraints? constr cons? total overall sum max")
-_OBJECTIVE = _any(
-    "f objs? objv objectives? values? fitness fit fun func fval criterion goal target"
-)
+_OBJECTIVE = _any("f obj[sv]? objectives? values? fitness fit func? fval criterion goal target")
+_NUMBERED_OBJECTIVE = rf"{_OBJECTIVE}(?: (?:value|function|val))? \d+|f \d+ x"
 _VARIABLE = _any("x vars? variables? dv dec decisions? gene params? parameters?")
 _DOUBTFUL = _any(
     """index no nr number generations? iterations? evaluations evals epochs trials gen iter
@@ -54,10 +58,7 @@ _DOUBTFUL = _any(
 
 # The first that matches decides. A space may be absent from the name, but an underscore may not.
 _ROLES = {
-    Role.OBJECTIVE: (
-        rf"{_OBJECTIVE}(?: (?:value|function|val))? \d+|f \d+ x",
-        "(?:values|objectives?|obj)_.+",
-    ),
+    Role.OBJECTIVE: (rf"{_NUMBERED_OBJECTIVE}|(?:values|objectives?|obj)_.+",),
     Role.VIOLATION: (
         rf"(?:{_SUMMED} )*(?:violations?|viol|infeasibility|cv)(?: {_SUMMED})?(?: \d+)?",
         r"system attrs constraints(?: \d+)?",
@@ -81,19 +82,30 @@ _ROLES = {
         f"(?:{_PREFIX} )*(?:(?:{_THING}|{_RUN}) )*(?:{_THING}|{_COUNT})",
         f"{_COUNT} (?:{_THING}|{_RUN})|.+_(?:id|idx|rank)|id_.+|nfe|ix|i|s(?:l|r)? no",
     ),
-    Role.SUSPECT: (f"(?:.+_)?(?:{_DOUBTFUL}|(?:start|end) time)", "x_.+"),
+    Role.SUSPECT: (f"(?:.+_)?(?:{_DOUBTFUL}|(?:start|end) time)", "(?:x|inputs?|param|var)_.+"),
 }
 _PATTERNS = {
     role: re.compile("|".join(patterns).replace(" ", " ?").replace("_", " "))
     for role, patterns in _ROLES.items()
 }
-_PREFIXED_VARIABLE = re.compile(
-    r"(?:params?|parameters|hparams?)[_./:].|config[/.:].", re.IGNORECASE
-)
+_PREFIXED_VARIABLE = re.compile(r"(?i)(?:params?|parameters|hparams?)[_./:].|config[/.:].")
 _MODEL_SIZE = re.compile(r"param[a-z]*_(?:count|total|size|m|millions?)", re.IGNORECASE)
 LONGEST_NAME = 60
+# For each program: the names that must all be there, and those that are its own besides.
+_SIGNATURES = {
+    "Optuna's": (
+        ("values_.+|datetime_start", "number|params_.+|state"),
+        "number|state|duration|datetime_.+|params_.+|(?:user|system)_attrs_.+|intermediate_val.+",
+    ),
+    "Ray Tune's": (
+        ("trial_id", "config/.+|training_iteration|time_total_s"),
+        "trial_id|config/.+|training_iteration|time_(?:this_iter|total)_s|.+_since_restore|pid"
+        "|timestamp|(?:timesteps|episodes)_total|warmup_time|node_ip|experiment_(?:id|tag)|logdir",
+    ),
+}
 
 
+@lru_cache(4096)
 def role_of(name: str | None) -> Role | None:
     if _PREFIXED_VARIABLE.match(name or ""):
         return Role.SUSPECT if _MODEL_SIZE.fullmatch(name or "") else Role.VARIABLE
@@ -101,9 +113,18 @@ def role_of(name: str | None) -> Role | None:
     return next((role for role, pattern in _PATTERNS.items() if pattern.fullmatch(words)), None)
 
 
+def program_columns(names: list[str | None]) -> dict[int, str]:
+    """The columns that a program adds beside the objectives, if its whole signature is there."""
+    for program, (needed, own) in _SIGNATURES.items():
+        if all(any(re.fullmatch(pattern, n or "") for n in names) for pattern in needed):
+            return {k: program for k, name in enumerate(names) if re.fullmatch(own, name or "")}
+    return {}
+
+
 def family_of(name: str | None) -> tuple[str, int | None]:
-    """The stem that a column shares with its kin, and its number if it has one."""
+    """The stem that a column shares with its kin, and its number: none for objective_co2."""
     words = words_of(name or "")
-    if numbered := re.fullmatch(r"(\D+?) (\d{1,9})(?: x)?", words):
+    has_own_name = role_of(name) is Role.OBJECTIVE and not re.fullmatch(_NUMBERED_OBJECTIVE, words)
+    if not has_own_name and (numbered := re.fullmatch(r"(\D+?) (\d{1,9})(?: x)?", words)):
         return numbered[1], int(numbered[2])
     return words.partition(" ")[0], None

@@ -1,6 +1,7 @@
 """From a path or standard input to a stream of bytes, unpacked and within the limit of size."""
 
 import bz2
+import csv
 import gzip
 import io
 import lzma
@@ -9,9 +10,8 @@ import re
 import sys
 import tempfile
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import IO, Any
 
 MAX_BYTES = 4 * 2**30
@@ -23,8 +23,6 @@ _OPENERS: dict[bytes, Callable[..., Any]] = {
     rb"\xfd7zXZ\x00": lzma.open,
     rb"BZh[1-9](?:1AY|\x17rE)": bz2.open,
 }
-# RuntimeError is how zipfile refuses a password or an unknown method.
-DAMAGE = (OSError, EOFError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
 
 
 class FileError(ValueError):
@@ -33,6 +31,17 @@ class FileError(ValueError):
     def __init__(self, cause: str, place: str = "") -> None:
         super().__init__(cause.replace("\n", " "))  # libraries write several lines
         self.place = place
+
+
+@contextmanager
+def blaming(kind: str) -> Iterator[None]:
+    """Damage can surface anywhere in the library that reads a format, and as any error."""
+    try:
+        yield
+    except (FileError, MemoryError, ImportError):
+        raise
+    except Exception as error:
+        raise FileError(f"the {kind} is damaged, locked or cut short ({error})") from None
 
 
 def check_size(size: int) -> None:
@@ -83,30 +92,37 @@ def _unwrapped(stream: Stream, stack: ExitStack) -> Stream | None:
     return None
 
 
+def shown(path: str) -> str:
+    return "<stdin>" if path == "-" else path if path.isprintable() else repr(path)
+
+
+@contextmanager
+def _rewindable(path: str) -> Iterator[Stream]:
+    with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as stream:
+        if path != "-" and os.path.isfile(path):
+            check_size(os.path.getsize(path))
+            yield stream
+            return
+        with tempfile.SpooledTemporaryFile(PIECE) as copy:
+            for piece in _pieces(stream):
+                copy.write(piece)
+            copy.seek(0)
+            yield copy
+
+
 @contextmanager
 def opened(path: str) -> Iterator[Stream]:
-    """The contents, as a stream that can be rewound. Packing is told by the bytes, not the name."""
-    with ExitStack() as stack:
-        try:
-            stream: Stream = (
-                sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
-            )
-            if path != "-" and os.path.isfile(path):
-                check_size(os.path.getsize(path))
-            else:
-                pipe, stream = stream, stack.enter_context(tempfile.SpooledTemporaryFile(PIECE))
-                for piece in _pieces(pipe):
-                    stream.write(piece)
-                stream.seek(0)
-        except OSError as error:
-            raise FileError(str(error.strerror or error).lower()) from None
-        try:
-            for _ in range(MOST_WRAPPINGS):
-                if (inner := _unwrapped(stream, stack)) is None:
-                    break
-                stream = inner
-        except DAMAGE as error:
-            raise FileError(
-                f"the archive or workbook is damaged, locked or cut short ({error})"
-            ) from None
-        yield stream
+    """The contents, unpacked if the bytes ask for it. Errors meanwhile get the file's name."""
+    try:
+        with _rewindable(path) as stream, ExitStack() as stack:
+            with blaming("archive or workbook"):
+                for _ in range(MOST_WRAPPINGS):
+                    stream = _unwrapped(stream, stack) or stream
+            yield stream
+    except OSError as error:
+        raise ValueError(f"{shown(path)}: {str(error.strerror or error).lower()}") from None
+    except (ValueError, csv.Error) as error:
+        place = getattr(error, "place", "")
+        raise ValueError(f"{shown(path)}{', ' * bool(place)}{place}: {error}") from None
+    except MemoryError:
+        raise MemoryError(f"{shown(path)}: there is not enough memory to read it") from None

@@ -1,5 +1,6 @@
 """A file's columns, before it is decided which of them are objectives, and which rows count."""
 
+import re
 from bisect import bisect_right
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from hvdist.arrays import MAX_POINTS, Floats, Ints
+from hvdist.io.names import Role, role_of, words_of
 from hvdist.io.raw import FileError, check_size
 
 MAX_COLUMNS = 100_000
+_PLAIN_NAME = re.compile(r"[^\W\d][\w./]*")
 
 
 def check_shape(rows: int, columns: int) -> None:
@@ -21,9 +24,9 @@ def check_shape(rows: int, columns: int) -> None:
 
 
 def as_list(cells: Any) -> list[Any]:
-    if hasattr(cells, "to_pylist"):
-        return list(cells.to_pylist())
-    return cells.tolist() if hasattr(cells, "tolist") else cells
+    if isinstance(cells, list):
+        return cells
+    return list(cells.to_pylist() if hasattr(cells, "to_pylist") else cells.tolist())
 
 
 # Arrow's own conversions import pandas, which takes longer than reading a million rows.
@@ -54,14 +57,29 @@ class Column:
     fault: str | None = None  # why no cell of it can be used
     is_index: bool = False
     is_text: bool = False  # whether its cells are texts that may stand for numbers
+    amounts: list[str] | None = None  # its texts less the unit that all of them have
+    is_doubtful: bool = False  # whether its cells, such as 0:00:03, may be numbers or labels
+
+    @property
+    def words(self) -> str:
+        return words_of(self.name or "")
+
+    @property
+    def role(self) -> Role | None:
+        return role_of(self.name)
+
+    @property
+    def is_empty(self) -> bool:
+        return self.is_text and self.numbers is None and not any(as_list(self.cells[:999]))
+
+    @property
+    def holds_numbers(self) -> bool:
+        return self.numbers is not None or self.fault is not None or self.is_doubtful
 
     def at(self, rows: Ints) -> Any:
         """Cells of the same kind."""
-        return (
-            [self.cells[row] for row in rows]
-            if isinstance(self.cells, list)
-            else self.cells.take(rows)
-        )
+        cells = self.cells
+        return [cells[row] for row in rows] if isinstance(cells, list) else cells.take(rows)
 
     def distinct(self) -> tuple[list[Any], Ints]:
         """Its values in order of first appearance, and the place among those of each row's."""
@@ -100,13 +118,16 @@ class Table:
     rows: int
     set_starts: list[int] = field(default_factory=lambda: [0])
     lines: LineNumbers | None = None
-    declared: list[int] | None = None  # the objectives, if the file itself says which they are
-    maximised: bool = False  # whether it says that some are to be maximised
+    declared: list[int] = field(default_factory=list)  # the objectives, by the file's own word
+    maximised: list[int] = field(default_factory=list)  # likewise
     names_are_sure: bool = True  # not if they come from a comment, which may be mere prose
+    is_transposed: bool = False
+    decimal: str = "."  # the decimal mark that goes with its separator
     matrix: tuple[list[int], Floats] | None = None  # some columns, and the array that holds them
-    notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)  # become warnings
-    column_doubts: list[str] = field(default_factory=list)  # likewise, unless columns are chosen
+
+    @property
+    def names(self) -> list[str | None]:
+        return [column.name for column in self.columns]
 
     def place(self, row: int) -> str:
         return f"row {row}" if self.lines is None else f"line {self.lines[row]}"
@@ -114,6 +135,15 @@ class Table:
     def title(self, index: int) -> str:
         name = self.columns[index].name
         return repr(name) if name and not name.isidentifier() else name or f"column {index + 1}"
+
+    def option(self, flag: str, indices: list[int]) -> str:
+        """A flag that chooses these columns, in words that any shell passes on as they are."""
+        every, words = self.names, [self.columns[k].name or "" for k in indices]
+        if words[10:] or not all(_PLAIN_NAME.fullmatch(w) and every.count(w) == 1 for w in words):
+            runs = np.split(np.add(indices, 1), np.flatnonzero(np.diff(indices) != 1) + 1)
+            # A lone number could be taken for a column's name.
+            words = [f"{r[0]}" + f"-{r[-1]}" * (len(r) > 1 or str(r[0]) in every) for r in runs]
+        return f"{flag} {','.join(words)}"
 
     def titles(self, indices: list[int]) -> str:
         titles = [self.title(k) for k in indices]

@@ -6,27 +6,19 @@ cells here, which is slow but can say what is wrong and where.
 
 import re
 from bisect import bisect_right
-from collections.abc import Iterator
-from itertools import chain
+from collections.abc import Container, Iterator
+from itertools import chain, pairwise, takewhile
 from typing import Any
 
 import numpy as np
 
-from hvdist.io.cells import MISSING, NUMBER, is_plain_float, numbers_in, text_column
+from hvdist.io.account import Account, Doubt
+from hvdist.io.bookkeeping import is_whole
+from hvdist.io.cells import MISSING, NUMBER, is_plain_float, numbers_in, stripped, text_column
 from hvdist.io.comments import name_from_comments
-from hvdist.io.dialect import SPACES, Line, cut, joined_where_quoted
-from hvdist.io.layout import (
-    ROW_NAMES,
-    SAMPLE,
-    Layout,
-    content_of,
-    find_layout,
-    is_blank,
-    is_marked,
-    unmarked,
-)
+from hvdist.io.dialect import SPACES, Line, cut, is_blank, is_marked, joined_where_quoted, unmarked
+from hvdist.io.layout import ROW_NAMES, SAMPLE, Layout, content_of, find_layout
 from hvdist.io.lines import BLOCK, decoded
-from hvdist.io.options import Reading
 from hvdist.io.raw import FileError
 from hvdist.io.table import Column, LineNumbers, Table, as_arrow, as_numpy, check_shape
 
@@ -40,65 +32,55 @@ def _has_line(start: bytes, block: bytes) -> bool:
     return bool(re.match(start, block) or re.search(b"\n" + start, block))
 
 
-def usual_decimal_mark(separator: str) -> str:
-    return "," if separator == ";" else "."
-
-
 def read_text(
-    blocks: Iterator[bytes], reading: Reading, separator: str | None = None
-) -> tuple[Table, str]:
-    """The table, and its separator."""
-    head = b""
+    blocks: Iterator[bytes], account: Account, separator: str = "", as_text: Container[int] = ()
+) -> Table:
+    head, lines = b"", [""]
     for block in blocks:
-        head += block
-        if len(head) > 2 * BLOCK or len(content_of(decoded(head).split("\n"))) > 2 * SAMPLE:
+        lines = decoded(head := head + block).split("\n")
+        if len(head) > 2 * BLOCK or len(content_of(enumerate(lines))) > 2 * SAMPLE:
             break
-    lines = decoded(head).split("\n")
-    layout, following = find_layout(lines, reading.header, separator), next(blocks, None)
-    body = _Body(layout, reading, is_long=following is not None)
+    layout, following = find_layout(lines, account, separator), next(blocks, None)
+    body = _Body(layout, account, following is not None, as_text)
     body.add_lines(head)
     for block in chain([following], blocks) if following is not None else ():
         body.add_block(block)
-    if not body.rows:
-        if any(
-            unmarked(line) and not is_blank(line)
-            for line in lines[layout.width == 0 and layout.last_above :]
-        ):
-            raise FileError("it has no rows of numbers, only names or comments")
-        return Table([], 0), SPACES
-    return body.table(), layout.separator
+    rest = lines[layout.width == 0 and layout.last_above :]
+    if not body.rows and any(unmarked(line) and not is_blank(line) for line in rest):
+        raise FileError("it has no rows of numbers, only names or comments")
+    return body.table() if body.rows else Table([], 0)
 
 
 class _Body:
     """Collects the rows. In a long file, columns that are plainly floats are not kept as text."""
 
-    def __init__(self, layout: Layout, reading: Reading, is_long: bool) -> None:
-        self._layout, self._reading, self._is_long = layout, reading, is_long
+    def __init__(
+        self, layout: Layout, account: Account, is_long: bool, as_text: Container[int]
+    ) -> None:
+        self._layout, self._account, self._is_long = layout, account, is_long
+        self._decimal = "," if layout.separator == ";" else "."
         self.rows, self._line, self._numbers = 0, 1, LineNumbers()
         self._breaks: list[int] = []  # the lines that are blank or comments
+        self._headers: list[int] = []  # the lines on which the header comes again
         self._commented_rows: list[int] = []
-        self._octave_names = 0
+        self._variables: list[str] = []  # Octave's
         cells = [[row[k] for row in layout.sample if k < len(row)] for k in range(layout.width)]
         commas = any("," in cell and NUMBER.fullmatch(cell) for cell in chain(*cells))
-        usual, floats = (
-            usual_decimal_mark(layout.separator),
-            is_long and not commas and reading.decimal != ",",
-        )
+        commas = commas or account.reading.decimal == ","
+        parsed = range(layout.width if is_long and not commas else 0)
         self._floats = [
-            k for k in range(layout.width) if floats and is_plain_float(cells[k], usual)
+            k for k in parsed if k not in as_text and is_plain_float(cells[k], self._decimal)
         ]
-        self._float_rows = (
-            bytearray()
-        )  # grows in place, where joining arrays would double the memory
+        self._float_rows = bytearray()  # grows in place, where joining would double the memory
         self._unreadable: dict[int, dict[int, str]] = {k: {} for k in self._floats}
-        self._texts: dict[int, list[Any]] = {
-            k: [] for k in range(layout.width) if k not in self._unreadable
+        self._texts: dict[int, Any] = {
+            k: [] for k in range(len(cells)) if k not in self._unreadable
         }
 
     def add_block(self, block: bytes) -> None:
-        is_odd = b"\0" in block or (
-            any(mark in block for mark in _MARKS) and _has_line(_MARKED, block)
-        )
+        header = b"" if self._floats else self._layout.header.encode()  # or Arrow stumbles itself
+        is_odd = b"\0" in block or self._variables or (header and header in block)
+        is_odd = is_odd or (any(mark in block for mark in _MARKS) and _has_line(_MARKED, block))
         count, first = int(np.count_nonzero(np.frombuffer(block, np.uint8) == 10)), self.rows
         if is_odd or not self._parsed(block, count):
             self.add_lines(block)
@@ -108,17 +90,16 @@ class _Body:
 
     def add_lines(self, block: bytes) -> None:
         layout, lines = self._layout, decoded(block, self._line).split("\n")[:-1]
-        rows = [line for line in enumerate(lines, self._line) if self._is_row(*line)]
+        rows = list(enumerate(lines, self._line))
         rows = joined_where_quoted(rows, layout.separator) if b'"' in block else rows
+        rows = [line for line in rows if self._is_row(*line)]
         for row, (number, _) in enumerate(rows, self.rows):
             self._numbers.note(row, number)
         self._line += len(lines)
         if self._is_long and self.rows and rows:
             spaced = layout.separator == SPACES
             tidy = "".join(f"{' '.join(line.split()) if spaced else line}\n" for _, line in rows)
-            if not (spaced and re.search(r"""["'#]|//""", tidy)) and self._parsed(
-                tidy.encode(), len(rows)
-            ):
+            if self._parsed(tidy.encode(), len(rows)):
                 return
         self._cut(rows)
 
@@ -130,11 +111,15 @@ class _Body:
             # A spreadsheet writes an empty row as its tabs alone. That is not a break between sets.
             self._breaks += [number] * (not line or line != "\t" * (layout.width - 1))
             return False
+        if line == layout.header and re.search(r"[^\W\d]", line):
+            self._headers.append(number)
+            return False
         if not is_marked(line) or layout.is_marked_row(line):
-            return True
+            wanted = self._account.reading.array
+            return not (wanted and self._variables) or wanted == self._variables[-1]
         self._breaks.append(number)
         self._commented_rows += [number] * layout.fits(unmarked(line))
-        self._octave_names += line.startswith("# name: ")
+        self._variables += re.findall(r"^# name: (\w+)$", line)
         return False
 
     def _parsed(self, block: bytes, count: int) -> bool:
@@ -147,9 +132,7 @@ class _Body:
             block = block.replace(b"\t", b" ") if b"\t" in block else block
             if any(mark in block for mark in (b'"', b"'", b"#", b"/")):
                 return False
-        kinds = {
-            name: pa.string() if k in self._texts else pa.float64() for k, name in enumerate(names)
-        }
+        kinds = {n: pa.string() if int(n) in self._texts else pa.float64() for n in names}
         try:
             table = csv.read_csv(
                 pa.BufferReader(block),
@@ -164,11 +147,8 @@ class _Body:
         has_gaps = not self._floats or any(table.column(k).null_count for k in self._floats)
         if table.num_rows != count or (has_gaps and _has_line(_BLANK, block)):
             return False
-        if (
-            separator == SPACES
-            and (has_gaps or self._texts)
-            and (b"  " in block or b" \n" in block or _has_line(b" ", block))
-        ):
+        may_shift = separator == SPACES and (has_gaps or self._texts)
+        if may_shift and (b"  " in block or b" \n" in block or _has_line(b" ", block)):
             return False
         floats = np.empty((count, len(self._floats)))
         for place, k in enumerate(self._floats):
@@ -180,11 +160,12 @@ class _Body:
 
     def _cut(self, rows: list[Line]) -> None:
         layout, width = self._layout, self._layout.width
-        cells = [cut(line, layout.separator) for _, line in rows]
+        is_padded = layout.separator == "|" or f"{layout.separator} " in layout.header
+        cells = [cut(line, layout.separator, verbatim=not is_padded) for _, line in rows]
         for (number, _), row in zip(rows, cells, strict=True):
             # Under a header, a short row has empty cells, which matter only in an objective.
             is_unclear = len(row) < width and (not layout.names or layout.separator == SPACES)
-            if len(row) > width or (is_unclear and not self._reading.skip_incomplete):
+            if len(row) > width or (is_unclear and not self._account.reading.skip_incomplete):
                 count = f"{len(row)} value{'s' * (len(row) != 1)}"
                 hint = "; --skip-incomplete passes over such rows" * is_unclear
                 raise FileError(f"{count} where other rows have {width}{hint}", f"line {number}")
@@ -193,7 +174,7 @@ class _Body:
             row += [""] * (width - len(row))
         floats = np.empty((len(rows), len(self._floats)))
         for place, k in enumerate(self._floats):
-            texts = [row[k] for row in cells]
+            texts = stripped([row[k] for row in cells])
             floats[:, place] = numbers_in(texts, self._unreadable[k], self.rows)
             for at in (at for at, text in enumerate(texts) if "," in text):
                 floats[at, place], self._unreadable[k][self.rows + at] = np.nan, texts[at]
@@ -218,31 +199,52 @@ class _Body:
         return text_column(name, pa.chunked_array(self._texts[k], pa.string()))
 
     def table(self) -> Table:
-        layout, numbers = self._layout, self._numbers
+        layout, account = self._layout, self._account
         floats = np.frombuffer(self._float_rows).reshape(self.rows, len(self._floats))
         names: list[Any] = layout.names or [None] * layout.width
         columns = [self._column(k, name, floats) for k, name in enumerate(names)]
-        table = Table(columns, self.rows, lines=numbers, matrix=(self._floats, floats))
-        table.notes, table.doubts = layout.notes, layout.doubts
+        table = Table(columns, self.rows, lines=self._numbers, matrix=(self._floats, floats))
+        table.decimal = self._decimal
         if names[0] == ROW_NAMES:
-            first, columns[0].name = columns[0].numbers, ""
-            if first is not None and (len(np.unique(first)) < len(first) or np.any(first % 1)):
-                cause = f"{layout.width} values, but the header above names {layout.width - 1}"
-                raise FileError(cause, table.place(0))
+            _place_short_header(table, account)
+        for column in takewhile(lambda c: re.fullmatch(r"|Unnamed: [\d.]+", str(c.name)), columns):
+            column.is_index = is_whole(column)  # pandas and R give their indices no names
         if layout.names is None:
-            name_from_comments(table, layout.comments, layout.separator)
+            name_from_comments(table, layout.comments, layout.separator, account)
         if lines := self._commented_rows:
-            rows = (
-                f"{len(lines)} rows that are commented out, from"
-                if lines[1:]
-                else "a row that is commented out, on"
-            )
-            table.notes.append(f"passed over {rows} line {lines[0]}")
-        if self._octave_names > 1:
-            table.doubts.append("it holds several of Octave's variables, which were taken as sets")
-        runs = {bisect_right(numbers.lines, line) for line in self._breaks} - {0, len(numbers.rows)}
-        if layout.separator == SPACES:
-            table.set_starts += sorted(numbers.rows[run] for run in runs)
-        elif runs:
-            table.notes.append("took all rows as one set, passing over empty rows and comments")
+            rows = f"{len(lines)} rows that are" if lines[1:] else "a row that is"
+            account.notes.append(f"passed over {rows} commented out, from line {lines[0]}")
+        if self._variables[1:] and not account.reading.array:
+            choice = " or ".join(f"--array {name}" for name in self._variables[:12])
+            account.guess("Octave's variables were taken as sets", if_wrong=choice)
+        is_spaced, gaps = layout.separator == SPACES, self._rows_after(self._breaks)
+        table.set_starts += self._rows_after(self._headers + self._breaks * is_spaced)
+        if gaps and not is_spaced and not (account.reading.union or account.reading.by):
+            what = "its rows were taken as one set, across empty rows and comments"
+            has_blocks = all(b - a > 1 for a, b in pairwise([0, *gaps, self.rows]))
+            if has_blocks and not self._headers and all(c.holds_numbers for c in columns):
+                account.guess(what, "--union", "number the sets in a column named set")
+            else:
+                account.notes.append(what)
         return table
+
+    def _rows_after(self, lines: list[int]) -> list[int]:
+        """Those that follow such lines, unless they are the first."""
+        numbers = self._numbers
+        runs = {bisect_right(numbers.lines, line) for line in lines} - {0, len(numbers.rows)}
+        return sorted(numbers.rows[run] for run in runs)
+
+
+def _place_short_header(table: Table, account: Account) -> None:
+    """R and pandas give no name to the rows' own names, and other programs none to a remark."""
+    columns, names, first = table.columns, table.names[1:], table.columns[0].numbers
+    columns[0].name, cause = "", f"{len(columns)} values, but the header above names {len(names)}"
+    if first is None or (is_whole(columns[0]) and np.array_equal(first[1:], first[:-1] + 1)):
+        return
+    if not columns[-1].holds_numbers:
+        for column, name in zip(columns, [*names, None], strict=True):
+            column.name = name
+    elif is_whole(columns[0]) and len(np.unique(first)) == len(first):
+        account.doubts.append(Doubt(f"its rows have {cause}: the first was taken as an index"))
+    elif not account.reading.counts_columns:
+        raise FileError(f"{cause}; choose --columns by number", table.place(0))

@@ -7,9 +7,9 @@ from itertools import islice
 from typing import Any
 
 from hvdist.errors import without_others_warnings
+from hvdist.io.account import Account
 from hvdist.io.arrays import chosen_part
-from hvdist.io.options import Reading
-from hvdist.io.raw import FileError, Stream
+from hvdist.io.raw import Stream
 from hvdist.io.table import Table
 from hvdist.io.text import read_text
 
@@ -21,11 +21,8 @@ def _blocks(sheet: Any) -> Iterator[bytes]:
     rows = islice(sheet.iter_rows(values_only=True), MAX_ROWS)
     while some := list(islice(rows, ROWS)):
         text = io.StringIO()
-        cells = (
-            ["" if cell is None else " ".join(str(cell).split()) for cell in row] for row in some
-        )
-        csv.writer(text, lineterminator="\n").writerows(cells)
-        yield text.getvalue().encode(errors="replace")
+        csv.writer(text, lineterminator="\n").writerows(some)
+        yield text.getvalue().replace("\r", "").encode(errors="replace")
 
 
 def _holds_numbers(sheet: Any) -> bool:
@@ -33,26 +30,14 @@ def _holds_numbers(sheet: Any) -> bool:
     return any(type(cell) in (int, float) for row in rows for cell in row)
 
 
-def read_workbook(stream: Stream, reading: Reading) -> Table:
+def read_workbook(stream: Stream, account: Account) -> Table:
     from openpyxl import load_workbook
 
-    try:
-        with without_others_warnings():  # about styles and extensions
-            sheets = {
-                sheet.title: sheet
-                for sheet in load_workbook(stream, read_only=True, data_only=True).worksheets
-            }
-            for sheet in sheets.values():
-                sheet.reset_dimensions()  # some programs state them wrongly
-            filled = [name for name, sheet in sheets.items() if _holds_numbers(sheet)]
-            notes: list[str] = []
-            name = chosen_part(
-                sheets if reading.array or not filled else filled, reading.array, notes, "sheet"
-            )
-            table = read_text(_blocks(sheets[name]), reading, ",")[0]
-    except (FileError, MemoryError):
-        raise
-    except Exception as error:
-        raise FileError(f"the workbook is damaged or cut short ({error})") from None
-    table.notes += notes
-    return table
+    with without_others_warnings():  # about styles and extensions
+        book = load_workbook(stream, read_only=True, data_only=True)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # some programs state them wrongly
+        names = [sheet.title for sheet in book.worksheets]
+        filled = [] if account.reading.array else [n for n in names if _holds_numbers(book[n])]
+        name = chosen_part(filled or names, account, "sheet")
+        return read_text(_blocks(book[name]), account, ",")

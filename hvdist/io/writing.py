@@ -22,9 +22,11 @@ POINTS_VERSION = 2
 
 
 def as_text(cell: Any) -> str:
-    """A cell that a spreadsheet will not take for a formula."""
+    """A cell in which a spreadsheet will find nothing to compute. -O3 and +5% stay as they are."""
     text = "" if cell is None else str(cell)
-    risky = re.match(r"\s*[=+\-@]|[\t\r]", text) and not NUMBER.fullmatch(text)
+    risky = re.match(r"(?s)\s*(?:=|[-+@].*[-+*=^&|!(])", text) and not NUMBER.fullmatch(
+        text.strip()
+    )
     return f"'{text}" if risky else text
 
 

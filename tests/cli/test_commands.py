@@ -13,7 +13,7 @@ import hvdist
 def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "two").write_text("1 5\n4 2\n5 1\n\n2 2\n")
-    (tmp_path / "named.csv").write_text("name,code,f1,f2\n=1+1,007,1,5\nb,008,4,2\nc,009,5,1\n")
+    (tmp_path / "named.csv").write_text("name,id,f1,f2\n=1+1,007,1,5\nb,008,4,2\nc,009,5,1\n")
 
 
 def test_results_on_standard_output_and_notes_on_standard_error(cli):
@@ -79,6 +79,12 @@ def test_one_warning_for_all_points_beyond_the_reference(cli):
         (["hv", "two", "-r", "1,1 1,1"], "decimal commas"),
         (["hv", "two", "-r", "inf"], "finite"),
         (["hv", "two", "--maximise", "3"], "numbered 1 to 2"),
+        (["hv", "two", "--maximise", "1,1"], "a flag for each"),
+        (["hv", "two", "-r", "5", "-r", "6"], "--ref is given twice"),
+        (["hv", "two", "--header", "--no-header"], "not both"),
+        (["hv", "two", "--all-rows", "--skip-marked"], "give one"),
+        (["hv", "two", "--encoding", "base64"], "unknown encoding"),
+        (["run", "--problem", "zdt1", "--variables", "1e9"], "variables is 1000000000, over the"),
         (["hv", "two", "--bogus"], "unrecognized"),
         (["hv", "two", "--method", "wgf"], "did you mean 'wfg'"),
         (["hv", "two", "--seed", "1"], "--estimate"),
@@ -106,7 +112,7 @@ def test_output_files_keep_the_other_columns_as_text(cli, tmp_path):
         assert cli("hv", name, "-r", "6").out == "12.0\n"
     assert pd.read_parquet("out.parquet").iloc[0].tolist() == ["=1+1", "007", 1, 5, 3]
     assert (tmp_path / "out.csv").read_text().splitlines()[:2] == [
-        "name,code,f1,f2,contribution",
+        "name,id,f1,f2,contribution",
         "'=1+1,007,1.0,5.0,3.0",
     ]
     cli("contrib", "two", "-r", "6", "-o", "sets.csv")
@@ -115,7 +121,7 @@ def test_output_files_keep_the_other_columns_as_text(cli, tmp_path):
 
 def test_select(cli):
     done = cli("select", "named.csv", "-k", 2, "-r", 6)
-    assert done.out == "name,code,f1,f2\n'=1+1,007,1.0,5.0\nb,008,4.0,2.0\n"
+    assert done.out == "name,id,f1,f2\n'=1+1,007,1.0,5.0\nb,008,4.0,2.0\n"
     assert "2 of 3 points keep 91.6667% of the hypervolume" in done.err
     assert cli("select", "two", "-k", 1, "-r", 6, "--rows").out == "1\n3\n"
     assert cli("select", "two", "-k", 0, "-r", 6, "-o", "none.parquet").status == 0
@@ -212,6 +218,12 @@ def test_values_as_people_type_them(cli, tmp_path):
     assert "not a whole number" in cli(*run, "1.5").err
 
 
+def test_repeated_flags_add_up(cli, tmp_path):
+    (tmp_path / "t.csv").write_text("lot,day,a,b,c\nx,u,1,2,3\nx,v,2,2,2\n")
+    words = "--by lot --by day --columns a --columns b,c --maximise a --maximise 3 -r 0 5 0"
+    assert cli("hv", "t.csv", *words.split()).out == "9.0\n12.0\n"
+
+
 def test_files_are_matched_by_name(cli, tmp_path):
     for name, text in {
         "a": "cost,mass\n1,90\n",
@@ -252,7 +264,11 @@ def test_our_own_files_say_what_they_hold(cli, tmp_path):
     (tmp_path / "t.csv").write_text("width,cost,gain\n7,1,2\n8,3,4\n")
     cli("contrib", "t.csv", "--columns", "3,2", "--maximise", "gain", "-r", 0, 5, "-o", "o.parquet")
     assert cli("hv", "o.parquet", "--maximise", "gain", "-r", 0, 5).out == "12.0\n"
-    assert "add --maximise" in cli("hv", "o.parquet", "-q").err
+    done = cli("hv", "o.parquet", "-r", 0, 5)
+    assert (done.out, "gain (maximised), cost (minimised)" in done.err) == ("12.0\n", True)
+    assert cli("hv", "o.parquet", "--maximise", "min", "-r", 5).out == "12.0\n"
+    cli("filter", "t.csv", "--columns", "3,2", "-o", "p.parquet")
+    assert "differ in what they maximise" in cli("hv", "o.parquet", "p.parquet").err
     hopeless = hvdist.Problem(lambda x: x, [0, 0], 1, 2, constraints=lambda x: 1.0)
     with pytest.warns(hvdist.HvdistWarning, match="no feasible"):
         hvdist.run(hopeless, population=4, evaluations=8, out="run")
@@ -275,11 +291,8 @@ def test_filter_keeps_whole_rows_of_each_set(cli, tmp_path):
     assert hvdist.read_fronts("o.parquet", union=True)[0].shape == (5, 2)
     assert cli("filter", "two", "-u").out == "1.0 5.0\n5.0 1.0\n2.0 2.0\n"
     (tmp_path / "empty").write_text("")
-    assert cli("filter", "empty", "--rows").__dict__ | {"err": ""} == {
-        "status": 0,
-        "out": "",
-        "err": "",
-    }
+    done = cli("filter", "empty", "--rows", "-q")
+    assert (done.status, done.out, "warning: empty: it holds no" in done.err) == (0, "", True)
 
 
 def test_the_running_hypervolume_has_a_line_for_every_row(cli, tmp_path):

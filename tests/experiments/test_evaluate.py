@@ -1,5 +1,9 @@
+import re
+import shlex
+
 import moocore
 import numpy as np
+import pandas as pd
 import pytest
 from samples import sphere
 
@@ -163,3 +167,85 @@ def test_true_fronts_are_found_by_name_in_a_folder(fronts, evaluate, tmp_path):
     done = evaluate("--true-front", folder)
     assert done.runs.set_index("problem").igd_plus.dropna().to_dict() == {"dtlz1": 1, "beam": 2}
     assert "no true front for other" in done.err
+
+
+FRONT = [[1, 4], [2, 2], [4, 1]]
+
+
+def runs_of(done):
+    return done.runs[["algorithm", "problem", "seed"]].to_numpy().tolist()
+
+
+def test_what_was_found_is_said(fronts, evaluate):
+    for name in ("nsga2_zdt1_1", "nsga2_zdt1_2", "sms_emoa_zdt1_1"):
+        fronts(f"{name}.csv", FRONT)
+    done = evaluate()
+    assert runs_of(done) == [["nsga2", "zdt1", 1], ["nsga2", "zdt1", 2], ["sms_emoa", "zdt1", 1]]
+    assert "2 algorithms (nsga2, sms_emoa) on 1 problem (zdt1): 3 runs, 1 to 2" in done.err
+    assert "warning" not in done.err
+
+
+@pytest.mark.parametrize(
+    "paths",
+    [
+        ("beam/ours/1.csv", "beam/theirs/1.csv"),
+        ("beam/nsga2/run1.csv", "truss/ours/run1.csv"),
+        ("zdt1/a.txt", "zdt2/b.txt"),
+        ("zdt1_a_1.csv", "zdt1_a_2.csv", "zdt1_b_1.csv"),
+    ],
+)
+def test_a_layout_that_seems_swapped_and_its_advice(paths, fronts, evaluate, tmp_path):
+    for path in paths:
+        fronts(path, FRONT)
+    assert (evaluate("--strict").status, list(tmp_path.glob("out/runs/*"))) == (2, [])
+    done = evaluate("-q")
+    assert "the layout may be swapped" in done.err
+    kept, swapped = (
+        evaluate("-q", *shlex.split(f)) for f in re.findall("--pattern '.*?'", done.err)
+    )
+    assert (kept.err, swapped.err, runs_of(kept)) == ("", "", runs_of(done))
+    assert sorted(runs_of(swapped)) == sorted([b, a, seed] for a, b, seed in runs_of(done))
+
+
+def test_one_run_of_every_algorithm_is_doubted(fronts, evaluate):
+    for name in ("a1", "a2", "b1"):
+        fronts(f"{name}.csv", FRONT)
+    said = evaluate("-q").err
+    assert ("every algorithm has one run" in said, "'{algorithm}.csv'" in said) == (True, True)
+    assert evaluate("-q", "--pattern", "{algorithm}.csv").err == ""
+    assert runs_of(evaluate("--pattern", "{algorithm}{seed}.csv"))[1] == ["a", "fronts", 2]
+
+
+@pytest.mark.parametrize(
+    ("column", "labels", "suffixes"),
+    [
+        ("rate", (0.1, 0.2), ("rate=0.1", "rate=0.2")),
+        ("size", (50, 100), ("size=50", "size=100")),
+        ("crossover", ("de", "sbx"), ("de", "sbx")),
+        ("method", ("de", "sbx"), ("de", "sbx")),
+    ],
+)
+def test_grouping_never_merges_algorithms(column, labels, suffixes, fronts, evaluate):
+    for algorithm in "ab":
+        fronts(f"{algorithm}/beam.tsv", [[column, "f1", "f2"], *([x, 1, 1] for x in labels)])
+    names = evaluate("--by", column).runs.algorithm
+    assert sorted(names) == sorted(f"{a} {suffix}" for a in "ab" for suffix in suffixes)
+
+
+def test_a_single_file(fronts, cli, tmp_path):
+    fronts("all.tsv", [["algorithm", "seed", "f1", "f2"], ["p", 4, 1, 1], ["q", 4, 2, 2]])
+    words = "--out", tmp_path / "out", "--by", "algorithm,seed", "-r", 3, "-q"
+    assert cli("evaluate", tmp_path / "fronts" / "all.tsv", *words).err == ""
+    runs = pd.read_parquet(tmp_path / "out" / "runs.parquet")
+    assert runs[["algorithm", "hypervolume"]].to_numpy().tolist() == [["p", 4], ["q", 1]]
+
+
+def test_why_a_file_failed_is_said_even_when_quiet(fronts, evaluate):
+    fronts("a/p/1.tsv", [["cost", "mass"], [1, 4], ["n/a", 2]])
+    fronts("a/p/2.tsv", [["cost", "mass", "rank"], [1, 4, 3], [2, 2, 1]])
+    assert "1.tsv, line 3" in evaluate("-q").err
+    done = evaluate("-q", "--strict")
+    assert (set(done.runs.status), "refuses to guess: it left out rank" in done.err) == (
+        {"failed"},
+        True,
+    )

@@ -1,5 +1,7 @@
 """Which columns are objectives, and which rows count. An unexpected warning is an error."""
 
+import json
+import re
 import shlex
 import tomllib
 
@@ -22,19 +24,34 @@ def table(names="cost,delay", **others):
 @pytest.mark.parametrize(
     "name",
     [
-        *("ID", "solution_id", "SolutionID", "solutionid", "Trial #", "trial.number", "Model No."),
-        *("model", "number", "run_num", "Individual", "design idx", "Pareto rank", "front", "S.No"),
-        *("generation", "n_gen", "training_iteration", "random_seed", "NFE", "Unnamed: 0", "pid"),
-        *("timestamp", "TimeStamp_ms", "created_at", "crowdingDistance", "is_pareto", "Row"),
-        *("x1", "X_0", "x[3]", "var1", "Variable 2", "DV1", "params_depth", "config/lr", "param_C"),
-        *("user_attrs_size", "time_total_s", "contribution"),
+        *("Trial #", "trial.number", "Model No.", "model", "number", "run_num", "Individual"),
+        *("design idx", "Pareto rank", "front", "S.No", "generation", "n_gen", "NFE", "pid", "Row"),
+        *("training_iteration", "timestamp", "TimeStamp_ms", "created_at", "crowdingDistance"),
+        *("is_pareto", "x1", "X_0", "x[3]", "var1", "Variable 2", "DV1", "params_depth", "param_C"),
+        *("config/lr", "user_attrs_size", "time_total_s", "contribution"),
     ],
 )
-def test_variables_and_bookkeeping_are_left_out_and_said(read, name, capsys):
-    assert read(table(**{name: [7, 3, 12]})) == [FRONT]
+def test_a_column_left_out_for_its_name_alone_is_a_warning(read, name):
+    with pytest.warns(hvdist.HvdistWarning, match=f"left out '?{re.escape(name)}.*--columns"):
+        assert read(table(**{name: [7, 3, 12]}), quiet=True) == [FRONT]
+
+
+@pytest.mark.parametrize(
+    "others",
+    [
+        *({n: [7, 3, 12]} for n in ("ID", "solution_id", "SolutionID", "solutionid", "Unnamed: 0")),
+        *({name: [1, 2, 3]} for name in ("Trial #", "design", "No.", "X")),
+        {"random_seed": [7, 3, 12]},
+        {"x1": [7, 3, 12], "x2": [1, 2, 4]},
+        {"time": [1.7e9, 1.8e9, 1.9e9], "day": ["2024-01-31", "1 Feb 2024", "02.02.2024"]},
+        {"trial_id": [7, 3, 12], "config/lr": [1, 2, 4], "time_total_s": [3.5, 2, 1]},
+    ],
+)
+def test_a_column_left_out_on_more_evidence_is_a_note(read, others, capsys):
+    assert read(table(**others)) == [FRONT]
     said = capsys.readouterr().err
     assert "objectives cost, delay; left out" in said
-    assert name in said
+    assert all(name in said for name in others)
 
 
 @pytest.mark.parametrize(
@@ -76,17 +93,21 @@ def test_objectives_with_such_names_stay(read, name):
         "values_loss,values_size",
         "fitness.1,fitness.2",
         "f1(x),f2(x)",
+        "objective_co2,objective_cost",
+        "values_loss,values_f1",
     ],
 )
 def test_a_family_is_the_objectives_whatever_else_there_is(read, names):
-    assert read(table(names, width=[0.1, 0.2, 0.3])) == [FRONT]
+    assert read(table(names, x1=[0.1, 0.2, 0.3], run=[1] * 3, cv=[0] * 3)) == [FRONT]
+    with pytest.warns(hvdist.HvdistWarning, match="left out width"):
+        assert read(table(names, width=[0.1, 0.2, 0.3])) == [FRONT]
 
 
 @pytest.mark.parametrize(
     "text",
     [
         "# id cost delay\n3 {}\n7 {}\n9 {}\n",
-        "# made today\n# columns: trial, cost, delay\n3 {}\n7 {}\n9 {}\n",
+        "# made today\n# columns: trial, cost, delay\n1 {}\n2 {}\n3 {}\n",
         "# Pareto front\n{}\n{}\n{}\n",
         "# Variables = 1\n# Objectives = 2\n//NFE=10\n.1 {}\n.2 {}\n.3 {}\n#\n",
         "# NumberOfVariables=1\n# NumberOfObjectives=2\n# NumberOfConstraints=1\n"
@@ -100,45 +121,6 @@ def test_a_family_is_the_objectives_whatever_else_there_is(read, names):
 )
 def test_what_comments_say(read, text):
     assert read(text.format(*(f"{a} {b}" for a, b in FRONT))) == [FRONT]
-
-
-@pytest.mark.parametrize(
-    ("content", "doubt"),
-    [
-        (
-            table(comfort_index=[7, 3, 12]),
-            "comfort_index was taken.*--columns comfort_index,cost,delay",
-        ),
-        (table(generation=[0.5, 0.7, 0.2]), "generation was taken"),
-        (table(x_error=[0.5, 0.7, 0.2]), "x_error was taken"),
-        (table(params_M=[5, 7, 2]), "params_M was taken"),
-        (table(failed=[5, 0, 2]), "failed was taken"),
-        (table("f1,f2", cv=[0.5, 0.7, 0.2]), "cv is never 0"),
-        (table(cost_std=[0.5, 0.7, 0.2]), "cost_std was taken"),
-        (table(cv=[0.5, 0.7, 0.2]), "cv was taken"),
-        (table(p1=[1, 2, 4], p2=[3, 2, 5]), "p1, p2 may be variables"),
-        (table(x=[1, 2, 4]), "x may be variables"),
-        (table("f1,f2", obj1=[1, 2, 4], obj2=[3, 2, 5]), "obj1, obj2 could be the objectives"),
-        (table("x1,cost"), "fewer than two"),
-        (table(mass=[None] * 3), "mass holds nothing"),
-        (table(g1=[-1, 2, 0]), "whatever g1 holds"),
-        (table(violation=[-1, 0, 0]), "violation is negative"),
-        (table(seed=[1, 1, 2]), "several runs.*--by seed"),
-        ("".join(f"{n} {n % 4} .5\n" for n in range(9)), "column 1 .*counts the rows"),
-        ("a,b,c\n" + "".join(f"{n % 4},{n % 3},100\n" for n in range(9)), "c .*never changes"),
-        ("# my best run\n1 2 3\n2 1 3\n", "run was left out, on the word of a comment"),
-        ("oops,oops,4\n2,2,3\n4,1,3\n", "line 1 may be a row"),
-        ('{"X": [[1, 2], [2, 1]]}', "a name for variables"),
-        ("//NFE=10\n.1 1 4\n.2 2 2\n", "variables before the objectives"),
-        ("# Variables = 3\n# Objectives = 2\n1 2 3\n", "describe 5 columns"),
-        ("# name: X\n1 2\n\n# name: F\n3 4\n", "Octave"),
-        (saved(lambda file: np.save(file, np.ones((2, 20)))), "may be the objectives"),
-    ],
-    ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
-)
-def test_real_doubt_is_a_warning_even_when_quiet(read, content, doubt):
-    with pytest.warns(hvdist.HvdistWarning, match=doubt):
-        read(content, quiet=True)
 
 
 @pytest.mark.parametrize(
@@ -170,14 +152,87 @@ def test_columns_by_name_number_range_and_pattern(read, columns):
 def test_marked_rows_count_for_nothing(read, name, good, bad, form, capsys):
     frame = pd.DataFrame([[0, 0], *FRONT, [np.nan, 0]], columns=["cost", "delay"])
     frame[name] = [bad, good, good, good, bad]
-    assert read(saved(getattr(frame, form))) == [FRONT]
+    content, options = saved(getattr(frame, form)), {"columns": "cost,delay"}
+    with pytest.warns(hvdist.HvdistWarning, match="2 of 5 rows count for nothing.*--all-rows"):
+        assert read(content, **options) == [FRONT]
+    assert read(content, skip_marked=True, **options) == [FRONT]
     assert "2 of 5 rows count for nothing" in capsys.readouterr().err
+    assert read(content, all_rows=True, skip_incomplete=True, **options) == [[[0, 0], *FRONT]]
+
+
+@pytest.mark.parametrize(
+    ("name", "good", "unknown"),
+    [
+        *(("violation", "0", cell) for cell in ("", "nan", "?", "inf", "error")),
+        *(("feasible", "True", cell) for cell in ("", "NA", "maybe")),
+        *((name, "0", "") for name in ("infeasible", "failed")),
+        ("feasible", "1", ""),
+        *(("system_attrs_constraints", "[-1.0]", c) for c in ("", "[inf]", "[nan]", "[0.01]")),
+    ],
+)
+def test_a_row_of_unknown_feasibility_does_not_count(read, name, good, unknown):
+    frame = pd.DataFrame([*FRONT, [0, 0]], columns=["f1", "f2"])
+    with pytest.warns(hvdist.HvdistWarning, match=f"1 of 4 rows count for nothing, as {name}"):
+        assert read(frame.assign(**{name: [good] * 3 + [unknown]}).to_csv()) == [FRONT]
+
+
+def test_a_column_in_which_only_failures_are_written_down(read):
+    assert read(table(failed=["", "", ""])) == [FRONT]
+    assert read(table(failed=["", "x", ""]), skip_marked=True) == [FRONT[::2]]
+
+
+@pytest.mark.parametrize(
+    ("cells", "numbers"),
+    [
+        (["1.0s", "4s", "2e1s"], [1, 4, 20]),
+        (["3 m2", "1 m2", "2 m2"], [3, 1, 2]),
+        (["$3.50", "$1", "$2"], [3.5, 1, 2]),
+        (["5%", "-7%", "9 %"], [5, -7, 9]),
+        (["3 ± 0.1", "1 +/- 2", "2±.5"], [3, 1, 2]),
+        (["1,5 t CO2e", "2 t CO2e", "0,25 t CO2e"], [1.5, 2, 0.25]),
+    ],
+)
+def test_one_unit_throughout_is_numbers(read, cells, numbers):
+    frame = pd.DataFrame({"design": list("ABC"), "a": cells, "b": cells})
+    for content in (frame.to_csv(index=False), frame.to_json(), saved(frame.to_parquet)):
+        assert read(content) == [[[n, n] for n in numbers]]
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["1s", "4ms", "2s"],
+        ["3 m2", "1 m3", "2 m2"],
+        ["$3", "€1", "$2"],
+        ["1 kg", "2", "3 kg"],
+        ["1 day", "2 hours", "3 days"],
+    ],
+)
+def test_mixed_units_are_refused(read, cells):
+    with pytest.raises(ValueError, match=r"in 'size', .* no one unit"):
+        read(table(size=cells))
+
+
+def test_commas_that_separate_cells_are_not_taken_for_decimal_marks(read):
+    assert read("name,a,b\nrun 1,15 ± 3,58\nrun 2,71 ± 3,32\n") == [[[15, 58], [71, 32]]]
+
+
+def test_digit_groups_are_read_only_on_the_callers_word(read):
+    text = 'cost,mass\n"$1,250",1\n"$3,500",2\n'
+    with pytest.raises(
+        ValueError, match=r"--decimal , for a decimal, or --decimal \. for thousands"
+    ):
+        read(text)
+    assert read(text, decimal=",") == [[[1.25, 1], [3.5, 2]]]
+    assert read(text + '"$1,000,000.5",3\n', decimal=".") == [
+        [[1250, 1], [3500, 2], [1e6 + 0.5, 3]]
+    ]
 
 
 def test_a_mark_beside_an_array_and_a_mark_chosen_as_an_objective(read):
-    assert read(
-        saved(lambda file: np.savez(file, F=[*FRONT, [0, 0]], CV=[[0], [0], [0], [1]]))
-    ) == [FRONT]
+    arrays = {"F": [*FRONT, [0, 0]], "CV": [[0], [0], [0], [1]]}
+    for content in (saved(lambda file: np.savez(file, **arrays)), json.dumps(arrays)):
+        assert read(content, skip_marked=True) == [FRONT]
     assert read(table("cost,violation"), columns="cost,violation") == [FRONT]
 
 
@@ -200,7 +255,7 @@ def test_groups_come_in_order_of_first_appearance(read):
 
 def test_no_row_goes_unsaid(read, capsys):
     assert read("a,b\n1.5,4\n# 3,3\n2,2\n4,1.5\n") == [FRONT]
-    assert "a row that is commented out, on line 3" in capsys.readouterr().err
+    assert "a row that is commented out, from line 3" in capsys.readouterr().err
 
 
 def test_the_shared_cases(cli, monkeypatch):
@@ -213,6 +268,20 @@ def test_the_shared_cases(cli, monkeypatch):
         assert done.status == (0 if "prints" in case else 2), case
         assert [float(line) for line in done.out.split()] == case.get("prints", []), case
         assert all(word in done.err for word in case.get("says", ())), case
+
+
+def test_the_shared_guesses(cli, monkeypatch):
+    folder = ROOT.parent / "shared" / "cases" / "guesses"
+    if not folder.is_dir():
+        pytest.skip("the example tables are not in ../shared/cases")
+    monkeypatch.chdir(folder)
+    for case in tomllib.loads((folder / "expected.toml").read_text())["cases"]:
+        done = cli(*shlex.split(case["args"]), "-q")
+        printed = [float(word) for word in done.out.split()] if "prints" in case else None
+        is_right = printed == pytest.approx(case.get("prints", ())) if printed else False
+        is_kept = all(text in done.out for text in case.get("keeps", ["\0"]))
+        is_named = all(word in done.err for word in case.get("or_names", ["\0"]))
+        assert is_right or is_kept or is_named, (case, done)
 
 
 def test_failed_rows_right_under_the_header_keep_their_numbers(cli, tmp_path):

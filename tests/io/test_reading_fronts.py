@@ -4,7 +4,9 @@ import bz2
 import gzip
 import json
 import lzma
+import os
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,7 @@ from scipy.io.matlab import MatlabObject
 
 import hvdist
 from hvdist.io import lines, raw
+from hvdist.isolated import isolated
 
 POINTS = [[1.5, -2.25, 3.0], [0.5, 4.0, 1e-7], [2.0, 1.0, 0.75]]
 PLAIN = "1.5 -2.25 3\n0.5 4 1e-7\n2 1 0.75\n"
@@ -50,7 +53,11 @@ SAME = {
     "bom": b"\xef\xbb\xbf" + CSV.encode(),
     "utf-16": ("a\tb\tc\n" + PLAIN.replace(" ", "\t")).encode("utf-16"),
     "utf-16 unmarked": CSV.encode("utf-16-be"),
-    "code page": ("Größe,b,c\n" + CSV).encode("cp1252"),
+    "markdown": "| | a | b | c |\n|--:|---|---|---|\n"
+    + each_line(CSV, ",{n},{},").replace(",", " | "),
+    "pandas with two indices": FRAME.set_index([[0, 0, 1], [0, 1, 0]]).to_csv(),
+    "pandas printed unnamed": pd.DataFrame(POINTS).to_string(),
+    "a remark without a name": "a,b,c\n" + each_line(CSV, "{},good"),
     "crlf": PLAIN.replace("\n", "\r\n"),
     "doubled cr": PLAIN.replace("\n", "\r\r\n"),
     "old mac": CSV.replace("\n", "\r"),
@@ -100,7 +107,6 @@ SAME = {
     "json of nested records": json.dumps(
         [{"id": 7, "params": {"n": 2}, "values": p} for p in POINTS]
     ),
-    "json with marks beside": json.dumps({"F": [*POINTS, [0, 0, 0]], "CV": [[0], [0], [0], [2]]}),
     "json of columns and variables": json.dumps({"X": [[9, 9]] * 3, **FRAME.to_dict("list")}),
     "npz of columns and variables": saved(lambda file: np.savez(file, X=np.ones((3, 2)), **FRAME)),
     "json in utf-16": json.dumps(POINTS).encode("utf-16"),
@@ -129,12 +135,11 @@ def test_same_answer_as_a_clean_file(read, name):
         each_line(CSV * 200, "{}"),
         "name,a,b,c\r\n" + each_line(CSV * 200, '"one\ntwo, {n}",{}\r'),
         "id,a,b,c,note\n" + each_line(CSV * 200, "{n}, {},caf\xe9"),
-        ("a,b,c,n\n" + each_line(CSV * 200, "{},caf\xe9")).encode("cp1252"),
         ("a\tb\tc\n" + PLAIN.replace(" ", "\t") * 200).encode("utf-16"),
         "a;b;c\n" + GERMAN * 200,
         (CSV * 200).replace("\n", "\r"),
         each_line(CSV * 200, "{},,"),
-        "a,b,c\n" + (CSV * 50 + "\n,,\n# pause\n") * 4,
+        "n,a,b,c\n" + (each_line(CSV * 50, "x,{}") + "\n,,\n# pause\n") * 4,
         "n,a,b,c\n" + each_line(CSV * 100, "x,{}") + each_line(CSV * 100, "#x,{}"),
         PLAIN * 100 + SAME["uneven space"] * 50 + SAME["comments after"] * 50,
         PLAIN * 199 + SAME["fortran"],
@@ -156,7 +161,15 @@ def test_sets_and_line_numbers_hold_across_blocks(read, short_blocks):
     ]:
         with pytest.raises(ValueError, match=f"line 604: {message}"):
             read(f"{late}{row}\n{CSV * 50}")
-    assert read(f"{late}1,,3\n{CSV * 50}", skip_incomplete=True) == [POINTS * 250]
+    assert read(f"{late}1,,3\n{CSV * 50}", skip_incomplete=True, union=True) == [POINTS * 250]
+    for rows in (CSV, "1,2,3\n3,1,2\n"):
+        assert list(map(len, read(("a,b,c\n" + rows * 90) * 3))) == [90 * rows.count("\n")] * 3
+
+
+def test_a_code_page_that_shows_only_late_in_a_long_file(read, short_blocks):
+    rows = each_line(CSV * 199, "{},tea") + each_line(CSV, "{},caf\xe9")
+    with pytest.warns(hvdist.HvdistWarning, match="--encoding"):
+        assert read(f"a,b,c,n\n{rows}".encode("cp1252")) == [POINTS * 200]
 
 
 @pytest.fixture
@@ -186,13 +199,12 @@ BROKEN = [
     ("a,b\n1,2\n3,nan\n", "line 3: b is NaN"),
     ("a,b\n#DIV/0!,2\n3,4\n", "line 2: .*#DIV/0!"),
     ("a,b\n1,NA\n3,NA\n", "line 2: .*every value is missing"),
-    ("a,b\n1,5%\n3,7%\n", "line 2: .*'5%' is not a plain number"),
+    ("a,b\n1,5%\n3,7‰\n", "line 2: .*'5%' is not a plain number"),
     ("a,b\n1,1_000\n3,2\n", "line 2: .*'1_000'"),
     ("(1, 2, 3)\n(3, 2, 1)\n", "line 1: .*not a plain number"),
     ('a,b\n"1,250",2\n"3,500",4\n', "line 2: '1,250' could be a decimal or thousands"),
     ("1,5;2,5\n1.250;3,5\n", "line 2: '1.250' has '.' where the decimal mark is ','"),
     ("0,1,2\n0.5,0.25,0.1\n", "line 1: .*column names or a point"),
-    ("n,a,b\np,1,2\nq,2,1\nTotal,3,3\n", "line 4: .*summary"),
     ("a b c\n1.5 2 3 4\n2.5 1 3 4\n", "line 2: 4 values, but the header above names 3"),
     ('a,b\n"1,2\n3,4\n', "line 2: a quote is never closed"),
     ("some\nwords\n", "no numbers"),
@@ -253,6 +265,7 @@ def test_options_settle_what_is_ambiguous(read):
         "1 2\n\n\n3 4\n",
         "#\n1 2\n#\n3 4\n#\n",
         "1\t2\n\n3\t4\n",
+        "a b\n1 2\na b\n3 4\n",
         "a,b,set\n1,2,1\n3,4,2\n",
         saved(lambda file: np.save(file, [[[1, 2]], [[3, 4]]])),
     ],
@@ -266,7 +279,10 @@ def test_choices_are_said_and_a_clean_file_is_silent(read, capsys):
     read(PLAIN)
     assert not capsys.readouterr().err
     read(SAME["x and f"])
-    assert "objectives f1, f2, f3; left out x1, x2" in capsys.readouterr().err
+    assert (
+        "objectives f1, f2, f3; left out x1, x2 (variables); 3 of 3 rows count"
+        in capsys.readouterr().err
+    )
 
 
 @pytest.mark.parametrize("separator", [" ", ",", "\t", ";"])
@@ -309,6 +325,27 @@ def test_what_is_too_large_is_refused_under_a_memory_cap(write, message, tmp_pat
         read({str(tmp_path / "huge")!r})
         """
     assert message in python(code, check=False).stderr.splitlines()[-1]
+
+
+@pytest.mark.parametrize("name", ["mat", "mat of a struct", "parquet", "feather", "npz", "xlsx"])
+def test_a_damaged_file_is_read_or_refused(read, name):
+    rng, refused = np.random.default_rng(1), 0
+    for _ in range(12):
+        data = bytearray(SAME[name])
+        data[rng.integers(128, len(data))] ^= 1 << rng.integers(8)
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                assert read(bytes(data), quiet=True)
+            except ValueError:
+                refused += 1
+    assert refused
+    assert read(SAME[name]) == [POINTS]
+
+
+def test_a_crash_in_the_helper_process_is_an_error_here():
+    with pytest.raises(RuntimeError, match="crashed"):
+        isolated(os._exit, 1)
+    assert isolated(os.getpid) == isolated(os.getpid) != os.getpid()
 
 
 def test_jmetal_fronts():

@@ -1,0 +1,86 @@
+"""Deciding which sets the rows of a table form."""
+
+import re
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hvdist.arrays import Ints
+from hvdist.io.account import Account
+from hvdist.io.bookkeeping import is_whole
+from hvdist.io.cells import NUMBER
+from hvdist.io.names import Role
+from hvdist.io.raw import FileError
+from hvdist.io.table import Column, Table
+
+
+class Group(NamedTuple):
+    rows: slice | Ints  # of the table, whether they count or not
+    labels: dict[str, Any]  # its value in each column that it was grouped by
+
+
+def _label(cell: Any) -> Any:
+    """1 and 1.0 are one seed."""
+    if isinstance(cell, str) and NUMBER.fullmatch(cell := cell.strip()):
+        return re.sub(r"\.0*$", "", cell)
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+
+
+def _labelled(column: Column) -> tuple[list[str], Ints]:
+    values, codes = column.distinct()
+    places: dict[str, int] = {}
+    merged = [places.setdefault(_label(value), len(places)) for value in values]
+    return list(places), codes if len(places) == len(values) else np.array(merged, np.int64)[codes]
+
+
+def groups_of(table: Table, account: Account, chosen: list[int], by: list[int]) -> list[Group]:
+    if account.reading.union or not table.rows:
+        return [Group(slice(0, table.rows), {})]
+    if by:
+        return _grouped(table, by)
+    starts = _by_set_column(table, chosen) or table.set_starts
+    _doubt_several_runs(table, account, chosen, starts)
+    return [Group(slice(*ends), {}) for ends in pairwise([*starts, table.rows])]
+
+
+def _grouped(table: Table, by: list[int]) -> list[Group]:
+    labelled, keys = {k: _labelled(table.columns[k]) for k in by}, np.zeros(table.rows, np.int64)
+    for values, codes in labelled.values():
+        keys = np.unique(keys * len(values) + codes, return_inverse=True)[1]
+    order = np.argsort(keys, kind="stable")
+    members = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+    named = {table.columns[k].name or str(k + 1): pair for k, pair in labelled.items()}
+    return [
+        Group(rows, {name: values[codes[rows[0]]] for name, (values, codes) in named.items()})
+        for rows in sorted(members, key=lambda rows: rows[0])
+    ]
+
+
+def _by_set_column(table: Table, chosen: list[int]) -> list[int] | None:
+    """A column named "set", as moocore writes it, tells the sets apart."""
+    for k, column in enumerate(table.columns):
+        if column.words == "set" and k not in chosen:
+            values, codes = _labelled(column)
+            starts = [0, *(np.flatnonzero(np.diff(codes)) + 1).tolist()]
+            for number, start in enumerate(starts):
+                if codes[start] != number:
+                    cause = f"set {values[codes[start]]} begins again; add --by {column.name}"
+                    raise FileError(cause, table.place(start))
+            return starts
+    return None
+
+
+def _doubt_several_runs(
+    table: Table, account: Account, chosen: list[int], starts: list[int]
+) -> None:
+    varying = []
+    for k, column in enumerate(table.columns):
+        is_run = column.role is Role.RUN and not column.fault and is_whole(column)
+        if is_run and k not in chosen:
+            values, codes = column.distinct()
+            within_sets = np.delete(codes[1:] != codes[:-1], np.array(starts[1:], np.int64) - 1)
+            varying += [k] * bool(len(values) < table.rows and within_sets.any())
+    if varying:
+        what = f"its rows were taken together, though {table.titles(varying)} may tell several runs"
+        account.guess(what, "--union", table.option("--by", varying))

@@ -1,0 +1,61 @@
+"""Calling another library's code in a helper process, where its crash does not end this one."""
+
+import atexit
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+Value = TypeVar("Value")
+_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+_helpers: dict[int, Any] = {}  # by the process that started it, which a fork is not
+_lock = threading.Lock()
+
+
+def isolated(function: Callable[..., Value], *arguments: Any) -> Value:
+    """Of a function that can be imported. The helper is kept, as it is slow to start."""
+    with _lock:
+        if os.getpid() not in _helpers or _helpers[os.getpid()].poll() is not None:
+            _end_helper()
+            command, pipe = [sys.executable, "-c", _START, *map(str, sys.path)], subprocess.PIPE
+            started = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
+            _helpers[os.getpid()] = started
+        helper = _helpers[os.getpid()]
+        try:
+            _send(helper.stdin, (function, arguments))
+            answer, error = pickle.load(helper.stdout)
+            if error is not None:
+                raise error
+        except BaseException as fault:
+            _end_helper()  # it may be half way through an answer, or have spoilt its memory
+            if isinstance(fault, EOFError | BrokenPipeError):
+                raise RuntimeError("the process that read it crashed") from None
+            raise
+        return answer
+
+
+@atexit.register
+def _end_helper() -> None:
+    if helper := _helpers.pop(os.getpid(), None):
+        with suppress(OSError), helper:
+            helper.kill()
+
+
+def _send(pipe: Any, message: Any) -> None:
+    pickle.dump(message, pipe)
+    pipe.flush()
+
+
+def serve() -> None:
+    """The helper. It ends with its parent, whose end closes the pipe."""
+    answers, sys.stdout = sys.stdout.buffer, sys.stderr
+    while True:
+        function, arguments = pickle.load(sys.stdin.buffer)
+        try:
+            _send(answers, (function(*arguments), None))
+        except Exception as error:
+            _send(answers, (None, error))
