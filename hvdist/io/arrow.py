@@ -8,9 +8,10 @@ from typing import Any
 
 from hvdist.io.account import Account, Doubt
 from hvdist.io.cells import text_column
-from hvdist.io.raw import Stream, check_size, head_of
+from hvdist.io.raw import Stream, check_size
 from hvdist.io.table import Column, Table, check_shape
 from hvdist.io.writing import METADATA_KEY
+from hvdist.isolated import isolated
 
 
 def read_parquet(stream: Stream, account: Account) -> Table:
@@ -27,24 +28,28 @@ def read_parquet(stream: Stream, account: Account) -> Table:
     return table
 
 
-def read_feather(stream: Stream, _: Account) -> Table:
+def _feather(data: bytes) -> Any:
     import pyarrow as pa
     from pyarrow import feather
 
-    head, data = head_of(stream), pa.py_buffer(stream.read())
-    if head.startswith(b"FEA1"):
-        return _table(feather.read_table(pa.BufferReader(data)))
-    is_file = head.startswith(b"ARROW1")
-    opener, size = pa.ipc.open_file if is_file else pa.ipc.open_stream, 0
-    reader = opener(data)
-    # Looked at one by one first, so that nothing too large is unpacked and held whole.
-    for batch in map(reader.get_batch, range(reader.num_record_batches)) if is_file else reader:
-        check_size(size := size + batch.nbytes)
-    return _table(opener(data).read_all())
+    if data.startswith(b"FEA1"):
+        arrow = feather.read_table(pa.BufferReader(data))
+    else:
+        opener = pa.ipc.open_file if (is_file := data.startswith(b"ARROW1")) else pa.ipc.open_stream
+        reader, size = opener(data), 0
+        # Looked at one by one first, so that nothing too large is unpacked and held whole.
+        for batch in map(reader.get_batch, range(reader.num_record_batches)) if is_file else reader:
+            check_size(size := size + batch.nbytes)
+        arrow = opener(data).read_all()
+    arrow.validate(full=True)
+    return arrow
+
+
+def read_feather(stream: Stream, _: Account) -> Table:
+    return _table(isolated(_feather, stream.read()))  # a damaged file can crash Arrow
 
 
 def _table(arrow: Any) -> Table:
-    arrow.validate(full=True)
     indices = (arrow.schema.pandas_metadata or {}).get("index_columns", [])
     check_shape(arrow.num_rows, arrow.num_columns)
     pairs = zip(arrow.column_names, arrow.columns, strict=True)

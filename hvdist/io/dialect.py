@@ -13,12 +13,12 @@ _TRAILING_COMMENT = re.compile(r'\s(?:#|//)[^"]*$')
 _COMMENT = re.compile(r"\s*(?:#+|%+|//+)")
 # A spreadsheet's error value, a column too narrow for its number, or a first column of "#1", "#2".
 _NO_COMMENT = re.compile(rf"\s*(?:{SHEET_ERRORS}|##+[,;\t][-\d]|#\d*[,;])")
-_RULE = re.compile(r"(?=.*(?:---|===|-\||-:|:-))[-=+:| ]+")
+_RULE = re.compile(r"(?=.*(?:---|===|-\||-:|:-))[-=+:| ]+|```\w*")
 
 
 def is_blank(line: str) -> bool:
-    """Also a rule, such as the one under the header of a table in Markdown."""
-    return not line.strip(' \t,;|"\xa0') or (line[0] in "|+-=: " and bool(_RULE.fullmatch(line)))
+    """Also Markdown's fences, and rules such as the one under its header."""
+    return not line.strip(' \t,;|"\xa0') or (line[0] in "|+-=: `" and bool(_RULE.fullmatch(line)))
 
 
 def is_marked(line: str) -> bool:

@@ -89,7 +89,7 @@ def write_table(
             arrays = [np.asarray(as_list(column)) for column in columns.values()]
             if any(array.dtype.kind not in "iuf" for array in arrays):
                 raise ValueError(f"{path}: a .npy file cannot hold labels; write CSV or Parquet")
-            np.save(file, np.column_stack(arrays))
+            np.save(file, np.column_stack(arrays) if arrays else np.empty((0, 0)))
         else:
             separator = {".csv": ",", ".tsv": "\t", ".txt": " "}[suffix]
             file.write(table_text(columns, separator).encode())

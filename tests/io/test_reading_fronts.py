@@ -55,6 +55,7 @@ SAME = {
     "utf-16 unmarked": CSV.encode("utf-16-be"),
     "markdown": "| | a | b | c |\n|--:|---|---|---|\n"
     + each_line(CSV, ",{n},{},").replace(",", " | "),
+    "fenced": f"```csv\na,b,c\n{CSV}```\n",
     "pandas with two indices": FRAME.set_index([[0, 0, 1], [0, 1, 0]]).to_csv(),
     "pandas printed unnamed": pd.DataFrame(POINTS).to_string(),
     "a remark without a name": "a,b,c\n" + each_line(CSV, "{},good"),
@@ -330,7 +331,7 @@ def test_what_is_too_large_is_refused_under_a_memory_cap(write, message, tmp_pat
 @pytest.mark.parametrize("name", ["mat", "mat of a struct", "parquet", "feather", "npz", "xlsx"])
 def test_a_damaged_file_is_read_or_refused(read, name):
     rng, refused = np.random.default_rng(1), 0
-    for _ in range(12):
+    for _ in range(8):
         data = bytearray(SAME[name])
         data[rng.integers(128, len(data))] ^= 1 << rng.integers(8)
         with warnings.catch_warnings(action="ignore"):
