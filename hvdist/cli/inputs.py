@@ -48,6 +48,8 @@ class Inputs:
         files = [open_fronts(path, reading(args), carries) for path in paths]
         first = next((file for file in files if any(file.names)), files[0])
         self.files = [file.matched_to(first) for file in files]
+        for file in self.files:  # first, since a guess may be the cause of an error below
+            file.account.warn(file.name)
         self.objectives = self._common_objectives()
         self.names: list[str | None] = first.names if any(first.names) else [None] * self.objectives
         self.maximise = self.given_maximise = self._directions()
@@ -63,7 +65,8 @@ class Inputs:
             given = as_table(np.empty((0, self.objectives)), args.ref)[1]
             refuse_bad_values(np.empty((0, self.objectives)), given, signs)
         for file in self.files:
-            file.described(self.maximise if file.objectives else None).tell(file.name, args.quiet)
+            for note in file.notes(self.maximise if file.objectives else None):
+                args.say(f"{file.name}: {note}")
 
         self._bounds = None
         if args.normalise or args.ideal is not None or args.nadir is not None:

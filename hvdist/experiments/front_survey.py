@@ -26,17 +26,22 @@ def _as_flag(pattern: str) -> str:
     return f"--pattern {shlex.quote(pattern)}" if pattern else "state the layout with --pattern"
 
 
-def survey(runs: list[Found], account: Account) -> None:
+def survey(runs: list[Found], account: Account) -> str:
+    """What was found, in words. The `account` gets the guesses."""
     cells = Counter((run.algorithm, run.problem) for run in runs)
     algorithms, problems = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
     found = f"{_listed(algorithms, 'algorithm')} on {_listed(problems, 'problem')}"
     each = " to ".join(map(str, sorted({min(cells.values()), max(cells.values())})))
     total = f"{len(runs)} runs, {each} for each pair" if runs[1:] else "1 run"
-    account.notes.append(f"found {found}: {total}")
-    pattern, *others = {run.pattern for run in runs}
-    if not pattern:
-        return
-    pattern = "" if others else pattern
+    if runs[0].pattern:
+        _doubt_layout(runs, algorithms, problems, found, account)
+    return f"found {found}: {total}"
+
+
+def _doubt_layout(
+    runs: list[Found], algorithms: list[str], problems: list[str], found: str, account: Account
+) -> None:
+    pattern = runs[0].pattern * all(run.pattern == runs[0].pattern for run in runs)
     swapped = "{algorithm}".join(
         part.replace("{algorithm}", "{problem}") for part in pattern.split("{problem}")
     )
@@ -45,6 +50,6 @@ def survey(runs: list[Found], account: Account) -> None:
     if is_unusual or _signs_for(algorithms=problems, problems=algorithms) > signs:
         what = f"the layout may be swapped: the paths were read as {found}"
         account.guess(what, _as_flag(pattern), _as_flag(swapped))
-    elif len(cells) == len(runs) > 1:
+    elif len({(run.algorithm, run.problem) for run in runs}) == len(runs) > 1:
         advice = "show where the paths have {algorithm}, {problem} and {seed} with --pattern"
         account.guess(f"every algorithm has one run, of {found}", _as_flag(pattern), advice)

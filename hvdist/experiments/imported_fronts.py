@@ -59,16 +59,17 @@ class FrontImporter:
                 contents.append(([], None, str(error)))
                 continue
             # How many rows count differs from file to file, and would make a line for each.
-            account = file.described(maximise, with_rows=len(files) == 1)
-            for tell, texts in ((self.say, account.notes), (warn, account.guesses)):
+            notes = file.notes(maximise, with_rows=len(files) == 1)
+            for tell, texts in ((self.say, notes), (warn, file.account.guesses)):
                 for text in texts:
                     said[tell, text].append(file.name)
             groups += [(found, group.labels) for group in file.groups]
             contents += [(maximise, front, None) for front in file.sets]
         for (tell, text), names in said.items():
             tell(f"{names[0]}{f' and {len(names) - 1} more' * (len(names) > 1)}: {text}")
-        survey(runs := named_runs(groups), layout := Account(self.reading))
-        layout.tell(str(self.source), quiet=watch.is_quiet)
+        runs, layout = named_runs(groups), Account(self.reading)
+        self.say(survey(runs, layout))
+        layout.warn(str(self.source))
         for run, (maximise, front, fault) in sorted(
             zip(runs, contents, strict=True), key=lambda pair: pair[1][1] is None
         ):
@@ -96,7 +97,7 @@ class FrontImporter:
             if self.ref is not None:
                 checked_point("ref", self.ref, objectives)
         except ValueError as error:
-            raise ValueError(f"{file.name}: {error}") from None
+            raise ValueError(f"{file.name}: {file.account.blamed_for(error)}") from None
         if any(file.names):
             self._first.setdefault(found.problem, file)
         return file, maximise

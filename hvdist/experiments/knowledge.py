@@ -24,7 +24,7 @@ class Knowledge(NamedTuple):
         """Override what the instance has. Objectives are matched by name to those of `like`."""
         if (file := self._file_for(instance)) is not None:
             file = file.matched_to(like or file)
-            file.account.tell(file.name, quiet=True)
+            file.account.warn(file.name)
             (points,) = file.sets
             if not len(points) or not np.isfinite(points).all():
                 raise ValueError(f"{file.name}: a true front needs points, all of them finite")

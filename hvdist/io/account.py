@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from hvdist.errors import warn
-from hvdist.watch import say
 
 Wanted = Sequence[str | int] | str | int | None  # columns, by name, number, range or pattern
 
@@ -54,13 +53,14 @@ class Account:
             what += f". If that is {case}, {'add ' * step.startswith('--')}{step}" * bool(step)
         self.guesses.append(what)
 
+    def blamed_for(self, error: Exception) -> str:
+        return ". A guess may be the cause: ".join([str(error), *self.guesses])
+
     def refuse_if_strict(self, subject: str) -> None:
         if self.reading.strict and self.guesses:
             raise ValueError(f"{subject}: --strict refuses to guess: {'. '.join(self.guesses)}")
 
-    def tell(self, subject: str, quiet: bool) -> None:
+    def warn(self, subject: str) -> None:
         self.refuse_if_strict(subject)
-        for note in () if quiet else self.notes:
-            say(f"{subject}: {note}")
         for guess in self.guesses:
             warn(f"{subject}: {guess}")

@@ -18,7 +18,7 @@ from hvdist.io.account import Account
 from hvdist.io.cells import text_column
 from hvdist.io.names import MARKS, Role, role_of, words_of
 from hvdist.io.raw import FileError, Stream, blaming, check_size
-from hvdist.io.table import Column, Table, check_shape
+from hvdist.io.table import MAX_COLUMNS, Column, Table, check_shape
 from hvdist.isolated import isolated
 
 _OBJECTIVES = re.compile(
@@ -103,6 +103,8 @@ def _array_table(array: Any, account: Account) -> Table:
     if array.ndim not in (2, 3):
         raise FileError(f"an array of shape {array.shape}; save a matrix with a row for each point")
     array = array.swapaxes(-1, -2) if account.reading.transpose else array
+    if array.shape[-1] > MAX_COLUMNS:
+        raise FileError(f"an array of shape {array.shape}; if a column is a point, add --transpose")
     check_shape(math.prod(array.shape[:-1]), array.shape[-1])
     rows = array.reshape(math.prod(array.shape[:-1]), array.shape[-1])
     starts = list(range(0, len(rows), array.shape[-2])) if len(rows) else [0]

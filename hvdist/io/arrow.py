@@ -28,25 +28,25 @@ def read_parquet(stream: Stream, account: Account) -> Table:
     return table
 
 
-def _feather(data: bytes) -> Any:
-    import pyarrow as pa
-    from pyarrow import feather
+def _first_feather(data: bytes) -> Any:
+    from pyarrow import BufferReader, feather
 
-    if data.startswith(b"FEA1"):
-        arrow = feather.read_table(pa.BufferReader(data))
-    else:
-        opener = pa.ipc.open_file if (is_file := data.startswith(b"ARROW1")) else pa.ipc.open_stream
-        reader, size = opener(data), 0
-        # Looked at one by one first, so that nothing too large is unpacked and held whole.
-        for batch in map(reader.get_batch, range(reader.num_record_batches)) if is_file else reader:
-            check_size(size := size + batch.nbytes)
-        arrow = opener(data).read_all()
-    arrow.validate(full=True)
+    (arrow := feather.read_table(BufferReader(data))).validate(full=True)
     return arrow
 
 
 def read_feather(stream: Stream, _: Account) -> Table:
-    return _table(isolated(_feather, stream.read()))  # a damaged file can crash Arrow
+    from pyarrow import ipc
+
+    if (data := stream.read()).startswith(b"FEA1"):
+        return _table(isolated(_first_feather, data))  # a damaged one can crash Arrow
+    opener = ipc.open_file if (is_file := data.startswith(b"ARROW1")) else ipc.open_stream
+    reader, size = opener(data), 0
+    # Looked at one by one first, so that nothing too large is unpacked and held whole.
+    for batch in map(reader.get_batch, range(reader.num_record_batches)) if is_file else reader:
+        batch.validate(full=True)
+        check_size(size := size + batch.nbytes)
+    return _table(opener(data).read_all())
 
 
 def _table(arrow: Any) -> Table:
@@ -89,12 +89,12 @@ def _columns(name: str, cells: Any) -> Iterator[Column]:
 
 def _declare(table: Table, about: dict[str, Any], account: Account) -> None:
     """What our own metadata says."""
-    names, flags = [column.name or "" for column in table.columns], []
-    if about["format"] == "result":
-        table.declared = [k for k, name in enumerate(names) if re.fullmatch(r"f\d+", name)]
-        flags = about["run"]["settings"]["maximise"]
-    elif about["format"] in ("points", "evaluations"):
-        table.declared, flags = [names.index(n) for n in about["objectives"]], about["maximise"]
-    elif about["format"] == "runs":
+    ours = [k for k, name in enumerate(table.names) if re.fullmatch(r"f\d+", name or "")]
+    if about["format"] == "runs":
         account.doubts.append(Doubt("it is a table of runs", step="read the fronts in runs/"))
-    table.maximised = [k for k, flag in zip(table.declared, flags, strict=True) if flag]
+    elif about["format"] in ("result", "points", "evaluations"):
+        named = [table.names.index(name) for name in about.get("objectives", ())]
+        table.declared = named or ours * (about["format"] == "result" or len(ours) > 1)
+        table.marks_are_sure = about["format"] != "points"  # which only carries others' columns
+        flags = about["run"]["settings"]["maximise"] if "run" in about else about["maximise"]
+        table.maximised = [k for k, flag in zip(table.declared, flags, strict=True) if flag]

@@ -8,6 +8,7 @@ from numbers import Integral
 
 import numpy as np
 
+from hvdist.arrays import MAX_OBJECTIVES
 from hvdist.errors import unknown
 from hvdist.io.account import Account, Doubt, Wanted
 from hvdist.io.bookkeeping import is_mark, is_surely_bookkeeping, is_whole, seems_bookkeeping
@@ -18,11 +19,12 @@ from hvdist.io.table import Column, Table
 
 _NO_VARIABLE = re.compile(r"id|idx|index|row|no|nr|set|run|seed|contribution|stderr|unnamed \d+")
 _NAMED_FOR_SURE = re.compile("crowding|viol|cv|time")  # bookkeeping that prose hardly names
-Reasons = dict[int, str]  # why columns are left out
 
 
-def choose_objectives(table: Table, account: Account, by: list[int]) -> tuple[list[int], Reasons]:
-    """By the caller's word, else by the file's own, else by a guess."""
+def choose_objectives(
+    table: Table, account: Account, by: list[int]
+) -> tuple[list[int], dict[str, list[int]]]:
+    """By the caller's word, else by the file's own, else by a guess; and why the others are not."""
     if account.reading.columns is not None:
         return requested(account.reading.columns, table.names), {}
     program, doubts = program_columns(table.names), account.doubts
@@ -33,18 +35,20 @@ def choose_objectives(table: Table, account: Account, by: list[int]) -> tuple[li
         explained = (k for k in free if table.declared or _goes_with_a_family(table.columns[k]))
         reasons |= dict.fromkeys(explained, "by the file's word")
     elif chosen := _the_rest(table, account, free, by):
-        doubts += (*doubts_of_shape(table, chosen), *doubts_of_names(table, chosen, False))
-        doubts += doubts_of_values(table, chosen)
+        few = chosen[: MAX_OBJECTIVES + 1]  # more are refused in any case
+        doubts += (*doubts_of_shape(table, chosen), *doubts_of_names(table, few, False))
+        doubts += doubts_of_values(table, few)
     else:
         raise FileError("no column holds only numbers", table.place(0) if table.rows else "")
-    if guessed := [k for k in free if k not in chosen and k not in reasons]:
+    left_out = defaultdict(list)
+    for k in sorted(set(range(len(table.columns))) - set(chosen)):
+        left_out[reasons.get(k, "a guess")].append(k)
+    if guessed := left_out.get("a guess"):
         doubts.append(Doubt(f"it left out {table.titles(guessed)}, which could count", guessed))
     if doubts:
         what, confirmed = "; ".join(d.what for d in doubts), table.option("--columns", chosen)
         account.guess(what, confirmed, _correction(table, chosen, doubts))
-    return chosen, {
-        k: reasons.get(k, "a guess") for k in range(len(table.names)) if k not in chosen
-    }
+    return chosen, left_out
 
 
 def _correction(table: Table, chosen: list[int], doubts: list[Doubt]) -> str:
@@ -104,15 +108,17 @@ def _is_numbered(column: Column, role: Role) -> bool:
     return number is not None and column.role is role is role_of(f"{stem} {number}")
 
 
-def _known_reasons(table: Table) -> Reasons:
+def _known_reasons(table: Table) -> dict[int, str]:
     reasons = dict.fromkeys(_family(table, range(len(table.columns)), Role.VARIABLE), "variables")
+    is_first = True  # of the columns that could count
     for k, column in enumerate(table.columns):
         if not column.holds_numbers and not _is_numbered(column, Role.OBJECTIVE):
             reasons[k] = "no numbers"
         elif column.words == "set" and is_whole(column):
             reasons[k] = "tells the sets"
-        elif is_surely_bookkeeping(column, is_first=all(map(reasons.get, range(k)))):
+        elif is_surely_bookkeeping(column, is_first):
             reasons[k] = "bookkeeping"
+        is_first &= k in reasons
     return reasons
 
 

@@ -87,6 +87,7 @@ def name_from_comments(table: Table, comments: list[str], separator: str, accoun
         names = None
     elif names is not None:
         table.declared = [k for k, name in enumerate(names) if re.fullmatch(r"f\d+", name)]
+        table.marks_are_sure = True
         senses = re.findall(r"(?m)^Objective\S*Definition\s*=.*(Min|Max)imize", text)
         table.maximised = [k for k, s in zip(table.declared, senses, strict=False) if s == "Max"]
     elif names := _as_header(comments, separator, width):

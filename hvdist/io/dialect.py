@@ -51,7 +51,7 @@ def cut(line: str, separator: str, verbatim: bool = False) -> list[str]:
 def _digits_in_numbers(sample: list[str], separator: str) -> int:
     cells = (cell for line in sample for cell in cut(line, separator))
     numbers = (cell for cell in cells if NUMBER.fullmatch(cell) or WITH_UNIT.fullmatch(cell))
-    return sum(character.isdigit() for cell in numbers for character in cell)
+    return sum(map(str.isdigit, "".join(numbers)))
 
 
 def find_separator(sample: list[str]) -> str:

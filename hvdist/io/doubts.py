@@ -32,7 +32,7 @@ def doubts_of_names(table: Table, chosen: list[int], is_family: bool) -> Iterato
     if (kin and len(names) - len(kin) > 1) or len({stems.get(k) for k in kin}) > 1:
         yield Doubt(f"it took {table.titles(kin)}, which may be variables", kin)
     if len(names) - len(stems) > MANY_NAMES and not is_family:
-        yield Doubt(f"it took all of {len(names)} columns")
+        yield Doubt(f"it took more than {MANY_NAMES} columns with names of their own")
     for k, column in enumerate(() if is_family else table.columns):
         if table.rows and column.name and column.is_empty and not column.role:
             yield Doubt(f"{table.title(k)} holds nothing, and was left out", step="fill it in")

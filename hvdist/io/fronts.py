@@ -1,9 +1,7 @@
 """Reading fronts from any supported file: its table, then the columns, then the rows."""
 
-import codecs
 import os
 from contextlib import suppress
-from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
@@ -21,6 +19,7 @@ from hvdist.io.rows import counted_rows
 from hvdist.io.sets import Group, groups_of
 from hvdist.io.table import MAX_COLUMNS, Table
 from hvdist.matching import loosely, places_by_name
+from hvdist.watch import say
 
 
 class FrontFile(NamedTuple):
@@ -28,7 +27,7 @@ class FrontFile(NamedTuple):
     table: Table
     account: Account
     objectives: list[int]  # which of the table's columns
-    left_out: dict[int, str]  # the others, with the reason for each
+    left_out: dict[str, list[int]]  # the others, by the reason
     points: Floats  # of all its rows
     counted: Flags | None  # which rows count, unless all do
     groups: list[Group]
@@ -69,7 +68,7 @@ class FrontFile(NamedTuple):
             return self._replace(objectives=objectives, points=self.points[:, order])
         what = f"its objectives were matched by place to those of {first.name}: {titles}"
         is_prose = not (self.table.names_are_sure and first.table.names_are_sure)
-        if self.account.reading.counts_columns or (is_prose and not set(own[1:]) & set(theirs[:1])):
+        if self.account.reading.counts_columns or (is_prose and theirs[0] not in own[1:]):
             self.account.notes.append(what)
         else:
             numbers = f"--columns {','.join(str(k + 1) for k in self.objectives)}"
@@ -77,8 +76,8 @@ class FrontFile(NamedTuple):
             self.account.guess(what, same, "give each objective one name in all files")
         return self
 
-    def described(self, maximise: list[bool] | None, with_rows: bool = True) -> Account:
-        """Its account, led by the objectives and their directions, the rest, and the rows."""
+    def notes(self, maximise: list[bool] | None = None, with_rows: bool = True) -> list[str]:
+        """Led by one on the objectives and their directions, the other columns, and the rows."""
         table, flags = self.table, maximise or self.maximise
         senses = ["maximised" if flag else "minimised" for flag in flags]
         taken = f"objectives {table.titles(self.objectives)}"
@@ -87,15 +86,12 @@ class FrontFile(NamedTuple):
             taken = f"objectives {', '.join(f'{table.title(k)} ({sense})' for k, sense in pairs)}"
         elif flags and (maximise or flags[0]):
             taken += f", all {senses[0]}"
-        left = [
-            f"{table.titles([k for k in self.left_out if self.left_out[k] == reason])} ({reason})"
-            for reason in dict.fromkeys(self.left_out.values())
-        ]
+        left = [f"{table.titles(some)} ({reason})" for reason, some in self.left_out.items()]
         count = table.rows if self.counted is None else self.counted.sum()
         note = taken + f"; left out {', '.join(left)}" * bool(left)
         note += f"; {count} of {table.rows} rows count" * with_rows
         is_plain = not (left or any(self.names) or any(flags)) and self.counted is None
-        return replace(self.account, notes=[note] * (not is_plain) + self.account.notes)
+        return [note] * (not is_plain) + self.account.notes
 
 
 def _numbers(table: Table, chosen: list[int], decimal: str | None) -> Floats:
@@ -119,7 +115,7 @@ def _check(reading: Reading) -> None:
     if reading.all_rows and reading.skip_marked:
         raise ValueError("--all-rows counts the rows that --skip-marked leaves out; give one")
     try:
-        "".encode(codecs.lookup(reading.encoding or "utf-8").name)
+        "".encode(reading.encoding or "utf-8")
     except (LookupError, TypeError):
         raise ValueError(f"unknown encoding {reading.encoding!r}; give one like cp1250") from None
 
@@ -142,9 +138,12 @@ def open_fronts(path: str | os.PathLike[str], reading: Reading, carries: bool = 
         if carries and table.matrix and (parsed := set(table.matrix[0]) - set(chosen)):
             stream.seek(0)
             table = read_table(stream, Account(reading), parsed)
-        points = _numbers(table, chosen, reading.decimal)
-        marks = chain(summaries_of(table, chosen, points), marks_of(table, chosen))
-        counted = counted_rows(table, account, chosen, points, marks)
+        try:
+            points = _numbers(table, chosen, reading.decimal)
+            marks = chain(summaries_of(table, chosen, points), marks_of(table, chosen))
+            counted = counted_rows(table, account, chosen, points, marks)
+        except FileError as error:
+            raise FileError(account.blamed_for(error), error.place) from None
         groups = groups_of(table, account, chosen, by)
     account.notes += [f"{len(groups)} sets"] * (len(groups) > 1)
     return FrontFile(shown(path), table, account, chosen, left_out, points, counted, groups)
@@ -194,5 +193,7 @@ def read_fronts(
     """
     options = columns, by, union, skip_incomplete, header, decimal, array, all_rows, skip_marked
     file = open_fronts(path, Reading(*options, transpose, encoding, strict))
-    file.described(None).tell(file.name, quiet)
+    file.account.warn(file.name)
+    for note in () if quiet else file.notes():
+        say(f"{file.name}: {note}")
     return file.sets

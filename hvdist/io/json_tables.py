@@ -63,9 +63,8 @@ def _of_object(value: dict[str, Any], account: Account) -> Table:
     tables = [name for name, part in lists.items() if _is_nested(part[0]) and not is_mark(name)]
     columns = {name: part for name, part in lists.items() if name in value and name not in tables}
     has_columns = sum(not is_mark(name) for name in columns) > 1
-    if tables and (
-        account.reading.array or not has_columns or not all(map(is_for_variables, tables))
-    ):
+    is_of_columns = has_columns and all(map(is_for_variables, tables)) and not account.reading.array
+    if tables and not is_of_columns:
         return _chosen_list(lists, tables, account)
     if value and all(isinstance(part, dict) for part in value.values()):
         keys = dict.fromkeys(chain(*value.values()))
@@ -87,9 +86,7 @@ def _of_object(value: dict[str, Any], account: Account) -> Table:
 
 def _chosen_list(lists: dict[str, list[Any]], tables: list[str], account: Account) -> Table:
     sizes = {len(lists[name]) for name in tables}
-    others = [
-        n for n, part in lists.items() if len(part) in sizes and type(part[0]) in (int, float)
-    ]
+    others = [n for n, p in lists.items() if len(p) in sizes and type(p[0]) in (int, float)]
     table = _of_list(lists[name := chosen_part(tables, account, others=others)])
     place, marks = name.rpartition(".")[0], []
     for (path, _, key), part in ((other.rpartition("."), lists[other]) for other in lists):

@@ -155,15 +155,15 @@ def _is_header(rows: list[list[str]], separator: str, line: int, account: Accoun
 def _stands_apart(rows: list[list[str]], counts: bool) -> bool:
     """Whether a first row of rising whole numbers is unlike the rows below."""
     label, skip = rows[0][0], not NUMBER.fullmatch(rows[0][0])
-    cells = [numbers_in(row[skip:], {}) for row in rows if len(row) == len(rows[0])]
-    if len(cells) < 2 or not all(map(str.isdecimal, rows[0][skip:])):
+    rows = [row for row in rows if len(row) == len(rows[0])]
+    if len(rows) < 2 or not all(map(str.isdecimal, rows[0][skip:])):
         return False
-    top, rest = cells[0], np.array(cells[1:])
+    top, rest = np.split(np.array([numbers_in(row[skip:], {}) for row in rows]), [1])
     if counts:  # a front may begin with such a point, but then none of the others is worse
-        return len(top) > 2 or bool((rest >= top).all(axis=1).any())
+        return top.size > 2 or bool((rest >= top).all(axis=1).any())
     is_label_named = skip and (not label or role_of(label) is not role_of(rows[1][0]))
     is_outside = (top > rest * (1 if skip else 10)).all() or ((top > 1900) & (rest < 1900)).all()
-    return len(top) > 1 and bool((np.diff(top) > 0).all() and (is_label_named or is_outside))
+    return top.size > 1 and bool((np.diff(top) > 0).all() and (is_label_named or is_outside))
 
 
 def _is_above_units(upper: list[str], lower: list[str]) -> bool:

@@ -3,13 +3,13 @@
 import codecs
 import re
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, count, takewhile
 
 from hvdist.io.account import Account
 from hvdist.io.raw import FileError, Stream, head_of
 
 MAX_LINE = 4 * 2**20
-SMALL_FILE = 2**19  # is one block. A longer one starts with a short block, to tell its layout from
+SMALL_FILE = 2**19  # is one block. A longer one starts with short blocks, to tell its layout from
 FIRST_BLOCK, BLOCK = 2**14, 2**22
 _MARKS = {  # the longer marks first: UTF-32's begins with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
@@ -35,8 +35,8 @@ def utf8_pieces(stream: Stream, account: Account) -> Iterator[bytes]:
     is_marked = head.startswith((codecs.BOM_UTF8, *_MARKS))
     encoding = (not is_marked and account.reading.encoding) or wide_encoding(head[:2000])
     decoder, is_guessed = codecs.getincrementaldecoder(encoding or "utf-8-sig")(), False
-    first = stream.read(SMALL_FILE if is_small else FIRST_BLOCK)
-    for piece in chain([first], iter(lambda: stream.read(BLOCK), b""), [b""]):
+    sizes = (min((SMALL_FILE if is_small else FIRST_BLOCK) << n, BLOCK) for n in count())
+    for piece in chain(takewhile(bool, map(stream.read, sizes)), [b""]):
         held = decoder.getstate()[0]
         try:
             is_plain = not (encoding or held) and piece.isascii()

@@ -63,7 +63,7 @@ def marks_of(table: Table, chosen: list[int]) -> Iterator[Mark]:
     for k, column in columns.items():
         title, numbers = table.title(k), column.numbers
         if is_mark(column):
-            is_sure = bool(table.declared) or k in program_columns(table.names)
+            is_sure = table.marks_are_sure or k in program_columns(table.names)
             why = f"{title} marks them infeasible, failed, unfinished or unknown"
             yield Mark(_marked_by(column), why, is_sure)
             if not is_sure and numbers is not None and np.fmax.reduce(numbers, initial=-1) == 0:

@@ -11,7 +11,6 @@ from hvdist.io.account import Account
 from hvdist.io.bookkeeping import is_whole
 from hvdist.io.cells import NUMBER
 from hvdist.io.names import Role
-from hvdist.io.raw import FileError
 from hvdist.io.table import Column, Table
 
 
@@ -39,9 +38,22 @@ def groups_of(table: Table, account: Account, chosen: list[int], by: list[int]) 
         return [Group(slice(0, table.rows), {})]
     if by:
         return _grouped(table, by)
-    starts = _by_set_column(table, chosen) or table.set_starts
-    _doubt_several_runs(table, account, chosen, starts)
-    return [Group(slice(*ends), {}) for ends in pairwise([*starts, table.rows])]
+    groups = [Group(slice(*ends), {}) for ends in pairwise([*table.set_starts, table.rows])]
+    for k in (k for k, c in enumerate(table.columns) if c.words == "set" and k not in chosen):
+        groups = [Group(rows, {}) for rows, _ in _grouped(table, [k])]  # as moocore writes them
+    runs = (k for k, c in enumerate(table.columns) if c.role is Role.RUN and k not in chosen)
+    if varying := [k for k in runs if _parts_rows(table.columns[k], groups)]:
+        what = f"its rows were taken together, though {table.titles(varying)} may tell several runs"
+        account.guess(what, "--union", table.option("--by", varying))
+    return groups
+
+
+def _parts_rows(column: Column, groups: list[Group]) -> bool:
+    """Whether it varies within a set, and yet does not give each row a value of its own."""
+    if column.fault or not is_whole(column):
+        return False
+    values, codes = column.distinct()
+    return len(values) < len(codes) and any(np.diff(codes[rows]).any() for rows, _ in groups)
 
 
 def _grouped(table: Table, by: list[int]) -> list[Group]:
@@ -55,32 +67,3 @@ def _grouped(table: Table, by: list[int]) -> list[Group]:
         Group(rows, {name: values[codes[rows[0]]] for name, (values, codes) in named.items()})
         for rows in sorted(members, key=lambda rows: rows[0])
     ]
-
-
-def _by_set_column(table: Table, chosen: list[int]) -> list[int] | None:
-    """A column named "set", as moocore writes it, tells the sets apart."""
-    for k, column in enumerate(table.columns):
-        if column.words == "set" and k not in chosen:
-            values, codes = _labelled(column)
-            starts = [0, *(np.flatnonzero(np.diff(codes)) + 1).tolist()]
-            for number, start in enumerate(starts):
-                if codes[start] != number:
-                    cause = f"set {values[codes[start]]} begins again; add --by {column.name}"
-                    raise FileError(cause, table.place(start))
-            return starts
-    return None
-
-
-def _doubt_several_runs(
-    table: Table, account: Account, chosen: list[int], starts: list[int]
-) -> None:
-    varying = []
-    for k, column in enumerate(table.columns):
-        is_run = column.role is Role.RUN and not column.fault and is_whole(column)
-        if is_run and k not in chosen:
-            values, codes = column.distinct()
-            within_sets = np.delete(codes[1:] != codes[:-1], np.array(starts[1:], np.int64) - 1)
-            varying += [k] * bool(len(values) < table.rows and within_sets.any())
-    if varying:
-        what = f"its rows were taken together, though {table.titles(varying)} may tell several runs"
-        account.guess(what, "--union", table.option("--by", varying))

@@ -120,6 +120,7 @@ class Table:
     lines: LineNumbers | None = None
     declared: list[int] = field(default_factory=list)  # the objectives, by the file's own word
     maximised: list[int] = field(default_factory=list)  # likewise
+    marks_are_sure: bool = False  # whether the program that wrote it says which rows count
     names_are_sure: bool = True  # not if they come from a comment, which may be mere prose
     is_transposed: bool = False
     decimal: str = "."  # the decimal mark that goes with its separator

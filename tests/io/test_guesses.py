@@ -112,7 +112,7 @@ GUESSES = [
         [[[*p, 1 + n // 3] for n, p in enumerate(TWO)]],
         [TWO[:3], TWO[3:]],
     ),
-    (table(",".join("abcdefghjkl"), [[2] * 11]), "all of 11 columns", [[[2] * 11]], None),
+    (table(",".join("abcdefghjkl"), [[2] * 11]), "more than 10 columns", [[[2] * 11]], None),
     ("a,b,a.1,b.1\n1,2,3,4\n", "side by side", [[[1, 2, 3, 4]]], None),
     ("metric,value\ncost,1\nmass,2\ncost,3\nmass,4\n", "metric may name", [[[1]]], None),
     ("Run ID cost mass\n" + bare(THREE), "gave them no names", [THREE], None),
@@ -237,7 +237,7 @@ def test_no_kind_of_guess_lacks_a_case(hv, monkeypatch):
         and (path.name, node.lineno) not in reached
         and not re.search(
             "same names|in all files|table of runs", ast.unparse(node)
-        )  # tested above
+        )  # tested apart
     }
     assert not missed
 
@@ -273,3 +273,24 @@ def test_transposing_keeps_sets_names_and_marks(read):
     assert read(text, transpose=True, skip_marked=True) == [[[6, 1], [4, 3]]]
     with pytest.raises(ValueError, match="sets differ in their number of rows"):
         read(bare(TURNED) + "\n" + bare(TURNED[:1]), transpose=True)
+
+
+@pytest.mark.parametrize("points", [5, 5000, 200_000])
+def test_points_in_columns_are_pointed_out_where_they_lead_to_an_error(cli, tmp_path, points):
+    np.save(tmp_path / "t.npy", np.linspace([0, 1], [1, 0], points).T)
+    done = cli("hv", tmp_path / "t.npy", "-r", 1, 1)
+    assert (done.status, "add --transpose" in done.err) == (2, True)
+    volume = float(cli("hv", tmp_path / "t.npy", "-r", 2, 2, "--transpose").out)
+    assert volume == pytest.approx(3.5 - 0.5 / (points - 1))
+
+
+def test_a_column_that_was_only_carried_into_our_file_is_still_a_guess(cli, tmp_path):
+    (tmp_path / "t.csv").write_text(table(status=["running", "shut", "shut", "planned"]))
+    cli("filter", tmp_path / "t.csv", "--all-rows", "-o", tmp_path / "o.parquet")
+    assert "add --all-rows" in cli("hv", tmp_path / "o.parquet", "-q").err
+
+
+def test_a_table_of_runs_is_no_front(fronts, evaluate, cli, tmp_path):
+    fronts("a.txt", TWO)
+    evaluate()
+    assert "it is a table of runs" in cli("hv", tmp_path / "out" / "runs.parquet", "-q").err

@@ -276,6 +276,10 @@ def test_sets(read, content, capsys):
     assert "2 sets" in capsys.readouterr().err
 
 
+def test_the_rows_of_a_set_need_not_stand_together(read):
+    assert read("a,b,set\n1,2,1\n3,4,2\n5,6,1\n") == [[[1, 2], [5, 6]], [[3, 4]]]
+
+
 def test_choices_are_said_and_a_clean_file_is_silent(read, capsys):
     read(PLAIN)
     assert not capsys.readouterr().err
