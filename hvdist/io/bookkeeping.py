@@ -63,5 +63,5 @@ def is_surely_bookkeeping(column: Column, is_first: bool) -> bool:
 def seems_bookkeeping(column: Column, is_first: bool = False) -> bool:
     if column.role in (Role.RUN, Role.COUNTER):
         return is_whole(column)
-    is_counter = is_first and column.role is Role.SUSPECT and counts_rows(column)
-    return column.role is Role.RECORD or is_counter or is_mark(column)
+    is_index = column.name == "" or (column.role is Role.SUSPECT and counts_rows(column))
+    return column.role is Role.RECORD or (is_first and is_index) or is_mark(column)

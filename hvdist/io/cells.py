@@ -28,7 +28,9 @@ _DRESSED = re.compile(
     r"[^\w#]{0,3}\d[\d.,'\u2019_\s]*(?:[eE][-+]?\d+)?(?:\s?[^\d\s]{1,4}[23]?| [a-z]+)?"
     r"|[\w.]+\([-\d.e+]+\)\W*"
 )
-_BEGINS_WITH_NUMBER = re.compile(rf"(?:[^\w#]{{0,3}}|(?:{_CURRENCY}) ?)\d|[\w.]+\([-\d.]")
+_BEGINS_WITH_NUMBER = re.compile(  # or nearly: ~3, USD 3, kr 3.50, tensor(3.)
+    rf"(?:[^\w#]{{0,3}}|(?:{_CURRENCY}) ?|[^\W\d]{{1,3}}\.? \d+[.,])\d|[\w.]+\([-\d.]"
+)
 _DATE = re.compile(r"\d{1,4}([-./ ])(?:\d\d?|[^\W\d]{3,9})\1\d{1,4}(?:[ T_].*)?")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _PLAIN = str.maketrans({",": ".", "\u2212": "-", "d": "e", "D": "e"})
@@ -82,7 +84,7 @@ def text_column(name: str | None, cells: Any) -> Column:
     given = [text for text in sample if not is_missing(text)]
     if given and not any(map(NUMBER.fullmatch, given)):
         numeric = [t for t in given if not _DATE.fullmatch(t) and _BEGINS_WITH_NUMBER.match(t)]
-        if 2 * len(numeric) > len(given):
+        if 2 * len(numeric) >= len(given):
             _read_decorated(column, sample if is_short else stripped(cells))
     elif is_short:
         column.numbers = numbers_in(sample, column.unreadable) if any(sample) else None

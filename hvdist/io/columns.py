@@ -138,8 +138,9 @@ def _family(table: Table, free: Iterable[int], role: Role = Role.OBJECTIVE) -> l
 
 def _goes_with_a_family(column: Column) -> bool:
     """Where objectives are named as such, x1, g1, cv and run mean what they do in optimisers."""
-    is_numbered = _is_numbered(column, Role.VARIABLE) or _is_numbered(column, Role.CONSTRAINT)
-    return is_numbered or is_mark(column) or (column.role is Role.RUN and is_whole(column))
+    if re.fullmatch(r"x \d+|run", column.words) or _is_numbered(column, Role.CONSTRAINT):
+        return True
+    return is_mark(column) and column.role is not Role.STATE
 
 
 # 3. A guess: the columns of numbers, less those named as variables, constraints or bookkeeping.

@@ -1,5 +1,6 @@
 """What speaks against the columns that were taken as objectives: their names, values or shape."""
 
+import math
 import re
 from collections.abc import Iterator
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from hvdist.io.account import Doubt
 from hvdist.io.bookkeeping import counts_rows, is_constant, numbers_sets
-from hvdist.io.names import Role, family_of, role_of
+from hvdist.io.names import Role, family_of, kind_of, role_of
 from hvdist.io.table import Table
 
 MANY_NAMES = 10  # with more columns of their own names, some are hardly objectives
@@ -39,10 +40,16 @@ def doubts_of_names(table: Table, chosen: list[int], is_family: bool) -> Iterato
 
 
 def doubts_of_values(table: Table, chosen: list[int]) -> Iterator[Doubt]:
-    for k, column in ((k, table.columns[k]) for k in chosen if chosen[2:]):
+    top = [n[:9].tolist() for k in chosen if (n := table.columns[k].numbers) is not None]
+    if len(top) < 3 or table.rows < 3:
+        return
+    is_chance = top[0] == [1, 2, 3]
+    if all(math.isclose(sum(row[:-1]), row[-1]) for row in zip(*top, strict=True)):
+        yield Doubt(f"it took {table.title(chosen[-1])}, the sum of the others", chosen[-1:])
+    for k, column in ((k, table.columns[k]) for k in chosen):
         taken, is_long = f"it took {table.title(k)}, though it", table.rows > FEW_ROWS
         is_last = k == chosen[-1] and not column.name and table.rows > 3
-        if k == chosen[0] and (is_long or (k == 0 and table.rows > 3)) and counts_rows(column):
+        if k == chosen[0] and counts_rows(column) and (is_long or (k == 0 and not is_chance)):
             yield Doubt(f"{taken} counts the rows", [k])
         elif (column.name or k == 0 or is_last) and numbers_sets(column, 1 if is_last else 2):
             yield Doubt(f"{taken} may number the sets", step=table.option("--by", [k]))
@@ -56,7 +63,9 @@ def doubts_of_shape(table: Table, chosen: list[int]) -> Iterator[Doubt]:
     labels = [k for k, column in enumerate(table.columns) if not column.holds_numbers]
     keys = [k for k in labels if _NAMES_OBJECTIVES.search(table.columns[k].words)]
     names = {table.columns[k].words for k in chosen}
-    may_be_turned = names == {""} or 0 in keys or (0 in labels and len(chosen) > 2 * table.rows)
+    are_alike = len({kind_of(name) for name in names}) == 1  # none, or A, B, C, as points have
+    has_corner = 0 in labels and (not table.columns[0].name or len(chosen) > 2 * table.rows)
+    may_be_turned = (are_alike and (0 in labels or "" in names)) or has_corner or 0 in keys
     if 1 < table.rows < len(chosen) and may_be_turned and not table.is_transposed:
         shape = f"it was taken as {table.rows} points of {len(chosen)} objectives"
         yield Doubt(shape, step="--transpose")

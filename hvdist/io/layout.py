@@ -153,17 +153,18 @@ def _is_header(rows: list[list[str]], separator: str, line: int, account: Accoun
 
 
 def _stands_apart(rows: list[list[str]], counts: bool) -> bool:
-    """Whether a first row of rising whole numbers is unlike the rows below."""
+    """Whether a first row has a header's label, or rising whole numbers unlike those below."""
     label, skip = rows[0][0], not NUMBER.fullmatch(rows[0][0])
-    rows = [row for row in rows if len(row) == len(rows[0])]
-    if len(rows) < 2 or not all(map(str.isdecimal, rows[0][skip:])):
+    if skip and rows[1][0] and (not label or role_of(label) not in (None, role_of(rows[1][0]))):
+        return True
+    rows = [row[skip:] for row in rows if len(row) == len(rows[0])]
+    if len(rows) < 2 or len(rows[0]) < 2 or not all(map(str.isdecimal, rows[0])):
         return False
-    top, rest = np.split(np.array([numbers_in(row[skip:], {}) for row in rows]), [1])
+    top, rest = np.split(np.array([numbers_in(row, {}) for row in rows]), [1])
     if counts:  # a front may begin with such a point, but then none of the others is worse
         return top.size > 2 or bool((rest >= top).all(axis=1).any())
-    is_label_named = skip and (not label or role_of(label) is not role_of(rows[1][0]))
-    is_outside = (top > rest * (1 if skip else 10)).all() or ((top > 1900) & (rest < 1900)).all()
-    return top.size > 1 and bool((np.diff(top) > 0).all() and (is_label_named or is_outside))
+    is_outside = (top / (1 if skip else 10) > rest).all() and (np.diff(top) > 0).all()
+    return bool(is_outside or ((top > 1900) & (top < 2200) & (rest < 1000)).all())
 
 
 def _is_above_units(upper: list[str], lower: list[str]) -> bool:

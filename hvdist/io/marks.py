@@ -10,7 +10,7 @@ import numpy as np
 from hvdist.arrays import Flags, Floats
 from hvdist.io.bookkeeping import is_mark
 from hvdist.io.cells import is_missing, stripped
-from hvdist.io.names import MARKS, Role, program_columns
+from hvdist.io.names import MARKS, Role, kind_of, program_columns
 from hvdist.io.table import Column, Table
 
 _NO = re.compile(r"false|f|no|n|0(?:\.0*)?|falsch|faux|nein|non|infeasible|invalid")
@@ -97,8 +97,7 @@ def summaries_of(table: Table, chosen: list[int], points: Floats) -> list[Mark]:
     )
     labels = dict(enumerate(next((stripped(c.cells[first:]) for c in columns), ()), first))
     named = [row for row, label in labels.items() if _SUMMARY.fullmatch(label)]
-    # Labels such as A, B and C, or run 1 and run 2, show that their rows are of one kind.
-    kinds = {row: re.sub(r"\d+|^[A-Za-z]$", "0", label) for row, label in labels.items()}
+    kinds = {row: kind_of(label) for row, label in labels.items()}
     # Among bare whole numbers, a row is too often an extreme by chance.
     may_be = total <= MOST_SUMMARISED and (labels or any(table.names) or np.any(points[-1:] % 1))
 

@@ -128,3 +128,8 @@ def family_of(name: str | None) -> tuple[str, int | None]:
     if not has_own_name and (numbered := re.fullmatch(r"(\D+?) (\d{1,9})(?: x)?", words)):
         return numbered[1], int(numbered[2])
     return words.partition(" ")[0], None
+
+
+def kind_of(label: str) -> str:
+    """The same for labels of one series, such as A, B and C, or run 1 and run 2."""
+    return re.sub(r"\d+|^[A-Za-z]$", "0", label)

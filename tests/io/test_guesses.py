@@ -72,7 +72,16 @@ GUESSES = [
         [[[1, 2, 3], [2, 1, 5], [4, 0, 1]]],
     ),
     ("cost,mass\n" + bare([[e, *p] for *p, e in THREE], ","), "taken as an index", [TWO], None),
+    (table(price=[f"kr {e}.50" for e in EXTRA]), "left out price", [TWO], None),
+    (table("f1,f2", status=EXTRA), "left out status", [TWO], [THREE]),
+    (
+        ",a,b\n0.5,1,4\n0.25,2,2\n",
+        "left out column 1",
+        [[[1, 4], [2, 2]]],
+        [[[0.5, 1, 4], [0.25, 2, 2]]],
+    ),
     # Columns that are taken.
+    (table(both=np.sum(TWO, 1)), "the sum of the others", [[[*p, sum(p)] for p in TWO]], [TWO]),
     *(
         (table(**{name: EXTRA}), f"took {name}", [THREE], [TWO])
         for name in (
@@ -133,6 +142,12 @@ GUESSES = [
         [[[1, 2], [5, 3]]],
         [[[1, 5], [2, 3]]],
     ),
+    (
+        "design,A,B,C\ncost,1,2,4\nmass,4,2,1\n",
+        "2 points of 3",
+        [[[1, 2, 4], [4, 2, 1]]],
+        [[[1, 4], [2, 2], [4, 1]]],
+    ),
     # Rows.
     (table(status=["running", "shut", "shut", "planned"]), "status marks", [TWO[1:]], [TWO]),
     (table("f1,f2", cv=[0, 0, 2, None]), "cv marks", [TWO[:2]], [TWO]),
@@ -151,6 +166,7 @@ GUESSES = [
     (table("f1,f2", seed=[1, 1, 1, 2]), "several runs", [TWO], [TWO[:3], TWO[3:]]),
     (bare(TWO[:2], ",") + "\n" + bare(TWO[2:], ","), "across empty rows", [TWO], None),
     # Headers, parts and bytes.
+    ("design,0.9,0.5\nA,1,4\n", "may be the columns' names", [[[0.9, 0.5]]], [[[1, 4]]]),
     (
         "name,2030,2040\nA,2040,2030\n",
         "may be the columns' names",
