@@ -62,7 +62,9 @@ class Knowledge(NamedTuple):
         return files[0] if files else None
 
     def _read(self, path: Path) -> FrontFile:
-        reading = self.reading._replace(by=None, union=True, header=None, array=None)
+        reading = self.reading._replace(
+            by=None, union=True, header=None, array=None, transpose=False
+        )
         if reading.columns is not None:
             with suppress(ValueError):
                 return open_fronts(path, reading)
