@@ -18,7 +18,7 @@ _ANY_FRONT = "(?i:fun|front|pf|pop|results?)"
 _JMETAL = re.compile(
     r"(?:.*/)?(?P<algorithm>[^/]+)/(?P<problem>[^/]+)/FUN[._]?(?P<seed>\d{1,18})" + _ENDING
 )
-_FLAT = re.compile(  # unless all files are named so, such a name is an algorithm's
+_FLAT = re.compile(  # only if all files are named so, and algorithms share a problem
     rf"(?P<algorithm>[^/]+?)(?P<mark>[-_])(?P<problem>[^/_-]+)(?P=mark){_RUN}?(?P<seed>\d{{1,18}})"
     + _ENDING
 )
@@ -39,8 +39,6 @@ _PLAIN = [
 _NOT_FRONTS = re.compile(
     r"(?:VAR|TIME)(?:[._\d].*)?|README.*|LICENSE.*|.*\.(?:md|log|toml|ya?ml|png|pdf|py|html)"
 )
-
-
 _RUN_COLUMN = re.compile(r".*seed.*|(?:run|rep|repeat|repetition|replicat\w+|trial|fold|set)\b.*")
 
 
@@ -77,8 +75,10 @@ def _names_algorithms(column: str) -> bool:
 def named_runs(groups: list[tuple[Found, dict[str, str]]]) -> list[Found]:
     """Of each set, from its file and its labels. What two paths keep apart is never merged."""
     runs, sources = [found.labelled(labels) for found, labels in groups], defaultdict(set)
-    for run, (found, _) in zip(runs, groups, strict=True):
-        sources[run.algorithm, run.problem, run.seed].add(found.algorithm)
+    for run, (found, labels) in zip(runs, groups, strict=True):
+        # An algorithm's runs may be spread over files, but a `method` may be an option of several.
+        is_spread = any(words_of(name).startswith("alg") for name in labels)
+        sources[run.algorithm, is_spread and (run.problem, run.seed)].add(found.algorithm)
     are_named = all(any(map(_names_algorithms, labels)) for _, labels in groups if labels)
     is_one = len({found.algorithm for found, _ in groups}) == 1
     if is_one or (are_named and all(len(paths) == 1 for paths in sources.values())):
@@ -155,4 +155,5 @@ def _layouts_for(names: list[str]) -> list[re.Pattern[str]]:
     flat = [_FLAT.fullmatch(name) for name in names]
     cells = {match.group("algorithm", "problem") for match in flat if match}
     is_flat = all(match and not re.fullmatch(_RUN, match["problem"]) for match in flat)
-    return [_FLAT] if is_flat and len(cells) < len(names) else _PLAIN
+    is_shared = len({problem for _, problem in cells}) < len(cells) < len(names)
+    return [_FLAT] if is_flat and is_shared else _PLAIN

@@ -19,20 +19,18 @@ from hvdist.io.table import as_list
 SUFFIXES = (".parquet", ".csv", ".tsv", ".txt", ".npy")
 METADATA_KEY = b"hvdist"
 POINTS_VERSION = 2
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_COMPUTED = re.compile(r"(?s)\s*(?:=|[-+@].*[-+*=^&|!(])")  # but not -O3 or +5%, which do no harm
 
 
-def as_text(cell: Any) -> str:
-    """A cell in which a spreadsheet will find nothing to compute. -O3 and +5% stay as they are."""
-    text = "" if cell is None else str(cell)
-    risky = re.match(r"(?s)\s*(?:=|[-+@].*[-+*=^&|!(])", text) and not NUMBER.fullmatch(
-        text.strip()
-    )
-    return f"'{text}" if risky else text
+def csv_text(rows: Iterable[Iterable[Any]], separator: str = ",", risk: Any = _FORMULA) -> str:
+    """A cell that has the `risk` of being a formula in a spreadsheet gets a ' in front."""
 
+    def as_text(cell: Any) -> str:
+        text = "" if cell is None else str(cell)
+        return f"'{text}" if risk.match(text) and not NUMBER.fullmatch(text.strip()) else text
 
-def csv_text(rows: Iterable[Iterable[Any]], separator: str = ",") -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter=separator, lineterminator="\n")
+    writer = csv.writer(text := io.StringIO(), delimiter=separator, lineterminator="\n")
     writer.writerows([c if isinstance(c, float) else as_text(c) for c in row] for row in rows)
     return text.getvalue()
 
@@ -43,7 +41,7 @@ def numbered(letter: str, rows: Floats) -> dict[str, Floats]:
 
 def table_text(columns: Mapping[str, Any], separator: str, header: bool = True) -> str:
     rows = zip(*map(as_list, columns.values()), strict=True)
-    return csv_text(chain([columns] * header, rows), separator)
+    return csv_text(chain([columns] * header, rows), separator, _COMPUTED)
 
 
 def check_output(path: Path, suffixes: Sequence[str] = SUFFIXES) -> None:

@@ -191,7 +191,7 @@ def test_what_was_found_is_said(fronts, evaluate):
         ("beam/ours/1.csv", "beam/theirs/1.csv"),
         ("beam/nsga2/run1.csv", "truss/ours/run1.csv"),
         ("zdt1/a.txt", "zdt2/b.txt"),
-        ("zdt1_a_1.csv", "zdt1_a_2.csv", "zdt1_b_1.csv"),
+        ("zdt1_a_1.csv", "zdt1_a_2.csv", "zdt2_a_1.csv"),
     ],
 )
 def test_a_layout_that_seems_swapped_and_its_advice(paths, fronts, evaluate, tmp_path):
@@ -230,6 +230,18 @@ def test_grouping_never_merges_algorithms(column, labels, suffixes, fronts, eval
         fronts(f"{algorithm}/beam.tsv", [[column, "f1", "f2"], *([x, 1, 1] for x in labels)])
     names = evaluate("--by", column).runs.algorithm
     assert sorted(names) == sorted(f"{a} {suffix}" for a in "ab" for suffix in suffixes)
+
+
+def test_a_method_with_other_seeds_in_each_folder_is_kept_apart(fronts, evaluate):
+    for seed, algorithm in enumerate("ab"):
+        fronts(f"{algorithm}/beam.tsv", [["method", "seed", "f1", "f2"], ["de", seed, 1, 1]])
+    assert list(evaluate("--by", "method,seed").runs.algorithm) == ["a de", "b de"]
+
+
+def test_an_algorithms_name_of_two_words_is_not_split(fronts, evaluate):
+    for name in ("nsga_ii_seed1", "nsga_ii_seed2", "nsga_iii_seed1"):
+        fronts(f"{name}.txt", FRONT)
+    assert list(evaluate().runs.algorithm) == ["nsga_ii", "nsga_ii", "nsga_iii"]
 
 
 def test_a_single_file(fronts, cli, tmp_path):
