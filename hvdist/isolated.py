@@ -6,24 +6,27 @@ import pickle
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
 Value = TypeVar("Value")
+IDLE_SECONDS = 2.0
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 _helpers: dict[int, Any] = {}  # by the process that started it, which a fork is not
 _lock = threading.Lock()
 
 
 def isolated(function: Callable[..., Value], *arguments: Any) -> Value:
-    """Of a function that can be imported. The helper is kept, as it is slow to start."""
+    """Of a function that can be imported. The helper is slow to start, so it waits for more."""
     with _lock:
         if os.getpid() not in _helpers or _helpers[os.getpid()].poll() is not None:
             _end_helper()
             command, pipe = [sys.executable, "-c", _START, *map(str, sys.path)], subprocess.PIPE
             started = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
             _helpers[os.getpid()] = started
+            threading.Thread(target=_end_when_idle, args=[started], daemon=True).start()
         helper = _helpers[os.getpid()]
         try:
             _send(helper.stdin, (function, arguments))
@@ -35,7 +38,16 @@ def isolated(function: Callable[..., Value], *arguments: Any) -> Value:
             if isinstance(fault, EOFError | BrokenPipeError):
                 raise RuntimeError("the process that read it crashed") from None
             raise
+        helper.last_used = time.monotonic()
         return answer
+
+
+def _end_when_idle(helper: Any) -> None:
+    while helper.poll() is None:
+        time.sleep(IDLE_SECONDS / 4)
+        with _lock:
+            if helper.poll() is None and time.monotonic() - helper.last_used > IDLE_SECONDS:
+                _end_helper()
 
 
 @atexit.register

@@ -10,8 +10,9 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
-from running import python
+from running import python, wait_until
 from samples import saved, shared_data, sphere, workbook, zipped
 from scipy.io import savemat
 from scipy.io.matlab import MatlabObject
@@ -350,7 +351,9 @@ def test_a_damaged_file_is_read_or_refused(read, name):
 def test_a_crash_in_the_helper_process_is_an_error_here():
     with pytest.raises(RuntimeError, match="crashed"):
         isolated(os._exit, 1)
-    assert isolated(os.getpid) == isolated(os.getpid) != os.getpid()
+    helper = isolated(os.getpid)
+    assert helper != os.getpid()
+    wait_until(lambda: not psutil.pid_exists(helper), 30)  # it does not stay without work
 
 
 def test_jmetal_fronts():
