@@ -3,14 +3,14 @@
 import codecs
 import re
 from collections.abc import Iterator
-from itertools import chain, count, takewhile
+from itertools import chain, repeat, takewhile
 
 from hvdist.io.account import Account
 from hvdist.io.raw import FileError, Stream, head_of
 
 MAX_LINE = 4 * 2**20
-SMALL_FILE = 2**19  # is one block. A longer one starts with short blocks, to tell its layout from
-FIRST_BLOCK, BLOCK = 2**14, 2**22
+SMALL_FILE = 2**19  # is one block. A longer one starts with a short block, to tell its layout from
+FIRST_LINES, FIRST_BLOCK, BLOCK = 150, 2**14, 2**22
 _MARKS = {  # the longer marks first: UTF-32's begins with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -35,7 +35,8 @@ def utf8_pieces(stream: Stream, account: Account) -> Iterator[bytes]:
     is_marked = head.startswith((codecs.BOM_UTF8, *_MARKS))
     encoding = (not is_marked and account.reading.encoding) or wide_encoding(head[:2000])
     decoder, is_guessed = codecs.getincrementaldecoder(encoding or "utf-8-sig")(), False
-    sizes = (min((SMALL_FILE if is_small else FIRST_BLOCK) << n, BLOCK) for n in count())
+    first = max(FIRST_BLOCK, sum(map(len, head.split(b"\n", FIRST_LINES)[:FIRST_LINES])))
+    sizes = chain([SMALL_FILE if is_small else first], repeat(BLOCK))
     for piece in chain(takewhile(bool, map(stream.read, sizes)), [b""]):
         held = decoder.getstate()[0]
         try:
