@@ -13,7 +13,6 @@ from typing import Any, TypeVar
 
 Value = TypeVar("Value")
 IDLE_SECONDS = 2.0
-_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 _helpers: dict[int, Any] = {}  # by the process that started it, which a fork is not
 _lock = threading.Lock()
 
@@ -23,13 +22,13 @@ def isolated(function: Callable[..., Value], *arguments: Any) -> Value:
     with _lock:
         if os.getpid() not in _helpers or _helpers[os.getpid()].poll() is not None:
             _end_helper()
-            command, pipe = [sys.executable, "-c", _START, *map(str, sys.path)], subprocess.PIPE
+            command, pipe = serving_command(__name__), subprocess.PIPE
             started = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
             _helpers[os.getpid()] = started
             threading.Thread(target=_end_when_idle, args=[started], daemon=True).start()
         helper = _helpers[os.getpid()]
         try:
-            _send(helper.stdin, (function, arguments))
+            send(helper.stdin, (function, arguments))
             answer, error = pickle.load(helper.stdout)
             if error is not None:
                 raise error
@@ -57,7 +56,13 @@ def _end_helper() -> None:
             helper.kill()
 
 
-def _send(pipe: Any, message: Any) -> None:
+def serving_command(module: str) -> list[str]:
+    """Runs a module's `serve` in a Python that finds the same modules as this one."""
+    start = f"import sys; sys.path[:] = sys.argv[1:]; from {module} import serve; serve()"
+    return [sys.executable, "-c", start, *map(str, sys.path)]
+
+
+def send(pipe: Any, message: Any) -> None:
     pickle.dump(message, pipe)
     pipe.flush()
 
@@ -68,6 +73,6 @@ def serve() -> None:
     while True:
         function, arguments = pickle.load(sys.stdin.buffer)
         try:
-            _send(answers, (function(*arguments), None))
+            send(answers, (function(*arguments), None))
         except Exception as error:
-            _send(answers, (None, error))
+            send(answers, (None, error))

@@ -31,20 +31,21 @@ def counts_rows(column: Column) -> bool:
     return _throughout(column, lambda n: (n == n[:1] + np.arange(len(n))) & np.isin(n[:1], (0, 1)))
 
 
-def numbers_sets(column: Column, least: int) -> bool:
-    """Whether it is like 1, 1, 2, 2: runs of whole numbers, each of `least` rows or more."""
+def numbers_sets(column: Column, may_be_single: bool) -> bool:
+    """Whether it is like 1, 1, 2, 2. A set of one row is allowed only if they count up."""
     if (numbers := column.numbers) is None or not is_whole(column):
         return False
     starts = np.flatnonzero(np.append(True, numbers[1:] != numbers[:-1]))
     values, lengths = numbers[starts], np.diff(starts, append=len(numbers))
-    is_plain = lengths.min() > 1 or (least == 1 and counts_rows(Column(None, values, values)))
+    is_plain = lengths.min() > 1 or (may_be_single and counts_rows(Column(None, values, values)))
     return is_plain and 1 < len(values) == len(np.unique(values)) < len(numbers)
 
 
 def is_mark(column: Column) -> bool:
     """Whether it tells which rows count. A `cv` that is never 0 may be a validation score."""
     if column.role in (Role.GOOD_FLAG, Role.BAD_FLAG):
-        return column.numbers is None or set(np.nan_to_num(column.numbers)) <= {0, 1}
+        is_flag = _throughout(column, lambda n: (n == 0) | (n == 1) | np.isnan(n))
+        return column.numbers is None or is_flag
     if column.words == "cv" and column.name != "CV":
         return not _throughout(column, lambda n: n != 0)
     return column.role is Role.VIOLATION or (column.role is Role.STATE and is_whole(column))

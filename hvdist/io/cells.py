@@ -68,9 +68,9 @@ def _read_decorated(column: Column, texts: list[str]) -> None:
         clocks = (_DURATION.findall(text) or [("nan",) * 4] for text in texts)
         times = np.array([[float(field or 0) for field in clock] for (clock,) in clocks])
         column.numbers, column.is_doubtful = times @ (86400, 3600, 60, 1), True
-    elif len(found) == len(given) or all(map(_DRESSED.fullmatch, given)):
+    elif (are_dressed := all(map(_DRESSED.fullmatch, given))) or len(found) == len(given):
         column.numbers = numbers_in(texts, column.unreadable)  # and so it is refused, if taken
-        column.is_doubtful = not all(map(_DRESSED.fullmatch, given)) and not found[0][1]
+        column.is_doubtful = not are_dressed and not found[0][1]
     else:
         column.is_doubtful = True
 

@@ -51,7 +51,7 @@ def doubts_of_values(table: Table, chosen: list[int]) -> Iterator[Doubt]:
         is_last = k == chosen[-1] and not column.name and table.rows > 3
         if k == chosen[0] and counts_rows(column) and (is_long or (k == 0 and not is_chance)):
             yield Doubt(f"{taken} counts the rows", [k])
-        elif (column.name or k == 0 or is_last) and numbers_sets(column, 1 if is_last else 2):
+        elif (column.name or k == 0 or is_last) and numbers_sets(column, is_last):
             yield Doubt(f"{taken} may number the sets", step=table.option("--by", [k]))
         elif is_long and column.name and family_of(column.name)[1] is None and is_constant(column):
             yield Doubt(f"{taken} never changes", [k])

@@ -21,12 +21,12 @@ import psutil
 from hvdist.actors.shipping import received, shipped, travelling
 from hvdist.arrays import Floats
 from hvdist.cluster.cleanup import kill_trees, own_group
+from hvdist.isolated import send, serving_command
 from hvdist.moea.signals import Interrupted
 from hvdist.problems.definition import Problem, function_of
 from hvdist.problems.function import Attempt, ProblemFunction, RowReport
 from hvdist.watch import POLL_SECONDS, Watch
 
-_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 _ENDED = object()
 
 
@@ -64,7 +64,7 @@ class TimedFunction(ProblemFunction):
             return
         code = shipped(self._inner)
         self._process = subprocess.Popen(
-            [sys.executable, "-c", _START, *map(str, sys.path)],
+            serving_command(__name__),
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             **own_group(),
@@ -79,7 +79,7 @@ class TimedFunction(ProblemFunction):
         assert self._process is not None
         deadline, answer = time.monotonic() + seconds, None
         with suppress(OSError):  # its end is about to be noticed
-            _send(self._process.stdin, message)
+            send(self._process.stdin, message)
         while answer is None and (left := deadline - time.monotonic()) > 0:
             if self._watch is not None:
                 if self._watch.expired:
@@ -102,11 +102,6 @@ def calling(problem: Problem, timeout: float | None, watch: Watch) -> Iterator[P
     else:
         with closing(TimedFunction(function_of(problem), timeout, watch)) as function:
             yield function
-
-
-def _send(stream: Any, message: Any) -> None:
-    pickle.dump(message, stream)
-    stream.flush()
 
 
 def _listening_to(stream: IO[bytes] | None, at_end: Any = None) -> "queue.SimpleQueue[Any]":
@@ -161,4 +156,4 @@ def serve() -> None:
             answer = None, travelling(error)
         faulthandler.cancel_dump_traceback_later()
         sys.stdout.flush()
-        _send(answers, cloudpickle.dumps(answer))
+        send(answers, cloudpickle.dumps(answer))

@@ -258,12 +258,17 @@ def test_no_row_goes_unsaid(read, capsys):
     assert "a row that is commented out, from line 3" in capsys.readouterr().err
 
 
-def test_the_shared_cases(cli, monkeypatch):
-    folder = ROOT.parent / "shared" / "cases" / "tables"
+def shared_cases(kind, monkeypatch):
+    """To be run in their folder."""
+    folder = ROOT.parent / "shared" / "cases" / kind
     if not folder.is_dir():
         pytest.skip("the example tables are not in ../shared/cases")
     monkeypatch.chdir(folder)
-    for case in tomllib.loads((folder / "expected.toml").read_text())["cases"]:
+    return tomllib.loads((folder / "expected.toml").read_text())["cases"]
+
+
+def test_the_shared_cases(cli, monkeypatch):
+    for case in shared_cases("tables", monkeypatch):
         done = cli("hv", *shlex.split(case["args"]))
         assert done.status == (0 if "prints" in case else 2), case
         assert [float(line) for line in done.out.split()] == case.get("prints", []), case
@@ -271,11 +276,7 @@ def test_the_shared_cases(cli, monkeypatch):
 
 
 def test_the_shared_guesses(cli, monkeypatch):
-    folder = ROOT.parent / "shared" / "cases" / "guesses"
-    if not folder.is_dir():
-        pytest.skip("the example tables are not in ../shared/cases")
-    monkeypatch.chdir(folder)
-    for case in tomllib.loads((folder / "expected.toml").read_text())["cases"]:
+    for case in shared_cases("guesses", monkeypatch):
         done = cli(*shlex.split(case["args"]), "-q")
         printed = [float(word) for word in done.out.split()] if "prints" in case else None
         is_right = printed == pytest.approx(case.get("prints", ())) if printed else False
