@@ -22,9 +22,10 @@ def problem(
     *,
     position: int | None = None,
 ) -> Problem:
-    """A test problem (zdt1-4, zdt6, dtlz1-7, wfg1-9), or one from "module:name" or "file.py:name".
+    """A test problem, or one from "module:name" or "file.py:name".
 
-    Test problems have 3 objectives by default (ZDT has 2) and their usual number of variables.
+    The test problems are zdt1-4, zdt6, dtlz1-7, wfg1-9, maf1 and maf3-8. They have 3 objectives by
+    default (ZDT has 2) and their usual number of variables, or up to a million.
     `position` is WFG's number of position variables, by default 2(objectives - 1) and at least 4.
 
     In a module or file, the name stands for a `Problem`, a pymoo problem, or a function or class

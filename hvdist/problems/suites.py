@@ -1,4 +1,4 @@
-"""The test problems ZDT, DTLZ and WFG: their variables and bounds."""
+"""The test problems ZDT, DTLZ, WFG and MaF: their variables and bounds."""
 
 import numpy as np
 
@@ -7,15 +7,19 @@ from hvdist.arrays import MAX_OBJECTIVES, Floats
 from hvdist.problems import true_fronts
 from hvdist.problems.definition import Problem
 from hvdist.problems.function import Attempt, ProblemFunction, RowReport
+from hvdist.problems.maf import POLYGON_BOUND, maf
 from hvdist.problems.wfg import wfg
 from hvdist.problems.zdt_dtlz import dtlz, zdt
 
-NAMES = {
-    f"{suite}{number}": (suite, number)
-    for suite, numbers in {"zdt": (1, 2, 3, 4, 6), "dtlz": range(1, 8), "wfg": range(1, 10)}.items()
-    for number in numbers
+_NUMBERS = {
+    "zdt": (1, 2, 3, 4, 6),
+    "dtlz": range(1, 8),
+    "wfg": range(1, 10),
+    "maf": (1, 3, 4, 5, 6, 7, 8),
 }
-_KERNELS = {"zdt": zdt, "dtlz": dtlz, "wfg": wfg}
+NAMES = {f"{suite}{n}": (suite, n) for suite, numbers in _NUMBERS.items() for n in numbers}
+NAMES["maf7"] = NAMES["dtlz7"]
+_KERNELS = {"zdt": zdt, "dtlz": dtlz, "wfg": wfg, "maf": maf}
 _DISTANCE_VARIABLES = {
     "zdt1": 29,
     "zdt2": 29,
@@ -24,6 +28,7 @@ _DISTANCE_VARIABLES = {
     "zdt6": 9,
     "dtlz1": 5,
     "dtlz7": 20,
+    "maf7": 20,
 }
 
 
@@ -45,10 +50,10 @@ class SuiteProblem(Problem):
         self, name: str, objectives: int | None, variables: int | None, position: int | None
     ) -> None:
         self._suite, self._number = NAMES[name]
-        suite = self._suite
+        suite, is_polygon = self._suite, name == "maf8"
         if objectives is None:
             objectives = 2 if suite == "zdt" else 3
-        objectives = checks.whole("objectives", objectives, 2, MAX_OBJECTIVES)
+        objectives = checks.whole("objectives", objectives, 2 + is_polygon, MAX_OBJECTIVES)
         if suite == "zdt" and objectives != 2:
             raise ValueError(f"{name} has 2 objectives, not {objectives}")
         if position is None:
@@ -58,9 +63,14 @@ class SuiteProblem(Problem):
         position = checks.whole("position", position, 1, MAX_VARIABLES)
         if position % (objectives - 1):
             raise ValueError(f"position must be a multiple of {objectives - 1}, not {position}")
-        if variables is None:
-            variables = position + _DISTANCE_VARIABLES.get(name, 20 if suite == "wfg" else 10)
-        variables = checks.whole("variables", variables, position + 1, MAX_VARIABLES)
+        if is_polygon:
+            if variables not in (None, 2):
+                raise ValueError(f"{name} has 2 variables, not {variables}")
+            variables = position = 2
+        else:
+            usual = position + _DISTANCE_VARIABLES.get(name, 20 if suite == "wfg" else 10)
+            given = usual if variables is None else variables
+            variables = checks.whole("variables", given, position + 1, MAX_VARIABLES)
         if name in ("wfg2", "wfg3") and (variables - position) % 2:
             raise ValueError(f"{name} needs an even number of variables beyond its {position}")
         self._position = position
@@ -69,6 +79,8 @@ class SuiteProblem(Problem):
         upper = 2.0 * np.arange(1, variables + 1) if suite == "wfg" else np.ones(variables)
         if name == "zdt4":
             lower[1:], upper[1:] = -5, 5
+        if is_polygon:
+            lower[:], upper[:] = -POLYGON_BOUND, POLYGON_BOUND
         super().__init__(self._values, lower, upper, objectives, vectorised=True, name=name)
         definition = f"{position} position variables"
         self._function = _Trusted(name, objectives, self._values, None, True, False, definition)

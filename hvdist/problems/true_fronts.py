@@ -4,6 +4,7 @@ import numpy as np
 
 from hvdist.arrays import Floats
 from hvdist.problems import shapes
+from hvdist.problems.maf import maf
 from hvdist.problems.wfg import wfg_shape
 
 ZDT3_PIECES = (
@@ -31,8 +32,10 @@ def true_front(suite: str, number: int, objectives: int, points: int) -> Floats:
         first = ZDT6_LEAST + first * (1 - ZDT6_LEAST) if number == 6 else first
         second = 1 - (first**2 if number in (2, 6) else np.sqrt(first))
         return np.column_stack([first, second - (number == 3) * first * np.sin(10 * np.pi * first)])
-    if suite == "dtlz" and number in (5, 6):
+    if (suite, number) in [("dtlz", 5), ("dtlz", 6), ("maf", 6)]:
         return shapes.degenerate_curve(steps * np.pi / 2, objectives)
+    if (suite, number) == ("maf", 8):
+        return maf(number, _in_polygon(rng, objectives, points), objectives, 2)
 
     simplex = np.column_stack([steps, 1 - steps])
     places = steps[:, None]
@@ -45,6 +48,11 @@ def true_front(suite: str, number: int, objectives: int, points: int) -> Floats:
         if number == 7:
             return shapes.dtlz7_front(shapes.on_pieces(places, shapes.DTLZ7_PIECES))
         return simplex / 2 if number == 1 else sphere
+    if suite == "maf":
+        if number == 3:
+            return sphere ** np.append(np.full(objectives - 1, 4), 2)
+        scales = 2.0 ** np.arange(1, objectives + 1)
+        return {1: 1 - simplex, 4: (1 - sphere) * scales, 5: sphere * scales[::-1]}[number]
     if number >= 4:
         return sphere * 2 * np.arange(1, objectives + 1)
     front = wfg_shape(number, np.column_stack([places, np.zeros(len(places))]))
@@ -54,3 +62,11 @@ def true_front(suite: str, number: int, objectives: int, points: int) -> Floats:
         before = lowest[(places[:, 0] * 100_000).astype(int)]
         front = front[front[:, -1] / (2 * objectives) <= before + 1e-12]
     return front
+
+
+def _in_polygon(rng: np.random.Generator, sides: int, points: int) -> Floats:
+    """The corners of MaF8's polygon, and uniform points in the triangles round its centre."""
+    turns = 2 * np.pi * np.arange(sides) / sides
+    corners = np.column_stack([np.sin(turns), np.cos(turns)])
+    side, weights = rng.integers(sides, size=points), shapes.linear(rng, points, 3)
+    return np.vstack([corners, weights[:, :1] * corners[side] + weights[:, 1:2] * corners[side - 1]])

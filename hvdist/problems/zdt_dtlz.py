@@ -26,7 +26,7 @@ def zdt(number: int, rows: Floats, objectives: int, position: int) -> Floats:
 
 
 @routine
-def _distance(number: int, x: Floats) -> float:
+def dtlz_distance(number: int, x: Floats) -> float:
     """DTLZ's g, which is least on the Pareto front."""
     g = 0.0
     for value in x:
@@ -45,7 +45,7 @@ def _distance(number: int, x: Floats) -> float:
 def dtlz(number: int, rows: Floats, objectives: int, position: int) -> Floats:
     f = np.empty((len(rows), objectives))
     for row, x in enumerate(rows):
-        g = _distance(number, x[position:])
+        g = dtlz_distance(number, x[position:])
         if number == 7:
             h = float(objectives)
             for k in range(position):
