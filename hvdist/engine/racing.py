@@ -8,6 +8,7 @@ from hvdist.arrays import Floats, Ints, Shape
 from hvdist.engine.estimating import Estimation
 from hvdist.engine.method_choice import rebuilding_pays
 from hvdist.engine.workers import Workers
+from hvdist.kernels.estimates.arrival import admit
 from hvdist.kernels.estimates.book import (
     ERROR,
     REACH,
@@ -19,9 +20,9 @@ from hvdist.kernels.estimates.book import (
     carry_over,
     settle_arrival,
 )
-from hvdist.kernels.estimates.race import DECIDED, TOO_FINE, Field, race, take_shares
+from hvdist.kernels.estimates.race import DECIDED, TOO_FINE, Field, needs_double, race
 from hvdist.kernels.estimates.rounds import Effort
-from hvdist.kernels.estimates.space import space_for
+from hvdist.kernels.estimates.space import Space, space_for
 from hvdist.watch import Watch
 from hvdist.work.estimate_jobs import Roots
 from hvdist.work.jobs import NEVER_STOP
@@ -36,19 +37,26 @@ class Judge:
 
     def __init__(self, points: int, shape: Shape, workers: Workers, rtol: float, seed: int) -> None:
         self.shape, self.workers, self.rtol, self.seed = shape, workers, rtol, seed
-        self._space = space_for(points, len(shape), np.float32, NEVER_STOP, CAUTION)
+        self._points = points
+        self._spaces: dict[type, Space] = {}
 
     def winner(self, field: Field, book: Floats, rows: Ints) -> int:
         """Of `rows`, the one whose contribution is least."""
         while True:
-            row, end = race(self._space, field, book, rows, self.rtol, self._next_seed())
+            row, end = race(self._space(book), field, book, rows, self.rtol, self._next_seed())
             if end == DECIDED:
                 return row
             if end == TOO_FINE:
                 book[row, [VALUE, ERROR, THRESHOLD]] = *self._at_length(field, row), 0.0
 
     def admit(self, field: Field, book: Floats, arriving: Ints) -> Arrival:
-        return take_shares(self._space, field, book, arriving, self._next_seed())
+        return admit(self._space(book), field, book, arriving, self.rtol, self._next_seed())
+
+    def _space(self, book: Floats) -> Space:
+        real = np.float64 if needs_double(book) else np.float32
+        if real not in self._spaces:
+            self._spaces[real] = space_for(self._points, len(self.shape), real, NEVER_STOP, CAUTION)
+        return self._spaces[real]
 
     def _next_seed(self) -> int:
         """Each step draws one, so this is also where the time is kept."""

@@ -69,4 +69,6 @@ def _in_polygon(rng: np.random.Generator, sides: int, points: int) -> Floats:
     turns = 2 * np.pi * np.arange(sides) / sides
     corners = np.column_stack([np.sin(turns), np.cos(turns)])
     side, weights = rng.integers(sides, size=points), shapes.linear(rng, points, 3)
-    return np.vstack([corners, weights[:, :1] * corners[side] + weights[:, 1:2] * corners[side - 1]])
+    return np.vstack(
+        [corners, weights[:, :1] * corners[side] + weights[:, 1:2] * corners[side - 1]]
+    )

@@ -56,14 +56,18 @@ def blank_book(points: Floats, ref: Floats, objectives: int) -> tuple[Floats, Fl
 
 @routine
 def typical_of(book: Floats) -> float:
-    """About the entry that a tenth of those above 0 lie under; infinite if there is none."""
-    low, high, known = 1e-150, 1e150, 0
+    """About the entry that a tenth lie under, apart from any that are next to nothing beside the
+    greatest. It is infinite if all are 0."""
+    high, known = 0.0, 0
     for row in range(len(book)):
-        known += book[row, VALUE] > 0
-    for _ in range(14):
+        high = max(high, book[row, VALUE])
+    least = low = 1e-11 * high
+    for row in range(len(book)):
+        known += book[row, VALUE] > least
+    for _ in range(10):
         middle, under = np.sqrt(low) * np.sqrt(high), 0
         for row in range(len(book)):
-            under += 0 < book[row, VALUE] < middle
+            under += least < book[row, VALUE] < middle
         low, high = (low, middle) if 10 * under > known else (middle, high)
     return high if known else np.inf
 
@@ -95,13 +99,16 @@ def carry_over(
         np.empty(len(points), np.int64),
         0,
     )
+    has_moved = (ref != old_ref).any()
     for row in range(len(points)):
         old = _row_among(points, row, old_points, taken)
         if old < 0:
             newcomers[count], count = row, count + 1
             continue
         taken[old], factor = 1, book[row, VOLUME] / max(old_book[old, VOLUME], 1e-300)
-        for axis in range(book.shape[1] - REACH):
+        for column in range(REACH, book.shape[1]):
+            book[row, column] = old_book[old, column]
+        for axis in range(book.shape[1] - REACH if has_moved else 0):
             half = points[row, axis] / 2  # so that no difference overflows
             shrunk = (
                 (old_ref[axis] / 2 - half) / (ref[axis] / 2 - half)
