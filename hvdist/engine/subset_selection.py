@@ -68,6 +68,19 @@ def by_swapping(
     return chosen
 
 
+def by_removing_others(
+    front: Front, kept: Ints, k: int, workers: Workers, judge: Judge | None
+) -> Ints:
+    """The least contributors go, but none of the rows `kept`."""
+    rows = np.concatenate([kept, np.setdiff1d(np.arange(len(front.points)), kept)])
+    ledger = _ledger(front, front.points[rows], workers, judge)
+    while len(rows) > k:
+        loser = int(ledger.least_among(np.arange(len(kept), len(rows)))[-1])
+        ledger.remove(loser)
+        rows[loser], rows = rows[-1], rows[:-1]
+    return rows
+
+
 def optimal(front: Front, k: int, workers: Workers) -> Ints:
     x, y = front.points[:, 0], front.points[:, 1]
     order = np.lexsort((y, x))

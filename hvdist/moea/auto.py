@@ -8,13 +8,16 @@ from hvdist.arrays import Floats
 from hvdist.engine.dominance import distinct
 from hvdist.engine.workers import Workers
 from hvdist.moea.best_seen import BestSeen
+from hvdist.moea.final_choice import final_choice
 from hvdist.moea.novelty import Seen
 from hvdist.moea.population import Members
+from hvdist.moea.selection.many_objectives import ManyObjectives
 from hvdist.moea.settings import OWN_VARIATION, Settings, grown_population
 from hvdist.moea.strategy import NativeStrategy, uniform_candidates
 from hvdist.problems.definition import Problem
 
 TRIES = 20  # children, and then uniform draws, in place of a candidate that was seen before
+NEAREST = 0.2  # of the members
 USERS_TRIES = 1000  # only the user's function knows which candidates are valid
 
 
@@ -59,7 +62,8 @@ class AutoStrategy(NativeStrategy):
         if told is None or not len(front.feasible):
             return front.only(distinct(front.f)[: self._settings.population])
         ref = self._signs * fixed if isinstance(fixed, list) else None
-        return self._best.chosen(front.f, ref, told, self._settings, self._workers)
+        every = self._best.front(self._workers)
+        return every.only(final_choice(every.f, front.f, ref, told, self._settings, self._workers))
 
     def state(self) -> dict[str, Any]:
         own = {"candidates": self.seen.stored(), "best": self._best.stored()}
@@ -71,6 +75,25 @@ class AutoStrategy(NativeStrategy):
         self.seen = Seen(problem, state["candidates"])
         self._best = BestSeen(problem.variables, problem.objectives, state["best"])
         self._grow(told)
+
+    def _children(self, tickets: range) -> Floats:
+        """In many objectives, some are of the members nearest the best values. Crowding alone
+        would favour outliers, since hardly any member is dominated."""
+        population, selection, rng = self.population, self.selection, self._rng
+        if (
+            not isinstance(selection, ManyObjectives)
+            or population.infeasible
+            or not population.size
+        ):
+            return super()._children(tickets)
+        order, share = selection.nearest_first(population)
+        if not (count := rng.binomial(len(tickets), share)):
+            return super()._children(tickets)
+        nearest = max(min(3, len(order)), int(NEAREST * len(order)))
+        first = self._variation.children_of_few(population.x[order], nearest, tickets[:count], rng)
+        if count == len(tickets):
+            return first
+        return np.vstack([first, super()._children(tickets[count:])])
 
     def _grow(self, told: int) -> None:
         if self._settings.first_population is None:

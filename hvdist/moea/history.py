@@ -3,14 +3,12 @@
 from typing import Any
 
 from hvdist.arrays import Floats
-from hvdist.engine.door import prepare
-from hvdist.engine.estimating import estimated_hypervolume
 from hvdist.engine.method_choice import hypervolume_is_quick
-from hvdist.engine.methods import fastest_hypervolume
 from hvdist.engine.reference import reference_beyond
 from hvdist.engine.workers import Workers
 from hvdist.kernels.estimates.rounds import Effort
 from hvdist.moea.settings import AUTO, Settings, grown_population
+from hvdist.moea.volumes import volume_of
 from hvdist.problems.definition import Problem
 
 MOST_RECORDS = 64
@@ -61,13 +59,11 @@ class History:
             return self.records
         volume = stderr = 0.0
         if self.ref is not None:
-            front = prepare(feasible, self._signs * self.ref, False, sweeps=True, quiet=True)
+            effort = None
             if self.may_estimate and not self._affordable:
                 effort = Effort((self._seed + told) % 2**63, 0.0, float(SAMPLES))
-                volume, stderr = front.saturated(estimated_hypervolume(front, effort, workers))
-            elif len(front.points):
-                volume = front.saturated(fastest_hypervolume(front, workers))
-        return [*(r for r in self.records if r[0] < told), (told, float(volume), float(stderr))]
+            volume, stderr = volume_of(feasible, self._signs * self.ref, effort, workers)
+        return [*(r for r in self.records if r[0] < told), (told, volume, stderr)]
 
     def state(self) -> dict[str, Any]:
         return {"interval": self.interval, "records": self.records, "ref": self.ref}

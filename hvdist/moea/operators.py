@@ -16,11 +16,12 @@ CROSSOVER_PROBABILITY, CROSSOVER_ETA, MUTATION_PROBABILITY, MUTATION_ETA = range
 
 # CLASSIC is Deb's, which shapes its steps so that they stay within the bounds, and so never reach
 # one. The others ignore the bounds, and their children are clipped.
-CLASSIC, SBX, DE_MOST, DE_FEW, DE_NEAR = range(-1, 4)
+CLASSIC, SBX, DE_MOST, DE_FEW, DE_NEAR, ONE_VARIABLE = range(-1, 5)
 DE_WEIGHT, DE_MOST_RATE, DE_FEW_RATE = 0.5, 0.9, 0.2
 NEIGHBOURS = 5  # about the rank, by distance, of a member that counts as near
 DRAWN_AFRESH = 0.1  # of the mutations: a variable may have drifted beyond any step's reach
 OVERREACH = 0.1
+LONG_STEP_ETA = 7.0  # its steps are two to three times those of the usual mutation
 
 
 @routine
@@ -165,11 +166,15 @@ def offspring(
         child, bounded = children[row], boolean(operators[row] == CLASSIC)
         for k in range(len(child)):
             child[k] = x[one, k]
+        if operators[row] == ONE_VARIABLE:
+            k = int(u[5] * len(child))
+            child[k] = _mutated(child[k], bounds, k, LONG_STEP_ETA, _draw(u, k, STEP), bounded)
+            continue
         if operators[row] == DE_NEAR:
-            _refine(child, one, x[: len(merit)], bounds, u)
+            _refine(child, one, x, bounds, u)
         elif operators[row] > SBX:
             rate = DE_MOST_RATE if operators[row] == DE_MOST else DE_FEW_RATE
-            _differ(child, x[other], x[: len(merit)], bounds, rate, u)
+            _differ(child, x[other], x, bounds, rate, u)
         elif u[4] < rates[CROSSOVER_PROBABILITY]:
             _cross(child, x[other], bounds, rates[CROSSOVER_ETA], u, bounded)
         _mutate(child, x[one], bounds, rates, u, operators[row])

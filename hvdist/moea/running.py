@@ -132,7 +132,8 @@ def run(
             problem, algorithm, threads=threads, device=device, cluster=selecting, **chosen
         )
 
-    steady = algorithm not in BASELINES and selection_of(algorithm).steady and not asynchronous
+    steady = algorithm not in BASELINES and not asynchronous
+    steady = steady and selection_of(algorithm, problem.objectives).steady
     batch = (
         (workers or (cluster.cpus or None if cluster and may_travel else None)) if steady else None
     )

@@ -16,6 +16,7 @@ from hvdist.moea.selection.base import Selection
 from hvdist.moea.selection.fv_moea import FvMoea
 from hvdist.moea.selection.ibea import Ibea
 from hvdist.moea.selection.isms_emoa import IsmsEmoa
+from hvdist.moea.selection.many_objectives import MANY, ManyObjectives
 from hvdist.moea.selection.sms_emoa import SmsEmoa
 from hvdist.moea.settings import AUTO, Settings
 from hvdist.moea.variation import variation_for
@@ -54,8 +55,10 @@ class Strategy(Protocol):
     def restore(self, state: dict[str, Any], told: int) -> None: ...
 
 
-def selection_of(algorithm: str) -> type[Selection]:
-    return SELECTIONS["sms-emoa" if algorithm == AUTO else algorithm]
+def selection_of(algorithm: str, objectives: int) -> type[Selection]:
+    if algorithm == AUTO:
+        return ManyObjectives if objectives >= MANY else SmsEmoa
+    return SELECTIONS[algorithm]
 
 
 def first_candidates(
@@ -78,7 +81,7 @@ class NativeStrategy:
     ) -> None:
         self._problem, self._settings, self._signs = problem, settings, signs
         self._workers, self._rng = workers, np.random.default_rng(settings.seed)
-        self.selection = selection_of(settings.algorithm)(settings, signs, workers)
+        self.selection = selection_of(settings.algorithm, len(signs))(settings, signs, workers)
         self._variation = variation_for(problem, settings)
         self._wanted = settings.starting_population
         self._surplus = 1 if self.selection.steady else settings.batch
@@ -99,11 +102,11 @@ class NativeStrategy:
         fresh = min(count, max(0, self._first - proposed)) if can_breed else count
         if fresh == count:
             return first_candidates(self._problem, self._settings, self._rng, proposed, count)
-        stock, tickets = self._stock(), range(proposed + fresh, proposed + count)
+        tickets = range(proposed + fresh, proposed + count)
         if not fresh:
-            return self._variation.children(*stock, tickets, self._rng)
+            return self._children(tickets)
         first = first_candidates(self._problem, self._settings, self._rng, proposed, fresh)
-        return np.vstack([first, self._variation.children(*stock, tickets, self._rng)])
+        return np.vstack([first, self._children(tickets)])
 
     def accept(self, ticket: int, x: Floats, f: Floats | None, violation: float) -> None:
         self._unjudged.append(ticket)
@@ -173,6 +176,9 @@ class NativeStrategy:
             for row in sorted(losers, reverse=True):
                 population.remove(row)
 
+    def _children(self, tickets: range) -> Floats:
+        return self._variation.children(*self._stock(), tickets, self._rng)
+
     def _stock(self) -> tuple[Floats, Floats]:
         """The variables of the possible parents, and the columns that decide their tournaments."""
         population, size = self.population, self.population.size
@@ -185,4 +191,4 @@ class NativeStrategy:
             merit = np.empty((size, 3))
             merit[:, 2] = crowding(population.points, population.objectives)
             merit[:, 0], merit[:, 1] = population.violation[:size], population.dominators[:size]
-        return population.x, merit
+        return population.x[:size], merit

@@ -14,6 +14,7 @@ from hvdist.moea.operators import (
     DE_NEAR,
     DRAWS_PER_CHILD,
     DRAWS_PER_VARIABLE,
+    ONE_VARIABLE,
     offspring,
     parents,
 )
@@ -23,6 +24,7 @@ from hvdist.problems.definition import Problem
 # The shares of SBX, DE_MOST, DE_FEW and DE_NEAR, however they fare. The last gets no more: its
 # small steps survive so often that it would crowd out all exploring.
 LEAST_SHARES = (0.1, 0.05, 0.05, 0.2)
+ONE_VARIABLE_SHARE = 0.65
 MEMORY = 50  # children of an operator, over which its survival rate is averaged
 
 
@@ -47,8 +49,14 @@ class Variation:
     def children(
         self, x: Floats, merit: Floats, tickets: range, rng: np.random.Generator
     ) -> Floats:
-        operators, draws = self._operators(tickets, rng), rng.random((len(tickets), self._draws))
-        return offspring(x, merit, self._bounds, self._rates, operators, draws)
+        """The parents are among the first rows of `x`: those that have a row of `merit`."""
+        return self._made(x, merit, self._operators(tickets, rng), rng)
+
+    def children_of_few(
+        self, x: Floats, few: int, tickets: range, rng: np.random.Generator
+    ) -> Floats:
+        """Of any among the first `few` rows."""
+        return self.children(x, np.empty((few, 0)), tickets, rng)
 
     def judge(self, tickets: list[int], members: Ints) -> None:
         """These have met their first selection, or failed. `members` are the tickets now left."""
@@ -62,6 +70,10 @@ class Variation:
     def _operators(self, tickets: range, rng: np.random.Generator) -> Ints:
         return np.array([CLASSIC] * len(tickets))
 
+    def _made(self, x: Floats, merit: Floats, operators: Ints, rng: np.random.Generator) -> Floats:
+        draws = rng.random((len(operators), self._draws))
+        return offspring(x, merit, self._bounds, self._rates, operators, draws)
+
 
 class AdaptiveVariation(Variation):
     """Each operator makes children in proportion to the share of its recent ones that survived."""
@@ -72,6 +84,15 @@ class AdaptiveVariation(Variation):
         super().__init__(problem, settings)
         self._survival = [0.5] * len(LEAST_SHARES)
         self._makers: dict[int, int] = {}  # the operator of each child that is not yet judged
+
+    def children_of_few(
+        self, x: Floats, few: int, tickets: range, rng: np.random.Generator
+    ) -> Floats:
+        """A few parents soon share one local optimum. A long step in a single variable can leave
+        it, and keep what the others have reached."""
+        steps = rng.binomial(len(tickets), ONE_VARIABLE_SHARE)
+        operators = np.array([*[ONE_VARIABLE] * steps, *self._operators(tickets[steps:], rng)])
+        return self._made(x, np.empty((few, 0)), operators, rng)
 
     def judge(self, tickets: list[int], members: Ints) -> None:
         left = set(members.tolist())

@@ -18,10 +18,7 @@ class SmsEmoa(Selection):
 
     def losers(self, population: Population, count: int, step: int) -> list[int]:
         if population.dominated:
-            row = self._worst_of_last_front(population, step)
-            if row != population.size - 1:
-                self._replace_in_ledger(population, row)
-            return [row]
+            return self._without_ranking(population, self._worst_of_last_front(population, step))
         self.place_reference(population)
         row = self.outsider(population.points)
         if row < 0:
@@ -58,7 +55,10 @@ class SmsEmoa(Selection):
         self._ledger = ledger
         return row
 
-    def _replace_in_ledger(self, population: Population, row: int) -> None:
+    def _without_ranking(self, population: Population, row: int) -> list[int]:
+        """A loser that the ledger did not choose, and must be told of."""
+        if row == population.size - 1:
+            return [row]
         ledger, self._ledger = self._ledger, None
         newcomer = population.f[population.size - 1]
         inside = (newcomer < self.ref)[: self.objectives].all()
@@ -66,3 +66,4 @@ class SmsEmoa(Selection):
             ledger.append(newcomer)
             ledger.remove(row)
             self._ledger = ledger
+        return [row]
