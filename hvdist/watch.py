@@ -69,6 +69,15 @@ class Watch:
         finally:
             self.stage = whole
 
+    @contextmanager
+    def overtime(self, seconds: float) -> Iterator[None]:
+        """For a while, at least so much time is left."""
+        limit, self.limit = self.limit, max(self.limit, self.elapsed + seconds)
+        try:
+            yield
+        finally:
+            self.limit = limit
+
     def check(self, done: float = 0.0) -> None:
         """Show the share done, and raise if time is up."""
         if self.expired:

@@ -4,7 +4,7 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints
 from hvdist.distances import igd_plus
-from hvdist.engine.door import prepare
+from hvdist.engine.door import Front, prepare
 from hvdist.engine.method_choice import optimal_subset_pays, racing_pays
 from hvdist.engine.racing import Judge
 from hvdist.engine.reference import normalised, reference_beyond
@@ -16,82 +16,105 @@ from hvdist.moea.settings import Settings
 from hvdist.moea.volumes import gain_between
 
 OFFERS_PER_MEMBER = 40
-# In many objectives an offer costs as much as a step of the run; in few, far less.
-STEPS_PER_OFFER, STEPS_PER_CHEAP_OFFER = 20, 2
+# In many objectives an offer costs as much as a step of the run, so a long run makes fewer.
+FEW_OFFERS, STEPS_PER_OFFER = 250, 20
 ROUNDING = 1e-12  # of an objective's range, within which its values count as equally good
 SAMPLES, MOST_TARGETS = 50_000, 2000
+LAST_SECONDS = 0.3
 LESS_EVEN = 1.3  # over 1, since many targets are near copies of members
 
 
 def final_choice(
     f: Floats, members: Floats, ref: Floats | None, told: int, settings: Settings, workers: Workers
 ) -> Ints:
-    """At most a population's worth of rows, which are no worse than the front `members`.
-
-    The members set the reference, since older points can lie far out and yet be undominated.
-    """
-    k, objectives = settings.population, f.shape[1]
+    """At most a population's worth of rows, with each objective's best, and no worse than the
+    front `members`. If both cannot be had, the members are kept."""
+    k, is_many = settings.population, f.shape[1] >= MANY
     if len(f) <= k:
         return np.arange(len(f))
-    if ref is None or not (f < ref).all(axis=1).any():
-        ref = reference_beyond(members.min(axis=0), members.max(axis=0))
-    judge = None
-    if settings.rtol is not None and racing_pays(k + 1, objectives):
-        judge = Judge(k + objectives, (0,) * objectives, workers, settings.rtol, settings.seed)
-    is_inside = (f < ref).all(axis=1)
-    start = np.unique([(f <= point).all(axis=1).argmax() for point in members])
-    chosen = np.flatnonzero(is_inside)
-    if len(chosen) > k:
-        chosen = _widest(f, chosen, start[is_inside[start]], ref, told, settings, workers, judge)
-        if objectives >= MANY and _is_less_even(f[chosen], f[start], f[is_inside]):
-            chosen = start
-    extremes = _extremes(f, chosen, members)
-    if len(extremes) > k:
-        return start
-    rows = np.union1d(chosen, extremes)
-    if len(rows) > k:
-        inside, beyond = rows[is_inside[rows]], rows[~is_inside[rows]]
-        front, kept = prepare(f[inside], ref, False, quiet=True), np.isin(inside, extremes)
-        left = by_removing_others(front, np.flatnonzero(kept), k - len(beyond), workers, judge)
-        rows = np.union1d(inside[left], beyond)
-    gain = gain_between(f[start], f[rows], ref, Effort(settings.seed, 0.0, float(SAMPLES)), workers)
-    return start if gain.gained < -gain.doubt - ROUNDING * gain.before else rows
+    choice = _Choice(f, members, ref, settings, workers)
+    offers, best = min(told // 2, OFFERS_PER_MEMBER * k), choice.start
+    if is_many:
+        offers = min(offers, max(FEW_OFFERS, told // STEPS_PER_OFFER))
+    # On a curve in many objectives, the points of most volume crowd together.
+    for fewer in (1, 8, 64) if is_many else (1,):
+        widest = choice.widest(offers // fewer)
+        with workers.watch.overtime(LAST_SECONDS):  # if time ran out, that is the best so far
+            rows = choice.with_extremes(widest)
+            if rows is None or choice.loses_volume(rows):
+                break
+        best = rows
+        if not is_many or workers.watch.expired or not choice.is_less_even(rows):
+            break
+    return best
 
 
-def _widest(
-    f: Floats,
-    inside: Ints,
-    start: Ints,
-    ref: Floats,
-    told: int,
-    settings: Settings,
-    workers: Workers,
-    judge: Judge | None,
-) -> Ints:
-    """Of the rows `inside`, those of most hypervolume. The latest are likeliest to add any."""
-    k = settings.population
-    if optimal_subset_pays(len(inside), k, len(ref)):
-        return inside[optimal(prepare(f[inside], ref, False, quiet=True), k, workers)]
-    steps = STEPS_PER_OFFER if len(ref) >= MANY else STEPS_PER_CHEAP_OFFER
-    offers = min(told // steps, OFFERS_PER_MEMBER * k)
-    rows = np.concatenate([start, np.setdiff1d(inside, start)[::-1]])[: k + offers]
-    front = prepare(f[rows], ref, False, quiet=True)
-    return rows[by_swapping(front, np.arange(k), offers, settings.seed, workers, judge)]
+class _Choice:
+    """The members set the reference, since older points can lie far out and yet be undominated."""
 
+    def __init__(
+        self, f: Floats, members: Floats, ref: Floats | None, settings: Settings, workers: Workers
+    ) -> None:
+        self._f, self._members, self._workers = f, members, workers
+        self._k, self._seed, objectives = settings.population, settings.seed, f.shape[1]
+        if ref is None or not (f < ref).all(axis=1).any():
+            ref = reference_beyond(members.min(axis=0), members.max(axis=0))
+        self._ref, self._is_inside = ref, (f < ref).all(axis=1)
+        self._judge = None
+        if settings.rtol is not None and racing_pays(self._k + 1, objectives):
+            shape = (0,) * objectives
+            self._judge = Judge(self._k + objectives, shape, workers, settings.rtol, self._seed)
+        # For each member, a row that is at least as good.
+        self.start: Ints = np.unique([(f <= point).all(axis=1).argmax() for point in members])
 
-def _is_less_even(chosen: Floats, members: Floats, every: Floats) -> bool:
-    """By IGD+. On a curve in many objectives, the points of most volume crowd together."""
-    targets = every[:: 1 + len(every) // MOST_TARGETS]
-    best, worst = every.min(axis=0) / 2, every.max(axis=0) / 2
-    chosen, members, targets = (normalised(f / 2, best, worst) for f in (chosen, members, targets))
-    return igd_plus(chosen, targets) > LESS_EVEN * igd_plus(members, targets)
+    def widest(self, offers: int) -> Ints:
+        """Rows of much hypervolume. The latest are offered, as the likeliest to add any."""
+        k, inside = self._k, np.flatnonzero(self._is_inside)
+        if len(inside) <= k:
+            return inside
+        if optimal_subset_pays(len(inside), k, len(self._ref)):
+            return inside[optimal(self._front(inside), k, self._workers)]
+        start = np.intersect1d(self.start, inside)
+        rows = np.concatenate([start, np.setdiff1d(inside, start)[::-1]])[: k + offers]
+        front, first = self._front(rows), np.arange(k)
+        return rows[by_swapping(front, first, offers, self._seed, self._workers, self._judge)]
 
+    def with_extremes(self, chosen: Ints) -> Ints | None:
+        """They take the places of the least contributors. None if they are too many."""
+        if len(extremes := self._extremes(chosen)) > self._k:
+            return None
+        if len(rows := np.union1d(chosen, extremes)) <= self._k:
+            return rows
+        inside, beyond = rows[self._is_inside[rows]], rows[~self._is_inside[rows]]
+        kept, room = np.flatnonzero(np.isin(inside, extremes)), self._k - len(beyond)
+        left = by_removing_others(self._front(inside), kept, room, self._workers, self._judge)
+        return np.union1d(inside[left], beyond)
 
-def _extremes(f: Floats, chosen: Ints, members: Floats) -> Ints:
-    """A row that is best in each objective. Of equals, a chosen one, or else the least in sum."""
-    best, span = f.min(axis=0), np.ptp(members / 2, axis=0)
-    is_best = f <= np.minimum(best + ROUNDING * span, members.min(axis=0))
-    with np.errstate(over="ignore"):
-        totals = ((f / 2 - best / 2) / np.where(span > 0, span, 1)).sum(axis=1)
-    order = np.lexsort((totals, ~np.isin(np.arange(len(f)), chosen)))
-    return np.unique(order[is_best[order].argmax(axis=0)])
+    def loses_volume(self, rows: Ints) -> bool:
+        effort = Effort(self._seed, 0.0, float(SAMPLES))
+        gain = gain_between(self._members, self._f[rows], self._ref, effort, self._workers)
+        return gain.gained < -gain.doubt - ROUNDING * gain.before
+
+    def is_less_even(self, rows: Ints) -> bool:
+        """By IGD+, with the points inside the reference for a true front."""
+        every = self._f[self._is_inside] / 2
+        best, worst = every.min(axis=0), every.max(axis=0)
+        targets = normalised(every[:: 1 + len(every) // MOST_TARGETS], best, worst)
+        after, before = (
+            igd_plus(normalised(f / 2, best, worst), targets)
+            for f in (self._f[rows], self._members)
+        )
+        return after > LESS_EVEN * before
+
+    def _front(self, rows: Ints) -> Front:
+        return prepare(self._f[rows], self._ref, False, quiet=True)
+
+    def _extremes(self, chosen: Ints) -> Ints:
+        """A row that is best in each objective. Of equals, a chosen one, or the least in sum."""
+        f, members = self._f, self._members
+        best, span = f.min(axis=0), np.ptp(members / 2, axis=0)
+        is_best = f <= np.minimum(best + ROUNDING * span, members.min(axis=0))
+        with np.errstate(over="ignore"):
+            totals = ((f / 2 - best / 2) / np.where(span > 0, span, 1)).sum(axis=1)
+        order = np.lexsort((totals, ~np.isin(np.arange(len(f)), chosen)))
+        return np.unique(order[is_best[order].argmax(axis=0)])

@@ -88,6 +88,7 @@ class NativeStrategy:
         capacity = settings.population + self._surplus
         self.population = Population(capacity, problem.variables, problem.objectives)
         self._unjudged: list[int] = []  # the tickets told since the last selection
+        self._crowded = b"", np.empty(0)
         # Uniform draws would not respect a user's encoding, so children fill up its first members.
         self._is_encoded = callable(settings.variation) and bool(settings.initial)
         self._first = max(0 if self._is_encoded else self._wanted, len(settings.initial or ()))
@@ -176,6 +177,13 @@ class NativeStrategy:
             for row in sorted(losers, reverse=True):
                 population.remove(row)
 
+    def _crowding(self) -> Floats:
+        """It is kept while the members stay, since in many objectives most newcomers leave."""
+        points = self.population.points
+        if (members := points.tobytes()) != self._crowded[0]:
+            self._crowded = members, crowding(points, self.population.objectives)
+        return self._crowded[1]
+
     def _children(self, tickets: range) -> Floats:
         return self._variation.children(*self._stock(), tickets, self._rng)
 
@@ -189,6 +197,6 @@ class NativeStrategy:
         merit = self.selection.merit(population)
         if not merit.shape[1] and self._variation.wants_tournaments:
             merit = np.empty((size, 3))
-            merit[:, 2] = crowding(population.points, population.objectives)
+            merit[:, 2] = self._crowding()
             merit[:, 0], merit[:, 1] = population.violation[:size], population.dominators[:size]
         return population.x[:size], merit

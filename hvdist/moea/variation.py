@@ -25,6 +25,7 @@ from hvdist.problems.definition import Problem
 # small steps survive so often that it would crowd out all exploring.
 LEAST_SHARES = (0.1, 0.05, 0.05, 0.2)
 ONE_VARIABLE_SHARE = 0.65
+EARLY = 50  # evaluations for each variable
 MEMORY = 50  # children of an operator, over which its survival rate is averaged
 
 
@@ -89,8 +90,9 @@ class AdaptiveVariation(Variation):
         self, x: Floats, few: int, tickets: range, rng: np.random.Generator
     ) -> Floats:
         """A few parents soon share one local optimum. A long step in a single variable can leave
-        it, and keep what the others have reached."""
-        steps = rng.binomial(len(tickets), ONE_VARIABLE_SHARE)
+        it, and keep what the others have reached. Early in a run it would only be slow."""
+        is_early = tickets[0] < EARLY * self._problem.variables
+        steps = 0 if is_early else rng.binomial(len(tickets), ONE_VARIABLE_SHARE)
         operators = np.array([*[ONE_VARIABLE] * steps, *self._operators(tickets[steps:], rng)])
         return self._made(x, np.empty((few, 0)), operators, rng)
 

@@ -107,8 +107,7 @@ def test_dtlz4_does_not_stay_collapsed():
     problem, corner = hvdist.problem("dtlz4", 2, 3), [[0, 0.5, 0.5], [0.01, 0.5, 0.5]]
     result = hvdist.run(problem, "auto", population=2, evaluations=2500, seed=1, initial=corner)
     assert result.population_f.max(axis=0).min() > 0.99
-    # The front is chosen for its volume: one end of the arc, and a point near (0.8, 0.6).
-    assert np.sort(result.f.max(axis=0)) == pytest.approx([0.8, 1.0], abs=0.02)
+    assert result.f.max(axis=0).min() > 0.99
 
 
 @pytest.mark.parametrize("algorithm", SELECTIONS)
