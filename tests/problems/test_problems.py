@@ -1,14 +1,17 @@
+import runpy
+
 import moocore
 import numpy as np
 import pytest
 from pymoo.problems import get_problem
+from samples import ROOT
 
 import hvdist
 from hvdist.problems.shapes import SHAPES
 from hvdist.problems.suites import NAMES
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name[0] != "z"])
+@pytest.mark.parametrize("name", [name for name in NAMES if name.startswith(("dtlz", "wfg"))])
 @pytest.mark.parametrize("objectives", [2, 6])
 def test_default_sizes_against_pymoo(name, objectives):
     problem = hvdist.problem(name, objectives)
@@ -42,6 +45,31 @@ def test_true_fronts_are_reached_by_optimal_variables(name):
     best = moocore.filter_dominated(problem.evaluate(x))
     assert abs(moocore.epsilon_additive(problem.true_front(), ref=best)) < 5e-3
     assert abs(moocore.epsilon_additive(best, ref=problem.true_front())) < 5e-3
+
+
+@pytest.mark.parametrize("number", [1, 3, 4, 5, 6, 7, 8])
+@pytest.mark.parametrize("objectives", [3, 10])
+def test_maf_against_its_definitions(number, objectives):
+    if not (definitions := ROOT.parent / "shared/cases/library/maf.py").is_file():
+        pytest.skip("the definitions are not in ../shared/cases")
+    peer, front = runpy.run_path(str(definitions))["maf"](number, objectives)
+    problem = hvdist.problem(f"maf{number}", objectives)
+    assert np.array_equal([problem.lower, problem.upper], [peer.lower, peer.upper])
+    x = np.random.default_rng(0).uniform(problem.lower, problem.upper, (20, problem.variables))
+    np.testing.assert_allclose(problem.evaluate(x), peer.evaluate(x), rtol=1e-9, atol=1e-12)
+    ends = [front.min(axis=0), front.max(axis=0)]
+    np.testing.assert_allclose([problem.ideal, problem.nadir], ends, rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["maf1", "maf3", "maf4", "maf5", "maf6", "maf8"])
+def test_maf_fronts_are_reached_by_optimal_variables(name):
+    problem, (u, v) = hvdist.problem(name, 3), np.mgrid[0:1:150j, 0:1:150j].reshape(2, -1)
+    x = np.full((len(u), problem.variables), 0.5)
+    x[:, :2] = np.column_stack([u, v]) ** (0.01 if name == "maf5" else 1)
+    best = moocore.filter_dominated(problem.evaluate(2 * x - 1 if name == "maf8" else x))
+    best, front = best / problem.nadir, problem.true_front(5000) / problem.nadir
+    assert abs(moocore.epsilon_additive(front, ref=best)) < 0.04
+    assert abs(moocore.epsilon_additive(best, ref=front)) < 0.04
 
 
 def test_a_front_that_is_not_known_is_not_claimed():
