@@ -16,7 +16,7 @@ def _rule_or_point(text: str) -> Any:
 
 # Each is a flag, and with underscores a key of the config.
 SETTINGS: dict[str, tuple[Any, str]] = {
-    "problem": (str, "zdt1-4, zdt6, dtlz1-7, wfg1-9, module:name or file.py:name"),
+    "problem": (str, "zdt1-4, zdt6, dtlz1-7, wfg1-9, maf1, maf3-8, module:name or file.py:name"),
     "objectives": (options.whole, "default: 3, or the problem's own"),
     "variables": (options.whole, "default: the problem's usual number"),
     "position": (options.whole, "WFG's position variables"),
@@ -26,7 +26,8 @@ SETTINGS: dict[str, tuple[Any, str]] = {
         "nsga2, spea2, moead or nsga3",
     ),
     "population": (options.whole, "default: 100, or what auto chooses"),
-    "evaluations": (options.whole, "default: 15000, unless there is a time limit"),
+    "evaluations": (options.whole, "default: 15000, unless there is a time limit or a stall"),
+    "stall": (options.whole, "end once so many evaluations have gained nothing real"),
     "seed": (options.whole, "default: drawn, and recorded"),
     "rtol": (float, "decide on estimates of this accuracy, such as 0.05: for many objectives"),
     "variation": (str, "classic, adaptive, or a function as module:name or file.py:name"),
@@ -89,7 +90,8 @@ def _settings(args: Namespace) -> dict[str, Any]:
     values |= {key: getattr(args, key) for key in KEYS if getattr(args, key) is not None}
     if "problem" not in values:
         raise ValueError("name a problem, with --problem or in a config")
-    return values if "time_limit" in values else {"evaluations": DEFAULT_EVALUATIONS} | values
+    has_end = "time_limit" in values or "stall" in values
+    return values if has_end else {"evaluations": DEFAULT_EVALUATIONS} | values
 
 
 def execute(args: Namespace) -> None:

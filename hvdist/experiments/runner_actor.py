@@ -23,7 +23,7 @@ from hvdist.moea.evaluation import LocalEvaluator
 from hvdist.moea.loop import Loop
 from hvdist.moea.optimiser import Optimiser, state_of
 from hvdist.moea.problem_data import Fingerprints
-from hvdist.moea.result import Result, StopReason
+from hvdist.moea.result import COMPLETE, Result, StopReason
 from hvdist.moea.run_state import RunState
 from hvdist.moea.signals import Interrupted
 from hvdist.moea.timed_function import calling
@@ -144,7 +144,7 @@ class RunnerActor(Actor):
         ):
             loop = Loop(state, LocalEvaluator(function), watch, callback=slice_is_over)
             result = loop.run()
-        if result.stop_reason == StopReason.EVALUATIONS:
+        if result.stop_reason in COMPLETE:
             return Delivery(DONE, _finished(order, plan, state, result, DONE), state.checkpoint())
         checkpoint = state.checkpoint() if loop.is_whole else None
         if result.stop_reason == StopReason.CALLBACK:

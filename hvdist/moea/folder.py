@@ -8,7 +8,7 @@ from pathlib import Path
 from hvdist.atomic import write_whole
 from hvdist.errors import unless_refused, warn
 from hvdist.moea import log, result
-from hvdist.moea.result import Result, StopReason, read_result_and_data, result_bytes
+from hvdist.moea.result import COMPLETE, Result, read_result_and_data, result_bytes
 from hvdist.moea.resuming import Action, Decision, StoredResult, StoredRun
 from hvdist.moea.run_state import RunState
 from hvdist.problems.definition import Problem
@@ -16,7 +16,7 @@ from hvdist.problems.definition import Problem
 
 def _is_finished(outcome: Result) -> bool:
     """A run with no budget of evaluations is finished however it ends."""
-    return outcome.stop_reason == StopReason.EVALUATIONS or outcome.settings["evaluations"] is None
+    return outcome.stop_reason in COMPLETE or outcome.settings["evaluations"] is None
 
 
 class RunFolder:

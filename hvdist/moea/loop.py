@@ -83,7 +83,7 @@ class Loop:
                 if self.callback() and not state.finished:
                     return StopReason.CALLBACK
                 self._is_waiting = False
-        return StopReason.EVALUATIONS
+        return state.stop_reason
 
     def _due(self) -> int | None:
         state = self.state

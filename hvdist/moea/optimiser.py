@@ -15,7 +15,7 @@ from hvdist.cluster.connection import Cluster
 from hvdist.engine.foreign import as_floats
 from hvdist.engine.workers import Workers
 from hvdist.moea.problem_data import fingerprints_of, warn_if_changed
-from hvdist.moea.result import Result, StopReason
+from hvdist.moea.result import Result
 from hvdist.moea.run_state import Arrival, RunState, can_go_on_from, read_checkpoint
 from hvdist.moea.settings import NAMES, OWN_VARIATION, checked_settings, differences_from
 from hvdist.problems.catalogue import as_problem
@@ -68,7 +68,7 @@ class Optimiser:
 
     @property
     def finished(self) -> bool:
-        """Whether all its `evaluations` have been told."""
+        """Whether all its `evaluations` have been told, or it has stalled and none is pending."""
         return self._state.finished
 
     @property
@@ -79,8 +79,8 @@ class Optimiser:
     def ask(self, count: int | None = None) -> Candidates:
         """`count` candidates with their ids: by default the first population, and then a batch.
 
-        There are fewer, or none, once the budget of evaluations has been handed out, and while a
-        pymoo baseline waits for the rest of its generation.
+        There are fewer, or none, once the budget of evaluations has been handed out or the run has
+        stalled, and while a pymoo baseline waits for the rest of its generation.
         """
         if not self._has_noted_data:
             self._state.note_data()
@@ -120,7 +120,7 @@ class Optimiser:
 
     def result(self) -> Result:
         """The result as it stands. Taking it does not affect the rest of the run."""
-        return self._state.result(StopReason.EVALUATIONS if self.finished else StopReason.RUNNING)
+        return self._state.result(self._state.stop_reason)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, atomically."""
@@ -131,8 +131,8 @@ class Optimiser:
     def load(cls, path: str | os.PathLike[str], problem: Any, **resources: Any) -> "Optimiser":
         """Go on from a checkpoint. `resources` are `threads`, `device` and `cluster`.
 
-        A `variation` that is a function must be given again, and `evaluations` may be raised.
-        If the problem's data has changed since, there is a warning.
+        A `variation` that is a function must be given again, and `evaluations` or `stall` may be
+        raised. If the problem's data has changed since, there is a warning.
         """
         stored = read_checkpoint(Path(path))
         was = stored["settings"]

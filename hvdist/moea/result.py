@@ -24,7 +24,11 @@ class StopReason(StrEnum):
     EVALUATIONS = "evaluations"
     TIME = "time"
     CALLBACK = "callback"
+    STALL = "stall"
     RUNNING = "running"  # a result taken from an optimiser that has not ended
+
+
+COMPLETE = (StopReason.EVALUATIONS, StopReason.STALL)  # the ends that a run's settings decide
 
 
 class Failure(NamedTuple):

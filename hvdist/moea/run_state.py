@@ -22,8 +22,9 @@ from hvdist.moea.history import History
 from hvdist.moea.log import Log
 from hvdist.moea.population import Members
 from hvdist.moea.problem_data import DataRecord, fingerprints_of
-from hvdist.moea.result import Failure, Result, StopReason
+from hvdist.moea.result import COMPLETE, Failure, Result, StopReason
 from hvdist.moea.settings import AUTO, BASELINES, Settings
+from hvdist.moea.stall import Stall
 from hvdist.moea.strategy import NativeStrategy, Strategy
 from hvdist.problems.definition import Problem, identity_of
 from hvdist.problems.function import Attempt
@@ -81,6 +82,7 @@ class RunState:
             kind = AutoStrategy if settings.algorithm == AUTO else NativeStrategy
             self.strategy = kind(problem, settings, self._signs, workers)
         self.history = History(problem, settings, self._signs)
+        self._stall = Stall(settings, problem.objectives)
         # Ordered dicts, since a plain one is slow to find its first entry after many have left.
         self.pending: OrderedDict[int, Floats] = OrderedDict()
         self.arrived: OrderedDict[int, Arrival] = OrderedDict()  # of those that are pending
@@ -93,8 +95,16 @@ class RunState:
         self._started = time.monotonic()
 
     @property
+    def stop_reason(self) -> StopReason:
+        """A run that stalls still takes in the candidates that are out."""
+        if self.told == self.settings.evaluations:
+            return StopReason.EVALUATIONS
+        has_ended = self._stall.has_stalled and not self.pending
+        return StopReason.STALL if has_ended else StopReason.RUNNING
+
+    @property
     def finished(self) -> bool:
-        return self.told == self.settings.evaluations
+        return self.stop_reason != StopReason.RUNNING
 
     @property
     def any_worked(self) -> bool:
@@ -111,7 +121,9 @@ class RunState:
     def ask(self, count: int | None) -> tuple[range, Floats]:
         budget, x = self.settings.evaluations, self._held
         left = sys.maxsize if budget is None else budget - self._asked
-        if count is not None:
+        if self._stall.has_stalled:
+            left = 0
+        elif count is not None:
             left = min(left, count)
         if left and not len(x):
             usual = min(self.strategy.usual_count(self._asked), left + MOST_HELD)
@@ -166,9 +178,11 @@ class RunState:
         self.strategy.select(self.told)
         if self.told and self.history.is_due(self.told):
             self.history.record(self.told, self.strategy.members(self.told).feasible, self.workers)
+        if self._stall.is_due(self.told):
+            self._stall.check(self.told, self.strategy.members(self.told), self.workers)
 
     def result(self, reason: StopReason) -> Result:
-        """If time runs out here, a run that has made all its evaluations is unfinished too."""
+        """If time runs out here, a run that has come to its end is unfinished too."""
         strategy, history = self.strategy, self.history.records
         members = front = None
         try:
@@ -179,7 +193,7 @@ class RunState:
             elif not self.history.has(self.told):
                 history = self.history.ending_at(self.told, members.feasible, self.workers)
         except TimeLimitError:
-            reason = StopReason.TIME if reason == StopReason.EVALUATIONS else reason
+            reason = StopReason.TIME if reason in COMPLETE else reason
         if members is None or front is None:
             members = strategy.members(None)
             front = strategy.front(members, None)
@@ -233,6 +247,7 @@ class RunState:
             "seconds": time.monotonic() - self._started,
             "history": self.history.state(),
             "strategy": self.strategy.state(),
+            "stall": self._stall.state(),
         }
         return json.dumps(state).encode()
 
@@ -248,6 +263,8 @@ class RunState:
             self._restore_candidates(state)
         self._started = time.monotonic() - state["seconds"]
         self.history.restore(state["history"])
+        if "stall" in state:  # since version 5
+            self._stall.restore(state["stall"])
         self.strategy.restore(state["strategy"], self.told)
 
     def _restore_candidates(self, state: dict[str, Any]) -> None:

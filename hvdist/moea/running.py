@@ -48,6 +48,7 @@ def run(
     *,
     population: int = USUAL_POPULATION,
     evaluations: int | None = None,
+    stall: int | None = None,
     seed: int | None = None,
     rtol: float | None = None,
     variation: str | Callable[..., Any] | None = None,
@@ -73,8 +74,9 @@ def run(
 
     `algorithm="auto"` chooses the best settings that we know. The published algorithms are
     "sms-emoa", "isms-emoa", "fv-moea", "app-sms-emoa", "ibea", and through pymoo "nsga2", "spea2",
-    "moead" and "nsga3". The run ends after `evaluations`, after `time_limit` seconds, or when
-    `callback(optimiser)` returns true; at least one of these must be given.
+    "moead" and "nsga3". The run ends after `evaluations`, after `time_limit` seconds, when it has
+    gained nothing real in `stall` evaluations, or when `callback(optimiser)` returns true; at least
+    one of these must be given.
 
     `variation` is "classic", "adaptive", or a function `(one, other, rng)` that returns a child of
     two parents. A call of the problem that lasts over `evaluation_timeout` seconds is ended, and
@@ -97,8 +99,8 @@ def run(
     (20, 3)
     """
     problem, algorithm = as_problem(problem), known_algorithm(algorithm)
-    if evaluations is None and time_limit is None and callback is None:
-        raise ValueError("the run would never end: give evaluations, time_limit or callback")
+    if evaluations is None and time_limit is None and stall is None and callback is None:
+        raise ValueError("the run would never end: give evaluations, time_limit, stall or callback")
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be a function, not {callback!r}")
     checks.number("checkpoint_seconds", checkpoint_seconds)
@@ -115,6 +117,7 @@ def run(
     settings |= {
         "population": None if population is USUAL_POPULATION else population,
         "evaluations": evaluations,
+        "stall": stall,
         "seed": seed,
         "rtol": rtol,
         "variation": variation,

@@ -34,7 +34,7 @@ OWN_SETTINGS: dict[str, tuple[str, ...]] = {
 SPECIAL = frozenset(name for names in OWN_SETTINGS.values() for name in names)
 CLASSIC = "worst+1"
 # Left out of stored settings while None, because stored runs are named after a hash of those.
-_SINCE_FIRST_RELEASE = ("rtol", "variation", "first_population")
+_SINCE_FIRST_RELEASE = ("rtol", "variation", "first_population", "stall")
 AUTO_RTOL = 0.05
 EVALUATIONS_PER_MEMBER = 10
 
@@ -60,6 +60,7 @@ class Settings:
     rtol: float | None = None
     variation: str | Callable[..., Any] | None = None  # None for the classic operators
     first_population: int | None = None  # of a population that `auto` lets grow
+    stall: int | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """Plain values, which compare equal after a trip through JSON."""
@@ -136,6 +137,8 @@ def checked_settings(problem: Problem, algorithm: str, given: dict[str, Any]) ->
             raise ValueError(
                 f"evaluations ({given['evaluations']}) is below population ({population})"
             )
+    if "stall" in given:
+        values["stall"] = checks.whole("stall", given["stall"], 1)
     if isinstance(rule := given.get("selection_ref"), str):
         if rule.replace(" ", "") not in (CLASSIC, "auto"):
             raise ValueError(f"selection_ref must be numbers, 'auto' or {CLASSIC!r}, not {rule!r}")
@@ -198,12 +201,14 @@ def misfits(x: Floats, problem: Problem) -> Flags:
 
 
 def apart_from_budget(settings: dict[str, Any]) -> dict[str, Any]:
-    """Of stored settings, those that a run keeps when it is given more evaluations."""
-    varying = ("evaluations", "population") if "first_population" in settings else ("evaluations",)
+    """Of stored settings, those that a run keeps when it is made longer."""
+    varying = ("evaluations", "stall", *["population"] * ("first_population" in settings))
     return {name: value for name, value in settings.items() if name not in varying}
 
 
 def is_longer(stored: dict[str, Any], told: int, asked: dict[str, Any]) -> bool:
+    if asked["evaluations"] == stored["evaluations"]:
+        return bool(asked.get("stall", np.inf) > stored.get("stall", np.inf))
     return bool((asked["evaluations"] or 0) > (stored["evaluations"] or told))
 
 
