@@ -29,7 +29,7 @@ from hvdist.moea.strategy import NativeStrategy, Strategy
 from hvdist.problems.definition import Problem, identity_of
 from hvdist.problems.function import Attempt
 
-FORMAT, VERSION = "checkpoint", 4
+FORMAT, VERSION = "checkpoint", 5
 FAILURES_KEPT = 100
 MOST_HELD = 10_000
 

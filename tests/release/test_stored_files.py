@@ -121,7 +121,6 @@ def test_a_finished_run_goes_further(v3, algorithm, settings):
     )
     assert told[0] > before.evaluations == 40
     assert hvdist.hypervolume(after.f, 11) > 1.01 * hvdist.hypervolume(before.f, 11)
-    # The front of `auto` may give up an extreme for more volume, but its population does not.
     assert np.all(after.population_f.min(axis=0) <= before.f.min(axis=0))
     assert not any((old <= after.f).all(axis=1).any() for old in before.f if old not in after.f)
 
@@ -198,3 +197,19 @@ def test_a_result_that_knows_its_problems_data(folders):
     assert hvdist.run(loaded(1), **settings).seconds == hvdist.read_result(folders).seconds
     with pytest.raises(ValueError, match="other data"):
         hvdist.run(loaded(2), **settings)
+
+
+def test_auto_goes_on_from_estimates_that_an_earlier_selection_made(tmp_path):
+    shutil.copy(TESTS / "stored" / "v4" / "auto-on-estimates.json", tmp_path / "checkpoint.json")
+    problem, told = hvdist.problem("dtlz2", 15, 16), []
+    settings = {"population": 26, "evaluations": 200, "out": tmp_path}
+    hvdist.run(problem, "auto", callback=lambda run: told.append(run.evaluations), **settings)
+    assert told == list(range(71, 201))
+
+
+def test_a_checkpoint_15_evaluations_before_a_stall(tmp_path):
+    shutil.copy(TESTS / "stored" / "v5" / "checkpoint.json", tmp_path)
+    told = json.loads((tmp_path / "checkpoint.json").read_text())["told"]
+    settings = {"population": 6, "stall": 40, "evaluations": 2000, "out": tmp_path}
+    result = hvdist.run(hvdist.problem("dtlz2", 2, 3), **settings)
+    assert (result.stop_reason, result.evaluations) == ("stall", told + 15)
