@@ -14,7 +14,7 @@ from hvdist.atomic import write_whole
 from hvdist.io.stored import read_stored_parquet
 from hvdist.io.writing import metadata, numbered, parquet_bytes
 
-FORMAT, VERSION = "result", 3
+FORMAT, VERSION = "result", 4
 FILE_NAME = "front.parquet"
 
 

@@ -213,3 +213,11 @@ def test_a_checkpoint_15_evaluations_before_a_stall(tmp_path):
     settings = {"population": 6, "stall": 40, "evaluations": 2000, "out": tmp_path}
     result = hvdist.run(hvdist.problem("dtlz2", 2, 3), **settings)
     assert (result.stop_reason, result.evaluations) == ("stall", told + 15)
+
+
+def test_a_result_that_stalled_is_finished(tmp_path):
+    shutil.copy(TESTS / "stored" / "v5" / "front.parquet", tmp_path)
+    stored = hvdist.read_result(tmp_path)
+    settings = {"population": 6, "stall": 40, "evaluations": 2000, "out": tmp_path}
+    assert stored.stop_reason == "stall"
+    assert hvdist.run(hvdist.problem("dtlz2", 2, 3), **settings).seconds == stored.seconds
