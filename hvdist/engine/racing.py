@@ -1,5 +1,6 @@
 """Selection on estimates: what the ledger does exactly, to a tolerance and in many objectives."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,7 +39,7 @@ class Judge:
     def __init__(self, points: int, shape: Shape, workers: Workers, rtol: float, seed: int) -> None:
         self.shape, self.workers, self.rtol, self.seed = shape, workers, rtol, seed
         self._points = points
-        self._spaces: dict[type, Space] = {}
+        self._spaces: dict[bool, Space] = {}
 
     def winner(self, field: Field, book: Floats, rows: Ints) -> int:
         """Of `rows`, the one whose contribution is least."""
@@ -53,10 +54,13 @@ class Judge:
         return admit(self._space(book), field, book, arriving, self.rtol, self._next_seed())
 
     def _space(self, book: Floats) -> Space:
-        real = np.float64 if needs_double(book) else np.float32
-        if real not in self._spaces:
-            self._spaces[real] = space_for(self._points, len(self.shape), real, NEVER_STOP, CAUTION)
-        return self._spaces[real]
+        """Contributions that need double precision need full caution too: outliers are common."""
+        if (is_double := needs_double(book)) not in self._spaces:
+            made = partial(space_for, self._points, len(self.shape), stop=NEVER_STOP)
+            self._spaces[is_double] = (
+                made(np.float64) if is_double else made(np.float32, caution=CAUTION)
+            )
+        return self._spaces[is_double]
 
     def _next_seed(self) -> int:
         """Each step draws one, so this is also where the time is kept."""

@@ -59,7 +59,7 @@ class _Choice:
         self._k, self._seed, objectives = settings.population, settings.seed, f.shape[1]
         if ref is None or not (f < ref).all(axis=1).any():
             ref = reference_beyond(members.min(axis=0), members.max(axis=0))
-        self._ref, self._is_inside = ref, (f < ref).all(axis=1)
+        self._ref, self._is_inside = ref, np.asarray((f < ref).all(axis=1))
         self._judge = None
         if settings.rtol is not None and racing_pays(self._k + 1, objectives):
             shape = (0,) * objectives

@@ -1,5 +1,6 @@
 """Selection on estimates, judged by exact contributions."""
 
+import itertools
 import json
 
 import numpy as np
@@ -131,6 +132,30 @@ def test_contributions_of_next_to_nothing_are_not_ranked_at_length(monkeypatch):
     monkeypatch.setattr(racing.Judge, "_at_length", counted)
     result = hvdist.run(hvdist.problem("dtlz4", 9), evaluations=1000, seed=1, rtol=0.05)
     assert result.history[-1, 1] > result.history[0, 1]
+
+
+def test_most_newcomers_are_turned_away_before_their_shares_are_found(monkeypatch):
+    spared, admit = [], racing.Judge.admit
+
+    def recorded(*arguments):
+        arrival = admit(*arguments)
+        spared.append(not arrival.shares.any())
+        return arrival
+
+    monkeypatch.setattr(racing.Judge, "admit", recorded)
+    hvdist.run(hvdist.problem("dtlz2", 12), population=60, evaluations=5000, seed=1, rtol=0.05)
+    assert 0.5 < np.mean(spared[-1000:]) < 0.95
+
+
+def test_contributions_too_small_for_single_precision_are_still_raced(decisions, monkeypatch):
+    lengthy, at_length = [], racing.Judge._at_length
+    monkeypatch.setattr(racing.Judge, "_at_length", lambda *a: lengthy.append(1) or at_length(*a))
+    corners = np.array([np.isin(range(9), four) for four in itertools.combinations(range(9), 4)])
+    points = 1e-7 * corners * np.random.default_rng(0).uniform(1, 2, corners.shape)
+    hvdist.select(points, 1, 118, strategy="remove", rtol=0.05)
+    assert hvdist.contributions(points, 1).min() < 1e-30
+    assert max(regret(*decision) for decision in decisions) < 0.2
+    assert len(lengthy) < 10
 
 
 def test_32_objectives_with_an_estimated_history():

@@ -5,6 +5,7 @@ import json
 
 import moocore
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 import hvdist
@@ -117,3 +118,16 @@ def test_the_flag(cli, tmp_path):
     printed = cli("run", *arguments, "--out", tmp_path, "--format", "json")
     assert json.loads(printed.out)["stop_reason"] == "stall"
     assert hvdist.read_result(tmp_path).settings["evaluations"] is None
+
+
+@pytest.mark.slow
+def test_a_stalled_run_of_a_grid_is_done(cli, tmp_path):
+    config = tmp_path / "grid.toml"
+    config.write_text(
+        'problems = ["dtlz2"]\nalgorithms = ["sms-emoa"]\n'
+        "population = 10\nevaluations = 50000\nstall = 100\n"
+    )
+    assert cli("grid", config, "--out", tmp_path / "grid", "--workers", "1").status == 0
+    (run,) = pq.read_table(tmp_path / "grid" / "runs.parquet").to_pylist()
+    alone = hvdist.run("dtlz2", population=10, stall=100, seed=1)
+    assert (run["status"], run["evaluations"]) == ("done", alone.evaluations)
