@@ -22,6 +22,7 @@ SUITES = (
     "optimisers",
     "quality",
     "auto",
+    "awkward",
     "choices",
     "many",
     "reading",
@@ -31,7 +32,7 @@ SUITES = (
     "gpu_host",
 )
 # These need a stored grid, a GPU, the repository's history, or a quarter of an hour.
-OTHERS = ("many_grid", "paper", "gpu", "huge", "huge_subsets", "huge_workers")
+OTHERS = ("many_grid", "paper", "gpu", "huge", "huge_subsets", "huge_workers", "awkward_speed")
 DOCS = ROOT / "docs"
 
 

@@ -1,4 +1,4 @@
-"""The table of configs/many-objective.toml, as far as it has been run."""
+"""The table of configs/many-objective.toml, for the seeds that have been run on every problem."""
 
 from pathlib import Path
 
@@ -7,14 +7,19 @@ import pandas as pd
 from benchmarks.measuring import Table
 
 RUNS = Path("out/many-objective/runs.parquet")
-ALGORITHMS = ["sms-emoa", "nsga3", "moead"]
+ALGORITHMS = ["auto", "sms-emoa", "nsga3", "moead"]
 
 
 def run() -> list[Table]:
     runs = pd.read_parquet(RUNS).query("status == 'done'")
+    each_seed = len(runs.groupby(["problem", "objectives", "algorithm"]))
+    runs = runs.groupby("seed").filter(lambda of_seed: len(of_seed) == each_seed)
     means = runs.pivot_table("hypervolume_normalised", ["problem", "objectives"], "algorithm")
     shares, sizes = means[ALGORITHMS].dropna(), sorted(set(runs.objectives))
-    title = "Normalised hypervolume of SMS-EMOA / NSGA-III / MOEA/D, the best in bold"
+    title = (
+        "Normalised hypervolume of `auto` / SMS-EMOA / NSGA-III / MOEA/D, the best in bold; "
+        f"means of {runs.seed.nunique()} seeds"
+    )
     table = Table(title, ["Problem", *(f"{size} objectives" for size in sizes)])
     for problem in shares.index.unique("problem"):
         cells = dict.fromkeys(sizes, "not run")
