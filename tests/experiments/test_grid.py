@@ -155,7 +155,7 @@ def test_the_whole_config_is_checked_first(cli, config, tmp_path, old, new, mess
         "gpu-paper": 1400,
         "isms-paper": 4680,
         "fv-paper": 5280,
-        "many-objective": 1320,
+        "many-objective": 1760,
     }.items(),
 )
 def test_dry_runs_of_the_shipped_configs(cli, name, runs):
