@@ -71,7 +71,7 @@ def outlier_and_margin(f: Floats, worst_seen: Floats) -> tuple[int, float]:
 def nearest_first(f: Floats, worst_seen: Floats) -> tuple[Ints, float]:
     """The rows by distance, and the share of the children that the nearest are to have.
 
-    On a front that has been reached, the distances mostly differ too little to give them any.
+    On a front that has been reached, the distances mostly differ little, and the share is small.
     """
     distances = _scaled(f, worst_seen)[1]
     order, decile = np.argsort(distances), len(f) // 10
