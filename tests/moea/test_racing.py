@@ -15,6 +15,7 @@ from hvdist.engine import forecast, racing
 from hvdist.engine.door import prepare
 from hvdist.engine.estimating import Estimation
 from hvdist.engine.workers import Workers
+from hvdist.kernels.estimates.book import WORK
 from hvdist.moea.optimiser import state_of
 from hvdist.watch import Watch
 
@@ -54,7 +55,7 @@ def decisions(monkeypatch):
 )
 @pytest.mark.thorough
 def test_regret_along_a_real_run(algorithm, problem, rtol, most_regret, most_outliers, decisions):
-    options = {"population": 60, "evaluations": 3000, "seed": 1, "rtol": rtol}
+    options = {"population": 60, "evaluations": 3300, "seed": 1, "rtol": rtol}
     result = hvdist.run(hvdist.problem(problem, 9), algorithm, **options)
     assert result.settings["rtol"] == rtol
     assert len(decisions) > 1500
@@ -217,6 +218,18 @@ def test_estimates_stay_lower_bounds_as_the_reference_moves():
         assert np.all((shares > 0) & (shares < 1.05 * true))
     back = racing.Race(front.points, front.ref[0], judge, moved).estimates()
     assert back.book[:, racing.VALUE] == pytest.approx(before, rel=1e-12)
+
+
+def test_a_reference_that_moves_far_away_does_not_make_every_look_a_fine_one():
+    front = prepare(hvdist.sample_front("linear", 80, 12, seed=1), 1.1, False)
+    judge = racing.Judge(80, front.shape, Workers(Watch("")), 0.05, 1)
+    race = racing.Race(front.points, front.ref[0], judge)
+    for row in range(80):
+        race.least_among(np.array([row, row]))
+    far = np.where(np.arange(12) < 6, 100, front.ref[0])
+    moved = racing.Race(front.points, far, judge, race.estimates())
+    assert regret(front.points, far, moved.least().item()) < 0.1
+    assert moved.estimates().book[:, WORK].sum() < 2 * race.estimates().book[:, WORK].sum()
 
 
 def test_pymoo_survival(decisions):

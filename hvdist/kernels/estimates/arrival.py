@@ -25,7 +25,7 @@ from hvdist.kernels.estimates.walk import SHARES
 SHARES_THRESHOLD = 0.25  # of a typical contribution
 UNSEEN_SHARE = 0.005  # of a contribution: what a far newcomer may take, though no draw showed it
 NEAR_DUPLICATE_CAP = 3.0  # new estimate <= cap * old * distance / mean distance
-GREAT = 100  # typical contributions: a greater newcomer's shares cost too much to find as finely
+GREAT = 10  # typical contributions: a greater newcomer's shares cost too much to find as finely
 STEEPNESS = 1.15  # of the power p below; more turns newcomers away sooner, but some wrongly
 
 
@@ -78,7 +78,7 @@ def admit(
     typical = typical_of(before)
     excess = book[row, VALUE] / (GREAT * typical)
     threshold = SHARES_THRESHOLD * typical * np.sqrt(max(1.0, excess))
-    refresh(space, field, book, arriving, int64(SHARES), attempt_at(field, threshold, 1.0, seed))
+    refresh(space, field, book, arriving, int64(SHARES), attempt_at(field, threshold, 0.5, seed))
     threshold = book[row, THRESHOLD]
     for other in range(field.members):
         shares[other] = max(0.0, space.credits[other]) * book[row, VOLUME]

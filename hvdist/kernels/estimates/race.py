@@ -32,6 +32,9 @@ FINEST = 1e-5  # the least relative error of single precision
 AIM = 0.88  # of the error wanted, since short walks are hard to plan
 NEGLIGIBLE = 1e-9  # of the tolerance of the greatest contribution
 FIRST_LOOK = 0.12  # of a typical contribution: a coarser threshold would seldom decide anything
+# An entry that takes in less of its box may be thousands of times too low, and so would set far too
+# fine a threshold. A look at it need only tell it from the least fresh entry.
+LITTLE_REACH = 0.25
 FEW_RIVALS = 8  # a look at each of more costs as much as finding a newcomer's shares
 
 
@@ -127,6 +130,15 @@ def _is_negligible(book: Floats, row: int, rtol: float) -> bool:
 
 
 @routine
+def _least_fresh(book: Floats) -> float:
+    """What the least contribution is known to be under, if anything."""
+    least = np.inf
+    for row in range(len(book)):
+        least = min(least, book[row, VALUE] + book[row, ERROR]) if is_fresh(book, row) else least
+    return least
+
+
+@routine
 def _is_contested(book: Floats, favourite: int, sigmas: float) -> bool:
     value, rivals = book[favourite, VALUE], 0
     for row in range(len(book)):
@@ -169,12 +181,14 @@ def race_for(
             step = max(shrinkage_for(error, AIM * wanted), LAST_STEP)
             threshold, length = step * before, 8.0
             work = book[row, WORK] * step**-GROWTH
-            too_long = work > attempt_at(field, threshold, 2.0, seed).most_work
+            too_long = work > attempt_at(field, threshold, 6.0, seed).most_work
             too_small = threshold < _least_threshold(space) * book[row, VOLUME]
             if too_long or too_small or wanted < FINEST * value:
                 return row, TOO_FINE
         else:
             threshold, length = max(guess / 10, min(guess, gap)) if guess else first, 1 / 3
+            if book[row, REACH:].prod() < LITTLE_REACH:
+                threshold = max(threshold, _least_fresh(book))
         attempt = attempt_at(field, threshold, length, seed)
         spent += refresh(space, field, book, rows[place : place + 1], int64(UNCOVERED), attempt)
         if book[row, THRESHOLD] >= before and book[row, ERROR]:
