@@ -45,6 +45,7 @@ def seconds(case: tuple[str, int]) -> dict[str, tuple[float, float]]:
     warm_up()
     problem = hvdist.problem(*case)
     timed(problem, "nsga3", 300)
+    timed(problem, "auto", 1000)  # its final choice may need kernels of its own
     return {algorithm: timed(problem, algorithm, EVALUATIONS) for algorithm in SETTINGS}
 
 
