@@ -23,6 +23,7 @@ SUITES = (
     "quality",
     "auto",
     "awkward",
+    "surrogate",
     "choices",
     "many",
     "reading",

@@ -28,6 +28,7 @@ SETTINGS: dict[str, tuple[Any, str]] = {
     "population": (options.whole, "default: 100, or what auto chooses"),
     "evaluations": (options.whole, "default: 15000, unless there is a time limit or a stall"),
     "stall": (options.whole, "end once so many evaluations have gained nothing real"),
+    "surrogate": (bool, "auto: choose candidates by models, for costly evaluations"),
     "seed": (options.whole, "default: drawn, and recorded"),
     "rtol": (float, "decide on estimates of this accuracy, such as 0.05: for many objectives"),
     "variation": (str, "classic, adaptive, or a function as module:name or file.py:name"),

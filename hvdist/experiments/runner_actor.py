@@ -179,10 +179,11 @@ def _warm_up(plan: Plan) -> None:
     population = 12 if plan.settings.rtol is None else min(plan.settings.population, 300)
     settings: dict[str, Any] = {
         "population": population,
-        "evaluations": 150 + population,
+        "evaluations": (20 if plan.settings.surrogate else 150) + population,
         "seed": 0,
         "selection_ref": ref,
         "rtol": plan.settings.rtol,
+        "surrogate": plan.settings.surrogate,
     }
     optimiser = Optimiser(problem, plan.settings.algorithm, threads=1, **settings)
     Loop(state_of(optimiser), LocalEvaluator(function_of(problem)), Watch("")).run()

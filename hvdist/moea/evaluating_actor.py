@@ -1,7 +1,5 @@
 """The actor that evaluates a user's problem."""
 
-import time
-
 from hvdist.actors.base import Actor
 from hvdist.actors.shipping import received, travelling
 from hvdist.arrays import Floats
@@ -12,8 +10,7 @@ class EvaluatingActor(Actor):
     def set_up(self, setup: bytes) -> None:
         self._function: ProblemFunction = received(setup)
 
-    def evaluate(self, x: Floats) -> tuple[Attempt, float]:
-        started = time.perf_counter()
+    def evaluate(self, x: Floats) -> Attempt:
         attempt = self._function.attempt(x)
         errors = {row: travelling(error) for row, error in attempt.errors.items()}
-        return attempt._replace(errors=errors), time.perf_counter() - started
+        return attempt._replace(errors=errors)

@@ -1,7 +1,6 @@
 """Evaluating candidates: in this process, or on Ray actors."""
 
 import math
-import time
 from collections import deque
 from contextlib import suppress
 from statistics import median
@@ -133,8 +132,8 @@ class RemoteEvaluator:
         for reply in replies:
             ids, x, deaths = reply.tag
             if reply.error is None:
-                self._finish(ids, reply.value[0])
-                self._judge_cost(reply.value[1])
+                self._finish(ids, reply.value)
+                self._judge_cost(reply.value.seconds)
             elif not reply.lost:
                 raise reply.error
             elif reply.with_host:
@@ -197,9 +196,8 @@ class CautiousEvaluator(LocalEvaluator):
     def collect(self) -> Evaluated:
         if self._remote is not None:
             return self._remote.collect()
-        started = time.perf_counter()
         evaluated = super().collect()
-        slow = time.perf_counter() - started > WORTH_SENDING_SECONDS
+        slow = evaluated[1].seconds > WORTH_SENDING_SECONDS
         self._slow_calls = self._slow_calls + 1 if slow else 0
         cluster = self._selecting.cluster
         if self._slow_calls == 3 and cluster:  # the first calls may be slow for importing

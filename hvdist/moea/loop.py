@@ -11,11 +11,12 @@ from hvdist.moea.evaluation import Evaluator
 from hvdist.moea.result import Result, StopReason
 from hvdist.moea.run_state import RunState
 from hvdist.moea.signals import Interrupted, Signals
-from hvdist.problems.function import ShapeError
+from hvdist.problems.function import Attempt, ShapeError
 from hvdist.watch import Watch
 
 GRACE_SECONDS = 0.5  # for the last selection and hypervolume, once time is up
 TOLD_UNWATCHED = 2048  # results between two looks at the clock; no usual batch is cut short
+COSTLY_SECONDS, COSTLY_CALLS = 1.0, 2  # for each row; and in a row, since a first call may import
 
 
 @dataclass
@@ -30,9 +31,11 @@ class Loop:
     callback: Callable[[], object] | None = None
     checkpoint: Callable[[bool], None] | None = None  # is told whether it is the last
     checkpoint_seconds: float = 60.0
+    advice: str = ""  # to be said once, if evaluations prove costly
     is_whole: bool = True  # False if the state was interrupted at an unknown line
     _is_waiting: bool = False  # for the evaluator or the callback, and so between two steps
     _saved: float = 0.0
+    _costly_calls: int = 0
     _first_error: BaseException | None = None
 
     def run(self) -> Result:
@@ -74,6 +77,8 @@ class Loop:
                 evaluated = evaluator.collect()
                 self._is_waiting = signals.at_once = False
                 state.receive(*evaluated)
+                if self.advice:
+                    self._advise(evaluated[1])
                 if (ticket := self._due()) is None:
                     self._save_if_due()
             self._tell_from(ticket)
@@ -89,6 +94,13 @@ class Loop:
         state = self.state
         ticket = next(iter(state.arrived if self.in_flight else state.pending), None)
         return ticket if ticket in state.arrived else None
+
+    def _advise(self, attempt: Attempt) -> None:
+        is_costly = attempt.seconds > COSTLY_SECONDS * len(attempt.f)
+        self._costly_calls = self._costly_calls + 1 if is_costly else 0
+        if self._costly_calls == COSTLY_CALLS:
+            self.watch.say(self.advice)
+            self.advice = ""
 
     def _save_if_due(self) -> None:
         if self.checkpoint and time.monotonic() - self._saved >= self.checkpoint_seconds:

@@ -13,6 +13,11 @@ from hvdist.problems.definition import Problem
 RECENT = 4096  # hashes that wait in a set before they are sorted in
 
 
+def _key_of(x: Floats) -> int:
+    digest = hashlib.blake2b((x + 0.0).tobytes(), digest_size=8).digest()  # -0.0 is 0.0
+    return int.from_bytes(digest, signed=True)
+
+
 class Seen:
     """By a hash of the variables. Should two collide, one candidate is never tried."""
 
@@ -29,12 +34,12 @@ class Seen:
     def is_complete(self) -> bool:
         return len(self._sorted) + len(self._recent) >= self.possible
 
+    def __contains__(self, x: Floats) -> bool:
+        return self._has(_key_of(x))
+
     def admit(self, x: Floats) -> bool:
         """Remember a candidate, and say whether it is new."""
-        digest = hashlib.blake2b((x + 0.0).tobytes(), digest_size=8).digest()  # -0.0 is 0.0
-        key = int.from_bytes(digest, signed=True)
-        place = bisect_left(self._sorted, key)
-        if key in self._recent or (place < len(self._sorted) and self._sorted[place] == key):
+        if self._has(key := _key_of(x)):
             return False
         self._recent.add(key)
         if len(self._recent) == RECENT:
@@ -56,6 +61,10 @@ class Seen:
     def stored(self) -> str:
         self._sort_in()
         return packed(self._sorted, "<i8")
+
+    def _has(self, key: int) -> bool:
+        place = bisect_left(self._sorted, key)
+        return key in self._recent or (place < len(self._sorted) and self._sorted[place] == key)
 
     def _sort_in(self) -> None:
         recent = np.array(sorted(self._recent), np.int64)

@@ -20,6 +20,7 @@ from hvdist.moea.run_state import Arrival, RunState, can_go_on_from, read_checkp
 from hvdist.moea.settings import NAMES, OWN_VARIATION, checked_settings, differences_from
 from hvdist.problems.catalogue import as_problem
 from hvdist.problems.definition import as_stored, function_of
+from hvdist.problems.function import violation_of
 from hvdist.watch import Watch
 
 
@@ -107,16 +108,16 @@ class Optimiser:
             raise ValueError("an id is given twice")
         if (constraints is None) != (function_of(self.problem).constraints is None):
             raise ValueError("constraints must be told exactly when the problem has some")
-        violation = np.zeros(len(tickets))
+        g = np.empty((len(tickets), 0))
         if constraints is not None and tickets:
-            excess = np.maximum(as_floats("constraints", constraints), 0)
-            if len(tickets) > 1 and excess.shape[:1] != shape[:1]:
-                raise ValueError(f"constraints has shape {excess.shape}, not {len(tickets)} rows")
-            violation = excess.reshape(len(tickets), -1).sum(axis=1)
-        values = values.reshape(shape)
+            g = as_floats("constraints", constraints)
+            if len(tickets) > 1 and g.shape[:1] != shape[:1]:
+                raise ValueError(f"constraints has shape {g.shape}, not {len(tickets)} rows")
+            g = g.reshape(len(tickets), -1)
+        values, violation = values.reshape(shape), violation_of(g)
         self._state.catch_up()  # in case Ctrl-C broke into the last call
         for row in np.argsort(tickets):
-            self._state.accept(tickets[row], Arrival(values[row], float(violation[row])))
+            self._state.accept(tickets[row], Arrival(values[row], float(violation[row]), g[row]))
 
     def result(self) -> Result:
         """The result as it stands. Taking it does not affect the rest of the run."""

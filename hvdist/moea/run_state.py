@@ -26,8 +26,9 @@ from hvdist.moea.result import COMPLETE, Failure, Result, StopReason
 from hvdist.moea.settings import AUTO, BASELINES, Settings
 from hvdist.moea.stall import Stall
 from hvdist.moea.strategy import NativeStrategy, Strategy
+from hvdist.moea.surrogate.strategy import SurrogateStrategy
 from hvdist.problems.definition import Problem, identity_of
-from hvdist.problems.function import Attempt
+from hvdist.problems.function import NO_VALUES, Attempt
 
 FORMAT, VERSION = "checkpoint", 5
 FAILURES_KEPT = 100
@@ -55,12 +56,13 @@ class Arrival(NamedTuple):
 
     f: Floats
     violation: float
+    constraints: Floats  # whose excesses make up the violation
     error: BaseException | str | None = None  # what it raised; text if it comes from a checkpoint
     call: int = -1  # the first ticket of those that were evaluated together
 
     @property
     def fault(self) -> str | None:
-        f, violation, error, _ = self
+        f, violation, _, error, _ = self
         if error is not None:
             return error if isinstance(error, str) else f"{type(error).__name__}: {error}"
         if not math.isfinite(violation):
@@ -78,6 +80,8 @@ class RunState:
         self.strategy: Strategy
         if settings.algorithm in BASELINES:
             self.strategy = PymooStrategy(problem, settings, workers)
+        elif settings.surrogate:
+            self.strategy = SurrogateStrategy(problem, settings, self._signs, workers)
         else:
             kind = AutoStrategy if settings.algorithm == AUTO else NativeStrategy
             self.strategy = kind(problem, settings, self._signs, workers)
@@ -137,10 +141,11 @@ class RunState:
 
     def receive(self, tickets: list[int], attempt: Attempt) -> None:
         """Keep the results of one call until they are told."""
-        f, violations, errors, _ = attempt
+        f, violations, errors, constraints, _ = attempt
         for row, ticket in enumerate(tickets):
+            g = constraints[row] if len(constraints) else NO_VALUES
             self.arrived[ticket] = Arrival(
-                f[row], violations.item(row), errors.get(row), tickets[0]
+                f[row], violations.item(row), g, errors.get(row), tickets[0]
             )
         # Late in the first population, a point is random: most changes to a problem show there.
         if tickets[0] < self.settings.starting_population or self.data.evaluation is None:
@@ -162,6 +167,8 @@ class RunState:
         )
         self.arrived.pop(ticket, None)
         self.told += 1
+        if isinstance(self.strategy, SurrogateStrategy):
+            self.strategy.learn(ticket, x, None if error else f * self._signs, arrival.constraints)
         if error is None:
             self.strategy.accept(ticket, x, f * self._signs, violation)
         else:
@@ -241,7 +248,10 @@ class RunState:
             "failed": self.failed,
             "failures": list(self.failures),
             "pending": [[ticket, x.tolist()] for ticket, x in self.pending.items()],
-            "arrived": [[t, a.f.tolist(), a.violation, a.fault] for t, a in self.arrived.items()],
+            "arrived": [
+                [ticket, a.f.tolist(), a.violation, a.fault, a.constraints.tolist()]
+                for ticket, a in self.arrived.items()
+            ],
             "data": vars(self.data),
             "held": self._held.tolist(),
             "seconds": time.monotonic() - self._started,
@@ -275,6 +285,7 @@ class RunState:
         held = [*(x for _, x in out[allowed:]), *state.get("held", [])]
         self._held = np.array(held).reshape(-1, self.problem.variables)
         self._asked -= len(out[allowed:])
-        for ticket, f, violation, error in state.get("arrived", []):
+        for ticket, f, violation, error, *constraints in state.get("arrived", []):
             if ticket in self.pending:
-                self.arrived[ticket] = Arrival(np.array(f), violation, error, call=ticket)
+                g = np.ravel(constraints)  # stored since version 6
+                self.arrived[ticket] = Arrival(np.array(f), violation, g, error, call=ticket)

@@ -40,6 +40,10 @@ class _Unchosen(int):
 
 
 USUAL_POPULATION = _Unchosen(Settings.population)
+SURROGATE_ADVICE = (
+    "an evaluation takes over a second; the algorithm 'auto' with surrogate=True (--surrogate) "
+    "often needs a third as many, or fewer"
+)
 
 
 def run(
@@ -49,6 +53,7 @@ def run(
     population: int = USUAL_POPULATION,
     evaluations: int | None = None,
     stall: int | None = None,
+    surrogate: bool = False,
     seed: int | None = None,
     rtol: float | None = None,
     variation: str | Callable[..., Any] | None = None,
@@ -77,6 +82,9 @@ def run(
     "moead" and "nsga3". The run ends after `evaluations`, after `time_limit` seconds, when it has
     gained nothing real in `stall` evaluations, or when `callback(optimiser)` returns true; at least
     one of these must be given.
+
+    For a costly function, `surrogate=True` lets "auto" choose each candidate by models of those
+    evaluated so far. That takes milliseconds, and on a smooth problem saves most evaluations.
 
     `variation` is "classic", "adaptive", or a function `(one, other, rng)` that returns a child of
     two parents. A call of the problem that lasts over `evaluation_timeout` seconds is ended, and
@@ -118,6 +126,7 @@ def run(
         "population": None if population is USUAL_POPULATION else population,
         "evaluations": evaluations,
         "stall": stall,
+        "surrogate": surrogate,
         "seed": seed,
         "rtol": rtol,
         "variation": variation,
@@ -161,6 +170,8 @@ def run(
         function = stack.enter_context(calling(problem, evaluation_timeout, watch))
         evaluator = _evaluator(stack, state, function, evaluating, workers, asynchronous)
         loop = Loop(state, evaluator, watch)
+        if not surrogate:
+            loop.advice = SURROGATE_ADVICE
         if asynchronous and isinstance(evaluator, RemoteEvaluator):
             loop.in_flight = evaluator.hands
         if callback is not None:

@@ -23,7 +23,7 @@ AUTO, ADAPTIVE = "auto", "adaptive"
 # The settings that only some algorithms have.
 _NATIVE = ("batch", "variation")
 OWN_SETTINGS: dict[str, tuple[str, ...]] = {
-    AUTO: (*_NATIVE, "selection_ref", "rtol", "dominance_count"),
+    AUTO: (*_NATIVE, "selection_ref", "rtol", "dominance_count", "surrogate"),
     "sms-emoa": (*_NATIVE, "selection_ref", "rtol", "dominance_count"),
     "isms-emoa": (*_NATIVE, "selection_ref", "rtol", "random_members"),
     "fv-moea": (*_NATIVE, "selection_ref", "rtol"),
@@ -34,7 +34,7 @@ OWN_SETTINGS: dict[str, tuple[str, ...]] = {
 SPECIAL = frozenset(name for names in OWN_SETTINGS.values() for name in names)
 CLASSIC = "worst+1"
 # Left out of stored settings while None, because stored runs are named after a hash of those.
-_SINCE_FIRST_RELEASE = ("rtol", "variation", "first_population", "stall")
+_SINCE_FIRST_RELEASE = ("rtol", "variation", "first_population", "stall", "surrogate")
 AUTO_RTOL = 0.05
 EVALUATIONS_PER_MEMBER = 10
 
@@ -61,6 +61,7 @@ class Settings:
     variation: str | Callable[..., Any] | None = None  # None for the classic operators
     first_population: int | None = None  # of a population that `auto` lets grow
     stall: int | None = None
+    surrogate: bool | None = None  # never False
 
     def as_dict(self) -> dict[str, Any]:
         """Plain values, which compare equal after a trip through JSON."""
@@ -110,11 +111,14 @@ def checked_settings(problem: Problem, algorithm: str, given: dict[str, Any]) ->
     """Check what was given, and fill in the rest. None stands for a default."""
     algorithm = known_algorithm(algorithm)
     given = given | {"variation": _checked_variation(algorithm, given.get("variation"))}
+    if given.get("surrogate") is not None:
+        given["surrogate"] = checks.flag("surrogate", given["surrogate"]) or None
     for name, value in given.items():
         if name not in NAMES:
             raise unknown("setting", name, NAMES)
         if value is not None and not takes(algorithm, name):
-            raise ValueError(f"{algorithm} has no setting {name!r}")
+            hint = f"; it is for the algorithm {AUTO!r}" * (name == "surrogate")
+            raise ValueError(f"{algorithm} has no setting {name!r}{hint}")
     given = {name: value for name, value in given.items() if value is not None}
     population = checks.whole("population", given.get("population", Settings.population), 2, 10**6)
     usual_batch = {"fv-moea": max(1, round(population / 5)), "ibea": population}.get(algorithm, 1)
@@ -160,7 +164,9 @@ def _auto_choices(problem: Problem, values: dict[str, Any], growing: bool) -> di
     largest = grown_population(problem, None) if growing else values["population"]
     if growing:
         chosen["first_population"] = grown_population(problem, 0)
-        chosen["population"] = grown_population(problem, values["evaluations"])
+        # A costly run returns as many of its points as any run does.
+        budget = None if values["surrogate"] else values["evaluations"]
+        chosen["population"] = grown_population(problem, budget)
     if values["rtol"] is None and racing_pays(largest + 1, problem.objectives):
         chosen["rtol"] = AUTO_RTOL
     if values["initial"]:

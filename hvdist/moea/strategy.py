@@ -70,7 +70,11 @@ def first_candidates(
 
 
 def uniform_candidates(problem: Problem, rng: np.random.Generator, count: int) -> Floats:
-    shares = rng.random((count, problem.variables))
+    return candidates_at(problem, rng.random((count, problem.variables)))
+
+
+def candidates_at(problem: Problem, shares: Floats) -> Floats:
+    """At these shares of each variable's range."""
     drawn = problem.lower + shares * (problem.upper - problem.lower + problem.integer)
     return np.minimum(np.where(problem.integer, np.floor(drawn), drawn), problem.upper)
 

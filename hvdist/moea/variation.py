@@ -15,6 +15,7 @@ from hvdist.moea.operators import (
     DRAWS_PER_CHILD,
     DRAWS_PER_VARIABLE,
     ONE_VARIABLE,
+    SBX,
     offspring,
     parents,
 )
@@ -59,6 +60,10 @@ class Variation:
         """Of any among the first `few` rows."""
         return self.children(x, np.empty((few, 0)), tickets, rng)
 
+    def trials(self, x: Floats, merit: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """Children for a model to choose from, of which no account is kept."""
+        return self.children(x, merit, range(count), rng)
+
     def judge(self, tickets: list[int], members: Ints) -> None:
         """These have met their first selection, or failed. `members` are the tickets now left."""
 
@@ -95,6 +100,9 @@ class AdaptiveVariation(Variation):
         steps = 0 if is_early else rng.binomial(len(tickets), ONE_VARIABLE_SHARE)
         operators = np.array([*[ONE_VARIABLE] * steps, *self._operators(tickets[steps:], rng)])
         return self._made(x, np.empty((few, 0)), operators, rng)
+
+    def trials(self, x: Floats, merit: Floats, count: int, rng: np.random.Generator) -> Floats:
+        return self._made(x, merit, rng.integers(SBX, ONE_VARIABLE + 1, count), rng)
 
     def judge(self, tickets: list[int], members: Ints) -> None:
         left = set(members.tolist())

@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from hvdist.arrays import Floats
 from hvdist.engine.foreign import as_floats
 from hvdist.problems.fingerprint import fingerprint
 
-_NO_VALUES = np.empty(0)
+NO_VALUES = np.empty(0)
 
 
 class ShapeError(ValueError):
@@ -27,6 +28,7 @@ class Attempt(NamedTuple):
     violation: Floats  # the sum of the constraints' excesses
     errors: dict[int, BaseException]
     constraints: Sequence[Floats] | Floats = ()  # each row's values, if there are any
+    seconds: float = 0.0  # that all the rows took
 
     def first(self, rows: int) -> "Attempt":
         return Attempt(self.f[:rows], self.violation[:rows], self.errors, self.constraints[:rows])
@@ -35,7 +37,7 @@ class Attempt(NamedTuple):
 RowReport = Callable[[Attempt], None]  # is given the rows that are done so far
 
 
-def _violation(constraints: Floats) -> Floats:
+def violation_of(constraints: Floats) -> Floats:
     return np.maximum(constraints, 0).sum(axis=1)
 
 
@@ -68,13 +70,17 @@ class ProblemFunction:
 
         Where it goes row by row, `report` hears of each, and so has them if it is interrupted.
         """
+        started = time.perf_counter()
+        return Attempt(*self._attempt(x, report)[:-1], time.perf_counter() - started)
+
+    def _attempt(self, x: Floats, report: RowReport | None) -> Attempt:
         if not self.row_by_row and len(x) > 1:
             with suppress(Exception):  # row by row then, to learn which of them are at fault
                 f, g = self.call(x)
                 if g is None:
                     return Attempt(f.copy(), np.zeros(len(x)), {})
-                return Attempt(f.copy(), _violation(g), {}, g.copy())
-        constraints = [_NO_VALUES] * len(x)
+                return Attempt(f.copy(), violation_of(g), {}, g.copy())
+        constraints = [NO_VALUES] * len(x)
         attempt = Attempt(
             np.full((len(x), self.objectives), np.nan), np.zeros(len(x)), {}, constraints
         )
@@ -82,7 +88,7 @@ class ProblemFunction:
             try:
                 attempt.f[row : row + 1], g = self.call(x[row : row + 1])
                 if g is not None:
-                    attempt.violation[row], constraints[row] = _violation(g)[0], g[0].copy()
+                    attempt.violation[row], constraints[row] = violation_of(g)[0], g[0].copy()
             except Exception as error:
                 attempt.errors[row] = error
             if report is not None:

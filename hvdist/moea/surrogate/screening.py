@@ -1,0 +1,112 @@
+"""Choosing, among many children, the one from which the models expect most hypervolume."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hvdist.arrays import Floats
+from hvdist.kernels.matrices import squared_distances
+from hvdist.kernels.rays import covered_lengths, expected_gains
+from hvdist.moea.surrogate.models import Models
+
+ROUNDS, PARENTS = 4, 5  # the best children of one round are the parents of the next
+CHILDREN, PREDICTIONS = (16, 80), 480  # in a round: the least and most, and for all outputs
+RAYS = 1024
+# Margins of the reference, in ranges of the front. The wide one finds its ends. The near ones are
+# for poor models, which would take any far point with one good objective for a gain.
+USUAL_MARGIN, WIDE_MARGIN, WIDE_SHARE, NEAR_MARGINS = 0.3, 3.0, 0.25, (-0.5, 0.3)
+LEAST_GAIN, STEEPNESS = 1e-9, 30.0  # of the volume; and of the score of those that gain nothing
+# In the unit cube: from any record; from a candidate that is out, or else half of its own distance.
+APART, APART_FROM_OUT = 1e-4, 0.005
+FEAR_OF_FAILURE = 10  # the power of the chance to work: a failure teaches less than a violation
+FARTHEST = 1e6  # ranges, beyond which no prediction is taken
+
+Breeder = Callable[[Floats | None, int], Floats]  # children of these rows, or of the population
+
+
+class Expectation(NamedTuple):
+    """In the problem's units: a candidate's objectives, and the ranges by which a miss counts."""
+
+    f: Floats
+    span: Floats
+
+
+class Screening:
+    """Candidates that are out count as if their predictions held, and the next ones keep away."""
+
+    def __init__(
+        self, models: Models, front: Floats, out: Floats, rng: np.random.Generator
+    ) -> None:
+        self._models, self._rng = models, rng
+        self._children = int(np.clip(PREDICTIONS // max(1, len(models)), *CHILDREN))
+        with np.errstate(over="ignore"):
+            front = (front / models.units).clip(-FARTHEST, FARTHEST)
+        ends = front if len(front) else models.f
+        self._best, least = ends.min(axis=0), models.f.min(axis=0)
+        # A front of few points says little about the ranges.
+        span = np.maximum(np.ptp(ends, axis=0), (np.median(models.f, axis=0) - self._best) / 2)
+        span = np.where(span > 0, span, np.ptp(models.f, axis=0))
+        self._span = np.where(span > 1e-200, span, 1.0)
+        self._front = self._scaled(front)
+        # A least value that keeps coming up, such as no violation, is a floor.
+        is_floor = (models.f == least).sum(axis=0) > 2
+        self._floor = np.where(is_floor, self._scaled(least), -1.0).clip(-1, 0)
+        directions = np.abs(rng.standard_normal((len(span), RAYS))) + 1e-12
+        self._slopes = np.sqrt((directions**2).sum(axis=0)) / directions
+        self._draws = rng.standard_normal(directions.shape)
+        self._out, self._radii = models.in_cube(out[:0]), np.empty(0)
+        if len(out):
+            self.send_out(out)
+
+    def ranked(self, breed: Breeder, is_wary: bool, strictness: float) -> Floats:
+        """Children, the best first. The chance of being feasible counts to the power `strictness`.
+
+        A wary choice takes each objective to be worse than predicted by its error.
+        """
+        margin = WIDE_MARGIN if self._rng.random() < WIDE_SHARE else USUAL_MARGIN
+        ref = 1 + (self._rng.uniform(*NEAR_MARGINS) if is_wary else margin)
+        covered = covered_lengths(ref - self._front, self._slopes)
+        x, scores = None, np.empty(0)
+        for _ in range(ROUNDS):
+            children = breed(None if x is None else x[:PARENTS], self._children)
+            f, errors, feasible, working, nearest = self._models.predict(children, float(is_wary))
+            new = strictness * feasible + FEAR_OF_FAILURE * working
+            if len(self._front):
+                new += self._log_gains(f, errors * (not is_wary), ref, covered)
+            is_near = (
+                squared_distances(self._out, self._models.in_cube(children))
+                < self._radii[:, None] ** 2
+            )
+            new[(nearest < APART) | is_near.any(axis=0)] = -np.inf
+            x, scores = children if x is None else np.vstack([x, children]), np.append(scores, new)
+            order = np.argsort(-scores, kind="stable")
+            x, scores = x[order], scores[order]
+        assert x is not None
+        return x[scores > -np.inf]
+
+    def send_out(self, x: Floats) -> Expectation:
+        """What is expected of the last of these."""
+        f, _, log_feasible, _, nearest = self._models.predict(x)
+        self._out = np.hstack([self._out, self._models.in_cube(x)])
+        self._radii = np.append(self._radii, np.maximum(nearest / 2, APART_FROM_OUT))
+        if len(self._front):
+            likely = np.maximum(self._scaled(f[log_feasible > np.log(0.5)]), self._floor)
+            self._front = np.vstack([self._front, likely])
+        with np.errstate(over="ignore"):
+            return Expectation(f[-1] * self._models.units, self._span * self._models.units)
+
+    def _scaled(self, f: Floats) -> Floats:
+        return (f - self._best).clip(-FARTHEST * self._span, FARTHEST * self._span) / self._span
+
+    def _log_gains(self, f: Floats, errors: Floats, ref: float, covered: Floats) -> Floats:
+        """Of those that gain nothing, the ones least far behind the front come first."""
+        depths, errors = (
+            ref - self._scaled(f),
+            np.minimum(errors, FARTHEST * self._span) / self._span,
+        )
+        gains, leads = expected_gains(
+            depths, errors, ref - self._floor, self._slopes, self._draws, covered
+        )
+        least = LEAST_GAIN * (covered ** f.shape[1]).mean() + 1e-300
+        return np.log(gains + least) + STEEPNESS * np.minimum(leads, 0)
