@@ -32,7 +32,7 @@ RUGGED = {
     "Constrained, rugged": ["ctp3", "ctp6", "ctp8", "mw2", "mw3", "mw7", "mw14", "c1dtlz1"],
     "Suites, rugged or biased": [
         *("wfg2:2", "dtlz3:3", "dtlz4:3", "dtlz6:3"),
-        *("wfg5:3", "wfg6:5", "wfg8:8", "wfg9:10"),
+        *("wfg5:3", "wfg6:5", "wfg8:4", "wfg9:10"),
     ],
 }
 

@@ -9,7 +9,7 @@ from hvdist.moea.surrogate.screening import Expectation
 
 MEMORY = 10  # screened candidates
 WORST_MISS = 0.5  # of the front's ranges
-MISSES, WARY_SHARES = (0.03, 0.1), (0.0, 0.7)
+MISSES, WARY_SHARES, LEAST_PLAIN_SHARES = (0.03, 0.1), (0.0, 0.9), (0.0, 0.15)
 SUCCESSES, PLAIN_SHARES, STRICTNESS = (0.0, 0.4), (0.8, 0.0), (10.0, 1.0)
 
 
@@ -34,7 +34,8 @@ class Trust:
     @property
     def plain_share(self) -> float:
         """Of the candidates, those that are `auto`'s own. With the rest, trust can be won back."""
-        return float(np.interp(self.success, SUCCESSES, PLAIN_SHARES))
+        least = np.interp(self.miss, MISSES, LEAST_PLAIN_SHARES)
+        return float(max(least, np.interp(self.success, SUCCESSES, PLAIN_SHARES)))
 
     @property
     def strictness(self) -> float:
