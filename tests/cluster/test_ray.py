@@ -232,6 +232,17 @@ class TestEmbedded:
         assert np.array_equal(hvdist.run(own["costly"], **settings).x, cheap.x)
         assert own["workers"]() > 0
 
+    def test_a_surrogate_feeds_workers_in_batches_and_asynchronously(self, cluster):
+        def function(x):
+            return [x[0], 1 - x[0] + (x[1] - 0.3) ** 2], [0.4 - x[1]]
+
+        problem = hvdist.Problem(function, [0, 0], 1, 2, constraints=1)
+        settings = {"evaluations": 50, "seed": 1, "surrogate": True}
+        spread = hvdist.run(problem, "auto", cluster=cluster, workers=2, **settings)
+        assert np.array_equal(spread.x, hvdist.run(problem, "auto", batch=2, **settings).x)
+        eager = hvdist.run(problem, "auto", cluster=cluster, asynchronous=True, **settings)
+        assert np.median(eager.x[:, 1]) == pytest.approx(0.4, abs=0.03)
+
     def test_asynchronous_evaluation_and_a_candidate_that_kills_its_worker(self, cluster, own):
         out = []
         with pytest.warns(hvdist.HvdistWarning, match="worker died twice"):

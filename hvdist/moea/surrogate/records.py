@@ -11,6 +11,7 @@ from hvdist.problems.definition import Problem
 MOST_ROWS, MOST_ON_THE_FRONT = 140, 500
 FEW_OUTPUTS = 10  # with more to be modelled there are fewer rows, for about the same work
 CONSTRAINTS = 16  # columns; further constraints share them, and the greater value counts
+_STORED = ("tickets", "x", "outputs", "front", "least_violation")
 
 
 class Records:
@@ -24,7 +25,7 @@ class Records:
         self.x: Floats = np.empty((0, problem.variables))
         self.outputs: Floats = np.empty((0, problem.objectives + CONSTRAINTS + 1))
         self.front = np.empty((0, problem.objectives))  # the latest feasible, undominated points
-        self._least_violation = np.full(1, np.inf)
+        self.least_violation = np.full(1, np.inf)
 
     @property
     def worked(self) -> int:
@@ -42,8 +43,8 @@ class Records:
         if f is None:
             return False
         violation = np.maximum(constraints, 0).sum()
-        is_nearer = bool(violation < self._least_violation[0])
-        self._least_violation = np.minimum(self._least_violation, violation)
+        is_nearer = bool(violation < self.least_violation[0])
+        self.least_violation = np.minimum(self.least_violation, violation)
         if violation or (self.front <= f).all(axis=1).any():
             return is_nearer
         self.front = np.vstack([self.front[(self.front < f).any(axis=1)], f])[-MOST_ON_THE_FRONT:]
@@ -61,13 +62,9 @@ class Records:
             )
 
     def state(self) -> dict[str, Any]:
-        return {name.lstrip("_"): packed(array, "<f8") for name, array in self._arrays().items()}
+        return {name: packed(getattr(self, name), "<f8") for name in _STORED}
 
     def restore(self, state: dict[str, Any]) -> None:
-        for name, array in self._arrays().items():
-            setattr(
-                self, name, unpacked(state[name.lstrip("_")], "<f8").reshape(-1, *array.shape[1:])
-            )
-
-    def _arrays(self) -> dict[str, Floats]:
-        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        for name in _STORED:
+            columns = getattr(self, name).shape[1:]
+            setattr(self, name, unpacked(state[name], "<f8").reshape(-1, *columns))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats
+from hvdist.arrays import Flags, Floats
 from hvdist.kernels.matrices import squared_distances
 from hvdist.kernels.rays import covered_lengths, expected_gains
 from hvdist.moea.surrogate.models import Models
@@ -16,8 +16,10 @@ RAYS = 1024
 # Margins of the reference, in ranges of the front. The wide one finds its ends. The near ones are
 # for poor models, which would take any far point with one good objective for a gain.
 USUAL_MARGIN, WIDE_MARGIN, WIDE_SHARE, NEAR_MARGINS = 0.3, 3.0, 0.25, (-0.5, 0.3)
-LEAST_GAIN, STEEPNESS = 1e-9, 30.0  # of the volume; and of the score of those that gain nothing
-# In the unit cube: from any record; from a candidate that is out, or else half of its own distance.
+LEAST_GAIN = 1e-9  # of the front's volume
+STEEPNESS = 30.0  # the fall in the score of a child that gains nothing, for each range it is behind
+# The least distances in the unit cube: from any record, and from a candidate that is out. One that
+# is far from the records keeps others away by half as far.
 APART, APART_FROM_OUT = 1e-4, 0.005
 FEAR_OF_FAILURE = 10  # the power of the chance to work: a failure teaches less than a violation
 FARTHEST = 1e6  # ranges, beyond which no prediction is taken
@@ -38,6 +40,7 @@ class Screening:
     def __init__(
         self, models: Models, front: Floats, out: Floats, rng: np.random.Generator
     ) -> None:
+        """Within it, the front's best values are at 0, and its ranges are 1."""
         self._models, self._rng = models, rng
         self._children = int(np.clip(PREDICTIONS // max(1, len(models)), *CHILDREN))
         with np.errstate(over="ignore"):
@@ -49,7 +52,8 @@ class Screening:
         span = np.where(span > 0, span, np.ptp(models.f, axis=0))
         self._span = np.where(span > 1e-200, span, 1.0)
         self._front = self._scaled(front)
-        # A least value that keeps coming up, such as no violation, is a floor.
+        # A least value that keeps coming up, such as no violation, is a floor. Otherwise no
+        # prediction is believed to pass the best value by more than a range.
         is_floor = (models.f == least).sum(axis=0) > 2
         self._floor = np.where(is_floor, self._scaled(least), -1.0).clip(-1, 0)
         directions = np.abs(rng.standard_normal((len(span), RAYS))) + 1e-12
@@ -67,22 +71,17 @@ class Screening:
         margin = WIDE_MARGIN if self._rng.random() < WIDE_SHARE else USUAL_MARGIN
         ref = 1 + (self._rng.uniform(*NEAR_MARGINS) if is_wary else margin)
         covered = covered_lengths(ref - self._front, self._slopes)
-        x, scores = None, np.empty(0)
+        parents, x, scores = None, np.empty((0, len(self._out))), np.empty(0)
         for _ in range(ROUNDS):
-            children = breed(None if x is None else x[:PARENTS], self._children)
+            children = breed(parents, self._children)
             f, errors, feasible, working, nearest = self._models.predict(children, float(is_wary))
             new = strictness * feasible + FEAR_OF_FAILURE * working
             if len(self._front):
                 new += self._log_gains(f, errors * (not is_wary), ref, covered)
-            is_near = (
-                squared_distances(self._out, self._models.in_cube(children))
-                < self._radii[:, None] ** 2
-            )
-            new[(nearest < APART) | is_near.any(axis=0)] = -np.inf
-            x, scores = children if x is None else np.vstack([x, children]), np.append(scores, new)
+            new[(nearest < APART) | self._is_near_one_out(children)] = -np.inf
+            x, scores = np.vstack([x, children]), np.append(scores, new)
             order = np.argsort(-scores, kind="stable")
-            x, scores = x[order], scores[order]
-        assert x is not None
+            x, scores, parents = x[order], scores[order], x[order[:PARENTS]]
         return x[scores > -np.inf]
 
     def send_out(self, x: Floats) -> Expectation:
@@ -96,15 +95,17 @@ class Screening:
         with np.errstate(over="ignore"):
             return Expectation(f[-1] * self._models.units, self._span * self._models.units)
 
+    def _is_near_one_out(self, x: Floats) -> Flags:
+        squares = squared_distances(self._out, self._models.in_cube(x))
+        return np.asarray((squares < self._radii[:, None] ** 2).any(axis=0))
+
     def _scaled(self, f: Floats) -> Floats:
         return (f - self._best).clip(-FARTHEST * self._span, FARTHEST * self._span) / self._span
 
     def _log_gains(self, f: Floats, errors: Floats, ref: float, covered: Floats) -> Floats:
         """Of those that gain nothing, the ones least far behind the front come first."""
-        depths, errors = (
-            ref - self._scaled(f),
-            np.minimum(errors, FARTHEST * self._span) / self._span,
-        )
+        depths = ref - self._scaled(f)
+        errors = np.minimum(errors, FARTHEST * self._span) / self._span
         gains, leads = expected_gains(
             depths, errors, ref - self._floor, self._slopes, self._draws, covered
         )
