@@ -30,7 +30,7 @@ from hvdist.moea.surrogate.strategy import SurrogateStrategy
 from hvdist.problems.definition import Problem, identity_of
 from hvdist.problems.function import NO_VALUES, Attempt
 
-FORMAT, VERSION = "checkpoint", 5
+FORMAT, VERSION = "checkpoint", 6
 FAILURES_KEPT = 100
 MOST_HELD = 10_000
 

@@ -58,7 +58,7 @@ def test_sigkill_and_resume_in_a_new_process(algorithm, tmp_path, cli):
     killed = subprocess.run(broken, env=environment(SIGNAL_AT=433, SIGNAL=int(signal.SIGKILL)))
     assert killed.returncode == -signal.SIGKILL
     state = json.loads((tmp_path / "broken" / "checkpoint.json").read_text())
-    assert (state["told"], state["version"]) == (432, 5)
+    assert (state["told"], state["version"]) == (432, 6)
     # Were it to start afresh, it would reach call 469.
     subprocess.run(
         broken[:-2], env=environment(SIGNAL_AT=469, SIGNAL=int(signal.SIGKILL)), check=True
@@ -185,7 +185,7 @@ def test_save_and_load_with_candidates_out(tmp_path):
     assert np.array_equal(loaded.ask(3).x, optimiser.ask(3).x)
     with pytest.raises(ValueError, match="problem was 'zdt1', is now 'zdt2'"):
         hvdist.Optimiser.load(path, "zdt2")
-    path.write_text(path.read_text().replace('"version": 5', '"version": 6'))
+    path.write_text(path.read_text().replace('"version": 6', '"version": 7'))
     with pytest.raises(ValueError, match="newer hvdist"):
         hvdist.Optimiser.load(path, problem)
     path.write_text(path.read_text()[:50])

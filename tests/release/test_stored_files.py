@@ -221,3 +221,12 @@ def test_a_result_that_stalled_is_finished(tmp_path):
     settings = {"population": 6, "stall": 40, "evaluations": 2000, "out": tmp_path}
     assert stored.stop_reason == "stall"
     assert hvdist.run(hvdist.problem("dtlz2", 2, 3), **settings).seconds == stored.seconds
+
+
+def test_a_surrogate_with_candidates_out_keeps_what_it_had_learned():
+    problem = hvdist.problem("zdt1", variables=6)
+    optimiser = hvdist.Optimiser.load(TESTS / "stored" / "v6" / "checkpoint.json", problem)
+    ids, x = optimiser.pending
+    assert ids.tolist() == [40, 41, 42]
+    optimiser.tell(ids, problem.evaluate(x))
+    assert np.median(optimiser.ask(5).x[:, 1:]) < 0.01  # on the front
