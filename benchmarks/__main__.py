@@ -32,8 +32,17 @@ SUITES = (
     "no_gpu",
     "gpu_host",
 )
-# These need a stored grid, a GPU, the repository's history, or a quarter of an hour.
-OTHERS = ("many_grid", "paper", "gpu", "huge", "huge_subsets", "huge_workers", "awkward_speed")
+# These need a stored grid, a GPU, PyTorch, the repository's history, or a quarter of an hour.
+OTHERS = (
+    "many_grid",
+    "paper",
+    "gpu",
+    "huge",
+    "huge_subsets",
+    "huge_workers",
+    "awkward_speed",
+    "surrogate_gp",
+)
 DOCS = ROOT / "docs"
 
 

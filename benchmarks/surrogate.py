@@ -13,7 +13,7 @@ import optuna
 
 import hvdist
 from benchmarks.auto import problem_of
-from benchmarks.measuring import ALONE, Table
+from benchmarks.measuring import Table
 from hvdist.problems.catalogue import as_problem
 from hvdist.problems.definition import function_of
 
@@ -45,7 +45,8 @@ class Recorder:
         self.function = function_of(self.problem)
 
     def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        attempt = self.function.attempt(x[None])
+        with np.errstate(all="ignore"):  # truss2d divides by zero on its bounds
+            attempt = self.function.attempt(x[None])
         works = not attempt.violation[0] and np.isfinite(attempt.f).all()
         self.rows.append(attempt.f[0] if works else np.full(self.problem.objectives, np.inf))
         return attempt.f[0], np.ravel(attempt.constraints)
@@ -138,12 +139,8 @@ def scores(name: str, runs: dict[str, list[np.ndarray]], budget: int) -> dict[st
     return shares | {"saving": high / budget}
 
 
-def runs_of(name: str) -> dict[str, list[np.ndarray]]:
-    return {who: [runner(name, seed) for seed in SEEDS] for who, runner in RUNNERS.items()}
-
-
 def scores_of(name: str) -> list[dict[str, float]]:
-    runs = runs_of(name)
+    runs = {who: [runner(name, seed) for seed in SEEDS] for who, runner in RUNNERS.items()}
     return [scores(name, runs, budget) for budget in BUDGETS]
 
 
@@ -182,7 +179,7 @@ def choosing(objectives: int, variables: int, constraints: int, made: int) -> st
     )
     initial, seconds = rng.random((made - 100, variables)), []
     optimiser = hvdist.Optimiser(
-        problem, "auto", surrogate=True, initial=initial, seed=1, threads=ALONE["threads"]
+        problem, "auto", surrogate=True, initial=initial, seed=1, threads=1
     )
     while optimiser.evaluations < made:
         started = time.perf_counter()
