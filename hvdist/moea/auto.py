@@ -29,8 +29,8 @@ def choices_of(settings: dict[str, Any]) -> str:
     variation, rtol = settings["variation"], settings.get("rtol")
     how = "your variation" if variation.startswith(OWN_VARIATION) else f"{variation} variation"
     selection = "exact selection" if rtol is None else f"selection on estimates (rtol={rtol:g})"
-    models = ", and a surrogate" * ("surrogate" in settings)
-    return f"auto: SMS-EMOA with {how}, {selection} and {members}{models}"
+    models = "a surrogate, " * ("surrogate" in settings)
+    return f"auto: SMS-EMOA with {models}{how}, {selection} and {members}"
 
 
 class AutoStrategy(NativeStrategy):

@@ -16,7 +16,8 @@ from hvdist.watch import Watch
 
 GRACE_SECONDS = 0.5  # for the last selection and hypervolume, once time is up
 TOLD_UNWATCHED = 2048  # results between two looks at the clock; no usual batch is cut short
-COSTLY_SECONDS, COSTLY_CALLS = 1.0, 2  # for each row; and in a row, since a first call may import
+COSTLY_SECONDS = 1.0  # for each candidate
+COSTLY_CALLS = 2  # one after the other, since a first call may be slow for importing
 
 
 @dataclass

@@ -26,7 +26,7 @@ from hvdist.moea.result import COMPLETE, Failure, Result, StopReason
 from hvdist.moea.settings import AUTO, BASELINES, Settings
 from hvdist.moea.stall import Stall
 from hvdist.moea.strategy import NativeStrategy, Strategy
-from hvdist.moea.surrogate.strategy import SurrogateStrategy
+from hvdist.moea.surrogate.strategy import DESIGN, SurrogateStrategy
 from hvdist.problems.definition import Problem, identity_of
 from hvdist.problems.function import NO_VALUES, Attempt
 
@@ -148,7 +148,8 @@ class RunState:
                 f[row], violations.item(row), g, errors.get(row), tickets[0]
             )
         # Late in the first population, a point is random: most changes to a problem show there.
-        if tickets[0] < self.settings.starting_population or self.data.evaluation is None:
+        drawn = DESIGN[0] if self.settings.surrogate else self.settings.starting_population
+        if tickets[0] < drawn or self.data.evaluation is None:
             self.data.keep_one_of([self.pending[ticket] for ticket in tickets], attempt)
 
     def log_arrived(self) -> None:

@@ -71,7 +71,8 @@ class ProblemFunction:
         Where it goes row by row, `report` hears of each, and so has them if it is interrupted.
         """
         started = time.perf_counter()
-        return Attempt(*self._attempt(x, report)[:-1], time.perf_counter() - started)
+        f, violation, errors, constraints, _ = self._attempt(x, report)
+        return Attempt(f, violation, errors, constraints, time.perf_counter() - started)
 
     def _attempt(self, x: Floats, report: RowReport | None) -> Attempt:
         if not self.row_by_row and len(x) > 1:

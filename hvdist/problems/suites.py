@@ -35,7 +35,7 @@ _DISTANCE_VARIABLES = {
 class _Trusted(ProblemFunction):
     """Our own functions need no checks, which would cost more than they do."""
 
-    def attempt(self, x: Floats, report: RowReport | None = None) -> Attempt:
+    def _attempt(self, x: Floats, report: RowReport | None) -> Attempt:
         return Attempt(self.function(x), np.zeros(len(x)), {})
 
     def fingerprint(self) -> str:

@@ -259,6 +259,15 @@ def test_a_users_variation_makes_every_candidate():
     assert found > volume(run(problem, 80, surrogate=False, **options), [210, 400])
 
 
+def test_other_data_is_noticed_though_the_chosen_points_do_not_show_it(tmp_path):
+    def loaded(load):
+        return hvdist.Problem(lambda x: [x[0], 1 - x[0] + load * x[1]], [0, 0], 1, 2)
+
+    assert not np.median(run(loaded(1), 40, out=tmp_path).x[:, 1])
+    with pytest.raises(ValueError, match="data"):
+        run(loaded(2), 50, out=tmp_path)
+
+
 def test_it_belongs_to_auto():
     with pytest.raises(ValueError, match=r"no setting 'surrogate'; it is for .*'auto'"):
         hvdist.run(BOWLS, evaluations=100, surrogate=True)
