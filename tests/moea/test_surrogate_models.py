@@ -75,3 +75,13 @@ def test_gains_along_rays_are_those_of_the_hypervolume(objectives):
     orthant = (np.pi / 4) ** (objectives / 2) / math.gamma(objectives / 2 + 1)  # of the unit ball
     exact = np.array([moocore.hypervolume([*front, point], ref=1) for point in new])
     assert orthant * gains == pytest.approx(exact - moocore.hypervolume(front, ref=1), rel=0.03)
+
+
+@pytest.mark.parametrize("rate", [1.0, 100.0, 3000.0])
+def test_rounding_among_points_that_nearly_coincide_does_not_ruin_it(rate):
+    rng = np.random.default_rng(1)
+    u = np.vstack([np.ones((8, 140)), rng.random(140)]) - 1e-7 * rng.random((9, 140))
+    logs = np.log([*[rate] * 8, 0.01, 1e-9, 1e-9, 1e-9, 1e-11])
+    process = GaussianProcess(known := Pairs(u, u), u[-1] + 1, logs)
+    assert process.warp.undone(process.predict(known)[0]) == pytest.approx(u[-1] + 1, abs=0.05)
+    assert np.isfinite(process.gradient()).all()

@@ -16,6 +16,7 @@ from hvdist.moea.surrogate.warps import warps_for
 
 TRENDS = 3
 LEAST_NOISE = 1e-9  # of the greatest variance
+ROUNDING = 1e-13  # of the greatest squared distance: with less noise, the factor could break down
 MISSING = 1e12  # the noise of a value that is not known
 
 
@@ -62,6 +63,7 @@ class GaussianProcess:
         )
         covariance, self._slopes = self._covariance(known)
         noise = np.exp(logs[-1]) + LEAST_NOISE * covariance.diagonal().max()
+        noise += ROUNDING * (self._rates**2).sum()
         covariance.flat[:: len(values) + 1] += np.where(is_given, noise, MISSING)
         self._whitening = whitening(covariance, noise)
 
