@@ -167,7 +167,7 @@ def comparisons(found: dict[str, list[dict[str, float]]]) -> list[Table]:
             summary.records.append({"problem": name, "evaluations": budget, **one})
             if one and not holds(one):
                 losses.add(name.replace(":", ", "), budget, *(f"{one[w]:.3f}" for w in RUNNERS))
-    return [summary, losses]
+    return [summary, losses] if losses.rows else [summary]
 
 
 def choosing(objectives: int, variables: int, constraints: int, made: int) -> str:
