@@ -7,6 +7,7 @@ import numpy as np
 from hvdist.arrays import Floats, Ints
 from hvdist.io.stored import packed, unpacked
 from hvdist.problems.definition import Problem
+from hvdist.problems.function import violation_of
 
 MOST_ROWS, MOST_ON_THE_FRONT = 140, 500
 FEW_OUTPUTS = 10  # with more to be modelled there are fewer rows, for about the same work
@@ -42,7 +43,7 @@ class Records:
         self.outputs = np.vstack([self.outputs, row])
         if f is None:
             return False
-        violation = np.maximum(constraints, 0).sum()
+        violation = violation_of(constraints[None])[0]
         is_nearer = bool(violation < self.least_violation[0])
         self.least_violation = np.minimum(self.least_violation, violation)
         if violation or (self.front <= f).all(axis=1).any():

@@ -85,7 +85,7 @@ class Screening:
         return x[scores > -np.inf]
 
     def send_out(self, x: Floats) -> Expectation:
-        """What is expected of the last of these."""
+        """Count these as out. Returns what is expected of the last."""
         f, _, log_feasible, _, nearest = self._models.predict(x)
         self._out = np.hstack([self._out, self._models.in_cube(x)])
         self._radii = np.append(self._radii, np.maximum(nearest / 2, APART_FROM_OUT))
