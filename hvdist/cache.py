@@ -6,13 +6,16 @@ from functools import cache
 from pathlib import Path
 
 
+def chosen_folder() -> Path:
+    if chosen := os.environ.get("HVDIST_CACHE_DIR"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "hvdist")
+
+
 @cache
 def cache_folder() -> Path | None:
-    """The first usable folder for compiled code, or None. It is never inside the install."""
-    if chosen := os.environ.get("HVDIST_CACHE_DIR"):
-        folder = Path(chosen)
-    else:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "hvdist")
+    """The first writable folder for compiled code, or None. It is never inside the install."""
+    folder = chosen_folder()
     if _made(folder) and os.access(folder, os.W_OK):
         return folder
     if not hasattr(os, "getuid"):
@@ -26,7 +29,7 @@ def cache_folder() -> Path | None:
 
 def _made(folder: Path) -> bool:
     try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        folder.mkdir(mode=0o755, parents=True, exist_ok=True)
     except OSError:
         return False
     return True

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hvdist.arrays import Floats
-from hvdist.engine.door import minimised, prepare_pair
 from hvdist.engine.labels import either_spelling
 from hvdist.engine.reference import finite_points
+from hvdist.engine.validation import minimised, prepare_pair
 from hvdist.kernels.distances import least_shift, shortfalls
 from hvdist.kernels.simd.packs import in_packs
 

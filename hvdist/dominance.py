@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 
 from hvdist.arrays import Flags, Ints
 from hvdist.engine.dominance import ranks_of, undominated
-from hvdist.engine.door import minimised
 from hvdist.engine.labels import either_spelling
+from hvdist.engine.validation import minimised
 from hvdist.watch import Watch
 
 

@@ -11,9 +11,10 @@ from hvdist import checks
 from hvdist.arrays import Floats
 from hvdist.cluster.connection import Cluster
 from hvdist.engine.dominance import without_dominated
-from hvdist.engine.door import as_rows, prepare
+from hvdist.engine.door import prepare
 from hvdist.engine.estimating import estimate_contributions_into, estimated_hypervolume
 from hvdist.engine.labels import either_spelling
+from hvdist.engine.validation import as_rows
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
 from hvdist.kernels.estimates.rounds import Effort

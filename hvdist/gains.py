@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from hvdist.arrays import Floats
 from hvdist.cluster.connection import Cluster
-from hvdist.engine.door import Front, prepare, prepare_pair, warn_of_outsiders
+from hvdist.engine.door import Front, prepare
 from hvdist.engine.labels import either_spelling
 from hvdist.engine.method_choice import tree_pays_for
+from hvdist.engine.validation import prepare_pair, warn_of_outsiders
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
 from hvdist.kernels.boxes.kd_tree import build_tree, earliest_rows

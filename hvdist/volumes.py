@@ -10,13 +10,14 @@ from hvdist.arrays import Floats, Ints
 from hvdist.cluster.connection import Cluster
 from hvdist.engine import thesis
 from hvdist.engine.dominance import without_dominated
-from hvdist.engine.door import Front, as_rows, prepare
+from hvdist.engine.door import Front, prepare
 from hvdist.engine.estimating import estimated_least
 from hvdist.engine.labels import either_spelling
 from hvdist.engine.least_contributor import lowest_of_least
 from hvdist.engine.ledger import Ledger
 from hvdist.engine.method_choice import SWEEP_OBJECTIVES, is_brief, least_on_estimates_pays
 from hvdist.engine.methods import CONTRIBUTIONS, HYPERVOLUME, fastest_contributions
+from hvdist.engine.validation import as_rows
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError, unknown
 from hvdist.watch import Progress, Watch

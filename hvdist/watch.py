@@ -3,13 +3,13 @@
 import math
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from hvdist import checks
+from hvdist.clock import working_clock
 from hvdist.errors import TimeLimitError
 
 Progress = bool | Callable[[float], object] | None
@@ -21,7 +21,10 @@ BRIEF_POINTS = 100_000  # one pass over fewer points is over before anyone could
 
 
 class Watch:
-    """`progress`: True for a bar, None for one on a terminal, or a function of the share done."""
+    """`progress`: True for a bar, None for one on a terminal, or a function of the share done.
+
+    The time that kernels take to compile does not count.
+    """
 
     note = ""
     stage = (0.0, 1.0)  # the part of the whole that the current step's shares fill
@@ -35,7 +38,7 @@ class Watch:
         if not (progress is None or isinstance(progress, bool) or callable(progress)):
             raise ValueError(f"progress must be a bool, None or a function, not {progress!r}")
         self.label, self._progress = label, progress
-        self.started = self._shown = time.monotonic()
+        self.started = self._shown = working_clock()
         self.limit = math.inf if time_limit is None else checks.positive("time_limit", time_limit)
 
     def __enter__(self) -> "Watch":
@@ -49,7 +52,7 @@ class Watch:
 
     @property
     def elapsed(self) -> float:
-        return time.monotonic() - self.started
+        return working_clock() - self.started
 
     @property
     def expired(self) -> bool:
@@ -85,7 +88,7 @@ class Watch:
         self.show(done)
 
     def show(self, done: float) -> None:
-        now = time.monotonic()
+        now = working_clock()
         if (self._progress is False and self.reminder is None) or now - self._shown < 0.1:
             return
         self._shown = now

@@ -9,7 +9,7 @@ import pytest
 from running import python, started
 
 import hvdist
-from hvdist import compiled
+from hvdist import code_cache
 
 
 @pytest.mark.parametrize(
@@ -24,12 +24,12 @@ from hvdist import compiled
 )
 def test_the_key_follows_imports_through_the_whole_package(module, callee):
     import_module(f"hvdist.{module}")
-    assert f"hvdist.{callee}" in compiled._imported_by(f"hvdist.{module}")
+    assert f"hvdist.{callee}" in code_cache._imported_by(f"hvdist.{module}")
 
 
 def test_the_key_leaves_out_what_only_the_cache_uses():
     import_module("hvdist.problems.wfg")
-    assert "hvdist.watch" not in compiled._imported_by("hvdist.problems.wfg")
+    assert "hvdist.watch" not in code_cache._imported_by("hvdist.problems.wfg")
 
 
 PROBE = {
@@ -101,7 +101,7 @@ def test_of_two_processes_that_need_a_kernel_one_compiles_it(installed, tmp_path
     # Neither goes on to compile until both have found that the cache lacks the kernel.
     code = f"""
 import os, pathlib, time
-from hvdist import compiled, probe
+from hvdist import code_cache, probe
 meeting = pathlib.Path({str(tmp_path)!r})
 
 def meet(signature):
@@ -109,7 +109,7 @@ def meet(signature):
     while len(list(meeting.glob("*.here"))) < 2:
         time.sleep(0.01)
 
-compiled._announce = meet
+code_cache._announce = meet
 print(probe.scaled(1), len(probe.scaled.stats.cache_misses))
 """
     command, variables = (sys.executable, "-c", code), installed[1]

@@ -37,7 +37,7 @@ def test_ranks_by_their_definition(objectives):
 
 @pytest.mark.parametrize("objectives", [2, 3, 4, 10])
 def test_ranks_of_large_sets_are_moocores(objectives, monkeypatch):
-    monkeypatch.setattr("hvdist.engine.dominance.PAIRS_UNWATCHED", 5_000_000)
+    monkeypatch.setattr("hvdist.engine.ranking.PAIRS_UNWATCHED", 5_000_000)
     rng = np.random.default_rng(objectives)
     cloud, front = rng.random((5000, objectives)), sphere(5000, objectives)
     deep = cloud + 100 * rng.random((5000, 1))  # more ranks than there are staircases

@@ -1,6 +1,5 @@
 """The sets that a command works on, with their shared reference."""
 
-import time
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
@@ -14,8 +13,9 @@ from hvdist import checks
 from hvdist.arrays import Floats, Ints
 from hvdist.cli.carried import columns_at, unused_name
 from hvdist.cli.options import connected, maximised, reading
-from hvdist.engine.door import as_table, checked_bounds, refuse_bad_values, warn_of_outsiders
+from hvdist.clock import working_clock
 from hvdist.engine.reference import finite_points, normalised, reference_beyond
+from hvdist.engine.validation import as_table, checked_bounds, refuse_bad_values, warn_of_outsiders
 from hvdist.errors import HvdistWarning, TimeLimitError
 from hvdist.io.fronts import FrontFile, open_fronts
 from hvdist.io.writing import table_text, write_table
@@ -154,9 +154,9 @@ class Inputs:
         options |= {"maximise": self.maximise, "threads": args.threads, "progress": args.progress}
         with connected(args) as cluster, warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*beyond the reference", HvdistWarning)
-            started = time.monotonic()
+            started = working_clock()
             for each in self.sets:
-                left = limit and max(1e-3, round(limit - (time.monotonic() - started), 2))
+                left = limit and max(1e-3, round(limit - (working_clock() - started), 2))
                 try:
                     options |= {"cluster": cluster, "time_limit": left}
                     answers.append(function(each, ref, **options))

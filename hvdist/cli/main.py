@@ -1,6 +1,7 @@
 """Parsing the command line, and turning errors into one line and an exit status."""
 
 import argparse
+import gc
 import glob
 import io
 import os
@@ -32,6 +33,7 @@ COMMANDS = (
     "report",
     "doctor",
 )
+YOUNG_OBJECTS = 200_000  # between searches for cycles: at 700, they take a fifth of the imports
 _POINT_OPTIONS = (
     "-r",
     "--ref",
@@ -156,6 +158,7 @@ def main(words: list[str] | None = None) -> int:
     """Returns 0 when done, 2 for bad input, and 1 for anything else."""
     if words is None:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        gc.set_threshold(YOUNG_OBJECTS)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Redirected, Windows would write a code page that lacks most letters.
         encoding = sys.stdout.encoding if sys.stdout.isatty() else "utf-8"
@@ -177,3 +180,6 @@ def main(words: list[str] | None = None) -> int:
             return 1
         say(f"error: {str(error) or type(error).__name__}")
         return 2 if isinstance(error, ValueError) else 1
+    finally:
+        if words is None:
+            gc.freeze()  # or Python searches all of Numba's objects for cycles, as it ends

@@ -1,47 +1,40 @@
-"""Pareto ranks, and leaving out the dominated points of a front."""
+"""Pareto ranks, and leaving out the dominated points of a front.
+
+Ranks have no rounding, so NumPy gives the same as the kernels. It is slower, but needs neither
+Numba nor compiling. So it serves until its work in this process adds up to about the time that
+loading the kernels takes, and they take over from then on.
+"""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hvdist.arrays import MAX_POINTS, Flags, Floats, Ints
-from hvdist.engine.door import Front
-from hvdist.engine.method_choice import axes_for_ranking
-from hvdist.kernels.dominance import unbeaten_by_one
-from hvdist.kernels.orders import in_lexicographic_order, in_z_order
-from hvdist.kernels.ranks import rank_in_tree, ranks_2d, ranks_3d
-from hvdist.kernels.simd.packs import PACK
-from hvdist.kernels.sweeps.rank_set import room_for
 from hvdist.watch import Watch
 
-PAIRS_UNWATCHED = 500_000_000  # the most pairs of points between two looks at the clock
-MOST_STAIRCASES = 256
-STAIRCASE_WORDS = 1 << 25  # for all of them; most are never touched
+if TYPE_CHECKING:
+    from hvdist.engine.door import Front
+
+CALL_COMPARISONS = 5_000  # that NumPy makes in the time of its overhead for one objective
+_comparisons_left = 25_000_000  # for NumPy: some 20 ms
 
 
-def ranks_of(points: Floats, watch: Watch, deepest: int = MAX_POINTS) -> Ints:
-    """Each point's rank, from 0, or `deepest` if that is less. The points are not padded."""
-    count, objectives = points.shape
-    order, ordered = watch.attending(count, in_lexicographic_order, points)
-    ranks = np.empty(count, np.int64)
-    if objectives <= 2:
-        found = watch.attending(count, ranks_2d, ordered, deepest)
-    elif objectives == 3:
-        found, reached = watch.attending(count, _by_staircases, ordered, deepest)
-        if reached < deepest and len(rest := (found == reached).nonzero()[0]):
-            found[rest] += _by_tree(ordered[rest], deepest - reached, watch)
-    else:
-        found = _by_tree(ordered, deepest, watch)
-    ranks[order] = found
-    return ranks
+def ranks_of(points: Floats, watch: Watch) -> Ints:
+    """Each point's rank, from 0. The points are not padded."""
+    if _is_left_to_numpy(points):
+        return _by_peeling(_dominates(points))
+    from hvdist.engine import ranking
+
+    return ranking.ranks_of(points, watch, MAX_POINTS)
 
 
 def undominated(points: Floats, watch: Watch) -> Flags:
     """Which points no other one dominates. Copies do not dominate each other."""
-    points = np.ascontiguousarray(points)
-    if not len(rows := unbeaten_by_one(points)):
-        return ranks_of(points, watch, 1) == 0
-    flags = np.zeros(len(points), bool)
-    flags[rows] = ranks_of(points.take(rows, axis=0), watch, 1) == 0
-    return flags
+    if _is_left_to_numpy(points):
+        return np.logical_not(_dominates(points).any(axis=0))
+    from hvdist.engine import ranking
+
+    return ranking.undominated(points, watch)
 
 
 def distinct(points: Floats) -> Ints:
@@ -49,29 +42,31 @@ def distinct(points: Floats) -> Ints:
     return np.sort(np.unique(points + 0.0, axis=0, return_index=True)[1])
 
 
-def without_dominated(front: Front, watch: Watch) -> Front:
+def without_dominated(front: "Front", watch: Watch) -> "Front":
     flags = undominated(front.points[:, : len(front.shape)], watch)
     return front if flags.all() else front.only(np.flatnonzero(flags))
 
 
-def _by_staircases(ordered: Floats, deepest: int) -> tuple[Ints, int]:
-    """The ranks, as deep as there is room for staircases, and that depth."""
-    base, words = room_for(len(ordered) + 1)
-    depth = min(deepest, len(ordered), MOST_STAIRCASES, STAIRCASE_WORDS // words + 1)
-    stairs = np.zeros((depth, words), np.int64)
-    return ranks_3d(ordered, ordered[:, 1].argsort(), stairs, base), depth
+def _is_left_to_numpy(points: Floats) -> bool:
+    global _comparisons_left
+    count, objectives = points.shape
+    _comparisons_left -= (count**2 + CALL_COMPARISONS) * (objectives + 2)
+    return _comparisons_left >= 0
 
 
-def _by_tree(ordered: Floats, deepest: int, watch: Watch) -> Ints:
-    count, objectives = ordered.shape
-    leaves = 1 << (max(0, count - 1) // PACK).bit_length()
-    slots = np.arange(leaves * PACK, leaves * PACK + count)
-    if axes := axes_for_ranking(count, objectives):
-        slots[watch.attending(count, in_z_order, ordered[:, 1 : 1 + axes])] = slots.copy()
-    nodes, ranks = np.zeros(2 * leaves * PACK * objectives), np.empty(count, np.int64)
-    stride = PAIRS_UNWATCHED // (count + 1)
-    for start in range(0, count, stride):
-        if start:
-            watch.check()
-        rank_in_tree(ordered, slots, nodes, deepest, start, min(count, start + stride), ranks)
+def _dominates(points: Floats) -> Flags:
+    """For each pair, whether the point of the row dominates that of the column."""
+    no_worse = np.ones((len(points), len(points)), bool)
+    for values in np.ascontiguousarray(points.T):
+        no_worse &= values[:, None] <= values
+    return no_worse & ~no_worse.T
+
+
+def _by_peeling(dominates: Flags) -> Ints:
+    """Deb's sorting: a rank is the points that have no dominator left."""
+    dominators, rank = dominates.sum(axis=0), 0
+    ranks = np.empty(len(dominators), np.int64)
+    while len(rows := np.flatnonzero(dominators == 0)):
+        ranks[rows], dominators[rows], rank = rank, -1, rank + 1
+        dominators -= dominates[rows].sum(axis=0)
     return ranks

@@ -1,20 +1,23 @@
-"""The one door for points. Code behind it checks nothing again."""
+"""The one door for points with a reference. Code behind it checks nothing again."""
 
 import math
 import sys
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import MAX_OBJECTIVES, MAX_POINTS, Floats, Ints, Shape, padded
+from hvdist.arrays import Floats, Ints, Shape, padded
 from hvdist.engine.door_scan import BAD_POINT, BAD_REF, EXTREME, SAFE_EXPONENTS, screen
-from hvdist.engine.foreign import as_floats, as_points, names_of
-from hvdist.engine.labels import as_flags, in_order, matched
 from hvdist.engine.method_choice import SWEEP_OBJECTIVES
+from hvdist.engine.validation import (
+    PLAIN_TYPES,
+    as_table,
+    by_name,
+    refuse_bad_values,
+    signs_of,
+    warn_of_outsiders,
+)
 from hvdist.errors import warn
-
-_PLAIN = (float, int, np.ndarray, list, tuple)
 
 
 class Front(NamedTuple):
@@ -77,139 +80,12 @@ class Front(NamedTuple):
         return true
 
 
-def as_rows(rows: Any, total: int) -> Ints | None:
-    """Row numbers from 0, given as NumPy takes them: also from the end, or as a flag for each."""
-    if rows is None:
-        return None
-    given = np.atleast_1d(sorted(rows) if isinstance(rows, set | frozenset) else rows)
-    if given.dtype.kind == "b" and given.shape == (total,):
-        return np.flatnonzero(given)
-    if given.ndim > 1 or (given.size and given.dtype.kind not in "iu"):
-        raise ValueError(
-            f"rows must be whole numbers, or a bool for each of the {total} points, not "
-            f"{given.dtype} of shape {given.shape}"
-        )
-    for row in given[(given >= total) | (given < -total)][:1]:
-        raise ValueError(f"rows has {row}, but there are {total} points, numbered from 0")
-    return given.astype(np.int64) % max(total, 1)
-
-
-@cache
-def _same_signs(objectives: int, maximise: bool) -> Floats:
-    return np.full(objectives, -1.0 if maximise else 1.0)
-
-
-def signs_of(maximise: Any, objectives: int) -> Floats:
-    """The factor for each objective that makes smaller better."""
-    if maximise is False or maximise is True:
-        return _same_signs(objectives, maximise)
-    flags = np.asarray(as_flags(maximise))
-    if flags.ndim > 1 or flags.dtype.kind not in "biu" or not np.isin(flags, (0, 1)).all():
-        raise ValueError(
-            f"maximise must be a bool or a direction, or one for each objective, not {maximise!r}"
-        )
-    if flags.ndim and len(flags) != objectives:
-        raise ValueError(f"maximise has {len(flags)} values but there are {objectives} objectives")
-    return np.where(flags, -1.0, 1.0) * np.ones(objectives)
-
-
-def as_table(points: Any, ref: Any) -> tuple[Floats, Floats]:
-    """Points as rows, and a reference that fits them."""
-    raw = as_points("points", points)
-    top = np.array((ref,)) if type(ref) is float else as_floats("ref", ref)
-    top = top[0] if top.ndim == 2 and len(top) == 1 else top
-    if top.ndim != 1:
-        if top.ndim:
-            raise ValueError(
-                f"ref must be a number or one for each objective, not shape {top.shape}"
-            )
-        top = top.reshape(1)
-    elif (
-        type(ref) is not float
-        and raw.ndim == 2
-        and len(top) != raw.shape[1]
-        and raw.shape != (0, 0)
-    ):
-        raise ValueError(f"ref has {len(top)} values but points has {raw.shape[1]} columns")
-    return _as_rows("points", raw, len(top)), top
-
-
-def _as_rows(name: str, raw: Floats, objectives: int | None) -> Floats:
-    """Only with the number of objectives known can a flat list be taken for one point."""
-    if raw.shape in ((0,), (0, 0)):
-        raw = raw.reshape(0, 1 if objectives is None else objectives)
-    elif raw.ndim == 1 and len(raw) == objectives:
-        raw = raw.reshape(1, -1)
-    if raw.ndim != 2 or not raw.shape[1]:
-        raise ValueError(
-            f"{name} must have a row for each point and a column for each objective, "
-            f"not shape {raw.shape}"
-        )
-    if raw.shape[1] > MAX_OBJECTIVES:
-        raise ValueError(f"{raw.shape[1]} objectives are over the limit of {MAX_OBJECTIVES}")
-    if len(raw) > MAX_POINTS:
-        raise ValueError(f"{len(raw):,} points are over the limit of {MAX_POINTS:,}")
-    return raw
-
-
-def refuse_bad_values(raw: Floats, ref: Floats, signs: Floats, name: str = "points") -> None:
-    for column in np.flatnonzero(~np.isfinite(ref)):
-        raise ValueError(f"ref is {ref[column]} in column {column}; it must be finite")
-    for row, column in np.argwhere(~(raw * signs > -np.inf)):
-        cause = (
-            "NaN"
-            if np.isnan(raw[row, column])
-            else f"an infinitely good value ({raw[row, column]})"
-        )
-        raise ValueError(f"{name} has {cause} at row {row}, column {column}")
-
-
-def checked_point(name: str, given: Any, objectives: int) -> list[float]:
-    """From one finite number, or one for each objective."""
-    point = as_floats(name, given)
-    if point.shape not in ((), (objectives,)):
-        raise ValueError(f"{name} has {point.size} values but there are {objectives} objectives")
-    if not np.isfinite(point).all():
-        raise ValueError(f"{name} must be finite, not {given!r}")
-    return np.broadcast_to(point, objectives).tolist()
-
-
-def checked_bounds(ideal: Any, nadir: Any, maximise: list[bool]) -> tuple[Any, Any]:
-    """The best and the worst values to scale by. Either may be None."""
-    ideal, nadir = (
-        None if given is None else checked_point(name, given, len(maximise))
-        for name, given in (("ideal", ideal), ("nadir", nadir))
-    )
-    for k, (best, worst) in enumerate(zip(ideal or (), nadir or (), strict=False)):
-        if best <= worst if maximise[k] else best >= worst:
-            raise ValueError(
-                f"in objective {k + 1}, which is {'maximised' if maximise[k] else 'minimised'}, "
-                f"the ideal ({best:g}) must be better than the nadir ({worst:g})"
-            )
-    return ideal, nadir
-
-
-def warn_of_outsiders(outside: int, total: int, noun: str = "points") -> None:
-    verb = (
-        "is on or beyond the reference and counts"
-        if outside == 1
-        else "are on or beyond the reference and count"
-    )
-    warn(f"{outside} of {total} {noun} {verb} for nothing")
-
-
-def _by_name(points: Any, ref: Any, maximise: Any) -> tuple[Any, Any, Any]:
-    names = names_of(points)
-    flags = maximise if type(maximise) is bool else as_flags(maximise, names)
-    return points, ref if type(ref) in _PLAIN else in_order("ref", ref, names), flags
-
-
 def prepare(
     points: Any, ref: Any, maximise: Any, *, sweeps: bool = False, quiet: bool = False
 ) -> Front:
     """Check and copy the points. With `sweeps`, those of few objectives are left unpadded."""
-    if type(points) is not np.ndarray or points.dtype.names or type(ref) not in _PLAIN:
-        points, ref, maximise = _by_name(points, ref, maximise)
+    if type(points) is not np.ndarray or points.dtype.names or type(ref) not in PLAIN_TYPES:
+        points, ref, maximise = by_name(points, ref, maximise)
     raw, top = as_table(points, ref)
     total, objectives = raw.shape
     signs = signs_of(maximise, objectives)
@@ -233,54 +109,6 @@ def prepare(
         kept,
         exponent,
     )
-
-
-def _turned(name: str, raw: Floats, signs: Floats) -> Floats:
-    turned = raw if signs is _same_signs(len(signs), False) else raw * signs
-    if not turned.min(initial=np.inf) > -np.inf:
-        refuse_bad_values(raw, np.zeros(1), signs, name)
-    return turned
-
-
-def minimised(points: Any, maximise: Any, *, directed: bool = True) -> Floats:
-    """The points of a call that has no reference: checked, and perhaps the caller's own array.
-
-    Unless it is `directed`, no infinity is better than another, and so none is refused.
-    """
-    raw = as_points("points", points)
-    rows = _as_rows("points", raw, None)
-    if raw.shape != rows.shape:  # there are no points, and so no columns to match
-        return rows
-    if not directed:
-        rows = np.where(np.isinf(rows), np.inf, rows)
-    flags = maximise if type(maximise) is bool else as_flags(maximise, names_of(points))
-    return _turned("points", rows, signs_of(flags, rows.shape[1]))
-
-
-class Pair(NamedTuple):
-    """Two sets of points and a reference, all to be minimised, with the same columns."""
-
-    points: Floats
-    others: Floats
-    ref: Floats
-
-
-def prepare_pair(points: Any, name: str, others: Any, maximise: Any, ref: Any = 0.0) -> Pair:
-    """Columns that have names on both sides are matched by them."""
-    names, own = names_of(points), names_of(others)
-    first, second = as_points("points", points), as_points(name, others)
-    widths = [raw.shape[-1] for raw in (first, second) if raw.ndim and raw.shape[-1]]
-    objectives = widths[0] if widths else np.size(ref)
-    first, second = _as_rows("points", first, objectives), _as_rows(name, second, objectives)
-    if first.shape[1] != second.shape[1]:
-        raise ValueError(f"{name} has {second.shape[1]} columns but points has {first.shape[1]}")
-    if names and own and names != own:
-        second = np.ascontiguousarray(second[:, matched(name, own, names)])
-    _, ref, maximise = _by_name(others if names is None else points, ref, maximise)
-    signs, top = signs_of(maximise, objectives), as_table(first, ref)[1]
-    if not np.isfinite(top).all():
-        refuse_bad_values(first, top, signs)
-    return Pair(_turned("points", first, signs), _turned(name, second, signs), top * signs)
 
 
 def balancing_shifts(ideal: Floats, ref: Floats) -> Ints:

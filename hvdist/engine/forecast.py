@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from hvdist.compiled import working_clock
+from hvdist.clock import working_clock
 from hvdist.engine.method_choice import MANY_SECONDS
 from hvdist.watch import Watch, say
 

@@ -14,8 +14,8 @@ import sys
 from concurrent.futures import Future
 from functools import cache
 
+from hvdist.clock import working_clock
 from hvdist.cluster.connection import Connection
-from hvdist.compiled import working_clock
 from hvdist.engine.gpu_timings import LEAST_GAIN, hardware_of, stored_timings
 from hvdist.errors import warn
 from hvdist.gpu.devices import local_gpus

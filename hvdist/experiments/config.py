@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from hvdist import checks
-from hvdist.engine.door import checked_point
 from hvdist.engine.method_choice import exact_run_is_long
+from hvdist.engine.validation import checked_point
 from hvdist.errors import unknown
 from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
 from hvdist.experiments.knowledge import Knowledge

@@ -12,7 +12,7 @@ import numpy as np
 from hvdist.arrays import MAX_OBJECTIVES, Floats
 from hvdist.atomic import write_whole
 from hvdist.cluster.connection import connect
-from hvdist.engine.door import checked_point, refuse_bad_values
+from hvdist.engine.validation import checked_point, refuse_bad_values
 from hvdist.errors import warn
 from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
 from hvdist.experiments.front_paths import Found, named_runs

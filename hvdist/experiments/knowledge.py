@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.engine.door import checked_bounds
+from hvdist.engine.validation import checked_bounds
 from hvdist.errors import warn
 from hvdist.experiments.folder import Instance
 from hvdist.io.account import Reading

@@ -3,7 +3,6 @@
 import json
 import math
 import sys
-import time
 from collections import OrderedDict
 from contextlib import suppress
 from copy import deepcopy
@@ -13,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hvdist.arrays import Floats
+from hvdist.clock import working_clock
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
 from hvdist.io.stored import read_stored_json
@@ -96,7 +96,7 @@ class RunState:
         self.failures: list[Failure] = []
         self.log: Log | None = None
         self._asked = self.told = self.failed = 0
-        self._started = time.monotonic()
+        self._started = working_clock()
 
     @property
     def stop_reason(self) -> StopReason:
@@ -225,7 +225,7 @@ class RunState:
             evaluations=self.told + len(untold.x) + len(failures),
             failed=self.failed + len(failures),
             seed=self.settings.seed,
-            seconds=time.monotonic() - self._started,
+            seconds=working_clock() - self._started,
             stop_reason=reason,
         )
 
@@ -255,7 +255,7 @@ class RunState:
             ],
             "data": vars(self.data),
             "held": self._held.tolist(),
-            "seconds": time.monotonic() - self._started,
+            "seconds": working_clock() - self._started,
             "history": self.history.state(),
             "strategy": self.strategy.state(),
             "stall": self._stall.state(),
@@ -272,7 +272,7 @@ class RunState:
             self._asked = self.told
         else:
             self._restore_candidates(state)
-        self._started = time.monotonic() - state["seconds"]
+        self._started = working_clock() - state["seconds"]
         self.history.restore(state["history"])
         if "stall" in state:  # since version 5
             self._stall.restore(state["stall"])

@@ -9,9 +9,9 @@ import numpy as np
 
 from hvdist import checks
 from hvdist.arrays import Flags, Floats
-from hvdist.engine.door import checked_point
 from hvdist.engine.foreign import as_floats
 from hvdist.engine.method_choice import racing_pays
+from hvdist.engine.validation import checked_point
 from hvdist.errors import unknown
 from hvdist.problems.catalogue import users_object
 from hvdist.problems.definition import Problem, function_of

@@ -147,6 +147,7 @@ def serve() -> None:
         try:
             if function is None:
                 function = received(code)
+                function.compile()
             else:
                 x = requests.get()
                 # Should the parent be killed meanwhile, this needs no interpreter lock to act.

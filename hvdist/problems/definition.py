@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from hvdist import checks
 from hvdist.arrays import MAX_OBJECTIVES, Flags, Floats
-from hvdist.engine.door import signs_of
 from hvdist.engine.foreign import as_floats
 from hvdist.engine.labels import either_spelling
+from hvdist.engine.validation import signs_of
 from hvdist.problems.function import Attempt, ProblemFunction
 
 

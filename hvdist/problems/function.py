@@ -65,6 +65,9 @@ class ProblemFunction:
         """Of its data too, as it is now: see fingerprint.py."""
         return fingerprint(self.function, self.constraints)
 
+    def compile(self) -> None:
+        """Do what would make the first call slow, as far as that takes no evaluation."""
+
     def attempt(self, x: Floats, report: RowReport | None = None) -> Attempt:
         """Evaluate rows, keeping whatever the function raises.
 

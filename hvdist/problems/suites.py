@@ -41,6 +41,9 @@ class _Trusted(ProblemFunction):
     def fingerprint(self) -> str:
         return ""  # its name and its sizes say all
 
+    def compile(self) -> None:
+        self.function(np.empty((0, MAX_VARIABLES)))
+
 
 MAX_VARIABLES = 1_000_000
 

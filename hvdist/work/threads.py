@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.compiled import working_clock
+from hvdist.clock import working_clock
 from hvdist.watch import POLL_SECONDS, Watch
 from hvdist.work.crew import Duty, Gpu
 from hvdist.work.jobs import Job

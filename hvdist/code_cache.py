@@ -1,0 +1,142 @@
+"""The cache of compiled code on disk.
+
+Numba's own cache does not serve here. It misses edits to a callee in another file, wants to write
+beside the source, and numbers its files through an index on which two processes can race. This
+one keeps a file per signature, named after a hash of everything that the code depends on,
+and lets one process compile it while the others wait.
+It uses private parts of Numba. In a version that lacks one, every process compiles for itself.
+"""
+
+import hashlib
+import os
+import pickle
+import re
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import serialize, types
+
+from hvdist.atomic import write_whole
+from hvdist.cache import cache_folder, chosen_folder
+from hvdist.compiler import MISSING_HOOK
+from hvdist.imported import source_at
+from hvdist.watch import say
+
+WAITING_SECONDS = 120.0  # for another process that compiles the same kernel, and may be stopped
+_IMPORT = re.compile(r"^from (hvdist[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+_announced: set[str] = set()
+
+
+def _source(module: str) -> bytes:
+    if (source := source_at(sys.modules[module].__file__ or "")) is None:
+        raise OSError(f"the source of {module} is not known, so its code cannot be cached")
+    return source
+
+
+@cache
+def _imported_by(module: str) -> frozenset[str]:
+    """A module and all of hvdist's that it imports, directly or not, as it is loaded."""
+    found = {module}
+    if module == "hvdist.compiled":  # the rest of what it imports has no part in compiled code
+        found.add("hvdist.compiler")
+    else:
+        for source, names in _IMPORT.findall(_source(module).decode()):
+            candidates = [source, *(f"{source}.{name}" for name in re.findall(r"\w+", names))]
+            found.update(*(_imported_by(name) for name in candidates if name in sys.modules))
+    return frozenset(found)
+
+
+def _source_digest(module: str) -> bytes:
+    return hashlib.sha256(b"".join(map(_source, sorted(_imported_by(module))))).digest()
+
+
+def _announce(signature: tuple[Any, ...]) -> None:
+    counts = [len(argument) for argument in signature if isinstance(argument, types.UniTuple)]
+    subject = f"kernels for {counts[0]} objectives" if counts else "kernels"
+    if subject not in _announced and not os.environ.get("HVDIST_QUIET"):
+        _announced.add(subject)
+        say(f"compiling {subject} (first use only)")
+
+
+def _stored_code(path: Path) -> bytes | None:
+    """None if the file is missing or damaged."""
+    with suppress(OSError):
+        stored = path.read_bytes()
+        checksum, code = stored[:32], stored[32:]
+        if hashlib.sha256(code).digest() == checksum:
+            return code
+    return None
+
+
+@contextmanager
+def _lock_on(path: Path) -> Iterator[None]:
+    """It only saves work, so where it cannot be had this process compiles too."""
+    import filelock
+
+    lock_file = path.with_name(f".{path.stem}.lock")
+    with ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):  # a timeout is an OSError
+            stack.enter_context(filelock.FileLock(lock_file, WAITING_SECONDS))
+        yield
+    with suppress(OSError):
+        lock_file.unlink()
+
+
+class DiskCache:
+    """In the place of the cache of one of Numba's dispatchers."""
+
+    cache_path = None
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._module, self._name = function.__module__, function.__qualname__
+        self._compiling = threading.local()
+
+    @contextmanager
+    def releasing_locks(self) -> Iterator[None]:
+        """Around a compilation. A miss takes the file's lock, which must go however that ends."""
+        with ExitStack() as locks:
+            vars(self._compiling).setdefault("locks", []).append(locks)
+            try:
+                yield
+            finally:
+                self._compiling.locks.pop()
+
+    def _file_name(self, signature: Any, codegen: Any) -> str:
+        machine = (codegen.magic_tuple(), numba.__version__, sys.version, numba.config.BOUNDSCHECK)
+        key = _source_digest(self._module) + repr((str(signature), machine)).encode()
+        return f"{self._name}-{hashlib.sha256(key).hexdigest()[:32]}.bin"
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(OSError, *MISSING_HOOK):
+            from numba.core.compiler import CompileResult
+            from numba.core.runtime import rtsys
+
+            rtsys.initialize(target_context)  # all that loaded code needs; a full refresh is slow
+            name, folder = self._file_name(sig, target_context.codegen()), cache_folder()
+            code = _stored_code(chosen_folder() / name)  # it may be read-only, as in an image
+            if code is None and folder and (code := _stored_code(folder / name)) is None:
+                _announce(sig)
+                self._compiling.locks[-1].enter_context(_lock_on(folder / name))
+                code = _stored_code(folder / name)  # from a process that held the lock
+            if code is not None:
+                return CompileResult._rebuild(target_context, *pickle.loads(code))
+        _announce(sig)
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        with suppress(OSError, *MISSING_HOOK):
+            if (folder := cache_folder()) and not cres.library.has_dynamic_globals:
+                code = serialize.dumps(cres._reduce())
+                write_whole(
+                    folder / self._file_name(sig, cres.codegen),
+                    hashlib.sha256(code).digest() + code,
+                )
+
+    def flush(self) -> None:
+        pass
