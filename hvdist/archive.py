@@ -15,6 +15,7 @@ from hvdist.engine.least_contributor import lowest_of_least
 from hvdist.engine.ledger import Ledger
 from hvdist.engine.method_choice import rebuilding_pays
 from hvdist.engine.methods import fastest_hypervolume
+from hvdist.engine.validation import signs_of
 from hvdist.engine.workers import Workers
 from hvdist.kernels.boxes.bounds import ROUNDING
 from hvdist.matching import places_by_name
@@ -182,7 +183,7 @@ class Archive:
 
     def _on_the_front(self, points: Floats, members: int) -> Flags:
         """The first `members` of the points are known to be a front."""
-        points = points * door.signs_of(self._maximise, points.shape[1])
+        points = points * signs_of(self._maximise, points.shape[1])
         stays = np.zeros(len(points), bool)
         if len(points) > members + 1:
             rows = np.flatnonzero(undominated(points, self._workers.watch))

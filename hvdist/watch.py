@@ -81,6 +81,10 @@ class Watch:
         finally:
             self.limit = limit
 
+    def leave_out(self, seconds: float) -> None:
+        """From the time that counts, because another process spent them compiling."""
+        self.started += seconds
+
     def check(self, done: float = 0.0) -> None:
         """Show the share done, and raise if time is up."""
         if self.expired:

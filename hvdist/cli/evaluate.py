@@ -41,6 +41,7 @@ def execute(args: Namespace) -> int:
     rtol = checks.tolerance("--rtol", args.rtol)
     if args.time_limit is not None:
         checks.positive("--time-limit", args.time_limit)
+    connect = options.connecting(args, args.threads)
     files, others = find_fronts(args.fronts, args.pattern, args.out)
     if others:
         args.say(f"passed over {len(others)} files that seem to be no fronts, such as {others[0]}")
@@ -56,9 +57,7 @@ def execute(args: Namespace) -> int:
         Knowledge(args.true_front, args.ideal, args.nadir, options.reading(args)),
         args.say,
     )
-    counts = evaluate_fronts(
-        importer, files, args.cluster, args.threads, args.time_limit, args.progress
-    )
+    counts = evaluate_fronts(importer, files, connect, args.threads, args.time_limit, args.progress)
     for instance in importer.folder.instances if args.ref is None else ():
         if instance.ref:
             args.say(f"reference point of {instance.problem}: {' '.join(map(repr, instance.ref))}")

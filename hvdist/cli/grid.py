@@ -17,6 +17,7 @@ def configure(parser: ArgumentParser) -> None:
         metavar="local|ADDRESS",
         help="Ray: started here (default), or at HOST:PORT",
     )
+    options.add_timeout(parser)
     add("--workers", type=options.whole, help="the most cores to use; default: all")
     add("--seeds", type=options.whole, metavar="N", help="run seeds 1 to N instead of the config's")
     add("--rtol", type=float, help="score by estimates, to this relative standard error")
@@ -42,7 +43,9 @@ def execute(args: Namespace) -> int:
     for advice in filter(None, (grid.advice(), lack_of_seeds_in(grid.folder))):
         args.say(advice)
     if not args.dry_run:
-        how = args.cluster, args.workers, args.progress, args.say
+        connect = options.connecting(args, args.workers)
+        assert connect is not None
+        how = connect, args.cluster == "local", args.workers, args.progress, args.say
         return conclude(args, run_grid(grid, *how, args.ignore_changed_data))
     to_do = set(survey(grid)[0]) if args.out else None
     for number, cell in enumerate(grid.folder.cells):

@@ -1,12 +1,14 @@
 """Options that several commands share, and their values."""
 
 import json
+import math
 import re
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from decimal import Decimal, InvalidOperation
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -115,7 +117,13 @@ def add_computing(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--threads", type=whole, help="default: all cores")
     add("--cluster", metavar="local|ADDRESS", help="use Ray: started here, or at HOST:PORT")
+    add_timeout(parser)
     add("--time-limit", type=float, metavar="SECONDS", help="stop after so long")
+
+
+def add_timeout(parser: ArgumentParser) -> None:
+    text = "to wait for a cluster's workers; default: as long as its head answers"
+    parser.add_argument("--timeout", type=float, metavar="SECONDS", help=text)
 
 
 def add_format(parser: ArgumentParser) -> None:
@@ -195,17 +203,27 @@ def _maximised(option: str, names: list[str | None]) -> list[bool]:
     return [k in chosen for k in range(len(names))]
 
 
+def connecting(args: Namespace, cpus: int | None) -> Callable[[], Any] | None:
+    """A function that connects to the cluster which --cluster names, if it names one."""
+    from hvdist import checks
+    from hvdist.cluster.connection import connect
+
+    if args.cluster is None:
+        if args.timeout is not None:
+            raise ValueError("--timeout belongs to --cluster; --time-limit limits the work itself")
+        return None
+    timeout = math.inf if args.timeout is None else checks.positive("--timeout", args.timeout)
+    return partial(connect, args.cluster, cpus=cpus, timeout=timeout)
+
+
 @contextmanager
 def connected(args: Namespace) -> Iterator[Any]:
     """The cluster that --cluster names, or None."""
-    if args.cluster is None:
+    cpus = getattr(args, "workers", None) or (args.threads if args.cluster == "local" else None)
+    if (connect := connecting(args, cpus)) is None:
         yield None
         return
-    from hvdist.cluster.connection import connect
-
-    cpus = getattr(args, "workers", None) or (args.threads if args.cluster == "local" else None)
-    # Ray prints news of a lost node on standard output, where it would pass for a result.
-    with redirect_stdout(sys.stderr), connect(args.cluster, cpus=cpus) as cluster:
+    with redirect_stdout(sys.stderr), connect() as cluster:  # nothing that Ray prints is a result
         yield cluster
 
 

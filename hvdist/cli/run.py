@@ -56,7 +56,7 @@ SETTINGS: dict[str, tuple[Any, str]] = {
     "checkpoint_seconds": (float, "default: 60"),
     "out": (Path, "the folder for front.parquet and checkpoints; without it the front is printed"),
 }
-KEYS = (*SETTINGS, "threads", "cluster", "time_limit")
+KEYS = (*SETTINGS, "threads", "cluster", "timeout", "time_limit")
 DEFAULT_EVALUATIONS = 15_000
 
 
@@ -104,6 +104,7 @@ def execute(args: Namespace) -> None:
     values = _settings(args)
     place = Namespace(
         cluster=values.pop("cluster", None),
+        timeout=values.pop("timeout", None),
         threads=values.get("threads"),
         workers=values.get("workers"),
     )

@@ -33,21 +33,28 @@ def conclude(args: Namespace, counts: Counter[str]) -> int:
 
 
 def execute(args: Namespace) -> None:
-    from hvdist.reports.comparisons import Results
+    from hvdist.experiments.folder import ExperimentFolder
+    from hvdist.experiments.runs_table import outcome_of
 
-    results = Results(args.folder)
-    errors = [run for run in results.unfinished if run[2]]
+    folder = ExperimentFolder.open(args.folder)
+    states: Counter[str] = Counter()
+    done: Counter[tuple[int, str]] = Counter()
+    errors = []
+    for cell, position, record in folder.records():
+        state, error = outcome_of(record, folder.instances[cell.instance])
+        states[state] += 1
+        done[cell.instance, cell.algorithm] += state == "done"
+        if error and state != "done":
+            errors.append((folder.name(cell, position), state, error))
     if args.format == "json":
-        counts = {state: results.states[state] for state in STATES}
+        counts = {state: states[state] for state in STATES}
         listed = [dict(zip(("run", "state", "error"), run, strict=True)) for run in errors]
-        print(json.dumps({"runs": results.states.total(), **counts, "errors": listed}))
+        print(json.dumps({"runs": states.total(), **counts, "errors": listed}))
         return
-    print(f"{results.states.total()} runs: {_counted(results.states)}")
-    for comparison in results.comparisons:
-        done = (
-            f"{name} {len(comparison.runs.get(name, ()))}/{count}"
-            for name, count in comparison.planned.items()
-        )
-        print(printable(f"  {comparison.title}: {', '.join(done)}"))
+    print(f"{states.total()} runs: {_counted(states)}")
+    for number, instance in enumerate(folder.instances):
+        cells = (cell for cell in folder.cells if cell.instance == number)
+        shares = (f"{c.algorithm} {done[number, c.algorithm]}/{len(c.seeds)}" for c in cells)
+        print(printable(f"  {instance.title}: {', '.join(shares)}"))
     for run in errors[:ERRORS_SHOWN]:
         print(printable(": ".join(run)))

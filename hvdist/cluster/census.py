@@ -1,9 +1,12 @@
 """What a cluster has just now, and how much of it this process may take."""
 
 import inspect
+import math
 import secrets
 import threading
+import time
 from collections import Counter
+from collections.abc import Collection
 from typing import Any
 
 import ray
@@ -11,6 +14,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from hvdist.actors.identity import identity, other_version
 from hvdist.cluster import hooks
+from hvdist.cluster.sharing import TURN_SECONDS, Claim, Places, shares
 from hvdist.errors import ClusterError, warn
 
 NAMESPACE = "hvdist"
@@ -24,6 +28,12 @@ def on_node(node: str) -> Any:
 
 def fitting(offer: Resources, need: Resources) -> int:
     return min(int(offer.get(name, 0) // amount) for name, amount in need.items() if amount)
+
+
+def _in_words(need: Resources) -> str:
+    cores = int(need.get("CPU", 0))
+    parts = [f"{cores} core{'s' * (cores != 1)}"] * bool(cores) + ["a GPU"] * ("GPU" in need)
+    return " and ".join(parts)
 
 
 def _version_task() -> Any:
@@ -55,12 +65,12 @@ class Census:
         self.left_out: dict[str, ClusterError] = {}
         self._news: list[ClusterError] = []
         self._leaving_out = threading.Lock()  # the link's thread does so, and so do callers
-        self._others: Counter[str] = Counter()  # the cores that other drivers hold or wait for
+        self._others: tuple[Claim, ...] = ()
 
     @property
     def may_grow(self) -> bool:
-        """Whether to ask for more than there is, for an autoscaler to see."""
-        return not (self._is_embedded or self.group or self._others)
+        """Whether an autoscaler could add nodes."""
+        return not (self._is_embedded or self.group)
 
     @property
     def is_shared(self) -> bool:
@@ -74,33 +84,65 @@ class Census:
     def is_settled(self) -> bool:
         return self.is_taken and not any(self._asked.get(node) for node in self._nodes)
 
-    def offers(self) -> list[Resources]:
-        nodes = self._nodes.items()
-        return self._bundles or [about["Resources"] for n, about in nodes if n not in self.left_out]
+    def offers(self, without: Collection[str] = ()) -> list[Resources]:
+        return self._bundles or [*self._usable(without).values()]
 
-    def room(self, need: Resources) -> int:
+    def capacity(self, need: Resources, without: Collection[str] = ()) -> int:
+        """For so many actors, if nobody else were there."""
+        return sum(fitting(offer, need) for offer in self.offers(without))
+
+    def room(self, need: Resources, without: Collection[str] = ()) -> int:
         """For so many actors. Drivers that all want more get equal shares of the cores."""
-        count = sum(fitting(offer, need) for offer in self.offers())
+        count = self.capacity(need, without)
         if need.get("GPU"):
             return max(0, count - int(self.own.get("GPU", 0)))
-        if others := self._others:
-            count = max(-(-count // (len(others) + 1)), count - int(others.total() // need["CPU"]))
-        return count
+        return min(count, self._share(need, math.inf).total()) if self._others else count
+
+    def places(self, need: Resources, actors: float) -> Places | None:
+        """Where so many actors belong, or None if anywhere will do. Beside actors of another
+        size it matters: cores that are given up on several nodes make no room for a large one."""
+        sizes = {claim.cores for claim in self._others}
+        if need.get("GPU") or self.own or sizes <= {need["CPU"]} or not self.capacity(need):
+            return None
+        return self._share(need, actors)
+
+    def shortage(self, need: Resources) -> str:
+        """What a pool that has no actor is waiting for, and why."""
+        largest = max((offer.get("CPU", 0) for offer in self.offers()), default=0)
+        if not largest:
+            why = "the cluster has no node with cores yet"
+        elif not self.capacity(need):
+            has_gpus = any(offer.get("GPU") for offer in self.offers())
+            lack = "no GPU" if "GPU" in need and not has_gpus else "no such node"
+            why = f"the cluster has {lack} yet, and the largest offers {largest:g} cores"
+        elif self._others:
+            why = "another hvdist is using the cluster, and gives way as its calls end"
+        else:
+            why = "the cluster's resources are taken, or it is slow to start one"
+        return f"a worker with {_in_words(need)}: {why}"
+
+    def name_of(self, node: str) -> str:
+        about = self._nodes.get(node, {})
+        host, address = about.get("NodeManagerHostname"), about.get("NodeManagerAddress", node[:8])
+        return f"node {host} ({address})" if host and host != address else f"node {address}"
 
     def name_for(self, need: Resources) -> dict[str, Any]:
-        """An actor's name tells other drivers of its claim, and goes when it or its driver does."""
-        name = f"{_DRIVER}/{int(need.get('CPU', 0))}/{secrets.token_hex(6)}"
+        """An actor's name tells other drivers of its claim, and goes when it or its driver does.
+
+        Nobody should give up cores for an actor that waits for a GPU which is not there.
+        """
+        cores = 0 if need.get("GPU") and not self.capacity(need) else int(need.get("CPU", 0))
+        name = f"{_DRIVER}/{cores}/{secrets.token_hex(6)}"
         return {} if self._is_embedded else {"name": name, "namespace": NAMESPACE}
 
     def ask_version(self, node: str) -> Any:
         return self._task.options(scheduling_strategy=on_node(node)).remote()
 
     def leave_out(self, node: str, found: str) -> None:
-        address = self._nodes.get(node, {}).get("NodeManagerAddress", node[:8])
         with self._leaving_out:
             if node not in self.left_out:
                 # A new dict, since other threads may be going through the old one.
-                self.left_out = self.left_out | {node: other_version(f"node {address}", found)}
+                self.left_out = self.left_out | {node: other_version(self.name_of(node), found)}
                 self._news.append(self.left_out[node])
 
     def report(self) -> None:
@@ -116,18 +158,31 @@ class Census:
         """This asks the head, and so belongs on the link's thread."""
         # First a call that gives up in time. Bare, since its wrapper starts a Ray if there is none.
         named = inspect.unwrap(ray.util.list_named_actors)(all_namespaces=True)
-        others: Counter[str] = Counter()
+        others: Counter[tuple[str, int]] = Counter()
         for actor in named if self.group is None else ():
             driver, _, rest = actor["name"].partition("/")
             cores = rest.partition("/")[0]
             if actor["namespace"] == NAMESPACE and driver != _DRIVER and cores.isdecimal():
-                others[driver] += int(cores)
+                others[driver, int(cores)] += 1
         nodes = {node["NodeID"]: node for node in ray.nodes() if node["Alive"]}
         for node, about in nodes.items() if not (self._is_embedded or self.group) else ():
             if node not in self._asked and about["Resources"].keys() & {"CPU", "GPU"}:
                 self._asked[node] = self.ask_version(node)
-        self._others, self._nodes = +others, nodes
+        claims = (Claim(driver, cores, count) for (driver, cores), count in others.items() if cores)
+        self._others, self._nodes = tuple(sorted(claims)), nodes
         self._read_versions()
+
+    def _usable(self, without: Collection[str] = ()) -> dict[str, Resources]:
+        return {
+            node: about["Resources"]
+            for node, about in self._nodes.items()
+            if node not in self.left_out and node not in without
+        }
+
+    def _share(self, need: Resources, actors: float) -> Places:
+        nodes = tuple((node, int(offer.get("CPU", 0))) for node, offer in self._usable().items())
+        own = Claim(_DRIVER, int(need["CPU"]), actors)
+        return shares(nodes, (own, *self._others), int(time.time() // TURN_SECONDS))[own]
 
     def _read_versions(self) -> None:
         waiting = {answer: node for node, answer in self._asked.items() if answer}

@@ -31,7 +31,7 @@ def connect(
     A local Ray listens on loopback only, contacts nothing, and ends when the cluster is closed.
     After your own `ray.init`, that Ray is used. `cpus` and `gpus` limit what is used, and asked of
     an autoscaler; by default that is all there is. `timeout` is the seconds to wait for workers,
-    or for a silent head.
+    or for a silent head. With `math.inf`, calls wait for workers as long as the head answers.
     """
     return Cluster(address, cpus=cpus, gpus=gpus, timeout=timeout)
 
@@ -139,14 +139,18 @@ class Connection:
         if not self.gpus:
             raise DeviceError(f"a GPU was asked for, but the cluster at {self.address} has none")
 
-    def require_threads(self, threads: int) -> None:
-        """A cluster that has no cores yet may still get nodes that are large enough."""
-        largest = min(max(self._offered("CPU"), default=0) or math.inf, self._most["CPU"])
-        if threads > largest:
+    def has_room_for(self, gpu: bool, threads: int) -> bool:
+        """Whether some node could take such a run. Raises if none ever can."""
+        census, need = self._staff().census, {"CPU": float(threads), "GPU": float(gpu)}
+        largest = math.inf if census.may_grow else max(self._offered("CPU"), default=0)
+        if gpu and not (self.gpus or (census.may_grow and self._most["GPU"])):
+            raise DeviceError("some runs ask for a GPU, but the cluster has none")
+        if threads > (largest := min(largest, self._most["CPU"])):
             raise ClusterError(
                 f"some runs ask for {threads} threads, but a run stays on one node, and the "
                 f"largest offers {largest:g} cores: set threads to at most {largest:g}"
             )
+        return census.capacity(need) > 0
 
     def pipeline(self) -> "Pipeline":
         """The actors that measure volumes. They stay for a while, for later calls."""
@@ -193,11 +197,13 @@ class Connection:
     def _take_census(self) -> None:
         from hvdist.cluster.census import Census
         from hvdist.cluster.link import Link
-        from hvdist.cluster.pool import Hiring
+        from hvdist.cluster.pool import USUAL_TIMEOUT, Hiring
 
         census = Census(is_embedded=self._embedded is not None)
         link = Link(self._timeout, self._joined or self._embedded is not None, census.take)
-        self._hiring = Hiring(link, census, self._timeout)
+        # A Ray of our own has nobody to wait for.
+        is_endless = self._embedded is not None and self._timeout == math.inf
+        self._hiring = Hiring(link, census, USUAL_TIMEOUT if is_endless else self._timeout)
         # A node that is slow to say which hvdist it has is judged later.
         deadline = time.monotonic() + min(self._timeout, VERSION_SECONDS)
         while not (link.caught_up(math.inf) and census.is_settled) and not link.lost:

@@ -19,6 +19,8 @@ _SETTINGS = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     "RAY_worker_niceness": "0",  # at Ray's usual low priority, workers starve on a busy machine
 }
+# Within a Ray job these name the job's cluster, and a runtime environment that only it can supply.
+_OF_A_JOB = dict.fromkeys(("RAY_JOB_CONFIG_JSON_ENV_VAR", "RAY_JOB_ID", "RAY_ADDRESS"))
 QUIET = {"logging_level": logging.CRITICAL, "log_to_driver": False}
 FOLDER_PREFIX = "hvdist-"
 
@@ -68,10 +70,11 @@ class EmbeddedRay:
     def _start(self, cpus: int, gpus: int | None) -> None:
         before = set(psutil.Process().children())
         try:
-            with on_loopback():
+            with on_loopback(), hooks.environment(_OF_A_JOB):
                 import ray
 
                 hooks.read_settings_again()
+                hooks.divert_notices()
                 ray.init(
                     address="local",
                     num_cpus=cpus,

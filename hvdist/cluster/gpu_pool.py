@@ -7,7 +7,7 @@ from typing import Any
 
 from hvdist.actors.gpu import GpuActor
 from hvdist.cluster.link import HeadLostError
-from hvdist.cluster.pool import Hiring, Member, Pool, Reply
+from hvdist.cluster.pool import USUAL_TIMEOUT, Hiring, Member, Pool, Reply
 from hvdist.errors import ClusterError, cause_of
 from hvdist.gpu.devices import stream_count
 from hvdist.work.crew import Done, Duty, Gpu, LostError
@@ -34,7 +34,7 @@ class GpuPool(Pool):
         if room := self.room:
             self.want(max(room, waiting_tasks // TASKS_PER_GPU))
             try:
-                self.require_members()
+                self.require_members(patience=USUAL_TIMEOUT)
             except HeadLostError:
                 raise
             except ClusterError as error:

@@ -4,8 +4,9 @@ import atexit
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import cache
 from importlib import import_module
 from typing import Any
 from unittest.mock import patch
@@ -35,16 +36,20 @@ def _nothing(*_: object, **__: object) -> None:
 
 
 @contextmanager
-def environment(settings: dict[str, str]) -> Iterator[None]:
-    """For starting or joining Ray. The caller's environment is then restored."""
+def environment(settings: Mapping[str, str | None]) -> Iterator[None]:
+    """For starting or joining Ray; None unsets. The caller's environment is then restored."""
     earlier = {name: os.environ.get(name) for name in (*settings, *_SET_BY_RAY)}
-    os.environ.update(settings)
+    _set(settings)
     try:
         yield
     finally:
-        for name, value in earlier.items():
-            os.environ.pop(name, None)
-            os.environ.update({} if value is None else {name: value})
+        _set(earlier)
+
+
+def _set(settings: Mapping[str, str | None]) -> None:
+    for name, value in settings.items():
+        os.environ.pop(name, None)
+        os.environ.update({} if value is None else {name: value})
 
 
 @contextmanager
@@ -66,6 +71,20 @@ def contacting_nothing() -> Iterator[None]:
                 yield
         finally:
             constants.ENABLE_RAY_CLUSTER = usual_reach
+
+
+@cache
+def divert_notices() -> None:
+    """Ray prints news of lost nodes and of waiting actors on standard output, where it would pass
+    for a result. From now on it goes to standard error. What a user's own tasks print stays."""
+    module = _find("ray._private", "worker")
+    if (usual := getattr(module, "print_to_stdstream", None)) is not None:
+
+        def diverting(data: dict[str, Any], *rest: Any, **options: Any) -> None:
+            is_notice = data.get("pid") in ("raylet", "autoscaler")
+            usual(data | {"is_err": True} if is_notice else data, *rest, **options)
+
+        module.print_to_stdstream = diverting
 
 
 def read_settings_again() -> None:

@@ -100,6 +100,7 @@ def _join(address: str, seconds: float) -> None:
         # A cluster that lives on loopback can only be joined from there.
         hosts = [host for host, _ in nodes] if nodes else [_host_and_port(address)[0]]
         with on_loopback() if all(map(_is_loopback, hosts)) else nullcontext():
+            hooks.divert_notices()
             ray.init(address=address, **QUIET)
     except hooks.authentication_errors():
         if _answers_without_token(address):

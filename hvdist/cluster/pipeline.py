@@ -4,6 +4,7 @@ The driver passes on references, so limit sets travel from actor to actor. Any t
 again from the job alone, which is all that recovery needs.
 """
 
+import math
 import threading
 import time
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ import ray
 from hvdist.actors.cpu import CpuActor
 from hvdist.cluster.gpu_pool import GpuPool
 from hvdist.cluster.link import HeadLostError
-from hvdist.cluster.pool import IDLE_SECONDS, Hiring, Pool, Reply
+from hvdist.cluster.pool import IDLE_SECONDS, USUAL_TIMEOUT, Hiring, Pool, Reply
 from hvdist.errors import ClusterError, warn
 from hvdist.watch import POLL_SECONDS, Watch
 from hvdist.work.crew import Crew, Duty
@@ -27,6 +28,12 @@ SPARE_LOSSES = 20  # beyond a few for each actor: a job that keeps killing worke
 SHARED_IDLE_SECONDS = 1.0
 
 
+def _kernels_of(job: Job) -> object:
+    """Equal for jobs that run the same kernels."""
+    source = getattr(getattr(job, "roots", job), "source", None)
+    return type(job), type(source), getattr(source, "shape", None)
+
+
 class Pipeline:
     def __init__(self, hiring: Hiring, most_cpus: float, most_gpus: float) -> None:
         self._link, self._census = hiring.link, hiring.census
@@ -34,6 +41,8 @@ class Pipeline:
         self.gpus = GpuPool(hiring, most_gpus)
         self._losses, self._used, self._is_over = 0, time.monotonic(), False
         self._turn = threading.Lock()
+        # Until a kind of job has had an answer, its actors are compiling: that is not on its clock.
+        self._compiled: set[object] = set()
 
     def close(self) -> None:
         """End its actors. A later call starts others."""
@@ -61,13 +70,14 @@ class Pipeline:
                 self._losses, shared = 0, ray.put(job)
             scheduler.workers = max(1, self.cpus.room)
             scheduler.start_boldly()
+            kind = _kernels_of(job)
             if crew is not None:
                 crew.shipped = shared
             while not scheduler.finished:
                 watch.check(1 - scheduler.remaining / job.count)
                 busy = self.cpus.ready - len(self.cpus.idle)
                 self.cpus.want(max(1, self.cpus.room, busy + scheduler.spare_tasks))
-                if not self._is_staffed():
+                if not self._is_staffed(watch):
                     break
                 scheduler.workers = max(1, self.cpus.room)
                 if crew is not None:
@@ -75,8 +85,12 @@ class Pipeline:
                 while self.cpus.idle and (task := scheduler.take()):
                     sets, bare = getattr(task, "sets", None), with_sets(task, None)
                     self.cpus.call(task, "work", shared, bare, sets, next_slice(scheduler, task))
+                is_busy, waited = self.cpus.ready > len(self.cpus.idle), watch.elapsed
                 for reply in () if scheduler.finished else self.cpus.replies(self.gpus):
                     self._take_in(reply, scheduler, tally)
+                if is_busy and kind not in self._compiled:
+                    watch.leave_out(watch.elapsed - waited)
+                    self._compiled |= {kind} if scheduler.worked or self._losses else set()
             if crew is not None and scheduler.finished:
                 self._attend(crew, watch)
 
@@ -110,9 +124,9 @@ class Pipeline:
             self._used = time.monotonic()
             self._turn.release()
 
-    def _is_staffed(self) -> bool:
+    def _is_staffed(self, watch: Watch) -> bool:
         try:
-            self.cpus.require_members()
+            self.cpus.require_members(watch, USUAL_TIMEOUT if self._losses else math.inf)
             if self._losses > SPARE_LOSSES + 3 * len(self.cpus.members):
                 raise ClusterError(f"workers were lost {self._losses} times")
         except ClusterError as error:

@@ -1,8 +1,9 @@
 """A set of like actors, which follows the work and the cluster as either grows or shrinks."""
 
 import math
+import re
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,11 +11,13 @@ from typing import Any, NamedTuple
 import ray
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 
+from hvdist.actors.base import Actor
 from hvdist.actors.identity import identity
 from hvdist.cluster.census import Census, Resources, fitting, on_node
 from hvdist.cluster.link import Link
-from hvdist.errors import ClusterError
-from hvdist.watch import POLL_SECONDS
+from hvdist.cluster.sharing import Places
+from hvdist.errors import ClusterError, cause_of, warn
+from hvdist.watch import POLL_SECONDS, Watch
 
 _DEATHS = (
     ray.exceptions.RayActorError,
@@ -27,14 +30,23 @@ FAILED_STARTS = 3  # for each actor wanted
 IDLE_SECONDS = 7.0  # after which an actor gives its cores back; starting one takes a second or two
 DEMAND_SECONDS = 2.0  # that work waits, before an autoscaler is shown it
 LEAST_DEMAND = 16  # actors asked for beyond those that fit, or as many again if that is more
+USUAL_TIMEOUT = 60.0  # for work that can be done without the workers that it waits for
+NOTICE_SECONDS, REMINDER_SECONDS = 10.0, 600.0  # without a worker: until that is said, and again
+_MEMORY_WORDS = re.compile("running low on memory|memory pressure|Ray OOM killer", re.IGNORECASE)
+
+
+def is_for_memory(death: BaseException | None) -> bool:
+    """Whether Ray ended an actor because its node was running out of memory."""
+    is_said = isinstance(death, ray.exceptions.RayActorError) and _MEMORY_WORDS.search(str(death))
+    return bool(is_said) or isinstance(death, ray.exceptions.OutOfMemoryError)
 
 
 class Member:
-    def __init__(self, is_lent: bool) -> None:
+    def __init__(self, is_lent: bool, node: str | None = None) -> None:
         self.is_lent = is_lent  # it works on a core of the caller's own
         self.actor: Any = None
-        self.pid: int | None = None  # these are known once it has said hello
-        self.node: str | None = None
+        self.pid: int | None = None  # known once it has said hello
+        self.node = node  # likewise, unless it was sent to one
         self.used = time.monotonic()
 
 
@@ -47,6 +59,11 @@ class Reply(NamedTuple):
     lost: bool = False  # the error is the loss of an actor or of its data, not a fault in the call
     attachment: Any = None  # a reference to the second of two results
     with_host: bool = False  # its whole host was lost, so the call is not to blame
+
+    @property
+    def death(self) -> str:
+        """What befell its worker, in words."""
+        return "was killed for lack of memory" if is_for_memory(self.error) else "died"
 
 
 class Hiring(NamedTuple):
@@ -81,7 +98,10 @@ class Pool:
         self._arrivals: deque[tuple[Any, Member, Any]] = deque()  # calls made on the link's thread
         self._failed_starts = self._nodes_left_out = 0
         self._staffed = self._satisfied = time.monotonic()
-        self._counted, self._room = -math.inf, 0
+        self._counted, self._room, self._capacity = -math.inf, 0, 0
+        self._unfit: dict[str, ClusterError] = {}  # the nodes on which an actor could not set up
+        self._claim: Member | None = None  # stands for the pool while it waits for its turn
+        self._noticed = -math.inf
         self._last_error: BaseException | None = None
 
     @property
@@ -92,21 +112,25 @@ class Pool:
     def room(self) -> int:
         """The actors that the cluster has room for, and that are allowed."""
         if (now := time.monotonic()) - self._counted > POLL_SECONDS:
-            self._counted, self._room = now, self._census.room(self._need)
+            self._counted, self._room = now, self._census.room(self._need, self._unfit)
+            self._capacity = self._census.capacity(self._need, self._unfit)
         return int(min(self._room, self.most))
 
     def want(self, actors: float) -> None:
         """There is work for so many just now. Those that have no room yet wait, as demand."""
         now, allowed = time.monotonic(), float(self.room)
-        if actors <= allowed or not self._census.may_grow:
+        is_sharing = self._census.is_shared and self._capacity > 0
+        self._keep_claim(is_sharing and not allowed and self.most > 0)
+        if actors <= allowed or is_sharing or not self._census.may_grow:
             self._satisfied = now
         elif not allowed or now - self._satisfied > DEMAND_SECONDS:
             allowed = min(self.most, allowed + max(allowed, LEAST_DEMAND))
         if len(self._census.left_out) != self._nodes_left_out:  # that may be why they failed
             self._failed_starts, self._nodes_left_out = 0, len(self._census.left_out)
         wanted = min(actors, allowed)
+        vacant = self._make_way(max(wanted, min(len(self.members), allowed)))
         while len(self.members) < wanted and self._failed_starts < FAILED_STARTS * wanted:
-            self._start_one()
+            self._start_one(vacant.pop() if vacant else None)
         if len(self.members) > wanted:
             waiting = [member for member in reversed(self.members) if member.pid is None]
             for member in (*waiting, *self.idle):
@@ -153,26 +177,32 @@ class Pool:
                 self._calls[result] = member, tag, None
         return [*self._calls]
 
-    def require_members(self) -> None:
-        """Raise if no actor has been ready for a long time, or if none will start."""
+    def require_members(self, watch: Watch | None = None, patience: float = math.inf) -> None:
+        """Raise if none will start, or if no actor has been ready for longer than the connection's
+        timeout, or than `patience` where there is none. Meanwhile `watch` says what is awaited."""
         self._census.report()
+        now, timeout = time.monotonic(), patience if self._timeout == math.inf else self._timeout
         if self.idle or self.ready:
-            self._staffed = time.monotonic()
-        elif self._failed_starts and not self.members:
-            raise ClusterError(f"the cluster's workers die as they start: {self._last_error}")
-        elif time.monotonic() - self._staffed > self._timeout:
+            self._staffed, self._noticed = now, -math.inf
+            return
+        if self._failed_starts and not self.members and self._claim is None:
+            cause = "are killed for lack of memory" if is_for_memory(self._last_error) else "die"
+            raise ClusterError(f"the cluster's workers {cause} as they start: {self._last_error}")
+        if now - self._staffed > timeout and self._claim is None:  # a turn is sure to come
             self._link.require_head()
-            raise ClusterError(
-                f"no worker was ready within {self._timeout:g} s: the cluster's resources are "
-                f"taken, or it has none of those asked for"
-            )
+            wanted = self._census.shortage(self._need)
+            raise ClusterError(f"no worker was ready within {timeout:g} s. It needs {wanted}")
+        if watch and now > max(self._staffed + NOTICE_SECONDS, self._noticed + REMINDER_SECONDS):
+            self._noticed = now
+            how_long = "" if timeout == math.inf else f" up to {timeout:g} s"
+            watch.say(f"waiting{how_long} for {self._census.shortage(self._need)}")
 
     def dismiss(self, member: Member) -> None:
         """End an actor. Its open calls come back as lost."""
         if member in self.members:
             self.members.remove(member)
             self.idle = deque(other for other in self.idle if other is not member)
-            self._link.send(lambda: member.actor is None or ray.kill(member.actor))
+            self._end(member)
 
     def abandon(self) -> None:
         """Forget all open calls, end the actors that are busy with them, and withdraw demand."""
@@ -183,6 +213,7 @@ class Pool:
         self.withdraw_demand()
 
     def withdraw_demand(self) -> None:
+        self._keep_claim(False)
         for member in self.members[::-1]:
             if member.pid is None and len(self.members) > self.room:
                 self.dismiss(member)
@@ -190,6 +221,7 @@ class Pool:
     def close(self) -> None:
         for member in self.members[::-1]:  # those that wait go first, or they would start
             self.dismiss(member)
+        self._keep_claim(False)
         self._calls.clear()
 
     def take_in(self, result: Any) -> Reply | None:
@@ -205,6 +237,9 @@ class Pool:
             reply = Reply(self, member, tag, error=cause, lost=lost)
             if died:
                 self._failed_starts += tag is _HELLO and member in self.members
+                if is_for_memory(error) and not is_for_memory(self._last_error):
+                    where = self._census.name_of(member.node) if member.node else "its node"
+                    warn(f"a worker was killed because {where} ran out of memory; use fewer")
                 self._last_error = error
                 self.dismiss(member)
             if lost and self._blaming and member.node is not None:
@@ -234,9 +269,35 @@ class Pool:
 
         self._link.send(errand)
 
-    def _start_one(self) -> None:
+    def _end(self, member: Member) -> None:
+        self._link.send(lambda: member.actor is None or ray.kill(member.actor))
+
+    def _keep_claim(self, is_wanted: bool) -> None:
+        """By an actor with no cores. A real one that waited would take any core that came free."""
+        if is_wanted and self._claim is None:
+            claim = self._claim = Member(is_lent=False)
+            named = ray.remote(Actor).options(num_cpus=0, **self._census.name_for(self._need))
+            self._link.send(lambda: setattr(claim, "actor", named.remote()))
+        elif not is_wanted and self._claim is not None:
+            self._end(self._claim)
+            self._claim, self._staffed = None, time.monotonic()
+
+    def _make_way(self, actors: float) -> list[str]:
+        """End the idle actors on nodes that are others' share. Returns our own vacant places."""
+        places: Places | None = None if self._unfit else self._census.places(self._need, actors)
+        if places is None:
+            return []
+        held = Counter(member.node or "" for member in self.members)
+        for member in (*(m for m in self.members if m.pid is None), *self.idle):
+            if held[node := member.node or ""] > places[node]:
+                held[node] -= 1
+                self.dismiss(member)
+        return [*(places - held).elements()]
+
+    def _start_one(self, node: str | None) -> None:
         census, lent = self._census, sum(member.is_lent for member in self.members)
-        member = Member(not self._need.get("GPU") and lent < fitting(census.own, self._need))
+        is_lent = not self._need.get("GPU") and lent < fitting(census.own, self._need)
+        member = Member(is_lent and census.own_node not in self._unfit, node)
         options = {"num_cpus": self._need.get("CPU", 0), "num_gpus": self._need.get("GPU", 0)}
         place: dict[str, Any]
         if member.is_lent:
@@ -245,13 +306,17 @@ class Pool:
             place = {"scheduling_strategy": PlacementGroupSchedulingStrategy(census.group)}
         else:
             place = census.name_for(self._need) | {"scheduling_strategy": "DEFAULT"}
-            if census.left_out:
-                place["label_selector"] = {"ray.io/node-id": f"!in({','.join(census.left_out)})"}
+            if node is not None:
+                place["scheduling_strategy"] = on_node(node)
+            elif avoided := census.left_out | self._unfit:
+                place["label_selector"] = {"ray.io/node-id": f"!in({','.join(avoided)})"}
 
         def start() -> Any:
             if member in self.members:
                 member.actor = self._class.options(**self.options | options | place).remote()
                 with self._link.open():
+                    if self._setup is not None and not isinstance(self._setup, ray.ObjectRef):
+                        self._setup = ray.put(self._setup)  # or each call would store a copy
                     return member.actor.hello.remote(identity(), self._setup)
             return None
 
@@ -264,13 +329,26 @@ class Pool:
             return
         if reply.error is not None:
             self.dismiss(member)
-            raise ClusterError(
-                f"a worker could not set up: {type(reply.error).__name__}: {reply.error}"
-            )
-        found, member.pid, member.node = reply.value
+            raise ClusterError(f"a worker could not set up: {cause_of(reply.error)}")
+        found, pid, node, fault = reply.value
         if found != identity():
             self.dismiss(member)
-            self._census.leave_out(reply.value[2], found)
+            self._census.leave_out(node, found)
+        elif fault is not None:
+            self.dismiss(member)
+            self._leave_out(node, fault)
+        else:
+            member.pid, member.node, self._failed_starts = pid, node, 0
+            self.idle.append(member)
+
+    def _leave_out(self, node: str, fault: str) -> None:
+        """From this pool alone: the node may well serve another problem."""
+        if node in self._unfit:
             return
-        self._failed_starts = 0
-        self.idle.append(member)
+        error = ClusterError(f"a worker on {self._census.name_of(node)} could not set up: {fault}")
+        self._unfit, self._counted = self._unfit | {node: error}, -math.inf
+        if self._census.group or not self._census.capacity(self._need, self._unfit):
+            raise error
+        warn(f"{error}. That node is left out")
+        for member in [member for member in self.members if member.pid is None]:
+            self.dismiss(member)  # it may be waiting for that node

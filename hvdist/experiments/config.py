@@ -1,5 +1,6 @@
 """A grid's config, checked whole and turned into cells of runs."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -153,9 +154,8 @@ class Grid:
         self._seeds = None if seeds is None else _seeds(seeds)
         self.plans: list[Plan] = []
         self._lineages: list[str] = []
-        self._keys = {
-            file.stem[-16:] for name in ("runs", "checkpoints") for file in out.glob(f"{name}/*")
-        }
+        stored = (out / name for name in ("runs", "checkpoints") if (out / name).is_dir())
+        self._keys = {name.rpartition(".")[0][-16:] for at in stored for name in os.listdir(at)}
         top = read_config(config)
         with _at(str(config)):
             _entry(top, (*ANYWHERE, *OF_PROBLEMS, "problems"))
@@ -180,7 +180,7 @@ class Grid:
     def final_state(self, cell: int, position: int) -> Path:
         """Of this run under the largest budget that it has had."""
         seed = self.folder.cells[cell].seeds[position]
-        return self.folder.path / "states" / f"{self._lineages[cell]}_s{seed}.json"
+        return self.folder.path / f"states/{self._lineages[cell]}_s{seed}.json"
 
     def advice(self) -> str | None:
         """The runs say nothing themselves, so this is judged from their sizes."""

@@ -5,6 +5,7 @@ from collections import Counter
 from typing import TYPE_CHECKING, Any, Protocol
 
 from hvdist.experiments.run_file import FAILED, TIMEOUT
+from hvdist.watch import Watch
 from hvdist.work.scheduler import Scheduler
 from hvdist.work.tasks import Rows, Task
 
@@ -13,11 +14,12 @@ if TYPE_CHECKING:
 
 CHUNK_SECONDS = 0.2
 MOST_DEATHS = 3  # in a row, with no progress between them, before an item counts as their cause
-GRACE_SECONDS = 120.0  # past its time limit, for compiling, before a silent actor is killed
+GRACE_SECONDS = 300.0  # past its time limit, for compiling, before a silent actor is killed
 
 
 class Items(Protocol):
     method: str  # the actor's, which takes a list of orders and answers the first of them
+    watch: Watch
 
     def __len__(self) -> int: ...
 
@@ -41,7 +43,7 @@ def dispatch(items: Items, pool: "Pool") -> None:
     while not scheduler.finished:
         items.tick()
         pool.want(len(deadlines) + scheduler.spare_tasks)
-        pool.require_members()
+        pool.require_members(items.watch)
         scheduler.workers = max(1, pool.room)
         while pool.idle and (chunk := scheduler.take()):
             assert isinstance(chunk, Rows)
@@ -56,7 +58,7 @@ def dispatch(items: Items, pool: "Pool") -> None:
             elif reply.with_host:
                 scheduler.give_back(reply.tag)
             elif reply.lost:
-                scheduler.finish(reply.tag, _after_death(items, reply.tag, deaths, overdue))
+                scheduler.finish(reply.tag, _after_death(items, reply, deaths, overdue))
             else:
                 raise reply.error
         for deadline, member in deadlines.values():
@@ -74,15 +76,15 @@ def _delivered(items: Items, reply: "Reply", deaths: Counter[int]) -> list[Task]
     return rest
 
 
-def _after_death(items: Items, chunk: Rows, deaths: Counter[int], overdue: bool) -> list[Task]:
-    item = chunk.start
+def _after_death(items: Items, reply: "Reply", deaths: Counter[int], overdue: bool) -> list[Task]:
+    chunk, item = reply.tag, reply.tag.start
     if chunk.stop > item + 1:  # one by one from now on, to find the cause
         return [Rows(each, each + 1) for each in reversed(range(item, chunk.stop))]
     deaths[item] += 1
     if overdue:
         items.give_up(item, TIMEOUT, "it did not answer at its time limit")
     elif deaths[item] == MOST_DEATHS:
-        items.give_up(item, FAILED, f"its worker died {MOST_DEATHS} times")
+        items.give_up(item, FAILED, f"its worker {reply.death} {MOST_DEATHS} times")
     else:
         return [Rows(item, item + 1)]
     return []

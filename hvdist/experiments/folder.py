@@ -11,9 +11,11 @@ A run whose settings change gets another name, so the old file stays and cannot 
 
 import hashlib
 import json
+import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -22,13 +24,15 @@ import numpy as np
 from hvdist.arrays import Floats
 from hvdist.atomic import write_whole
 from hvdist.engine.reference import reference_beyond
-from hvdist.experiments.indicators import ScoreSettings
-from hvdist.experiments.run_file import Record, read_record
+from hvdist.experiments.run_file import Record
+from hvdist.experiments.run_index import RunIndex
+from hvdist.experiments.score_settings import ScoreSettings
 from hvdist.io.stored import DamagedFileError, read_stored_json
 
 FORMAT, VERSION = "grid", 2
 
 
+@lru_cache(maxsize=4096)
 def slug(label: str) -> str:
     """A harmless part of a file name. It need not be unique."""
     return re.sub(r"[^A-Za-z0-9]+", "-", label).strip("-")[:40] or "x"
@@ -52,6 +56,10 @@ class Instance:
     nadir: list[float] | None = None
     rtol: float | None = None  # of the estimates; without it they take a fixed effort
     targets: Floats | None = None  # a user's true front, of which only the hash is stored
+
+    @property
+    def title(self) -> str:
+        return f"{self.problem}, {self.objectives} objectives"
 
     @property
     def score_settings(self) -> ScoreSettings | None:
@@ -106,8 +114,9 @@ class ExperimentFolder:
             )
         for folder in (self.path / name for name in ("runs", "checkpoints", "states")):
             folder.mkdir(exist_ok=True)
-            for unfinished in folder.glob(".*.tmp"):
-                unfinished.unlink()
+            for name in os.listdir(folder):
+                if name.startswith(".") and name.endswith(".tmp"):
+                    (folder / name).unlink()
 
     def save(self) -> None:
         described = {
@@ -121,13 +130,21 @@ class ExperimentFolder:
         }
         write_whole(self.path / "grid.json", json.dumps(described).encode())
 
-    def file(self, cell: Cell, position: int) -> Path:
+    @cached_property
+    def index(self) -> RunIndex:
+        return RunIndex(self.path)
+
+    def file_name(self, cell: Cell, position: int) -> str:
         instance, key = self.instances[cell.instance], cell.keys[position % len(cell.keys)]
         stem = f"{slug(instance.problem)}_m{instance.objectives}_{slug(cell.algorithm)}"
-        return self.path / "runs" / f"{stem}_s{cell.seeds[position]}_{key}.parquet"
+        return f"{stem}_s{cell.seeds[position]}_{key}.parquet"
+
+    def record(self, cell: Cell, position: int) -> Record | None:
+        return self.index.record(self.file_name(cell, position))
 
     def checkpoint(self, cell: Cell, position: int) -> Path:
-        return self.path / "checkpoints" / f"{self.file(cell, position).stem}.json"
+        stem = self.file_name(cell, position).removesuffix(".parquet")
+        return self.path / f"checkpoints/{stem}.json"
 
     def name(self, cell: Cell, position: int) -> str:
         instance = self.instances[cell.instance]
@@ -137,4 +154,4 @@ class ExperimentFolder:
     def records(self, instance: int | None = None) -> Iterator[tuple[Cell, int, Record | None]]:
         for cell in self.cells:
             for position in range(len(cell.seeds) if instance in (None, cell.instance) else 0):
-                yield cell, position, read_record(self.file(cell, position))
+                yield cell, position, self.record(cell, position)

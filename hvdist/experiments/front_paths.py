@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -126,16 +127,22 @@ def find_fronts(root: Path, pattern: str | None, out: Path) -> tuple[list[Found]
         raise ValueError(f"{root}: no such file or folder")
     ours, every = out.resolve(), [root] if root.is_file() else sorted(root.rglob("*"))
     root = root.parent if root.is_file() else root
-    paths = [path for path in every if path.is_file() and ours not in path.resolve().parents]
-    names = {path.relative_to(root).as_posix(): path for path in paths}
+    is_ours = cache(lambda folder: (real := folder.resolve()) == ours or ours in real.parents)
+    paths = [
+        p
+        for p in every
+        if p.is_file() and not is_ours((p.resolve() if p.is_symlink() else p).parent)
+    ]
+    names = {"/".join(path.parts[len(root.parts) :]): path for path in paths}
     names = {name: path for name, path in names.items() if "/." not in f"/{name}"}
     fronts = [name for name in names if pattern or not _NOT_FRONTS.fullmatch(names[name].name)]
     if not pattern:  # beside fronts of other kinds, a JSON file holds settings or metrics
         fronts = [name for name in fronts if not name.endswith(".json")] or fronts
     layouts, found = [_compiled(pattern)] if pattern else _layouts_for(fronts), {}
+    whole = root.resolve().name
     for name in fronts:
         if match := next(filter(None, (layout.fullmatch(name) for layout in layouts)), None):
-            fields, whole = match.groupdict(), root.resolve().name
+            fields = match.groupdict()
             found[name] = Found(
                 names[name],
                 fields.get("algorithm") or whole,

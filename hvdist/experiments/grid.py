@@ -5,20 +5,19 @@ import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, redirect_stdout, suppress
-from functools import partial
+from functools import cache, partial
 from itertools import groupby
-from typing import Any
 
 from hvdist.actors.shipping import shipped
 from hvdist.atomic import write_whole
-from hvdist.cluster.connection import Cluster, connect, connection_of
-from hvdist.errors import DeviceError, unless_refused
+from hvdist.cluster.connection import Cluster, connection_of
+from hvdist.errors import unless_refused
 from hvdist.experiments.config import Grid, Plan
 from hvdist.experiments.dispatch import dispatch
 from hvdist.experiments.folder import ExperimentFolder
-from hvdist.experiments.run_file import DONE, FAILED, Record, read_record
+from hvdist.experiments.run_file import DONE, FAILED, Record
 from hvdist.experiments.runner_actor import Delivery, Order, RunnerActor, failure
-from hvdist.experiments.runs_table import current_scores, write_table
+from hvdist.experiments.runs_table import current_scores, table_kept_current, write_table
 from hvdist.experiments.scoring import Unscored, settle_references
 from hvdist.io.locking import owning
 from hvdist.io.stored import DamagedFileError
@@ -44,8 +43,11 @@ def _stored_run(grid: Grid, run: Run, record: Record | None) -> StoredRun:
         made = record.get("evaluations", sys.maxsize)
         result = StoredResult(record["settings"], made, is_finished, record["data"])
     states = folder.checkpoint(cell, position), grid.final_state(number, position)
-    place = f"{folder.path} ({folder.name(cell, position)})"
-    return StoredRun(place, result, *states, redo_damaged=True)
+    return StoredRun(_place(grid, run), result, *states, redo_damaged=True)
+
+
+def _place(grid: Grid, run: Run) -> str:
+    return f"{grid.folder.path} ({grid.folder.name(grid.folder.cells[run[0]], run[1])})"
 
 
 def _unchecked(*_: object) -> None:
@@ -58,14 +60,24 @@ def survey(grid: Grid, guards: list[DataGuard] | None = None) -> tuple[list[Run]
     With a guard for each cell, it raises if some stored work belongs to other data.
     """
     runs, scored, folder = [], True, grid.folder
+    under_way = {file.stem for file in folder.path.glob("checkpoints/*.json")}
     for number, cell in enumerate(folder.cells):
         identity, guard = grid.identity(number, None), guards[number] if guards else _unchecked
         for position, seed in enumerate(cell.seeds):
-            record = read_record(folder.file(cell, position))
-            stored = _stored_run(grid, (number, position), record)
-            if stored.decide(identity | {"seed": seed}, guard).action != Action.KEEP:
+            name, asked = folder.file_name(cell, position), identity | {"seed": seed}
+            record = folder.index.record(name)
+            is_done = record is not None and record["status"] == DONE
+            is_alone = name.removesuffix(".parquet") not in under_way
+            if record and is_done and is_alone and record["settings"] == asked:
+                # As `decide` would find, at a tenth of the cost.
+                guard(record["data"], _place(grid, (number, position)))
+            elif (
+                _stored_run(grid, (number, position), record).decide(asked, guard).action
+                != Action.KEEP
+            ):
                 runs.append((number, position))
-            elif record and record["status"] == DONE:
+                continue
+            if record and is_done:
                 scored &= bool(current_scores(record, folder.instances[cell.instance]))
     return runs, scored
 
@@ -93,7 +105,7 @@ def without_state(grid: Grid, runs: list[Run]) -> int:
     except ValueError:
         return 0
     files = {
-        earlier.name(cell, position): earlier.file(cell, position)
+        earlier.name(cell, position): earlier.file_name(cell, position)
         for cell in earlier.cells
         for position in range(len(cell.seeds))
     }
@@ -101,10 +113,10 @@ def without_state(grid: Grid, runs: list[Run]) -> int:
     for number, position in runs:
         cell = grid.folder.cells[number]
         file = files.get(grid.folder.name(cell, position))
-        record = (
-            None if not file or grid.final_state(number, position).exists() else read_record(file)
-        )
-        if record and record["status"] == DONE and "evaluations" in record["settings"]:
+        record = grid.folder.index.record(file) if file else None
+        if not record or grid.final_state(number, position).exists():
+            continue
+        if record["status"] == DONE and "evaluations" in record["settings"]:
             was, asked = record["settings"], grid.identity(number, cell.seeds[position])
             count += is_longer(was, 0, asked) and not differences_from(was, 0, asked)
     return count
@@ -128,7 +140,7 @@ class _Runs:
         fingerprints: Sequence[Fingerprints] = (),
     ) -> None:
         self._fingerprints = fingerprints  # by cell
-        self._grid, self._folder, self._watch, self._say = grid, grid.folder, watch, say
+        self._grid, self._folder, self.watch, self._say = grid, grid.folder, watch, say
         self._all = sorted(
             runs,
             key=lambda run: (_demand(grid.plans[run[0]]), grid.plans[run[0]].cost),
@@ -140,17 +152,18 @@ class _Runs:
         self._next_table = time.monotonic() + TABLE_SECONDS
 
     def do_on(self, cluster: Cluster) -> None:
-        groups = [
-            (demand, list(runs))
-            for demand, runs in groupby(self._all, lambda run: _demand(self._grid.plans[run[0]]))
-        ]
-        connection = connection_of(cluster)
-        for (gpu, threads), _ in groups:
-            if gpu and not connection.gpus:
-                raise DeviceError("some runs ask for a GPU, but the cluster has none")
-            connection.require_threads(threads)
-        setup = shipped(self._grid.plans)
-        for (gpu, threads), self._runs in groups:
+        """Runs that no node can take yet come last. They then wait, as demand for an autoscaler."""
+        by_demand = groupby(self._all, lambda run: _demand(self._grid.plans[run[0]]))
+        groups, connection = (
+            {demand: list(runs) for demand, runs in by_demand},
+            connection_of(cluster),
+        )
+        score_settings = [instance.score_settings for instance in self._folder.instances]
+        setup = shipped((self._grid.plans, score_settings))
+        while groups:
+            fitting = [demand for demand in groups if connection.has_room_for(*demand)]
+            gpu, threads = demand = next(iter(fitting or groups))
+            self._runs = groups.pop(demand)
             with closing(connection.pool(RunnerActor, setup, cpus=threads, gpus=gpu)) as pool:
                 dispatch(self, pool)
 
@@ -161,8 +174,8 @@ class _Runs:
         """The survey has checked the data."""
         run, record = self._runs[item], self._record(item)
         state = _stored_run(self._grid, run, None).decide(record["settings"], _unchecked).state
-        instance = self._folder.instances[self._folder.cells[run[0]].instance]
-        return Order(run[0], record, instance.score_settings, state, self._fingerprints[run[0]])
+        instance = self._folder.cells[run[0]].instance
+        return Order(run[0], instance, record, state, self._fingerprints[run[0]])
 
     def time_limit(self, item: int) -> float | None:
         return self._grid.plans[self._runs[item][0]].time_limit
@@ -172,9 +185,9 @@ class _Runs:
         cell = self._folder.cells[number]
         if answer.checkpoint is not None and answer.status != DONE:
             write_whole(self._folder.checkpoint(cell, position), answer.checkpoint)
-        if answer.data is None:
+        if answer.file is None:
             return False
-        write_whole(self._folder.file(cell, position), answer.data)
+        self._folder.index.store(self._folder.file_name(cell, position), answer.file)
         self._finished, self._spent = (
             self._finished + 1,
             self._spent + self._grid.plans[number].cost,
@@ -194,8 +207,8 @@ class _Runs:
         self.deliver(item, failure(self._record(item), status, error))
 
     def tick(self) -> None:
-        self._watch.note = f"{self._finished}/{len(self._all)} runs, {self._failures} failed"
-        self._watch.show(self._spent / self._total)
+        self.watch.note = f"{self._finished}/{len(self._all)} runs, {self._failures} failed"
+        self.watch.show(self._spent / self._total)
         if (now := time.monotonic()) > self._next_table:
             with unless_refused():
                 write_table(self._folder)
@@ -222,48 +235,39 @@ class _Runs:
 
 def run_grid(
     grid: Grid,
-    address: str,
+    connect: Callable[[], Cluster],
+    is_local: bool,
     workers: int | None,
     progress: Progress,
     say: Callable[[str], None],
     ignore_changed_data: bool = False,
 ) -> Counter[str]:
-    """Do what is missing or failed. Returns the counts of `write_table`."""
+    """Do what is missing or failed. Returns the counts of `write_table`.
+
+    If the cluster `is_local`, threads do the scoring that the runs leave.
+    """
     folder = grid.folder
     with owning(folder.path), ExitStack() as stack:
         folder.begin()
         fingerprints, guards = _data_of(grid, say, ignore_changed_data)
         with redirect_stdout(sys.stderr):  # what the problem prints is no result
             runs, scored = survey(grid, guards)
-        if again := without_state(grid, runs):
+        if runs and (again := without_state(grid, runs)):
             say(f"{again} shorter runs have no state to go on from: they stay, and are done anew")
         folder.save()
         say(f"{len(runs)} of {sum(len(cell.seeds) for cell in folder.cells)} runs to do")
-        cluster: Any = None
-        try:
+        with table_kept_current(folder):
+            connected = cache(lambda: stack.enter_context(connect()))
             if runs:
-                cluster = stack.enter_context(connect(address, cpus=workers))
                 with Watch("grid", progress) as watch:
-                    _Runs(grid, runs, watch, say, fingerprints).do_on(cluster)
+                    _Runs(grid, runs, watch, say, fingerprints).do_on(connected())
             settle_references(folder)
-            limits = {
-                id(cell): plan.time_limit
-                for cell, plan in zip(folder.cells, grid.plans, strict=True)
-            }
-            with Watch("scoring", progress) as watch:
-                unscored = (
-                    Unscored(folder, watch, lambda cell: limits[id(cell)])
-                    if runs or not scored
-                    else None
-                )
-                if unscored and address == "local":
-                    unscored.score_here(workers)
-                elif unscored:
-                    unscored.score_on(
-                        cluster or stack.enter_context(connect(address, cpus=workers))
-                    )
-        except Exception:
-            with suppress(OSError):
-                write_table(folder)
-            raise
-        return write_table(folder)
+            plans = {id(cell): plan for cell, plan in zip(folder.cells, grid.plans, strict=True)}
+            if runs or not scored:
+                with Watch("scoring", progress) as watch:
+                    unscored = Unscored(folder, watch, lambda cell: plans[id(cell)].time_limit)
+                    if unscored and is_local:
+                        unscored.score_here(workers)
+                    elif unscored:
+                        unscored.score_on(connected())
+            return write_table(folder)

@@ -10,16 +10,15 @@ from typing import Any
 import numpy as np
 
 from hvdist.arrays import MAX_OBJECTIVES, Floats
-from hvdist.atomic import write_whole
-from hvdist.cluster.connection import connect
+from hvdist.cluster.connection import Cluster
 from hvdist.engine.validation import checked_point, refuse_bad_values
 from hvdist.errors import warn
 from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
 from hvdist.experiments.front_paths import Found, named_runs
 from hvdist.experiments.front_survey import survey
 from hvdist.experiments.knowledge import Knowledge
-from hvdist.experiments.run_file import DONE, FAILED, read_record, record_bytes
-from hvdist.experiments.runs_table import write_table
+from hvdist.experiments.run_file import DONE, FAILED, Draft, run_file, with_extent
+from hvdist.experiments.runs_table import table_kept_current, write_table
 from hvdist.experiments.scoring import Unscored, settle_references
 from hvdist.io.account import Account, Reading
 from hvdist.io.fronts import FrontFile, open_fronts
@@ -30,7 +29,7 @@ from hvdist.watch import Progress, Watch
 
 @dataclass
 class FrontImporter:
-    """Reads each file, and stores those of its sets that are not stored yet."""
+    """Reads each file. Sets that are not stored yet become `drafts`, to be stored with scores."""
 
     folder: ExperimentFolder
     source: Path
@@ -41,6 +40,8 @@ class FrontImporter:
     rtol: float | None
     knowledge: Knowledge
     say: Callable[[str], None]
+    drafts: dict[str, Draft] = field(default_factory=dict)
+    _cells: dict[tuple[str, int], tuple[Cell, set[int]]] = field(default_factory=dict)  # and seeds
     _first: dict[str, FrontFile] = field(default_factory=dict)  # with names, of each problem
     _directions: dict[tuple[str, int], list[bool]] = field(default_factory=dict)
 
@@ -139,41 +140,35 @@ class FrontImporter:
     def _add(
         self, found: Found, maximise: list[bool], front: Floats | None, error: str | None
     ) -> None:
-        instance, cells = self._instance(found.problem, maximise), self.folder.cells
-        cell = next(
-            (
-                c
-                for c in reversed(cells)
-                if (c.algorithm, c.instance) == (found.algorithm, instance)
-            ),
-            None,
-        )
-        if cell is None:
-            cells.append(cell := Cell(found.algorithm, instance, [], []))
+        place = found.algorithm, self._instance(found.problem, maximise)
+        if place not in self._cells:
+            self._cells[place] = Cell(*place, [], []), set()
+            self.folder.cells.append(self._cells[place][0])
+        cell, seeds = self._cells[place]
         seed = max(cell.seeds, default=0) + 1 if found.seed is None else found.seed
-        if seed in cell.seeds:
+        if seed in seeds:
             raise ValueError(
                 f"{found.path} is a second file for seed {seed}; choose with --pattern"
             )
         content = error if front is None else hashlib.sha256(front.tobytes()).hexdigest()
+        seeds.add(seed)
         cell.seeds.append(seed)
         cell.keys.append(digest([found.algorithm, found.problem, content]))
-        path = self.folder.file(cell, len(cell.seeds) - 1)
-        if read_record(path) is None:
-            record = {
-                "algorithm": found.algorithm,
-                "problem": found.problem,
-                "seed": seed,
-                "error": error,
-            }
-            record |= {"status": FAILED if error else DONE, "settings": {"source": str(found.path)}}
-            write_whole(path, record_bytes(record, front))
+        name = self.folder.file_name(cell, len(cell.seeds) - 1)
+        if self.folder.index.record(name) is not None:
+            return
+        record = {"algorithm": found.algorithm, "problem": found.problem, "seed": seed}
+        record |= {"error": error, "settings": {"source": str(found.path)}}
+        if front is None:
+            self.folder.index.store(name, run_file(record | {"status": FAILED}))
+        else:
+            self.drafts[name] = Draft(with_extent(record | {"status": DONE}, front), front)
 
 
 def evaluate_fronts(
     importer: FrontImporter,
     files: list[Found],
-    address: str | None,
+    connect: Callable[[], Cluster] | None,
     threads: int | None,
     time_limit: float | None,
     progress: Progress,
@@ -183,15 +178,15 @@ def evaluate_fronts(
         folder.begin()
         with Watch("reading", progress) as watch:
             importer.take(files, watch)
-        settle_references(folder)
-        with Watch("scoring", progress) as watch:
-            unscored = Unscored(folder, watch, lambda _: time_limit)
+        settle_references(folder, importer.drafts)
+        with table_kept_current(folder), Watch("scoring", progress) as watch:
+            unscored = Unscored(folder, watch, lambda _: time_limit, importer.drafts)
             importer.say(
                 f"{len(unscored)} of {sum(len(c.seeds) for c in folder.cells)} fronts to score"
             )
-            if unscored and address:
-                with connect(address, cpus=threads) as cluster:
+            if unscored and connect:
+                with connect() as cluster:
                     unscored.score_on(cluster)
             elif unscored:
                 unscored.score_here(threads)
-        return write_table(folder)
+            return write_table(folder)

@@ -1,6 +1,7 @@
 """The scores of one front."""
 
 import zlib
+from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -12,28 +13,14 @@ from hvdist.engine.door import prepare
 from hvdist.engine.reference import finite_points
 from hvdist.errors import TimeLimitError
 from hvdist.estimates import estimate_hypervolume
-from hvdist.experiments.run_file import FAILED, TIMEOUT, Record
+from hvdist.experiments.run_file import FAILED, TIMEOUT, Draft, Record, RunFile, amended
+from hvdist.experiments.score_settings import SETTINGS_KEY, ScoreSettings
+from hvdist.io.stored import StoredBytes
 from hvdist.problems.suites import SuiteProblem
 from hvdist.volumes import hypervolume
 from hvdist.watch import Progress
 
 TRUE_FRONT_POINTS = 5000
-SETTINGS_KEY = "yardstick"  # under which stored scores keep their ScoreSettings
-
-
-class ScoreSettings(NamedTuple):
-    """All that a score depends on besides the front."""
-
-    ref: list[float]
-    maximise: list[bool]
-    true_front: str | None  # to measure distances to: a test problem's name, or a hash of `targets`
-    estimate: bool | float  # whether to estimate the hypervolume, or to which tolerance
-    targets: Floats | None = None  # a user's own true front
-
-    @property
-    def key(self) -> list[Any]:
-        """Plain values, as they come back from JSON."""
-        return list(self[:4])
 
 
 @cache
@@ -82,19 +69,22 @@ def score(
     }
 
 
-def scoring_outcome(
-    front: Floats,
-    score_settings: ScoreSettings,
-    threads: int,
-    limit: float | None,
-    progress: Progress = False,
-) -> Record:
-    """The changes to a front's record."""
-    try:
-        return {
-            "scores": score(front, score_settings, threads, limit, progress),
-            "scoring_failure": None,
-        }
-    except (TimeLimitError, ValueError) as error:
-        status = TIMEOUT if isinstance(error, TimeLimitError) else FAILED
-        return {"scoring_failure": [status, f"in scoring: {error}"]}
+class ScoringOrder(NamedTuple):
+    source: Draft | StoredBytes
+    instance: int
+    time_limit: float | None
+
+    def scored(
+        self, settings: Sequence[ScoreSettings], threads: int, progress: Progress = False
+    ) -> RunFile:
+        """Its file, with the scores under its instance's `settings`, or with why there are none."""
+
+        def changes_for(front: Floats) -> Record:
+            try:
+                scores = score(front, settings[self.instance], threads, self.time_limit, progress)
+            except (TimeLimitError, ValueError) as error:
+                status = TIMEOUT if isinstance(error, TimeLimitError) else FAILED
+                return {"scoring_failure": [status, f"in scoring: {error}"]}
+            return {"scores": scores, "scoring_failure": None}
+
+        return amended(self.source, changes_for)

@@ -6,17 +6,17 @@ settings and versions repeated as columns, for queries over many files.
 
 import json
 import platform
+from collections.abc import Callable
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hvdist import __version__
 from hvdist.arrays import Floats
-from hvdist.atomic import write_whole
-from hvdist.io.stored import DamagedFileError, read_stored_parquet
+from hvdist.io.stored import DamagedFileError, StoredBytes, read_stored_parquet
 from hvdist.io.writing import metadata, numbered, parquet_bytes
 from hvdist.moea.result import FORMAT, VERSION, Result, columns_of, details_of, numbered_columns
 
@@ -35,53 +35,86 @@ def versions() -> dict[str, str]:
     return found | {"machine": f"{platform.system()} {platform.machine()}"}
 
 
-def record_bytes(
+class RunFile(NamedTuple):
+    data: bytes
+    record: str  # what `read_record` would give, as JSON
+
+
+class Draft(NamedTuple):
+    """A front that has no file yet."""
+
+    record: Record
+    front: Floats
+
+
+def with_extent(record: Record, front: Floats) -> Record:
+    """With the number of the front's points, and their least and largest finite values."""
+    record = {"points": len(front), **record}
+    if len(front) and "least" not in record:
+        finite = np.isfinite(front)
+        record["least"] = front.min(axis=0, where=finite, initial=np.inf).tolist()
+        record["most"] = front.max(axis=0, where=finite, initial=-np.inf).tolist()
+    return record
+
+
+def run_file(
     record: Record,
     front: Floats | None = None,
     result: Result | None = None,
     data: dict[str, Any] | None = None,
-) -> bytes:
+) -> RunFile:
     """`record` has at least algorithm, problem, seed, status and settings."""
     import pyarrow as pa
 
     front = np.empty((0, 0)) if front is None else front
-    record = {"versions": versions(), "points": len(front), **record}
-    if len(front):
-        finite = np.ma.masked_invalid(front)
-        record["least"] = finite.min(axis=0).filled(np.inf).tolist()
-        record["most"] = finite.max(axis=0).filled(-np.inf).tolist()
+    record = {"versions": versions(), **with_extent(record, front)}
     columns: dict[str, Any] = dict(columns_of(result) if result else numbered("f", front))
     rows = len(result.f if result else front)
     for name in ("algorithm", "problem", "seed", "settings", "versions"):
         value = record[name]
         columns[name] = pa.repeat(json.dumps(value) if isinstance(value, dict) else value, rows)
     details = details_of(result) if result else None
-    about = metadata(FORMAT, VERSION, hvdist=__version__, record=record, run=details, data=data)
-    return parquet_bytes(pa.table(columns), about)
+    about = {"hvdist": __version__, "record": record, "run": details, "data": data}
+    return _encoded(pa.table(columns), FORMAT, VERSION, about)
+
+
+def _encoded(table: Any, kind: str, number: int, about: dict[str, Any]) -> RunFile:
+    data = parquet_bytes(table, metadata(kind, number, **about))
+    return RunFile(data, json.dumps(_record_in(about)))
+
+
+def _record_in(about: dict[str, Any]) -> Record:
+    return about["record"] | {"data": about.get("data")}
 
 
 def read_record(path: Path) -> Record | None:
-    """With the run's history and data, if any. None if the file is missing or damaged."""
+    """With what tells the run's data, if any. None if the file is missing or damaged."""
     try:
-        about = read_stored_parquet(path, FORMAT, VERSION, metadata_only=True)[1]
+        return _record_in(read_stored_parquet(path, FORMAT, VERSION, metadata_only=True)[1])
     except (FileNotFoundError, DamagedFileError):
         return None
-    run = about.get("run") or {}
-    history = {name: run.get(name) for name in ("history", "history_ref", "history_stderr")}
-    return about["record"] | history | {"data": about.get("data")}
+
+
+def read_details(path: Path) -> dict[str, Any]:
+    """The fields of its `Result` that are not columns; none for others' fronts."""
+    return read_stored_parquet(path, FORMAT, VERSION, metadata_only=True)[1].get("run") or {}
 
 
 def read_front(path: Path) -> Floats:
     """The feasible points."""
-    table = read_stored_parquet(path, FORMAT, VERSION)[0]
+    return _front_in(read_stored_parquet(path, FORMAT, VERSION)[0])
+
+
+def _front_in(table: Any) -> Floats:
     front = numbered_columns("f", table)
     return front[:0] if "violation" in table.column_names else front
 
 
-def update_record(path: Path, changes: Record) -> None:
-    table, about = read_stored_parquet(path, FORMAT, VERSION)
-    about["record"] |= changes
+def amended(source: Draft | StoredBytes, changes_for: Callable[[Floats], Record]) -> RunFile:
+    """The file of a run, with changes to its record that depend on its front."""
+    if isinstance(source, Draft):
+        return run_file(source.record | changes_for(source.front), source.front)
+    table, about = read_stored_parquet(source, FORMAT, VERSION)
+    about["record"] |= changes_for(_front_in(table))
     kind, number = about.pop("format"), about.pop("version")
-    write_whole(
-        path, parquet_bytes(table.replace_schema_metadata(), metadata(kind, number, **about))
-    )
+    return _encoded(table.replace_schema_metadata(), kind, number, about)

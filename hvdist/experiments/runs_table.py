@@ -1,16 +1,17 @@
 """The table of runs, runs.parquet."""
 
 import json
+import math
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any
 
-import numpy as np
-
 from hvdist.atomic import replacing
 from hvdist.experiments.folder import Cell, ExperimentFolder, Instance
-from hvdist.experiments.indicators import SETTINGS_KEY
 from hvdist.experiments.run_file import DONE, Record
+from hvdist.experiments.score_settings import SETTINGS_KEY
 from hvdist.io.writing import metadata
 
 FORMAT, VERSION = "runs", 1
@@ -46,29 +47,33 @@ COLUMNS = {
 def current_scores(record: Record, instance: Instance) -> dict[str, Any]:
     """The record's scores; none if they were taken with another reference."""
     scores = record.get("scores") or {}
-    return (
-        scores
-        if instance.score_settings and scores.get(SETTINGS_KEY) == instance.score_settings.key
-        else {}
-    )
+    settings = instance.score_settings
+    return scores if settings and scores.get(SETTINGS_KEY) == settings.key else {}
+
+
+def outcome_of(record: Record | None, instance: Instance) -> tuple[str, str | None]:
+    """A run's state, and its error if it has one."""
+    if record is None:
+        return MISSING, None
+    if current_scores(record, instance):
+        return record["status"], record.get("error")
+    status, error = record.get("scoring_failure") or (record["status"], record.get("error"))
+    return UNSCORED if status == DONE else status, error
 
 
 def row_of(folder: ExperimentFolder, cell: Cell, position: int, record: Record) -> dict[str, Any]:
     instance = folder.instances[cell.instance]
     row = record | vars(instance) | current_scores(record, instance)
     row |= {name: json.dumps(record[name]) for name in ("settings", "versions")}
-    row["file"] = folder.file(cell, position).relative_to(folder.path).as_posix()
+    row["file"] = f"runs/{folder.file_name(cell, position)}"
     if "hypervolume" not in row and record.get("scoring_failure"):
         row["status"], row["error"] = record["scoring_failure"]
     elif "hypervolume" in row and instance.ref and instance.ideal:
-        sides = np.where(instance.maximise, -1, 1) * np.subtract(instance.ref, instance.ideal)
-        if np.all(sides > 0) and np.prod(sides) > 0:
-            row["hypervolume_normalised"] = row["hypervolume"] / float(np.prod(sides))
+        ends = zip(instance.ref, instance.ideal, instance.maximise, strict=True)
+        sides = [best - ref if is_maximised else ref - best for ref, best, is_maximised in ends]
+        if min(sides) > 0 and (box := math.prod(sides)) > 0:
+            row["hypervolume_normalised"] = row["hypervolume"] / box
     return {name: row.get(name) for name in COLUMNS}
-
-
-def state_of(row: dict[str, Any]) -> str:
-    return UNSCORED if row["status"] == DONE and row["hypervolume"] is None else row["status"]
 
 
 def write_table(folder: ExperimentFolder) -> Counter[str]:
@@ -89,12 +94,22 @@ def write_table(folder: ExperimentFolder) -> Counter[str]:
     counts: Counter[str] = Counter()
     records = folder.records()
     with replacing(folder.path / "runs.parquet") as file, pq.ParquetWriter(file, schema) as writer:
-        while batch := list(islice(records, 500)):
+        while batch := list(islice(records, 5000)):
             rows = [
                 row_of(folder, cell, position, record) for cell, position, record in batch if record
             ]
             writer.write_table(pa.Table.from_pylist(rows, schema))
-            counts.update(state_of(row) for row in rows)
-            counts[MISSING] += len(batch) - len(rows)
+            counts.update(outcome_of(r, folder.instances[cell.instance])[0] for cell, _, r in batch)
             counts["none_inside"] += sum(bool(row["none_inside"]) for row in rows)
     return counts
+
+
+@contextmanager
+def table_kept_current(folder: ExperimentFolder) -> Iterator[None]:
+    """Whatever ends the work early, Ctrl-C too, the table has what was stored."""
+    try:
+        yield
+    except BaseException:
+        with suppress(OSError):
+            write_table(folder)
+        raise

@@ -1,34 +1,47 @@
 """Scoring stored fronts: one reference for each problem, and then every front that lacks scores."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
-from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hvdist.actors.shipping import shipped
-from hvdist.arrays import Floats, Ints
+from hvdist.arrays import Ints
 from hvdist.cluster.connection import Cluster, connection_of
 from hvdist.engine.workers import Workers
 from hvdist.experiments.dispatch import dispatch
 from hvdist.experiments.folder import Cell, ExperimentFolder
-from hvdist.experiments.indicators import ScoreSettings, scoring_outcome
-from hvdist.experiments.run_file import DONE, Record, read_front, update_record
+from hvdist.experiments.indicators import ScoringOrder
+from hvdist.experiments.run_file import DONE, Draft, Record, RunFile, amended
 from hvdist.experiments.runner_actor import RunnerActor
 from hvdist.experiments.runs_table import current_scores
+from hvdist.io.stored import StoredBytes
 from hvdist.watch import Watch
 from hvdist.work.cores import thread_count
 
+Drafts = Mapping[str, Draft]  # by the name that the file will have
+NO_DRAFTS: Drafts = {}
 
-def settle_references(folder: ExperimentFolder) -> None:
+
+def _finished(
+    folder: ExperimentFolder, drafts: Drafts, instance: int | None = None
+) -> Iterator[tuple[Cell, str, Record]]:
+    for cell, position, stored in folder.records(instance):
+        name = folder.file_name(cell, position)
+        record = drafts[name].record if name in drafts else stored
+        if record and record["status"] == DONE:
+            yield cell, name, record
+
+
+def settle_references(folder: ExperimentFolder, drafts: Drafts = NO_DRAFTS) -> None:
     """Where a problem's bounds or reference are unknown, take them from all its fronts."""
     for number, instance in enumerate(folder.instances):
         if instance.ref and instance.ideal and instance.nadir:
             continue
-        least, most = np.full(instance.objectives, np.inf), np.full(instance.objectives, -np.inf)
-        for _, _, record in folder.records(number):
-            if record and record["status"] == DONE and record["points"]:
-                least, most = np.minimum(least, record["least"]), np.maximum(most, record["most"])
+        records = [record for *_, record in _finished(folder, drafts, number) if record["points"]]
+        least = np.min([[np.inf] * instance.objectives, *(r["least"] for r in records)], axis=0)
+        most = np.max([[-np.inf] * instance.objectives, *(r["most"] for r in records)], axis=0)
         least, most = np.where(least <= most, (least, most), 0.0)  # no points at all: any will do
         best, worst = np.where(instance.maximise, (most, least), (least, most))
         if instance.ideal is None or instance.nadir is None:
@@ -38,57 +51,82 @@ def settle_references(folder: ExperimentFolder) -> None:
     folder.save()
 
 
+class _Front(NamedTuple):
+    cost: float
+    name: str
+    instance: int
+    time_limit: float | None
+
+
+def _cost(points: int, objectives: int) -> float:
+    """Roughly in proportion to the time of an exact hypervolume."""
+    return 2.0**objectives * float(points) ** max(1.0, min(objectives, 12) / 4)
+
+
 class Unscored:
+    """Costliest first, so that large fronts are handed out singly, and small ones fill the gaps.
+
+    Workers decode and encode the files. The driver only moves their bytes.
+    """
+
     method = "score"
 
     def __init__(
-        self, folder: ExperimentFolder, watch: Watch, limit_of: Callable[[Cell], float | None]
+        self,
+        folder: ExperimentFolder,
+        watch: Watch,
+        limit_of: Callable[[Cell], float | None],
+        drafts: Drafts = NO_DRAFTS,
     ) -> None:
-        self._watch, self._done = watch, 0
-        self._fronts: list[tuple[Path, ScoreSettings, float | None]] = []
-        for cell, position, record in folder.records():
-            instance = folder.instances[cell.instance]
-            if record and record["status"] == DONE and not current_scores(record, instance):
-                assert instance.score_settings is not None
-                self._fronts.append(
-                    (folder.file(cell, position), instance.score_settings, limit_of(cell))
-                )
-        self._fronts.sort(key=lambda front: -len(front[1].ref))
+        self._folder, self._drafts, self.watch, self._done = folder, drafts, watch, 0
+        self._settings: list[Any] = [instance.score_settings for instance in folder.instances]
+        self._fronts: list[_Front] = []
+        for cell, name, record in _finished(folder, drafts):
+            if not current_scores(record, instance := folder.instances[cell.instance]):
+                cost = _cost(record["points"], instance.objectives)
+                self._fronts.append(_Front(cost, name, cell.instance, limit_of(cell)))
+        self._fronts.sort(key=lambda front: -front.cost)
 
     def __len__(self) -> int:
         return len(self._fronts)
 
-    def order(self, item: int) -> tuple[Floats, ScoreSettings, float | None]:
-        path, score_settings, limit = self._fronts[item]
-        return read_front(path), score_settings, limit
+    def order(self, item: int) -> ScoringOrder:
+        _, name, instance, limit = self._fronts[item]
+        if name in self._drafts:
+            return ScoringOrder(self._drafts[name], instance, limit)
+        path = self._folder.path / f"runs/{name}"
+        return ScoringOrder(StoredBytes(str(path), path.read_bytes()), instance, limit)
 
     def time_limit(self, item: int) -> None:
         return None  # the engine keeps to its own
 
-    def deliver(self, item: int, answer: Record) -> bool:
-        update_record(self._fronts[item][0], answer)
+    def deliver(self, item: int, answer: RunFile) -> bool:
+        self._folder.index.store(self._fronts[item].name, answer)
         self._done += 1
         return True
 
     def give_up(self, item: int, status: str, error: str) -> None:
-        self.deliver(item, {"scoring_failure": [status, f"in scoring: {error}"]})
+        changes = {"scoring_failure": [status, f"in scoring: {error}"]}
+        self.deliver(item, amended(self.order(item).source, lambda _: changes))
 
     def tick(self) -> None:
-        self._watch.show(self._done / len(self))
+        self.watch.show(self._done / len(self))
 
     def score_on(self, cluster: Cluster) -> None:
-        with closing(connection_of(cluster).pool(RunnerActor, shipped([]))) as pool:
+        setup = shipped(([], self._settings))
+        with closing(connection_of(cluster).pool(RunnerActor, setup)) as pool:
             dispatch(self, pool)
 
     def score_here(self, threads: int | None) -> None:
-        each = max(1, thread_count(threads) // len(self))
+        """A front gets the share of the threads that it has of the work."""
+        cost_of_a_thread = sum(front.cost for front in self._fronts) / thread_count(threads) or 1.0
 
         def one(item: int, stop: Ints) -> None:
             def unless_stopped(_: float) -> None:
                 if stop[0]:
                     raise KeyboardInterrupt
 
-            front, score_settings, limit = self.order(item)
-            self.deliver(item, scoring_outcome(front, score_settings, each, limit, unless_stopped))
+            own = max(1, round(self._fronts[item].cost / cost_of_a_thread))
+            self.deliver(item, self.order(item).scored(self._settings, own, unless_stopped))
 
-        Workers(self._watch, threads).each(one, len(self))
+        Workers(self.watch, threads).each(one, len(self))

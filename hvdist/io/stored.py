@@ -3,7 +3,7 @@
 import base64
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,19 @@ from hvdist.io.writing import METADATA_KEY
 
 class DamagedFileError(ValueError):
     """A stored file cannot be read. One from a newer hvdist is not damaged, and is left alone."""
+
+
+class StoredBytes(NamedTuple):
+    """A file's contents, for a worker that cannot reach the file."""
+
+    name: str
+    data: bytes
+
+    def __str__(self) -> str:
+        return self.name
+
+    def read_bytes(self) -> bytes:
+        return self.data
 
 
 def check_version(path: object, about: Any, kind: str, newest: int) -> dict[str, Any]:
@@ -35,7 +48,7 @@ def read_stored_json(path: Path, kind: str, newest: int) -> dict[str, Any]:
 
 
 def read_stored_parquet(
-    path: Path, kind: str, newest: int, *, metadata_only: bool = False
+    path: Path | StoredBytes, kind: str, newest: int, *, metadata_only: bool = False
 ) -> tuple[Any, dict[str, Any]]:
     """An Arrow table, or None, and its metadata."""
     import pyarrow as pa

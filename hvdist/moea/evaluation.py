@@ -117,7 +117,7 @@ class RemoteEvaluator:
             if self._done:
                 return self._done.popleft()
             self._watch.check()
-            self._pool.require_members()
+            self._pool.require_members(self._watch)
             self._take_replies()
 
     def finished(self) -> list[Evaluated]:
@@ -139,7 +139,7 @@ class RemoteEvaluator:
             elif reply.with_host:
                 self._waiting.appendleft((ids, x, deaths))
             elif deaths:
-                self._finish(ids, self._failure(len(ids)))
+                self._finish(ids, self._failure(len(ids), reply.death))
             else:
                 self._waiting.appendleft((ids, x, deaths + 1))
         return len(replies)
@@ -161,8 +161,8 @@ class RemoteEvaluator:
                 f"worker takes longer: this run would be quicker without workers"
             )
 
-    def _failure(self, rows: int) -> Attempt:
-        error = RuntimeError("the worker died twice while evaluating this candidate")
+    def _failure(self, rows: int, death: str) -> Attempt:
+        error = RuntimeError(f"the worker {death} twice while evaluating this candidate")
         f = np.full((rows, self._function.objectives), np.nan)
         return Attempt(f, np.zeros(rows), dict.fromkeys(range(rows), error))
 

@@ -3,6 +3,7 @@
 import math
 from copy import deepcopy
 from functools import cache
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,13 @@ from hvdist.arrays import Floats, Ints
 from hvdist.moea.population import Members
 from hvdist.moea.settings import Settings
 from hvdist.problems.definition import Problem
+
+
+def import_pymoo() -> None:
+    """Ahead of its use, since that takes a second."""
+    for name in ("moead", "nsga2", "nsga3", "spea2"):
+        import_module(f"pymoo.algorithms.moo.{name}")
+    import_module("pymoo.util.ref_dirs")
 
 
 @cache

@@ -11,7 +11,7 @@ import numpy as np
 from hvdist.arrays import Floats
 from hvdist.experiments.folder import ExperimentFolder, Instance
 from hvdist.experiments.run_file import DONE
-from hvdist.experiments.runs_table import MISSING, row_of, state_of
+from hvdist.experiments.runs_table import outcome_of, row_of
 
 Row = dict[str, Any]
 
@@ -57,10 +57,6 @@ class Comparison:
     runs: dict[str, list[Row]] = field(default_factory=dict)  # by algorithm
     planned: Counter[str] = field(default_factory=Counter)
 
-    @property
-    def title(self) -> str:
-        return f"{self.instance.problem}, {self.instance.objectives} objectives"
-
     def scores(self, column: str) -> dict[str, Scores]:
         found = {}
         for algorithm, rows in self.runs.items():
@@ -86,21 +82,17 @@ class Results:
         self.unfinished: list[tuple[str, str, str]] = []  # a run's name, state and error
         self.versions: set[str] = set()
         for cell, position, record in folder.records():
-            row = row_of(folder, cell, position, record) if record else {}
-            state, comparison = state_of(row) if row else MISSING, self.comparisons[cell.instance]
+            comparison = self.comparisons[cell.instance]
+            state, error = outcome_of(record, comparison.instance)
             self.states[state] += 1
             comparison.planned[cell.algorithm] += 1
             if record and state == DONE:
-                row |= {
-                    "history": np.array(record["history"] or []),
-                    "history_ref": record["history_ref"],
-                    "history_estimated": any(record["history_stderr"] or ()),
-                }
+                row = row_of(folder, cell, position, record)
                 comparison.runs.setdefault(cell.algorithm, []).append(row)
                 self.versions.add(row.pop("versions"))
                 del row["settings"]
             else:
-                self.unfinished.append((folder.name(cell, position), state, row.get("error") or ""))
+                self.unfinished.append((folder.name(cell, position), state, error or ""))
 
     def flagged(self, column: str) -> int:
         return sum(

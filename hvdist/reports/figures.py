@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from hvdist.experiments.run_file import read_front
-from hvdist.reports.comparisons import Comparison, Results
+from hvdist.experiments.run_file import read_details, read_front
+from hvdist.reports.comparisons import Comparison, Results, Row
 from hvdist.reports.drawing import COLOURS, draw_front, drawable, front_axes, short
 from hvdist.reports.statistics import Ranking, cliques
 
@@ -47,12 +47,23 @@ def box_plot(results: Results, comparison: Comparison) -> Figure | None:
     return figure
 
 
+def _histories(results: Results, rows: list[Row]) -> list[Row]:
+    """Others' fronts have none, and count no evaluations."""
+    details = (read_details(results.path / row["file"]) for row in rows if row["evaluations"])
+    return [
+        {
+            "history": np.array(run["history"]),
+            "history_ref": run["history_ref"],
+            "history_estimated": any(run.get("history_stderr") or ()),
+        }
+        for run in details
+        if len(run.get("history") or ()) > 1
+    ]
+
+
 def convergence(results: Results, comparison: Comparison) -> Figure | None:
     """The median and quartiles of the runs' histories."""
-    runs = {
-        name: [row for row in rows if len(row["history"]) > 1]
-        for name, rows in comparison.runs.items()
-    }
+    runs = {name: _histories(results, rows) for name, rows in comparison.runs.items()}
     refs = {str(row["history_ref"]) for rows in runs.values() for row in rows}
     if not refs:
         return None

@@ -99,7 +99,7 @@ def _galleries(results: Results, watch: Watch) -> list[str]:
             if (figure := draw(results, comparison)) is not None:
                 stem = f"{name}_m{comparison.instance.objectives}"
                 figures.append(_figure(results.path, figure, kind, caption, stem))
-        galleries += [page.gallery(comparison.title, figures)] * bool(figures)
+        galleries += [page.gallery(comparison.instance.title, figures)] * bool(figures)
     return galleries
 
 

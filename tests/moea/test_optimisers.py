@@ -280,7 +280,7 @@ def test_a_huge_population_shows_progress_and_can_be_stopped_at_each_stage(algor
 
     looks, check = [], Watch.check
     monkeypatch.setattr(population, "PAIRS_UNWATCHED", 50_000)
-    monkeypatch.setattr("hvdist.engine.dominance.PAIRS_UNWATCHED", 50_000)
+    monkeypatch.setattr("hvdist.engine.ranking.PAIRS_UNWATCHED", 50_000)
     problem = hvdist.problem("dtlz1", 4)  # with fewer objectives, ranking compares no pairs
     monkeypatch.setattr(
         Watch, "check", lambda *a: looks.append(sys._getframe(1).f_code) or check(*a)

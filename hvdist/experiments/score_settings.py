@@ -1,0 +1,22 @@
+"""What a score depends on. Apart from the scores, so that reading a folder needs no kernels."""
+
+from typing import Any, NamedTuple
+
+from hvdist.arrays import Floats
+
+SETTINGS_KEY = "yardstick"  # under which stored scores keep their ScoreSettings
+
+
+class ScoreSettings(NamedTuple):
+    """All that a score depends on besides the front."""
+
+    ref: list[float]
+    maximise: list[bool]
+    true_front: str | None  # to measure distances to: a test problem's name, or a hash of `targets`
+    estimate: bool | float  # whether to estimate the hypervolume, or to which tolerance
+    targets: Floats | None = None  # a user's own true front
+
+    @property
+    def key(self) -> list[Any]:
+        """Plain values, as they come back from JSON."""
+        return list(self[:4])
