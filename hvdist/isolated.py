@@ -1,6 +1,7 @@
 """Calling another library's code in a helper process, where its crash does not end this one."""
 
 import atexit
+import gc
 import os
 import pickle
 import subprocess
@@ -13,6 +14,7 @@ from typing import Any, TypeVar
 
 Value = TypeVar("Value")
 IDLE_SECONDS = 2.0
+YOUNG_OBJECTS = 200_000  # between searches for cycles: at 700, they take a fifth of the imports
 _helpers: dict[int, Any] = {}  # by the process that started it, which a fork is not
 _lock = threading.Lock()
 
@@ -62,6 +64,12 @@ def serving_command(module: str) -> list[str]:
     return [sys.executable, "-c", start, *map(str, sys.path)]
 
 
+def own_group() -> dict[str, Any]:
+    """For `Popen`: a process that a Ctrl-C at the terminal does not reach."""
+    flags = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
+    return {"creationflags": flags} if flags else {"start_new_session": True}
+
+
 def send(pipe: Any, message: Any) -> None:
     pickle.dump(message, pipe)
     pipe.flush()
@@ -70,8 +78,12 @@ def send(pipe: Any, message: Any) -> None:
 def serve() -> None:
     """The helper. It ends with its parent, whose end closes the pipe."""
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
+    gc.set_threshold(YOUNG_OBJECTS)
     while True:
-        function, arguments = pickle.load(sys.stdin.buffer)
+        try:
+            function, arguments = pickle.load(sys.stdin.buffer)
+        except EOFError:
+            return
         try:
             send(answers, (function(*arguments), None))
         except Exception as error:

@@ -16,6 +16,7 @@ from typing import Any, NoReturn
 from hvdist import __version__
 from hvdist.errors import ClusterError, DeviceError, HvdistWarning, TimeLimitError, unknown
 from hvdist.interrupts import keeping_interrupts
+from hvdist.isolated import YOUNG_OBJECTS
 from hvdist.watch import say
 
 COMMANDS = (
@@ -33,7 +34,6 @@ COMMANDS = (
     "report",
     "doctor",
 )
-YOUNG_OBJECTS = 200_000  # between searches for cycles: at 700, they take a fifth of the imports
 _POINT_OPTIONS = (
     "-r",
     "--ref",

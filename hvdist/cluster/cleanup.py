@@ -5,11 +5,9 @@ processes that the driver started. The driver holds the other end of standard in
 """
 
 import shutil
-import subprocess
 import sys
 import threading
 from contextlib import suppress
-from typing import Any
 
 import psutil
 
@@ -21,12 +19,6 @@ def with_descendants(processes: set[psutil.Process]) -> set[psutil.Process]:
         with suppress(psutil.Error):
             found |= {process, *process.children(recursive=True)}
     return found
-
-
-def own_group() -> dict[str, Any]:
-    """For `Popen`: a process that a Ctrl-C at the terminal does not reach."""
-    flags = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
-    return {"creationflags": flags} if flags else {"start_new_session": True}
 
 
 def kill_trees(processes: set[psutil.Process]) -> None:

@@ -14,6 +14,7 @@ import psutil
 
 from hvdist.cluster import cleanup, hooks
 from hvdist.errors import ClusterError
+from hvdist.isolated import own_group
 
 _SETTINGS = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
@@ -87,7 +88,7 @@ class EmbeddedRay:
             self._processes = set(psutil.Process().children()) - before
         pids = [str(process.pid) for process in self._processes]
         command = [sys.executable, "-P", cleanup.__file__, self._folder, *pids]
-        self._cleaner = subprocess.Popen(command, stdin=subprocess.PIPE, **cleanup.own_group())
+        self._cleaner = subprocess.Popen(command, stdin=subprocess.PIPE, **own_group())
 
     def stop(self, disconnect: bool = True) -> None:
         processes = cleanup.with_descendants(self._processes)

@@ -145,6 +145,11 @@ def _plan(config: Path, problem: Problem, inherited: dict[str, Any], own: dict[s
     )
 
 
+def _identity(plan: Plan) -> dict[str, Any]:
+    settings = replace(plan.settings, history_ref=None).as_dict()
+    return identity_of(plan.problem) | settings | {"seed": None}
+
+
 class Grid:
     """A folder's cells, and the plan of each. An algorithm's settings override a problem's."""
 
@@ -153,6 +158,7 @@ class Grid:
         self.folder, self._config = ExperimentFolder(out, "grid"), config
         self._seeds = None if seeds is None else _seeds(seeds)
         self.plans: list[Plan] = []
+        self._identities: list[dict[str, Any]] = []
         self._lineages: list[str] = []
         stored = (out / name for name in ("runs", "checkpoints") if (out / name).is_dir())
         self._keys = {name.rpartition(".")[0][-16:] for at in stored for name in os.listdir(at)}
@@ -170,12 +176,7 @@ class Grid:
                 raise ValueError(f"{runs:,} runs are over the limit of {MAX_RUNS:,}")
 
     def identity(self, cell: int, seed: int | None) -> dict[str, Any]:
-        plan = self.plans[cell]
-        return (
-            identity_of(plan.problem)
-            | replace(plan.settings, history_ref=None).as_dict()
-            | {"seed": seed}
-        )
+        return self._identities[cell] | {"seed": seed}
 
     def final_state(self, cell: int, position: int) -> Path:
         """Of this run under the largest budget that it has had."""
@@ -225,8 +226,7 @@ class Grid:
 
     def _add_cell(self, label: str, plan: Plan, seeds: list[int]) -> None:
         instance = self.folder.instances[-1]
-        self.plans.append(plan)
-        identity = self.identity(len(self.plans) - 1, None)
+        identity = _identity(plan)
         key = digest([label, instance.problem, identity])
         self._lineages.append(digest([label, instance.problem, apart_from_budget(identity)]))
         for alias in function_of(plan.problem).aliases:
@@ -235,7 +235,9 @@ class Grid:
                 key not in self._keys
                 and (old := digest([label, instance.problem, known])) in self._keys
             ):
-                key, self.plans[-1] = old, replace(plan, problem=as_stored(plan.problem, known))
+                key, plan = old, replace(plan, problem=as_stored(plan.problem, known))
+        self.plans.append(plan)
+        self._identities.append(_identity(plan))
         self.folder.cells.append(
             Cell(label, len(self.folder.instances) - 1, self._seeds or seeds, [key])
         )

@@ -2,8 +2,10 @@
 
 import time
 from collections import Counter
-from typing import TYPE_CHECKING, Any, Protocol
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
+from hvdist.clock import working_clock
 from hvdist.experiments.run_file import FAILED, TIMEOUT
 from hvdist.watch import Watch
 from hvdist.work.scheduler import Scheduler
@@ -13,8 +15,10 @@ if TYPE_CHECKING:
     from hvdist.cluster.pool import Pool, Reply
 
 CHUNK_SECONDS = 0.2
+ANSWER_SECONDS = 0.5  # after which what is done goes back to be stored, whatever else was ordered
 MOST_DEATHS = 3  # in a row, with no progress between them, before an item counts as their cause
 GRACE_SECONDS = 300.0  # past its time limit, for compiling, before a silent actor is killed
+Answer = TypeVar("Answer")
 
 
 class Items(Protocol):
@@ -34,6 +38,16 @@ class Items(Protocol):
 
     def tick(self) -> None:
         """Called often, for progress."""
+
+
+def within_a_chunk(work: Callable[[Any], Answer], orders: list[Any]) -> tuple[list[Answer], float]:
+    """For an actor: answers for the first of the orders, and the time that they took."""
+    answers, started = [], working_clock()
+    for order in orders:
+        answers.append(work(order))
+        if working_clock() - started > ANSWER_SECONDS:
+            break
+    return answers, working_clock() - started
 
 
 def dispatch(items: Items, pool: "Pool") -> None:

@@ -119,7 +119,10 @@ class ExperimentFolder:
                     (folder / name).unlink()
 
     def save(self) -> None:
-        described = {
+        write_whole(self.path / "grid.json", json.dumps(self.described()).encode())
+
+    def described(self) -> dict[str, Any]:
+        return {
             "format": FORMAT,
             "version": VERSION,
             "kind": self.kind,
@@ -128,7 +131,6 @@ class ExperimentFolder:
             ],
             "cells": [vars(cell) for cell in self.cells],
         }
-        write_whole(self.path / "grid.json", json.dumps(described).encode())
 
     @cached_property
     def index(self) -> RunIndex:

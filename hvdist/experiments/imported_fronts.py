@@ -3,7 +3,9 @@
 import hashlib
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,21 +17,23 @@ from hvdist.engine.validation import checked_point, refuse_bad_values
 from hvdist.errors import warn
 from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
 from hvdist.experiments.front_paths import Found, named_runs
+from hvdist.experiments.front_reading import FrontReader, Read
 from hvdist.experiments.front_survey import survey
 from hvdist.experiments.knowledge import Knowledge
 from hvdist.experiments.run_file import DONE, FAILED, Draft, run_file, with_extent
 from hvdist.experiments.runs_table import table_kept_current, write_table
 from hvdist.experiments.scoring import Unscored, settle_references
 from hvdist.io.account import Account, Reading
-from hvdist.io.fronts import FrontFile, open_fronts
+from hvdist.io.fronts import FrontFile
 from hvdist.io.locking import owning
 from hvdist.problems.suites import NAMES, SuiteProblem
 from hvdist.watch import Progress, Watch
+from hvdist.work.cores import thread_count
 
 
 @dataclass
 class FrontImporter:
-    """Reads each file. Sets that are not stored yet become `drafts`, to be stored with scores."""
+    """Names the files' sets. New ones become `drafts`, to be stored with their scores."""
 
     folder: ExperimentFolder
     source: Path
@@ -45,15 +49,14 @@ class FrontImporter:
     _first: dict[str, FrontFile] = field(default_factory=dict)  # with names, of each problem
     _directions: dict[tuple[str, int], list[bool]] = field(default_factory=dict)
 
-    def take(self, files: list[Found], watch: Watch) -> None:
-        """All are read, and what was found is said, before any is stored."""
+    def take(self, files: list[Found], read: list[Read]) -> None:
+        """What was found is said before any is stored."""
         groups: list[tuple[Found, dict[str, str]]] = []
         contents: list[tuple[list[bool], Floats | None, str | None]] = []
         said: dict[tuple[Callable[[str], None], str], list[str]] = defaultdict(list)
-        for number, found in enumerate(files):
-            watch.show(number / len(files))
+        for found, opened in zip(files, read, strict=True):
             try:
-                file, maximise = self._checked(found)
+                file, maximise = self._checked(found, opened)
             except ValueError as error:
                 warn(str(error))
                 groups.append((found, {}))
@@ -77,9 +80,10 @@ class FrontImporter:
             known = (i.maximise for i in self.folder.instances if i.problem == run.problem)
             self._add(run, maximise or next(known, []), front, fault)
 
-    def _checked(self, found: Found) -> tuple[FrontFile, list[bool]]:
+    def _checked(self, found: Found, file: Read) -> tuple[FrontFile, list[bool]]:
         """A file, with its objectives in the order of its problem's first, and their directions."""
-        file = open_fronts(found.path, self.reading)
+        if isinstance(file, str):
+            raise ValueError(file)
         first, objectives = self._first.get(found.problem, file), len(file.objectives)
         file = file.matched_to(first)
         file.account.refuse_if_strict(file.name)
@@ -174,19 +178,20 @@ def evaluate_fronts(
     progress: Progress,
 ) -> Counter[str]:
     folder = importer.folder
-    with owning(folder.path):
+    with owning(folder.path), ExitStack() as stack:
+        connected = cache(lambda: stack.enter_context(connect())) if connect else None
         folder.begin()
         with Watch("reading", progress) as watch:
-            importer.take(files, watch)
+            reader = FrontReader([found.path for found in files], importer.reading, watch)
+            importer.take(files, reader.read(connected, thread_count(threads)))
         settle_references(folder, importer.drafts)
         with table_kept_current(folder), Watch("scoring", progress) as watch:
             unscored = Unscored(folder, watch, lambda _: time_limit, importer.drafts)
             importer.say(
                 f"{len(unscored)} of {sum(len(c.seeds) for c in folder.cells)} fronts to score"
             )
-            if unscored and connect:
-                with connect() as cluster:
-                    unscored.score_on(cluster)
+            if unscored and connected:
+                unscored.score_on(connected())
             elif unscored:
                 unscored.score_here(threads)
             return write_table(folder)

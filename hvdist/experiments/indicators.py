@@ -15,7 +15,7 @@ from hvdist.errors import TimeLimitError
 from hvdist.estimates import estimate_hypervolume
 from hvdist.experiments.run_file import FAILED, TIMEOUT, Draft, Record, RunFile, amended
 from hvdist.experiments.score_settings import SETTINGS_KEY, ScoreSettings
-from hvdist.io.stored import StoredBytes
+from hvdist.io.raw import FileBytes
 from hvdist.problems.suites import SuiteProblem
 from hvdist.volumes import hypervolume
 from hvdist.watch import Progress
@@ -70,7 +70,7 @@ def score(
 
 
 class ScoringOrder(NamedTuple):
-    source: Draft | StoredBytes
+    source: Draft | FileBytes
     instance: int
     time_limit: float | None
 

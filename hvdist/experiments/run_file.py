@@ -16,7 +16,8 @@ import numpy as np
 
 from hvdist import __version__
 from hvdist.arrays import Floats
-from hvdist.io.stored import DamagedFileError, StoredBytes, read_stored_parquet
+from hvdist.io.raw import FileBytes
+from hvdist.io.stored import DamagedFileError, read_stored_parquet
 from hvdist.io.writing import metadata, numbered, parquet_bytes
 from hvdist.moea.result import FORMAT, VERSION, Result, columns_of, details_of, numbered_columns
 
@@ -110,7 +111,7 @@ def _front_in(table: Any) -> Floats:
     return front[:0] if "violation" in table.column_names else front
 
 
-def amended(source: Draft | StoredBytes, changes_for: Callable[[Floats], Record]) -> RunFile:
+def amended(source: Draft | FileBytes, changes_for: Callable[[Floats], Record]) -> RunFile:
     """The file of a run, with changes to its record that depend on its front."""
     if isinstance(source, Draft):
         return run_file(source.record | changes_for(source.front), source.front)

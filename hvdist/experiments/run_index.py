@@ -9,7 +9,7 @@ from hvdist.atomic import write_whole
 from hvdist.experiments.run_file import Record, RunFile, read_record
 
 
-def _stamp(status: os.stat_result) -> str:
+def stamp_of(status: os.stat_result) -> str:
     return f"{status.st_size} {status.st_mtime_ns}"
 
 
@@ -22,9 +22,10 @@ class RunIndex:
         with suppress(FileNotFoundError), os.scandir(self._runs) as files:
             for file in files:
                 with suppress(FileNotFoundError):  # a driver's unfinished file
-                    self._stamps[file.name] = _stamp(file.stat())
+                    self._stamps[file.name] = stamp_of(file.stat())
         self._texts: dict[str, str] = {}
         self._records: dict[str, Record] = {}
+        self.saved_with: str | None = None  # what `save` was told, until a record changes
 
     def record(self, name: str) -> Record | None:
         """Without the run's history. None if the file is missing or damaged."""
@@ -36,7 +37,7 @@ class RunIndex:
             del self._stamps[name]
             return None
         else:
-            self._texts[name] = json.dumps(record)
+            self._texts[name], self.saved_with = json.dumps(record), None
         self._records[name] = record
         return record
 
@@ -44,4 +45,8 @@ class RunIndex:
         write_whole(path := self._runs / name, file.data)
         self._records.pop(name, None)
         self._texts[name] = file.record
-        self._stamps[name] = _stamp(path.stat())
+        self._stamps[name] = stamp_of(path.stat())
+        self.saved_with = None
+
+    def save(self, mark: str) -> None:
+        self.saved_with = mark

@@ -4,17 +4,17 @@ import math
 import signal
 import threading
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from hvdist.actors.base import Actor
 from hvdist.actors.shipping import received
-from hvdist.clock import working_clock
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
 from hvdist.experiments.config import Plan
+from hvdist.experiments.dispatch import within_a_chunk
 from hvdist.experiments.indicators import ScoringOrder, score
 from hvdist.experiments.run_file import DONE, FAILED, TIMEOUT, Record, RunFile, run_file
 from hvdist.experiments.score_settings import ScoreSettings
@@ -29,12 +29,8 @@ from hvdist.moea.signals import Interrupted
 from hvdist.moea.timed_function import calling
 from hvdist.watch import Watch
 
-CHUNK_SECONDS = (
-    0.5  # after which finished runs and scores go back to be stored, whatever else was ordered
-)
 SCORING_SECONDS = 2.0  # a front that takes longer is stored first, and scored later
 OUT_OF_TIME = "the time limit was reached"
-Answer = TypeVar("Answer")
 
 
 class Order(NamedTuple):
@@ -86,16 +82,6 @@ def _alarm(watch: Watch) -> Iterator[None]:
         signal.signal(number, earlier or signal.SIG_DFL)
 
 
-def _within_a_chunk(work: Callable[[Any], Answer], orders: list[Any]) -> tuple[list[Answer], float]:
-    """Answers for the first of the orders, and the time that they took."""
-    answers, started = [], working_clock()
-    for order in orders:
-        answers.append(work(order))
-        if working_clock() - started > CHUNK_SECONDS:
-            break
-    return answers, working_clock() - started
-
-
 class RunnerActor(Actor):
     def set_up(self, setup: bytes) -> None:
         """It has the plan of each cell, and the score settings of each instance, if known."""
@@ -103,10 +89,10 @@ class RunnerActor(Actor):
         self._plans, self._score_settings = received(setup)
 
     def run(self, orders: list[Order]) -> tuple[list[Delivery], float]:
-        return _within_a_chunk(self._delivery, orders)
+        return within_a_chunk(self._delivery, orders)
 
     def score(self, orders: list[ScoringOrder]) -> tuple[list[RunFile], float]:
-        return _within_a_chunk(lambda order: order.scored(self._score_settings, 1), orders)
+        return within_a_chunk(lambda order: order.scored(self._score_settings, 1), orders)
 
     def _delivery(self, order: Order) -> Delivery:
         try:

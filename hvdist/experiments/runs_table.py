@@ -6,11 +6,13 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 from hvdist.atomic import replacing
-from hvdist.experiments.folder import Cell, ExperimentFolder, Instance
+from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
 from hvdist.experiments.run_file import DONE, Record
+from hvdist.experiments.run_index import stamp_of
 from hvdist.experiments.score_settings import SETTINGS_KEY
 from hvdist.io.writing import metadata
 
@@ -77,7 +79,20 @@ def row_of(folder: ExperimentFolder, cell: Cell, position: int, record: Record) 
 
 
 def write_table(folder: ExperimentFolder) -> Counter[str]:
-    """Write a few rows at a time. Returns how many runs are in each state, or flagged."""
+    """Unless it is current. Returns how many runs are in each state, or flagged."""
+    counts: Counter[str] = Counter()
+    for cell, _, record in folder.records():
+        instance = folder.instances[cell.instance]
+        counts[state := outcome_of(record, instance)[0]] += 1
+        counts["none_inside"] += bool(record and state == DONE and record["scores"]["none_inside"])
+    path, described = folder.path / "runs.parquet", digest([VERSION, folder.described()])
+    if not path.exists() or folder.index.saved_with != f"{described} {stamp_of(path.stat())}":
+        _write_rows(folder, path)
+        folder.index.save(f"{described} {stamp_of(path.stat())}")
+    return counts
+
+
+def _write_rows(folder: ExperimentFolder, path: Path) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -91,17 +106,13 @@ def write_table(folder: ExperimentFolder) -> Counter[str]:
     schema = pa.schema(
         {name: types[kind] for name, kind in COLUMNS.items()}, metadata(FORMAT, VERSION)
     )
-    counts: Counter[str] = Counter()
     records = folder.records()
-    with replacing(folder.path / "runs.parquet") as file, pq.ParquetWriter(file, schema) as writer:
+    with replacing(path) as file, pq.ParquetWriter(file, schema) as writer:
         while batch := list(islice(records, 5000)):
             rows = [
                 row_of(folder, cell, position, record) for cell, position, record in batch if record
             ]
             writer.write_table(pa.Table.from_pylist(rows, schema))
-            counts.update(outcome_of(r, folder.instances[cell.instance])[0] for cell, _, r in batch)
-            counts["none_inside"] += sum(bool(row["none_inside"]) for row in rows)
-    return counts
 
 
 @contextmanager

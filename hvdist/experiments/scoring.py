@@ -1,7 +1,8 @@
 """Scoring stored fronts: one reference for each problem, and then every front that lacks scores."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,12 +17,17 @@ from hvdist.experiments.indicators import ScoringOrder
 from hvdist.experiments.run_file import DONE, Draft, Record, RunFile, amended
 from hvdist.experiments.runner_actor import RunnerActor
 from hvdist.experiments.runs_table import current_scores
-from hvdist.io.stored import StoredBytes
+from hvdist.experiments.score_settings import ScoreSettings
+from hvdist.io.raw import FileBytes
+from hvdist.processes import batches, in_processes
 from hvdist.watch import Watch
 from hvdist.work.cores import thread_count
 
 Drafts = Mapping[str, Draft]  # by the name that the file will have
 NO_DRAFTS: Drafts = {}
+SMALL_COST = 1e7  # of a front that takes some milliseconds at most: 600 points in 7 objectives
+FRONTS_FOR_A_PROCESS = 500  # small ones, that are scored in the time that it takes to start
+BATCH_FRONTS = 25
 
 
 def _finished(
@@ -95,7 +101,7 @@ class Unscored:
         if name in self._drafts:
             return ScoringOrder(self._drafts[name], instance, limit)
         path = self._folder.path / f"runs/{name}"
-        return ScoringOrder(StoredBytes(str(path), path.read_bytes()), instance, limit)
+        return ScoringOrder(FileBytes(str(path), path.read_bytes()), instance, limit)
 
     def time_limit(self, item: int) -> None:
         return None  # the engine keeps to its own
@@ -118,8 +124,26 @@ class Unscored:
             dispatch(self, pool)
 
     def score_here(self, threads: int | None) -> None:
+        """On threads, but for great numbers of small fronts, whose time is mostly Python's."""
+        cores, items = thread_count(threads), range(len(self))
+        large = sum(front.cost > SMALL_COST for front in self._fronts)
+        processes = min(cores, (len(self) - large) // FRONTS_FOR_A_PROCESS)
+        self._on_threads(items[:large] if processes > 1 else items, cores)
+        if processes > 1:
+            lots = batches(items[large:], BATCH_FRONTS)
+            work = partial(_scored_batch, self._settings)
+            with closing(in_processes(work, lots, processes, self._orders)) as done:
+                for lot, files in done:
+                    for item, file in zip(lot, files, strict=True):
+                        self.deliver(item, file)
+                    self.tick()
+
+    def _orders(self, items: Sequence[int]) -> list[ScoringOrder]:
+        return [self.order(item) for item in items]
+
+    def _on_threads(self, items: range, cores: int) -> None:
         """A front gets the share of the threads that it has of the work."""
-        cost_of_a_thread = sum(front.cost for front in self._fronts) / thread_count(threads) or 1.0
+        cost_of_a_thread = sum(self._fronts[item].cost for item in items) / cores or 1.0
 
         def one(item: int, stop: Ints) -> None:
             def unless_stopped(_: float) -> None:
@@ -129,4 +153,9 @@ class Unscored:
             own = max(1, round(self._fronts[item].cost / cost_of_a_thread))
             self.deliver(item, self.order(item).scored(self._settings, own, unless_stopped))
 
-        Workers(self.watch, threads).each(one, len(self))
+        if items:
+            Workers(self.watch, cores).each(one, len(items), (0, len(items) / len(self)))
+
+
+def _scored_batch(settings: list[ScoreSettings], orders: list[ScoringOrder]) -> list[RunFile]:
+    return [order.scored(settings, 1) for order in orders]

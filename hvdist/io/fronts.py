@@ -2,6 +2,7 @@
 
 import os
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
@@ -14,10 +15,10 @@ from hvdist.io.cells import complaint, settle_decimal_marks, transposed
 from hvdist.io.columns import choose_objectives, choose_variables, requested
 from hvdist.io.formats import read_table
 from hvdist.io.marks import marks_of, summaries_of
-from hvdist.io.raw import FileError, opened, shown
+from hvdist.io.raw import FileBytes, FileError, opened, shown
 from hvdist.io.rows import counted_rows
 from hvdist.io.sets import Group, groups_of
-from hvdist.io.table import MAX_COLUMNS, Table
+from hvdist.io.table import MAX_COLUMNS, Column, Table
 from hvdist.matching import loosely, places_by_name
 from hvdist.watch import say
 
@@ -54,6 +55,11 @@ class FrontFile(NamedTuple):
     def maximise(self) -> list[bool]:
         """By the file's own word."""
         return [k in self.table.maximised for k in self.objectives]
+
+    def without_cells(self) -> "FrontFile":
+        """With its points and its columns' names alone, to be kept or sent cheaply."""
+        columns = [Column(name, []) for name in self.table.names]
+        return self._replace(table=replace(self.table, columns=columns, matrix=None, lines=None))
 
     def matched_to(self, first: "FrontFile") -> "FrontFile":
         """With its objectives in the order of another file's, if they have the same names."""
@@ -120,11 +126,14 @@ def _check(reading: Reading) -> None:
         raise ValueError(f"unknown encoding {reading.encoding!r}; give one like cp1250") from None
 
 
-def open_fronts(path: str | os.PathLike[str], reading: Reading, carries: bool = False) -> FrontFile:
+def open_fronts(
+    path: str | os.PathLike[str] | FileBytes, reading: Reading, carries: bool = False
+) -> FrontFile:
     """Says nothing. If the caller `carries` the other columns along, they keep their spelling."""
     _check(reading)
     account = Account(reading)
-    with opened(path := os.fspath(path)) as stream:
+    path = path if isinstance(path, FileBytes) else os.fspath(path)
+    with opened(path) as stream:
         table = read_table(stream, account, range(MAX_COLUMNS * reading.transpose))
         if not table.rows:
             account.guess("it holds no points, and was taken as an empty set")

@@ -12,7 +12,7 @@ import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 MAX_BYTES = 4 * 2**30
 PIECE = 2**24
@@ -23,6 +23,19 @@ _OPENERS: dict[bytes, Callable[..., Any]] = {
     rb"\xfd7zXZ\x00": lzma.open,
     rb"BZh[1-9](?:1AY|\x17rE)": bz2.open,
 }
+
+
+class FileBytes(NamedTuple):
+    """A file's contents, for a worker that cannot reach the file."""
+
+    name: str
+    data: bytes
+
+    def __str__(self) -> str:
+        return self.name
+
+    def read_bytes(self) -> bytes:
+        return self.data
 
 
 class FileError(ValueError):
@@ -92,12 +105,16 @@ def _unwrapped(stream: Stream, stack: ExitStack) -> Stream | None:
     return None
 
 
-def shown(path: str) -> str:
-    return "<stdin>" if path == "-" else path if path.isprintable() else repr(path)
+def shown(path: str | FileBytes) -> str:
+    name = str(path)
+    return "<stdin>" if path == "-" else name if name.isprintable() else repr(name)
 
 
 @contextmanager
-def _rewindable(path: str) -> Iterator[Stream]:
+def _rewindable(path: str | FileBytes) -> Iterator[Stream]:
+    if isinstance(path, FileBytes):
+        yield io.BytesIO(path.data)
+        return
     with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as stream:
         if path != "-" and os.path.isfile(path):
             check_size(os.path.getsize(path))
@@ -111,7 +128,7 @@ def _rewindable(path: str) -> Iterator[Stream]:
 
 
 @contextmanager
-def opened(path: str) -> Iterator[Stream]:
+def opened(path: str | FileBytes) -> Iterator[Stream]:
     """The contents, unpacked if the bytes ask for it. Errors meanwhile get the file's name."""
     try:
         with _rewindable(path) as stream, ExitStack() as stack:

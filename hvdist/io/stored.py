@@ -3,29 +3,17 @@
 import base64
 import json
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hvdist.io.raw import FileBytes
 from hvdist.io.writing import METADATA_KEY
 
 
 class DamagedFileError(ValueError):
     """A stored file cannot be read. One from a newer hvdist is not damaged, and is left alone."""
-
-
-class StoredBytes(NamedTuple):
-    """A file's contents, for a worker that cannot reach the file."""
-
-    name: str
-    data: bytes
-
-    def __str__(self) -> str:
-        return self.name
-
-    def read_bytes(self) -> bytes:
-        return self.data
 
 
 def check_version(path: object, about: Any, kind: str, newest: int) -> dict[str, Any]:
@@ -48,7 +36,7 @@ def read_stored_json(path: Path, kind: str, newest: int) -> dict[str, Any]:
 
 
 def read_stored_parquet(
-    path: Path | StoredBytes, kind: str, newest: int, *, metadata_only: bool = False
+    path: Path | FileBytes, kind: str, newest: int, *, metadata_only: bool = False
 ) -> tuple[Any, dict[str, Any]]:
     """An Arrow table, or None, and its metadata."""
     import pyarrow as pa

@@ -20,8 +20,8 @@ import psutil
 
 from hvdist.actors.shipping import received, shipped, travelling
 from hvdist.arrays import Floats
-from hvdist.cluster.cleanup import kill_trees, own_group
-from hvdist.isolated import send, serving_command
+from hvdist.cluster.cleanup import kill_trees
+from hvdist.isolated import own_group, send, serving_command
 from hvdist.moea.signals import Interrupted
 from hvdist.problems.definition import Problem, function_of
 from hvdist.problems.function import Attempt, ProblemFunction, RowReport

@@ -31,6 +31,7 @@ COLOURS = (
 )
 MOST_DRAWN = 20_000
 LETTERS_PER_INCH = 10  # of a figure, with its margins and its legend
+_LAYOUT_TABLES = ["GDEF", "GPOS", "GSUB", "MATH", "kern"]
 _STYLE: Any = {
     "text.parse_math": False,  # labels stay text
     "text.usetex": False,
@@ -59,11 +60,32 @@ def short(label: str, width: int = 28) -> str:
     return "\n".join(lines[:2]) + "..." * (len(lines) > 2)
 
 
-def rendered(figure: Figure, kind: str) -> bytes:
+def rendered(figure: Figure, kind: str, box: Any = "tight") -> bytes:
     data = io.BytesIO()
-    figure.savefig(data, format=kind, dpi=160, bbox_inches="tight")
-    figure.set_layout_engine("none")  # it is laid out now, which is half of the work
+    with _without_layout_tables():
+        figure.savefig(data, format=kind, dpi=160, bbox_inches=box)
     return data.getvalue()
+
+
+def rendered_each(figure: Figure, kinds: Sequence[str]) -> list[bytes]:
+    """It is laid out and measured once, which is half of the work."""
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+    box = figure.get_tightbbox().padded(matplotlib.rcParams["savefig.pad_inches"])
+    return [rendered(figure, kind, box) for kind in kinds]
+
+
+@contextmanager
+def _without_layout_tables() -> Iterator[None]:
+    """A PDF's text is set already, and cutting down these tables of its font takes 60 ms."""
+    from fontTools.subset import Options
+
+    dropped = getattr(Options, "_drop_tables_default", [])
+    dropped += _LAYOUT_TABLES
+    try:
+        yield
+    finally:
+        del dropped[-len(_LAYOUT_TABLES) :]
 
 
 def front_axes(

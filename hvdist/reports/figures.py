@@ -1,30 +1,45 @@
-"""The figures of a report."""
+"""The figures of one problem in a report."""
 
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from hvdist.experiments.run_file import read_details, read_front
-from hvdist.reports.comparisons import Comparison, Results, Row
-from hvdist.reports.drawing import COLOURS, draw_front, drawable, front_axes, short
-from hvdist.reports.statistics import Ranking, cliques
+from hvdist.reports.comparisons import Comparison, Row
+from hvdist.reports.drawing import (
+    COLOURS,
+    draw_front,
+    drawable,
+    front_axes,
+    rendered_each,
+    short,
+    style,
+)
 
 FRONTS_ACROSS = 4
+KINDS = ("svg", "pdf")
 
 
-def _colour(results: Results, algorithm: str) -> str:
-    return COLOURS[results.algorithms.index(algorithm) % len(COLOURS)]
+class Context(NamedTuple):
+    """What the figures of one problem need of the whole experiment."""
+
+    path: Path
+    algorithms: list[str]
+
+    def colour(self, algorithm: str) -> str:
+        return COLOURS[self.algorithms.index(algorithm) % len(COLOURS)]
 
 
-def box_plot(results: Results, comparison: Comparison) -> Figure | None:
+def box_plot(context: Context, comparison: Comparison) -> Figure | None:
     samples = {name: each.values for name, each in comparison.scores("hypervolume").items()}
     if not samples:
         return None
     figure = Figure(figsize=(5.2, max(3.2, 0.9 + 0.35 * len(samples))))
     axes = figure.add_subplot()
     for place, (algorithm, values) in enumerate(samples.items()):
-        colour = _colour(results, algorithm)
+        colour = context.colour(algorithm)
         line: Any = {"color": colour}
         axes.boxplot(
             values,
@@ -47,9 +62,9 @@ def box_plot(results: Results, comparison: Comparison) -> Figure | None:
     return figure
 
 
-def _histories(results: Results, rows: list[Row]) -> list[Row]:
+def _histories(context: Context, rows: list[Row]) -> list[Row]:
     """Others' fronts have none, and count no evaluations."""
-    details = (read_details(results.path / row["file"]) for row in rows if row["evaluations"])
+    details = (read_details(context.path / row["file"]) for row in rows if row["evaluations"])
     return [
         {
             "history": np.array(run["history"]),
@@ -61,9 +76,9 @@ def _histories(results: Results, rows: list[Row]) -> list[Row]:
     ]
 
 
-def convergence(results: Results, comparison: Comparison) -> Figure | None:
+def convergence(context: Context, comparison: Comparison) -> Figure | None:
     """The median and quartiles of the runs' histories."""
-    runs = {name: _histories(results, rows) for name, rows in comparison.runs.items()}
+    runs = {name: _histories(context, rows) for name, rows in comparison.runs.items()}
     refs = {str(row["history_ref"]) for rows in runs.values() for row in rows}
     if not refs:
         return None
@@ -77,8 +92,8 @@ def convergence(results: Results, comparison: Comparison) -> Figure | None:
         if not shared:  # volumes under different references cannot be compared
             curves /= np.where(curves[:, -1:] > 0, curves[:, -1:], 1.0)
         low, median, high = np.percentile(curves, [25, 50, 75], axis=0)
-        lines += axes.plot(steps, median, color=_colour(results, name), linewidth=1.4)
-        axes.fill_between(steps, low, high, color=_colour(results, name), alpha=0.15, linewidth=0)
+        lines += axes.plot(steps, median, color=context.colour(name), linewidth=1.4)
+        axes.fill_between(steps, low, high, color=context.colour(name), alpha=0.15, linewidth=0)
     estimated = any(row["history_estimated"] for rows in runs.values() for row in rows)
     label = "hypervolume" if shared else "share of the run's final hypervolume"
     axes.set(xlabel="evaluations", ylabel=label + " (estimated)" * estimated)
@@ -87,9 +102,9 @@ def convergence(results: Results, comparison: Comparison) -> Figure | None:
     return figure
 
 
-def median_fronts(results: Results, comparison: Comparison) -> Figure | None:
+def median_fronts(context: Context, comparison: Comparison) -> Figure | None:
     chosen = {name: comparison.median_run(name) for name in comparison.runs}
-    fronts = {name: read_front(results.path / row["file"]) for name, row in chosen.items()}
+    fronts = {name: read_front(context.path / row["file"]) for name, row in chosen.items()}
     fronts = {name: front[rows] for name, front in fronts.items() if len(rows := drawable(front))}
     if not fronts:
         return None
@@ -103,47 +118,8 @@ def median_fronts(results: Results, comparison: Comparison) -> Figure | None:
     )
     for place, (name, front) in enumerate(fronts.items(), 1):
         axes = front_axes(figure, (down, across, place), names, limits)
-        draw_front(axes, front, limits, color=_colour(results, name))
+        draw_front(axes, front, limits, color=context.colour(name))
         axes.set_title(f"{short(name)}, seed {chosen[name]['seed']}")
-    return figure
-
-
-def critical_differences(algorithms: list[str], ranking: Ranking) -> Figure:
-    """Demšar's diagram: the better half is named on the left, and bars join what is not apart."""
-    count, bars = len(algorithms), cliques(ranking)
-    half, first_name = (count + 1) // 2, 0.8 + 0.35 * len(bars)
-    depth = first_name + half - 0.4
-    figure = Figure(figsize=(4.6, 0.3 * (depth + 2.2)))
-    axes: Any = figure.add_subplot()
-    margin = 0.05 * (count - 1)
-    for place, index in enumerate(ranking.ranks.argsort(kind="stable")):
-        rank, is_left = ranking.ranks[index], place < half
-        end, line = (1 - margin, place) if is_left else (count + margin, count - 1 - place)
-        height, colour = first_name + line, COLOURS[index % len(COLOURS)]
-        axes.plot([rank, rank, end], [0, height, height], color=colour, lw=1.2, clip_on=False)
-        axes.annotate(
-            f"{short(algorithms[index], 20)} ({rank:.2f})",
-            (end, height),
-            (-3 if is_left else 3, 0),
-            textcoords="offset points",
-            ha="right" if is_left else "left",
-            va="center",
-            annotation_clip=False,
-        )
-    for line, (low, high) in enumerate(bars):
-        ends = [low - margin / 3, high + margin / 3]
-        axes.plot(ends, [0.4 + 0.35 * line] * 2, color="0.1", lw=3, clip_on=False)
-    fits = ranking.critical <= count - 1
-    ruler = {"color": "0.1", "lw": 1, "marker": "|", "markevery": None if fits else [0]}
-    axes.plot([1, min(count, 1 + ranking.critical)], [-1.3, -1.3], clip_on=False, **ruler)
-    words = f"critical difference {ranking.critical:.2f}" + ": beyond the scale" * (not fits)
-    axes.text(1, -1.55, words, fontsize=8)
-    axes.set(
-        xlim=(1, count), ylim=(depth, 0), xticks=range(1, count + 1, count // 12 + 1), yticks=[]
-    )
-    axes.xaxis.tick_top()
-    axes.spines[["left", "bottom"]].set_visible(False)
-    axes.spines["top"].set_visible(True)
     return figure
 
 
@@ -152,3 +128,10 @@ FIGURES = {
     "convergence": (convergence, "Convergence: median and quartiles"),
     "fronts": (median_fronts, "The front of each algorithm's median run"),
 }
+
+
+def figures_of(context: Context, comparison: Comparison) -> dict[str, list[bytes]]:
+    """By kind, as SVG and PDF."""
+    with style():
+        drawn = {kind: draw(context, comparison) for kind, (draw, _) in FIGURES.items()}
+        return {kind: rendered_each(figure, KINDS) for kind, figure in drawn.items() if figure}

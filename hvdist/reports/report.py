@@ -1,25 +1,29 @@
 """The report: report.html, with the same tables in tables/ and the figures in figures/."""
 
 import json
+from contextlib import closing
+from functools import partial
 from pathlib import Path
-
-from matplotlib.figure import Figure
 
 from hvdist.atomic import write_whole
 from hvdist.errors import unknown
 from hvdist.experiments.folder import digest, slug
 from hvdist.experiments.run_file import DONE
 from hvdist.io.writing import csv_text
+from hvdist.processes import in_processes
 from hvdist.reports import page
 from hvdist.reports.comparisons import INDICATORS, Indicator, Results
-from hvdist.reports.drawing import rendered, style
-from hvdist.reports.figures import FIGURES, critical_differences
+from hvdist.reports.drawing import rendered_each, style
+from hvdist.reports.figures import FIGURES, KINDS, Context, figures_of
 from hvdist.reports.latex import latex_table
+from hvdist.reports.rank_diagram import critical_differences
 from hvdist.reports.summaries import Summariser, references
 from hvdist.reports.tables import Entry, Summary
 from hvdist.watch import Progress, Watch
+from hvdist.work.cores import thread_count
 
 UNFINISHED_SHOWN = 50
+PROBLEMS_FOR_A_PROCESS = 3  # whose figures are drawn in the time that it takes to start
 SECTIONS = ("Hypervolume", "Time", "Problems", "Other indicators", "Runs")
 PLACES = {  # an indicator's section, and which of its parts are not folded away
     "hypervolume": ("Hypervolume", ["median", "wins", "ranks"]),
@@ -69,38 +73,38 @@ def _table(path: Path, summary: Summary, kind: str = "numbers") -> str:
     return page.table(summary, kind)
 
 
-def _figure(path: Path, figure: Figure, kind: str, caption: str, name: str) -> str:
-    stem, svg = f"figures/{name}_{kind}", rendered(figure, "svg")
-    write_whole(path / f"{stem}.svg", svg)
-    write_whole(path / f"{stem}.pdf", rendered(figure, "pdf"))
-    return page.figure(svg, kind, caption, stem)
+def _figure(path: Path, files: list[bytes], kind: str, caption: str, name: str) -> str:
+    stem = f"figures/{name}_{kind}"
+    for suffix, data in zip(KINDS, files, strict=True):
+        write_whole(path / f"{stem}.{suffix}", data)
+    return page.figure(files[0], kind, caption, stem)
 
 
 def _parts(results: Results, indicator: Indicator, summariser: Summariser) -> dict[str, str]:
     parts = {name: _table(results.path, table) for name, table in summariser.tables().items()}
     if (ranking := summariser.ranking) and ranking.p is not None:
-        figure = critical_differences(results.algorithms, ranking)
+        figure = rendered_each(critical_differences(results.algorithms, ranking), KINDS)
         caption = "Critical differences: a bar joins algorithms that cannot be told apart"
         parts["ranks"] += _figure(results.path, figure, "ranks", caption, indicator.column)
     return parts
 
 
 def _galleries(results: Results, watch: Watch) -> list[str]:
-    galleries = []
-    for number, comparison in enumerate(results.comparisons):
-        watch.show(number / len(results.comparisons))
-        problem, figures = comparison.instance.problem, []
-        name = (
-            problem
-            if slug(problem) == problem.lower()
-            else f"{slug(problem)}-{digest(problem)[:6]}"
-        )
-        for kind, (draw, caption) in FIGURES.items():
-            if (figure := draw(results, comparison)) is not None:
-                stem = f"{name}_m{comparison.instance.objectives}"
-                figures.append(_figure(results.path, figure, kind, caption, stem))
-        galleries += [page.gallery(comparison.instance.title, figures)] * bool(figures)
-    return galleries
+    comparisons, galleries = results.comparisons, {}
+    draw = partial(figures_of, Context(results.path, results.algorithms))
+    processes = min(thread_count(None), len(comparisons) // PROBLEMS_FOR_A_PROCESS)
+    numbers = range(len(comparisons))
+    with closing(in_processes(draw, numbers, processes, comparisons.__getitem__)) as drawn:
+        for number, figures in drawn:
+            instance = comparisons[number].instance
+            name = problem = instance.problem
+            if slug(problem) != problem.lower():
+                name = f"{slug(problem)}-{digest(problem)[:6]}"
+            stem = f"{name}_m{instance.objectives}"
+            parts = [_figure(results.path, f, k, FIGURES[k][1], stem) for k, f in figures.items()]
+            galleries[number] = page.gallery(instance.title, parts) if parts else ""
+            watch.show(len(galleries) / len(comparisons))
+    return [galleries[number] for number in numbers if galleries[number]]
 
 
 def _notices(results: Results) -> list[str]:
