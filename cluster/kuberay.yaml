@@ -21,8 +21,9 @@ spec:
           - name: ray-head
             image: &image your-registry.example/hvdist:0.1.0
             env: &authentication
-              - { name: RAY_AUTH_MODE, value: token }
-              - name: RAY_AUTH_TOKEN
+              - &mode { name: RAY_AUTH_MODE, value: token }
+              - &token
+                name: RAY_AUTH_TOKEN
                 valueFrom:
                   secretKeyRef: { name: hvdist-token, key: token }
             volumeMounts: [{ name: results, mountPath: /results }]
@@ -38,9 +39,20 @@ spec:
       rayStartParams: {}
       template:
         spec:
+          volumes: [{ name: kernels, emptyDir: {} }]
+          # On each node, since the code is made for its own processor.
+          initContainers:
+            - name: compile
+              image: *image
+              command: [hvdist, compile, --objectives, "3,5,10"] # name your own numbers
+              env: [&cache { name: HVDIST_CACHE_DIR, value: /kernels }]
+              volumeMounts: &kernels [{ name: kernels, mountPath: /kernels }]
+              resources:
+                limits: { cpu: "16", memory: 48Gi }
           containers:
             - name: ray-worker
               image: *image
-              env: *authentication
+              env: [*mode, *token, *cache]
+              volumeMounts: *kernels
               resources:
                 limits: { cpu: "16", memory: 48Gi, nvidia.com/gpu: "1" }

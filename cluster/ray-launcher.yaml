@@ -23,7 +23,7 @@ docker:
 head_node_type: head
 available_node_types:
   head:
-    resources: {}
+    resources: { CPU: 0 } # the head only drives
     node_config:
       InstanceType: m6i.2xlarge
       BlockDeviceMappings: [{ DeviceName: /dev/sda1, Ebs: { VolumeSize: 140 } }]
@@ -43,6 +43,10 @@ setup_commands:
   - pip install "$(ls -t /home/ray/wheels/hvdist-*.whl | head -1)[cuda12]"
   # A rebuilt wheel has the same version number, and pip would keep the old one.
   - pip install --force-reinstall --no-deps "$(ls -t /home/ray/wheels/hvdist-*.whl | head -1)"
+
+# On each node, since the code is made for its own processor. Name your own numbers of objectives.
+worker_setup_commands:
+  - hvdist compile --objectives 3,5,10
 
 head_start_ray_commands:
   - ray stop # a second `ray up` finds Ray running

@@ -23,6 +23,7 @@ from hvdist.experiments.config import Grid
 from hvdist.experiments.grid import survey
 from hvdist.experiments.runner_actor import _alarm
 from hvdist.moea.signals import Interrupted
+from hvdist.watch import Watch
 from hvdist.work import cores
 
 
@@ -115,10 +116,10 @@ class TestWindows:
         for name in ("SIGALRM", "setitimer", "ITIMER_REAL"):
             monkeypatch.delattr(signal, name)
         before = signal.getsignal(signal.SIGINT)
-        with _alarm(None), _alarm(100) as rung:
+        with _alarm(Watch("")), _alarm(Watch("", time_limit=100)) as rung:
             pass
         assert not rung
-        with pytest.raises(Interrupted), _alarm(-0.9):
+        with pytest.raises(Interrupted), _alarm(Watch("", time_limit=0.01)):
             for _ in range(3000):
                 time.sleep(0.01)
         assert signal.getsignal(signal.SIGINT) == before

@@ -1,15 +1,21 @@
 """The CPU actor: volumes, and limit sets unless a GPU has made them."""
 
 import copy
-import time
 from collections.abc import Callable
+from dataclasses import fields, is_dataclass, replace
+from functools import partial
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
 from hvdist.actors.base import Actor
+from hvdist.clock import working_clock
+from hvdist.kernels.boxes.kd_tree import Tree
+from hvdist.work.estimate_jobs import Roots
 from hvdist.work.jobs import NEVER_STOP, Job
 from hvdist.work.scheduler import Scheduler, Slice
-from hvdist.work.sources import MadeSets
+from hvdist.work.sources import Enclosing, MadeSets, Scanned, Searched
 from hvdist.work.tasks import Boxes, Outcome, Task, bundled, with_sets
 from hvdist.work.threads import CHUNK_SECONDS
 
@@ -21,8 +27,26 @@ class CpuActor(Actor):
         """Rows come back without their limit sets: the driver holds the reference to those."""
         if isinstance(task, Boxes):  # it arrives read-only, for which Numba would compile again
             task = copy.deepcopy(task)
-        outcomes, rest, taken = work_for(job, with_sets(task, sets), allowed, time.perf_counter)
+        job, task = _unmarked(job), with_sets(task, _unmarked(sets))
+        outcomes, rest, taken = work_for(job, task, allowed, working_clock)
         return merged(outcomes), [with_sets(left, None) for left in rest], taken
+
+
+def _unmarked(thing: Any) -> Any:
+    """With views of its arrays that are not marked read-only, as those in Ray's store are.
+
+    Kernels only read a job's arrays, but Numba would compile each of them again for the mark.
+    """
+    if isinstance(thing, np.ndarray) and not thing.flags.writeable:
+        interface = thing.__array_interface__ | {"data": (thing.ctypes.data, False)}
+        return np.asarray(SimpleNamespace(__array_interface__=interface, owner=thing))
+    if isinstance(thing, Scanned | Searched | Enclosing | MadeSets | Tree | Roots):
+        return thing._make(map(_unmarked, thing))
+    if isinstance(thing, partial):
+        return partial(thing.func, *map(_unmarked, thing.args), **thing.keywords)
+    if is_dataclass(thing) and not isinstance(thing, type):
+        return replace(thing, **{f.name: _unmarked(getattr(thing, f.name)) for f in fields(thing)})
+    return thing
 
 
 def work_for(

@@ -33,6 +33,7 @@ COMMANDS = (
     "status",
     "report",
     "doctor",
+    "compile",
 )
 _POINT_OPTIONS = (
     "-r",

@@ -4,6 +4,7 @@ The driver passes on references, so limit sets travel from actor to actor. Any t
 again from the job alone, which is all that recovery needs.
 """
 
+import copy
 import math
 import threading
 import time
@@ -148,6 +149,7 @@ class Pipeline:
         else:
             outcomes, rest, seconds = reply.value
             for outcome in outcomes:
-                tally.add(outcome)
+                # It arrives read-only, for which Numba would compile again.
+                tally.add(copy.deepcopy(outcome))
             rest = [with_sets(left, getattr(task, "sets", None)) for left in tally.wanted(rest)]
             scheduler.finish(task, rest, seconds)

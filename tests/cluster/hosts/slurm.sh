@@ -5,5 +5,5 @@ while read -r node words; do
     [[ $node == h3 ]] || eval "on $node env PYTHONPATH=/mnt $words --object-store-memory=200000000" &
 done <> "$(disk h1)/steps" > /dev/null 2>&1 &
 on h1 env PATH="/mnt/slurm:$VENV/bin:/usr/bin:/bin" PYTHONPATH=/mnt \
-    SLURM_JOB_NODELIST=all SLURM_JOB_ID=7 SLURM_CPUS_PER_TASK=1 \
+    SLURM_JOB_NODELIST=all SLURM_JOB_ID=7 \
     bash /mnt/slurm.sbatch doctor --points 3000

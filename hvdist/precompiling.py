@@ -1,0 +1,135 @@
+"""Filling the cache of compiled code ahead of use, by small jobs that reach every kernel."""
+
+import os
+import warnings
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import hvdist
+from hvdist.arrays import Floats
+from hvdist.engine import ranking
+from hvdist.engine.door import prepare
+from hvdist.engine.method_choice import LAYERED_POINTS, SWEEP_OBJECTIVES, racing_pays
+from hvdist.kernels.boxes.kd_tree import build_tree, earliest_rows
+from hvdist.kernels.boxes.remains import open_boxes
+from hvdist.processes import in_processes
+from hvdist.watch import Watch
+from hvdist.work.sources import Searched
+
+Exercise = Callable[[], object]
+REF = 1.1
+ALONE: dict[str, Any] = {"threads": 1, "progress": False}
+RACED_MEMBERS = 250  # so many are selected on estimates from 7 objectives on
+
+
+def _front(points: int, objectives: int) -> Floats:
+    return hvdist.sample_front("spherical", points, objectives, seed=0)
+
+
+def _optimise(problem: str, objectives: int, algorithm: str, population: int, **more: Any) -> None:
+    settings = {"population": population, "evaluations": 3 * population, "seed": 0} | more
+    hvdist.run(hvdist.problem(problem, objectives), algorithm, **settings, **ALONE)
+
+
+def _volumes(objectives: int) -> None:
+    few = _front(12, objectives)
+    for method in ("auto", "wfg"):
+        hvdist.hypervolume(few, REF, method=method, **ALONE)
+        hvdist.contributions(few, REF, method=method, **ALONE)
+    hvdist.improvements(few[:6], few[6:], REF, **ALONE)
+    if objectives <= 6:  # large fronts have methods of their own
+        large = _front(LAYERED_POINTS if objectives <= SWEEP_OBJECTIVES else 3000, objectives)
+        hvdist.hypervolume(large, REF, **ALONE)
+        hvdist.contributions(large, REF, **ALONE)
+        hvdist.hypervolume(large[:100], REF, **ALONE)
+        for size in (3, 2998):
+            hvdist.select(large[:3000], REF, size, **ALONE)
+
+
+def _parts_of_long_jobs(objectives: int) -> None:
+    """A call that got as far as these could take hours."""
+    front = prepare(_front(12, objectives), REF, False)
+    tree = build_tree(front.points)
+    for earliest in (None, earliest_rows(tree)):
+        Searched(tree, np.arange(1), front.ref, front.shape, earliest).boxes(0, 1, 0.0)
+    open_boxes(front.box, np.empty((0, 3), np.int64), False, front.shape)
+
+
+def _selections(objectives: int) -> None:
+    few = _front(12, objectives)
+    hvdist.least_contributor(few, REF, **ALONE)
+    for size in (2, 10):
+        hvdist.select(few, REF, size, **ALONE)
+    for algorithm in ("sms-emoa", "isms-emoa", "app-sms-emoa", "fv-moea", "ibea", "auto"):
+        _optimise("dtlz2", objectives, algorithm, 8, evaluations=100)
+
+
+def _estimates(objectives: int) -> None:
+    points = _front(600, objectives)
+    hvdist.estimate_hypervolume(points, REF, rtol=1e-3, seed=0, **ALONE)
+    hvdist.estimate_hypervolume(points, REF, samples=1, seed=0, **ALONE)
+    if racing_pays(RACED_MEMBERS, objectives):
+        many = _front(6000, objectives)
+        hvdist.estimate_contributions(many, REF, rows=range(300), rtol=0.2, seed=0, **ALONE)
+        hvdist.select(many, REF, 30, rtol=0.2, **ALONE)
+
+
+def _races(problem: str, objectives: int) -> None:
+    """DTLZ4's contributions differ so much that they need double precision."""
+    for algorithm in ("sms-emoa", "auto"):
+        _optimise(problem, objectives, algorithm, RACED_MEMBERS, rtol=0.1)
+
+
+def _measures() -> None:
+    for objectives in (2, 3, 4):
+        cloud = np.random.default_rng(0).random((1000, objectives))
+        ranking.undominated(cloud, Watch(""))
+        ranking.ranks_of(cloud, Watch(""), len(cloud))
+    hvdist.igd_plus(cloud, cloud[:10])
+    hvdist.epsilon(cloud, cloud[:10])
+    cloud.flags.writeable = False  # as pandas gives it
+    prepare(cloud, REF, False)
+
+
+def _problems(objectives: int) -> None:
+    for name in ("zdt1", "wfg4", "maf1"):
+        problem = hvdist.problem(name)
+        problem.evaluate(problem.lower)
+    _optimise("dtlz2", objectives, "sms-emoa", 8, selection_ref=1.0)
+    _optimise("dtlz2", objectives, "auto", 20, surrogate=True, evaluations=40)
+
+
+def _published_methods(objectives: int) -> None:
+    few = _front(8, objectives)
+    for method in ("hso", "iihso"):
+        hvdist.hypervolume(few, REF, method=method, **ALONE)
+    hvdist.contributions(few, REF, method="ihso", **ALONE)
+
+
+def exercises_for(counts: list[int]) -> list[Exercise]:
+    """The longest first. Most kernels serve every number of objectives, and are reached once."""
+    most = max(counts)
+    raced = ("dtlz2", "dtlz4") if racing_pays(RACED_MEMBERS, most) else ()
+    exercises: list[Exercise] = [partial(_races, problem, most) for problem in raced]
+    exercises += [partial(_estimates, most)] * (most > SWEEP_OBJECTIVES)
+    for exercise in (_selections, _volumes, _parts_of_long_jobs):
+        exercises += [partial(exercise, objectives) for objectives in counts]
+    return [*exercises, partial(_problems, most), partial(_published_methods, most), _measures]
+
+
+def _do(exercise: Exercise) -> None:
+    os.environ["HVDIST_QUIET"] = "1"
+    with warnings.catch_warnings(action="ignore"):
+        exercise()
+
+
+def precompile(counts: list[int], processes: int, watch: Watch) -> None:
+    """For these numbers of objectives."""
+    exercises = exercises_for(counts)
+    with closing(in_processes(_do, exercises, processes)) as done:
+        for number, _ in enumerate(done, 1):
+            watch.show(number / len(exercises))
