@@ -6,12 +6,13 @@ from collections.abc import Callable
 from contextlib import closing
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
 import hvdist
 from hvdist.arrays import Floats
-from hvdist.engine import ranking
+from hvdist.engine import racing, ranking
 from hvdist.engine.door import prepare
 from hvdist.engine.method_choice import LAYERED_POINTS, SWEEP_OBJECTIVES, racing_pays
 from hvdist.kernels.boxes.kd_tree import build_tree, earliest_rows
@@ -78,10 +79,11 @@ def _estimates(objectives: int) -> None:
         hvdist.select(many, REF, 30, rtol=0.2, **ALONE)
 
 
-def _races(problem: str, objectives: int) -> None:
-    """DTLZ4's contributions differ so much that they need double precision."""
-    for algorithm in ("sms-emoa", "auto"):
-        _optimise(problem, objectives, algorithm, RACED_MEMBERS, rtol=0.1)
+def _races(objectives: int, in_double: bool) -> None:
+    """Few problems need double precision, and those only now and then, so it is forced."""
+    with patch.object(racing, "needs_double", lambda _: in_double):
+        for algorithm in ("sms-emoa", "auto"):
+            _optimise("dtlz2", objectives, algorithm, RACED_MEMBERS, rtol=0.1)
 
 
 def _measures() -> None:
@@ -113,8 +115,8 @@ def _published_methods(objectives: int) -> None:
 def exercises_for(counts: list[int]) -> list[Exercise]:
     """The longest first. Most kernels serve every number of objectives, and are reached once."""
     most = max(counts)
-    raced = ("dtlz2", "dtlz4") if racing_pays(RACED_MEMBERS, most) else ()
-    exercises: list[Exercise] = [partial(_races, problem, most) for problem in raced]
+    precisions = (False, True) if racing_pays(RACED_MEMBERS, most) else ()
+    exercises: list[Exercise] = [partial(_races, most, in_double) for in_double in precisions]
     exercises += [partial(_estimates, most)] * (most > SWEEP_OBJECTIVES)
     for exercise in (_selections, _volumes, _parts_of_long_jobs):
         exercises += [partial(exercise, objectives) for objectives in counts]

@@ -55,7 +55,8 @@ def test_the_slurm_script_against_stand_ins_for_slurm(tmp_path):
         "srun": """export SLURM_CPUS_ON_NODE=8; ulimit -Sn 256
             while [[ $1 == --* ]]; do [[ $1 == --nodelist=b ]] && SLURM_CPUS_ON_NODE=96; shift; done
             exec "$@" """,
-        "ray": f'echo "$RAY_AUTH_MODE ${{#RAY_AUTH_TOKEN}} $(ulimit -Sn) $*" >> {log}; exec sleep 60',
+        "ray": f'echo "$RAY_AUTH_MODE ${{#RAY_AUTH_TOKEN}} $(ulimit -Sn) $*" >> {log}'
+        "; exec sleep 60",
         "python": f"sleep 0.1; wc -l < {log}",
         "hvdist": 'printf "%s|" "$@"',
     }
