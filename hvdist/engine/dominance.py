@@ -5,7 +5,8 @@ Numba nor compiling. So it serves until its work in this process adds up to abou
 loading the kernels takes, and they take over from then on.
 """
 
-from typing import TYPE_CHECKING
+from functools import cache
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,18 +24,14 @@ def ranks_of(points: Floats, watch: Watch) -> Ints:
     """Each point's rank, from 0. The points are not padded."""
     if _is_left_to_numpy(points):
         return _by_peeling(_dominates(points))
-    from hvdist.engine import ranking
-
-    return ranking.ranks_of(points, watch, MAX_POINTS)
+    return _kernels().ranks_of(points, watch, MAX_POINTS)
 
 
 def undominated(points: Floats, watch: Watch) -> Flags:
     """Which points no other one dominates. Copies do not dominate each other."""
     if _is_left_to_numpy(points):
         return np.logical_not(_dominates(points).any(axis=0))
-    from hvdist.engine import ranking
-
-    return ranking.undominated(points, watch)
+    return _kernels().undominated(points, watch)
 
 
 def distinct(points: Floats) -> Ints:
@@ -47,11 +44,18 @@ def without_dominated(front: "Front", watch: Watch) -> "Front":
     return front if flags.all() else front.only(np.flatnonzero(flags))
 
 
+@cache
+def _kernels() -> Any:
+    from hvdist.engine import ranking
+
+    return ranking
+
+
 def _is_left_to_numpy(points: Floats) -> bool:
     global _comparisons_left
-    count, objectives = points.shape
-    _comparisons_left -= (count**2 + CALL_COMPARISONS) * (objectives + 2)
-    return _comparisons_left >= 0
+    if _comparisons_left > 0:
+        _comparisons_left -= (len(points) ** 2 + CALL_COMPARISONS) * (points.shape[1] + 2)
+    return _comparisons_left > 0
 
 
 def _dominates(points: Floats) -> Flags:
