@@ -42,6 +42,8 @@ OTHERS = (
     "huge_workers",
     "awkward_speed",
     "surrogate_gp",
+    "first_use",
+    "driver",
 )
 DOCS = ROOT / "docs"
 

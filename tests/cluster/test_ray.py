@@ -395,6 +395,39 @@ def test_a_cluster_with_authentication_off():
     assert "has authentication off" in done.stderr
 
 
+@pytest.mark.thorough
+def test_a_local_ray_within_a_job_and_its_notices():
+    job = '{"runtime_env": {"working_dir": "gcs://_ray_pkg_0123456789abcdef.zip"}, "metadata": {}}'
+    code = """
+        import os, sys, time, hvdist
+        with hvdist.connect("local", cpus=1) as cluster:
+            problem = hvdist.Problem(lambda x: x, [0, 0], 1, 2)
+            hvdist.run(problem, population=4, evaluations=8, cluster=cluster, workers=1)
+            private = sys.modules["ray"]._private
+            private.utils.push_error_to_driver(private.worker.global_worker, "news", "A node left")
+            time.sleep(3)
+        assert "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
+    """
+    done = python(code, RAY_JOB_CONFIG_JSON_ENV_VAR=job)
+    assert (done.stdout, "A node left" in done.stderr) == ("", True)
+
+
+@pytest.mark.thorough
+def test_a_worker_that_is_killed_for_memory(tmp_path):
+    """To Ray's own monitor, any use of memory is too much here."""
+    (tmp_path / "own.py").write_text(
+        "import time, hvdist\nproblem = hvdist.Problem(lambda x: time.sleep(600), [0], 1, 2)"
+    )
+    config = 'evaluations = 200\nalgorithms = ["sms-emoa"]\nproblems = ["own.py:problem"]'
+    (tmp_path / "grid.toml").write_text(config)
+    words = ["grid", tmp_path / "grid.toml", "--out", tmp_path / "out"]
+    monitor = {"RAY_memory_usage_threshold": 0.001, "RAY_memory_monitor_refresh_ms": 4000}
+    with started(*HVDIST, *words, **monitor) as driver:
+        out, said = driver.communicate(timeout=300)
+    assert (driver.returncode, out, said.count("ran out of memory")) == (1, "", 1)
+    assert "killed for lack of memory" in said
+
+
 class TestNodes:
     @pytest.fixture(scope="class")
     @classmethod
