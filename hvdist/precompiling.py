@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, nullcontext
 from functools import partial
 from typing import Any
 from unittest.mock import patch
@@ -81,7 +81,7 @@ def _estimates(objectives: int) -> None:
 
 def _races(objectives: int, in_double: bool) -> None:
     """Few problems need double precision, and those only now and then, so it is forced."""
-    with patch.object(racing, "needs_double", lambda _: in_double):
+    with patch.object(racing, "needs_double", lambda _: True) if in_double else nullcontext():
         for algorithm in ("sms-emoa", "auto"):
             _optimise("dtlz2", objectives, algorithm, RACED_MEMBERS, rtol=0.1)
 

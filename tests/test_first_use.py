@@ -36,7 +36,7 @@ def test_filtering_a_small_table_does_not_even_load_numba(tmp_path):
             hvdist.nondominated([[1, 2], [2, 3]])
         assert "numba" in sys.modules
     """)
-    expected = "0 1 cost,mass,rank 1,5,0 4,2,0 4,3,1 5,3,2 True"
+    expected = "0 1 cost,mass,rank 1.0,5.0,0 4.0,2.0,0 4.0,3.0,1 5.0,3.0,2 True"
     assert done.stdout.split() == expected.split()
 
 
