@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pyarrow.parquet as pq
 
 import hvdist
@@ -16,10 +15,10 @@ from benchmarks.measuring import Table, duration, figure, once
 from benchmarks.peers import front
 
 GRID = """
-seeds = {}
-population = {}
-evaluations = {}
-objectives = {}
+seeds = 12
+population = 100
+evaluations = 17_000
+objectives = 5
 algorithms = ["sms-emoa"]
 problems = ["dtlz2"]
 """
@@ -56,10 +55,10 @@ def evaluations(workers: int | None, asynchronous: bool) -> float:
     return times[-1] - times[-201]
 
 
-def grid(folder: Path, config: str, workers: int) -> tuple[float, float, list[float]]:
-    """The seconds in all and without start-up, and the driver's memory as it goes."""
+def grid(folder: Path, workers: int) -> tuple[float, float]:
+    """The seconds in all and without start-up."""
     folder.mkdir(exist_ok=True)
-    (folder / "grid.toml").write_text(config)
+    (folder / "grid.toml").write_text(GRID)
     command = [
         sys.executable,
         "-m",
@@ -72,16 +71,11 @@ def grid(folder: Path, config: str, workers: int) -> tuple[float, float, list[fl
         str(workers),
         "-q",
     ]
-    started, memory = time.perf_counter(), []
-    with psutil.Popen(command) as driver:
-        while driver.poll() is None:
-            memory.append(driver.memory_info().rss / 2**20)
-            time.sleep(0.1)
-    if driver.returncode:
-        raise subprocess.CalledProcessError(driver.returncode, command)
+    started = time.perf_counter()
+    subprocess.run(command, check=True)
     whole, runs = time.perf_counter() - started, pq.read_table(folder / "runs.parquet").to_pylist()
     ends = np.array([(folder / run["file"]).stat().st_mtime for run in runs])
-    return whole, ends.max() - (ends - [run["seconds"] for run in runs]).min(), memory
+    return whole, ends.max() - (ends - [run["seconds"] for run in runs]).min()
 
 
 def run() -> list[Table]:
@@ -109,21 +103,6 @@ def run() -> list[Table]:
     add("200 evaluations of 50 ms; one is this process", here, evaluations(2, False))
     add("the same, asynchronous", here, evaluations(2, True))
     with tempfile.TemporaryDirectory() as scratch:
-        (_, one, _), (whole, two, _) = (
-            grid(Path(scratch, str(n)), GRID.format(12, 100, 17_000, 5), n) for n in (1, 2)
-        )
+        (_, one), (whole, two) = (grid(Path(scratch, str(n)), n) for n in (1, 2))
         add("a grid of 12 runs of some seconds", one, two, duration(whole - two))
-        tiny = partial(grid, Path(scratch, "tiny"), GRID.format(10_000, 4, 8, 2), 2)
-        whole, _, memory = tiny()
-        own = sum(pq.read_table(Path(scratch, "tiny", "runs.parquet"))["seconds"].to_pylist())
-        resumed = tiny()[0]
-    overhead, quarters = (
-        (2 * whole - own) / 10_000,
-        [memory[len(memory) * k // 4] for k in (1, 2, 3)],
-    )
-    many = Table("A grid of 10,000 tiny runs on two workers", ["Measure", "Found"])
-    many.add("overhead a run, in core time, start-up included", duration(overhead), core=overhead)
-    many.add("repeating the finished command", duration(resumed), resumed=resumed)
-    megabytes = ", ".join(f"{mb:.0f}" for mb in [*quarters, max(memory)])
-    many.add("the driver's MB at each quarter of the time, and its peak", megabytes)
-    return [pairs, many]
+    return [pairs]

@@ -27,18 +27,19 @@ problems = ["dtlz1", "dtlz2", "dtlz3", "dtlz4"]
 """
 # The time of this process alone, without that of its workers.
 COMMAND = """
-import sys, time
+import resource, sys, time
 from hvdist.cli.main import main
 assert main() == 0
-print(time.process_time())
+print(time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
 """
 
 
-def driven(*words: object) -> tuple[float, float]:
-    """The driver's seconds of processor time, and the seconds of the whole."""
+def driven(*words: object) -> tuple[float, float, float]:
+    """The driver's seconds of processor time and its peak MB, and the seconds of the whole."""
     started, command = time.perf_counter(), [sys.executable, "-c", COMMAND, *map(str, words)]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
-    return float(done.stdout.split()[-1]), time.perf_counter() - started
+    own, megabytes = map(float, done.stdout.split()[-2:])
+    return own, megabytes, time.perf_counter() - started
 
 
 def copying(out: Path, target: Path) -> float:
@@ -68,14 +69,15 @@ def write_fronts(folder: Path) -> dict[int, float]:
 
 
 def run() -> list[Table]:
-    header = ["Command", "Driver's CPU time", "For each", "Only storing the files", "Time taken"]
+    header = ["Command", "Driver's CPU time", "For each", "Plain writes", "Peak MB", "Time taken"]
     table = Table(f"A grid of {RUNS:,} tiny runs, and {FILES:,} files of 100 points", header)
 
     def add(name: str, words: list[object], count: int, stores: bool = False) -> None:
-        own, whole = driven(*words)
+        own, megabytes, whole = driven(*words)
         floor = copying(words[-1], Path(f"{words[-1]}-copy")) if stores else None
         each = duration(own / count), duration(floor / count) if floor else ""
-        table.add(name, duration(own), *each, duration(whole), job=name, own=own, floor=floor)
+        cells = duration(own), *each, f"{megabytes:.0f}", duration(whole)
+        table.add(name, *cells, job=name, own=own, floor=floor, whole=whole)
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

@@ -41,7 +41,7 @@ def _unmarked(thing: Any) -> Any:
         interface = thing.__array_interface__ | {"data": (thing.ctypes.data, False)}
         return np.asarray(SimpleNamespace(__array_interface__=interface, owner=thing))
     if isinstance(thing, Scanned | Searched | Enclosing | MadeSets | Tree | Roots):
-        return thing._make(map(_unmarked, thing))
+        return type(thing)(*map(_unmarked, thing))
     if isinstance(thing, partial):
         return partial(thing.func, *map(_unmarked, thing.args), **thing.keywords)
     if is_dataclass(thing) and not isinstance(thing, type):

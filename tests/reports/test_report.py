@@ -1,10 +1,13 @@
 import csv
 import json
+import re
 from html.parser import HTMLParser
 
 import pandas as pd
 import pytest
 from samples import sphere
+
+from hvdist.reports import report
 
 
 class Page(HTMLParser):
@@ -47,6 +50,26 @@ def test_the_report(fronts, evaluate, cli, tmp_path):
     assert sum(link.endswith("_ranks.pdf") for link in links) == 3
     assert sum(link.startswith("data:image") for link in links) == 9
     assert all(link.startswith(("#", "data:")) or (out / link).is_file() for link in links)
+
+
+@pytest.mark.slow
+def test_figures_from_other_processes_are_the_same(fronts, evaluate, cli, tmp_path, monkeypatch):
+    for algorithm, scale in [("a", 1.1), ("b", 1.0)]:
+        for m in (2, 4):
+            fronts(f"{algorithm}/p{m}.txt", *(sphere(9, m) * (scale + s / 99) for s in range(3)))
+    evaluate()
+
+    def drawn():
+        assert cli("report", tmp_path / "out").status == 0
+        files = sorted((tmp_path / "out" / "figures").glob("p*.svg"))
+        # An SVG file has its date, and random names for its parts.
+        return [re.sub(r'<dc:date>.*|(id="|#)[a-z]+[0-9a-f]{10}', "", f.read_text()) for f in files]
+
+    here = drawn()
+    monkeypatch.setattr(report, "PROBLEMS_FOR_A_PROCESS", 1)
+    monkeypatch.setattr(report, "thread_count", lambda _: 2)
+    monkeypatch.setattr("hvdist.reports.figures.rendered_each", None)  # so only others can draw
+    assert (drawn() == here, len(here)) == (True, 4)
 
 
 def test_too_few_seeds_are_not_ties(fronts, evaluate, cli, tmp_path):
