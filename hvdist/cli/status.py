@@ -40,8 +40,8 @@ def execute(args: Namespace) -> None:
     states: Counter[str] = Counter()
     done: Counter[tuple[int, str]] = Counter()
     errors = []
-    for cell, position, record in folder.records():
-        state, error = outcome_of(record, folder.instances[cell.instance])
+    for cell, position, summary in folder.summaries():
+        state, error = outcome_of(summary, folder.instances[cell.instance])
         states[state] += 1
         done[cell.instance, cell.algorithm] += state == "done"
         if error and state != "done":

@@ -5,6 +5,7 @@
     checkpoints/   of the runs that are under way
     states/        in which finished runs ended, to give them more evaluations
     runs.parquet   a row for each run, made from the files above
+    .index.parquet the runs' records, for speed alone
 
 A run whose settings change gets another name, so the old file stays and cannot pass for it.
 """
@@ -153,7 +154,13 @@ class ExperimentFolder:
         place = f"{instance.problem} ({instance.objectives} objectives)"
         return f"{cell.algorithm} on {place}, seed {cell.seeds[position]}"
 
-    def records(self, instance: int | None = None) -> Iterator[tuple[Cell, int, Record | None]]:
+    def summaries(self, instance: int | None = None) -> Iterator[tuple[Cell, int, Record | None]]:
+        """Of every run that it should have: enough to tell its state."""
         for cell in self.cells:
             for position in range(len(cell.seeds) if instance in (None, cell.instance) else 0):
+                yield cell, position, self.index.summary(self.file_name(cell, position))
+
+    def records(self) -> Iterator[tuple[Cell, int, Record | None]]:
+        for cell in self.cells:
+            for position in range(len(cell.seeds)):
                 yield cell, position, self.record(cell, position)

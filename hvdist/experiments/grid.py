@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, redirect_stdout, suppress
 from functools import cache, partial
@@ -63,22 +63,21 @@ def survey(grid: Grid, guards: list[DataGuard] | None = None) -> tuple[list[Run]
     under_way = {file.stem for file in folder.path.glob("checkpoints/*.json")}
     for number, cell in enumerate(folder.cells):
         identity, guard = grid.identity(number, None), guards[number] if guards else _unchecked
+        # Summaries of runs that were found finished. That settles the others which have the same.
+        finished: deque[Record] = deque(maxlen=8)
         for position, seed in enumerate(cell.seeds):
-            name, asked = folder.file_name(cell, position), identity | {"seed": seed}
-            record = folder.index.record(name)
-            is_done = record is not None and record["status"] == DONE
+            name, run = folder.file_name(cell, position), (number, position)
+            summary = folder.index.summary(name)
             is_alone = name.removesuffix(".parquet") not in under_way
-            if record and is_done and is_alone and record["settings"] == asked:
-                # As `decide` would find, at a tenth of the cost.
-                guard(record["data"], _place(grid, (number, position)))
-            elif (
-                _stored_run(grid, (number, position), record).decide(asked, guard).action
-                != Action.KEEP
-            ):
-                runs.append((number, position))
+            if is_alone and summary in finished:
                 continue
-            if record and is_done:
-                scored &= bool(current_scores(record, folder.instances[cell.instance]))
+            stored = _stored_run(grid, run, folder.index.record(name))
+            if stored.decide(identity | {"seed": seed}, guard).action != Action.KEEP:
+                runs.append(run)
+            elif summary and summary["status"] == DONE:
+                scored &= bool(current_scores(summary, folder.instances[cell.instance]))
+                if is_alone and summary["settings"] == identity:
+                    finished.append(summary)
     return runs, scored
 
 

@@ -159,7 +159,7 @@ class FrontImporter:
         cell.seeds.append(seed)
         cell.keys.append(digest([found.algorithm, found.problem, content]))
         name = self.folder.file_name(cell, len(cell.seeds) - 1)
-        if self.folder.index.record(name) is not None:
+        if self.folder.index.summary(name) is not None:
             return
         record = {"algorithm": found.algorithm, "problem": found.problem, "seed": seed}
         record |= {"error": error, "settings": {"source": str(found.path)}}

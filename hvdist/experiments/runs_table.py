@@ -81,10 +81,9 @@ def row_of(folder: ExperimentFolder, cell: Cell, position: int, record: Record) 
 def write_table(folder: ExperimentFolder) -> Counter[str]:
     """Unless it is current. Returns how many runs are in each state, or flagged."""
     counts: Counter[str] = Counter()
-    for cell, _, record in folder.records():
-        instance = folder.instances[cell.instance]
-        counts[state := outcome_of(record, instance)[0]] += 1
-        counts["none_inside"] += bool(record and state == DONE and record["scores"]["none_inside"])
+    for cell, _, run in folder.summaries():
+        counts[state := outcome_of(run, folder.instances[cell.instance])[0]] += 1
+        counts["none_inside"] += bool(run and state == DONE and run["scores"]["none_inside"])
     path, described = folder.path / "runs.parquet", digest([VERSION, folder.described()])
     if not path.exists() or folder.index.saved_with != f"{described} {stamp_of(path.stat())}":
         _write_rows(folder, path)

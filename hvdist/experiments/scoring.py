@@ -33,11 +33,16 @@ BATCH_FRONTS = 25
 def _finished(
     folder: ExperimentFolder, drafts: Drafts, instance: int | None = None
 ) -> Iterator[tuple[Cell, str, Record]]:
-    for cell, position, stored in folder.records(instance):
+    """With each run's name, and its summary."""
+    for cell, position, stored in folder.summaries(instance):
         name = folder.file_name(cell, position)
-        record = drafts[name].record if name in drafts else stored
-        if record and record["status"] == DONE:
-            yield cell, name, record
+        summary = drafts[name].record if name in drafts else stored
+        if summary and summary["status"] == DONE:
+            yield cell, name, summary
+
+
+def _record_of(name: str, folder: ExperimentFolder, drafts: Drafts) -> Record:
+    return drafts[name].record if name in drafts else folder.index.record(name) or {}
 
 
 def settle_references(folder: ExperimentFolder, drafts: Drafts = NO_DRAFTS) -> None:
@@ -45,7 +50,8 @@ def settle_references(folder: ExperimentFolder, drafts: Drafts = NO_DRAFTS) -> N
     for number, instance in enumerate(folder.instances):
         if instance.ref and instance.ideal and instance.nadir:
             continue
-        records = [record for *_, record in _finished(folder, drafts, number) if record["points"]]
+        names = (name for _, name, _ in _finished(folder, drafts, number))
+        records = [r for name in names if (r := _record_of(name, folder, drafts))["points"]]
         least = np.min([[np.inf] * instance.objectives, *(r["least"] for r in records)], axis=0)
         most = np.max([[-np.inf] * instance.objectives, *(r["most"] for r in records)], axis=0)
         least, most = np.where(least <= most, (least, most), 0.0)  # no points at all: any will do
@@ -87,9 +93,9 @@ class Unscored:
         self._folder, self._drafts, self.watch, self._done = folder, drafts, watch, 0
         self._settings: list[Any] = [instance.score_settings for instance in folder.instances]
         self._fronts: list[_Front] = []
-        for cell, name, record in _finished(folder, drafts):
-            if not current_scores(record, instance := folder.instances[cell.instance]):
-                cost = _cost(record["points"], instance.objectives)
+        for cell, name, summary in _finished(folder, drafts):
+            if not current_scores(summary, instance := folder.instances[cell.instance]):
+                cost = _cost(_record_of(name, folder, drafts)["points"], instance.objectives)
                 self._fronts.append(_Front(cost, name, cell.instance, limit_of(cell)))
         self._fronts.sort(key=lambda front: -front.cost)
 

@@ -1,6 +1,7 @@
 """What earlier releases stored still opens. The files in stored/ are never made again."""
 
 import json
+import os
 import runpy
 import shutil
 import warnings
@@ -143,6 +144,15 @@ def test_timings_of_gpus(monkeypatch):
     timings = gpu_timings.stored_timings("an example, 8 cores")
     assert (timings.gpus, timings.gain_on_volumes(9)) == (["GPU 0, an example"], 6)
     assert [timings.points_for_limit_sets(m) for m in (4, 5)] == [3_000_000, np.inf]
+
+
+def test_an_index_answers_for_its_runs(cli, tmp_path, monkeypatch):
+    folder = shutil.copytree(TESTS / "stored" / "index-v1", tmp_path / "out")
+    for entry in pq.read_table(folder / ".index.parquet").to_pylist():
+        written = int(entry["stamp"].split()[1])  # git does not keep a file's time
+        os.utime(folder / "runs" / entry["file"], ns=(written, written))
+    monkeypatch.setattr("hvdist.experiments.run_index.read_record", None)
+    assert cli("status", folder).out.startswith("2 runs: 2 done")
 
 
 @pytest.fixture
