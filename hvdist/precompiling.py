@@ -17,9 +17,12 @@ from hvdist.engine.door import prepare
 from hvdist.engine.method_choice import LAYERED_POINTS, SWEEP_OBJECTIVES, racing_pays
 from hvdist.kernels.boxes.kd_tree import build_tree, earliest_rows
 from hvdist.kernels.boxes.remains import open_boxes
+from hvdist.kernels.estimates.rounds import FIRST_THRESHOLD, ROUND, THRESHOLD
 from hvdist.processes import in_processes
 from hvdist.watch import Watch
-from hvdist.work.sources import Searched
+from hvdist.work.estimate_jobs import LongRounds, Roots
+from hvdist.work.jobs import NEVER_STOP
+from hvdist.work.sources import Enclosing, Searched
 
 Exercise = Callable[[], object]
 REF = 1.1
@@ -79,6 +82,14 @@ def _estimates(objectives: int) -> None:
         hvdist.select(many, REF, 30, rtol=0.2, **ALONE)
 
 
+def _estimates_in_double(objectives: int) -> None:
+    """Whether a call needs double precision depends on its draws, so one part is asked for."""
+    front = prepare(_front(12, objectives), REF, False)
+    roots, rounds = Roots(Enclosing.around(front.box, front.shape)), np.zeros((1, ROUND))
+    rounds[:, THRESHOLD] = FIRST_THRESHOLD
+    LongRounds(roots, True, (0, 0), rounds, np.ones(1, bool), np.arange(2))(0, NEVER_STOP)
+
+
 def _races(objectives: int, in_double: bool) -> None:
     """Few problems need double precision, and those only now and then, so it is forced."""
     with patch.object(racing, "needs_double", lambda _: True) if in_double else nullcontext():
@@ -117,7 +128,8 @@ def exercises_for(counts: list[int]) -> list[Exercise]:
     most = max(counts)
     precisions = (False, True) if racing_pays(RACED_MEMBERS, most) else ()
     exercises: list[Exercise] = [partial(_races, most, in_double) for in_double in precisions]
-    exercises += [partial(_estimates, most)] * (most > SWEEP_OBJECTIVES)
+    if most > SWEEP_OBJECTIVES:
+        exercises += [partial(_estimates, most), partial(_estimates_in_double, most)]
     for exercise in (_selections, _volumes, _parts_of_long_jobs):
         exercises += [partial(exercise, objectives) for objectives in counts]
     return [*exercises, partial(_problems, most), partial(_published_methods, most), _measures]

@@ -114,7 +114,8 @@ for m, sizes in {2: (10, 3000), 5: (10, 100, 3000), 9: (10, 90)}.items():
         hvdist.hypervolume(p, 1.1), hvdist.contributions(pandas.DataFrame(p), 1.1)
         hvdist.select(p, 1.1, 5), hvdist.select(p, 1.1, n - 4), hvdist.least_contributor(p, 1.1)
         hvdist.running_hypervolume(p, 1.1), hvdist.improvements(p, 0.99 * p, 1.1)
-        hvdist.estimate_hypervolume(p, 1.1, rtol=1e-4), hvdist.estimate_contributions(p, 1.1)
+        hvdist.estimate_hypervolume(p, 1.1, rtol=1e-4, seed=0)
+        hvdist.estimate_contributions(p, 1.1, seed=0)  # on 90 x 9, partly in double precision
         hvdist.pareto_ranks(p), hvdist.spacing(p), hvdist.igd_plus(p, p)
     for name in ("dtlz4", "wfg1"):
         hvdist.run(hvdist.problem(name, m), "auto", evaluations=1500, seed=1)
@@ -124,7 +125,7 @@ with hvdist.connect("local", cpus=1) as cluster:  # where arrays arrive read-onl
     hvdist.contributions(huge[:10_000, :5], 1.1, cluster=cluster)
     hvdist.running_hypervolume(huge[:3000, :5], 1.1, cluster=cluster)
     hvdist.hypervolume(huge[:250], 1.1, cluster=cluster)
-    hvdist.estimate_contributions(huge, 1.1, rows=range(300), rtol=0.1, cluster=cluster)
+    hvdist.estimate_contributions(huge, 1.1, rows=range(300), rtol=0.1, seed=0, cluster=cluster)
 """
 
 
