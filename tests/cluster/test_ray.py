@@ -33,6 +33,7 @@ from samples import converged, sphere
 
 import hvdist
 from hvdist.cluster.connection import connection_of
+from hvdist.work.scheduler import Slice
 from hvdist.work.tasks import Slabs
 
 pytestmark = pytest.mark.slow
@@ -509,6 +510,8 @@ class TestNodes:
     @pytest.mark.thorough
     def test_open_slabs_travel_between_gpus_and_cpus(self, two_gpus, double, replies, monkeypatch):
         monkeypatch.setattr("hvdist.work.crew.SLICE_SECONDS", 1e-3)
+        # In a slice of the usual length, a quick CPU would do the whole job alone.
+        monkeypatch.setattr("hvdist.cluster.pipeline.next_slice", lambda *_: Slice(1e-3, 2))
         cluster, points = two_gpus(), sphere(150, 9)
         hvdist.hypervolume(points[:9], 1.1, cluster=cluster, device="gpu")
         volume = hvdist.hypervolume(points, 1.1, cluster=cluster, device="gpu")
