@@ -1,6 +1,7 @@
 """The errors and warnings of hvdist. Bad input raises plain `ValueError`."""
 
 import difflib
+import re
 import sys
 import threading
 import warnings
@@ -9,6 +10,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+LEAST_LIKENESS = 0.6  # the share of their letters that a name and a hint have in common
 _OURS = ("hvdist", "contextlib")
 _is_silenced = ContextVar("silenced", default=False)
 _filtering = threading.RLock()
@@ -87,7 +89,17 @@ def cause_of(error: BaseException) -> str:
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
     """The error for a name that is not among the known ones, with the likeliest of them."""
-    choices = list(known)
-    if close := difflib.get_close_matches(str(name).lower(), choices, n=1):
-        return ValueError(f"unknown {kind} {name!r}; did you mean {close[0]!r}?")
+    given, choices = _plain_spelling(str(name)), list(dict.fromkeys(known))
+    likeness = [difflib.SequenceMatcher(None, _plain_spelling(c), given).ratio() for c in choices]
+    best = max(likeness, default=0.0)
+    # Where several are equally near, as all of DTLZ are to dtlz8, naming one would mislead.
+    if best >= LEAST_LIKENESS and likeness.count(best) == 1:
+        likeliest = choices[likeness.index(best)]
+        return ValueError(f"unknown {kind} {name!r}; did you mean {likeliest!r}?")
     return ValueError(f"unknown {kind} {name!r}; choose from {', '.join(choices)}")
+
+
+def _plain_spelling(name: str) -> str:
+    """Without capitals, punctuation or a Roman numeral at its end: NSGA-II is nsga2."""
+    letters = re.sub(r"[\W_]", "", name.casefold())
+    return re.sub("i{2,3}$", lambda numeral: str(len(numeral[0])), letters)

@@ -125,14 +125,7 @@ def execute(args: Namespace) -> None:
     summary += f"; {len(result.f)} points on the front"
     args.say(summary + f"; stopped by {result.stop_reason}" * (result.stop_reason != "evaluations"))
     if len(result.history) and result.history_ref:
-        ref = " ".join(f"{value:g}" for value in result.history_ref)
-        volume, error = result.history[-1, 1], result.history_stderr[-1]
-        figure = (
-            f"{volume:.6g} (estimated, standard error {error:.2g})" if error else f"{volume:.10g}"
-        )
-        told = int(result.history[-1, 0])  # fewer if time ran out before the last was measured
-        when = f", after {told} evaluations" * (told != result.evaluations)
-        args.say(f"hypervolume {figure} at reference {ref}{when}")
+        args.say(_hypervolume_line(result))
     if front:
         args.say(
             f"{front} was already finished"
@@ -148,3 +141,18 @@ def execute(args: Namespace) -> None:
         print(json.dumps(about | {"x": result.x.tolist(), "f": result.f.tolist()}))
     elif not front:
         print(table_text(columns_of(result), ","), end="")
+
+
+def _hypervolume_line(result: Any) -> str:
+    from hvdist.engine.validation import outsiders_in_words, signs_of
+
+    volume, error = result.history[-1, 1], result.history_stderr[-1]
+    figure = f"{volume:.6g} (estimated, standard error {error:.2g})" if error else f"{volume:.10g}"
+    line = f"hypervolume {figure} at reference {' '.join(f'{v:g}' for v in result.history_ref)}"
+    told = int(result.history[-1, 0])  # fewer if time ran out before the last was measured
+    if told != result.evaluations:
+        line += f", after {told} evaluations"
+    signs = signs_of(result.settings["maximise"], result.f.shape[1])
+    if outside := int((signs * result.f >= signs * result.history_ref).any(axis=1).sum()):
+        line += f"; {outsiders_in_words(outside, len(result.f))} (--history-ref sets another)"
+    return line

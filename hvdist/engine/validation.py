@@ -125,13 +125,17 @@ def checked_bounds(ideal: Any, nadir: Any, maximise: list[bool]) -> tuple[Any, A
     return ideal, nadir
 
 
-def warn_of_outsiders(outside: int, total: int, noun: str = "points") -> None:
+def outsiders_in_words(outside: int, total: int, noun: str = "points") -> str:
     verb = (
         "is on or beyond the reference and counts"
         if outside == 1
         else "are on or beyond the reference and count"
     )
-    warn(f"{outside} of {total} {noun} {verb} for nothing")
+    return f"{outside} of {total} {noun} {verb} for nothing"
+
+
+def warn_of_outsiders(outside: int, total: int, noun: str = "points") -> None:
+    warn(outsiders_in_words(outside, total, noun))
 
 
 def by_name(points: Any, ref: Any, maximise: Any) -> tuple[Any, Any, Any]:

@@ -186,7 +186,10 @@ def _checked_variation(algorithm: str, given: Any) -> str | Callable[..., Any] |
             pass  # a compiled function need not tell its signature
         return given
     if given is not None and not (isinstance(given, str) and given in ("classic", ADAPTIVE)):
-        raise ValueError(f"variation must be 'classic', 'adaptive' or a function, not {given!r}")
+        raise ValueError(
+            f"variation must be 'classic', 'adaptive' or a function, not {given!r}; "
+            f"a function in a file is given as file.py:name"
+        )
     if algorithm == AUTO:
         return given or ADAPTIVE
     return None if given == "classic" else given

@@ -36,12 +36,18 @@ def problem(
     """
     if not isinstance(name, str):
         raise ValueError(f"a problem's name must be text, not {name!r}")
+    if name.endswith(".py"):
+        raise ValueError(
+            f"{name} is only a file; name the Problem in it too, as file.py:name, "
+            f"such as {name}:problem"
+        )
     if ":" in name:
         if position is not None:
             raise ValueError(f"only the WFG problems take position, not {name}")
         return _users_problem(name, {"objectives": objectives, "variables": variables})
     if name.lower() not in NAMES:
-        raise unknown("problem", name, NAMES)
+        own = "a problem of your own is given as file.py:name or module:name"
+        raise ValueError(f"{unknown('problem', name, NAMES)} ({own})")
     return SuiteProblem(name.lower(), objectives, variables, position)
 
 

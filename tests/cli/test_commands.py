@@ -369,3 +369,35 @@ def test_the_least_contributor_on_estimates(cli, tmp_path):
     np.save(tmp_path / "front.npy", points := hvdist.sample_front("spherical", 150, 12, seed=1))
     done = cli("least", tmp_path / "front.npy", "-r", 1.1, "--rtol", 0.3, "--seed", 2)
     assert int(done.out) == hvdist.least_contributor(points, 1.1, rtol=0.3, seed=2)
+
+
+@pytest.mark.parametrize(
+    ("flag", "given", "hint"),
+    [
+        ("--algorithm", "NSGA-II", "did you mean 'nsga2'"),
+        ("--algorithm", "NSGAIII", "did you mean 'nsga3'"),
+        ("--algorithm", "SPEA-II", "did you mean 'spea2'"),
+        ("--algorithm", "MOEA/D", "did you mean 'moead'"),
+        ("--algorithm", "nsga", "choose from"),
+        ("--problem", "DTLZ-2", "did you mean 'dtlz2'"),
+        ("--problem", "dtlz8", "choose from"),
+        ("--problem", "truss", "file.py:name"),
+        ("--problem", "truss.py", "file.py:name, such as truss.py:"),
+        ("--problem", r"C:\work\truss.py", "file.py:name"),
+        ("--variation", "swap.py", "file.py:name"),
+    ],
+)
+def test_hints_help(cli, flag, given, hint):
+    done = cli(
+        "run", *(word for pair in ({"--problem": "zdt1"} | {flag: given}).items() for word in pair)
+    )
+    assert (done.status, hint in done.err) == (2, True), done.err
+
+
+def test_a_run_says_if_its_reference_leaves_points_out(cli):
+    words = "run", "--problem", "zdt1", "--population", 10, "--evaluations", 100, "--seed", 1
+    done = cli(*words, "--history-ref", 0.3, 99, "--format", "json")
+    f1 = np.array(json.loads(done.out)["f"])[:, 0]
+    assert 1 < (outside := (f1 >= 0.3).sum()) < len(f1)
+    assert f"at reference 0.3 99; {outside} of {len(f1)} points are on or beyond" in done.err
+    assert "beyond" not in cli(*words, "--history-ref", 99).err
