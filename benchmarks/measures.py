@@ -52,6 +52,8 @@ def distances() -> Table:
     table = Table("Distances to a true front: moocore's time over ours", header)
     for ours, theirs in [
         (hvdist.igd_plus, moocore.igd_plus),
+        (hvdist.igd, moocore.igd),
+        (hvdist.gd, lambda points, targets: moocore.igd(targets, points)),
         (hvdist.epsilon, moocore.epsilon_additive),
     ]:
         pairs = [

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from hvdist.cluster.connection import Cluster as Cluster
     from hvdist.cluster.connection import connect as connect
     from hvdist.distances import epsilon as epsilon
+    from hvdist.distances import gd as gd
+    from hvdist.distances import igd as igd
     from hvdist.distances import igd_plus as igd_plus
     from hvdist.distances import spacing as spacing
     from hvdist.dominance import nondominated as nondominated
@@ -44,6 +46,7 @@ if TYPE_CHECKING:
     from hvdist.volumes import contributions as contributions
     from hvdist.volumes import hypervolume as hypervolume
     from hvdist.volumes import least_contributor as least_contributor
+    from hvdist.volumes import reference_point as reference_point
 
 _HOMES = {
     "Archive": "archive",
@@ -62,7 +65,9 @@ _HOMES = {
     "epsilon": "distances",
     "estimate_contributions": "estimates",
     "estimate_hypervolume": "estimates",
+    "gd": "distances",
     "hypervolume": "volumes",
+    "igd": "distances",
     "igd_plus": "distances",
     "improvements": "gains",
     "least_contributor": "volumes",
@@ -72,6 +77,7 @@ _HOMES = {
     "pymoo_survival": "moea.pymoo_survival",
     "read_fronts": "io.fronts",
     "read_result": "moea.result",
+    "reference_point": "volumes",
     "run": "moea.running",
     "running_hypervolume": "gains",
     "sample_front": "problems.shapes",

@@ -10,7 +10,7 @@ from hvdist.arrays import Floats
 from hvdist.engine.labels import either_spelling
 from hvdist.engine.reference import finite_points
 from hvdist.engine.validation import minimised, prepare_pair
-from hvdist.kernels.distances import least_shift, shortfalls
+from hvdist.kernels.distances import least_shift, nearest_distances
 from hvdist.kernels.simd.packs import in_packs
 
 STEP_WORK = 200_000_000  # differences between two chances for Ctrl-C
@@ -29,14 +29,38 @@ def igd_plus(
     >>> igd_plus([[1, 5], [4, 2]], [[1, 4], [4, 0]])
     1.5
     """
-    front, batches = _front_and_targets(points, true_front, either_spelling(maximise, maximize))
-    if not len(front):
+    front, targets = _checked(points, true_front, either_spelling(maximise, maximize))
+    return _mean_distance(finite_points(front), targets, only_where_worse=True)
+
+
+def igd(points: ArrayLike, true_front: ArrayLike) -> float:
+    """IGD: the mean distance from a point of `true_front` to the nearest of `points`.
+
+    This is the inverted generational distance, and lower is better. Directions do not matter;
+    otherwise the arguments are those of `igd_plus`. That measure is safer, since IGD can rate a
+    front worse than one which it dominates, and IGD+ cannot.
+
+    >>> igd([[1, 5], [4, 2]], [[1, 4], [4, 0]])
+    1.5
+    """
+    front, targets = _checked(points, true_front, False, directed=False)
+    return _mean_distance(finite_points(front), targets, only_where_worse=False)
+
+
+def gd(points: ArrayLike, true_front: ArrayLike) -> float:
+    """GD: the mean distance from one of `points` to the nearest point of `true_front`.
+
+    This is the generational distance. Lower is better, but it says nothing of how much of the front
+    is covered. No points, or one with an infinite value, give infinity. The arguments are those of
+    `igd`.
+
+    >>> gd([[1, 5]], [[1, 4], [4, 0]])
+    1.0
+    """
+    front, targets = _checked(points, true_front, False, directed=False)
+    if not len(front) or front.max() == np.inf:
         return math.inf
-    distance = _mean_shortfall(front, batches, 1.0)
-    if 2.0**-SAFE_EXPONENT < distance < math.inf:
-        return distance
-    # Squares may have left the range of a float. No distance is far above the epsilon.
-    return _mean_shortfall(front, batches, _unit_scale(_epsilon(front, batches)))
+    return _mean_distance(targets, front, only_where_worse=False)
 
 
 def epsilon(
@@ -51,8 +75,8 @@ def epsilon(
     >>> epsilon([[1, 5], [4, 2]], [[1, 4], [4, 0]])
     2.0
     """
-    front, batches = _front_and_targets(points, true_front, either_spelling(maximise, maximize))
-    return _epsilon(front, batches) if len(front) else math.inf
+    front, targets = _checked(points, true_front, either_spelling(maximise, maximize))
+    return _epsilon(finite_points(front), targets)
 
 
 def spacing(points: ArrayLike) -> float:
@@ -79,26 +103,48 @@ def _unit_scale(length: float) -> float:
     return 2.0 ** -max(-1000, math.frexp(length)[1])
 
 
-def _front_and_targets(points: Any, true_front: Any, maximise: Any) -> tuple[Floats, list[Floats]]:
-    front, targets, _ = prepare_pair(points, "true_front", true_front, maximise)
+def _checked(
+    points: Any, true_front: Any, maximise: Any, *, directed: bool = True
+) -> tuple[Floats, Floats]:
+    front, targets, _ = prepare_pair(points, "true_front", true_front, maximise, directed=directed)
     if not len(targets):
         raise ValueError("true_front has no points")
     if targets.max() == np.inf:
         row, column = np.argwhere(targets == np.inf)[0]
         raise ValueError(f"true_front has an infinite value at row {row}, column {column}")
-    front = finite_points(front)
-    front = in_packs(front, np.float64, spare=front[-1] if len(front) else 0.0).ravel()
-    step = STEP_WORK // (len(front) + 1) + 1
-    return front, [targets[start : start + step] for start in range(0, len(targets), step)]
+    return front, targets
 
 
-def _mean_shortfall(front: Floats, batches: list[Floats], scale: float) -> float:
-    total = sum(float(shortfalls(front, batch, scale).sum()) for batch in batches)
-    return total / sum(map(len, batches)) / scale
+def _packs_and_batches(front: Floats, targets: Floats) -> tuple[Floats, list[Floats]]:
+    packs = in_packs(front, np.float64, spare=front[-1]).ravel()
+    step = STEP_WORK // (len(packs) + 1) + 1
+    return packs, [targets[start : start + step] for start in range(0, len(targets), step)]
 
 
-def _epsilon(front: Floats, batches: list[Floats]) -> float:
+def _mean_distance(front: Floats, targets: Floats, only_where_worse: bool) -> float:
+    """From each target to the nearest point of the front."""
+    if not len(front):
+        return math.inf
+    packs, batches = _packs_and_batches(front, targets)
+    floor = 0.0 if only_where_worse else -math.inf
+
+    def scaled_by(scale: float) -> float:
+        sums = (float(nearest_distances(packs, batch, floor, scale).sum()) for batch in batches)
+        return sum(sums) / len(targets) / scale
+
+    if 2.0**-SAFE_EXPONENT < (distance := scaled_by(1.0)) < math.inf:
+        return distance
+    # Squares may have left the range of a float. No distance is far above the epsilon, which
+    # counts differences in both directions once each objective has its negative beside it.
+    sides = (p if only_where_worse else np.hstack([p, -p]) for p in (front, targets))
+    return scaled_by(_unit_scale(_epsilon(*sides)))
+
+
+def _epsilon(front: Floats, targets: Floats) -> float:
+    if not len(front):
+        return math.inf
+    packs, batches = _packs_and_batches(front, targets)
     shift = -math.inf
     for batch in batches:
-        shift = least_shift(front, batch, shift)
+        shift = least_shift(packs, batch, shift)
     return shift

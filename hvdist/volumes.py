@@ -12,18 +12,38 @@ from hvdist.engine import thesis
 from hvdist.engine.dominance import without_dominated
 from hvdist.engine.door import Front, prepare
 from hvdist.engine.estimating import estimated_least
-from hvdist.engine.labels import either_spelling
+from hvdist.engine.foreign import names_of
+from hvdist.engine.labels import as_flags, either_spelling
 from hvdist.engine.least_contributor import lowest_of_least
 from hvdist.engine.ledger import Ledger
 from hvdist.engine.method_choice import SWEEP_OBJECTIVES, is_brief, least_on_estimates_pays
 from hvdist.engine.methods import CONTRIBUTIONS, HYPERVOLUME, fastest_contributions
-from hvdist.engine.validation import as_rows
+from hvdist.engine.reference import extremes, finite_points, reference_beyond
+from hvdist.engine.validation import as_rows, minimised, signs_of
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError, unknown
 from hvdist.watch import Progress, Watch
 from hvdist.work.crew import Role
 
 LEAST_METHODS = ("auto", "ihso")
+
+
+def reference_point(points: ArrayLike, *, maximise: Any = False, maximize: Any = None) -> Floats:
+    """The command line's default reference: each objective's worst value plus a tenth of its range.
+
+    A constant objective gets a tenth of its size instead, or 0.1 at 0. Points with an infinitely
+    bad value are passed over. Hypervolumes can be compared only at the same reference, so to
+    compare several fronts, pass all their points together.
+
+    >>> reference_point([[0, 30], [10, 10]], maximise=[False, True]).tolist()
+    [11.0, 8.0]
+    """
+    maximise = either_spelling(maximise, maximize)
+    front = finite_points(minimised(points, maximise))
+    if not len(front):
+        raise ValueError("a reference point needs at least one finite point")
+    signs = signs_of(as_flags(maximise, names_of(points)), front.shape[1])
+    return signs * reference_beyond(*extremes(front)) + 0.0
 
 
 def hypervolume(

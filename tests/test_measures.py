@@ -1,5 +1,6 @@
 """The everyday measures, against their definitions, exact fractions and moocore."""
 
+import json
 import math
 import warnings
 from fractions import Fraction
@@ -9,6 +10,8 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
+from pymoo.indicators.gd import GD
+from pymoo.indicators.igd import IGD
 from samples import KINDS, awkward, sphere
 
 import hvdist
@@ -75,6 +78,9 @@ def test_directions_and_odd_inputs_of_dominance(left_to_numpy, monkeypatch):
         (lambda: hvdist.spacing([[1, 2], [np.nan, 1]]), "NaN at row 1"),
         (lambda: hvdist.igd_plus([[1, 2]], []), "true_front has no points"),
         (lambda: hvdist.igd_plus([[1, 2]], [[1, 2, 3]]), "true_front has 3 columns but points"),
+        (lambda: hvdist.igd([[1, 2]], [[1, -np.inf]]), "true_front has an infinite value"),
+        (lambda: hvdist.gd([[1, np.nan]], [[1, 2]]), "points has NaN at row 0"),
+        (lambda: hvdist.reference_point([[1, np.inf]]), "at least one finite point"),
         (lambda: hvdist.epsilon([[1, 2]], [[1, np.inf]]), "true_front has an infinite value"),
         (lambda: hvdist.epsilon([[1, 2]], [[np.nan, 1]]), "true_front has NaN at row 0"),
         (lambda: hvdist.improvements([[1, 2]], [[1, 1], [1, np.nan]], 3), "candidates .* row 1"),
@@ -177,6 +183,9 @@ def test_distances_are_moocores(objectives, monkeypatch):
             assert ours(points, targets) == pytest.approx(theirs(points, targets), 1e-13)
             expected = theirs(points, targets, maximise=flags)
             assert ours(points, targets, maximise=flags) == pytest.approx(expected, 1e-13)
+        assert hvdist.igd(points, targets) == pytest.approx(moocore.igd(points, targets), 1e-13)
+        assert hvdist.igd(points, targets) == pytest.approx(IGD(targets)(points), 1e-13)
+        assert hvdist.gd(points, targets) == pytest.approx(GD(targets)(points), 1e-13)
 
 
 @pytest.mark.parametrize("scale", [1.0, 2.0**-700, 2.0**700])
@@ -187,6 +196,33 @@ def test_distances_at_any_scale(scale):
     assert hvdist.spacing(scale * np.array([[0, 6], [1, 5], [4, 2], [6, 0], [-np.inf, 0]])) == scale
     assert hvdist.igd_plus(targets, targets) == hvdist.epsilon(targets, targets) == 0
     assert hvdist.igd_plus([], targets) == hvdist.epsilon(points[2:], targets) == math.inf
+
+
+@pytest.mark.parametrize("scale", [1.0, -1.0, 2.0**-700, -(2.0**700)])
+def test_plain_distances_at_any_scale_and_in_either_direction(scale):
+    points, targets = scale * np.array([[3, 4], [9, 0]]), scale * np.array([[0, 0], [3, 5]])
+    with_infinite = np.vstack([points, [scale * np.inf, 0]])
+    assert hvdist.igd(points, targets) == hvdist.igd(with_infinite, targets) == 3 * abs(scale)
+    assert hvdist.gd(targets, points) == 3 * abs(scale)
+    assert hvdist.igd(points, points) == hvdist.gd(points[:1], points) == 0
+    assert hvdist.igd([], targets) == hvdist.gd([], targets) == math.inf
+    assert hvdist.gd(with_infinite, targets) == math.inf
+
+
+def test_igd_can_prefer_a_dominated_front_and_igd_plus_cannot():
+    targets, better, worse = [[0, 10], [1, 1], [10, 0]], [[2, 2]], [[2.2, 2.2]]
+    targets += [[0.5, 6], [6, 0.5]] * 9
+    assert hvdist.igd(worse, targets) < hvdist.igd(better, targets)
+    assert hvdist.igd_plus(better, targets) < hvdist.igd_plus(worse, targets)
+
+
+def test_the_reference_point_is_the_command_lines(cli, tmp_path):
+    table = pd.DataFrame({"cost": [1, 11, np.inf], "gain": [7, 2, 99], "flat": -5.0, "none": 0.0})
+    ref = hvdist.reference_point(table, maximise="gain")
+    assert ref.tolist() == [12, 1.5, -4.5, 0.1]
+    table.to_csv(tmp_path / "t.csv", index=False)
+    done = cli("hv", tmp_path / "t.csv", "--maximise", "gain", "--format", "json")
+    assert json.loads(done.out)["reference"] == ref.tolist()
 
 
 def test_spacing_in_exact_fractions():

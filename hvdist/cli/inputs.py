@@ -14,7 +14,7 @@ from hvdist.arrays import Floats, Ints
 from hvdist.cli.carried import columns_at, unused_name
 from hvdist.cli.options import connected, maximised, reading
 from hvdist.clock import working_clock
-from hvdist.engine.reference import finite_points, normalised, reference_beyond
+from hvdist.engine.reference import extremes, normalised, reference_beyond
 from hvdist.engine.validation import as_table, checked_bounds, refuse_bad_values, warn_of_outsiders
 from hvdist.errors import HvdistWarning, TimeLimitError
 from hvdist.io.fronts import FrontFile, open_fronts
@@ -82,7 +82,7 @@ class Inputs:
         args, signs = self._args, np.where(self.maximise, -1.0, 1.0)
         tables = [each.points * signs for each in self.sets]
         if args.ref is None:
-            top = reference_beyond(*self._bounds or _extremes(tables))
+            top = reference_beyond(*self._bounds or extremes(np.concatenate(tables)))
             args.say(f"reference point: {_shown(signs * top)}")
         else:
             top = signs * args.ref
@@ -178,7 +178,7 @@ class Inputs:
     def _scale(self, tables: list[Floats], signs: Floats) -> tuple[Floats, Floats]:
         """The best and worst values, to be minimised: as given, or else of all the points."""
         given = self._args.ideal, self._args.nadir
-        best, worst = _extremes(tables)
+        best, worst = extremes(np.concatenate(tables))
         if given == (None, None):
             return best, worst
         ends = (signs * e if g is None else g for g, e in zip(given, (best, worst), strict=True))
@@ -199,13 +199,6 @@ class Inputs:
                     f"{file.name}: {error} ({file.table.titles(file.objectives)}){hint}"
                 ) from None
         return len(filled[0].objectives) if filled else int(np.size(self._args.ref))
-
-
-def _extremes(tables: list[Floats]) -> tuple[Floats, Floats]:
-    """Over all the points that are not infinitely bad."""
-    points = finite_points(np.concatenate(tables))
-    points = points if len(points) else np.zeros((1, points.shape[1]))
-    return points.min(axis=0), points.max(axis=0)
 
 
 def _shown(values: Floats) -> str:

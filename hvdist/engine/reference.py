@@ -13,6 +13,13 @@ def finite_points(points: Floats) -> Floats:
     return points if finite.all() else points[finite.all(axis=1)]
 
 
+def extremes(points: Floats) -> tuple[Floats, Floats]:
+    """The best and the worst values of the finite points; zeros if there are none."""
+    finite = finite_points(points)
+    finite = finite if len(finite) else np.zeros((1, points.shape[1]))
+    return finite.min(axis=0), finite.max(axis=0)
+
+
 def reference_beyond(best: Floats, worst: Floats) -> Floats:
     """The worst values plus a tenth of their range; where that is 0, of their size, or of 1."""
     span = np.where(worst > best, worst - best, np.where(worst != 0, np.abs(worst), 1.0))

@@ -13,7 +13,7 @@ from hvdist.errors import warn
 PLAIN_TYPES = (float, int, np.ndarray, list, tuple)
 
 
-def as_rows(rows: Any, total: int) -> Ints | None:
+def as_rows(rows: Any, total: int, name: str = "rows") -> Ints | None:
     """Row numbers from 0, given as NumPy takes them: also from the end, or as a flag for each."""
     if rows is None:
         return None
@@ -22,11 +22,11 @@ def as_rows(rows: Any, total: int) -> Ints | None:
         return np.flatnonzero(given)
     if given.ndim > 1 or (given.size and given.dtype.kind not in "iu"):
         raise ValueError(
-            f"rows must be whole numbers, or a bool for each of the {total} points, not "
+            f"{name} must be whole numbers, or a bool for each of the {total} points, not "
             f"{given.dtype} of shape {given.shape}"
         )
     for row in given[(given >= total) | (given < -total)][:1]:
-        raise ValueError(f"rows has {row}, but there are {total} points, numbered from 0")
+        raise ValueError(f"{name} has {row}, but there are {total} points, numbered from 0")
     return given.astype(np.int64) % max(total, 1)
 
 
@@ -151,6 +151,10 @@ def _turned(name: str, raw: Floats, signs: Floats) -> Floats:
     return turned
 
 
+def _undirected(rows: Floats) -> Floats:
+    return np.where(np.isinf(rows), np.inf, rows)
+
+
 def minimised(points: Any, maximise: Any, *, directed: bool = True) -> Floats:
     """The points of a call that has no reference: checked, and perhaps the caller's own array.
 
@@ -160,8 +164,7 @@ def minimised(points: Any, maximise: Any, *, directed: bool = True) -> Floats:
     rows = _as_rows("points", raw, None)
     if raw.shape != rows.shape:  # there are no points, and so no columns to match
         return rows
-    if not directed:
-        rows = np.where(np.isinf(rows), np.inf, rows)
+    rows = rows if directed else _undirected(rows)
     flags = maximise if type(maximise) is bool else as_flags(maximise, names_of(points))
     return _turned("points", rows, signs_of(flags, rows.shape[1]))
 
@@ -174,8 +177,10 @@ class Pair(NamedTuple):
     ref: Floats
 
 
-def prepare_pair(points: Any, name: str, others: Any, maximise: Any, ref: Any = 0.0) -> Pair:
-    """Columns that have names on both sides are matched by them."""
+def prepare_pair(
+    points: Any, name: str, others: Any, maximise: Any, ref: Any = 0.0, *, directed: bool = True
+) -> Pair:
+    """Columns that have names on both sides are matched by them. `directed`: see `minimised`."""
     names, own = names_of(points), names_of(others)
     first, second = as_points("points", points), as_points(name, others)
     widths = [raw.shape[-1] for raw in (first, second) if raw.ndim and raw.shape[-1]]
@@ -185,6 +190,8 @@ def prepare_pair(points: Any, name: str, others: Any, maximise: Any, ref: Any = 
         raise ValueError(f"{name} has {second.shape[1]} columns but points has {first.shape[1]}")
     if names and own and names != own:
         second = np.ascontiguousarray(second[:, matched(name, own, names)])
+    if not directed:
+        first, second = _undirected(first), _undirected(second)
     _, ref, maximise = by_name(others if names is None else points, ref, maximise)
     signs, top = signs_of(maximise, objectives), as_table(first, ref)[1]
     if not np.isfinite(top).all():

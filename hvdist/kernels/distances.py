@@ -1,4 +1,4 @@
-"""How far a front falls short of some targets. Only where a point is worse does it count.
+"""How far a front is from some targets.
 
 The front is a flat array with a pack for each objective of its first sixteen points, then of the
 next sixteen, and so on.
@@ -23,15 +23,18 @@ def _least(pack: Pack, lanes: Floats) -> float:
 
 
 @kernel
-def shortfalls(front: Floats, targets: Floats, scale: float) -> Floats:
-    """Each target's Euclidean distance, times `scale`, to what the front dominates."""
+def nearest_distances(front: Floats, targets: Floats, floor: float, scale: float) -> Floats:
+    """Each target's Euclidean distance to the front, times `scale`.
+
+    A difference counts as at least `floor`. So 0 gives the distance to what the front dominates.
+    """
     objectives, distances, lanes = targets.shape[1], np.empty(len(targets)), np.empty(PACK)
     for target in range(len(targets)):
         nearest = filled(front, np.inf)
         for at in range(0, len(front), objectives * PACK):
             squares = filled(front, 0.0)
             for k in range(objectives):
-                excess = greater(load(front, at + k * PACK) - targets[target, k], 0.0) * scale
+                excess = greater(load(front, at + k * PACK) - targets[target, k], floor) * scale
                 squares = squares + excess * excess
             nearest = lesser(nearest, squares)
         distances[target] = math.sqrt(_least(nearest, lanes))
