@@ -72,7 +72,7 @@ def add_knowledge(parser: ArgumentParser) -> None:
         "--true-front",
         type=Path,
         metavar="PATH",
-        help="for IGD+ and epsilon: a file, or a folder of files named after the problems",
+        help="for IGD+, IGD, GD and epsilon: a file, or a folder of files named after the problems",
     )
     add_bounds(parser)
 

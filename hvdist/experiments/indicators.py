@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.distances import epsilon, igd_plus, spacing
+from hvdist.distances import epsilon, gd, igd, igd_plus, spacing
 from hvdist.engine.door import prepare
 from hvdist.engine.reference import finite_points
 from hvdist.errors import TimeLimitError
 from hvdist.estimates import estimate_hypervolume
 from hvdist.experiments.run_file import FAILED, TIMEOUT, Draft, Record, RunFile, amended
-from hvdist.experiments.score_settings import SETTINGS_KEY, ScoreSettings
+from hvdist.experiments.score_settings import DISTANCES, SETTINGS_KEY, ScoreSettings
 from hvdist.io.raw import FileBytes
 from hvdist.problems.suites import SuiteProblem
 from hvdist.volumes import hypervolume
@@ -35,7 +35,7 @@ def score(
     time_limit: float | None,
     progress: Progress = False,
 ) -> dict[str, Any]:
-    ref, maximise, true_front, estimate, targets = score_settings
+    ref, maximise, _, estimate, _ = score_settings
     front = np.ascontiguousarray(front).reshape(-1, len(ref))
     kept = prepare(front, ref, maximise, quiet=True).kept
     inside = front if kept is None else front[kept]
@@ -53,10 +53,6 @@ def score(
     else:
         volume = hypervolume(inside, ref, **options)
     finite = finite_points(front)
-    if not len(finite):
-        targets = None
-    elif targets is None and true_front:
-        targets = _true_front(true_front, len(ref))
     return {
         SETTINGS_KEY: score_settings.key,
         "hypervolume": volume,
@@ -64,8 +60,21 @@ def score(
         "estimated": bool(stderr),
         "none_inside": not len(inside),
         "spacing": spacing(finite) if len(finite) > 1 else None,
-        "igd_plus": None if targets is None else igd_plus(finite, targets, maximise=maximise),
-        "epsilon": None if targets is None else epsilon(finite, targets, maximise=maximise),
+        **_distances(front, score_settings),
+    }
+
+
+def _distances(front: Floats, score_settings: ScoreSettings) -> dict[str, float | None]:
+    ref, maximise, true_front, _, targets = score_settings
+    if targets is None and true_front:
+        targets = _true_front(true_front, len(ref))
+    if targets is None or not len(finite := finite_points(front)):
+        return dict.fromkeys(DISTANCES)
+    return {
+        "igd_plus": igd_plus(finite, targets, maximise=maximise),
+        "epsilon": epsilon(finite, targets, maximise=maximise),
+        "igd": igd(finite, targets),
+        "gd": gd(finite, targets),
     }
 
 

@@ -16,7 +16,7 @@ from hvdist.experiments.run_index import stamp_of
 from hvdist.experiments.score_settings import SETTINGS_KEY
 from hvdist.io.writing import metadata
 
-FORMAT, VERSION = "runs", 1
+FORMAT, VERSION = "runs", 2
 MISSING, UNSCORED = "missing", "unscored"
 COLUMNS = {
     "algorithm": "text",
@@ -43,6 +43,8 @@ COLUMNS = {
     "file": "text",
     "settings": "text",
     "versions": "text",
+    "igd": "number",
+    "gd": "number",
 }
 
 

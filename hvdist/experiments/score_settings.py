@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from hvdist.arrays import Floats
 
 SETTINGS_KEY = "yardstick"  # under which stored scores keep their ScoreSettings
+DISTANCES = ("igd_plus", "epsilon", "igd", "gd")  # to a true front
 
 
 class ScoreSettings(NamedTuple):

@@ -37,6 +37,8 @@ INDICATORS = (
     Indicator("hypervolume", "Hypervolume", True),
     Indicator("hypervolume_normalised", "Normalised hypervolume", True),
     Indicator("igd_plus", "IGD+", False),
+    Indicator("igd", "IGD", False),
+    Indicator("gd", "GD", False),
     Indicator("epsilon", "Additive epsilon", False),
     Indicator("spacing", "Spacing", False),
     Indicator("seconds", "Time in seconds", False),

@@ -37,6 +37,8 @@ def test_a_jmetal_tree_shares_one_reference_and_resumes(fronts, evaluate):
         ]
         assert [row.hypervolume, row.igd_plus, row.epsilon, row.spacing] == pytest.approx(expected)
         assert row.ref == pytest.approx(ref)
+        plain = moocore.igd(points, ref=true), moocore.igd(true, ref=points)
+        assert (row.igd, row.gd) == pytest.approx(plain)
     assert "0 of 4 fronts" in evaluate().err
     fronts("data/SMS/DTLZ2/FUN.1.tsv", sphere(20, 3, 1)[::-1])
     assert "1 of 4 fronts" in evaluate().err

@@ -240,3 +240,8 @@ def test_a_surrogate_with_candidates_out_keeps_what_it_had_learned():
     assert ids.tolist() == [40, 41, 42]
     optimiser.tell(ids, problem.evaluate(x))
     assert np.median(optimiser.ask(5).x[:, 1:]) < 0.01  # on the front
+
+
+def test_a_table_of_runs_with_igd_and_gd():
+    runs = pq.read_table(TESTS / "stored" / "runs-v2" / "runs.parquet").to_pydict()
+    assert (runs["igd"], runs["gd"]) == (pytest.approx([1.5, (1 + 34**0.5) / 2]), [1.5, 1])
