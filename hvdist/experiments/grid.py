@@ -17,7 +17,7 @@ from hvdist.experiments.dispatch import dispatch
 from hvdist.experiments.folder import ExperimentFolder
 from hvdist.experiments.run_file import DONE, FAILED, Record
 from hvdist.experiments.runner_actor import Delivery, Order, RunnerActor, failure
-from hvdist.experiments.runs_table import current_scores, table_kept_current, write_table
+from hvdist.experiments.runs_table import is_fully_scored, table_kept_current, write_table
 from hvdist.experiments.scoring import Unscored, settle_references
 from hvdist.io.locking import owning
 from hvdist.io.stored import DamagedFileError
@@ -75,7 +75,7 @@ def survey(grid: Grid, guards: list[DataGuard] | None = None) -> tuple[list[Run]
             if stored.decide(identity | {"seed": seed}, guard).action != Action.KEEP:
                 runs.append(run)
             elif summary and summary["status"] == DONE:
-                scored &= bool(current_scores(summary, folder.instances[cell.instance]))
+                scored &= is_fully_scored(summary, folder.instances[cell.instance])
                 if is_alone and summary["settings"] == identity:
                     finished.append(summary)
     return runs, scored

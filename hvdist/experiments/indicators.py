@@ -88,9 +88,13 @@ class ScoringOrder(NamedTuple):
     ) -> RunFile:
         """Its file, with the scores under its instance's `settings`, or with why there are none."""
 
-        def changes_for(front: Floats) -> Record:
+        def changes_for(record: Record, front: Floats) -> Record:
+            own, scores = settings[self.instance], record.get("scores") or {}
             try:
-                scores = score(front, settings[self.instance], threads, self.time_limit, progress)
+                if scores.get(SETTINGS_KEY) == own.key:  # its hypervolume may have taken hours
+                    scores = _distances(front, own) | scores
+                else:
+                    scores = score(front, own, threads, self.time_limit, progress)
             except (TimeLimitError, ValueError) as error:
                 status = TIMEOUT if isinstance(error, TimeLimitError) else FAILED
                 return {"scoring_failure": [status, f"in scoring: {error}"]}

@@ -111,11 +111,12 @@ def _front_in(table: Any) -> Floats:
     return front[:0] if "violation" in table.column_names else front
 
 
-def amended(source: Draft | FileBytes, changes_for: Callable[[Floats], Record]) -> RunFile:
-    """The file of a run, with changes to its record that depend on its front."""
+def amended(source: Draft | FileBytes, changes_for: Callable[[Record, Floats], Record]) -> RunFile:
+    """The file of a run, with changes to its record that depend on that and its front."""
     if isinstance(source, Draft):
-        return run_file(source.record | changes_for(source.front), source.front)
+        record = source.record | changes_for(source.record, source.front)
+        return run_file(record, source.front)
     table, about = read_stored_parquet(source, FORMAT, VERSION)
-    about["record"] |= changes_for(_front_in(table))
+    about["record"] |= changes_for(about["record"], _front_in(table))
     kind, number = about.pop("format"), about.pop("version")
     return _encoded(table.replace_schema_metadata(), kind, number, about)

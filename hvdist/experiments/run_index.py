@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 from hvdist.atomic import write_whole
 from hvdist.experiments.run_file import Record, RunFile, read_record
-from hvdist.experiments.score_settings import SETTINGS_KEY
+from hvdist.experiments.score_settings import DISTANCES, SETTINGS_KEY
 from hvdist.io.stored import read_stored_parquet
 from hvdist.io.writing import metadata, parquet_bytes
 
-FORMAT, VERSION = "index", 1
+FORMAT, VERSION = "index", 2
 FILE_NAME = ".index.parquet"  # hidden from queries over a folder's Parquet files
 
 
@@ -34,7 +34,9 @@ class _Entry(NamedTuple):
 
 def _summary_of(name: str, record: Record) -> str:
     """What decides whether a run is finished. Most runs of a cell have the same."""
-    summary = {key: record.get(key) for key in ("status", "error", "scoring_failure", "settings")}
+    summary: Record = {
+        key: record.get(key) for key in ("status", "error", "scoring_failure", "settings")
+    }
     if f"_s{record['settings'].get('seed')}_" in name:
         summary["settings"] = record["settings"] | {"seed": None}
     for part, keys in (
@@ -42,6 +44,9 @@ def _summary_of(name: str, record: Record) -> str:
         ("data", ("problem", "variation")),
     ):
         summary[part] = record.get(part) and {key: record[part].get(key) for key in keys}
+    for name in DISTANCES:
+        if name in (record.get("scores") or ()):
+            summary["scores"][name] = None  # its value would make every summary differ
     return json.dumps(summary)
 
 

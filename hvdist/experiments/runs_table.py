@@ -13,7 +13,7 @@ from hvdist.atomic import replacing
 from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
 from hvdist.experiments.run_file import DONE, Record
 from hvdist.experiments.run_index import stamp_of
-from hvdist.experiments.score_settings import SETTINGS_KEY
+from hvdist.experiments.score_settings import DISTANCES, SETTINGS_KEY
 from hvdist.io.writing import metadata
 
 FORMAT, VERSION = "runs", 2
@@ -53,6 +53,12 @@ def current_scores(record: Record, instance: Instance) -> dict[str, Any]:
     scores = record.get("scores") or {}
     settings = instance.score_settings
     return scores if settings and scores.get(SETTINGS_KEY) == settings.key else {}
+
+
+def is_fully_scored(record: Record, instance: Instance) -> bool:
+    """Scores that an earlier release stored count, but lack some distances to the true front."""
+    scores = current_scores(record, instance)
+    return bool(scores) and (not instance.true_front or all(name in scores for name in DISTANCES))
 
 
 def outcome_of(record: Record | None, instance: Instance) -> tuple[str, str | None]:

@@ -16,7 +16,7 @@ from hvdist.experiments.folder import Cell, ExperimentFolder
 from hvdist.experiments.indicators import ScoringOrder
 from hvdist.experiments.run_file import DONE, Draft, Record, RunFile, amended
 from hvdist.experiments.runner_actor import RunnerActor
-from hvdist.experiments.runs_table import current_scores
+from hvdist.experiments.runs_table import is_fully_scored
 from hvdist.experiments.score_settings import ScoreSettings
 from hvdist.io.raw import FileBytes
 from hvdist.processes import batches, in_processes
@@ -94,7 +94,7 @@ class Unscored:
         self._settings: list[Any] = [instance.score_settings for instance in folder.instances]
         self._fronts: list[_Front] = []
         for cell, name, summary in _finished(folder, drafts):
-            if not current_scores(summary, instance := folder.instances[cell.instance]):
+            if not is_fully_scored(summary, instance := folder.instances[cell.instance]):
                 cost = _cost(_record_of(name, folder, drafts)["points"], instance.objectives)
                 self._fronts.append(_Front(cost, name, cell.instance, limit_of(cell)))
         self._fronts.sort(key=lambda front: -front.cost)
@@ -119,7 +119,7 @@ class Unscored:
 
     def give_up(self, item: int, status: str, error: str) -> None:
         changes = {"scoring_failure": [status, f"in scoring: {error}"]}
-        self.deliver(item, amended(self.order(item).source, lambda _: changes))
+        self.deliver(item, amended(self.order(item).source, lambda *_: changes))
 
     def tick(self) -> None:
         self.watch.show(self._done / len(self))

@@ -6,6 +6,7 @@ import runpy
 import shutil
 import warnings
 
+import moocore
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
@@ -146,8 +147,9 @@ def test_timings_of_gpus(monkeypatch):
     assert [timings.points_for_limit_sets(m) for m in (4, 5)] == [3_000_000, np.inf]
 
 
-def test_an_index_answers_for_its_runs(cli, tmp_path, monkeypatch):
-    folder = shutil.copytree(TESTS / "stored" / "index-v1", tmp_path / "out")
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_index_answers_for_its_runs(cli, tmp_path, monkeypatch, version):
+    folder = shutil.copytree(TESTS / "stored" / f"index-v{version}", tmp_path / "out")
     for entry in pq.read_table(folder / ".index.parquet").to_pylist():
         written = int(entry["stamp"].split()[1])  # git does not keep a file's time
         os.utime(folder / "runs" / entry["file"], ns=(written, written))
@@ -245,3 +247,18 @@ def test_a_surrogate_with_candidates_out_keeps_what_it_had_learned():
 def test_a_table_of_runs_with_igd_and_gd():
     runs = pq.read_table(TESTS / "stored" / "runs-v2" / "runs.parquet").to_pydict()
     assert (runs["igd"], runs["gd"]) == (pytest.approx([1.5, (1 + 34**0.5) / 2]), [1.5, 1])
+
+
+def test_released_runs_gain_igd_and_gd_and_keep_their_other_scores(v1, cli, monkeypatch):
+    monkeypatch.setattr("hvdist.experiments.indicators.score", None)
+    words = "grid", v1 / "grid.toml", "--out", v1 / "grid"
+    assert cli(*words).status == 0
+    (run,) = pq.read_table(v1 / "grid" / "runs.parquet").to_pylist()
+    front, true = (
+        hvdist.read_result(v1 / "grid" / run["file"]).f,
+        hvdist.problem("zdt1").true_front(5000),
+    )
+    expected = moocore.igd(front, ref=true), moocore.igd(true, ref=front)
+    assert (run["igd"], run["gd"]) == pytest.approx(expected, 1e-12)
+    monkeypatch.setattr("hvdist.experiments.grid.Unscored", None)
+    assert cli(*words).status == 0
