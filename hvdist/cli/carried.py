@@ -1,21 +1,15 @@
 """The rows that a command gives back. Cells that it only carries along come out as they went in."""
 
 import re
-from collections.abc import Container
 from contextlib import suppress
 from typing import Any
 
 from hvdist.arrays import Ints
+from hvdist.io.column_names import unused_name
 from hvdist.io.fronts import FrontFile
 from hvdist.io.table import as_list
 
 _IDENTIFIER = re.compile(r"0\d+|\d{16,}")  # a float would lose its first or its last digits
-
-
-def unused_name(name: str, taken: Container[str]) -> str:
-    while name in taken:
-        name += "_"
-    return name
 
 
 def _typed(cells: list[str], suffix: str) -> list[Any]:

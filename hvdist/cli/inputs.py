@@ -11,12 +11,13 @@ import numpy as np
 
 from hvdist import checks
 from hvdist.arrays import Floats, Ints
-from hvdist.cli.carried import columns_at, unused_name
+from hvdist.cli.carried import columns_at
 from hvdist.cli.options import connected, maximised, reading
 from hvdist.clock import working_clock
 from hvdist.engine.reference import extremes, normalised, reference_beyond
 from hvdist.engine.validation import as_table, checked_bounds, refuse_bad_values, warn_of_outsiders
 from hvdist.errors import HvdistWarning, TimeLimitError
+from hvdist.io.column_names import unused_name
 from hvdist.io.fronts import FrontFile, open_fronts
 from hvdist.io.writing import table_text, write_table
 

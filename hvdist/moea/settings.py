@@ -9,7 +9,8 @@ import numpy as np
 
 from hvdist import checks
 from hvdist.arrays import Flags, Floats
-from hvdist.engine.foreign import as_floats
+from hvdist.engine.foreign import as_floats, as_points, names_of
+from hvdist.engine.labels import in_order, matched
 from hvdist.engine.method_choice import racing_pays
 from hvdist.engine.validation import checked_point
 from hvdist.errors import unknown
@@ -149,7 +150,8 @@ def checked_settings(problem: Problem, algorithm: str, given: dict[str, Any]) ->
         values["selection_ref"] = None if rule == "auto" else CLASSIC
     for name in ("selection_ref", "history_ref"):
         if name in given and (name == "history_ref" or not isinstance(rule, str)):
-            values[name] = checked_point(name, given[name], problem.objectives)
+            point = in_order(name, given[name], problem.objective_names)
+            values[name] = checked_point(name, point, problem.objectives)
     if "initial" in given:
         values["initial"] = _checked_initial(given["initial"], problem)
     if algorithm == "moead" and function_of(problem).constraints is not None:
@@ -196,7 +198,10 @@ def _checked_variation(algorithm: str, given: Any) -> str | Callable[..., Any] |
 
 
 def _checked_initial(given: Any, problem: Problem) -> list[list[float]]:
-    x = as_floats("initial", given)
+    if problem.variable_names and (columns := names_of(given)):
+        x = as_points("initial", given)[..., matched("initial", columns, problem.variable_names)]
+    else:
+        x = as_floats("initial", given)
     if x.ndim != 2 or x.shape[1] != problem.variables:
         raise ValueError(f"initial has shape {x.shape}, not rows of {problem.variables} variables")
     for row, k in np.argwhere(misfits(x, problem)):

@@ -1,5 +1,6 @@
 """A problem: a function, the bounds of its variables, and what its results mean."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from copy import copy
 from typing import Any
@@ -10,9 +11,11 @@ from numpy.typing import ArrayLike
 from hvdist import checks
 from hvdist.arrays import MAX_OBJECTIVES, Flags, Floats
 from hvdist.engine.foreign import as_floats
-from hvdist.engine.labels import either_spelling
+from hvdist.engine.labels import as_flags, either_spelling
 from hvdist.engine.validation import signs_of
+from hvdist.io.column_names import ColumnNames
 from hvdist.problems.function import Attempt, ProblemFunction
+from hvdist.watch import printable
 
 
 class Problem:
@@ -24,6 +27,9 @@ class Problem:
 
     A constraint holds where its value is at most 0. `constraints` is a function like `function`
     that returns these values, or their number if `function` returns the pair (objectives, values).
+
+    `objective_names` and `variable_names` take the place of f1.. and x1.. in results, files and
+    figures. `maximise` may then list the names of the objectives to maximise.
 
     >>> problem = Problem(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), [-5], [5], 2)
     >>> problem.evaluate([[1.0], [2.0]]).tolist()
@@ -43,13 +49,20 @@ class Problem:
         integer: bool | Sequence[int] | Sequence[bool] = False,
         constraints: Callable[[Floats], Any] | int | None = None,
         name: str | None = None,
+        objective_names: Sequence[str] | None = None,
+        variable_names: Sequence[str] | None = None,
     ) -> None:
         if not callable(function):
             raise ValueError(f"function must be callable, not {function!r}")
         self.objectives = checks.whole("objectives", objectives, 1, MAX_OBJECTIVES)
         self.lower, self.upper = _bounds(lower, upper)
         self.variables = len(self.lower)
-        self.maximise: Flags = signs_of(either_spelling(maximise, maximize), self.objectives) < 0
+        self.objective_names = _names("objective", objective_names, self.objectives)
+        self.variable_names = _names("variable", variable_names, self.variables)
+        if self.objective_names or self.variable_names:
+            _refuse_shared_names(ColumnNames.of(self, self.variables, self.objectives))
+        directions = as_flags(either_spelling(maximise, maximize), self.objective_names)
+        self.maximise: Flags = signs_of(directions, self.objectives) < 0
         self.integer = _integer_mask(integer, self.variables)
         self.lower[self.integer] = np.ceil(self.lower[self.integer])
         self.upper[self.integer] = np.floor(self.upper[self.integer])
@@ -135,6 +148,26 @@ def _bounds(lower: ArrayLike, upper: ArrayLike) -> tuple[Floats, Floats]:
                 f"variable {k} has bounds {low[k]} and {high[k]}; they must be finite, lower first"
             )
     return low, high
+
+
+def _names(kind: str, given: Any, count: int) -> list[str] | None:
+    if given is None:
+        return None
+    if isinstance(given, str | set | frozenset) or not np.iterable(given):
+        raise ValueError(f"{kind}_names must be a list with a name for each {kind}, not {given!r}")
+    names = list(given)
+    if len(names) != count:
+        raise ValueError(f"{kind}_names has {len(names)} names but there are {count} {kind}s")
+    for name in names:
+        if not isinstance(name, str) or not name.strip() or printable(name) != name:
+            raise ValueError(f"{kind}_names has {name!r}; a name is some text on one line")
+    return [str(name) for name in names]
+
+
+def _refuse_shared_names(names: ColumnNames) -> None:
+    ((name, count),) = Counter(names.variables + names.objectives).most_common(1)
+    if count > 1:
+        raise ValueError(f"{name!r} is there twice among the objectives' and the variables' names")
 
 
 def _integer_mask(integer: Any, variables: int) -> Flags:

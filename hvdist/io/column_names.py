@@ -1,0 +1,57 @@
+"""The names of the columns of variables and objectives, in the files that hvdist writes."""
+
+import re
+from collections.abc import Container
+from typing import Any, NamedTuple
+
+from hvdist.arrays import Floats
+
+
+def numbered_names(letter: str, count: int) -> list[str]:
+    return [f"{letter}{k}" for k in range(1, count + 1)]
+
+
+def own_names(letter: str, names: list[str]) -> list[str] | None:
+    """None if they are only the numbered ones."""
+    return None if names == numbered_names(letter, len(names)) else names
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+class ColumnNames(NamedTuple):
+    """The user's own, or else x1.. and f1.."""
+
+    variables: list[str]
+    objectives: list[str]
+
+    @classmethod
+    def of(cls, holder: Any, variables: int, objectives: int) -> "ColumnNames":
+        """`holder` is a `Problem` or a `Result`."""
+        return cls(
+            holder.variable_names or numbered_names("x", variables),
+            holder.objective_names or numbered_names("f", objectives),
+        )
+
+    @classmethod
+    def stored(cls, columns: list[str], about: dict[str, Any]) -> "ColumnNames":
+        """Of a result or a log with these columns, and this metadata."""
+        if "variables" in about:
+            return cls(about["variables"], about["objectives"])
+        return cls(*([name for name in columns if re.fullmatch(rf"{c}\d+", name)] for c in "xf"))
+
+    @property
+    def about(self) -> dict[str, list[str]]:
+        """For a file's metadata. Numbered names need none."""
+        is_named = own_names("x", self.variables) or own_names("f", self.objectives)
+        return self._asdict() if is_named else {}
+
+    def columns(self, x: Floats, f: Floats) -> dict[str, Any]:
+        return dict(zip(self.variables + self.objectives, (*x.T, *f.T), strict=True))
+
+    def further(self, name: str) -> str:
+        """For a column of our own, such as `error`, which gives way if the user has its name."""
+        return unused_name(name, self.variables + self.objectives)
