@@ -99,7 +99,7 @@ def execute(args: Namespace) -> None:
     import hvdist
     from hvdist.io.fronts import read_variables
     from hvdist.io.writing import table_text
-    from hvdist.moea.result import columns_of
+    from hvdist.moea.result import column_names, columns_of
 
     values = _settings(args)
     place = Namespace(
@@ -108,8 +108,6 @@ def execute(args: Namespace) -> None:
         threads=values.get("threads"),
         workers=values.get("workers"),
     )
-    if isinstance(values.get("initial"), str):
-        values["initial"] = read_variables(values["initial"])
     front = Path(values["out"], "front.parquet") if "out" in values else None
     earlier = front.stat().st_mtime_ns if front and front.exists() else None
     if front and front.with_name("checkpoint.json").exists():
@@ -118,6 +116,8 @@ def execute(args: Namespace) -> None:
     with redirect_stdout(sys.stderr):
         sizes = {name: values.pop(name, None) for name in ("objectives", "variables", "position")}
         problem = hvdist.problem(values.pop("problem"), **sizes)
+        if isinstance(values.get("initial"), str):
+            values["initial"] = read_variables(values["initial"], problem.variable_names)
         with options.connected(place) as cluster:
             result = hvdist.run(problem, cluster=cluster, progress=args.progress, **values)
 
@@ -138,8 +138,12 @@ def execute(args: Namespace) -> None:
             for name in ("evaluations", "failed", "seed", "seconds", "stop_reason")
         }
         about |= {name: result.settings.get(name) for name in ("rtol", "population", "variation")}
+        about |= {n: getattr(result, n) for n in ("objective_names", "variable_names")}
         print(json.dumps(about | {"x": result.x.tolist(), "f": result.f.tolist()}))
     elif not front:
+        if column_names(result).about:  # text cannot say which columns are the objectives
+            first = problem.variables + 1
+            args.say(f"to read these rows, add --columns {first}-{first + problem.objectives - 1}")
         print(table_text(columns_of(result), ","), end="")
 
 

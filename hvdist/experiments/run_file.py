@@ -16,10 +16,20 @@ import numpy as np
 
 from hvdist import __version__
 from hvdist.arrays import Floats
+from hvdist.io.column_names import ColumnNames, numbered_names
 from hvdist.io.raw import FileBytes
 from hvdist.io.stored import DamagedFileError, read_stored_parquet
-from hvdist.io.writing import metadata, numbered, parquet_bytes
-from hvdist.moea.result import FORMAT, VERSION, Result, columns_of, details_of, numbered_columns
+from hvdist.io.writing import metadata, parquet_bytes
+from hvdist.moea.result import (
+    FORMAT,
+    UNNAMED_VERSION,
+    VERSION,
+    Result,
+    column_names,
+    columns_of,
+    details_of,
+    stacked,
+)
 
 Record = dict[str, Any]
 DONE, FAILED, TIMEOUT = "done", "failed", "timeout"
@@ -46,6 +56,7 @@ class Draft(NamedTuple):
 
     record: Record
     front: Floats
+    objective_names: list[str] | None = None
 
 
 def with_extent(record: Record, front: Floats) -> Record:
@@ -63,20 +74,28 @@ def run_file(
     front: Floats | None = None,
     result: Result | None = None,
     data: dict[str, Any] | None = None,
+    objective_names: list[str] | None = None,
 ) -> RunFile:
-    """`record` has at least algorithm, problem, seed, status and settings."""
+    """`record` has at least algorithm, problem, seed, status and settings.
+
+    The `objective_names` are for a front that has no `result`.
+    """
     import pyarrow as pa
 
     front = np.empty((0, 0)) if front is None else front
     record = {"versions": versions(), **with_extent(record, front)}
-    columns: dict[str, Any] = dict(columns_of(result) if result else numbered("f", front))
+    if result:
+        names, columns = column_names(result), columns_of(result)
+    else:
+        names = ColumnNames([], objective_names or numbered_names("f", front.shape[1]))
+        columns = names.columns(front[:, :0], front)
     rows = len(result.f if result else front)
     for name in ("algorithm", "problem", "seed", "settings", "versions"):
-        value = record[name]
-        columns[name] = pa.repeat(json.dumps(value) if isinstance(value, dict) else value, rows)
+        value = json.dumps(record[name]) if isinstance(record[name], dict) else record[name]
+        columns[names.further(name)] = pa.repeat(value, rows)
     details = details_of(result) if result else None
-    about = {"hvdist": __version__, "record": record, "run": details, "data": data}
-    return _encoded(pa.table(columns), FORMAT, VERSION, about)
+    about = {"hvdist": __version__, "record": record, "run": details, "data": data, **names.about}
+    return _encoded(pa.table(columns), FORMAT, VERSION if names.about else UNNAMED_VERSION, about)
 
 
 def _encoded(table: Any, kind: str, number: int, about: dict[str, Any]) -> RunFile:
@@ -103,20 +122,21 @@ def read_details(path: Path) -> dict[str, Any]:
 
 def read_front(path: Path) -> Floats:
     """The feasible points."""
-    return _front_in(read_stored_parquet(path, FORMAT, VERSION)[0])
+    return _front_in(*read_stored_parquet(path, FORMAT, VERSION))
 
 
-def _front_in(table: Any) -> Floats:
-    front = numbered_columns("f", table)
-    return front[:0] if "violation" in table.column_names else front
+def _front_in(table: Any, about: dict[str, Any]) -> Floats:
+    names = ColumnNames.stored(table.column_names, about)
+    front = stacked(table, names.objectives)
+    return front[:0] if names.further("violation") in table.column_names else front
 
 
 def amended(source: Draft | FileBytes, changes_for: Callable[[Record, Floats], Record]) -> RunFile:
     """The file of a run, with changes to its record that depend on that and its front."""
     if isinstance(source, Draft):
         record = source.record | changes_for(source.record, source.front)
-        return run_file(record, source.front)
+        return run_file(record, source.front, objective_names=source.objective_names)
     table, about = read_stored_parquet(source, FORMAT, VERSION)
-    about["record"] |= changes_for(about["record"], _front_in(table))
+    about["record"] |= changes_for(about["record"], _front_in(table, about))
     kind, number = about.pop("format"), about.pop("version")
     return _encoded(table.replace_schema_metadata(), kind, number, about)

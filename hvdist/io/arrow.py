@@ -95,6 +95,8 @@ def _declare(table: Table, about: dict[str, Any], account: Account) -> None:
     elif about["format"] in ("result", "points", "evaluations"):
         named = [table.names.index(name) for name in about.get("objectives", ())]
         table.declared = named or ours * (about["format"] == "result" or len(ours) > 1)
+        places = {name: k for k, name in enumerate(table.names)}
+        table.variables = [places[name] for name in about.get("variables", ())]
         table.marks_are_sure = about["format"] != "points"  # which only carries others' columns
         flags = about["run"]["settings"]["maximise"] if "run" in about else about["maximise"]
         table.maximised = [k for k, flag in zip(table.declared, flags, strict=True) if flag]

@@ -16,6 +16,7 @@ from hvdist.io.doubts import doubts_of_names, doubts_of_shape, doubts_of_values
 from hvdist.io.names import Role, family_of, program_columns, role_of
 from hvdist.io.raw import FileError
 from hvdist.io.table import Column, Table
+from hvdist.matching import places_by_name
 
 _NO_VARIABLE = re.compile(r"id|idx|index|row|no|nr|set|run|seed|contribution|stderr|unnamed \d+")
 _NAMED_FOR_SURE = re.compile("crowding|viol|cv|time")  # bookkeeping that prose hardly names
@@ -61,8 +62,13 @@ def _correction(table: Table, chosen: list[int], doubts: list[Doubt]) -> str:
     return doubts[0].step or "list the objectives after --columns"
 
 
-def choose_variables(table: Table) -> list[int]:
-    """Of a starting population: x1, x2, ..., or else all numbers but an index and our own."""
+def choose_variables(table: Table, names: list[str] | None) -> list[int]:
+    """Of a starting population: those of these names, those that the file declares, x1, x2, ...,
+    or else all numbers but an index and our own."""
+    if names and (places := places_by_name("the starting population", table.names, names)):
+        return places
+    if table.variables:
+        return table.variables
     columns = [(k, c) for k, c in enumerate(table.columns) if c.numbers is not None or c.fault]
     named = _in_order(table, [k for k, column in columns if re.fullmatch(r"x \d+", column.words)])
     ours = [k for k, c in columns if _NO_VARIABLE.fullmatch(c.words) and seems_bookkeeping(c)]
@@ -109,7 +115,8 @@ def _is_numbered(column: Column, role: Role) -> bool:
 
 
 def _known_reasons(table: Table) -> dict[int, str]:
-    reasons = dict.fromkeys(_family(table, range(len(table.columns)), Role.VARIABLE), "variables")
+    variables = table.variables or _family(table, range(len(table.columns)), Role.VARIABLE)
+    reasons = dict.fromkeys(variables, "variables")
     is_first = True  # of the columns that could count
     for k, column in enumerate(table.columns):
         if not column.holds_numbers and not _is_numbered(column, Role.OBJECTIVE):

@@ -147,22 +147,23 @@ def open_fronts(
         if carries and table.matrix and (parsed := set(table.matrix[0]) - set(chosen)):
             stream.seek(0)
             table = read_table(stream, Account(reading), parsed)
+        explained = chosen + table.named_by_user
         try:
             points = _numbers(table, chosen, reading.decimal)
-            marks = chain(summaries_of(table, chosen, points), marks_of(table, chosen))
+            marks = chain(summaries_of(table, chosen, points), marks_of(table, explained))
             counted = counted_rows(table, account, chosen, points, marks)
         except FileError as error:
             raise FileError(account.blamed_for(error), error.place) from None
-        groups = groups_of(table, account, chosen, by)
+        groups = groups_of(table, account, explained, by)
     account.notes += [f"{len(groups)} sets"] * (len(groups) > 1)
     return FrontFile(shown(path), table, account, chosen, left_out, points, counted, groups)
 
 
-def read_variables(path: str) -> Floats:
+def read_variables(path: str, names: list[str] | None = None) -> Floats:
     account = Account(Reading())
     with opened(path) as stream:
         table = read_table(stream, account)
-        points = _numbers(table, chosen := choose_variables(table), None)
+        points = _numbers(table, chosen := choose_variables(table, names), None)
         for mark in (mark for mark in summaries_of(table, chosen, points) if mark.is_heeded):
             raise FileError(f"its last rows are no members, as {mark.why}; delete them")
         counted_rows(table, account, chosen, points, ())

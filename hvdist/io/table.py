@@ -120,6 +120,7 @@ class Table:
     lines: LineNumbers | None = None
     declared: list[int] = field(default_factory=list)  # the objectives, by the file's own word
     maximised: list[int] = field(default_factory=list)  # likewise
+    variables: list[int] = field(default_factory=list)  # likewise, where a user named the columns
     marks_are_sure: bool = False  # whether the program that wrote it says which rows count
     names_are_sure: bool = True  # not if they come from a comment, which may be mere prose
     is_transposed: bool = False
@@ -129,6 +130,11 @@ class Table:
     @property
     def names(self) -> list[str | None]:
         return [column.name for column in self.columns]
+
+    @property
+    def named_by_user(self) -> list[int]:
+        """A problem's variables and objectives. Such a `status` or `set` is just that."""
+        return self.variables + self.declared if self.variables else []
 
     def place(self, row: int) -> str:
         return f"row {row}" if self.lines is None else f"line {self.lines[row]}"

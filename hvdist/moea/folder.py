@@ -3,12 +3,13 @@
 import itertools
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from hvdist.atomic import write_whole
 from hvdist.errors import unless_refused, warn
 from hvdist.moea import log, result
-from hvdist.moea.result import COMPLETE, Result, read_result_and_data, result_bytes
+from hvdist.moea.result import COMPLETE, Result, column_names, read_result_and_data, result_bytes
 from hvdist.moea.resuming import Action, Decision, StoredResult, StoredRun
 from hvdist.moea.run_state import RunState
 from hvdist.problems.definition import Problem
@@ -25,21 +26,31 @@ class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path, self._front = path, path / result.FILE_NAME
         self._checkpoint, self._final_state = path / "checkpoint.json", path / "final-state.json"
-        self._result, summary = None, None
+        self._result, self._data, summary = None, None, None
         if self._front.exists():
             found, data = read_result_and_data(self._front)
-            self._result = found
+            self._result, self._data = found, data
             summary = StoredResult(found.settings, found.evaluations, _is_finished(found), data)
         final_state = self._final_state if summary else None
         self.stored = StoredRun(str(path), summary, self._checkpoint, final_state)
 
     def finished_result(self, problem: Problem, wants_log: bool) -> Result:
+        """It and its files take the problem's names, which are no part of a run's identity."""
         assert self._result is not None
-        if wants_log and not log.has_log(self.path):
-            warn(f"the run in {self.path} was finished without a log")
-        elif (self.path / log.PARTS).exists():
-            log.Log(self.path, problem, self._result.evaluations).close()
-        return self._result
+        found = replace(
+            self._result,
+            objective_names=problem.objective_names,
+            variable_names=problem.variable_names,
+        )
+        is_renamed = column_names(found) != column_names(self._result)
+        if not log.has_log(self.path):
+            if wants_log:
+                warn(f"the run in {self.path} was finished without a log")
+        elif is_renamed or (self.path / log.PARTS).exists():
+            log.Log(self.path, problem, found.evaluations).close()
+        if is_renamed:
+            write_whole(self._front, result_bytes(found, self._data))
+        return found
 
     def begin(
         self, decision: Decision, state: RunState, wants_log: bool, say: Callable[[str], None]

@@ -1,7 +1,6 @@
 """The result of a run, and its file."""
 
 import os
-import re
 from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
@@ -11,10 +10,12 @@ import numpy as np
 
 from hvdist.arrays import Floats
 from hvdist.atomic import write_whole
+from hvdist.io.column_names import ColumnNames, own_names
 from hvdist.io.stored import read_stored_parquet
-from hvdist.io.writing import metadata, numbered, parquet_bytes
+from hvdist.io.writing import metadata, parquet_bytes
 
-FORMAT, VERSION = "result", 4
+FORMAT, VERSION = "result", 5
+UNNAMED_VERSION = 4  # which a file without names keeps, so that it stays as it was
 FILE_NAME = "front.parquet"
 
 
@@ -48,7 +49,7 @@ class Result:
     `population_x` and `population_f` hold the dominated members too. `history` has rows of
     evaluations and hypervolume at `history_ref`, with the errors `history_stderr`. `failures` holds
     the first of the `failed` evaluations. `evaluations`, `seed`, `seconds` and `stop_reason` tell
-    how the run went.
+    how the run went. `objective_names` and `variable_names` are the problem's, or None.
     """
 
     x: Floats = field(repr=False)
@@ -66,9 +67,11 @@ class Result:
     seconds: float
     stop_reason: StopReason
     history_stderr: Floats = field(repr=False, default_factory=lambda: np.empty(0))  # 0 if exact
+    objective_names: list[str] | None = field(repr=False, default=None)
+    variable_names: list[str] | None = field(repr=False, default=None)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a Parquet file: columns x1.. and f1.., and all else in its metadata."""
+        """Write a Parquet file: variables and objectives as columns, and all else as metadata."""
         write_whole(Path(path), result_bytes(self, None))
 
 
@@ -78,26 +81,41 @@ def result_bytes(result: Result, data: dict[str, Any] | None) -> bytes:
 
     from hvdist import __version__
 
-    about = metadata(FORMAT, VERSION, hvdist=__version__, run=details_of(result), data=data)
-    return parquet_bytes(pa.table(columns_of(result)), about)
+    named = column_names(result).about
+    about = {"hvdist": __version__, "run": details_of(result), "data": data, **named}
+    version = VERSION if named else UNNAMED_VERSION
+    return parquet_bytes(pa.table(columns_of(result)), metadata(FORMAT, version, **about))
+
+
+def column_names(result: Result) -> ColumnNames:
+    return ColumnNames.of(result, result.x.shape[1], result.f.shape[1])
 
 
 def columns_of(result: Result) -> dict[str, Floats]:
-    columns = numbered("x", result.x) | numbered("f", result.f)
-    return columns | ({"violation": result.violation} if result.violation.any() else {})
+    names = column_names(result)
+    violation = {names.further("violation"): result.violation} if result.violation.any() else {}
+    return names.columns(result.x, result.f) | violation
 
 
 def details_of(result: Result) -> dict[str, Any]:
-    """All but its columns, as plain values."""
+    """All but its columns and their names, as plain values."""
     return {
         name: value.tolist() if isinstance(value, np.ndarray) else value
         for name, value in vars(result).items()
-        if name not in ("x", "f", "violation")
+        if name not in ("x", "f", "violation", "objective_names", "variable_names")
     }
 
 
-def numbered_columns(letter: str, table: Any) -> Floats:
-    names = [name for name in table.column_names if re.fullmatch(rf"{letter}\d+", name)]
+def front_and_directions(points: Any, maximise: Any) -> tuple[Any, Any]:
+    """A result's front with named columns, and its directions. Other points stay as they are."""
+    if not isinstance(points, Result):
+        return points, maximise
+    fields = np.dtype([(name, np.float64) for name in column_names(points).objectives])
+    front = np.ascontiguousarray(points.f).view(fields)[:, 0]
+    return front, points.settings["maximise"] if maximise is False else maximise
+
+
+def stacked(table: Any, names: list[str]) -> Floats:
     return np.column_stack([table[name].to_numpy() for name in names] or [np.empty((0, 0))])
 
 
@@ -112,12 +130,17 @@ def read_result_and_data(file: Path) -> tuple[Result, dict[str, Any] | None]:
     table, about = read_stored_parquet(file, FORMAT, VERSION)
     if not about.get("run"):
         raise ValueError(f"{file} holds no finished run of hvdist's")
-    run, names = about["run"], table.column_names
-    x, f = numbered_columns("x", table), numbered_columns("f", table)
+    run, names = about["run"], ColumnNames.stored(table.column_names, about)
+    x, f = stacked(table, names.variables), stacked(table, names.objectives)
+    violation = names.further("violation")
     converted = {
         "x": x,
         "f": f,
-        "violation": np.array(table["violation"]) if "violation" in names else np.zeros(len(x)),
+        "violation": np.array(table[violation])
+        if violation in table.column_names
+        else np.zeros(len(x)),
+        "objective_names": own_names("f", names.objectives),
+        "variable_names": own_names("x", names.variables),
         "population_x": np.array(run["population_x"]).reshape(-1, x.shape[1]),
         "population_f": np.array(run["population_f"]).reshape(-1, f.shape[1]),
         "history": np.array(run["history"]).reshape(-1, 2),

@@ -227,6 +227,8 @@ class RunState:
             seed=self.settings.seed,
             seconds=working_clock() - self._started,
             stop_reason=reason,
+            objective_names=self.problem.objective_names,
+            variable_names=self.problem.variable_names,
         )
 
     def _untold(self, tickets: list[int]) -> tuple[Members, list[Failure]]:

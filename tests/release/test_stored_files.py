@@ -262,3 +262,9 @@ def test_released_runs_gain_igd_and_gd_and_keep_their_other_scores(v1, cli, monk
     assert (run["igd"], run["gd"]) == pytest.approx(expected, 1e-12)
     monkeypatch.setattr("hvdist.experiments.grid.Unscored", None)
     assert cli(*words).status == 0
+
+
+def test_a_result_with_names():
+    result = hvdist.read_result(TESTS / "stored" / "v7" / "front.parquet")
+    assert (result.variable_names, result.objective_names) == (["id", "set"], ["cost", "error"])
+    assert result.f[:, 0].tolist() == result.x.sum(axis=1).tolist()
