@@ -18,14 +18,14 @@ def configure(parser: ArgumentParser) -> None:
 def execute(args: Namespace) -> None:
     import hvdist
     from hvdist.checks import seed_or_drawn
-    from hvdist.io.writing import check_output, numbered, table_text, write_table
+    from hvdist.io.column_names import numbered_names
+    from hvdist.io.writing import check_output, table_text, write_table
 
     if args.output:
         check_output(args.output)
     seed = seed_or_drawn(args.seed)
-    columns = numbered(
-        "f", hvdist.sample_front(args.shape, args.points, args.objectives, seed=seed)
-    )
+    front = hvdist.sample_front(args.shape, args.points, args.objectives, seed=seed)
+    columns = dict(zip(numbered_names("f", front.shape[1]), front.T, strict=True))
     if args.seed is None:
         args.say(f"seed {seed}")
     if args.output:

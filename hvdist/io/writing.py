@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import Floats
 from hvdist.atomic import replacing, write_whole
 from hvdist.io.cells import NUMBER
 from hvdist.io.table import as_list
@@ -33,10 +32,6 @@ def csv_text(rows: Iterable[Iterable[Any]], separator: str = ",", risk: Any = _F
     writer = csv.writer(text := io.StringIO(), delimiter=separator, lineterminator="\n")
     writer.writerows([c if isinstance(c, float) else as_text(c) for c in row] for row in rows)
     return text.getvalue()
-
-
-def numbered(letter: str, rows: Floats) -> dict[str, Floats]:
-    return {f"{letter}{k}": column for k, column in enumerate(rows.T, 1)}
 
 
 def table_text(columns: Mapping[str, Any], separator: str, header: bool = True) -> str:

@@ -18,11 +18,13 @@ import numpy as np
 from hvdist.arrays import Floats
 from hvdist.atomic import replacing, write_whole
 from hvdist.errors import unless_refused
+from hvdist.io.column_names import ColumnNames
 from hvdist.io.stored import DamagedFileError, check_version
-from hvdist.io.writing import METADATA_KEY, metadata, numbered, parquet_bytes
+from hvdist.io.writing import METADATA_KEY, metadata, parquet_bytes
 from hvdist.problems.definition import Problem
 
-FORMAT, VERSION = "evaluations", 1
+FORMAT, VERSION = "evaluations", 2
+UNNAMED_VERSION = 1  # which a file without names keeps, so that it stays as it was
 FILE_NAME, PARTS = "evaluations.parquet", ".evaluations"
 CELLS_HELD = 200_000  # in memory, and in a row group
 MERGING_SHARE = 0.05  # of the run's time, once the file is larger than that
@@ -49,10 +51,10 @@ class Log:
         self._numbers = np.empty((self._most, problem.variables + problem.objectives + 1))
         self._labels: list[tuple[int, int, str | None]] = []
         self._last, self._next_merge, self.rows = told, 0.0, 0
-        objectives = [f"f{k + 1}" for k in range(problem.objectives)]
-        self._about = metadata(
-            FORMAT, VERSION, objectives=objectives, maximise=problem.maximise.tolist()
-        )
+        self._names = names = ColumnNames.of(problem, problem.variables, problem.objectives)
+        about = {"objectives": names.objectives, "maximise": problem.maximise.tolist()}
+        version = VERSION if names.about else UNNAMED_VERSION
+        self._about = metadata(FORMAT, version, **about | names.about)
         self._merge()
 
     def add(
@@ -84,15 +86,15 @@ class Log:
 
         told, tickets, errors = zip(*self._labels, strict=True) if self._labels else ((), (), ())
         x, f, violation = np.hsplit(self._numbers[: len(told)], [self._problem.variables, -1])
+        further = self._names.further
         return pa.table(
             {
-                "evaluation": pa.array(told, pa.int64()),
-                "id": pa.array(tickets, pa.int64()),
-                **numbered("x", x),
-                **numbered("f", f),
-                "violation": violation[:, 0],
-                "failed": pa.array([error is not None for error in errors], pa.bool_()),
-                "error": pa.array(errors, pa.string()),
+                further("evaluation"): pa.array(told, pa.int64()),
+                further("id"): pa.array(tickets, pa.int64()),
+                **self._names.columns(x, f),
+                further("violation"): violation[:, 0],
+                further("failed"): pa.array([error is not None for error in errors], pa.bool_()),
+                further("error"): pa.array(errors, pa.string()),
             }
         )
 
@@ -121,7 +123,8 @@ def _merge(folder: Path, schema: Any, last_wanted: int, group_rows: int) -> int:
     held, written, rows = schema.empty_table(), 0, 0
     with replacing(folder / FILE_NAME) as file, pq.ParquetWriter(file, schema) as writer:
         for group in (group for source in _sources(folder) for group in _row_groups(source)):
-            numbers = group["evaluation"].to_numpy()
+            group = group.rename_columns(schema.names)  # the problem's names may have changed
+            numbers = group.column(0).to_numpy()  # of the evaluations
             # A crash just after a merge leaves parts that are in the file already.
             first, last = numbers.searchsorted([written, last_wanted], "right")
             if first < last:

@@ -268,3 +268,11 @@ def test_a_result_with_names():
     result = hvdist.read_result(TESTS / "stored" / "v7" / "front.parquet")
     assert (result.variable_names, result.objective_names) == (["id", "set"], ["cost", "error"])
     assert result.f[:, 0].tolist() == result.x.sum(axis=1).tolist()
+
+
+def test_a_log_with_names(tmp_path):
+    path = shutil.copy(TESTS / "stored" / "v7" / "evaluations.parquet", tmp_path)
+    (points,) = hvdist.read_fronts(path)
+    Log(tmp_path, hvdist.Problem(abs, [0, 0], 1, 2), 8).close()
+    assert pq.read_table(path)["f2"].to_pylist() == points[:, 1].tolist()
+    assert len(points) == 8
