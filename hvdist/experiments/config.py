@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from hvdist import checks
+from hvdist.engine.labels import in_order
 from hvdist.engine.method_choice import exact_run_is_long
 from hvdist.engine.validation import checked_point
 from hvdist.errors import unknown
 from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
 from hvdist.experiments.knowledge import Knowledge
+from hvdist.io.account import Reading
 from hvdist.io.configs import beside, read_config
 from hvdist.moea import settings as run_settings
 from hvdist.moea.baselines import require_pymoo
@@ -104,18 +106,20 @@ def _instance(label: str, problem: Problem, values: dict[str, Any]) -> Instance:
         rtol = min(shared, COARSEST_SCORE)
     instance = Instance(label, problem.objectives, problem.maximise.tolist(), rtol=rtol)
     instance.estimate = estimate or rtol is not None
+    names = instance.objective_names = problem.objective_names
     if problem.ideal is not None and problem.nadir is not None:
         instance.true_front = problem.name if isinstance(problem, SuiteProblem) else None
         instance.ideal, instance.nadir = np.array([problem.ideal, problem.nadir], float).tolist()
-    Knowledge(values.get("true_front"), values.get("ideal"), values.get("nadir")).apply(instance)
+    ideal, nadir, ref = (in_order(key, values.get(key), names) for key in ("ideal", "nadir", "ref"))
+    Knowledge(values.get("true_front"), ideal, nadir, Reading(columns=names)).apply(instance)
     if instance.ideal and instance.nadir:
         instance.ref = instance.reference_for(instance.ideal, instance.nadir)
-    if values.get("ref") == "nadir":
+    if ref == "nadir":
         if instance.nadir is None:
             raise ValueError(f"ref is 'nadir', but that of {label} is not known")
         instance.ref = instance.nadir
-    elif "ref" in values:
-        instance.ref = checked_point("ref", values["ref"], problem.objectives)
+    elif ref is not None:
+        instance.ref = checked_point("ref", ref, problem.objectives)
     return instance
 
 

@@ -30,7 +30,8 @@ from hvdist.experiments.run_index import RunIndex
 from hvdist.experiments.score_settings import ScoreSettings
 from hvdist.io.stored import DamagedFileError, read_stored_json
 
-FORMAT, VERSION = "grid", 2
+FORMAT, VERSION = "grid", 3
+UNNAMED_VERSION = 2  # which a file without names keeps, so that it stays as it was
 
 
 @lru_cache(maxsize=4096)
@@ -57,6 +58,7 @@ class Instance:
     nadir: list[float] | None = None
     rtol: float | None = None  # of the estimates; without it they take a fixed effort
     targets: Floats | None = None  # a user's true front, of which only the hash is stored
+    objective_names: list[str] | None = None
 
     @property
     def title(self) -> str:
@@ -68,6 +70,10 @@ class Instance:
             return None
         estimate = self.rtol or self.estimate
         return ScoreSettings(self.ref, self.maximise, self.true_front, estimate, self.targets)
+
+    def described(self) -> dict[str, Any]:
+        left_out = ("targets",) if self.objective_names else ("targets", "objective_names")
+        return {name: value for name, value in vars(self).items() if name not in left_out}
 
     def reference_for(self, best: Any, worst: Any) -> list[float]:
         signs = np.where(self.maximise, -1, 1)
@@ -123,13 +129,12 @@ class ExperimentFolder:
         write_whole(self.path / "grid.json", json.dumps(self.described()).encode())
 
     def described(self) -> dict[str, Any]:
+        is_named = any(instance.objective_names for instance in self.instances)
         return {
             "format": FORMAT,
-            "version": VERSION,
+            "version": VERSION if is_named else UNNAMED_VERSION,
             "kind": self.kind,
-            "instances": [
-                {k: v for k, v in vars(i).items() if k != "targets"} for i in self.instances
-            ],
+            "instances": [instance.described() for instance in self.instances],
             "cells": [vars(cell) for cell in self.cells],
         }
 

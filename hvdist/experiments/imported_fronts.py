@@ -24,10 +24,11 @@ from hvdist.experiments.run_file import DONE, FAILED, Draft, run_file, with_exte
 from hvdist.experiments.runs_table import table_kept_current, write_table
 from hvdist.experiments.scoring import Unscored, settle_references
 from hvdist.io.account import Account, Reading
+from hvdist.io.column_names import own_names
 from hvdist.io.fronts import FrontFile
 from hvdist.io.locking import owning
 from hvdist.problems.suites import NAMES, SuiteProblem
-from hvdist.watch import Progress, Watch
+from hvdist.watch import Progress, Watch, printable
 from hvdist.work.cores import thread_count
 
 
@@ -46,7 +47,8 @@ class FrontImporter:
     say: Callable[[str], None]
     drafts: dict[str, Draft] = field(default_factory=dict)
     _cells: dict[tuple[str, int], tuple[Cell, set[int]]] = field(default_factory=dict)  # and seeds
-    _first: dict[str, FrontFile] = field(default_factory=dict)  # with names, of each problem
+    # For each problem and number of objectives: the first file with names, and the directions.
+    _first: dict[tuple[str, int], FrontFile] = field(default_factory=dict)
     _directions: dict[tuple[str, int], list[bool]] = field(default_factory=dict)
 
     def take(self, files: list[Found], read: list[Read]) -> None:
@@ -74,17 +76,20 @@ class FrontImporter:
         runs, layout = named_runs(groups), Account(self.reading)
         self.say(survey(runs, layout))
         layout.warn(str(self.source))
-        for run, (maximise, front, fault) in sorted(
-            zip(runs, contents, strict=True), key=lambda pair: pair[1][1] is None
+        for run, (found, _), (maximise, front, fault) in sorted(
+            zip(runs, groups, contents, strict=True), key=lambda entry: entry[2][1] is None
         ):
             known = (i.maximise for i in self.folder.instances if i.problem == run.problem)
-            self._add(run, maximise or next(known, []), front, fault)
+            first = self._first.get((found.problem, len(maximise)))
+            instance = self._instance(run.problem, maximise or next(known, []), first)
+            self._add(run, instance, front, fault)
 
     def _checked(self, found: Found, file: Read) -> tuple[FrontFile, list[bool]]:
         """A file, with its objectives in the order of its problem's first, and their directions."""
         if isinstance(file, str):
             raise ValueError(file)
-        first, objectives = self._first.get(found.problem, file), len(file.objectives)
+        objectives = len(file.objectives)
+        first = self._first.get((found.problem, objectives), file)
         file = file.matched_to(first)
         file.account.refuse_if_strict(file.name)
         try:
@@ -93,8 +98,7 @@ class FrontImporter:
             runs = [found.labelled(group.labels) for group in file.groups]
             if runs[0].seed is not None and len(set(runs)) < len(runs):
                 raise ValueError(f"it holds {len(runs)} sets, some of them under one seed")
-            names = first.names if len(first.names) == objectives else file.names
-            maximise = self.maximise(names) if self.maximise else file.maximise
+            maximise = self.maximise(first.names) if self.maximise else file.maximise
             if maximise != self._directions.setdefault((found.problem, objectives), maximise):
                 raise ValueError("it maximises otherwise than the files before; give --maximise")
             for front in file.sets:
@@ -104,10 +108,10 @@ class FrontImporter:
         except ValueError as error:
             raise ValueError(f"{file.name}: {file.account.blamed_for(error)}") from None
         if any(file.names):
-            self._first.setdefault(found.problem, file)
+            self._first.setdefault((found.problem, objectives), file)
         return file, maximise
 
-    def _instance(self, problem: str, maximise: list[bool]) -> int:
+    def _instance(self, problem: str, maximise: list[bool], first: FrontFile | None) -> int:
         objectives = len(maximise)
         for number, instance in enumerate(self.folder.instances):
             if (instance.problem, instance.objectives) == (problem, objectives):
@@ -118,6 +122,7 @@ class FrontImporter:
             maximise,
             estimate=self.estimate or self.rtol is not None,
             rtol=self.rtol,
+            objective_names=_names_in(first) if first else None,
         )
         if self.ref is not None and objectives:
             instance.ref = checked_point("ref", self.ref, objectives)
@@ -135,16 +140,14 @@ class FrontImporter:
                     known.nadir.tolist(),
                 )
         if objectives:
-            self.knowledge.apply(instance, self._first.get(problem))
+            self.knowledge.apply(instance, first)
         if self.knowledge.nadir is not None and instance.ideal and not instance.ref:
             instance.ref = instance.reference_for(instance.ideal, instance.nadir)
         self.folder.instances.append(instance)
         return len(self.folder.instances) - 1
 
-    def _add(
-        self, found: Found, maximise: list[bool], front: Floats | None, error: str | None
-    ) -> None:
-        place = found.algorithm, self._instance(found.problem, maximise)
+    def _add(self, found: Found, instance: int, front: Floats | None, error: str | None) -> None:
+        place = found.algorithm, instance
         if place not in self._cells:
             self._cells[place] = Cell(*place, [], []), set()
             self.folder.cells.append(self._cells[place][0])
@@ -166,7 +169,14 @@ class FrontImporter:
         if front is None:
             self.folder.index.store(name, run_file(record | {"status": FAILED}))
         else:
-            self.drafts[name] = Draft(with_extent(record | {"status": DONE}, front), front)
+            names = self.folder.instances[instance].objective_names
+            self.drafts[name] = Draft(with_extent(record | {"status": DONE}, front), front, names)
+
+
+def _names_in(file: FrontFile) -> list[str] | None:
+    """Of its objectives, if each has a name of its own."""
+    names = [printable(name or "") for name in file.names]
+    return own_names("f", names) if all(names) and len(set(names)) == len(names) else None
 
 
 def evaluate_fronts(

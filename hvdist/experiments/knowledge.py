@@ -12,6 +12,7 @@ from hvdist.errors import warn
 from hvdist.experiments.folder import Instance
 from hvdist.io.account import Reading
 from hvdist.io.fronts import FrontFile, open_fronts
+from hvdist.matching import loosely, places_by_name
 
 
 class Knowledge(NamedTuple):
@@ -21,11 +22,14 @@ class Knowledge(NamedTuple):
     reading: Reading = Reading()  # of the other fronts; its columns count if this file has them
 
     def apply(self, instance: Instance, like: FrontFile | None = None) -> None:
-        """Override what the instance has. Objectives are matched by name to those of `like`."""
+        """Override what the instance has. Columns are matched by name to `like` or to it."""
         if (file := self._file_for(instance)) is not None:
             file = file.matched_to(like or file)
             file.account.warn(file.name)
             (points,) = file.sets
+            if like is None and instance.objective_names and all(file.names):
+                own, names = (list(map(loosely, n)) for n in (file.names, instance.objective_names))
+                points = points[:, places_by_name(file.name, own, names) or slice(None)]
             if not len(points) or not np.isfinite(points).all():
                 raise ValueError(f"{file.name}: a true front needs points, all of them finite")
             instance.targets = np.ascontiguousarray(points)

@@ -16,6 +16,7 @@ from running import TESTS
 import hvdist
 from hvdist.engine import gpu_timings
 from hvdist.experiments.config import Grid
+from hvdist.experiments.folder import ExperimentFolder
 from hvdist.experiments.grid import _Runs, survey
 from hvdist.moea.log import Log
 from hvdist.watch import Watch
@@ -276,3 +277,8 @@ def test_a_log_with_names(tmp_path):
     Log(tmp_path, hvdist.Problem(abs, [0, 0], 1, 2), 8).close()
     assert pq.read_table(path)["f2"].to_pylist() == points[:, 1].tolist()
     assert len(points) == 8
+
+
+def test_a_grid_with_names():
+    (instance,) = ExperimentFolder.open(TESTS / "stored" / "v7" / "grid").instances
+    assert (instance.objective_names, instance.maximise) == (["cost", "range"], [False, True])
