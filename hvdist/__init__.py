@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from hvdist.archive import Archive as Archive
     from hvdist.cluster.connection import Cluster as Cluster
     from hvdist.cluster.connection import connect as connect
+    from hvdist.decisions import choose as choose
     from hvdist.distances import epsilon as epsilon
     from hvdist.distances import gd as gd
     from hvdist.distances import igd as igd
@@ -60,6 +61,7 @@ _HOMES = {
     "Result": "moea.result",
     "StopReason": "moea.result",
     "TimeLimitError": "errors",
+    "choose": "decisions",
     "connect": "cluster.connection",
     "contributions": "volumes",
     "epsilon": "distances",

@@ -28,6 +28,10 @@ class Set(NamedTuple):
     rows: slice | Ints  # in its file, of those that count
     points: Floats
 
+    @property
+    def title(self) -> str:
+        return self.file.name + f", set {self.number}" * (len(self.file.groups) > 1)
+
     def in_file(self, places: Any) -> Any:
         """The rows in its file of some of its points."""
         return self.file.numbers_of(self.rows)[places]
@@ -76,6 +80,11 @@ class Inputs:
             tables = [normalised(points * signs, best, worst) for points in tables]
             self.maximise, self._bounds = [False] * self.objectives, (0 * best, 0 * best + 1)
         self.sets = [Set(*place, points) for place, points in zip(places, tables, strict=True)]
+
+    @property
+    def titles(self) -> list[str]:
+        """The objectives' names, or f1.. where they have none."""
+        return [name or f"f{place}" for place, name in enumerate(self.names, 1)]
 
     @cached_property
     def ref(self) -> Floats:
@@ -162,8 +171,7 @@ class Inputs:
                     options |= {"cluster": cluster, "time_limit": left}
                     answers.append(function(each, ref, **options))
                 except TimeLimitError as error:
-                    place = each.file.name + f", set {each.number}" * (len(each.file.groups) > 1)
-                    raise TimeLimitError(f"{place}: {error}") from None
+                    raise TimeLimitError(f"{each.title}: {error}") from None
         return answers
 
     def _directions(self) -> list[bool]:

@@ -25,6 +25,7 @@ COMMANDS = (
     "least",
     "filter",
     "select",
+    "choose",
     "plot",
     "sample",
     "run",
@@ -43,6 +44,7 @@ _POINT_OPTIONS = (
     "--history-ref",
     "--ideal",
     "--nadir",
+    "--weights",
 )
 _MAXIMISE = ("--maximise", "--maximize")
 _NUMBERS = re.compile(r"[-+]?(?:\d+[.,]?\d*|\.\d+)(?:e[-+]?\d+)?[,\]]?", re.IGNORECASE)
@@ -89,7 +91,8 @@ def build_parser() -> argparse.ArgumentParser:
 def _continues(option: str, word: str, is_first: bool) -> bool:
     """Whether a word is (more of) the option's value, rather than a file or another option."""
     if option in _POINT_OPTIONS:
-        return is_first or (_NUMBERS.fullmatch(word) is not None and not os.path.exists(word))
+        number = word.rpartition("=")[2] if option == "--weights" and word[:1] != "-" else word
+        return is_first or (_NUMBERS.fullmatch(number) is not None and not os.path.exists(word))
     if is_first and re.fullmatch(r"\[?\d+(?:[, ]+\d+)*\]?", word):
         return True
     return not (word.startswith("-") or os.path.exists(word) or _FILE_NAME.search(word))

@@ -1,0 +1,95 @@
+"""the one row of each set that is the best compromise, or the best for some weights"""
+
+import math
+import re
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from typing import Any
+
+from hvdist.cli import options
+
+_NAMED_WEIGHT = r"(.+?)\s*=\s*([^\s,;=]+)(?:[\s,;]+|$)"
+
+
+def _weights(text: str) -> list[float] | dict[str, float]:
+    """Such as 2,1,1 or cost=2,mass=1."""
+    if "=" not in text:
+        numbers = options.point(text)
+        return numbers if isinstance(numbers, list) else [numbers]
+    pairs = re.findall(_NAMED_WEIGHT, text.strip())
+    try:
+        weights = {name: float(number) for name, number in pairs}
+    except ValueError:
+        weights = {}
+    if len(weights) < len(pairs) or re.sub(_NAMED_WEIGHT, "", text.strip()):
+        raise ArgumentTypeError(f"{text!r} must give each name one number, as in cost=2,mass=1")
+    return weights
+
+
+def configure(parser: ArgumentParser) -> None:
+    options.add_file(parser)
+    parser.add_argument(
+        "--weights",
+        type=_weights,
+        help="how much each objective matters: 2,1,1 in order, or cost=2,mass=1; default: equal",
+    )
+    options.add_sets(parser)
+    options.add_rows(parser)
+
+
+def execute(args: Namespace) -> None:
+    import numpy as np
+
+    from hvdist.cli.inputs import Inputs
+    from hvdist.decisions import checked_weights, compromise
+    from hvdist.io.writing import check_output
+
+    if args.output:
+        check_output(args.output)
+    inputs = Inputs([args.file], args, carries=True)
+    for each in (each for each in inputs.sets if not np.isfinite(each.points).all(axis=1).any()):
+        raise ValueError(f"{each.title} has no finite point to choose")
+    weights = checked_weights(args.weights, inputs.titles, inputs.objectives)
+    signs, choices = np.where(inputs.maximise, -1.0, 1.0), []
+    for each in inputs.sets:
+        place, best, gaps = compromise(each.points * signs, weights)
+        choices.append(
+            {
+                "row": int(each.in_file(place)),
+                "values": each.points[place].tolist(),
+                "best": (signs * best + 0.0).tolist(),
+                "gaps": gaps.tolist(),
+            }
+        )
+    rows = [choice["row"] for choice in choices]
+    inputs.give_rows(np.array(rows), {})
+    for each, choice in zip(inputs.sets, choices, strict=True):
+        args.say(f"chose row {choice['row']} of {each.title}")
+        for line in _gaps_in_words(
+            choice, inputs.titles, None if args.weights is None else weights
+        ):
+            args.say(f"  {line}")
+        choice["columns"] = _cells(inputs.columns_of(np.array([choice["row"]]), {}))
+    document = {"rows": rows, "chosen": choices, "weights": weights.tolist(), **inputs.described}
+    options.emit(args, rows * args.rows, document)
+
+
+def _gaps_in_words(choice: dict[str, Any], names: list[str], weights: Any) -> list[str]:
+    lines = []
+    for k, name in enumerate(names):
+        value, best, gap = (choice[part][k] for part in ("values", "best", "gaps"))
+        how_far = f"{abs(value - best):.6g} from the best, {best:.6g} ({gap:.1%} of the range)"
+        weight = "" if weights is None else f" (weight {weights[k]:g})"
+        lines.append(f"{name}{weight}: {value:.6g} is {'the best' if value == best else how_far}")
+    return lines
+
+
+def _cells(columns: dict[str, Any]) -> dict[str, Any]:
+    """Of the only row, as values that JSON has."""
+    from hvdist.io.table import as_list
+
+    def plain(cell: Any) -> Any:
+        if isinstance(cell, float):
+            return cell if math.isfinite(cell) else None
+        return cell if cell is None or isinstance(cell, int) else str(cell)
+
+    return {name: plain(as_list(cells)[0]) for name, cells in columns.items()}

@@ -1,0 +1,80 @@
+"""Choosing one row of a front: the best compromise, or the best for some weights."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hvdist.arrays import Floats
+from hvdist.engine.dominance import undominated
+from hvdist.engine.foreign import as_floats, names_of
+from hvdist.engine.labels import either_spelling, in_order
+from hvdist.engine.reference import normalised
+from hvdist.engine.validation import minimised
+from hvdist.errors import warn
+from hvdist.moea.result import Result, front_and_directions
+from hvdist.watch import Watch
+
+TIE = 1e-9  # relative; a change of units rounds the gaps by less, and so cannot change the choice
+
+
+class Compromise(NamedTuple):
+    row: int
+    best: Floats  # each objective's value at the ideal point, to be minimised
+    gaps: Floats  # of the row from those, as shares of the front's ranges
+
+
+def choose(
+    points: ArrayLike | Result, weights: Any = None, *, maximise: Any = False, maximize: Any = None
+) -> int:
+    """The row, from 0, that is the best compromise, or the best for `weights`.
+
+    A row's gap in an objective is its distance from the best value, as a share of the range of the
+    rows that nothing dominates. The choice is the one of those rows whose largest weighted gap is
+    least: the weighted Chebyshev distance to the ideal point. So units do not matter, and unlike a
+    weighted sum it reaches concave parts of a front. Ties go to the least sum of weighted gaps, and
+    then to the lowest row. Rows with an infinitely bad value are passed over.
+
+    `weights` has a number of at least 0 for each objective, in order or by name. Twice the weight
+    asks for half the gap. An objective that a dict leaves out gets 1, with a warning. `points` and
+    `maximise` are those of `hypervolume`. A `Result` brings its own names and directions.
+
+    >>> choose([[0, 10], [6, 6], [10, 0]]), choose([[0, 10], [6, 6], [10, 0]], [2, 1])
+    (1, 0)
+    """
+    points, maximise = front_and_directions(points, either_spelling(maximise, maximize))
+    front = minimised(points, maximise)
+    if not len(front):
+        raise ValueError("there are no points to choose from")
+    return compromise(front, checked_weights(weights, names_of(points), front.shape[1])).row
+
+
+def checked_weights(weights: Any, names: list[Any] | None, objectives: int) -> Floats:
+    if weights is None:
+        return np.ones(objectives)
+    values = as_floats("weights", in_order("weights", weights, names, absent=1.0))
+    if values.shape != (objectives,):
+        raise ValueError(f"weights has {values.size} values but there are {objectives} objectives")
+    if not (np.isfinite(values).all() and values.min() >= 0 and values.any()):
+        raise ValueError(f"weights must be finite, at least 0 and not all 0, not {values.tolist()}")
+    given = names_of(weights) or ()
+    if set(given) <= set(names or ()) and given and len(given) < objectives:
+        others = ", ".join(str(name) for name in names or () if name not in given)
+        warn(f"no weight is given for {others}; 1 is assumed")
+    return values
+
+
+def compromise(points: Floats, weights: Floats) -> Compromise:
+    """Of points that are to be minimised."""
+    rows = np.flatnonzero(np.isfinite(points).all(axis=1))
+    if not len(rows):
+        raise ValueError("there are no finite points to choose from")
+    rows = rows[undominated(points[rows], Watch(""))]
+    halves = points[rows] / 2  # whose range cannot overflow
+    gaps = normalised(halves, halves.min(axis=0), halves.max(axis=0))
+    weighted = gaps * (weights / weights.max())
+    tied = np.arange(len(rows))
+    # The last criterion decides among rows that differ only where the weight is 0.
+    for criterion in (weighted.max(axis=1), weighted.sum(axis=1), gaps.sum(axis=1)):
+        tied = tied[criterion[tied] <= criterion[tied].min() * (1 + TIE)]
+    return Compromise(int(rows[tied[0]]), points[rows].min(axis=0), gaps[tied[0]])
