@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from hvdist.problems.catalogue import problem as problem
     from hvdist.problems.definition import Problem as Problem
     from hvdist.problems.shapes import sample_front as sample_front
+    from hvdist.reports.plotting import plot as plot
     from hvdist.subsets import select as select
     from hvdist.volumes import contributions as contributions
     from hvdist.volumes import hypervolume as hypervolume
@@ -75,6 +76,7 @@ _HOMES = {
     "least_contributor": "volumes",
     "nondominated": "dominance",
     "pareto_ranks": "dominance",
+    "plot": "reports.plotting",
     "problem": "problems.catalogue",
     "pymoo_survival": "moea.pymoo_survival",
     "read_fronts": "io.fronts",

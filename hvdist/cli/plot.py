@@ -28,32 +28,44 @@ def execute(args: Namespace) -> None:
     from hvdist.cli.inputs import Inputs
     from hvdist.io.writing import check_output
     from hvdist.reports.drawing import rendered, style
-    from hvdist.reports.plots import contribution_figure, overlay_figure
+    from hvdist.reports.plots import Drawn, contribution_figure, overlay_figure
 
     first = args.files[0]
     output = args.output or Path(f"{'front' if first == '-' else Path(first).stem}.png")
     check_output(output, [f".{kind}" for kind in KINDS])
     inputs = Inputs(args.files, args)
-    names = [name or f"f{place}" for place, name in enumerate(inputs.names, 1)]
     title = Path(inputs.files[0].name).name * (len(args.files) == 1)
     title = title if args.title is None else args.title
+    fronts = [Drawn(_title(s, inputs.files), s.points, _row_labels(s)) for s in inputs.sets]
+    if len(fronts) > 1:
+        figure = overlay_figure(fronts, inputs.titles, title)
+    else:
+        (shares,) = (
+            [estimate.value for estimate in inputs.each(hvdist.estimate_contributions, seed=0)]
+            if args.estimate
+            else inputs.each(hvdist.contributions)
+        )
+        figure = contribution_figure(fronts[0], shares, inputs.titles, title, args.estimate)
     with style():
-        if len(inputs.sets) > 1:
-            fronts = [(_label(each, inputs.files), each.points) for each in inputs.sets]
-            figure = overlay_figure(fronts, names, title)
-        else:
-            (shares,) = (
-                [estimate.value for estimate in inputs.each(hvdist.estimate_contributions, seed=0)]
-                if args.estimate
-                else inputs.each(hvdist.contributions)
-            )
-            label = "estimated " * args.estimate + "contribution"
-            figure = contribution_figure(inputs.sets[0].points, shares, names, title, label)
         write_whole(output, rendered(figure, output.suffix[1:].lower()))
     args.say(f"wrote {output}")
 
 
-def _label(each: Any, files: list[Any]) -> str:
+def _row_labels(each: Any) -> list[str] | None:
+    """If its rows are few, the cells of the first column of text that tells them apart."""
+    from hvdist.io.table import as_list
+    from hvdist.reports.row_labels import MOST_LABELLED
+
+    if len(each.points) > MOST_LABELLED:
+        return None
+    for column in (c for c in each.file.table.columns if c.is_text and not c.holds_numbers):
+        cells = [cell or "" for cell in as_list(column.at(each.in_file(slice(None))))]
+        if len(set(cells)) == len(cells):
+            return cells
+    return None
+
+
+def _title(each: Any, files: list[Any]) -> str:
     """What tells a set from the others: the parts of its path that differ, and its group."""
     paths = [Path(file.name) for file in files]
     own = Path(each.file.name)

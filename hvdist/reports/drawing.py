@@ -1,9 +1,10 @@
 """Drawing fronts, in the one style that all figures share."""
 
 import io
+import math
 import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,10 +12,14 @@ import matplotlib
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox
 
 from hvdist.arrays import Floats
 from hvdist.engine.reference import normalised
+from hvdist.errors import warn
+from hvdist.reports.notation import written
 from hvdist.watch import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and two more.
@@ -50,9 +55,21 @@ _STYLE: Any = {
 
 @contextmanager
 def style() -> Iterator[None]:
+    """Matplotlib would warn of a missing letter at every drawing, so that is checked apart."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
         yield
+
+
+def warn_of_missing_letters(texts: Iterable[str]) -> None:
+    families = matplotlib.rcParams["font.family"]
+    fonts = [get_font(findfont(FontProperties(family=[family]))) for family in families]
+    letters = dict.fromkeys(letter for text in texts for letter in text if not letter.isspace())
+    if missing := [c for c in letters if not any(font.get_char_index(ord(c)) for font in fonts)]:
+        warn(
+            f"the font {fonts[0].family_name} lacks {' '.join(missing[:12])}, so figures show "
+            f"boxes instead; add a font that has them to Matplotlib's setting font.family"
+        )
 
 
 def short(label: str, width: int = 28) -> str:
@@ -60,19 +77,46 @@ def short(label: str, width: int = 28) -> str:
     return "\n".join(lines[:2]) + "..." * (len(lines) > 2)
 
 
-def rendered(figure: Figure, kind: str, box: Any = "tight") -> bytes:
+def rendered(figure: Figure, kind: str, box: Bbox | None = None, dpi: int = 160) -> bytes:
+    """The part within `box`, in inches; by default all that is drawn."""
     data = io.BytesIO()
     with _without_layout_tables():
-        figure.savefig(data, format=kind, dpi=160, bbox_inches=box)
+        figure.savefig(data, format=kind, dpi=dpi, bbox_inches=box or _whole_box(figure))
     return data.getvalue()
 
 
 def rendered_each(figure: Figure, kinds: Sequence[str]) -> list[bytes]:
     """It is laid out and measured once, which is half of the work."""
-    figure.draw_without_rendering()
+    box = _whole_box(figure)
     figure.set_layout_engine("none")
-    box = figure.get_tightbbox().padded(matplotlib.rcParams["savefig.pad_inches"])
     return [rendered(figure, kind, box) for kind in kinds]
+
+
+def rendered_panels(figure: Figure) -> list[bytes]:
+    """Each of the axes of a figure that is laid out, as an SVG file. All have one size."""
+    if figure.axes[0].name == "3d":
+        figure.draw_without_rendering()  # saving has left its text placed for another resolution
+    boxes, files = [_box_of(axes) for axes in figure.axes], []
+    width, height = max(box.width for box in boxes), max(box.height for box in boxes)
+    for shown, box in zip(figure.axes, boxes, strict=True):
+        for axes in figure.axes:
+            axes.set_visible(axes is shown)
+        box = box.expanded(width / box.width, height / box.height)
+        files.append(rendered(figure, "svg", box.padded(0.02)))
+    return files
+
+
+def _whole_box(figure: Figure) -> Bbox:
+    figure.draw_without_rendering()
+    solid = [_box_of(axes) for axes in figure.axes if axes.name == "3d"]
+    return Bbox.union([figure.get_tightbbox(), *solid]).padded(0.1)
+
+
+def _box_of(axes: Any) -> Bbox:
+    """In inches. In three dimensions, Matplotlib's own box cuts off the axes' names."""
+    named = (axes.xaxis, axes.yaxis, axes.zaxis) if axes.name == "3d" else ()
+    box = Bbox.union([axes.get_tightbbox(), *(axis.label.get_window_extent() for axis in named)])
+    return box.transformed(axes.figure.dpi_scale_trans.inverted())
 
 
 @contextmanager
@@ -106,9 +150,16 @@ def front_axes(
             )
             axis.set_label_text(short(name, 40 if objectives == 2 else 24))
         if objectives == 3:
+            axes.computed_zorder = False  # or a subset could be drawn behind its front
             axes.view_init(25, 40)
+            axes.zaxis.set_rotate_label(False)  # which would stand it on its head
+            axes.zaxis.label.set_rotation(90)
             axes.set_box_aspect(None, zoom=0.82)
-            axes.zaxis.labelpad = 3 * max(len(f"{tick:g}") for tick in axes.get_zticks()) - 5
+            for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
+                longest = max(len(f"{tick:g}") for tick in axis.get_majorticklocs())
+                axis.labelpad = max(4, 3 * longest - 5)
+                if longest > 3:
+                    axis.set_major_locator(MaxNLocator(3, steps=[1, 1.5, 2, 2.5, 5, 10]))
         return axes
     names = [short(name, 18) for name in names]
     letters = LETTERS_PER_INCH * figure.get_figwidth() / place[1] / objectives
@@ -120,24 +171,28 @@ def front_axes(
     axes.spines[["left", "bottom"]].set_visible(False)
     axes.vlines(range(objectives), 0, 1, color="0.25", linewidth=0.8, zorder=3)
     for k, (low, high) in enumerate(limits.T if letters > 4 else ()):
-        low = 0.0 if abs(low) < 1e-3 * (high - low) else low
-        axes.text(k, -0.02, f"{low:.3g}", ha="center", va="top", fontsize=7)
-        axes.text(k, 1.02, f"{high:.3g}", ha="center", va="bottom", fontsize=7)
+        decimals = 2 - math.floor(math.log10(high - low or abs(high) or 1))  # 3 digits of the range
+        for value, height, side in ((low, -0.02, "top"), (high, 1.02, "bottom")):
+            text = written(round(float(value), decimals), 6)
+            axes.text(k, height, text, ha="center", va=side, fontsize=7)
     return axes
 
 
-def draw_front(axes: Any, front: Floats, limits: Floats, size: float = 12, **paint: Any) -> Any:
+def draw_front(
+    axes: Any, front: Floats, limits: Floats, size: float = 12, is_bold: bool = False, **paint: Any
+) -> Any:
     """`paint` is a `color`, or an `array` of values with a `norm`."""
     objectives, dense = front.shape[1], len(front) > 500
     if objectives in (2, 3):
         paint = {"c" if key == "array" else key: value for key, value in paint.items()}
         paint |= {"depthshade": False} if objectives == 3 else {}
-        return axes.scatter(*front.T, s=4 if dense else size, lw=0, rasterized=dense, **paint)
+        area = (4 if dense else size) * (2.5 if is_bold else 1)
+        paint |= {"edgecolors": "black", "lw": 0.6} if is_bold and not dense else {"lw": 0}
+        return axes.scatter(*front.T, s=area, rasterized=dense, **paint)
     places = np.arange(objectives) if objectives > 1 else np.array([-0.2, 0.2])
     lines = np.stack(np.broadcast_arrays(places, normalised(front, *limits)), axis=-1)
-    return axes.add_collection(
-        LineCollection(list(lines), linewidths=0.8, alpha=0.7, rasterized=dense, **paint)
-    )
+    paint |= {"linewidths": 1.8} if is_bold else {"linewidths": 0.8, "alpha": 0.7}
+    return axes.add_collection(LineCollection(list(lines), rasterized=dense, **paint))
 
 
 def drawable(front: Floats, most: int = MOST_DRAWN) -> Any:

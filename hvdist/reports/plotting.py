@@ -1,0 +1,111 @@
+"""Drawing fronts: the public function."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+import hvdist
+from hvdist.engine.foreign import as_points, names_of
+from hvdist.engine.labels import either_spelling, matched
+from hvdist.engine.validation import as_rows, minimised
+from hvdist.io.column_names import numbered_names
+from hvdist.moea.result import Result, front_and_directions
+from hvdist.reports.plots import Drawn, contribution_figure, overlay_figure
+
+
+def plot(
+    points: ArrayLike | Result | Mapping[str, Any],
+    ref: ArrayLike | None = None,
+    *,
+    maximise: Any = False,
+    maximize: Any = None,
+    rtol: float | None = None,
+    subset: Any = None,
+    labels: Sequence[Any] | None = None,
+    names: Sequence[str] | None = None,
+    title: str = "",
+) -> Figure:
+    """A Matplotlib figure of a front: a scatter in 2 or 3 objectives, else parallel coordinates.
+
+    `points` is one front or a `Result`; or several, in a list or in a dict by their labels. A front
+    whose points are all among another's stands out over it, and so do the rows in `subset`. With
+    `ref`, one front is coloured by its `contributions` instead, which `rtol` makes estimates.
+
+    `labels` has a text for each row, by default a data frame's index if that holds text. Up to 20
+    rows show theirs: those of the subset, if there is one. `names` are the objectives', by default
+    those that the points carry. Letters that the font lacks give a warning.
+
+    The figure shows itself in a notebook, and `savefig` writes it. It does not use `pyplot`.
+
+    >>> plot([[1, 5], [4, 2], [5, 1]], subset=1, names=["cost", "mass"]).axes[0].get_xlabel()
+    'cost'
+    """
+    given = _by_label(points)
+    if len(given) > 1 and any(option is not None for option in (ref, subset, labels)):
+        raise ValueError(f"ref, subset and labels are for one front, not {len(given)}")
+    if ref is not None and subset is not None:
+        raise ValueError("ref colours every row, and subset picks out some; give one of them")
+    if rtol is not None and ref is None:
+        raise ValueError("rtol is for the contributions, which need a ref")
+    fronts, own_names = _in_one_order(given)
+    titles = _checked("names", own_names if names is None else names, fronts[0].points.shape[1])
+    if labels is not None:
+        fronts[0] = fronts[0]._replace(labels=_checked("labels", labels, len(fronts[0].points)))
+    if ref is not None:
+        (source,) = given.values()
+        front, directions = front_and_directions(source, either_spelling(maximise, maximize))
+        if rtol is None:
+            shares = hvdist.contributions(front, ref, maximise=directions)
+        else:
+            shares = hvdist.estimate_contributions(
+                front, ref, maximise=directions, rtol=rtol, seed=0
+            ).value
+        return contribution_figure(fronts[0], shares, titles, title, rtol is not None)
+    if (rows := as_rows(subset, len(fronts[0].points), "subset")) is not None:
+        whole = fronts[0]._replace(title=fronts[0].title or "all")
+        some = whole.labels and [whole.labels[row] for row in rows]
+        fronts = [whole, Drawn("chosen", whole.points[rows], some)]
+    return overlay_figure(fronts, titles, title)
+
+
+def _by_label(points: Any) -> dict[str, Any]:
+    """A dict of columns, or a list of rows, is one front."""
+    if isinstance(points, Mapping) and _is_front(next(iter(points.values()), [])):
+        return {str(label): front for label, front in points.items()}
+    if isinstance(points, list | tuple) and _is_front(next(iter(points), [])):
+        return {f"set {number}": front for number, front in enumerate(points)}
+    return {"": points}
+
+
+def _is_front(part: Any) -> bool:
+    return isinstance(part, Result) or as_points("points", part).ndim == 2
+
+
+def _in_one_order(given: dict[str, Any]) -> tuple[list[Drawn], list[Any]]:
+    """With their columns in the order of the first that has names; and those names."""
+    sources = {title: front_and_directions(front, False)[0] for title, front in given.items()}
+    names = next(filter(None, map(names_of, sources.values())), None)
+    fronts = []
+    for title, source in sources.items():
+        rows = minimised(source, False, directed=False)
+        if names and (own := names_of(source)):
+            rows = rows[:, matched(title, own, names)] if len(own) == len(names) else rows
+        fronts.append(Drawn(title, rows, _text_index(source)))
+    if len(widths := {front.points.shape[1] for front in fronts}) > 1:
+        raise ValueError(f"the fronts differ in their numbers of objectives: {sorted(widths)}")
+    is_unnamed = names is None or names == list(range(len(names)))  # as pandas numbers them
+    return fronts, numbered_names("f", widths.pop()) if is_unnamed else list(names or ())
+
+
+def _text_index(source: Any) -> list[str] | None:
+    index = list(source.index) if hasattr(source, "iloc") else []
+    return index if index and all(isinstance(label, str) for label in index) else None
+
+
+def _checked(argument: str, texts: Any, count: int) -> list[str]:
+    if isinstance(texts, str) or not np.iterable(texts) or len(listed := list(texts)) != count:
+        raise ValueError(f"{argument} must be a list of {count} texts")
+    return [str(text) for text in listed]
