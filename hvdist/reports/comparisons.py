@@ -58,6 +58,7 @@ class Comparison:
     instance: Instance
     runs: dict[str, list[Row]] = field(default_factory=dict)  # by algorithm
     planned: Counter[str] = field(default_factory=Counter)
+    settings: dict[str, dict[str, Any]] = field(default_factory=dict)  # by algorithm, of one run
 
     def scores(self, column: str) -> dict[str, Scores]:
         found = {}
@@ -89,6 +90,7 @@ class Results:
             self.states[state] += 1
             comparison.planned[cell.algorithm] += 1
             if record and state == DONE:
+                comparison.settings[cell.algorithm] = record["settings"]
                 row = row_of(folder, cell, position, record)
                 comparison.runs.setdefault(cell.algorithm, []).append(row)
                 self.versions.add(row.pop("versions"))

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hvdist.experiments.run_file import read_details, read_front
+from hvdist.io.column_names import numbered_names
 from hvdist.reports.comparisons import Comparison, Row
 from hvdist.reports.drawing import (
     COLOURS,
@@ -14,11 +15,13 @@ from hvdist.reports.drawing import (
     drawable,
     front_axes,
     rendered_each,
+    rendered_panels,
     short,
     style,
 )
 
 FRONTS_ACROSS = 4
+PHONE_INCHES = 4.2  # the widest figure whose text can still be read on a phone
 KINDS = ("svg", "pdf")
 
 
@@ -111,11 +114,10 @@ def median_fronts(context: Context, comparison: Comparison) -> Figure | None:
     together, objectives = np.vstack(list(fronts.values())), comparison.instance.objectives
     across = min(len(fronts), FRONTS_ACROSS if objectives <= 5 else 2)
     down = -(-len(fronts) // across)
-    figure = Figure(figsize=(min(10.6, (3.4 if objectives <= 3 else 5.2) * across), 2.8 * down))
-    limits, names = (
-        np.array([together.min(0), together.max(0)]),
-        [f"f{k + 1}" for k in range(objectives)],
-    )
+    width = min(10.6, (3.4 if objectives <= 3 else PHONE_INCHES) * across)
+    figure = Figure(figsize=(width, 2.8 * down))
+    limits = np.array([together.min(0), together.max(0)])
+    names = comparison.instance.objective_names or numbered_names("f", objectives)
     for place, (name, front) in enumerate(fronts.items(), 1):
         axes = front_axes(figure, (down, across, place), names, limits)
         draw_front(axes, front, limits, color=context.colour(name))
@@ -130,8 +132,18 @@ FIGURES = {
 }
 
 
-def figures_of(context: Context, comparison: Comparison) -> dict[str, list[bytes]]:
-    """By kind, as SVG and PDF."""
+class Picture(NamedTuple):
+    files: list[bytes]  # of the whole figure, in each of KINDS
+    panels: list[bytes]  # its axes one by one, which a page can put under each other
+
+
+def _picture_of(figure: Figure) -> Picture:
+    files = rendered_each(figure, KINDS)
+    return Picture(files, rendered_panels(figure) if len(figure.axes) > 1 else files[:1])
+
+
+def figures_of(context: Context, comparison: Comparison) -> dict[str, Picture]:
+    """By kind."""
     with style():
         drawn = {kind: draw(context, comparison) for kind, (draw, _) in FIGURES.items()}
-        return {kind: rendered_each(figure, KINDS) for kind, figure in drawn.items() if figure}
+        return {kind: _picture_of(figure) for kind, figure in drawn.items() if figure}

@@ -44,7 +44,7 @@ def _cell(entry: Entry, most: float, stacked: bool) -> Cell:
 
 
 def _is_number(text: str) -> bool:
-    return len(text) < 20 and not text.strip("0123456789.e+-")
+    return len(text) < 20 and not text.strip("0123456789.,e+-")
 
 
 def _in_turn(sizes: list[float], room: float) -> list[range]:

@@ -44,12 +44,13 @@ def folded(label: str, parts: list[str]) -> str:
     return f"<details><summary>{escape(label)}</summary>{''.join(parts)}</details>"
 
 
-def figure(svg: bytes, kind: str, caption: str, stem: str) -> str:
-    image = (
+def figure(panels: list[bytes], kind: str, caption: str, stem: str) -> str:
+    images = "".join(
         f'<img alt="{escape(caption)}" src="data:image/svg+xml;base64,{b64encode(svg).decode()}">'
+        for svg in panels
     )
     legend = f"<figcaption>{escape(caption)}{_links(stem, 'pdf', 'svg')}</figcaption>"
-    return f'<figure class="{kind}">{legend}{image}</figure>'
+    return f'<figure class="{kind}">{legend}{images}</figure>'
 
 
 def gallery(title: str, figures: list[str]) -> str:

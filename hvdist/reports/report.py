@@ -13,18 +13,20 @@ from hvdist.io.writing import csv_text
 from hvdist.processes import in_processes
 from hvdist.reports import page
 from hvdist.reports.comparisons import INDICATORS, Indicator, Results
-from hvdist.reports.drawing import rendered_each, style
-from hvdist.reports.figures import FIGURES, KINDS, Context, figures_of
+from hvdist.reports.conditions import references, setup
+from hvdist.reports.drawing import rendered_each, style, warn_of_missing_letters
+from hvdist.reports.figures import FIGURES, KINDS, Context, Picture, figures_of
 from hvdist.reports.latex import latex_table
 from hvdist.reports.rank_diagram import critical_differences
-from hvdist.reports.summaries import Summariser, references
+from hvdist.reports.summaries import Summariser
 from hvdist.reports.tables import Entry, Summary
 from hvdist.watch import Progress, Watch
 from hvdist.work.cores import thread_count
 
 UNFINISHED_SHOWN = 50
 PROBLEMS_FOR_A_PROCESS = 3  # whose figures are drawn in the time that it takes to start
-SECTIONS = ("Hypervolume", "Time", "Problems", "Other indicators", "Runs")
+SETUP_SHOWN = 10  # problems; a longer table is folded away, so that the results come first
+SECTIONS = ("Setup", "Hypervolume", "Time", "Problems", "Other indicators", "Runs")
 PLACES = {  # an indicator's section, and which of its parts are not folded away
     "hypervolume": ("Hypervolume", ["median", "wins", "ranks"]),
     "seconds": ("Time", ["median", "speed_up"]),
@@ -39,7 +41,9 @@ def write_report(path: Path, baseline: str | None, progress: Progress) -> Path:
         (path / folder).mkdir(exist_ok=True)
 
     sections: dict[str, list[str]] = {name: [] for name in SECTIONS}
-    notices = _notices(results)
+    notices, sections["Setup"] = _notices(results), _setup(results)
+    names = [name for each in results.comparisons for name in each.instance.objective_names or ()]
+    warn_of_missing_letters(results.algorithms + names)
     with Watch("figures", progress) as watch, style():
         for indicator in INDICATORS:
             summariser = Summariser(results, indicator, baseline or results.algorithms[0])
@@ -73,17 +77,18 @@ def _table(path: Path, summary: Summary, kind: str = "numbers") -> str:
     return page.table(summary, kind)
 
 
-def _figure(path: Path, files: list[bytes], kind: str, caption: str, name: str) -> str:
+def _figure(path: Path, picture: Picture, kind: str, caption: str, name: str) -> str:
     stem = f"figures/{name}_{kind}"
-    for suffix, data in zip(KINDS, files, strict=True):
+    for suffix, data in zip(KINDS, picture.files, strict=True):
         write_whole(path / f"{stem}.{suffix}", data)
-    return page.figure(files[0], kind, caption, stem)
+    return page.figure(picture.panels, kind, caption, stem)
 
 
 def _parts(results: Results, indicator: Indicator, summariser: Summariser) -> dict[str, str]:
     parts = {name: _table(results.path, table) for name, table in summariser.tables().items()}
     if (ranking := summariser.ranking) and ranking.p is not None:
-        figure = rendered_each(critical_differences(results.algorithms, ranking), KINDS)
+        files = rendered_each(critical_differences(results.algorithms, ranking), KINDS)
+        figure = Picture(files, files[:1])
         caption = "Critical differences: a bar joins algorithms that cannot be told apart"
         parts["ranks"] += _figure(results.path, figure, "ranks", caption, indicator.column)
     return parts
@@ -105,6 +110,12 @@ def _galleries(results: Results, watch: Watch) -> list[str]:
             galleries[number] = page.gallery(instance.title, parts) if parts else ""
             watch.show(len(galleries) / len(comparisons))
     return [galleries[number] for number in numbers if galleries[number]]
+
+
+def _setup(results: Results) -> list[str]:
+    parts, problems = [_table(results.path, setup(results), "prose")], len(results.comparisons)
+    label = f"Population, budget and reference of {problems} problems"
+    return [page.folded(label, parts)] if problems > SETUP_SHOWN else parts
 
 
 def _notices(results: Results) -> list[str]:

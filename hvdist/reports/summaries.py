@@ -7,6 +7,7 @@ import numpy as np
 
 from hvdist.arrays import Floats
 from hvdist.reports.comparisons import Comparison, Indicator, Results, Scores
+from hvdist.reports.notation import written
 from hvdist.reports.power import LEVEL, lack_of_seeds
 from hvdist.reports.statistics import Finding, Ranking, Verdict, findings, friedman, places
 from hvdist.reports.tables import MARKS, Entry, Summary
@@ -15,12 +16,7 @@ from hvdist.reports.tables import MARKS, Entry, Summary
 def _digits(value: float, spread: float) -> str:
     """Enough digits to show a difference the size of the spread."""
     needed = math.ceil(math.log10(abs(value) / spread)) + 2 if value and spread else 6
-    return f"{value:#.{min(10, max(3, needed))}g}".rstrip(".")
-
-
-def _two_digits(value: float) -> str:
-    """660 rather than 6.6e+02."""
-    return f"{float(f'{value:.2g}'):g}"
+    return written(value, min(10, max(3, needed)), with_zeros=True)
 
 
 def _start(comparison: Comparison) -> list[Entry]:
@@ -108,7 +104,7 @@ class Summariser:
                 verdict, effect, p, _ = finding or (None,) * 4
                 notes = _notes(comparison, name, column, finding)
                 shown = (
-                    _two_digits(width) * (count > 1),
+                    written(width, 2) * (count > 1),
                     verdict,
                     f"[{effect:.2f}]" if finding else "",
                 )
@@ -170,27 +166,3 @@ class Summariser:
             table.rows.append(_start(comparison) + row)
             table.data += [[instance.problem, instance.objectives, *r] for r in ratios.items()]
         return table
-
-
-def references(results: Results) -> Summary:
-    caption = (
-        "All algorithms on a problem share these. Normalised hypervolume is the share of the box"
-        " between the ideal and the reference; the other indicators are in the problem's own units."
-    )
-    table = Summary(
-        "references",
-        "Reference points and bounds",
-        caption,
-        ["Problem", "Objectives", "Reference", "Ideal", "Nadir"],
-    )
-    table.data = [[title.lower() for title in table.header]]
-    for comparison in results.comparisons:
-        instance = comparison.instance
-        points = [point or [] for point in (instance.ref, instance.ideal, instance.nadir)]
-        shown = [
-            ", ".join(f"{v:.4g}" for v in (p[:1] if len(set(p)) == 1 else p)) or "n/a"
-            for p in points
-        ]
-        table.rows.append(_start(comparison) + [Entry(text) for text in shown])
-        table.data.append([instance.problem, instance.objectives, *map(str, points)])
-    return table

@@ -263,3 +263,33 @@ def test_why_a_file_failed_is_said_even_when_quiet(fronts, evaluate):
         {"failed"},
         True,
     )
+
+
+def test_the_fronts_column_names_reach_the_stored_files_and_the_report(evaluate, cli, tmp_path):
+    texts = {
+        "a/p/1.csv": "cost,seed\n1,2\n",
+        "b/p/1.csv": "seed,cost\n3,0.5\n",
+        "a/q/1.csv": "f1,f2\n1,2\n",
+    }
+    for name, text in texts.items():
+        (tmp_path / "fronts" / name).parent.mkdir(parents=True)
+        (tmp_path / "fronts" / name).write_text(text)
+    runs, out = (
+        evaluate("--columns", "1,2", "-r", 4).runs.set_index(["algorithm", "problem"]),
+        tmp_path / "out",
+    )
+    named, plain = (pd.read_parquet(out / runs.file[run]) for run in (("b", "p"), ("a", "q")))
+    assert named[["cost", "seed", "seed_"]].values.tolist() == [[0.5, 3, 1]]
+    assert list(plain)[:2] == ["f1", "f2"]
+    assert evaluate("--columns", "1,2", "-r", 5).runs.hypervolume.tolist() == [12, 12, 9]
+    assert cli("report", out).status == 0
+    assert "<!-- cost -->" in (out / "figures" / "p_m2_fronts.svg").read_text()
+
+
+def test_names_are_matched_in_each_number_of_objectives(evaluate, tmp_path):
+    texts = {"a/p/1.csv": "u,v\n1,2", "a/p/2.csv": "u,v,w\n1,2,3", "b/p/2.csv": "w,v,u\n3,2,1"}
+    for name, text in texts.items():
+        (tmp_path / "fronts" / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "fronts" / name).write_text(text)
+    runs = evaluate().runs.query("objectives == 3")
+    assert runs.ref.iloc[0].tolist() == pytest.approx([1.1, 2.2, 3.3])

@@ -1,13 +1,16 @@
 import csv
 import json
 import re
+import shutil
 from html.parser import HTMLParser
 
 import pandas as pd
 import pytest
+from running import TESTS
 from samples import sphere
 
 from hvdist.reports import report
+from hvdist.reports.notation import written
 
 
 class Page(HTMLParser):
@@ -48,7 +51,7 @@ def test_the_report(fronts, evaluate, cli, tmp_path):
     links = Page(out / "report.html").links
     assert medians.effect_size.dropna().tolist() == [1, 0] * 3
     assert sum(link.endswith("_ranks.pdf") for link in links) == 3
-    assert sum(link.startswith("data:image") for link in links) == 9
+    assert sum(link.startswith("data:image") for link in links) == 3 + 3 + 3 * 3  # a front each
     assert all(link.startswith(("#", "data:")) or (out / link).is_file() for link in links)
 
 
@@ -119,3 +122,39 @@ def test_labels_stay_text(fronts, evaluate, cli, tmp_path):
     with open(out / "tables" / "hypervolume_median.csv") as file:
         assert list(csv.reader(file))[1][2] == f"'{label}"
     assert {path.parent for path in tmp_path.rglob("*.pdf")} == {out / "figures"}
+
+
+@pytest.mark.parametrize(
+    ("value", "digits", "text", "with_zeros"),
+    [
+        (39_684.2, 4, "39,680", "39,680"),
+        (2_199.0, 2, "2,200", "2,200"),
+        (-1234.5, 6, "-1,234.5", "-1,234.50"),
+        (0.99996, 4, "1", "1.000"),
+        (999.96, 4, "1,000", "1,000"),
+        (0.00003, 2, "0.00003", "0.000030"),
+        (-0.0, 3, "0", "0.00"),
+        (1.5e17, 3, "1.5e+17", "1.50e+17"),
+        (1e-10, 2, "1e-10", "1.0e-10"),
+        (float("inf"), 3, "inf", "inf"),
+    ],
+)
+def test_numbers_are_written_plainly(value, digits, text, with_zeros):
+    assert (written(value, digits), written(value, digits, with_zeros=True)) == (text, with_zeros)
+
+
+def test_large_values_and_letters_that_the_font_lacks(fronts, evaluate, cli, tmp_path):
+    fronts("中/p.txt", *([[50_000 - volume, 1]] for volume in (37_480, 39_681, 41_880)))
+    evaluate("-r", 50_000, 2)
+    assert "lacks 中" in cli("report", tmp_path / "out").err
+    text = Page(tmp_path / "out" / "report.html").text
+    assert ("39,680 (2,200)" in text, "50,000; 2" in text) == (True, True)
+    latex = (tmp_path / "out" / "tables" / "hypervolume_median.tex").read_text()
+    assert ("39,680" in latex, "(2,200)" in latex) == (True, True)
+
+
+def test_the_report_states_population_budget_and_reference(cli, tmp_path):
+    folder = shutil.copytree(TESTS / "stored" / "v7" / "grid", tmp_path / "grid")
+    assert cli("report", folder).status == 0
+    cells = ["cost; range (max)", "6 (sms-emoa); 30 to 40 (auto)", "400", "11; -90"]
+    assert "".join(cells) in Page(folder / "report.html").text
