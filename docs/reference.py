@@ -8,11 +8,12 @@ from typing import Any
 import hvdist
 
 GROUPS = {
-    "Volumes": "hypervolume contributions least_contributor improvements running_hypervolume",
+    "Volumes": "hypervolume contributions least_contributor improvements running_hypervolume "
+    "reference_point",
     "Estimates": "estimate_hypervolume estimate_contributions Estimate",
-    "Dominance and subsets": "nondominated pareto_ranks select Archive",
-    "Other indicators": "igd_plus epsilon spacing",
-    "Fronts": "read_fronts sample_front",
+    "Dominance and subsets": "nondominated pareto_ranks select choose Archive",
+    "Other indicators": "igd_plus igd gd epsilon spacing",
+    "Fronts": "read_fronts sample_front plot",
     "Optimising": "run Problem problem Optimiser Result StopReason read_result pymoo_survival",
     "Clusters": "connect Cluster",
     "Errors": "HvdistWarning TimeLimitError ClusterError DeviceError",
