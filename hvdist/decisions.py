@@ -69,7 +69,9 @@ def compromise(points: Floats, weights: Floats) -> Compromise:
     rows = np.flatnonzero(np.isfinite(points).all(axis=1))
     if not len(rows):
         raise ValueError("there are no finite points to choose from")
-    rows = rows[undominated(points[rows], Watch(""))]
+    # Filtering a huge front is slow, and only needed where a dominated row would widen a range.
+    if _has_dominated_extreme(points[rows]):
+        rows = rows[undominated(points[rows], Watch(""))]
     halves = points[rows] / 2  # whose range cannot overflow
     gaps = normalised(halves, halves.min(axis=0), halves.max(axis=0))
     weighted = gaps * (weights / weights.max())
@@ -77,4 +79,12 @@ def compromise(points: Floats, weights: Floats) -> Compromise:
     # The last criterion decides among rows that differ only where the weight is 0.
     for criterion in (weighted.max(axis=1), weighted.sum(axis=1), gaps.sum(axis=1)):
         tied = tied[criterion[tied] <= criterion[tied].min() * (1 + TIE)]
-    return Compromise(int(rows[tied[0]]), points[rows].min(axis=0), gaps[tied[0]])
+    # A dominated row can at best tie, and then its dominator is among the tied too.
+    chosen = tied[undominated(points[rows[tied]], Watch(""))][0]
+    return Compromise(int(rows[chosen]), points[rows].min(axis=0), gaps[chosen])
+
+
+def _has_dominated_extreme(points: Floats) -> bool:
+    """Whether the worst point in some objective is dominated."""
+    extremes = points[points.argmax(axis=0)]
+    return any((points[(points <= worst).all(axis=1)] < worst).any() for worst in extremes)

@@ -70,6 +70,7 @@ def test_every_point_of_a_concave_front_can_be_chosen():
 def test_dominated_and_infinite_rows_change_nothing():
     points = [[1e9, 10], [np.inf, -5], [0, 10], [6, 6], [9, 1], [10, 0]]
     assert (row := hvdist.choose(points), type(row)) == (3, int)
+    assert hvdist.choose([[0, 10], [5, 5 + 1e-14], [5, 5], [10, 0]]) == 2
     assert hvdist.choose([[-1e308, 1e308], [1e307, 1e307], [1e308, -1e308]]) == 1
 
 

@@ -68,7 +68,8 @@ def execute(args: Namespace) -> None:
             choice, inputs.titles, None if args.weights is None else weights
         ):
             args.say(f"  {line}")
-        choice["columns"] = _cells(inputs.columns_of(np.array([choice["row"]]), {}))
+    for choice, cells in zip(choices, _cells(inputs.columns_of(np.array(rows), {})), strict=True):
+        choice["columns"] = cells
     document = {"rows": rows, "chosen": choices, "weights": weights.tolist(), **inputs.described}
     options.emit(args, rows * args.rows, document)
 
@@ -83,8 +84,8 @@ def _gaps_in_words(choice: dict[str, Any], names: list[str], weights: Any) -> li
     return lines
 
 
-def _cells(columns: dict[str, Any]) -> dict[str, Any]:
-    """Of the only row, as values that JSON has."""
+def _cells(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    """Of each row, as values that JSON has."""
     from hvdist.io.table import as_list
 
     def plain(cell: Any) -> Any:
@@ -92,4 +93,5 @@ def _cells(columns: dict[str, Any]) -> dict[str, Any]:
             return cell if math.isfinite(cell) else None
         return cell if cell is None or isinstance(cell, int) else str(cell)
 
-    return {name: plain(as_list(cells)[0]) for name, cells in columns.items()}
+    rows = zip(*map(as_list, columns.values()), strict=True)
+    return [dict(zip(columns, map(plain, row), strict=True)) for row in rows]
