@@ -42,6 +42,8 @@ def choose(
     >>> choose([[0, 10], [6, 6], [10, 0]]), choose([[0, 10], [6, 6], [10, 0]], [2, 1])
     (1, 0)
     """
+    if isinstance(points, Result) and points.violation.any():
+        warn("the result has no feasible point, so the chosen one breaks a constraint")
     points, maximise = front_and_directions(points, either_spelling(maximise, maximize))
     front = minimised(points, maximise)
     if not len(front):

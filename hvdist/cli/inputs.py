@@ -123,6 +123,8 @@ class Inputs:
         objectives = [list(columns)[k] for k in self.files[0].objectives]
         write_table(path, columns, objectives, self.given_maximise)
         self._args.say(f"wrote {path}")
+        if path.suffix.lower() != ".parquet":
+            self._say_how_to_read()
 
     def give_rows(self, rows: Ints, added: dict[str, Any]) -> None:
         """Write rows of the first file, or print them unless their numbers or JSON are wanted."""
@@ -133,6 +135,7 @@ class Inputs:
             named = any(column.name for column in self.files[0].table.columns)
             plain = len(columns) == self.objectives and not named
             print(table_text(columns, " " if plain else ",", header=not plain), end="", flush=True)
+            self._say_how_to_read()
 
     def columns_of(self, rows: Ints, added: dict[str, Any]) -> dict[str, Any]:
         """Rows of the first file with all their columns, their sets if several, and `added`."""
@@ -173,6 +176,12 @@ class Inputs:
                 except TimeLimitError as error:
                     raise TimeLimitError(f"{each.title}: {error}") from None
         return answers
+
+    def _say_how_to_read(self) -> None:
+        """Outside Parquet, nothing tells a problem's named variables from its objectives."""
+        if (file := self.files[0]).table.variables:
+            flag = file.table.option("--columns", file.objectives)
+            self._args.say(f"to read these rows, add {flag}")
 
     def _directions(self) -> list[bool]:
         """By the caller's word, or else by that of the files which have one."""

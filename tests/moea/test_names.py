@@ -89,6 +89,8 @@ def test_an_infeasible_result_with_an_objective_called_violation(tmp_path):
         hvdist.run(hopeless, out=tmp_path, **SMALL)
     assert set(hvdist.read_result(tmp_path).violation) == {7}
     assert len(hvdist.read_fronts(tmp_path / "front.parquet")[0]) == 0
+    with pytest.warns(hvdist.HvdistWarning, match="breaks a constraint"):
+        hvdist.choose(hvdist.read_result(tmp_path))
 
 
 @pytest.mark.parametrize("evaluations", [30, 50])
@@ -142,6 +144,7 @@ def test_the_commands(cli, tmp_path, monkeypatch):
     assert document | NAMES == document
     chosen = cli("choose", "o/front.parquet", "--weights", "range=1,cost=0", "--strict")
     assert float(chosen.out.split(",")[-1]) == table["range"].max()
+    assert "add --columns cost,range" in cli("filter", "o/front.parquet", "-o", "rows.csv").err
     table[["range", "height", "width"]].to_csv("start.csv", index=False)
     for file in ("o/front.parquet", "start.csv"):
         started = json.loads(cli(*run, 6, "--initial", file, "--format", "json").out)
