@@ -59,8 +59,7 @@ def checked_weights(weights: Any, names: list[Any] | None, objectives: int) -> F
         raise ValueError(f"weights has {values.size} values but there are {objectives} objectives")
     if not (np.isfinite(values).all() and values.min() >= 0 and values.any()):
         raise ValueError(f"weights must be finite, at least 0 and not all 0, not {values.tolist()}")
-    given = names_of(weights) or ()
-    if set(given) <= set(names or ()) and given and len(given) < objectives:
+    if (given := names_of(weights)) and len(given) < objectives:
         others = ", ".join(str(name) for name in names or () if name not in given)
         warn(f"no weight is given for {others}; 1 is assumed")
     return values
@@ -71,19 +70,21 @@ def compromise(points: Floats, weights: Floats) -> Compromise:
     rows = np.flatnonzero(np.isfinite(points).all(axis=1))
     if not len(rows):
         raise ValueError("there are no finite points to choose from")
+    front = points[rows]
     # Filtering a huge front is slow, and only needed where a dominated row would widen a range.
-    if _has_dominated_extreme(points[rows]):
-        rows = rows[undominated(points[rows], Watch(""))]
-    halves = points[rows] / 2  # whose range cannot overflow
-    gaps = normalised(halves, halves.min(axis=0), halves.max(axis=0))
+    if _has_dominated_extreme(front):
+        kept = undominated(front, Watch(""))
+        rows, front = rows[kept], front[kept]
+    best, worst = front.min(axis=0), front.max(axis=0)
+    gaps = normalised(front / 2, best / 2, worst / 2)  # halved, so that no range overflows
     weighted = gaps * (weights / weights.max())
     tied = np.arange(len(rows))
     # The last criterion decides among rows that differ only where the weight is 0.
     for criterion in (weighted.max(axis=1), weighted.sum(axis=1), gaps.sum(axis=1)):
         tied = tied[criterion[tied] <= criterion[tied].min() * (1 + TIE)]
     # A dominated row can at best tie, and then its dominator is among the tied too.
-    chosen = tied[undominated(points[rows[tied]], Watch(""))][0]
-    return Compromise(int(rows[chosen]), points[rows].min(axis=0), gaps[chosen])
+    chosen = tied[undominated(front[tied], Watch(""))][0]
+    return Compromise(int(rows[chosen]), best, gaps[chosen])
 
 
 def _has_dominated_extreme(points: Floats) -> bool:

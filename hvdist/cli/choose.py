@@ -68,8 +68,11 @@ def execute(args: Namespace) -> None:
             choice, inputs.titles, None if args.weights is None else weights
         ):
             args.say(f"  {line}")
-    for choice, cells in zip(choices, _cells(inputs.columns_of(np.array(rows), {})), strict=True):
-        choice["columns"] = cells
+    if args.format == "json":
+        for choice, cells in zip(
+            choices, _cells(inputs.columns_of(np.array(rows), {})), strict=True
+        ):
+            choice["columns"] = cells
     document = {"rows": rows, "chosen": choices, "weights": weights.tolist(), **inputs.described}
     options.emit(args, rows * args.rows, document)
 

@@ -22,13 +22,13 @@ from hvdist.io.stored import DamagedFileError, read_stored_parquet
 from hvdist.io.writing import metadata, parquet_bytes
 from hvdist.moea.result import (
     FORMAT,
-    UNNAMED_VERSION,
     VERSION,
     Result,
     column_names,
     columns_of,
     details_of,
     stacked,
+    version_for,
 )
 
 Record = dict[str, Any]
@@ -95,7 +95,7 @@ def run_file(
         columns[names.further(name)] = pa.repeat(value, rows)
     details = details_of(result) if result else None
     about = {"hvdist": __version__, "record": record, "run": details, "data": data, **names.about}
-    return _encoded(pa.table(columns), FORMAT, VERSION if names.about else UNNAMED_VERSION, about)
+    return _encoded(pa.table(columns), FORMAT, version_for(names), about)
 
 
 def _encoded(table: Any, kind: str, number: int, about: dict[str, Any]) -> RunFile:

@@ -81,10 +81,14 @@ def result_bytes(result: Result, data: dict[str, Any] | None) -> bytes:
 
     from hvdist import __version__
 
-    named = column_names(result).about
-    about = {"hvdist": __version__, "run": details_of(result), "data": data, **named}
-    version = VERSION if named else UNNAMED_VERSION
-    return parquet_bytes(pa.table(columns_of(result)), metadata(FORMAT, version, **about))
+    names = column_names(result)
+    about = {"hvdist": __version__, "run": details_of(result), "data": data, **names.about}
+    stored = metadata(FORMAT, version_for(names), **about)
+    return parquet_bytes(pa.table(columns_of(result)), stored)
+
+
+def version_for(names: ColumnNames) -> int:
+    return VERSION if names.about else UNNAMED_VERSION
 
 
 def column_names(result: Result) -> ColumnNames:
