@@ -8,10 +8,10 @@ import numpy as np
 
 import hvdist
 from benchmarks.measuring import ROOT, Table, duration, figure
-from hvdist.engine.gpu_trials import AGREEMENT, ALONE, Bench
+from hvdist.engine.gpu_trials import GPU_RTOL, GPUS_ONLY, GpuBenchmark
 from hvdist.engine.methods import fastest_contributions, fastest_hypervolume
 from hvdist.gpu.devices import local_gpus
-from hvdist.work.crew import Role
+from hvdist.work.gpu_dispatch import GpuRole
 
 METHODS = {"contributions": fastest_contributions, "hypervolume": fastest_hypervolume}
 CHECKED_OBJECTIVES = (2, 4, 6, 9, 12, 16)
@@ -21,9 +21,9 @@ JOBS = [
     *(("hypervolume", *size) for size in [(100_000, 5), (3000, 8), (300, 12)]),
 ]
 ROLES = {
-    "GPUs alone": ALONE,
-    '`device="gpu"`': Role(volumes=True, awaited=True),
-    "Limit sets only": Role(volumes=False, awaited=True),
+    "GPUs alone": GPUS_ONLY,
+    '`device="gpu"`': GpuRole(volumes=True, awaited=True),
+    "Limit sets only": GpuRole(volumes=False, awaited=True),
 }
 
 
@@ -32,7 +32,7 @@ def judged(found: object, expected: object) -> str:
         np.ravel(np.array(side, dtype=object)).astype(float) for side in (found, expected)
     )
     error = np.max(np.abs(found - expected) / np.maximum(expected, sys.float_info.min))
-    return f"{error:.0e}" if error <= AGREEMENT else f"**WRONG by {error:.0e}**"
+    return f"{error:.0e}" if error <= GPU_RTOL else f"**WRONG by {error:.0e}**"
 
 
 def unless_it_fails(cell: Callable[[], str]) -> str:
@@ -47,12 +47,12 @@ def correctness() -> Table:
     import oracle
     from samples import KINDS, awkward
 
-    def worst(bench: Bench, job: str, objectives: int) -> str:
+    def worst(bench: GpuBenchmark, job: str, objectives: int) -> str:
         fronts = [awkward(kind, 10, objectives, seed) for seed, kind in enumerate(KINDS)]
-        found = [bench.timed(ALONE, *front, METHODS[job])[0] for front in fronts]
+        found = [bench.timed(GPUS_ONLY, *front, METHODS[job])[0] for front in fronts]
         return judged(found, [getattr(oracle, job)(*front) for front in fronts])
 
-    def start(bench: Bench, objectives: int) -> str:
+    def start(bench: GpuBenchmark, objectives: int) -> str:
         return duration(bench.start(hvdist.sample_front("spherical", 10, objectives, seed=0)))
 
     header = ["Device", "Objectives", "Start", *METHODS]
@@ -61,8 +61,8 @@ def correctness() -> Table:
     )
     for gpu in local_gpus():
         for objectives in CHECKED_OBJECTIVES:
-            cells = [partial(start, Bench([gpu]), objectives)]
-            cells += [partial(worst, Bench([gpu]), job, objectives) for job in METHODS]
+            cells = [partial(start, GpuBenchmark([gpu]), objectives)]
+            cells += [partial(worst, GpuBenchmark([gpu]), job, objectives) for job in METHODS]
             row = [gpu.label, objectives, *map(unless_it_fails, cells)]
             table.add(*row, row=row)
     return table
@@ -70,7 +70,7 @@ def correctness() -> Table:
 
 def speed() -> Table:
     def gain(
-        timed: Callable[[Role], tuple[object, float]], role: Role, cpus: tuple[object, float]
+        timed: Callable[[GpuRole], tuple[object, float]], role: GpuRole, cpus: tuple[object, float]
     ) -> str:
         (found, _), (_, seconds) = timed(role), timed(role)
         return f"{figure(cpus[1] / seconds)} ({judged(found, cpus[0])})"
@@ -79,7 +79,7 @@ def speed() -> Table:
     table = Table("Times as quick as all cores, once warm (and the difference from them)", header)
     for job, n, m in JOBS:
         points = hvdist.sample_front("spherical", n, m, seed=0)
-        timed = partial(Bench().timed, points=points, method=METHODS[job])
+        timed = partial(GpuBenchmark().timed, points=points, method=METHODS[job])
         cpus = min(timed(None), timed(None), key=lambda result: result[1])
         cells = [unless_it_fails(partial(gain, timed, role, cpus)) for role in ROLES.values()]
         row = [job, f"{n:,}×{m}", duration(cpus[1]), *cells]

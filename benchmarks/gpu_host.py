@@ -12,17 +12,17 @@ import numpy as np
 import pandas as pd
 
 import hvdist
-from benchmarks.measuring import Table, duration, figure
+from benchmarks.measuring import Table, figure
 from benchmarks.no_gpu import A100_MULTIPROCESSORS, double, limit_sets_on_cpu
 from benchmarks.peers import front
 from hvdist.arrays import Floats
-from hvdist.engine.door import prepare
-from hvdist.engine.gpu_trials import ALONE, Bench
+from hvdist.engine.front import prepare
+from hvdist.engine.gpu_trials import GPUS_ONLY, GpuBenchmark
 from hvdist.engine.workers import Workers
 from hvdist.gpu.devices import local_gpus
-from hvdist.watch import Watch
-from hvdist.work import crew
-from hvdist.work.crew import SLICE_SECONDS
+from hvdist.monitor import Monitor
+from hvdist.work import gpu_dispatch
+from hvdist.work.gpu_dispatch import SLICE_SECONDS
 from hvdist.work.jobs import BoxJob
 
 STEPS = {3: 2000, 5: 2000, 7: 1000, 9: 300, 10: 50, 11: 10}
@@ -37,7 +37,7 @@ class LookedUp:
     """
 
     def __init__(self, points: Floats) -> None:
-        workers = Workers(Watch(""))
+        workers = Workers(Monitor(""))
         source, _ = workers.limit_sets(*prepare(points, 1.1, False)[:3], in_tree=True)
         boxes = limit_sets_on_cpu(source)
         self._rows, self._offsets = np.concatenate(boxes), np.cumsum([0, *map(len, boxes)])
@@ -82,7 +82,7 @@ def cpu_seconds(call: Any) -> tuple[Any, float]:
 
 
 def whole_fronts() -> Table:
-    header = ["Front", "One core", "The host, for the GPU", "Share", "Launches of limit sets"]
+    header = ["Front", "The host's time over one core's", "Launches of limit sets"]
     table = Table("The host's time for contributions, with an A100 that takes no time", header)
     for n, m in FRONTS:
         points = front("spherical", n, m)
@@ -97,13 +97,15 @@ def whole_fronts() -> Table:
             with (
                 patch("cupy.emulation.run", kernels.run),
                 patch.multiple("cupy", _happens=lambda *_: None, _poison=kernels.kept),
-                patch.object(crew, "SLICE_SECONDS", SLICE_SECONDS),
+                patch.object(gpu_dispatch, "SLICE_SECONDS", SLICE_SECONDS),
             ):
-                (found, _), seconds = cpu_seconds(lambda p=points: Bench().timed(ALONE, p))
+                (found, _), seconds = cpu_seconds(
+                    lambda p=points: GpuBenchmark().timed(GPUS_ONLY, p)
+                )
             hosting.append(seconds - math.fsum(kernels.seconds))
             np.testing.assert_allclose(found, expected, rtol=1e-10, atol=0)
         core, host = np.median(alone), np.median(hosting)
-        cells = duration(core), duration(host), f"{host / core:.1%}", len(kernels.launches)
+        cells = f"{host / core:.1%}", len(kernels.launches)
         table.add(f"{n:,}×{m}", *cells, points=n, objectives=m, core=alone, host=hosting)
     return table
 
@@ -128,10 +130,8 @@ def host_time(m: int, device: str, start: Any) -> tuple[float, int, Any]:
         step()
     usual = sys.getswitchinterval()
     sys.setswitchinterval(10)  # or they would keep waking up, to ask the emulator for the GIL
-    with (
-        patch.object(emulation, "run", timed),
-        patch("cupy._happens", lambda *_: None),
-    ):  # which logs
+    # The double's `_happens` keeps a log, whose time is not the host's.
+    with patch.object(emulation, "run", timed), patch("cupy._happens", lambda *_: None):
         started = time.process_time()
         for _ in range(STEPS[m]):
             step()
@@ -141,7 +141,7 @@ def host_time(m: int, device: str, start: Any) -> tuple[float, int, Any]:
 
 
 def steps() -> Table:
-    header = ["Objectives", '`device="cpu"`', '`device="gpu"`', "Ratio", "Launches in a step"]
+    header = ["Objectives", '`device="gpu"` over `"cpu"`', "Launches in a step"]
     table = Table("The host's time for a step of SMS-EMOA, with a GPU that takes no time", header)
     for m in STEPS:
         start = hvdist.run(hvdist.problem("dtlz2", m), evaluations=5000, seed=1, rtol=0.1).x
@@ -149,7 +149,7 @@ def steps() -> Table:
         runs = [host_time(m, device, start) for device in ("cpu", "gpu") * (3 if m < 10 else 2)]
         assert all(np.array_equal(f, runs[0][2]) for *_, f in runs)
         cpu, gpu = (min(run[0] for run in runs[side::2]) for side in (0, 1))
-        cells = duration(cpu), duration(gpu), f"{gpu / cpu:.2f}", figure(runs[-1][1] / STEPS[m])
+        cells = f"{gpu / cpu:.2f}", figure(runs[-1][1] / STEPS[m])
         table.add(m, *cells, objectives=m, cpu=cpu, gpu=gpu)
     return table
 

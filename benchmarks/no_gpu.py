@@ -25,18 +25,18 @@ from benchmarks.measuring import ROOT, Table, figure, race
 from benchmarks.peers import front
 from hvdist.actors.cpu import work_for
 from hvdist.arrays import Floats, Ints
-from hvdist.engine.door import prepare
-from hvdist.engine.gpu_trials import ALONE
+from hvdist.engine.front import prepare
+from hvdist.engine.gpu_trials import GPUS_ONLY
 from hvdist.engine.workers import Workers
 from hvdist.gpu import program
 from hvdist.gpu.device import Device
 from hvdist.gpu.devices import local_gpus
 from hvdist.gpu.limit_sets import TreeOnDevice
-from hvdist.watch import Watch
-from hvdist.work import crew
+from hvdist.monitor import Monitor
+from hvdist.work import gpu_dispatch
 from hvdist.work.jobs import BoxJob
-from hvdist.work.scheduler import Slice
-from hvdist.work.sources import MadeSets, Searched
+from hvdist.work.scheduler import TimeSlice
+from hvdist.work.sources import MadeLimitSets, SearchedLimitSets
 from hvdist.work.tasks import Rows
 
 SKETCH = ROOT.parent / "shared" / "sketch" / "gpu"
@@ -59,7 +59,7 @@ def double() -> Iterator[Any]:
         tempfile.TemporaryDirectory() as folder,
         patch.dict(os.environ, DOUBLE_FOLDER=folder, HVDIST_QUIET="1"),
         patch.multiple(sys, path=folders + sys.path, dont_write_bytecode=True),
-        patch.multiple(crew, PATIENCE_SECONDS=1e9, START_SECONDS=1e9, SLICE_SECONDS=1e9),
+        patch.multiple(gpu_dispatch, PATIENCE_SECONDS=1e9, START_SECONDS=1e9, SLICE_SECONDS=1e9),
     ):
         yield nvrtc
     local_gpus.cache_clear()
@@ -77,7 +77,7 @@ class Counting:
     @cache  # noqa: B019
     def kernel(self, code: str, name: str) -> Any:
         handle = self._nvrtc.createProgram(code, "kernels.cu", (), ())
-        self._nvrtc.compileProgram(handle, ["-arch=sm_80", *program.OPTIONS])
+        self._nvrtc.compileProgram(handle, ["-arch=sm_80", *program.NVRTC_OPTIONS])
         ptx = self._nvrtc.getPTX(handle).decode().rstrip("\0")
         plain = r"ld.global.u32 \1, \2; add.u32 %sum, \1, \3; st.global.u32 \2, %sum;"
         return importlib.import_module("simt").Kernel(ATOMIC.sub(plain, ptx), name)
@@ -97,14 +97,14 @@ class Counting:
             yield
 
 
-def sampled(n: int, m: int, tried: int) -> Searched:
-    source, _ = Workers(Watch("")).limit_sets(
+def sampled(n: int, m: int, tried: int) -> SearchedLimitSets:
+    source, _ = Workers(Monitor("")).limit_sets(
         *prepare(front("spherical", n, m), 1.1, False)[:3], True
     )
     return source._replace(owners=np.random.default_rng(0).choice(n, tried, replace=False))
 
 
-def limit_sets_on_cpu(source: Searched) -> list[Floats]:
+def limit_sets_on_cpu(source: SearchedLimitSets) -> list[Floats]:
     boxes: list[Floats] = []
     while len(boxes) < len(source.owners):
         rows, offsets = source.boxes(len(boxes), len(source.owners), 0.0)
@@ -123,15 +123,15 @@ def volumes(counting: Counting) -> Table:
     ]
     table = Table("Warp instructions for volumes, with ranking and handing back", header)
     for n, m, tried in VOLUMES:
-        job, gpu = BoxJob(sampled(n, m, tried)), Workers(Watch(""), 1, "gpu")
-        gpu.insist(ALONE)
-        local_gpus()[0].warming(job.source.shape, True).result()
+        job, gpu = BoxJob(sampled(n, m, tried)), Workers(Monitor(""), 1, "gpu")
+        gpu.require_gpus(GPUS_ONLY)
+        local_gpus()[0].warming(job.source.dims, True).result()
         boxes = limit_sets_on_cpu(job.source)
-        sets = MadeSets(0, np.concatenate(boxes), np.cumsum([0, *map(len, boxes)]))
-        alone = partial(work_for, job, Rows(0, tried, sets), Slice(1e9, 1), time.perf_counter)
+        sets = MadeLimitSets(0, np.concatenate(boxes), np.cumsum([0, *map(len, boxes)]))
+        alone = partial(work_for, job, Rows(0, tried, sets), TimeSlice(1e9, 1), time.perf_counter)
         seconds = min(race({"": alone})[""].samples)
         with counting.afresh():
-            error = np.abs(gpu.measure(job) / Workers(Watch("")).measure(job) - 1).max()
+            error = np.abs(gpu.measure(job) / Workers(Monitor("")).measure(job) - 1).max()
         assert error < 1e-10
         used = counting.counts.total() - counting.counts["limit_sets"]
         rate = used / seconds / 1e9
@@ -164,7 +164,7 @@ def limit_sets(counting: Counting) -> Table:
 class Replayed(TreeOnDevice):
     """Launches as on an A100, with the CPU's limit sets in place of the kernel's."""
 
-    def __init__(self, source: Searched) -> None:
+    def __init__(self, source: SearchedLimitSets) -> None:
         super().__init__(SimpleNamespace(warps=A100_WARPS), source)
         self.blocks, self.without_room = [], 0
 
@@ -197,7 +197,7 @@ def resident(nvrtc: Any) -> Table:
     table = Table("The warps of `volumes` that an A100 holds at once", header)
     for m in (4, 6, 8, 10, 16):
         handle = nvrtc.createProgram(program.source("volumes.cu", m), "volumes.cu", (), ())
-        nvrtc.compileProgram(handle, ["-arch=sm_80", "--ptxas-options=-v", *program.OPTIONS])
+        nvrtc.compileProgram(handle, ["-arch=sm_80", "--ptxas-options=-v", *program.NVRTC_OPTIONS])
         log = nvrtc.getProgramLog(handle).partition("entry function 'volumes'")[2]
         registers = int(re.findall(r"Used (\d+) registers", log)[0])
         each = 4 * (16_384 // (program.WARP * 8 * math.ceil(registers / 8)))

@@ -13,12 +13,12 @@ from benchmarks.measuring import Table, figure
 from benchmarks.peers import front
 from hvdist.actors.cpu import work_for
 from hvdist.arrays import Floats, Ints
-from hvdist.engine.door import prepare
+from hvdist.engine.front import prepare
 from hvdist.engine.workers import Workers
-from hvdist.watch import Watch
+from hvdist.monitor import Monitor
 from hvdist.work.jobs import BoxJob, CreditJob, Job
 from hvdist.work.scheduler import Scheduler, next_slice
-from hvdist.work.sources import Enclosing
+from hvdist.work.sources import EnclosingBox
 from hvdist.work.tasks import Boxes, Rows, Task, size_of
 
 BUDGET_SECONDS = 0.003  # about what one call of the kernel lasts
@@ -75,15 +75,16 @@ class Recording(BoxJob):
 
 
 def efficiency(job: Any, workers: int) -> float:
-    scheduler, tickets = Scheduler([Rows(0, job.count)], workers, 0.1), itertools.count()
-    scheduler.start_boldly()
+    scheduler, candidate_ids = Scheduler([Rows(0, job.count)], workers, 0.1), itertools.count()
+    scheduler.start_with_large_chunks()
     now, idle, running = 0.0, deque(range(workers)), []
     while not scheduler.finished:
         while idle and (task := scheduler.take()):
             now += DRIVER_SECONDS
             _, rest, seconds = work_for(job, task, next_slice(scheduler, task), lambda: job.now)
             heapq.heappush(
-                running, (now + seconds + LATENCY, next(tickets), idle.pop(), task, rest, seconds)
+                running,
+                (now + seconds + LATENCY, next(candidate_ids), idle.pop(), task, rest, seconds),
             )
         end, _, worker, task, rest, seconds = heapq.heappop(running)
         now = max(now, end)
@@ -93,11 +94,13 @@ def efficiency(job: Any, workers: int) -> float:
 
 
 def recordings() -> Iterator[tuple[str, Recording]]:
-    def whole(n: int, m: int) -> Enclosing:
+    def whole(n: int, m: int) -> EnclosingBox:
         prepared = prepare(front("spherical", n, m), 1.1, False)
-        return Enclosing.around(prepared.box, prepared.shape)
+        return EnclosingBox.around(prepared.box, prepared.dims)
 
-    rows, _ = Workers(Watch("")).limit_sets(*prepare(front("spherical", 20_000, 4), 1.1, False)[:3])
+    rows, _ = Workers(Monitor("")).limit_sets(
+        *prepare(front("spherical", 20_000, 4), 1.1, False)[:3]
+    )
     yield "contributions, 20,000×4, 50 times over", Recording(BoxJob(rows), 50)
     yield "contributions, 50,000×6", Recording(CreditJob(whole(50_000, 6)), 1)
     yield "contributions, 200×11", Recording(CreditJob(whole(200, 11)), 1)

@@ -18,11 +18,14 @@ GROUPS = {
     "Clusters": "connect Cluster",
     "Errors": "HvdistWarning TimeLimitError ClusterError DeviceError",
 }
+CALLED_CLASSES = ("Archive", "Estimate", "Optimiser", "Problem")
+PARAMETER = re.compile(r"^- `(\w+)`: .*\n(?:  .*\n)*", re.MULTILINE)
+INHERITED = re.compile(r"^The (?:other )?parameters are those of `(\w+)`\.\n", re.MULTILINE)
 HEAD = """# Reference
 
 These are all the public names of `hvdist`. Submodules, and names that begin with `_`, may change.
-Bad input raises `ValueError`. [Library](library.md) explains the shared arguments, and the
-[bibliography](bibliography.md) has the works named.
+Bad input raises `ValueError`. In formulas, P is the set of points, all objectives are minimised,
+and k runs over the objectives. The [bibliography](bibliography.md) has the works named.
 `make reference` makes this page from the docstrings.
 """
 
@@ -44,13 +47,34 @@ def members(kind: type) -> list[str]:
         if inspect.isroutine(member) or isinstance(member, property):
             shown = name if isinstance(member, property) else call(name, member)
             lines.append(f"- `{shown}`: {' '.join(member.__doc__.split())}")
-    return ["\n".join(lines)] * bool(lines)
+    return ["Its properties and methods:", "\n".join(lines)] if lines else []
+
+
+def docstring(name: str) -> str:
+    return inspect.getdoc(getattr(hvdist, name)) + "\n"
+
+
+def parameter_lines(name: str) -> dict[str, str]:
+    """Those in a docstring, and in the ones to which it refers for its other parameters."""
+    own = {line[1]: line[0] for line in PARAMETER.finditer(docstring(name))}
+    other = INHERITED.search(docstring(name))
+    return (parameter_lines(other[1]) if other else {}) | own
+
+
+def with_all_parameters(name: str) -> str:
+    """The docstring, with a line for each parameter in order. One that has none is an error."""
+    lines = parameter_lines(name)
+    listed = "".join(lines[p] for p in inspect.signature(getattr(hvdist, name)).parameters)
+    prose = INHERITED.sub("", PARAMETER.sub("", docstring(name)))
+    before, prompt, example = prose.partition(">>> ")
+    return f"{before.rstrip()}\n\n{listed}\n{prompt}{example}"
 
 
 def entry(name: str) -> list[str]:
     thing = getattr(hvdist, name)
-    is_called = name in ("Archive", "Estimate", "Optimiser", "Problem") or name.islower()
-    text = re.sub(r"(?m)^>>> (?:.+\n?)+", r"```pycon\n\g<0>\n```", inspect.getdoc(thing))
+    is_called = name in CALLED_CLASSES or name.islower()
+    text = with_all_parameters(name) if is_called else docstring(name)
+    text = re.sub(r"(?m)^>>> (?:.+\n?)+", r"```pycon\n\g<0>\n```", text.rstrip())
     parts = [f"### `{name}`", *([f"`{call(name, thing)}`"] if is_called else []), text]
     return parts + (members(thing) if inspect.isclass(thing) else [])
 

@@ -7,7 +7,7 @@ loaded on first use, so that importing hvdist loads neither Numba nor Ray nor Ar
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from hvdist.imported import remember_imports
+from hvdist.loaded_sources import remember_imports
 
 __version__ = "0.1.0"
 remember_imports()

@@ -7,36 +7,39 @@ from numpy.typing import ArrayLike
 
 from hvdist import checks
 from hvdist.arrays import Flags, Floats, Ints
-from hvdist.engine import door
+from hvdist.engine.conversion import as_floats, as_points, names_of
 from hvdist.engine.dominance import distinct, undominated
-from hvdist.engine.foreign import as_floats, as_points, names_of
-from hvdist.engine.labels import as_flags, either_spelling, in_order
+from hvdist.engine.front import Front, prepare
+from hvdist.engine.incremental_contributions import IncrementalContributions
 from hvdist.engine.least_contributor import lowest_of_least
-from hvdist.engine.ledger import Ledger
 from hvdist.engine.method_choice import rebuilding_pays
 from hvdist.engine.methods import fastest_hypervolume
+from hvdist.engine.named_arguments import as_flags, either_spelling, in_order
 from hvdist.engine.validation import signs_of
 from hvdist.engine.workers import Workers
-from hvdist.kernels.boxes.bounds import ROUNDING
+from hvdist.kernels.boxes.bounds import VOLUME_ROUNDING
 from hvdist.matching import places_by_name
-from hvdist.watch import Watch
+from hvdist.monitor import Monitor
 
 
-def _words(names: list[Any] | None) -> list[Any] | None:
-    """The numbers that pandas gives to unnamed columns are no names."""
+def _real_names(names: list[Any] | None) -> list[Any] | None:
+    """None for the numbers 0, 1, 2 and so on, which pandas gives to unnamed columns."""
     return names if names and names != list(range(len(names))) else None
 
 
 class Archive:
-    """Points in the order added, with their contributions kept current by pairwise updates.
+    """Points in the order added, with their contributions kept current as points come and go.
 
-    With a `capacity`, adding to a full archive removes the least contributor, which may be the
-    newcomer; of tied points the oldest goes. Duplicates, dominated points and points beyond `ref`
-    are held like any other, and contribute 0. With `keep_dominated=False` it holds only the front:
-    a point leaves, or is turned away, if another dominates it or an older one equals it.
+    Duplicates, dominated points and points beyond `ref` are held like any other, and contribute 0.
+    Points that carry names are matched by them, and other names are refused. An archive belongs to
+    one thread at a time.
 
-    Points that carry names are matched by them, and `points` has the order of the first names
-    given. Other names are refused. An archive belongs to one thread at a time.
+    - `capacity`: the most points to hold; by default there is no limit. Adding to a full archive
+      removes the least contributor, which may be the newcomer. Of tied points, the oldest goes.
+    - `keep_dominated`: if False, it holds only the front. A point then leaves, or is turned away,
+      if another dominates it or an older one equals it.
+
+    The other parameters are those of `hypervolume`.
 
     >>> archive = Archive(6, capacity=2)
     >>> archive.add([[1, 5], [4, 2], [5, 1]])
@@ -60,17 +63,19 @@ class Archive:
         maximise = either_spelling(maximise, maximize)
         # The objectives' order: that of `ref` or `maximise`, or else of the first named points.
         names = names_of(ref) or names_of(maximise)
-        self._names = _words(names)
+        self._names = _real_names(names)
         ref, maximise = in_order("ref", ref, names), as_flags(maximise, names)
         self._ref, self._maximise = as_floats("ref", ref).copy(), np.array(maximise).tolist()
-        self._workers = Workers(Watch("archive"), threads)
+        self._workers = Workers(Monitor("archive"), threads)
         objectives = max(self._ref.size, np.size(maximise))
-        door.prepare(np.empty((0, objectives)), self._ref, self._maximise)
-        known = self._ref.ndim or np.ndim(maximise)
-        self._points = np.empty((0, objectives if known else 0))
-        # It is taken out while it changes, so after a Ctrl-C it is missing, and is made anew.
-        self._ledger: Ledger | None = None
-        self._places: Ints = np.empty(0, np.int64)  # of each point in the ledger, or -1 if outside
+        prepare(np.empty((0, objectives)), self._ref, self._maximise)
+        is_width_known = self._ref.ndim > 0 or np.ndim(maximise) > 0
+        self._points = np.empty((0, objectives if is_width_known else 0))
+        # This is set to None while it is being changed. After a Ctrl-C it is therefore missing, and
+        # not half changed, and is made anew.
+        self._incremental: IncrementalContributions | None = None
+        # Each point's row in `_incremental`, or -1 if it is beyond the reference.
+        self._incremental_rows: Ints = np.empty(0, np.int64)
         self._volume: float | None = 0.0
 
     def __len__(self) -> int:
@@ -78,20 +83,20 @@ class Archive:
 
     @property
     def points(self) -> Floats:
-        """A copy of the points, oldest first, in the caller's signs."""
+        """A copy of the points, oldest first. Named columns are in the order first given."""
         return self._points.copy()
 
     @property
     def contributions(self) -> Floats:
-        """Of each of `points`, to a relative 1e-10."""
+        """The contribution of each of `points`, right to a relative 1e-10."""
         if not len(self):
             return np.zeros(0)
-        shares = self._shares()  # first, since it may change the front's units
-        return np.asarray(self._front.unscaled(shares))
+        values = self._scaled_contributions()  # first, since it may change the front's units
+        return np.asarray(self._front.unscaled(values))
 
     @property
     def hypervolume(self) -> float:
-        """Of all the points, computed when it is first asked for after a change."""
+        """The hypervolume of all the points, computed when it is first asked for after a change."""
         if self._volume is None:
             front = self._prepared(self._points)
             volume = fastest_hypervolume(front, self._workers) if len(front.points) else 0.0
@@ -106,8 +111,8 @@ class Archive:
         width = self._points.shape[1]
         if rows.ndim == 2 and width and rows.shape[1] != width:
             raise ValueError(f"the archive has {width} objectives but points has {rows.shape[1]}")
-        door.prepare(rows, self._ref, self._maximise)  # all are checked before any is added
-        self._names = self._names or _words(names_of(points))
+        prepare(rows, self._ref, self._maximise)  # all are checked before any is added
+        self._names = self._names or _real_names(names_of(points))
         self._points = self._points.reshape(len(self), rows.shape[1])
         room = len(rows) if self._capacity is None else self._capacity - len(self)
         at_once, removed = min(room, len(rows)), [self._points[:0]]
@@ -127,29 +132,35 @@ class Archive:
             or not -len(self) <= row < len(self)
         ):
             raise ValueError(f"row must be from 0 to {len(self) - 1}, not {row!r}")
-        ledger, self._volume = self._taken_ledger(), None
-        point, place = self._points[row].copy(), int(self._places[row])
+        incremental, self._volume = self._take_incremental(), None
+        point, place = self._points[row].copy(), int(self._incremental_rows[row])
         if place >= 0:
-            ledger.remove(place)
-            self._places[self._places == ledger.size] = place
-        self._points, self._places = np.delete(self._points, row, 0), np.delete(self._places, row)
-        self._ledger = ledger
+            incremental.remove(place)
+            self._incremental_rows[self._incremental_rows == incremental.size] = place
+        self._points, self._incremental_rows = (
+            np.delete(self._points, row, 0),
+            np.delete(self._incremental_rows, row),
+        )
+        self._incremental = incremental
         return point
 
     def least_contributor(self) -> int:
         """The row that contributes least; of tied rows, the oldest."""
         if not len(self):
             raise ValueError("the archive is empty")
-        shares = self._shares()
-        close = np.flatnonzero(shares <= shares.min() * (1 + 50 * ROUNDING))
-        if len(close) > 1 and shares.min() > 0:  # updates may have blurred a tie
-            ledger = self._taken_ledger()
-            shares[close], self._ledger = ledger.measure_exactly(self._places[close]), ledger
-        return int(close[lowest_of_least(shares[close])])
+        values = self._scaled_contributions()
+        close = np.flatnonzero(values <= values.min() * (1 + 50 * VOLUME_ROUNDING))
+        if len(close) > 1 and values.min() > 0:  # updates may have blurred a tie
+            incremental = self._take_incremental()
+            values[close], self._incremental = (
+                incremental.measure_exactly(self._incremental_rows[close]),
+                incremental,
+            )
+        return int(close[lowest_of_least(values[close])])
 
     def _as_rows(self, points: Any) -> Floats:
-        """With their columns in the archive's order, if both have names."""
-        rows, names = as_points("points", points), _words(names_of(points))
+        """The points as rows, with their columns in the archive's order if both have names."""
+        rows, names = as_points("points", points), _real_names(names_of(points))
         rows = rows.reshape(1, -1) if rows.ndim == 1 and rows.size else rows
         if names is None or self._names is None:
             return rows
@@ -161,17 +172,14 @@ class Archive:
         return rows[:, places]
 
     def _admit(self, rows: Floats) -> Floats:
-        """Add rows, whatever the capacity. Returns the points that go for being dominated."""
+        """Add rows without regard to the capacity. Returns the points dropped as dominated."""
         members, leaving = len(self), np.empty(0, np.int64)
         gone = self._points[:0]
         if len(rows) and not self._keeps_dominated:
             points = np.concatenate((self._points, rows))
             stays = self._on_the_front(points, members)
-            gone, rows, leaving = (
-                points[~stays],
-                rows[stays[members:]],
-                (~stays[:members]).nonzero()[0],
-            )
+            gone, rows = points[~stays], rows[stays[members:]]
+            leaving = np.flatnonzero(~stays[:members])
         if rebuilding_pays(len(rows) + len(leaving), members):
             self._rebuild(np.concatenate((np.delete(self._points, leaving, 0), rows)))
         else:
@@ -182,11 +190,12 @@ class Archive:
         return gone
 
     def _on_the_front(self, points: Floats, members: int) -> Flags:
-        """The first `members` of the points are known to be a front."""
+        """Which points are not dominated or repeated. The first `members` are known to be a
+        front."""
         points = points * signs_of(self._maximise, points.shape[1])
         stays = np.zeros(len(points), bool)
         if len(points) > members + 1:
-            rows = np.flatnonzero(undominated(points, self._workers.watch))
+            rows = np.flatnonzero(undominated(points, self._workers.monitor))
             stays[rows[distinct(points[rows])]] = True
         elif (points[:members] <= points[-1]).all(axis=1).any():
             stays[:members] = True
@@ -194,37 +203,43 @@ class Archive:
             stays[:members], stays[-1] = (points[:members] < points[-1]).any(axis=1), True
         return stays
 
-    def _shares(self) -> Floats:
-        ledger = self._taken_ledger()
-        shares, self._ledger = ledger.contributions(), ledger
-        return np.append(shares, 0.0)[self._places]
+    def _scaled_contributions(self) -> Floats:
+        incremental = self._take_incremental()
+        values, self._incremental = incremental.contributions(), incremental
+        return np.append(values, 0.0)[self._incremental_rows]
 
-    def _taken_ledger(self) -> Ledger:
-        if self._ledger is None:
+    def _take_incremental(self) -> IncrementalContributions:
+        if self._incremental is None:
             self._rebuild(self._points)
-        ledger, self._ledger = self._ledger, None
-        assert ledger is not None
-        return ledger
+        incremental, self._incremental = self._incremental, None
+        assert incremental is not None
+        return incremental
 
-    def _prepared(self, points: Floats) -> door.Front:
-        return door.prepare(points, self._ref, self._maximise, quiet=True)
+    def _prepared(self, points: Floats) -> Front:
+        return prepare(points, self._ref, self._maximise, quiet=True)
 
     def _rebuild(self, points: Floats) -> None:
-        self._ledger = self._volume = None
+        self._incremental = self._volume = None
         front = self._front = self._prepared(points)
-        ledger = Ledger(front.points, front.ref, front.shape, self._workers, lazy=False)
-        self._points, self._places = points, np.full(len(points), -1)
+        incremental = IncrementalContributions(
+            front.points, front.ref, front.dims, self._workers, lazy=False
+        )
+        self._points, self._incremental_rows = points, np.full(len(points), -1)
         inside = np.arange(len(front.points))
-        self._places[front.rows_of(inside)] = inside
-        self._ledger = ledger
+        self._incremental_rows[front.rows_of(inside)] = inside
+        self._incremental = incremental
 
     def _append(self, point: Floats) -> None:
         points, alone = np.vstack((self._points, point)), self._prepared(point[None])
-        if self._ledger is None or alone.exponent or self._front.exponent:
+        if self._incremental is None or alone.exponent or self._front.exponent:
             return self._rebuild(points)  # extreme scales: the units may have to change
-        ledger, self._volume = self._taken_ledger(), None
-        place = ledger.size if len(alone.points) else -1
+        incremental, self._volume = self._take_incremental(), None
+        place = incremental.size if len(alone.points) else -1
         if place >= 0:
-            ledger.append(alone.points[0])
-        self._points, self._places, self._ledger = points, np.append(self._places, place), ledger
+            incremental.append(alone.points[0])
+        self._points, self._incremental_rows, self._incremental = (
+            points,
+            np.append(self._incremental_rows, place),
+            incremental,
+        )
         return None

@@ -1,4 +1,4 @@
-"""Writing a file so that a crash or a full disk leaves the old one whole."""
+"""Writing safely: files that a crash or a full disk leaves whole, and folders with one writer."""
 
 import os
 import threading
@@ -8,12 +8,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-PAUSES = (0.01, 0.05, 0.2, 0.5, 1.0)
+# Seconds; under two in all, as a reader holds a file briefly.
+RETRY_PAUSES = (0.01, 0.05, 0.2, 0.5, 1.0)
 
 
 def _replace(source: Path, target: Path) -> None:
-    """Windows refuses while a reader, or a virus scanner, has the target open."""
-    for pause in PAUSES:
+    """Retry, since Windows refuses while a reader or a virus scanner has the target open."""
+    for pause in RETRY_PAUSES:
         with suppress(PermissionError):
             return os.replace(source, target)
         time.sleep(pause)
@@ -41,3 +42,24 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 def write_whole(path: Path, data: bytes) -> None:
     with replacing(path) as file:
         file.write(data)
+
+
+@contextmanager
+def owning(folder: Path) -> Iterator[None]:
+    """Make a folder, and keep other processes out. The system drops the lock however this one
+    ends."""
+    import filelock
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError, PermissionError) as error:
+        raise ValueError(f"{folder} cannot be used as a folder: {error.strerror}") from None
+    lock = filelock.FileLock(folder / ".lock")
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise ValueError(f"{folder} is in use by another hvdist process") from None
+    try:
+        yield
+    finally:
+        lock.release()

@@ -41,7 +41,7 @@ def flag(name: str, value: Any) -> bool:
 
 
 def seed_or_drawn(seed: Any) -> int:
-    """The seed given, or a fresh one that any table of 64-bit integers or JSON can hold."""
+    """The seed given, or a fresh one of 48 bits, which JSON and 64-bit columns hold exactly."""
     if seed is None:
         import secrets
 

@@ -1,4 +1,4 @@
-"""The clock of time limits and timings, for which compiling takes no time."""
+"""The clock for time limits and timings, which does not count the time spent compiling."""
 
 import os
 import threading
@@ -12,7 +12,8 @@ class _WorkingClock:
 
     def __init__(self) -> None:
         self._lock, self._compiling = threading.Lock(), 0
-        # When it stopped, or 0, and the time left out before. One tuple, so readers need no lock.
+        # The time at which it stopped (or 0), and the seconds left out before that. They are one
+        # tuple, so that readers need no lock.
         self._state = (0.0, 0.0)
 
     def __call__(self) -> float:
@@ -34,7 +35,7 @@ class _WorkingClock:
                     self._go_on()
 
     def after_fork(self) -> None:
-        """The thread that was compiling, or held the lock, is not in the child."""
+        """Start afresh in a child, which lacks the thread that was compiling or held the lock."""
         self._lock, self._compiling = threading.Lock(), 0
         self._go_on()
 

@@ -25,10 +25,11 @@ from numba.core import serialize, types
 from hvdist.atomic import write_whole
 from hvdist.cache import cache_folder, chosen_folder
 from hvdist.compiler import MISSING_HOOK
-from hvdist.imported import source_at
-from hvdist.watch import say
+from hvdist.errors import say
+from hvdist.loaded_sources import source_at
 
-WAITING_SECONDS = 120.0  # for another process that compiles the same kernel, and may be stopped
+# The longest wait for another process that compiles the same kernel, since it may be stuck.
+WAITING_SECONDS = 120.0
 _IMPORT = re.compile(r"^from (hvdist[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 _announced: set[str] = set()
 
@@ -41,7 +42,7 @@ def _source(module: str) -> bytes:
 
 @cache
 def _imported_by(module: str) -> frozenset[str]:
-    """A module and all of hvdist's that it imports, directly or not, as it is loaded."""
+    """The names of a module and of all hvdist's modules that it imports, directly or not."""
     found = {module}
     if module == "hvdist.compiled":  # the rest of what it imports has no part in compiled code
         found.add("hvdist.compiler")
@@ -65,7 +66,7 @@ def _announce(signature: tuple[Any, ...]) -> None:
 
 
 def _stored_code(path: Path) -> bytes | None:
-    """None if the file is missing or damaged."""
+    """The code in a cache file, or None if the file is missing or damaged."""
     with suppress(OSError):
         stored = path.read_bytes()
         checksum, code = stored[:32], stored[32:]
@@ -76,7 +77,7 @@ def _stored_code(path: Path) -> bytes | None:
 
 @contextmanager
 def _lock_on(path: Path) -> Iterator[None]:
-    """It only saves work, so where it cannot be had this process compiles too."""
+    """Lock a cache file. This only avoids compiling twice, so a failure to lock is ignored."""
     import filelock
 
     lock_file = path.with_name(f".{path.stem}.lock")
@@ -89,7 +90,7 @@ def _lock_on(path: Path) -> Iterator[None]:
 
 
 class DiskCache:
-    """In the place of the cache of one of Numba's dispatchers."""
+    """Takes the place of the cache in one of Numba's dispatchers."""
 
     cache_path = None
 
@@ -99,7 +100,7 @@ class DiskCache:
 
     @contextmanager
     def releasing_locks(self) -> Iterator[None]:
-        """Around a compilation. A miss takes the file's lock, which must go however that ends."""
+        """Wrap a compilation. A cache miss locks its file, and this unlocks it in any case."""
         with ExitStack() as locks:
             vars(self._compiling).setdefault("locks", []).append(locks)
             try:

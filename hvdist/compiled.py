@@ -14,7 +14,7 @@ from numba.core import serialize
 
 from hvdist.clock import working_clock
 from hvdist.code_cache import DiskCache
-from hvdist.compiler import MISSING_HOOK, Pipeline, economising, for_plain_types
+from hvdist.compiler import MISSING_HOOK, LeanCompiler, compiling_lean, for_plain_types
 from hvdist.interrupts import keeping_interrupts
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -25,11 +25,11 @@ int64 = cast(Callable[[Any], int], np.int64)
 boolean = cast(Callable[[Any], bool], np.bool_)
 uint64 = cast(Callable[[Any], int], np.uint64)  # an index of this type is not checked for wrapping
 
-_OPTIONS = {
+_NUMBA_OPTIONS = {
     "nogil": True,
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
-    "pipeline_class": Pipeline,
+    "pipeline_class": LeanCompiler,
 }
 
 # Numba calls this memoised Python function for every array that a kernel returns, and a Ctrl-C
@@ -40,7 +40,7 @@ with suppress(AttributeError):
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(**_NUMBA_OPTIONS)(function)
     dispatcher._cache = disk_cache = DiskCache(function)
     compile_signature = dispatcher.compile
 
@@ -53,7 +53,7 @@ def kernel(function: Function) -> Function:
         compile_missing = dispatcher._compiler.compile
 
         def compile_quickly(*signature: Any) -> Any:
-            with economising(dispatcher.typingctx, dispatcher.targetctx):
+            with compiling_lean(dispatcher.typingctx, dispatcher.targetctx):
                 return compile_missing(*signature)
 
         dispatcher._compiler.compile = compile_quickly
@@ -71,6 +71,8 @@ def subroutine(function: Function) -> Function:
 
 
 def _inner(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(**_OPTIONS, **options, _nrt=False, no_cpython_wrapper=True)(function)
+    dispatcher = numba.njit(**_NUMBA_OPTIONS, **options, _nrt=False, no_cpython_wrapper=True)(
+        function
+    )
     for_plain_types(dispatcher)
     return cast(Function, dispatcher)

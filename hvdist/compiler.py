@@ -32,7 +32,7 @@ _ARRAY_PASS = "NopythonRewrites"  # fuses expressions of whole arrays, which rou
 _PYTHON_ENTRY = "_ZN7cpython"  # how the names of functions that Python calls begin
 
 
-class Pipeline(compiler.Compiler):
+class LeanCompiler(compiler.Compiler):
     def define_pipelines(self) -> list[Any]:
         managers: list[Any] = super().define_pipelines()
         for manager in managers:
@@ -43,7 +43,7 @@ class Pipeline(compiler.Compiler):
 
 
 def for_plain_types(dispatcher: Any) -> None:
-    """A literal is a type of its own to Numba, which would compile a routine for each."""
+    """Make a routine take literals as plain numbers. Numba would compile it for each value."""
     usual = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: usual(tuple(map(types.unliteral, args)), kws)
 
@@ -53,7 +53,7 @@ def _nothing(*_: object) -> None:
 
 
 class _WithoutGlobals:
-    """The code generator, for code that is not in memory and so has no variables to set."""
+    """A code generator for code that is never loaded, and so has no variables to set."""
 
     def __init__(self, generator: Any) -> None:
         self._generator = generator
@@ -116,7 +116,7 @@ def _remembering(resolve: Callable[..., Any]) -> Callable[..., Any]:
 
 @contextmanager
 def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
-    """An attribute that `owner` has from its class."""
+    """Within the block, shadow an attribute that `owner` inherits from its class."""
     getattr(owner, name)
     setattr(owner, name, value)
     try:
@@ -126,7 +126,7 @@ def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
 
 
 def _load_implementations(target: Any) -> None:
-    """Numba would import SciPy's linear algebra only to learn that it is installed."""
+    """Load Numba's library without importing SciPy, which it does only to check for BLAS."""
     from numba.np import linalg
 
     check, linalg.ensure_blas = linalg.ensure_blas, _nothing
@@ -137,8 +137,8 @@ def _load_implementations(target: Any) -> None:
 
 
 @contextmanager
-def economising(typing: Any, target: Any) -> Iterator[None]:
-    """Around the compiling of a kernel, with its dispatcher's two contexts."""
+def compiling_lean(typing: Any, target: Any) -> Iterator[None]:
+    """Apply the savings while one kernel is compiled, given its dispatcher's two contexts."""
     with global_compiler_lock, ExitStack() as changes:
         if gc.isenabled():  # it would search millions of young objects, again and again
             gc.disable()

@@ -6,22 +6,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hvdist.arrays import Floats
+from hvdist.engine.conversion import as_floats, names_of
 from hvdist.engine.dominance import undominated
-from hvdist.engine.foreign import as_floats, names_of
-from hvdist.engine.labels import either_spelling, in_order
+from hvdist.engine.named_arguments import either_spelling, in_order
 from hvdist.engine.reference import normalised
 from hvdist.engine.validation import minimised
 from hvdist.errors import warn
 from hvdist.moea.result import Result, front_and_directions
-from hvdist.watch import Watch
+from hvdist.monitor import Monitor
 
-TIE = 1e-9  # relative; a change of units rounds the gaps by less, and so cannot change the choice
+# Gaps within this relative difference are tied. A change of units rounds them by less, and so
+# cannot change the choice.
+GAP_TOLERANCE = 1e-9
 
 
 class Compromise(NamedTuple):
     row: int
-    best: Floats  # each objective's value at the ideal point, to be minimised
-    gaps: Floats  # of the row from those, as shares of the front's ranges
+    best: Floats  # the ideal point, with all objectives minimised
+    gaps: Floats  # the row's distances from it, as fractions of the front's ranges
 
 
 def choose(
@@ -29,15 +31,21 @@ def choose(
 ) -> int:
     """The row, from 0, that is the best compromise, or the best for `weights`.
 
-    A row's gap in an objective is its distance from the best value, as a share of the range of the
-    rows that nothing dominates. The choice is the one of those rows whose largest weighted gap is
-    least: the weighted Chebyshev distance to the ideal point. So units do not matter, and unlike a
-    weighted sum it reaches concave parts of a front. Ties go to the least sum of weighted gaps, and
-    then to the lowest row. Rows with an infinitely bad value are passed over.
+    It is the non-dominated row with the least weighted Chebyshev distance to the ideal point:
 
-    `weights` has a number of at least 0 for each objective, in order or by name. Twice the weight
-    asks for half the gap. An objective that a dict leaves out gets 1, with a warning. `points` and
-    `maximise` are those of `hypervolume`. A `Result` brings its own names and directions.
+        gap[k] = |value[k] - best[k]| / |worst[k] - best[k]|
+        distance = max over k of weights[k] * gap[k]
+
+    The best and worst values are those of the non-dominated rows. So units do not matter, and
+    unlike a weighted sum this reaches concave parts of a front. Ties go to the least sum of
+    weighted gaps, and then to the lowest row. Rows with an infinitely bad value are passed over.
+
+    - `points`: as for `hypervolume`, or a `Result`, which brings its own names and directions.
+    - `weights`: a number of at least 0 for each objective, in order or by name; by default all are
+      equal. Twice the weight asks for half the gap. An objective that a dict leaves out gets 1,
+      with a warning.
+
+    The other parameters are those of `hypervolume`.
 
     >>> choose([[0, 10], [6, 6], [10, 0]]), choose([[0, 10], [6, 6], [10, 0]], [2, 1])
     (1, 0)
@@ -66,14 +74,14 @@ def checked_weights(weights: Any, names: list[Any] | None, objectives: int) -> F
 
 
 def compromise(points: Floats, weights: Floats) -> Compromise:
-    """Of points that are to be minimised."""
+    """The row with the least weighted Chebyshev distance to the ideal point. All is minimised."""
     rows = np.flatnonzero(np.isfinite(points).all(axis=1))
     if not len(rows):
         raise ValueError("there are no finite points to choose from")
     front = points[rows]
     # Filtering a huge front is slow, and only needed where a dominated row would widen a range.
     if _has_dominated_extreme(front):
-        kept = undominated(front, Watch(""))
+        kept = undominated(front, Monitor(""))
         rows, front = rows[kept], front[kept]
     best, worst = front.min(axis=0), front.max(axis=0)
     gaps = normalised(front / 2, best / 2, worst / 2)  # halved, so that no range overflows
@@ -81,9 +89,9 @@ def compromise(points: Floats, weights: Floats) -> Compromise:
     tied = np.arange(len(rows))
     # The last criterion decides among rows that differ only where the weight is 0.
     for criterion in (weighted.max(axis=1), weighted.sum(axis=1), gaps.sum(axis=1)):
-        tied = tied[criterion[tied] <= criterion[tied].min() * (1 + TIE)]
+        tied = tied[criterion[tied] <= criterion[tied].min() * (1 + GAP_TOLERANCE)]
     # A dominated row can at best tie, and then its dominator is among the tied too.
-    chosen = tied[undominated(front[tied], Watch(""))][0]
+    chosen = tied[undominated(front[tied], Monitor(""))][0]
     return Compromise(int(rows[chosen]), best, gaps[chosen])
 
 

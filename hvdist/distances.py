@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hvdist.arrays import Floats
-from hvdist.engine.labels import either_spelling
+from hvdist.engine.named_arguments import either_spelling
 from hvdist.engine.reference import finite_points
 from hvdist.engine.validation import minimised, prepare_pair
 from hvdist.kernels.distances import least_shift, nearest_distances
 from hvdist.kernels.simd.packs import in_packs
 
-STEP_WORK = 200_000_000  # differences between two chances for Ctrl-C
-SAFE_EXPONENT = 400  # of a length whose square, and those of far smaller ones, a float can hold
+DIFFERENCES_PER_BATCH = 200_000_000  # some tens of milliseconds; Ctrl-C works between batches
+# Above 2 to the minus this, the squares of a length and of far smaller ones fit a float.
+SQUARABLE_EXPONENT = 400
 
 
 def igd_plus(
@@ -22,9 +23,16 @@ def igd_plus(
 ) -> float:
     """IGD+: the mean distance from a point of `true_front` to the region that `points` dominate.
 
+        IGD+ = mean over t in T of (min over p in P of |max(p - t, 0)|)
+
     Lower is better, and no points give infinity. Distances are Euclidean, in the objectives' own
-    units. Two data frames' columns are matched by name. The cost is the product of the two sizes.
-    After Ishibuchi, Masuda, Tanigaki and Nojima (2015).
+    units. The cost is the product of the two sizes. It is from Ishibuchi, Masuda, Tanigaki and
+    Nojima (2015).
+
+    - `true_front`: points of the Pareto front, T. If both it and `points` name their columns, they
+      are matched by name.
+
+    The other parameters are those of `hypervolume`.
 
     >>> igd_plus([[1, 5], [4, 2]], [[1, 4], [4, 0]])
     1.5
@@ -34,11 +42,14 @@ def igd_plus(
 
 
 def igd(points: ArrayLike, true_front: ArrayLike) -> float:
-    """IGD: the mean distance from a point of `true_front` to the nearest of `points`.
+    """The inverted generational distance: the mean distance from `true_front` to `points`.
 
-    This is the inverted generational distance, and lower is better. Directions do not matter;
-    otherwise the arguments are those of `igd_plus`. That measure is safer, since IGD can rate a
-    front worse than one which it dominates, and IGD+ cannot.
+        IGD = mean over t in T of (min over p in P of |p - t|)
+
+    Lower is better, and directions do not matter. `igd_plus` is safer, since IGD can rate a front
+    worse than one which it dominates, and IGD+ cannot.
+
+    The parameters are those of `igd_plus`.
 
     >>> igd([[1, 5], [4, 2]], [[1, 4], [4, 0]])
     1.5
@@ -48,11 +59,14 @@ def igd(points: ArrayLike, true_front: ArrayLike) -> float:
 
 
 def gd(points: ArrayLike, true_front: ArrayLike) -> float:
-    """GD: the mean distance from one of `points` to the nearest point of `true_front`.
+    """The generational distance: the mean distance from `points` to `true_front`.
 
-    This is the generational distance. Lower is better, but it says nothing of how much of the front
-    is covered. No points, or one with an infinite value, give infinity. The arguments are those of
-    `igd`.
+        GD = mean over p in P of (min over t in T of |p - t|)
+
+    Lower is better, but it says nothing of how much of the front is covered. No points, or one with
+    an infinite value, give infinity.
+
+    The parameters are those of `igd_plus`.
 
     >>> gd([[1, 5]], [[1, 4], [4, 0]])
     1.0
@@ -68,9 +82,12 @@ def epsilon(
 ) -> float:
     """The additive epsilon indicator: how far `points` must improve to cover `true_front`.
 
-    That is the least amount which, gained in every objective, makes some point at least as good as
-    each point of `true_front`. It is negative if `points` are better already. The arguments are
-    those of `igd_plus`. After Zitzler, Thiele, Laumanns, Fonseca and Grunert da Fonseca (2003).
+        epsilon = max over t in T of (min over p in P of (max over k of p[k] - t[k]))
+
+    It is negative if `points` are better already. It is from Zitzler, Thiele, Laumanns, Fonseca and
+    Grunert da Fonseca (2003).
+
+    The parameters are those of `igd_plus`.
 
     >>> epsilon([[1, 5], [4, 2]], [[1, 4], [4, 0]])
     2.0
@@ -80,10 +97,14 @@ def epsilon(
 
 
 def spacing(points: ArrayLike) -> float:
-    """The standard deviation of each point's Manhattan distance to its nearest neighbour.
+    """How unevenly the points are spread. 0 is perfectly even.
 
-    0 is evenly spread. After Schott (1995), but the variance is over n, not n - 1. It needs two
-    points, and leaves out those with an infinite value.
+        spacing = standard deviation of d(p), the Manhattan distance from p to its nearest neighbour
+
+    It is from Schott (1995), but the variance is over n, not n - 1. It needs two points, and leaves
+    out those with an infinite value.
+
+    The parameters are those of `hypervolume`.
 
     >>> spacing([[0, 6], [1, 5], [4, 2], [6, 0]])
     1.0
@@ -99,7 +120,7 @@ def spacing(points: ArrayLike) -> float:
 
 
 def _unit_scale(length: float) -> float:
-    """A power of two, so that scaling by it rounds nothing."""
+    """The factor that brings a length near 1. It is a power of two, so it rounds nothing."""
     return 2.0 ** -max(-1000, math.frexp(length)[1])
 
 
@@ -117,12 +138,12 @@ def _checked(
 
 def _packs_and_batches(front: Floats, targets: Floats) -> tuple[Floats, list[Floats]]:
     packs = in_packs(front, np.float64, spare=front[-1]).ravel()
-    step = STEP_WORK // (len(packs) + 1) + 1
+    step = DIFFERENCES_PER_BATCH // (len(packs) + 1) + 1
     return packs, [targets[start : start + step] for start in range(0, len(targets), step)]
 
 
 def _mean_distance(front: Floats, targets: Floats, only_where_worse: bool) -> float:
-    """From each target to the nearest point of the front."""
+    """The mean distance from a target to the nearest point of the front."""
     if not len(front):
         return math.inf
     packs, batches = _packs_and_batches(front, targets)
@@ -132,7 +153,7 @@ def _mean_distance(front: Floats, targets: Floats, only_where_worse: bool) -> fl
         sums = (float(nearest_distances(packs, batch, floor, scale).sum()) for batch in batches)
         return sum(sums) / len(targets) / scale
 
-    if 2.0**-SAFE_EXPONENT < (distance := scaled_by(1.0)) < math.inf:
+    if 2.0**-SQUARABLE_EXPONENT < (distance := scaled_by(1.0)) < math.inf:
         return distance
     # Squares may have left the range of a float. No distance is far above the epsilon, which
     # counts differences in both directions once each objective has its negative beside it.

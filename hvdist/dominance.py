@@ -6,20 +6,22 @@ from numpy.typing import ArrayLike
 
 from hvdist.arrays import Flags, Ints
 from hvdist.engine.dominance import ranks_of, undominated
-from hvdist.engine.labels import either_spelling
+from hvdist.engine.named_arguments import either_spelling
 from hvdist.engine.validation import minimised
-from hvdist.watch import Watch
+from hvdist.monitor import Monitor
 
 
 def nondominated(points: ArrayLike, *, maximise: Any = False, maximize: Any = None) -> Flags:
     """For each row, whether no other is as good in every objective and better in one.
 
-    Equal points all stay. `points` and `maximise` are those of `hypervolume`.
+    Equal points do not dominate each other, so all of them stay.
+
+    The parameters are those of `hypervolume`.
 
     >>> nondominated([[1, 5], [4, 2], [4, 3], [1, 5]])
     array([ True,  True, False,  True])
     """
-    return undominated(minimised(points, either_spelling(maximise, maximize)), Watch(""))
+    return undominated(minimised(points, either_spelling(maximise, maximize)), Monitor(""))
 
 
 def pareto_ranks(points: ArrayLike, *, maximise: Any = False, maximize: Any = None) -> Ints:
@@ -28,7 +30,9 @@ def pareto_ranks(points: ArrayLike, *, maximise: Any = False, maximize: Any = No
     Rank 0 is `nondominated`, rank 1 is what would be so without those rows, and so on. Equal points
     share a rank.
 
+    The parameters are those of `hypervolume`.
+
     >>> pareto_ranks([[1, 5], [4, 2], [4, 3], [5, 3]])
     array([0, 0, 1, 2])
     """
-    return ranks_of(minimised(points, either_spelling(maximise, maximize)), Watch(""))
+    return ranks_of(minimised(points, either_spelling(maximise, maximize)), Monitor(""))

@@ -1,4 +1,4 @@
-"""The errors and warnings of hvdist. Bad input raises plain `ValueError`."""
+"""What hvdist tells its user: errors, warnings and notes. Bad input raises plain `ValueError`."""
 
 import difflib
 import re
@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-LEAST_LIKENESS = 0.6  # the share of their letters that a name and a hint have in common
+LEAST_LIKENESS = 0.6  # difflib's ratio from which a name is suggested; this is its own default
 _OURS = ("hvdist", "contextlib")
 _is_silenced = ContextVar("silenced", default=False)
 _filtering = threading.RLock()
@@ -21,12 +21,12 @@ class HvdistWarning(UserWarning):
 
 
 class TimeLimitError(TimeoutError):
-    """A call met its `time_limit`.
+    """A call met its `time_limit`. The error has these attributes, each None if it does not apply:
 
-    `lower` and `upper` bound the answer: numbers for a hypervolume, arrays for contributions,
-    and None where the call has no bounds to give. A finished contribution has equal bounds.
-
-    From `estimate_contributions`, `estimate` has the finished rows, and NaN in the others.
+    - `lower`: a lower bound on the answer. It is a number for a hypervolume, and an array for
+      contributions.
+    - `upper`: an upper bound on the answer. A finished contribution has equal bounds.
+    - `estimate`: from `estimate_contributions`, the rows that are finished, with NaN in the others.
     """
 
     def __init__(
@@ -56,7 +56,7 @@ def warn(message: str) -> None:
 
 @contextmanager
 def without_our_warnings() -> Iterator[None]:
-    """On this thread alone. A filter would silence the calls of all other threads too."""
+    """Silence hvdist's warnings on this thread. A filter would silence all other threads too."""
     token = _is_silenced.set(True)
     try:
         yield
@@ -66,7 +66,10 @@ def without_our_warnings() -> Iterator[None]:
 
 @contextmanager
 def without_others_warnings() -> Iterator[None]:
-    """One thread at a time: two that overlapped would leave the filters set for good."""
+    """Silence other libraries' warnings.
+
+    Only one thread at a time may do so: two that overlapped would leave the filters set for good.
+    """
     with _filtering, warnings.catch_warnings(action="ignore"):
         warnings.filterwarnings("default", category=HvdistWarning)
         yield
@@ -74,21 +77,44 @@ def without_others_warnings() -> Iterator[None]:
 
 @contextmanager
 def unless_refused() -> Iterator[None]:
-    """For a file that is written again later: that it is held open must not end the work."""
+    """Turn a refused write into a warning. This suits a file that will be written again later."""
     try:
         yield
     except PermissionError as error:
         warn(f"{error.filename} could not be written, and may be open elsewhere; going on")
 
 
+def printable(text: str) -> str:
+    """The text on one line, with any characters that could steer a terminal escaped."""
+    return "".join(c if c.isprintable() else _escaped(c) for c in text)
+
+
+def _escaped(character: str) -> str:
+    return " " if character.isspace() else repr(character)[1:-1]
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 core" or "2 cores"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def say(message: str) -> None:
+    """Print a note as one line on standard error, above any progress bar."""
+    line = printable(message)
+    if "tqdm" in sys.modules:
+        sys.modules["tqdm"].tqdm.write(f"hvdist: {line}", file=sys.stderr)
+    else:
+        print(f"hvdist: {line}", file=sys.stderr, flush=True)
+
+
 def cause_of(error: BaseException) -> str:
-    """Another library's error, on one line."""
+    """Describe another library's error on one line."""
     words = " ".join(str(error).split())
     return words if isinstance(error, DeviceError) else f"{type(error).__name__}: {words[:500]}"
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
-    """The error for a name that is not among the known ones, with the likeliest of them."""
+    """The error for a name that is not among the known ones. It suggests the likeliest of them."""
     given, choices = _plain_spelling(str(name)), list(dict.fromkeys(known))
     likeness = [difflib.SequenceMatcher(None, _plain_spelling(c), given).ratio() for c in choices]
     best = max(likeness, default=0.0)
@@ -100,6 +126,6 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
 
 
 def _plain_spelling(name: str) -> str:
-    """Without capitals, punctuation or a Roman numeral at its end: NSGA-II is nsga2."""
+    """The name without capitals or punctuation, and a last Roman numeral as a digit: nsga2."""
     letters = re.sub(r"[\W_]", "", name.casefold())
     return re.sub("i{2,3}$", lambda numeral: str(len(numeral[0])), letters)

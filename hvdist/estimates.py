@@ -11,21 +11,27 @@ from hvdist import checks
 from hvdist.arrays import Floats
 from hvdist.cluster.connection import Cluster
 from hvdist.engine.dominance import without_dominated
-from hvdist.engine.door import prepare
 from hvdist.engine.estimating import estimate_contributions_into, estimated_hypervolume
-from hvdist.engine.labels import either_spelling
+from hvdist.engine.front import prepare
+from hvdist.engine.named_arguments import either_spelling
 from hvdist.engine.validation import as_rows
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
 from hvdist.kernels.estimates.rounds import Effort
-from hvdist.watch import Progress, Watch
+from hvdist.monitor import Monitor, Progress
 
 Value = TypeVar("Value", float, Floats)
+# The default effort, in sub-boxes: for a hypervolume, and for each point's contribution.
 HYPERVOLUME_SAMPLES, CONTRIBUTION_SAMPLES = 1_000_000, 20_000
 
 
 class Estimate(NamedTuple, Generic[Value]):
-    """`stderr` is 0 where the value turned out exact. The same `seed` gives the same digits."""
+    """An estimated value with its standard error.
+
+    - `value`: a number for a hypervolume, or an array for contributions.
+    - `stderr`: the standard error of `value`, which is 0 where that turned out exact.
+    - `seed`: the seed that was used. The same seed gives the same digits.
+    """
 
     value: Value
     stderr: Value
@@ -46,18 +52,21 @@ def estimate_hypervolume(
     progress: Progress = None,
     time_limit: float | None = None,
 ) -> Estimate[float]:
-    """An estimate of `hypervolume`, with its standard error.
+    """An unbiased `Estimate` of `hypervolume`. It is exact where that is quicker.
 
-    With `rtol`, it works until `stderr` is at most `rtol * value`; a tenth of the error takes
-    about ten times as long. Without it, about `samples` sub-boxes are looked at. It ends exactly
-    where that is quicker.
+    - `rtol`: the goal, which is `stderr <= rtol * value`. A tenth of the error takes about ten
+      times as long.
+    - `samples`: without `rtol`, about how many sub-boxes are looked at.
+    - `seed`: the seed of the random draws; by default a new one.
+
+    The other parameters are those of `hypervolume`.
 
     >>> estimate_hypervolume([[1, 5], [4, 2], [5, 1]], 6, seed=1)
     Estimate(value=12.0, stderr=0.0, seed=1)
     """
     effort = _effort(rtol, samples, HYPERVOLUME_SAMPLES, seed)
-    with Watch("estimate", progress, time_limit) as watch, _asking_for_less(effort):
-        workers = Workers(watch, threads, "cpu", cluster)
+    with Monitor("estimate", progress, time_limit) as monitor, _asking_for_less(effort):
+        workers = Workers(monitor, threads, "cpu", cluster)
         front = prepare(points, ref, either_spelling(maximise, maximize), sweeps=True)
         value, stderr = estimated_hypervolume(front, effort, workers)
         return Estimate(float(front.unscaled(value)), float(front.saturated(stderr)), effort.seed)
@@ -79,26 +88,34 @@ def estimate_contributions(
     progress: Progress = None,
     time_limit: float | None = None,
 ) -> Estimate[Floats]:
-    """Estimates of `contributions`, as arrays of values and standard errors.
+    """An `Estimate` of `contributions`, with arrays of values and standard errors.
 
-    `rtol` and `samples` hold for each point. It is estimated inside its own box, so small
-    contributions come out as well as large ones. `rows` asks for those rows only, which get the
-    digits that the same seed gives them among all. After `time_limit` seconds, the `estimate` of
-    the `TimeLimitError` has the rows that are finished, and NaN in the others.
+    Each point is estimated inside its own box, so small contributions come out as well as large
+    ones.
+
+    - `rows`: the rows wanted; by default all. They get the digits that the same seed gives them
+      among all.
+    - `rtol`: the goal for each point, which is `stderr <= rtol * value`.
+    - `samples`: without `rtol`, about how many sub-boxes are looked at for each point.
+    - `seed`: the seed of the random draws; by default a new one.
+    - `time_limit`: the seconds after which `TimeLimitError` is raised. Its `estimate` has the rows
+      that are finished, and NaN in the others.
+
+    The other parameters are those of `contributions`.
     """
     effort = _effort(rtol, samples, CONTRIBUTION_SAMPLES, seed)
-    with Watch("estimate", progress, time_limit) as watch, _asking_for_less(effort):
-        workers = Workers(watch, threads, "cpu", cluster)
+    with Monitor("estimate", progress, time_limit) as monitor, _asking_for_less(effort):
+        workers = Workers(monitor, threads, "cpu", cluster)
         front = prepare(points, ref, either_spelling(maximise, maximize), sweeps=True)
         asked = as_rows(rows, front.total)
         if ignore_dominated:
-            front = without_dominated(front, workers.watch)
+            front = without_dominated(front, workers.monitor)
         values, errors = np.full((2, len(front.points)), np.nan)
 
         def found() -> Estimate[Floats]:
-            shares = np.where(np.isnan(values), np.nan, front.unscaled(np.nan_to_num(values)))
+            scaled = np.where(np.isnan(values), np.nan, front.unscaled(np.nan_to_num(values)))
             stderr = front.in_input_order(front.saturated(errors), asked)
-            return Estimate(front.in_input_order(shares, asked), stderr, effort.seed)
+            return Estimate(front.in_input_order(scaled, asked), stderr, effort.seed)
 
         try:
             estimate_contributions_into(values, errors, front.asking(asked), effort, workers)

@@ -1,17 +1,61 @@
-"""Keeping a Ctrl-C that lands where Python prints an exception and drops it."""
+"""Keeping Ctrl-C working: background threads for work that ignores it, and resending a lost one."""
 
 import _thread
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
+from typing import Any, TypeVar
 
-RETRY_SECONDS = 0.02
+Value = TypeVar("Value")
+
+POLL_SECONDS = 0.05  # the longest single wait, so that Ctrl-C and time limits feel immediate
+RESEND_SECONDS = 0.02  # long enough for Python to have left the place that dropped a Ctrl-C
+
+
+def fulfil(future: Future[Value], work: Callable[..., Value], *arguments: Any) -> None:
+    """Do the work, and put its result or its exception into `future`."""
+    try:
+        future.set_result(work(*arguments))
+    except BaseException as error:
+        future.set_exception(error)
+
+
+def in_background(work: Callable[[], Value]) -> Future[Value]:
+    """Start the work on a thread that does not keep the process from ending."""
+    future: Future[Value] = Future()
+    threading.Thread(target=fulfil, args=(future, work), daemon=True, name="hvdist").start()
+    return future
+
+
+@contextmanager
+def stoppable(work: Callable[[], Value]) -> Iterator[Callable[[], Value]]:
+    """Wrap a long loop in Python, so that a thread which still runs it is stopped on leaving."""
+    import ctypes
+
+    running: list[int] = []
+    lock = threading.Lock()
+
+    def tracked() -> Value:
+        running.append(threading.get_ident())
+        try:
+            return work()
+        finally:
+            with lock:
+                running.clear()
+
+    try:
+        yield tracked
+    finally:
+        with lock:
+            for thread in map(ctypes.c_ulong, running):
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(SystemExit))
 
 
 @contextmanager
 def keeping_interrupts() -> Iterator[None]:
-    """Such a Ctrl-C is sent again a moment later.
+    """Send a Ctrl-C again if it lands where Python prints an exception and then drops it.
 
     Those places are destructors, the hooks that run as Ray forks, and LLVM's callbacks.
     """
@@ -22,7 +66,7 @@ def keeping_interrupts() -> Iterator[None]:
 
     def send_again(dropped: "sys.UnraisableHookArgs") -> None:
         if issubclass(dropped.exc_type, KeyboardInterrupt):
-            threading.Timer(RETRY_SECONDS, _thread.interrupt_main).start()
+            threading.Timer(RESEND_SECONDS, _thread.interrupt_main).start()
         else:
             usual(dropped)
 

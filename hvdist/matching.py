@@ -7,9 +7,9 @@ from hvdist.errors import unknown
 
 
 def places_by_name(argument: str, own: Sequence[Any], names: Sequence[Any]) -> list[int] | None:
-    """Where each of `names` is among the `own` names of an argument, which may have more.
+    """The position of each of `names` among an argument's `own` names, of which it may have more.
 
-    None if they have nothing in common, even loosely. What fits only in part is refused.
+    Returns None if the two have no name in common, even ignoring case. A partial match is refused.
     """
     own, names = list(own), list(names)
     if own == names:
@@ -19,10 +19,10 @@ def places_by_name(argument: str, own: Sequence[Any], names: Sequence[Any]) -> l
     for name in names:
         if own.count(name) > 1 or names.count(name) > 1:
             raise ValueError(f"{argument} cannot be matched by name, as {name!r} is there twice")
-    for name in (name for name in names if name not in own):
-        for other in (other for other in own if other not in names):
-            raise unknown(f"column in {argument}", other, map(str, names))
-        raise ValueError(f"{argument} has no value for the column {name!r}")
+    if missing := [name for name in names if name not in own]:
+        if extra := [name for name in own if name not in names]:
+            raise unknown(f"column in {argument}", extra[0], map(str, names))
+        raise ValueError(f"{argument} has no value for the column {missing[0]!r}")
     return [own.index(name) for name in names]
 
 

@@ -13,21 +13,21 @@ import numpy as np
 import hvdist
 from hvdist.arrays import Floats
 from hvdist.engine import racing, ranking
-from hvdist.engine.door import prepare
+from hvdist.engine.front import prepare
 from hvdist.engine.method_choice import LAYERED_POINTS, SWEEP_OBJECTIVES, racing_pays
+from hvdist.helper_processes import in_processes
 from hvdist.kernels.boxes.kd_tree import build_tree, earliest_rows
-from hvdist.kernels.boxes.remains import open_boxes
-from hvdist.kernels.estimates.rounds import FIRST_THRESHOLD, ROUND, THRESHOLD
-from hvdist.processes import in_processes
-from hvdist.watch import Watch
-from hvdist.work.estimate_jobs import LongRounds, Roots
+from hvdist.kernels.boxes.unfinished_boxes import open_boxes
+from hvdist.kernels.estimates.rounds import FIRST_THRESHOLD, ROUND_WIDTH, THRESHOLD
+from hvdist.monitor import Monitor
+from hvdist.work.estimate_jobs import LongRounds, WalkedBoxes
 from hvdist.work.jobs import NEVER_STOP
-from hvdist.work.sources import Enclosing, Searched
+from hvdist.work.sources import EnclosingBox, SearchedLimitSets
 
 Exercise = Callable[[], object]
-REF = 1.1
-ALONE: dict[str, Any] = {"threads": 1, "progress": False}
-RACED_MEMBERS = 250  # so many are selected on estimates from 7 objectives on
+REF = 1.1  # beyond all of the sample fronts, which lie in the unit cube
+SERIAL_AND_QUIET: dict[str, Any] = {"threads": 1, "progress": False}
+RACED_MEMBERS = 250  # a population this large is selected on estimates from 7 objectives on
 
 
 def _front(points: int, objectives: int) -> Floats:
@@ -36,62 +36,67 @@ def _front(points: int, objectives: int) -> Floats:
 
 def _optimise(problem: str, objectives: int, algorithm: str, population: int, **more: Any) -> None:
     settings = {"population": population, "evaluations": 3 * population, "seed": 0} | more
-    hvdist.run(hvdist.problem(problem, objectives), algorithm, **settings, **ALONE)
+    hvdist.run(hvdist.problem(problem, objectives), algorithm, **settings, **SERIAL_AND_QUIET)
 
 
 def _volumes(objectives: int) -> None:
     few = _front(12, objectives)
     for method in ("auto", "wfg"):
-        hvdist.hypervolume(few, REF, method=method, **ALONE)
-        hvdist.contributions(few, REF, method=method, **ALONE)
-    hvdist.improvements(few[:6], few[6:], REF, **ALONE)
+        hvdist.hypervolume(few, REF, method=method, **SERIAL_AND_QUIET)
+        hvdist.contributions(few, REF, method=method, **SERIAL_AND_QUIET)
+    hvdist.improvements(few[:6], few[6:], REF, **SERIAL_AND_QUIET)
     if objectives <= 6:  # large fronts have methods of their own
         large = _front(LAYERED_POINTS if objectives <= SWEEP_OBJECTIVES else 3000, objectives)
-        hvdist.hypervolume(large, REF, **ALONE)
-        hvdist.contributions(large, REF, **ALONE)
-        hvdist.hypervolume(large[:100], REF, **ALONE)
+        hvdist.hypervolume(large, REF, **SERIAL_AND_QUIET)
+        hvdist.contributions(large, REF, **SERIAL_AND_QUIET)
+        hvdist.hypervolume(large[:100], REF, **SERIAL_AND_QUIET)
         for size in (3, 2998):
-            hvdist.select(large[:3000], REF, size, **ALONE)
+            hvdist.select(large[:3000], REF, size, **SERIAL_AND_QUIET)
 
 
 def _parts_of_long_jobs(objectives: int) -> None:
-    """A call that got as far as these could take hours."""
+    """Call these kernels directly, since a job that needed them could take hours."""
     front = prepare(_front(12, objectives), REF, False)
     tree = build_tree(front.points)
     for earliest in (None, earliest_rows(tree)):
-        Searched(tree, np.arange(1), front.ref, front.shape, earliest).boxes(0, 1, 0.0)
-    open_boxes(front.box, np.empty((0, 3), np.int64), False, front.shape)
+        SearchedLimitSets(tree, np.arange(1), front.ref, front.dims, earliest).boxes(0, 1, 0.0)
+    open_boxes(front.box, np.empty((0, 3), np.int64), False, front.dims)
 
 
 def _selections(objectives: int) -> None:
     few = _front(12, objectives)
-    hvdist.least_contributor(few, REF, **ALONE)
+    hvdist.least_contributor(few, REF, **SERIAL_AND_QUIET)
     for size in (2, 10):
-        hvdist.select(few, REF, size, **ALONE)
+        hvdist.select(few, REF, size, **SERIAL_AND_QUIET)
     for algorithm in ("sms-emoa", "isms-emoa", "app-sms-emoa", "fv-moea", "ibea", "auto"):
         _optimise("dtlz2", objectives, algorithm, 8, evaluations=100)
 
 
 def _estimates(objectives: int) -> None:
     points = _front(600, objectives)
-    hvdist.estimate_hypervolume(points, REF, rtol=1e-3, seed=0, **ALONE)
-    hvdist.estimate_hypervolume(points, REF, samples=1, seed=0, **ALONE)
+    hvdist.estimate_hypervolume(points, REF, rtol=1e-3, seed=0, **SERIAL_AND_QUIET)
+    hvdist.estimate_hypervolume(points, REF, samples=1, seed=0, **SERIAL_AND_QUIET)
     if racing_pays(RACED_MEMBERS, objectives):
         many = _front(6000, objectives)
-        hvdist.estimate_contributions(many, REF, rows=range(300), rtol=0.2, seed=0, **ALONE)
-        hvdist.select(many, REF, 30, rtol=0.2, **ALONE)
+        hvdist.estimate_contributions(
+            many, REF, rows=range(300), rtol=0.2, seed=0, **SERIAL_AND_QUIET
+        )
+        hvdist.select(many, REF, 30, rtol=0.2, **SERIAL_AND_QUIET)
 
 
 def _estimates_in_double(objectives: int) -> None:
-    """Whether a call needs double precision depends on its draws, so one part is asked for."""
+    """Ask for one walk in double precision, which a call needs only with certain draws."""
     front = prepare(_front(12, objectives), REF, False)
-    roots, rounds = Roots(Enclosing.around(front.box, front.shape)), np.zeros((1, ROUND))
+    roots, rounds = (
+        WalkedBoxes(EnclosingBox.around(front.box, front.dims)),
+        np.zeros((1, ROUND_WIDTH)),
+    )
     rounds[:, THRESHOLD] = FIRST_THRESHOLD
     LongRounds(roots, True, (0, 0), rounds, np.ones(1, bool), np.arange(2))(0, NEVER_STOP)
 
 
 def _races(objectives: int, in_double: bool) -> None:
-    """Few problems need double precision, and those only now and then, so it is forced."""
+    """Run races. Double precision has to be forced, since few problems ever need it."""
     with patch.object(racing, "needs_double", lambda _: True) if in_double else nullcontext():
         for algorithm in ("sms-emoa", "auto"):
             _optimise("dtlz2", objectives, algorithm, RACED_MEMBERS, rtol=0.1)
@@ -100,8 +105,8 @@ def _races(objectives: int, in_double: bool) -> None:
 def _measures() -> None:
     for objectives in (2, 3, 4):
         cloud = np.random.default_rng(0).random((1000, objectives))
-        ranking.undominated(cloud, Watch(""))
-        ranking.ranks_of(cloud, Watch(""), len(cloud))
+        ranking.compiled_undominated(cloud, Monitor(""))
+        ranking.compiled_ranks(cloud, Monitor(""), len(cloud))
     hvdist.igd_plus(cloud, cloud[:10])
     hvdist.epsilon(cloud, cloud[:10])
     cloud.flags.writeable = False  # as pandas gives it
@@ -119,12 +124,15 @@ def _problems(objectives: int) -> None:
 def _published_methods(objectives: int) -> None:
     few = _front(8, objectives)
     for method in ("hso", "iihso"):
-        hvdist.hypervolume(few, REF, method=method, **ALONE)
-    hvdist.contributions(few, REF, method="ihso", **ALONE)
+        hvdist.hypervolume(few, REF, method=method, **SERIAL_AND_QUIET)
+    hvdist.contributions(few, REF, method="ihso", **SERIAL_AND_QUIET)
 
 
 def exercises_for(counts: list[int]) -> list[Exercise]:
-    """The longest first. Most kernels serve every number of objectives, and are reached once."""
+    """The jobs for these numbers of objectives, the longest first.
+
+    Most kernels serve every number of objectives, and so need only one job.
+    """
     most = max(counts)
     precisions = (False, True) if racing_pays(RACED_MEMBERS, most) else ()
     exercises: list[Exercise] = [partial(_races, most, in_double) for in_double in precisions]
@@ -141,9 +149,9 @@ def _do(exercise: Exercise) -> None:
         exercise()
 
 
-def precompile(counts: list[int], processes: int, watch: Watch) -> None:
-    """For these numbers of objectives."""
+def precompile(counts: list[int], processes: int, monitor: Monitor) -> None:
+    """Compile the kernels for these numbers of objectives, on several processes."""
     exercises = exercises_for(counts)
     with closing(in_processes(_do, exercises, processes)) as done:
         for number, _ in enumerate(done, 1):
-            watch.show(number / len(exercises))
+            monitor.show(number / len(exercises))

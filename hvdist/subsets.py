@@ -8,15 +8,15 @@ from numpy.typing import ArrayLike
 from hvdist import checks
 from hvdist.arrays import Ints
 from hvdist.cluster.connection import Cluster
-from hvdist.engine.door import Front, prepare
 from hvdist.engine.forecast import Forecast
-from hvdist.engine.labels import either_spelling
+from hvdist.engine.front import Front, prepare
 from hvdist.engine.method_choice import optimal_subset_pays, racing_pays, removal_pays
-from hvdist.engine.racing import Judge
+from hvdist.engine.named_arguments import either_spelling
+from hvdist.engine.racing import RaceRunner
 from hvdist.engine.subset_selection import by_adding, by_removing, by_swapping, optimal
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError, unknown
-from hvdist.watch import Progress, Watch
+from hvdist.monitor import Monitor, Progress
 
 STRATEGIES = ("auto", "add", "remove", "local", "optimal")
 
@@ -39,15 +39,20 @@ def select(
 ) -> Ints:
     """The rows, in ascending order, of `k` points that keep much of the hypervolume.
 
-    "add" takes the point that adds most, k times; "remove" drops the least contributor until k are
-    left. Both give ties to the lowest row. "optimal" is exact, for two objectives. "auto" is
-    "optimal" where it can be, and otherwise the quicker of the greedy two.
+    - `k`: how many rows to keep.
+    - `strategy`: "add" takes the point that adds most, k times, and "remove" drops the least
+      contributor until k are left. Both give ties to the lowest row. "optimal" is the best subset,
+      for two objectives only. "auto" is "optimal" where it can be, and otherwise the quicker of the
+      first two. "local" improves on that by swaps.
+    - `rtol`: a relative tolerance such as 0.05. All strategies but "optimal" then decide on
+      estimates, where those are quicker.
+    - `steps`: the most swaps that "local" tries; by default 20 for each point. It also ends when no
+      swap helps.
+    - `seed`: the seed of "local" and of the estimates; by default 0.
+    - `time_limit`: the seconds after which `TimeLimitError` is raised. Once "local" is swapping, it
+      returns the best so far instead.
 
-    "local" improves on that greedy answer by swaps, in an order set by `seed` (0 by default). It
-    ends when no swap helps, after `steps` offers, or at `time_limit`, with the best so far.
-
-    With `rtol`, such as 0.05, all but "optimal" decide on estimates of that relative accuracy,
-    which from about 9 objectives is far quicker. Their draws follow `seed` too.
+    The other parameters are those of `hypervolume`.
 
     >>> select([[1, 5], [4, 2], [5, 1]], 6, 2)
     array([0, 1])
@@ -59,10 +64,10 @@ def select(
         raise ValueError("steps and seed belong to the strategy 'local', and seed also to rtol")
     steps = None if steps is None else checks.whole("steps", steps, 0)
     seed = checks.seed_or_drawn(seed or 0)
-    with Watch("select", progress, time_limit) as watch:
-        workers = Workers(watch, threads, "cpu", cluster)
+    with Monitor("select", progress, time_limit) as monitor:
+        workers = Workers(monitor, threads, "cpu", cluster)
         front = _with_all_rows(prepare(points, ref, either_spelling(maximise, maximize)))
-        total, objectives = front.total, len(front.shape)
+        total, objectives = front.total, len(front.dims)
         if strategy == "optimal" and objectives != 2 and total:
             raise ValueError(f"'optimal' is for 2 objectives, not {objectives}")
         if k == 0 or k >= total:
@@ -71,27 +76,29 @@ def select(
         removing = strategy == "remove" or (
             strategy != "add" and removal_pays(total, k, objectives)
         )
-        judge = None
+        race_runner = None
         if racing_pays(total if removing else k + 1, objectives):
             if rtol is None:
-                watch.reminder = Forecast("selection").check_share
+                monitor.reminder = Forecast("selection").check_share
             else:
-                judge = Judge(total if removing else k + 1, front.shape, workers, rtol, seed)
+                race_runner = RaceRunner(
+                    total if removing else k + 1, front.dims, workers, rtol, seed
+                )
         try:
             if strategy == "optimal" or (strategy == "auto" and affordable):
                 rows = optimal(front, k, workers)
             else:
-                rows = (by_removing if removing else by_adding)(front, k, workers, judge)
+                rows = (by_removing if removing else by_adding)(front, k, workers, race_runner)
         except TimeLimitError as error:
             raise TimeLimitError(str(error)) from None
         if strategy == "local":
             steps = 20 * total if steps is None else steps
-            rows = by_swapping(front, rows, steps, seed, workers, judge)
+            rows = by_swapping(front, rows, steps, seed, workers, race_runner)
         return np.sort(rows)
 
 
 def _with_all_rows(front: Front) -> Front:
-    """Rows beyond the reference come back as the reference itself, and so tie at no volume."""
+    """Put back the rows beyond the reference as copies of it, so that they tie at no volume."""
     if front.kept is None:
         return front
     points = np.repeat(front.ref, front.total, axis=0)

@@ -8,32 +8,36 @@ from numpy.typing import ArrayLike
 from hvdist import checks
 from hvdist.arrays import Floats, Ints
 from hvdist.cluster.connection import Cluster
-from hvdist.engine import thesis
+from hvdist.engine import slicing
+from hvdist.engine.conversion import names_of
 from hvdist.engine.dominance import without_dominated
-from hvdist.engine.door import Front, prepare
 from hvdist.engine.estimating import estimated_least
-from hvdist.engine.foreign import names_of
-from hvdist.engine.labels import as_flags, either_spelling
+from hvdist.engine.front import Front, prepare
+from hvdist.engine.incremental_contributions import IncrementalContributions
 from hvdist.engine.least_contributor import lowest_of_least
-from hvdist.engine.ledger import Ledger
 from hvdist.engine.method_choice import SWEEP_OBJECTIVES, is_brief, least_on_estimates_pays
 from hvdist.engine.methods import CONTRIBUTIONS, HYPERVOLUME, fastest_contributions
+from hvdist.engine.named_arguments import as_flags, either_spelling
 from hvdist.engine.reference import extremes, finite_points, reference_beyond
 from hvdist.engine.validation import as_rows, minimised, signs_of
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError, unknown
-from hvdist.watch import Progress, Watch
-from hvdist.work.crew import Role
+from hvdist.monitor import Monitor, Progress
+from hvdist.work.gpu_dispatch import GpuRole
 
 LEAST_METHODS = ("auto", "ihso")
 
 
 def reference_point(points: ArrayLike, *, maximise: Any = False, maximize: Any = None) -> Floats:
-    """The command line's default reference: each objective's worst value plus a tenth of its range.
+    """The reference point that the command line uses by default.
 
-    A constant objective gets a tenth of its size instead, or 0.1 at 0. Points with an infinitely
-    bad value are passed over. Hypervolumes can be compared only at the same reference, so to
-    compare several fronts, pass all their points together.
+        ref[k] = worst[k] + (worst[k] - best[k]) / 10
+
+    A constant objective gets a tenth of its size instead, or 0.1 if it is 0. Points with an
+    infinitely bad value are passed over. Hypervolumes can be compared only at the same reference,
+    so to compare several fronts, pass all their points together.
+
+    The parameters are those of `hypervolume`.
 
     >>> reference_point([[0, 30], [10, 10]], maximise=[False, True]).tolist()
     [11.0, 8.0]
@@ -61,20 +65,30 @@ def hypervolume(
 ) -> float:
     """The volume that `points` dominate, up to the reference point, exact to a relative 1e-10.
 
-    `points` has a row for each point and 1 to 32 columns. `ref` is a number or one for each
-    objective, and `maximise` (or `maximize`) a bool, "min" or "max", or one for each objective. A
-    Series or dict is matched to a data frame's columns by name. Duplicates and dominated points add
-    nothing. Points on or beyond the reference add nothing either, and draw one warning.
+        HV(P) = volume of the union of the boxes [p, ref], for all p in P
 
-    The cost is O(n log n) up to three objectives, and grows exponentially with more. `method` is
-    "auto" (the fastest), "split", "wfg", "iihso", or "hso" with the variants "hso-mww", "hso-mdp"
-    and "hso-unordered". The digits do not depend on `threads` (default: all cores) or `cluster`.
+    Duplicates and dominated points add nothing. Points on or beyond the reference add nothing
+    either, and draw one warning. The cost is O(n log n) up to three objectives, and grows
+    exponentially with more. The digits do not depend on `threads` or `cluster`.
 
-    With `device="gpu"`, GPUs share the volumes of four or more objectives with the CPUs, and the
-    last digits can vary. "auto" always gives those of "cpu".
-
-    `progress` is None for a bar on a terminal, a bool, or a function of the share done. After
-    `time_limit` seconds, `TimeLimitError` is raised with the bounds reached.
+    - `points`: a row for each point and a column for each of 1 to 32 objectives. It may be an
+      array, a list or a data frame.
+    - `ref`: the reference point, as one number for all objectives or one for each. A Series or a
+      dict is matched to a data frame's columns by name.
+    - `maximise`: which objectives are maximised. It is a bool, "min" or "max", one of those for
+      each objective, or the names of the columns.
+    - `maximize`: another spelling of `maximise`.
+    - `method`: "auto" is the fastest. The others are "split", "wfg", "iihso", and "hso" with its
+      variants "hso-mww", "hso-mdp" and "hso-unordered".
+    - `threads`: how many CPU threads to use; by default all cores.
+    - `device`: "cpu", "gpu" or "auto". With "gpu", GPUs share the volumes of four or more
+      objectives with the CPUs, and the last digits can vary. "auto" always gives the digits of
+      "cpu".
+    - `cluster`: a `Cluster` from `connect`, whose actors then do the work.
+    - `progress`: None for a bar on a terminal, True or False, or a function that is given the
+      fraction done.
+    - `time_limit`: the seconds after which `TimeLimitError` is raised, with any bounds that were
+      reached.
 
     >>> hypervolume([[1, 5], [4, 2], [5, 1]], 6)
     12.0
@@ -82,8 +96,8 @@ def hypervolume(
     if method not in HYPERVOLUME:
         raise unknown("hypervolume method", method, HYPERVOLUME)
     _refuse_gpu(device, method)
-    with Watch("hypervolume", progress, time_limit) as watch:
-        workers = Workers(watch, threads, device, cluster)
+    with Monitor("hypervolume", progress, time_limit) as monitor:
+        workers = Workers(monitor, threads, device, cluster)
         front = prepare(points, ref, either_spelling(maximise, maximize), sweeps=method == "auto")
         if not len(front.points):
             return 0.0
@@ -109,18 +123,23 @@ def contributions(
     progress: Progress = None,
     time_limit: float | None = None,
 ) -> Floats:
-    """For each row, the hypervolume lost without it: right to a relative 1e-10, however small.
+    """For each row, the hypervolume that would be lost without it.
 
-    Every copy of a duplicate contributes 0. A dominated point contributes 0 and lowers the
-    contribution of its only dominator, unless `ignore_dominated` leaves it out first.
+        contribution(p) = HV(P) - HV(P without p)
 
-    `rows`, numbers from 0 or a bool for each, asks for those rows only, in that order. They are
-    still measured against all the points.
+    No such difference is computed, so each value is right to a relative 1e-10, however small it is.
+    Every copy of a duplicate contributes 0. A dominated point contributes 0, and lowers the
+    contribution of its only dominator.
 
-    `method` is "auto" (the fastest), "split", "wfg", "ihso" or "naive". The last subtracts whole
-    hypervolumes, so it alone is not exact: it loses small values. With "wfg", GPUs make only the
-    limit sets, as they do with `device="auto"` where `hvdist doctor` has measured that it pays. The
-    other arguments are those of `hypervolume`.
+    - `ignore_dominated`: whether to leave dominated points out first, so that they lower nothing.
+    - `rows`: the rows wanted, as numbers from 0 or a bool for each; by default all. They are
+      returned in that order, and are still measured against all the points.
+    - `method`: "auto" is the fastest. The others are "split", "wfg", "ihso" and "naive". The last
+      subtracts whole hypervolumes, so it alone is not exact: it loses small values.
+    - `device`: as for `hypervolume`. With the method "wfg", GPUs make only the limit sets. They
+      also do so with "auto", where `hvdist doctor` has measured that it pays.
+
+    The other parameters are those of `hypervolume`.
 
     >>> contributions([[1, 5], [4, 2], [5, 1]], 6)
     array([3., 3., 1.])
@@ -130,8 +149,8 @@ def contributions(
     if method not in CONTRIBUTIONS:
         raise unknown("contributions method", method, CONTRIBUTIONS)
     _refuse_gpu(device, "auto" if method == "wfg" else method)
-    with Watch("contributions", progress, time_limit) as watch:
-        workers = Workers(watch, threads, device, cluster)
+    with Monitor("contributions", progress, time_limit) as monitor:
+        workers = Workers(monitor, threads, device, cluster)
         front = prepare(
             points,
             ref,
@@ -143,14 +162,14 @@ def contributions(
             return front.in_input_order(np.zeros(0), asked)
         _assign_gpus(workers, front)
         try:
-            if ignore_dominated and method == "auto" and len(front.shape) <= SWEEP_OBJECTIVES:
-                shares = fastest_contributions(front, workers)
-                if shares.all():  # nothing is dominated, and the sweep is the quickest way to know
-                    return front.in_input_order(front.unscaled(shares), asked)
+            if ignore_dominated and method == "auto" and len(front.dims) <= SWEEP_OBJECTIVES:
+                values = fastest_contributions(front, workers)
+                if values.all():  # nothing is dominated, and the sweep is the quickest way to know
+                    return front.in_input_order(front.unscaled(values), asked)
             if ignore_dominated:
-                front = without_dominated(front, watch)
-            shares = CONTRIBUTIONS[method](front.asking(asked), workers)
-            return front.in_input_order(front.unscaled(shares), asked)
+                front = without_dominated(front, monitor)
+            values = CONTRIBUTIONS[method](front.asking(asked), workers)
+            return front.in_input_order(front.unscaled(values), asked)
         except TimeLimitError as error:
             raise _with_contribution_bounds(error, front, asked) from None
 
@@ -170,14 +189,16 @@ def least_contributor(
     progress: Progress = None,
     time_limit: float | None = None,
 ) -> int:
-    """The row with the least contribution; of those tied to a relative 1e-12, the lowest.
+    """The row with the least contribution. Of rows tied to a relative 1e-12, it is the lowest.
 
-    It is much faster than `contributions`, since bounds rule most points out. `method` is "auto"
-    or "ihso"; the other arguments are those of `contributions`.
+    This is much faster than `contributions`, since bounds rule out most points.
 
-    With `rtol`, such as 0.05, it decides on estimates where those are quicker. The row's
-    contribution is then the least, or above it by no more than a few times that share. The draws
-    follow `seed` (0 by default).
+    - `method`: "auto" or "ihso".
+    - `rtol`: a relative tolerance such as 0.05, to decide on estimates where those are quicker. The
+      row's contribution is then the least, or above it by no more than a few times that fraction.
+    - `seed`: the seed of the estimates; by default 0.
+
+    The other parameters are those of `contributions`.
 
     >>> least_contributor([[1, 5], [4, 2], [5, 1]], 6)
     2
@@ -190,16 +211,16 @@ def least_contributor(
     if rtol is not None and method != "auto":
         raise ValueError("rtol has its own method")
     seed = checks.seed_or_drawn(seed or 0)
-    with Watch("least contributor", progress, time_limit) as watch:
-        workers = Workers(watch, threads, "auto", cluster)
+    with Monitor("least contributor", progress, time_limit) as monitor:
+        workers = Workers(monitor, threads, "auto", cluster)
         front = prepare(points, ref, either_spelling(maximise, maximize), sweeps=method == "auto")
         if not front.total:
             raise ValueError("there are no points, so none contributes least")
         try:
             if ignore_dominated:
-                front = without_dominated(front, watch)
+                front = without_dominated(front, monitor)
             has_zero = front.kept is not None  # a row that was left out contributes nothing
-            if rtol and not has_zero and least_on_estimates_pays(front.total, len(front.shape)):
+            if rtol and not has_zero and least_on_estimates_pays(front.total, len(front.dims)):
                 return estimated_least(front, rtol, seed, workers)
             return _least(front, workers, method)
         except TimeLimitError as error:
@@ -214,29 +235,31 @@ def _refuse_gpu(device: str, method: str) -> None:
 
 def _assign_gpus(workers: Workers, front: Front) -> None:
     if workers.device == "gpu":
-        is_small = is_brief(len(front.points), len(front.shape))  # CPUs would leave nothing of it
-        workers.insist(Role(volumes=True, awaited=True, alone=is_small))
-    elif workers.device == "auto" and len(front.shape) > SWEEP_OBJECTIVES:
-        workers.watch.reminder = lambda _: workers.gpus.advise(len(front.shape))
+        is_small = is_brief(len(front.points), len(front.dims))  # CPUs would leave nothing of it
+        workers.require_gpus(GpuRole(volumes=True, awaited=True, alone=is_small))
+    elif workers.device == "auto" and len(front.dims) > SWEEP_OBJECTIVES:
+        workers.monitor.reminder = lambda _: workers.gpus.advise(len(front.dims))
 
 
 def _least(front: Front, workers: Workers, method: str) -> int:
     if not len(front.points):
         return 0
-    if method == "auto" and len(front.shape) <= SWEEP_OBJECTIVES:
+    if method == "auto" and len(front.dims) <= SWEEP_OBJECTIVES:
         return lowest_of_least(front.in_input_order(fastest_contributions(front, workers)))
-    ledger = Ledger(front.points, front.ref, front.shape, workers, lazy=True)
+    incremental = IncrementalContributions(front.points, front.ref, front.dims, workers, lazy=True)
     if front.kept is None:
-        return int(ledger.least()[0]) if method == "auto" else thesis.ihso_least(front, workers)
+        return (
+            int(incremental.least()[0]) if method == "auto" else slicing.ihso_least(front, workers)
+        )
     # A row that was left out contributes nothing, so only an earlier zero can come before it.
     earlier = np.flatnonzero(front.kept == np.arange(len(front.kept)))
-    zeros = np.flatnonzero(ledger.measure(earlier, 0.0, 0.0)[:, 1] == 0)
+    zeros = np.flatnonzero(incremental.measure(earlier, 0.0, 0.0)[:, 1] == 0)
     return int(zeros[0]) if len(zeros) else len(earlier)
 
 
 def _with_volume_bounds(error: TimeLimitError, front: Front) -> TimeLimitError:
     boxes = front.boxes_of(front.points)
-    enclosing = np.prod((front.box[1] - front.box[0])[: len(front.shape)])
+    enclosing = np.prod((front.box[1] - front.box[0])[: len(front.dims)])
     lower, upper = boxes.max(), min(enclosing, boxes.sum())
     if error.lower is not None:
         lower, upper = max(lower, error.lower.sum()), min(upper, error.upper.sum())

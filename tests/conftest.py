@@ -66,9 +66,9 @@ def double(double_folder, monkeypatch, tmp_path):
     monkeypatch.syspath_prepend(DOUBLES)
     monkeypatch.setenv("DOUBLE_FOLDER", str(double_folder))
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
-    monkeypatch.setattr("hvdist.work.crew.PATIENCE_SECONDS", 300)
-    monkeypatch.setattr("hvdist.work.crew.START_SECONDS", 300)
-    monkeypatch.setattr("hvdist.work.crew.COMPILE_SECONDS", 300)
+    monkeypatch.setattr("hvdist.work.gpu_dispatch.PATIENCE_SECONDS", 300)
+    monkeypatch.setattr("hvdist.work.gpu_dispatch.START_SECONDS", 300)
+    monkeypatch.setattr("hvdist.work.gpu_dispatch.COMPILE_SECONDS", 300)
     monkeypatch.setattr(gpu_timings, "cache_folder", lambda: tmp_path)
     monkeypatch.setattr(gpu_use, "_advised", set())
     log = double_folder / "log"

@@ -13,10 +13,12 @@ import hvdist
 PACKAGE = Path(hvdist.__file__).parent
 # Where threads meet. The kernels and their callers work on arrays of their own.
 SHARED = (
-    *(f"work/{name}.py" for name in ("threads", "scheduler", "tally", "crew")),
-    *("gpu/device.py", "gpu/devices.py", "engine/gpu_use.py", "cluster", "watch.py", "compiled.py"),
+    *(f"work/{name}.py" for name in ("threads", "scheduler", "tally", "gpu_dispatch")),
+    *("gpu/device.py", "gpu/devices.py", "engine/gpu_use.py", "cluster", "monitor.py"),
+    *("interrupts.py", "compiled.py"),
 )
 _PATHS = tuple(str(PACKAGE / part) for part in SHARED)
+assert all(Path(path).exists() for path in _PATHS)
 LONGEST_PAUSE = 0.0005
 USUAL_VISITS = 12  # to a line; beyond these it is paused at ever more rarely, to keep tests quick
 

@@ -5,7 +5,7 @@ from oracle import assert_exact
 from samples import KINDS, awkward, sphere
 
 import hvdist
-from hvdist.engine import ledger
+from hvdist.engine import incremental_contributions
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*beyond the reference")
 
@@ -45,9 +45,9 @@ def test_updates_spare_most_points_a_fresh_measure(monkeypatch):
     points, archive, measured = sphere(260, 5), hvdist.Archive(1.1), []
     archive.add(points[:200])
     assert archive.contributions.all()
-    measure = archive._ledger.measure
+    measure = archive._incremental.measure
     monkeypatch.setattr(
-        archive._ledger, "measure", lambda r, *a: measured.extend(r) or measure(r, *a)
+        archive._incremental, "measure", lambda r, *a: measured.extend(r) or measure(r, *a)
     )
     for point in points[200:]:
         archive.add(point)
@@ -73,9 +73,10 @@ def test_bad_input_changes_nothing():
             hvdist.Archive(**options)
 
 
-@pytest.mark.parametrize("step", ["take_away", "hand_on"])
+@pytest.mark.parametrize("step", ["take_away", "give_back"])
 def test_a_ctrl_c_within_an_update_leaves_no_wrong_contribution(monkeypatch, step):
-    points, archive, update = sphere(9, 5), hvdist.Archive(1.1), getattr(ledger, step)
+    points, archive = sphere(9, 5), hvdist.Archive(1.1)
+    update = getattr(incremental_contributions, step)
     archive.add(points[:8])
     assert archive.contributions.all()
 
@@ -84,7 +85,7 @@ def test_a_ctrl_c_within_an_update_leaves_no_wrong_contribution(monkeypatch, ste
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(ledger, step, interrupted)
+        patch.setattr(incremental_contributions, step, interrupted)
         archive.add(points[8]) if step == "take_away" else archive.remove(0)
     assert_exact(archive.contributions, oracle.contributions(archive.points, 1.1))
 

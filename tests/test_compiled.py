@@ -18,7 +18,7 @@ from hvdist import code_cache
         ("kernels.boxes.one_pass", "kernels.simd.instructions"),  # by way of another module
         ("kernels.boxes.split", "arrays"),
         ("problems.wfg", "compiled"),
-        ("engine.door", "engine.door_scan"),
+        ("engine.front", "kernels.validation"),
         ("work.jobs", "kernels.boxes.wfg"),  # imported as a name of its package
     ],
 )
@@ -29,7 +29,7 @@ def test_the_key_follows_imports_through_the_whole_package(module, callee):
 
 def test_the_key_leaves_out_what_only_the_cache_uses():
     import_module("hvdist.problems.wfg")
-    assert "hvdist.watch" not in code_cache._imported_by("hvdist.problems.wfg")
+    assert "hvdist.atomic" not in code_cache._imported_by("hvdist.problems.wfg")
 
 
 PROBE = {

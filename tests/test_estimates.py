@@ -13,7 +13,7 @@ from samples import KINDS, awkward, sphere
 
 import hvdist
 from hvdist.engine import estimating
-from hvdist.kernels.estimates import space
+from hvdist.kernels.estimates import workspace
 
 SHAPES = ("spherical", "linear", "convex", "inverted", "degenerate", "discontinuous", "random")
 pytestmark = pytest.mark.filterwarnings("ignore::hvdist.HvdistWarning")
@@ -127,10 +127,10 @@ def test_a_hundred_thousand_points():
 @pytest.mark.slow
 def test_a_walk_without_room_says_so_or_ends_exactly(monkeypatch):
     def cramped(*arguments):
-        whole = space.space_for(*arguments)
+        whole = workspace.workspace_for(*arguments)
         return nullcontext(whole._replace(pool=whole.pool[:2200]))
 
-    monkeypatch.setattr("hvdist.work.estimate_jobs.borrowed_space", cramped)
+    monkeypatch.setattr("hvdist.work.estimate_jobs.borrowed_workspace", cramped)
     points, ref = front("spherical")
     exact = hvdist.hypervolume(points, ref)
     value, stderr, _ = hvdist.estimate_hypervolume(points, ref, samples=50_000, seed=1)

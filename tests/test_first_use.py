@@ -14,9 +14,9 @@ from running import HVDIST, alive, environment, python, started, wait_until
 
 import hvdist
 from hvdist.compiled import kernel, routine
+from hvdist.helper_processes import in_processes
 from hvdist.problems.definition import function_of
-from hvdist.problems.suites import NAMES
-from hvdist.processes import in_processes
+from hvdist.problems.suites import PROBLEM_NAMES
 
 
 def kernels_in(cache):
@@ -67,7 +67,7 @@ def test_a_routine_is_compiled_once_and_numba_is_left_as_it_was(tmp_path, monkey
 
 
 def test_every_test_problem_can_compile_without_an_evaluation():
-    for name in NAMES:
+    for name in PROBLEM_NAMES:
         problem = hvdist.problem(name)
         function_of(problem).compile()
         assert np.isfinite(problem.evaluate((problem.lower + problem.upper) / 2)).all()
@@ -170,7 +170,8 @@ def test_helper_processes_answer_raise_and_may_die():
 
 @pytest.mark.slow
 def test_helper_processes_end_with_a_parent_that_is_killed():
-    code = "import time, hvdist.processes as p; list(p.in_processes(time.sleep, [0.1] * 9999, 2))"
+    code = "import time, hvdist.helper_processes as p"
+    code += "; list(p.in_processes(time.sleep, [0.1] * 9999, 2))"
     with started(sys.executable, "-c", code) as parent:
         helpers = wait_until(lambda: len(found := parent.children()) == 2 and found)
         parent.kill()

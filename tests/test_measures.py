@@ -42,7 +42,7 @@ def test_ranks_by_their_definition(objectives, left_to_numpy, monkeypatch):
 
 @pytest.mark.parametrize("objectives", [2, 3, 4, 10])
 def test_ranks_of_large_sets_are_moocores(objectives, monkeypatch):
-    monkeypatch.setattr("hvdist.engine.ranking.PAIRS_UNWATCHED", 5_000_000)
+    monkeypatch.setattr("hvdist.engine.ranking.PAIRS_PER_TIME_CHECK", 5_000_000)
     rng = np.random.default_rng(objectives)
     cloud, front = rng.random((5000, objectives)), sphere(5000, objectives)
     deep = cloud + 100 * rng.random((5000, 1))  # more ranks than there are staircases
@@ -172,7 +172,7 @@ def test_two_tables_are_matched_by_name():
 
 @pytest.mark.parametrize("objectives", [2, 3, 8])
 def test_distances_are_moocores(objectives, monkeypatch):
-    monkeypatch.setattr("hvdist.distances.STEP_WORK", 20_000)
+    monkeypatch.setattr("hvdist.distances.DIFFERENCES_PER_BATCH", 20_000)
     targets, flags = sphere(300, objectives), np.arange(objectives) % 2 == 1
     for n, scale in [(1, 1.1), (16, 1.1), (17, 0.2), (150, 1.0)]:
         points = scale * sphere(n, objectives, seed=n)

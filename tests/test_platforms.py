@@ -20,10 +20,10 @@ import hvdist
 from hvdist.actors import shipping
 from hvdist.cluster import embedded
 from hvdist.experiments.config import Grid
-from hvdist.experiments.grid import survey
+from hvdist.experiments.grid import runs_to_do
 from hvdist.experiments.runner_actor import _alarm
 from hvdist.moea.signals import Interrupted
-from hvdist.watch import Watch
+from hvdist.monitor import Monitor
 from hvdist.work import cores
 
 
@@ -116,10 +116,10 @@ class TestWindows:
         for name in ("SIGALRM", "setitimer", "ITIMER_REAL"):
             monkeypatch.delattr(signal, name)
         before = signal.getsignal(signal.SIGINT)
-        with _alarm(Watch("")), _alarm(Watch("", time_limit=100)) as rung:
+        with _alarm(Monitor("")), _alarm(Monitor("", time_limit=100)) as rung:
             pass
         assert not rung
-        with pytest.raises(Interrupted), _alarm(Watch("", time_limit=0.01)):
+        with pytest.raises(Interrupted), _alarm(Monitor("", time_limit=0.01)):
             for _ in range(3000):
                 time.sleep(0.01)
         assert signal.getsignal(signal.SIGINT) == before
@@ -162,7 +162,7 @@ class TestWindows:
             replace(source, target)
 
         monkeypatch.setattr(os, "replace", refusing)
-        monkeypatch.setattr("hvdist.atomic.PAUSES", [0] * 5)
+        monkeypatch.setattr("hvdist.atomic.RETRY_PAUSES", [0] * 5)
         calls = []
         problem = hvdist.Problem(lambda x: calls.append(x) or x, [0, 0], 1, 2)
         settings = {"population": 4, "evaluations": 20, "out": tmp_path, "log": True}
@@ -192,7 +192,7 @@ class TestWindows:
         folder = shutil.copytree(TESTS / "stored" / "v1-crlf", tmp_path / "stored")
         source = (folder / "own.py.txt").read_bytes().replace(b"\r\n", b"\n")
         (folder / "own.py").write_bytes(source.replace(b"\n", ending))
-        assert survey(Grid(folder / "grid.toml", folder / "grid"))[0] == []
+        assert runs_to_do(Grid(folder / "grid.toml", folder / "grid"))[0] == []
         problem, settings = f"{folder}/own.py:problem", {"population": 4, "evaluations": 12}
         assert hvdist.Optimiser.load(folder / "run" / "checkpoint.json", problem).evaluations == 8
         resumed = hvdist.run(problem, out=folder / "run", **settings)

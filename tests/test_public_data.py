@@ -8,7 +8,7 @@ import pytest
 from samples import shared_data
 
 import hvdist
-from hvdist.problems.suites import NAMES
+from hvdist.problems.suites import PROBLEM_NAMES
 
 
 def test_moocore_testsuite(cli):
@@ -35,7 +35,7 @@ def test_moocore_testsuite(cli):
             )
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if not name.startswith("maf")])
+@pytest.mark.parametrize("name", [name for name in PROBLEM_NAMES if not name.startswith("maf")])
 def test_problems_against_pymoo_data(name):
     folder = shared_data("pymoo-data")
     places = {folder / "WFG" / f"{m}obj": k for m, k in [(2, 4), (3, 4), (10, 18)]}

@@ -12,13 +12,13 @@ from samples import KINDS, awkward, blocks, sphere
 
 import hvdist
 from hvdist.engine import parallel_sweep
-from hvdist.engine.door import prepare
-from hvdist.engine.method_choice import axis_for_zones
+from hvdist.engine.decomposition_sweep import decomposed_hypervolume
+from hvdist.engine.front import prepare
+from hvdist.engine.method_choice import axis_for_decomposition
 from hvdist.engine.workers import Workers
-from hvdist.engine.zone_sweep import swept_by_zones
-from hvdist.watch import Watch
+from hvdist.monitor import Monitor
 from hvdist.work.jobs import BoxJob
-from hvdist.work.sources import Enclosing
+from hvdist.work.sources import EnclosingBox
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*beyond the reference")
 
@@ -104,7 +104,7 @@ def test_the_bounds_of_one_pass_hold(kind):
         ref = front.ref[0]
         shares = oracle.contributions(front.points, ref)
         free = oracle.hypervolume(front.box[:1], ref) - oracle.hypervolume(front.points, ref)
-        credits = Workers(Watch("")).credits(front.box, front.shape)
+        credits = Workers(Monitor("")).credits(front.box, front.dims)
         for (volume, error), true in zip(credits, [free, 0, *shares], strict=True):
             assert abs(volume - float(true)) <= error + 1e-13 * volume
 
@@ -130,14 +130,18 @@ def test_zones_agree_with_exact_fractions_along_any_axis(objectives, kind):
     points, ref = awkward(kind, 12, objectives, objectives)
     front, expected = prepare(points, ref, False), oracle.hypervolume(points, ref)
     for axis in range(objectives):
-        assert_exact(front.unscaled(swept_by_zones(front, axis, Workers(Watch("")))), expected)
+        assert_exact(
+            front.unscaled(decomposed_hypervolume(front, axis, Workers(Monitor("")))), expected
+        )
 
 
 @pytest.mark.parametrize("objectives", [4, 5, 6])
 def test_zones_count_the_cells_of_a_grid_with_many_ties(objectives):
     for seed in range(20):
         points = np.round(sphere(150, objectives, seed) * (2 + seed))
-        volume = swept_by_zones(prepare(points, 25, False), seed % objectives, Workers(Watch("")))
+        volume = decomposed_hypervolume(
+            prepare(points, 25, False), seed % objectives, Workers(Monitor(""))
+        )
         assert volume == moocore.hypervolume(points, ref=25)
 
 
@@ -145,7 +149,7 @@ def test_zones_count_the_cells_of_a_grid_with_many_ties(objectives):
 def test_zones_are_chosen_by_the_work_that_they_meet(n, objectives):
     def axis_of(points):
         front = prepare(points, 1.1, False)
-        return axis_for_zones(front.box, front.shape)
+        return axis_for_decomposition(front.box, front.dims)
 
     rng = np.random.default_rng(n)
     points = rng.permutation(blocks(n, objectives))[:, rng.permutation(objectives)]
@@ -161,7 +165,7 @@ def test_zones_give_way_when_too_many_and_stop_in_time(monkeypatch):
     with pytest.raises(hvdist.TimeLimitError) as caught:
         hvdist.hypervolume(points, 1.1, time_limit=1e-9)
     assert caught.value.lower < volume < caught.value.upper
-    monkeypatch.setattr("hvdist.engine.zone_sweep.MOST_ZONES", 10_000)
+    monkeypatch.setattr("hvdist.engine.decomposition_sweep.MOST_ZONES", 10_000)
     assert hvdist.hypervolume(points, 1.1) == hvdist.hypervolume(points, 1.1, method="split")
 
 
@@ -173,8 +177,8 @@ def test_coarse_measures_bound_the_volume(kind, covered):
     whole, true = (oracle.hypervolume(rows[:, :5], ref) for rows in (front.box[:1], front.points))
     true = float(true if covered else whole - true)
     for share in (np.inf, 1.0, 1e-2, 1e-4):
-        job = BoxJob(Enclosing.around(front.box, front.shape), covered, share * float(whole))
-        ((lower, upper),) = Workers(Watch("")).measure(job)
+        job = BoxJob(EnclosingBox.around(front.box, front.dims), covered, share * float(whole))
+        ((lower, upper),) = Workers(Monitor("")).measure(job)
         assert lower * (1 - 1e-12) <= true <= upper * (1 + 1e-12)
 
 
@@ -193,7 +197,7 @@ def test_layers_agree_with_one_sweep(objectives, kind, monkeypatch):
     points, ref = awkward(kind, 4000, objectives, 1)
     volume, shares = hvdist.hypervolume(points, ref), hvdist.contributions(points, ref)
     monkeypatch.setattr(parallel_sweep, "LAYER_WIDTH", 8)
-    front, workers = prepare(points, ref, False), Workers(Watch("layers"))
+    front, workers = prepare(points, ref, False), Workers(Monitor("layers"))
     assert_exact(front.unscaled(parallel_sweep.layered_hypervolume(front, workers)), volume)
     in_layers = parallel_sweep.layered_contributions(front, workers)
     assert_exact(front.in_input_order(front.unscaled(in_layers)), shares)

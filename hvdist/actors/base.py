@@ -1,4 +1,4 @@
-"""What every actor answers first."""
+"""The base class of hvdist's actors, with the first call that each of them answers."""
 
 import os
 import sys
@@ -10,7 +10,8 @@ from hvdist.errors import cause_of
 
 class Actor:
     def hello(self, expected: str, setup: Any) -> tuple[str, int, str, str | None]:
-        """This worker's hvdist, process and node, and why it could not set up, if so."""
+        """Set up, and return this worker's hvdist, process and node, and any fault in setting
+        up."""
         os.environ["HVDIST_QUIET"] = "1"
         node, fault = sys.modules["ray"].get_runtime_context().get_node_id(), None
         try:

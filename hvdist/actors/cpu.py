@@ -12,48 +12,54 @@ import numpy as np
 from hvdist.actors.base import Actor
 from hvdist.clock import working_clock
 from hvdist.kernels.boxes.kd_tree import Tree
-from hvdist.work.estimate_jobs import Roots
+from hvdist.work.estimate_jobs import WalkedBoxes
 from hvdist.work.jobs import NEVER_STOP, Job
-from hvdist.work.scheduler import Scheduler, Slice
-from hvdist.work.sources import Enclosing, MadeSets, Scanned, Searched
+from hvdist.work.scheduler import Scheduler, TimeSlice
+from hvdist.work.sources import EnclosingBox, MadeLimitSets, ScannedLimitSets, SearchedLimitSets
 from hvdist.work.tasks import Boxes, Outcome, Task, bundled, with_sets
-from hvdist.work.threads import CHUNK_SECONDS
+from hvdist.work.threads import THREAD_CHUNK_SECONDS
 
 
 class CpuActor(Actor):
     def work(
-        self, job: Job, task: Task, sets: MadeSets | None, allowed: Slice
+        self, job: Job, task: Task, sets: MadeLimitSets | None, allowed: TimeSlice
     ) -> tuple[list[Outcome], list[Task], float]:
-        """Rows come back without their limit sets: the driver holds the reference to those."""
+        """Work on a task for a time slice. Rows go back without their limit sets, which the driver
+        has."""
         if isinstance(task, Boxes):  # it arrives read-only, for which Numba would compile again
             task = copy.deepcopy(task)
-        job, task = _unmarked(job), with_sets(task, _unmarked(sets))
+        job, task = _as_writeable(job), with_sets(task, _as_writeable(sets))
         outcomes, rest, taken = work_for(job, task, allowed, working_clock)
         return merged(outcomes), [with_sets(left, None) for left in rest], taken
 
 
-def _unmarked(thing: Any) -> Any:
-    """With views of its arrays that are not marked read-only, as those in Ray's store are.
+def _as_writeable(thing: Any) -> Any:
+    """The same object, with views of its arrays that are not marked read-only as Ray's are.
 
     Kernels only read a job's arrays, but Numba would compile each of them again for the mark.
     """
     if isinstance(thing, np.ndarray) and not thing.flags.writeable:
         interface = thing.__array_interface__ | {"data": (thing.ctypes.data, False)}
         return np.asarray(SimpleNamespace(__array_interface__=interface, owner=thing))
-    if isinstance(thing, Scanned | Searched | Enclosing | MadeSets | Tree | Roots):
-        return type(thing)(*map(_unmarked, thing))
+    if isinstance(
+        thing,
+        ScannedLimitSets | SearchedLimitSets | EnclosingBox | MadeLimitSets | Tree | WalkedBoxes,
+    ):
+        return type(thing)(*map(_as_writeable, thing))
     if isinstance(thing, partial):
-        return partial(thing.func, *map(_unmarked, thing.args), **thing.keywords)
+        return partial(thing.func, *map(_as_writeable, thing.args), **thing.keywords)
     if is_dataclass(thing) and not isinstance(thing, type):
-        return replace(thing, **{f.name: _unmarked(getattr(thing, f.name)) for f in fields(thing)})
+        return replace(
+            thing, **{f.name: _as_writeable(getattr(thing, f.name)) for f in fields(thing)}
+        )
     return thing
 
 
 def work_for(
-    job: Job, task: Task, allowed: Slice, clock: Callable[[], float]
+    job: Job, task: Task, allowed: TimeSlice, clock: Callable[[], float]
 ) -> tuple[list[Outcome], list[Task], float]:
     """Work on a task and what it falls into. Returns the results, the rest, and the time taken."""
-    scheduler = Scheduler([task], 1, CHUNK_SECONDS)
+    scheduler = Scheduler([task], 1, THREAD_CHUNK_SECONDS)
     scheduler.spreading = True
     outcomes: list[Outcome] = []
     started = now = clock()
@@ -62,11 +68,11 @@ def work_for(
         outcomes.append(outcome)
         before, now = now, clock()
         scheduler.finish(piece, leftovers, now - before)
-    return outcomes, bundled(scheduler.unfinished(), allowed.hands), now - started
+    return outcomes, bundled(scheduler.unfinished(), allowed.bundles), now - started
 
 
 def merged(outcomes: list[Outcome]) -> list[Outcome]:
-    """Fewer, longer outcomes: unpacking many small ones would make the driver the bottleneck."""
+    """Join outcomes, since unpacking many small ones would make the driver the bottleneck."""
     runs: list[list[Outcome]] = []
     for outcome in sorted(outcomes, key=lambda outcome: (outcome.are_parts, outcome.row)):
         last = runs[-1][-1] if runs else None

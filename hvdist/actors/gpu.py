@@ -4,8 +4,8 @@ from typing import Any
 
 from hvdist.actors.base import Actor
 from hvdist.gpu.device import Device
-from hvdist.work.crew import Done
-from hvdist.work.sources import MadeSets
+from hvdist.work.gpu_dispatch import GpuAnswer
+from hvdist.work.sources import MadeLimitSets
 from hvdist.work.tasks import Rows
 
 
@@ -13,9 +13,14 @@ class GpuActor(Actor):
     def set_up(self, setup: None) -> None:
         self._device = Device(0)
 
-    def call(self, method: str, *arguments: Any) -> tuple[Any, MadeSets | None]:
-        """A method of `Device`. Limit sets come apart, since the driver only passes them on."""
+    def call(self, method: str, *arguments: Any) -> tuple[Any, MadeLimitSets | None]:
+        """Call a method of `Device`. Limit sets are a second result, which the driver passes on."""
         answer, sets = getattr(self._device, method)(*arguments), None
-        if isinstance(answer, Done) and answer.rest and isinstance(last := answer.rest[-1], Rows):
-            sets, answer.rest[-1] = last.sets, last._replace(sets=last.sets is not None or None)
+        if (
+            isinstance(answer, GpuAnswer)
+            and answer.rest
+            and isinstance(last := answer.rest[-1], Rows)
+        ):
+            sets = last.sets
+            answer.rest[-1] = last._replace(sets=None if sets is None else True)  # True marks them
         return answer, sets

@@ -5,7 +5,7 @@ from functools import cache
 
 import hvdist
 from hvdist.errors import ClusterError
-from hvdist.imported import package_sources
+from hvdist.loaded_sources import package_sources
 
 
 @cache

@@ -37,8 +37,8 @@ def _users_modules() -> list[ModuleType]:
     ]
 
 
-def shipped(thing: Any) -> bytes:
-    """`thing`, with whatever it uses of the user's own modules."""
+def pickled_for_workers(thing: Any) -> bytes:
+    """Pickle `thing`, along with whatever it uses of the user's own modules."""
     import cloudpickle
 
     with _registering:
@@ -55,11 +55,11 @@ def shipped(thing: Any) -> bytes:
                 cloudpickle.unregister_pickle_by_value(module)
 
 
-def received(data: bytes) -> Any:
+def unpickled(data: bytes) -> Any:
     return pickle.loads(data)
 
 
-def travelling(error: BaseException) -> BaseException:
+def picklable_error(error: BaseException) -> BaseException:
     """The error with its traceback as a note, or a stand-in if it could not be rebuilt."""
     import cloudpickle
 

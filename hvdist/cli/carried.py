@@ -9,19 +9,22 @@ from hvdist.io.column_names import unused_name
 from hvdist.io.fronts import FrontFile
 from hvdist.io.table import as_list
 
-_IDENTIFIER = re.compile(r"0\d+|\d{16,}")  # a float would lose its first or its last digits
+_DIGIT_STRING = re.compile(r"0\d+|\d{16,}")  # a float would lose its first or its last digits
 
 
 def _typed(cells: list[str], suffix: str) -> list[Any]:
-    """For Parquet, numbers if each is then spelt as before. A NumPy file can hold nothing else."""
+    """Texts as numbers: for Parquet if that keeps their spelling, and for NumPy wherever
+    possible."""
     given = [cell for cell in cells if cell]
-    for kind in (int, float) if given else ():
+    if not given:
+        return cells
+    for kind in (int, float):
         with suppress(ValueError):
             numbers = {cell: kind(cell) for cell in given}
             is_same = all(
                 repr(n) == cell and (kind is float or abs(n) < 2**63) for cell, n in numbers.items()
             )
-            if is_same or (suffix == ".npy" and not any(map(_IDENTIFIER.fullmatch, given))):
+            if is_same or (suffix == ".npy" and not any(map(_DIGIT_STRING.fullmatch, given))):
                 return [numbers.get(cell) for cell in cells]
     return cells
 

@@ -11,7 +11,7 @@ _NAMED_WEIGHT = r"(.+?)\s*=\s*([^\s,;=]+)(?:[\s,;]+|$)"
 
 
 def _weights(text: str) -> list[float] | dict[str, float]:
-    """Such as 2,1,1 or cost=2,mass=1."""
+    """Parse weights such as 2,1,1 or cost=2,mass=1."""
     if "=" not in text:
         numbers = options.point(text)
         return numbers if isinstance(numbers, list) else [numbers]
@@ -46,8 +46,9 @@ def execute(args: Namespace) -> None:
     if args.output:
         check_output(args.output)
     inputs = Inputs([args.file], args, carries=True)
-    for each in (each for each in inputs.sets if not np.isfinite(each.points).all(axis=1).any()):
-        raise ValueError(f"{each.title} has no finite point to choose")
+    for each in inputs.sets:
+        if not np.isfinite(each.points).all(axis=1).any():
+            raise ValueError(f"{each.title} has no finite point to choose")
     weights = checked_weights(args.weights, inputs.titles, inputs.objectives)
     signs, choices = np.where(inputs.maximise, -1.0, 1.0), []
     for each in inputs.sets:
@@ -74,7 +75,7 @@ def execute(args: Namespace) -> None:
         ):
             choice["columns"] = cells
     document = {"rows": rows, "chosen": choices, "weights": weights.tolist(), **inputs.described}
-    options.emit(args, rows * args.rows, document)
+    options.emit(args, rows if args.rows else [], document)
 
 
 def _gaps_in_words(choice: dict[str, Any], names: list[str], weights: Any) -> list[str]:
@@ -88,7 +89,7 @@ def _gaps_in_words(choice: dict[str, Any], names: list[str], weights: Any) -> li
 
 
 def _cells(columns: dict[str, Any]) -> list[dict[str, Any]]:
-    """Of each row, as values that JSON has."""
+    """Each row's cells by name, as values that JSON has."""
     from hvdist.io.table import as_list
 
     def plain(cell: Any) -> Any:

@@ -14,7 +14,7 @@ def configure(parser: ArgumentParser) -> None:
     )
     add(
         "--threads",
-        type=options.whole,
+        type=options.whole_number,
         help="the processes that compile; default: one for each core",
     )
 
@@ -35,15 +35,15 @@ def _counts(text: str) -> list[int]:
 
 def execute(args: Namespace) -> None:
     from hvdist.cache import cache_folder, chosen_folder
+    from hvdist.monitor import Monitor
     from hvdist.precompiling import precompile
-    from hvdist.watch import Watch
     from hvdist.work.cores import thread_count
 
     counts, processes = _counts(args.objectives), thread_count(args.threads)
     if (folder := cache_folder()) != chosen_folder():
         raise OSError(f"{chosen_folder()} cannot be written; name another in HVDIST_CACHE_DIR")
     before, started = set(chosen_folder().glob("*.bin")), time.monotonic()
-    with Watch("compiling", args.progress) as watch:
-        precompile(counts, processes, watch)
+    with Monitor("compiling", args.progress) as monitor:
+        precompile(counts, processes, monitor)
     added = len(set(chosen_folder().glob("*.bin")) - before)
     args.say(f"compiled {added} kernels in {time.monotonic() - started:.0f} s, into {folder}")

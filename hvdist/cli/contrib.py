@@ -106,5 +106,6 @@ def _give(args: Namespace, inputs: Any, effort: Any, rows: Any, values: Any, err
         name: [None if math.isnan(value) else value for value in column.tolist()]
         for name, column in found.items()
     }
-    about |= {"rows": rows.tolist()} if args.rows else {}
+    if args.rows:
+        about["rows"] = rows.tolist()
     options.emit(args, values.tolist(), lists | about | inputs.described)

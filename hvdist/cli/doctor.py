@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 from hvdist.cli import options
 
 if TYPE_CHECKING:
-    from hvdist.engine.gpu_trials import Bench
+    from hvdist.engine.gpu_trials import GpuBenchmark
 
+# By objectives, the points of a front that reaches each CUDA kernel in well under a second.
 CHECKED_POINTS = {2: 1000, 4: 200, 8: 20}
 # Objectives; whether the GPUs measure; and the power of (--points times the cores) that gives a
 # front of about a second.
@@ -22,7 +23,7 @@ def configure(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--points",
-        type=options.whole,
+        type=options.whole_number,
         default=50_000,
         help="sets the size of the fronts that are timed",
     )
@@ -32,7 +33,7 @@ def execute(args: Namespace) -> int:
     from hvdist.actors.identity import identity
     from hvdist.cache import cache_folder
     from hvdist.engine.gpu_timings import Timings, hardware_of, store_timings
-    from hvdist.engine.gpu_trials import Bench
+    from hvdist.engine.gpu_trials import GpuBenchmark
     from hvdist.errors import DeviceError
     from hvdist.experiments.run_file import versions
     from hvdist.gpu.devices import local_gpus
@@ -53,11 +54,11 @@ def execute(args: Namespace) -> int:
     except DeviceError as error:
         print(f"GPUs: none ({error})")
     found_in = time.perf_counter() - started
-    starts = {gpu: _check(gpu.label, Bench([gpu]), args.points) for gpu in gpus}
+    starts = {gpu: _check(gpu.label, GpuBenchmark([gpu]), args.points) for gpu in gpus}
     good = {gpu: seconds for gpu, seconds in starts.items() if seconds is not None}
     healthy = len(good) == len(gpus)
     if good:
-        healthy &= _measure(Bench([*good]), found_in + max(good.values()), args.points)
+        healthy &= _measure(GpuBenchmark([*good]), found_in + max(good.values()), args.points)
     elif gpus:
         store_timings(hardware_of(None), Timings([], 0.0, []))
     if args.cluster:
@@ -67,15 +68,15 @@ def execute(args: Namespace) -> int:
     return int(not healthy)
 
 
-def _check(name: str, bench: "Bench", points: int) -> float | None:
-    """The seconds of its slowest start, or None if it fails."""
+def _check(name: str, benchmark: "GpuBenchmark", points: int) -> float | None:
+    """Check a GPU's answers. Returns the seconds of its slowest start, or None if it fails."""
     import hvdist
 
     seconds = 0.0
     for objectives, most in CHECKED_POINTS.items():
         front = hvdist.sample_front("spherical", min(points, most), objectives, seed=0)
         try:
-            seconds = max(seconds, bench.start(front))
+            seconds = max(seconds, benchmark.start(front))
         except hvdist.DeviceError as error:
             print(f"{name}: FAILED in {objectives} objectives: {error}", flush=True)
             return None
@@ -83,19 +84,21 @@ def _check(name: str, bench: "Bench", points: int) -> float | None:
     return seconds
 
 
-def _measure(bench: "Bench", start_seconds: float, points: int) -> bool:
+def _measure(benchmark: "GpuBenchmark", start_seconds: float, points: int) -> bool:
     import hvdist
     from hvdist.cluster.connection import connection_of
     from hvdist.engine.gpu_timings import Timings, hardware_of, store_timings
     from hvdist.work.cores import thread_count
 
-    cores = bench.cluster.cpus if bench.cluster else thread_count(None)
-    timings = Timings([gpu.label for gpu in bench.gpus or ()], start_seconds, [])
+    cores = benchmark.cluster.cpus if benchmark.cluster else thread_count(None)
+    timings = Timings([gpu.label for gpu in benchmark.gpus or ()], start_seconds, [])
     for objectives, volumes, power in TRIALS:
         size = math.ceil((points * min(cores, 32)) ** power)
         job = f"{'volumes' if volumes else 'limit sets'} of {size:,} x {objectives}"
         try:
-            trial = bench.trial(volumes, hvdist.sample_front("spherical", size, objectives, seed=0))
+            trial = benchmark.trial(
+                volumes, hvdist.sample_front("spherical", size, objectives, seed=0)
+            )
         except hvdist.DeviceError as error:
             print(f"{job}: FAILED: {error}")
             timings.trials.clear()
@@ -106,24 +109,25 @@ def _measure(bench: "Bench", start_seconds: float, points: int) -> bool:
     least = {m: timings.points_for_limit_sets(m) for m, *_ in TRIALS}
     uses = [f"from {n:,.0f} points in {m} objectives" for m, n in least.items() if n < math.inf]
     print(f"device auto: {'GPUs make limit sets ' + ', '.join(uses) if uses else 'stays on CPUs'}")
-    hardware = hardware_of(connection_of(bench.cluster) if bench.cluster else None)
+    hardware = hardware_of(connection_of(benchmark.cluster) if benchmark.cluster else None)
     print(f"stored in {store_timings(hardware, timings)}")
     return bool(timings.trials)
 
 
 def _check_cluster(address: str, points: int) -> bool:
     import hvdist
-    from hvdist.engine.gpu_trials import Bench
+    from hvdist.engine.gpu_trials import GpuBenchmark
 
     with hvdist.connect(address) as cluster:
         print(f"cluster: {address} has {cluster.cpus} cores and {cluster.gpus} GPUs", flush=True)
-        bench = Bench(cluster=cluster)
+        benchmark = GpuBenchmark(cluster=cluster)
         if cluster.gpus:
-            seconds = _check("cluster", bench, points)
-            return seconds is not None and _measure(bench, seconds, points)
+            seconds = _check("cluster", benchmark, points)
+            return seconds is not None and _measure(benchmark, seconds, points)
         front = hvdist.sample_front("spherical", points, 4, seed=0)
-        bench.timed(None, front)  # its actors start
-        (found, seconds), (expected, here) = bench.timed(None, front), Bench().timed(None, front)
+        benchmark.timed(None, front)  # its actors start
+        found, seconds = benchmark.timed(None, front)
+        expected, here = GpuBenchmark().timed(None, front)
         agrees = bool((found == expected).all())
         verdict = "agrees with the CPU" if agrees else "DIFFERS from the CPU"
         print(f"cluster: {points} x 4 {verdict}; {seconds:.3f} s against {here:.3f} s")

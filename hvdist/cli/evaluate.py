@@ -25,7 +25,7 @@ def configure(parser: ArgumentParser) -> None:
     add("--rtol", type=float, help="estimate them to this relative standard error")
     options.add_reading(parser)
     options.add_ref(parser)
-    options.add_knowledge(parser)
+    options.add_true_front(parser)
     options.add_computing(parser)
 
 
@@ -34,7 +34,7 @@ def execute(args: Namespace) -> int:
     from hvdist.experiments.folder import ExperimentFolder
     from hvdist.experiments.front_paths import find_fronts
     from hvdist.experiments.imported_fronts import FrontImporter, evaluate_fronts
-    from hvdist.experiments.knowledge import Knowledge
+    from hvdist.experiments.true_front import KnownFront
     from hvdist.work.cores import thread_count
 
     thread_count(args.threads)
@@ -49,16 +49,16 @@ def execute(args: Namespace) -> int:
     importer = FrontImporter(
         ExperimentFolder(args.out, "evaluate"),
         args.fronts,
-        options.reading(args),
+        options.read_options(args),
         maximise,
         args.ref,
         args.estimate,
         rtol,
-        Knowledge(args.true_front, args.ideal, args.nadir, options.reading(args)),
+        KnownFront(args.true_front, args.ideal, args.nadir, options.read_options(args)),
         args.say,
     )
     counts = evaluate_fronts(importer, files, connect, args.threads, args.time_limit, args.progress)
-    for instance in importer.folder.instances if args.ref is None else ():
-        if instance.ref:
+    for instance in importer.folder.instances:
+        if args.ref is None and instance.ref:
             args.say(f"reference point of {instance.problem}: {' '.join(map(repr, instance.ref))}")
     return conclude(args, counts)

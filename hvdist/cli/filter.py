@@ -36,4 +36,4 @@ def execute(args: Namespace) -> None:
     rows, added = (rows, {"rank": values}) if args.ranks else (rows[values], {})
     inputs.give_rows(rows, added)
     lists = {name: column.tolist() for name, column in {"rows": rows, **added}.items()}
-    options.emit(args, lists["rows"] * args.rows, lists | inputs.described)
+    options.emit(args, lists["rows"] if args.rows else [], lists | inputs.described)

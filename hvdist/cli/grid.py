@@ -18,20 +18,25 @@ def configure(parser: ArgumentParser) -> None:
         help="Ray: started here (default), or at HOST:PORT",
     )
     options.add_timeout(parser)
-    add("--workers", type=options.whole, help="the most cores to use; default: all")
-    add("--seeds", type=options.whole, metavar="N", help="run seeds 1 to N instead of the config's")
+    add("--workers", type=options.whole_number, help="the most cores to use; default: all")
+    add(
+        "--seeds",
+        type=options.whole_number,
+        metavar="N",
+        help="run seeds 1 to N instead of the config's",
+    )
     add("--rtol", type=float, help="score by estimates, to this relative standard error")
-    options.add_knowledge(parser)
+    options.add_true_front(parser)
     add("--ignore-changed-data", action="store_true", help=options.CHANGED_DATA)
     add("--dry-run", action="store_true", help="check the config and list the runs")
 
 
 def execute(args: Namespace) -> int:
     from hvdist import checks
+    from hvdist.errors import printable
     from hvdist.experiments.config import Grid
-    from hvdist.experiments.grid import run_grid, survey
+    from hvdist.experiments.grid import run_grid, runs_to_do
     from hvdist.reports.power import lack_of_seeds_in
-    from hvdist.watch import printable
 
     if args.out is None and not args.dry_run:
         raise ValueError("name a folder for the results with --out")
@@ -47,9 +52,10 @@ def execute(args: Namespace) -> int:
         assert connect is not None
         how = connect, args.cluster == "local", args.workers, args.progress, args.say
         return conclude(args, run_grid(grid, *how, args.ignore_changed_data))
-    to_do = set(survey(grid)[0]) if args.out else None
+    to_do = set(runs_to_do(grid)[0]) if args.out else None
     for number, cell in enumerate(grid.folder.cells):
         for position in range(len(cell.seeds)):
             stored = to_do is not None and (number, position) not in to_do
-            print(printable(grid.folder.name(cell, position)) + " (stored)" * stored)
+            name = printable(grid.folder.name(cell, position))
+            print(f"{name} (stored)" if stored else name)
     return 0

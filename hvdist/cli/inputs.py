@@ -12,7 +12,7 @@ import numpy as np
 from hvdist import checks
 from hvdist.arrays import Floats, Ints
 from hvdist.cli.carried import columns_at
-from hvdist.cli.options import connected, maximised, reading
+from hvdist.cli.options import connected, maximised, read_options, say_how_to_read
 from hvdist.clock import working_clock
 from hvdist.engine.reference import extremes, normalised, reference_beyond
 from hvdist.engine.validation import as_table, checked_bounds, refuse_bad_values, warn_of_outsiders
@@ -23,6 +23,8 @@ from hvdist.io.writing import table_text, write_table
 
 
 class Set(NamedTuple):
+    """One set of points in a file."""
+
     file: FrontFile
     number: int  # within its file, from 0
     rows: slice | Ints  # in its file, of those that count
@@ -30,7 +32,7 @@ class Set(NamedTuple):
 
     @property
     def title(self) -> str:
-        return self.file.name + f", set {self.number}" * (len(self.file.groups) > 1)
+        return f"{self.file.name}, set {self.number}" if self.file.groups[1:] else self.file.name
 
     def in_file(self, places: Any) -> Any:
         """The rows in its file of some of its points."""
@@ -38,7 +40,7 @@ class Set(NamedTuple):
 
     @property
     def every_row(self) -> Ints:
-        """In its file, with those that count for nothing."""
+        """Its rows in its file, including those that count for nothing."""
         return self.file.numbers_of(self.file.groups[self.number].rows)
 
     def in_set(self, place: int) -> int:
@@ -50,11 +52,11 @@ class Inputs:
     def __init__(self, paths: list[str], args: Namespace, carries: bool = False) -> None:
         """A command that `carries` gives rows back, with the columns that are no objectives."""
         self._args = args
-        files = [open_fronts(path, reading(args), carries) for path in paths]
+        files = [open_fronts(path, read_options(args), carries) for path in paths]
         first = next((file for file in files if any(file.names)), files[0])
         self.files = [file.matched_to(first) for file in files]
         for file in self.files:  # first, since a guess may be the cause of an error below
-            file.account.warn(file.name)
+            file.log.warn(file.name)
         self.objectives = self._common_objectives()
         self.names: list[str | None] = first.names if any(first.names) else [None] * self.objectives
         self.maximise = self.given_maximise = self._directions()
@@ -62,7 +64,8 @@ class Inputs:
         places = [(f, n, f.rows_of(group)) for f in self.files for n, group in enumerate(f.groups)]
         tables = [file.points[rows].reshape(-1, self.objectives) for file, _, rows in places]
         for (file, _, rows), points in zip(places, tables, strict=True):
-            for row, k in np.argwhere(points == -np.inf * signs):
+            if len(cells := np.argwhere(points == -np.inf * signs)):
+                row, k = cells[0]
                 place = file.table.place(file.numbers_of(rows)[row])
                 title = file.table.title(file.objectives[k])
                 raise ValueError(f"{file.name}, {place}: {title} is infinitely good")
@@ -88,7 +91,7 @@ class Inputs:
 
     @cached_property
     def ref(self) -> Floats:
-        """Chosen and said only if a command needs it."""
+        """The reference point. It is chosen, and announced, only if a command needs it."""
         args, signs = self._args, np.where(self.maximise, -1.0, 1.0)
         tables = [each.points * signs for each in self.sets]
         if args.ref is None:
@@ -119,7 +122,7 @@ class Inputs:
         return spread
 
     def write(self, path: Path, columns: dict[str, Any]) -> None:
-        """Columns from `columns_of`, with a note of which of them are the objectives."""
+        """Write columns from `columns_of`, with a note of which of them are the objectives."""
         objectives = [list(columns)[k] for k in self.files[0].objectives]
         write_table(path, columns, objectives, self.given_maximise)
         self._args.say(f"wrote {path}")
@@ -159,7 +162,7 @@ class Inputs:
         return self.each_set(on_points, **options)
 
     def each_set(self, function: Callable[..., Any], **options: Any) -> list[Any]:
-        """The same for a function that takes the `Set` itself."""
+        """Like `each`, for a function that takes the `Set` itself."""
         args, answers, ref = self._args, [], self.ref
         limit = (
             None if args.time_limit is None else checks.positive("--time-limit", args.time_limit)
@@ -180,11 +183,10 @@ class Inputs:
     def _say_how_to_read(self) -> None:
         """Outside Parquet, nothing tells a problem's named variables from its objectives."""
         if (file := self.files[0]).table.variables:
-            flag = file.table.option("--columns", file.objectives)
-            self._args.say(f"to read these rows, add {flag}")
+            say_how_to_read(self._args, file.table.option("--columns", file.objectives))
 
     def _directions(self) -> list[bool]:
-        """By the caller's word, or else by that of the files which have one."""
+        """Which objectives are maximised: as the caller says, or else as the files say."""
         if self._args.maximise is not None:
             return maximised(self._args.maximise, self.names)
         saying = {tuple(f.maximise): f for f in self.files if f.table.declared and f.objectives}
@@ -212,7 +214,7 @@ class Inputs:
             try:
                 as_table(file.points, 0.0 if self._args.ref is None else self._args.ref)
             except ValueError as error:
-                hint = "; choose with --columns" * (len(file.objectives) > 2)
+                hint = "; choose with --columns" if len(file.objectives) > 2 else ""
                 raise ValueError(
                     f"{file.name}: {error} ({file.table.titles(file.objectives)}){hint}"
                 ) from None

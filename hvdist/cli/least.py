@@ -11,7 +11,7 @@ def configure(parser: ArgumentParser) -> None:
     options.add_ignore_dominated(parser)
     parser.add_argument("--method", default="auto", help="auto or ihso")
     parser.add_argument("--rtol", type=float, help="decide on estimates of this relative accuracy")
-    parser.add_argument("--seed", type=options.whole, help="of the estimates; default: 0")
+    parser.add_argument("--seed", type=options.whole_number, help="of the estimates; default: 0")
     options.add_format(parser)
 
 

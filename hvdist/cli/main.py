@@ -14,10 +14,9 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from hvdist import __version__
-from hvdist.errors import ClusterError, DeviceError, HvdistWarning, TimeLimitError, unknown
+from hvdist.errors import ClusterError, DeviceError, HvdistWarning, TimeLimitError, say, unknown
+from hvdist.helper_processes import YOUNG_OBJECTS
 from hvdist.interrupts import keeping_interrupts
-from hvdist.isolated import YOUNG_OBJECTS
-from hvdist.watch import say
 
 COMMANDS = (
     "hv",
@@ -47,12 +46,13 @@ _POINT_OPTIONS = (
     "--weights",
 )
 _MAXIMISE = ("--maximise", "--maximize")
-_NUMBERS = re.compile(r"[-+]?(?:\d+[.,]?\d*|\.\d+)(?:e[-+]?\d+)?[,\]]?", re.IGNORECASE)
-_FILE_NAME = re.compile(r"^[./~]|\.(?:[a-z]{2,4}|parquet|feather|jsonl|bz2)$")
+_NUMBER_WORD = re.compile(r"[-+]?(?:\d+[.,]?\d*|\.\d+)(?:e[-+]?\d+)?[,\]]?", re.IGNORECASE)
+_LOOKS_LIKE_A_FILE = re.compile(r"^[./~]|\.(?:[a-z]{2,4}|parquet|feather|jsonl|bz2)$")
 
 
 class _Once(argparse.Action):
-    """For an option with one value. A second would cancel the first without a word."""
+    """The action of an option with one value. A second value would otherwise replace it
+    silently."""
 
     def __call__(self, parser: Any, args: Any, value: Any, option: str | None = None) -> None:
         earlier = vars(args).setdefault("given", {}).setdefault(self.dest, value)
@@ -92,10 +92,10 @@ def _continues(option: str, word: str, is_first: bool) -> bool:
     """Whether a word is (more of) the option's value, rather than a file or another option."""
     if option in _POINT_OPTIONS:
         number = word.rpartition("=")[2] if option == "--weights" and word[:1] != "-" else word
-        return is_first or (_NUMBERS.fullmatch(number) is not None and not os.path.exists(word))
+        return is_first or (_NUMBER_WORD.fullmatch(number) is not None and not os.path.exists(word))
     if is_first and re.fullmatch(r"\[?\d+(?:[, ]+\d+)*\]?", word):
         return True
-    return not (word.startswith("-") or os.path.exists(word) or _FILE_NAME.search(word))
+    return not (word.startswith("-") or os.path.exists(word) or _LOOKS_LIKE_A_FILE.search(word))
 
 
 def _joined(words: list[str]) -> list[str]:
@@ -119,7 +119,7 @@ def _joined(words: list[str]) -> list[str]:
 
 
 def _expanded(word: str) -> list[str]:
-    """Windows' shells leave wildcards to the program."""
+    """The files that a word matches. Windows' shells leave wildcards to the program."""
     return [word] if os.path.exists(word) else sorted(glob.glob(word)) or [word]
 
 

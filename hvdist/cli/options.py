@@ -27,8 +27,8 @@ def point(text: str) -> float | list[float]:
     return values[0] if len(values) == 1 else values
 
 
-def whole(text: str) -> int:
-    """Also as 1e3 or 10_000."""
+def whole_number(text: str) -> int:
+    """Parse a whole number, also as 1e3 or 10_000."""
     with suppress(InvalidOperation):
         if (value := Decimal(text)).is_finite() and value.adjusted() < 40 and value == int(value):
             return int(value)
@@ -36,7 +36,7 @@ def whole(text: str) -> int:
 
 
 def row_ranges(text: str) -> list[range]:
-    """Such as 3,7,10-19."""
+    """Parse rows such as 3,7,10-19."""
     ranges = []
     for word in re.split(r"[\s,]+", text.strip("[] ")):
         ends = re.fullmatch(r"(\d+)(?:-(\d+))?", word)
@@ -67,7 +67,7 @@ def add_bounds(parser: ArgumentParser) -> None:
     parser.add_argument("--nadir", type=point, help="the worst values, to normalise by")
 
 
-def add_knowledge(parser: ArgumentParser) -> None:
+def add_true_front(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--true-front",
         type=Path,
@@ -115,7 +115,7 @@ def add_reading(parser: ArgumentParser) -> None:
 
 def add_computing(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--threads", type=whole, help="default: all cores")
+    add("--threads", type=whole_number, help="default: all cores")
     add("--cluster", metavar="local|ADDRESS", help="use Ray: started here, or at HOST:PORT")
     add_timeout(parser)
     add("--time-limit", type=float, metavar="SECONDS", help="stop after so long")
@@ -133,8 +133,10 @@ def add_format(parser: ArgumentParser) -> None:
 def add_estimating(parser: ArgumentParser) -> None:
     parser.add_argument("--estimate", action="store_true", help="estimate, with standard errors")
     parser.add_argument("--rtol", type=float, help="estimate to this relative standard error")
-    parser.add_argument("--samples", type=whole, help="the effort of an estimate without --rtol")
-    parser.add_argument("--seed", type=whole, help="of an estimate")
+    parser.add_argument(
+        "--samples", type=whole_number, help="the effort of an estimate without --rtol"
+    )
+    parser.add_argument("--seed", type=whole_number, help="of an estimate")
 
 
 def add_device(parser: ArgumentParser) -> None:
@@ -171,19 +173,19 @@ def estimating(args: Namespace) -> dict[str, Any] | None:
     return effort | ({} if args.samples is None else {"samples": args.samples})
 
 
-def reading(args: Namespace) -> Any:
-    from hvdist.io.account import Reading
+def read_options(args: Namespace) -> Any:
+    from hvdist.io.reading_log import ReadOptions
 
-    return Reading._make(getattr(args, name, False) for name in Reading._fields)
+    return ReadOptions._make(getattr(args, name, False) for name in ReadOptions._fields)
 
 
 def maximised(options: list[str], names: list[str | None]) -> list[bool]:
-    """For objectives of these names. Each --maximise adds to those before."""
+    """Which objectives of these names are maximised. Each --maximise adds to those before."""
     return [any(flags) for flags in zip(*(_maximised(o, names) for o in options), strict=True)]
 
 
 def _maximised(option: str, names: list[str | None]) -> list[bool]:
-    from hvdist.engine.labels import as_flags, is_direction
+    from hvdist.engine.named_arguments import as_flags, is_direction
     from hvdist.io.columns import requested
 
     if option == "all" and option not in names:
@@ -235,15 +237,20 @@ def emit(args: Namespace, numbers: Iterable[Any], document: dict[str, Any]) -> N
         print("".join(f"{number!r}\n" for number in numbers), end="")
 
 
+def say_how_to_read(args: Namespace, flag: str) -> None:
+    """For rows written as text, which cannot say which of its columns are the objectives."""
+    args.say(f"to read these rows, add {flag}")
+
+
 def add_sets(parser: ArgumentParser) -> None:
-    """What `Inputs` needs to read the sets."""
+    """Add the options that `Inputs` needs to read the sets."""
     add_reading(parser)
     parser.add_argument("-u", "--union", action="store_true", help="take each file as one set")
     parser.set_defaults(ref=None, normalise=False, ideal=None, nadir=None)
 
 
 def add_rows(parser: ArgumentParser) -> None:
-    """What `Inputs.give_rows` needs."""
+    """Add the options that `Inputs.give_rows` needs."""
     add = parser.add_argument
     add("-o", "--output", type=Path, help="write the rows to a .parquet or .csv file")
     add("--rows", action="store_true", help="print the rows' numbers (from 0) instead of the rows")
@@ -251,7 +258,7 @@ def add_rows(parser: ArgumentParser) -> None:
 
 
 def add_front_options(parser: ArgumentParser) -> None:
-    """What `Inputs` needs to measure the sets too."""
+    """Add the options that `Inputs` needs to read and to measure the sets."""
     add_ref(parser)
     add_sets(parser)
     parser.add_argument(

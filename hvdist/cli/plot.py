@@ -6,7 +6,7 @@ from typing import Any
 
 from hvdist.cli import options
 
-KINDS = ("png", "pdf", "svg")
+FIGURE_FORMATS = ("png", "pdf", "svg")
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -28,24 +28,24 @@ def execute(args: Namespace) -> None:
     from hvdist.cli.inputs import Inputs
     from hvdist.io.writing import check_output
     from hvdist.reports.drawing import rendered, style
-    from hvdist.reports.plots import Drawn, contribution_figure, overlay_figure
+    from hvdist.reports.front_figures import Drawn, contribution_figure, overlay_figure
 
     first = args.files[0]
     output = args.output or Path(f"{'front' if first == '-' else Path(first).stem}.png")
-    check_output(output, [f".{kind}" for kind in KINDS])
+    check_output(output, [f".{kind}" for kind in FIGURE_FORMATS])
     inputs = Inputs(args.files, args)
-    title = Path(inputs.files[0].name).name * (len(args.files) == 1)
-    title = title if args.title is None else args.title
+    if (title := args.title) is None:
+        title = Path(inputs.files[0].name).name if len(args.files) == 1 else ""
     fronts = [Drawn(_title(s, inputs.files), s.points, _row_labels(s)) for s in inputs.sets]
     if len(fronts) > 1:
         figure = overlay_figure(fronts, inputs.titles, title)
     else:
-        (shares,) = (
+        (contributions,) = (
             [estimate.value for estimate in inputs.each(hvdist.estimate_contributions, seed=0)]
             if args.estimate
             else inputs.each(hvdist.contributions)
         )
-        figure = contribution_figure(fronts[0], shares, inputs.titles, title, args.estimate)
+        figure = contribution_figure(fronts[0], contributions, inputs.titles, title, args.estimate)
     with style():
         write_whole(output, rendered(figure, output.suffix[1:].lower()))
     args.say(f"wrote {output}")

@@ -15,24 +15,27 @@ def _rule_or_point(text: str) -> Any:
 
 
 # Each is a flag, and with underscores a key of the config.
-SETTINGS: dict[str, tuple[Any, str]] = {
+RUN_OPTIONS: dict[str, tuple[Any, str]] = {
     "problem": (str, "zdt1-4, zdt6, dtlz1-7, wfg1-9, maf1, maf3-8, module:name or file.py:name"),
-    "objectives": (options.whole, "default: 3, or the problem's own"),
-    "variables": (options.whole, "default: the problem's usual number"),
-    "position": (options.whole, "WFG's position variables"),
+    "objectives": (options.whole_number, "default: 3, or the problem's own"),
+    "variables": (options.whole_number, "default: the problem's usual number"),
+    "position": (options.whole_number, "WFG's position variables"),
     "algorithm": (
         str,
         "auto (the best we know), sms-emoa (default), isms-emoa, fv-moea, app-sms-emoa, ibea, "
         "nsga2, spea2, moead or nsga3",
     ),
-    "population": (options.whole, "default: 100, or what auto chooses"),
-    "evaluations": (options.whole, "default: 15000, unless there is a time limit or a stall"),
-    "stall": (options.whole, "end once so many evaluations have gained nothing real"),
+    "population": (options.whole_number, "default: 100, or what auto chooses"),
+    "evaluations": (
+        options.whole_number,
+        "default: 15000, unless there is a time limit or a stall",
+    ),
+    "stall": (options.whole_number, "end once so many evaluations have gained nothing real"),
     "surrogate": (bool, "auto: choose candidates by models, for costly evaluations"),
-    "seed": (options.whole, "default: drawn, and recorded"),
+    "seed": (options.whole_number, "default: drawn, and recorded"),
     "rtol": (float, "decide on estimates of this accuracy, such as 0.05: for many objectives"),
     "variation": (str, "classic, adaptive, or a function as module:name or file.py:name"),
-    "batch": (options.whole, "candidates evaluated together"),
+    "batch": (options.whole_number, "candidates evaluated together"),
     "selection_ref": (
         _rule_or_point,
         "a point, worst+1, or auto (default) to follow the population",
@@ -43,11 +46,11 @@ SETTINGS: dict[str, tuple[Any, str]] = {
     "crossover_probability": (float, "default: 0.9"),
     "mutation_probability": (float, "default: 1 / variables"),
     "dominance_count": (bool, "sms-emoa: in a dominated last front, remove the most dominated"),
-    "random_members": (options.whole, "isms-emoa; default: 1"),
-    "samples": (options.whole, "app-sms-emoa; default: 10000"),
+    "random_members": (options.whole_number, "isms-emoa; default: 1"),
+    "samples": (options.whole_number, "app-sms-emoa; default: 10000"),
     "kappa": (float, "ibea; default: 0.05"),
     "initial": (str, "a file with the variables of a starting population"),
-    "workers": (options.whole, "evaluate on so many Ray actors"),
+    "workers": (options.whole_number, "evaluate on so many Ray actors"),
     "asynchronous": (bool, "keep every worker busy, at the price of repeatability"),
     "evaluation_timeout": (float, "seconds after which a call is ended, and counts as failed"),
     "log": (bool, "keep every evaluation in evaluations.parquet; needs --out"),
@@ -56,15 +59,15 @@ SETTINGS: dict[str, tuple[Any, str]] = {
     "checkpoint_seconds": (float, "default: 60"),
     "out": (Path, "the folder for front.parquet and checkpoints; without it the front is printed"),
 }
-KEYS = (*SETTINGS, "threads", "cluster", "timeout", "time_limit")
-DEFAULT_EVALUATIONS = 15_000
+KEYS = (*RUN_OPTIONS, "threads", "cluster", "timeout", "time_limit")
+DEFAULT_EVALUATIONS = 15_000  # enough for the test problems in few objectives, in about a second
 
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "config", nargs="?", type=Path, metavar="CONFIG.toml", help="settings, which flags override"
     )
-    for name, (kind, text) in SETTINGS.items():
+    for name, (kind, text) in RUN_OPTIONS.items():
         how: dict[str, Any] = (
             {"action": "store_true", "default": None} if kind is bool else {"type": kind}
         )
@@ -80,7 +83,7 @@ def _settings(args: Namespace) -> dict[str, Any]:
     values = read_config(args.config) if args.config else {}
     for key in values:
         if key not in KEYS:
-            hint = "; for a grid, use `hvdist grid`" * ("problems" in values)
+            hint = "; for a grid, use `hvdist grid`" if "problems" in values else ""
             raise ValueError(f"{args.config}: {unknown('key', key, KEYS)}{hint}")
     for key in values.keys() & {"problem", "variation"}:
         values[key] = beside(args.config, values[key])
@@ -123,7 +126,9 @@ def execute(args: Namespace) -> None:
 
     summary = f"{result.evaluations} evaluations in {result.seconds:.1f} s with seed {result.seed}"
     summary += f"; {len(result.f)} points on the front"
-    args.say(summary + f"; stopped by {result.stop_reason}" * (result.stop_reason != "evaluations"))
+    if result.stop_reason != "evaluations":
+        summary += f"; stopped by {result.stop_reason}"
+    args.say(summary)
     if len(result.history) and result.history_ref:
         args.say(_hypervolume_line(result))
     if front:
@@ -141,9 +146,9 @@ def execute(args: Namespace) -> None:
         about |= {n: getattr(result, n) for n in ("objective_names", "variable_names")}
         print(json.dumps(about | {"x": result.x.tolist(), "f": result.f.tolist()}))
     elif not front:
-        if column_names(result).about:  # text cannot say which columns are the objectives
-            first = problem.variables + 1
-            args.say(f"to read these rows, add --columns {first}-{first + problem.objectives - 1}")
+        if column_names(result).about:
+            first, last = problem.variables + 1, problem.variables + problem.objectives
+            options.say_how_to_read(args, f"--columns {first}-{last}")
         print(table_text(columns_of(result), ","), end="")
 
 

@@ -9,9 +9,9 @@ from hvdist.cli import options
 def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("shape", help="spherical, linear, convex, inverted, degenerate, discontinuous or random")
-    add("-n", "--points", type=options.whole, default=100)
-    add("-m", "--objectives", type=options.whole, default=3)
-    add("--seed", type=options.whole)
+    add("-n", "--points", type=options.whole_number, default=100)
+    add("-m", "--objectives", type=options.whole_number, default=3)
+    add("--seed", type=options.whole_number)
     add("-o", "--output", type=Path, help="a .parquet, .csv, .tsv, .txt or .npy file")
 
 

@@ -6,18 +6,19 @@ from typing import Any
 
 from hvdist.cli import options
 
-SHARE_SECONDS = 20.0  # for the exact share of the hypervolume kept; after that it is estimated
+# For the exact fraction of the hypervolume kept; it is only a note, so then it is estimated.
+SHARE_SECONDS = 20.0
 
 
 def configure(parser: ArgumentParser) -> None:
     add = parser.add_argument
     options.add_file(parser)
-    add("-k", type=options.whole, required=True, help="how many rows to keep")
+    add("-k", type=options.whole_number, required=True, help="how many rows to keep")
     options.add_front_options(parser)
     add("--strategy", default="auto", help="auto, add, remove, local or optimal")
-    add("--steps", type=options.whole, help="of the strategy local")
+    add("--steps", type=options.whole_number, help="of the strategy local")
     add("--rtol", type=float, help="decide on estimates of this relative accuracy, such as 0.05")
-    add("--seed", type=options.whole, help="of the strategy local, and of the estimates")
+    add("--seed", type=options.whole_number, help="of the strategy local, and of the estimates")
     options.add_rows(parser)
 
 
@@ -44,15 +45,14 @@ def execute(args: Namespace) -> None:
     )
     inputs.give_rows(rows, {})
     shares = []
-    for each, some in (
-        zip(inputs.sets, chosen, strict=True) if args.format == "json" or not args.quiet else ()
-    ):
-        share, exact = _share(each.points, some, inputs, args)
-        shares.append({"share": share, "exact": exact})
-        figure = f"{share:.4%}" if exact else f"an estimated {share:.2%}"
-        args.say(f"{len(some)} of {len(each.points)} points keep {figure} of the hypervolume")
+    if args.format == "json" or not args.quiet:
+        for each, some in zip(inputs.sets, chosen, strict=True):
+            share, exact = _share(each.points, some, inputs, args)
+            shares.append({"share": share, "exact": exact})
+            figure = f"{share:.4%}" if exact else f"an estimated {share:.2%}"
+            args.say(f"{len(some)} of {len(each.points)} points keep {figure} of the hypervolume")
     document = {"rows": rows.tolist(), "kept": shares, "rtol": args.rtol, **inputs.described}
-    options.emit(args, rows.tolist() * args.rows, document)
+    options.emit(args, rows.tolist() if args.rows else [], document)
 
 
 def _share(points: Any, rows: Any, inputs: Any, args: Namespace) -> tuple[float, bool]:

@@ -6,10 +6,10 @@ from collections import Counter
 from pathlib import Path
 
 from hvdist.cli import options
-from hvdist.watch import printable, say
+from hvdist.errors import printable, say
 
 STATES = ("done", "failed", "timeout", "unscored", "missing")
-ERRORS_SHOWN = 20
+ERRORS_LISTED = 20  # about a screenful; --format json has them all
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -43,8 +43,9 @@ def execute(args: Namespace) -> None:
     for cell, position, summary in folder.summaries():
         state, error = outcome_of(summary, folder.instances[cell.instance])
         states[state] += 1
-        done[cell.instance, cell.algorithm] += state == "done"
-        if error and state != "done":
+        if state == "done":
+            done[cell.instance, cell.algorithm] += 1
+        elif error:
             errors.append((folder.name(cell, position), state, error))
     if args.format == "json":
         counts = {state: states[state] for state in STATES}
@@ -56,5 +57,5 @@ def execute(args: Namespace) -> None:
         cells = (cell for cell in folder.cells if cell.instance == number)
         shares = (f"{c.algorithm} {done[number, c.algorithm]}/{len(c.seeds)}" for c in cells)
         print(printable(f"  {instance.title}: {', '.join(shares)}"))
-    for run in errors[:ERRORS_SHOWN]:
+    for run in errors[:ERRORS_LISTED]:
         print(printable(": ".join(run)))

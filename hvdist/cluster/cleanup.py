@@ -13,7 +13,7 @@ import psutil
 
 
 def with_descendants(processes: set[psutil.Process]) -> set[psutil.Process]:
-    """Those that still run. A `Process` knows when it began, so a reused id is never mistaken."""
+    """Those that still run, and their descendants. A `Process` is safe against reused ids."""
     found = set()
     for process in processes:
         with suppress(psutil.Error):
@@ -22,7 +22,7 @@ def with_descendants(processes: set[psutil.Process]) -> set[psutil.Process]:
 
 
 def kill_trees(processes: set[psutil.Process]) -> None:
-    """These and their descendants, but never this process itself."""
+    """Kill these processes and their descendants, but never this process itself."""
     for process in with_descendants(processes) - {psutil.Process()}:
         with suppress(psutil.Error):
             process.kill()

@@ -10,28 +10,36 @@ from typing import TYPE_CHECKING, Any
 
 from hvdist import checks
 from hvdist.errors import ClusterError, DeviceError
-from hvdist.interrupts import keeping_interrupts
-from hvdist.watch import POLL_SECONDS
+from hvdist.interrupts import POLL_SECONDS, keeping_interrupts
 from hvdist.work.cores import thread_count
 
 if TYPE_CHECKING:
     from hvdist.cluster.embedded import EmbeddedRay
     from hvdist.cluster.pipeline import Pipeline
-    from hvdist.cluster.pool import Hiring, Pool
+    from hvdist.cluster.pool import Pool, PoolContext
 
-RECOUNT_SECONDS, VERSION_SECONDS = 2.0, 15.0
+RECOUNT_SECONDS = 2.0  # to wait for a fresh count of resources; after that the last one is used
+# To wait for nodes to say which hvdist they have.
+VERSION_SECONDS = (
+    15.0  # to wait for nodes to say which hvdist they have; late ones are judged later
+)
 _connecting = threading.Lock()  # a process has one Ray, and one environment to start it in
 
 
 def connect(
     address: str = "local", *, cpus: int | None = None, gpus: int | None = None, timeout: float = 60
 ) -> "Cluster":
-    """Start Ray on this machine ("local"), or join a cluster ("auto", or its head's HOST:PORT).
+    """Start Ray on this machine or join a cluster, and return a `Cluster`.
 
     A local Ray listens on loopback only, contacts nothing, and ends when the cluster is closed.
-    After your own `ray.init`, that Ray is used. `cpus` and `gpus` limit what is used, and asked of
-    an autoscaler; by default that is all there is. `timeout` is the seconds to wait for workers,
-    or for a silent head. With `math.inf`, calls wait for workers as long as the head answers.
+    After your own `ray.init`, that Ray is used.
+
+    - `address`: "local" to start Ray here, "auto" to join the one that runs here, or the HOST:PORT
+      of a cluster's head.
+    - `cpus`: the most cores to use, and to ask of an autoscaler; by default all.
+    - `gpus`: the most GPUs to use, and to ask of an autoscaler; by default all.
+    - `timeout`: the seconds to wait for workers, or for a silent head. With `math.inf`, calls wait
+      for workers as long as the head answers.
     """
     return Cluster(address, cpus=cpus, gpus=gpus, timeout=timeout)
 
@@ -70,7 +78,7 @@ def connection_of(cluster: Cluster) -> "Connection":
 
 
 class Connection:
-    """Behind a `Cluster`. Ray is imported only once one is made."""
+    """The implementation of a `Cluster`. Ray is imported only once one is made."""
 
     def __init__(self, address: str, cpus: int | None, gpus: int | None, timeout: float) -> None:
         if not isinstance(address, str):
@@ -81,7 +89,7 @@ class Connection:
             "GPU": math.inf if gpus is None else checks.whole("gpus", gpus, 0),
         }
         self._embedded: EmbeddedRay | None = None
-        self._hiring: Hiring | None = None
+        self._context: PoolContext | None = None
         self._joined, self._open = False, True
         self._volumes: Pipeline | None = None
         self._lock = threading.Lock()
@@ -89,7 +97,7 @@ class Connection:
         try:
             with keeping_interrupts(), _connecting:
                 self._start(cpus)
-                self._take_census()
+                self._survey_resources()
             if self.gpus < (gpus or 0):
                 raise DeviceError(f"{gpus} GPUs were asked for, but the cluster has {self.gpus}")
         except BaseException:
@@ -109,12 +117,12 @@ class Connection:
 
     @property
     def hardware(self) -> str:
-        names = {name for offer in self._staff().census.offers() for name in offer}
+        names = {name for offer in self._open_context().resources.offers() for name in offer}
         kinds = sorted(name.partition(":")[2] for name in names if "accelerator_type:" in name)
         return f"a cluster of {self.cpus} cores and {self.gpus} GPUs ({', '.join(kinds)})"
 
     def counted_again(self) -> "Connection":
-        self._staff().link.caught_up(RECOUNT_SECONDS)
+        self._open_context().link.caught_up(RECOUNT_SECONDS)
         return self
 
     def close(self) -> None:
@@ -124,11 +132,11 @@ class Connection:
             return
         is_connected = True
         try:
-            if self._hiring is not None:
+            if self._context is not None:
                 if self._embedded is None:
                     self._release()
-                self._hiring.link.close(settle=self._embedded is None)
-                is_connected = not self._hiring.link.has_left
+                self._context.link.close(settle=self._embedded is None)
+                is_connected = not self._context.link.has_left
         finally:
             if self._embedded is not None:
                 self._embedded.stop(is_connected)
@@ -141,38 +149,38 @@ class Connection:
 
     def has_room_for(self, gpu: bool, threads: int) -> bool:
         """Whether some node could take such a run. Raises if none ever can."""
-        census, need = self._staff().census, {"CPU": float(threads), "GPU": float(gpu)}
-        largest = math.inf if census.may_grow else max(self._offered("CPU"), default=0)
-        if gpu and not (self.gpus or (census.may_grow and self._most["GPU"])):
+        resources, need = self._open_context().resources, {"CPU": float(threads), "GPU": float(gpu)}
+        largest = math.inf if resources.may_grow else max(self._offered("CPU"), default=0)
+        if gpu and not (self.gpus or (resources.may_grow and self._most["GPU"])):
             raise DeviceError("some runs ask for a GPU, but the cluster has none")
         if threads > (largest := min(largest, self._most["CPU"])):
             raise ClusterError(
                 f"some runs ask for {threads} threads, but a run stays on one node, and the "
                 f"largest offers {largest:g} cores: set threads to at most {largest:g}"
             )
-        return census.capacity(need) > 0
+        return resources.capacity(need) > 0
 
     def pipeline(self) -> "Pipeline":
         """The actors that measure volumes. They stay for a while, for later calls."""
         from hvdist.cluster.pipeline import Pipeline
 
         with self._lock:
-            hiring = self._staff()
-            self._volumes = self._volumes or Pipeline(hiring, self._most["CPU"], self._most["GPU"])
-            hiring.link.tick = self._volumes.release_if_idle
+            context = self._open_context()
+            self._volumes = self._volumes or Pipeline(context, self._most["CPU"], self._most["GPU"])
+            context.link.tick = self._volumes.release_if_idle
             return self._volumes
 
     def pool(
         self, kind: type, setup: Any, most: float = math.inf, cpus: int = 1, gpus: int = 0
     ) -> "Pool":
-        """Actors of another kind, for which those that measure volumes give up their cores."""
+        """A pool of other actors, for which those that measure volumes give up their cores."""
         from hvdist.cluster.pool import Pool
 
         self._release()
         need = {name: float(amount) for name, amount in (("CPU", cpus), ("GPU", gpus)) if amount}
         most = min(most, *(self._most[name] / amount for name, amount in need.items()))
         most = most if most == math.inf else int(most)
-        return Pool(self._staff(), kind, setup, need, most, blaming=True)
+        return Pool(self._open_context(), kind, setup, need, most, checks_hosts=True)
 
     def _start(self, cpus: int | None) -> None:
         if importlib.util.find_spec("ray") is None:
@@ -180,9 +188,9 @@ class Connection:
                 "clusters, workers and grids need Ray, which is not installed; it has no current "
                 "wheels for Intel Macs or Windows on ARM. Everything else works without it"
             )
-        from hvdist.cluster import embedded, hooks, joining
+        from hvdist.cluster import embedded, joining, ray_internals
 
-        hooks.finish_leaving()
+        ray_internals.finish_leaving()
         if "ray" in sys.modules and sys.modules["ray"].is_initialized():
             own = sys.modules["ray"].get_runtime_context().gcs_address
             if self.address not in ("auto", "local", own):
@@ -194,35 +202,36 @@ class Connection:
             joining.join(self.address, self._timeout)
             self._joined = True
 
-    def _take_census(self) -> None:
-        from hvdist.cluster.census import Census
-        from hvdist.cluster.link import Link
-        from hvdist.cluster.pool import USUAL_TIMEOUT, Hiring
+    def _survey_resources(self) -> None:
+        from hvdist.cluster.head_link import HeadLink
+        from hvdist.cluster.pool import USUAL_TIMEOUT, PoolContext
+        from hvdist.cluster.resources import ClusterResources
 
-        census = Census(is_embedded=self._embedded is not None)
-        link = Link(self._timeout, self._joined or self._embedded is not None, census.take)
+        resources = ClusterResources(is_embedded=self._embedded is not None)
+        link = HeadLink(self._timeout, self._joined or self._embedded is not None, resources.survey)
         # A Ray of our own has nobody to wait for.
         is_endless = self._embedded is not None and self._timeout == math.inf
-        self._hiring = Hiring(link, census, USUAL_TIMEOUT if is_endless else self._timeout)
+        self._context = PoolContext(link, resources, USUAL_TIMEOUT if is_endless else self._timeout)
         # A node that is slow to say which hvdist it has is judged later.
         deadline = time.monotonic() + min(self._timeout, VERSION_SECONDS)
-        while not (link.caught_up(math.inf) and census.is_settled) and not link.lost:
-            if time.monotonic() > deadline and census.is_taken:
+        while not (link.caught_up(math.inf) and resources.is_settled) and not link.lost:
+            if time.monotonic() > deadline and resources.is_surveyed:
                 break
             time.sleep(POLL_SECONDS)
         if link.lost:
             raise ClusterError(link.lost)
-        census.report()
+        resources.report()
 
-    def _staff(self) -> "Hiring":
-        if not self._open or self._hiring is None:
+    def _open_context(self) -> "PoolContext":
+        if not self._open or self._context is None:
             raise ClusterError("the cluster has been closed")
-        return self._hiring
+        return self._context
 
     def _offered(self, name: str) -> list[float]:
-        return [offer.get(name, 0) for offer in self._staff().census.offers()]
+        return [offer.get(name, 0) for offer in self._open_context().resources.offers()]
 
     def _release(self) -> None:
-        """The pipeline itself stays, since a call on another thread may be about to use it."""
+        """End the pipeline's actors. It stays, as a call on another thread may be about to use
+        it."""
         if self._volumes is not None:
             self._volumes.close()

@@ -12,16 +12,16 @@ from pathlib import Path
 
 import psutil
 
-from hvdist.cluster import cleanup, hooks
+from hvdist.cluster import cleanup, ray_internals
 from hvdist.errors import ClusterError
-from hvdist.isolated import own_group
+from hvdist.helper_processes import own_group
 
-_SETTINGS = {
+_RAY_ENVIRONMENT = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     "RAY_worker_niceness": "0",  # at Ray's usual low priority, workers starve on a busy machine
 }
 # Within a Ray job these name the job's cluster, and a runtime environment that only it can supply.
-_OF_A_JOB = dict.fromkeys(("RAY_JOB_CONFIG_JSON_ENV_VAR", "RAY_JOB_ID", "RAY_ADDRESS"))
+_JOB_VARIABLES = dict.fromkeys(("RAY_JOB_CONFIG_JSON_ENV_VAR", "RAY_JOB_ID", "RAY_ADDRESS"))
 QUIET = {"logging_level": logging.CRITICAL, "log_to_driver": False}
 FOLDER_PREFIX = "hvdist-"
 
@@ -29,24 +29,24 @@ FOLDER_PREFIX = "hvdist-"
 @contextmanager
 def on_loopback() -> Iterator[None]:
     """Ray processes started within keep to loopback."""
-    settings = dict(_SETTINGS)
+    settings = dict(_RAY_ENVIRONMENT)
     home = Path(os.path.expanduser("~"))
     has_token = "RAY_AUTH_TOKEN" in os.environ or "RAY_AUTH_TOKEN_PATH" in os.environ
     if not (has_token or (home / ".ray" / "auth_token").exists() or os.access(home, os.W_OK)):
         settings["RAY_AUTH_TOKEN"] = secrets.token_hex(32)  # Ray would fail to write one
-    with hooks.environment(settings), hooks.contacting_nothing():
+    with ray_internals.environment(settings), ray_internals.contacting_nothing():
         yield
 
 
 def folder_for_ray() -> str:
-    """Ray's Unix sockets lie below it, and their paths may have 107 bytes at most."""
+    """A new folder with a short path: Ray's Unix sockets lie below it, and allow 107 bytes."""
     usual = tempfile.gettempdir()
     fits = len(usual) < 20 or sys.platform == "win32" or not os.access("/tmp", os.W_OK)
     return tempfile.mkdtemp(prefix=FOLDER_PREFIX, dir=usual if fits else "/tmp")
 
 
 def started(cpus: int, gpus: int | None) -> "EmbeddedRay":
-    """Tried twice: on a busy machine, Ray's node now and then fails to come up in its time."""
+    """Start a Ray. On a busy machine it now and then fails to come up, so this tries twice."""
     for _ in range(2):
         try:
             return EmbeddedRay(cpus, gpus)
@@ -71,11 +71,11 @@ class EmbeddedRay:
     def _start(self, cpus: int, gpus: int | None) -> None:
         before = set(psutil.Process().children())
         try:
-            with on_loopback(), hooks.environment(_OF_A_JOB):
+            with on_loopback(), ray_internals.environment(_JOB_VARIABLES):
                 import ray
 
-                hooks.read_settings_again()
-                hooks.divert_notices()
+                ray_internals.read_settings_again()
+                ray_internals.divert_notices()
                 ray.init(
                     address="local",
                     num_cpus=cpus,
@@ -94,7 +94,7 @@ class EmbeddedRay:
         processes = cleanup.with_descendants(self._processes)
         try:
             if disconnect and "ray" in sys.modules:
-                hooks.disconnect_only()
+                ray_internals.disconnect_only()
         finally:
             cleanup.end(processes, self._folder)
             psutil.wait_procs(self._processes, timeout=5)

@@ -1,4 +1,4 @@
-"""The GPU actors, each of which is to a crew what a GPU of this machine is."""
+"""The pool of GPU actors. To a `GpuDispatcher`, each looks like a GPU of this machine."""
 
 import time
 from concurrent.futures import Future
@@ -6,29 +6,30 @@ from functools import partial
 from typing import Any
 
 from hvdist.actors.gpu import GpuActor
-from hvdist.cluster.link import HeadLostError
-from hvdist.cluster.pool import USUAL_TIMEOUT, Hiring, Member, Pool, Reply
+from hvdist.cluster.head_link import HeadLostError
+from hvdist.cluster.pool import USUAL_TIMEOUT, Pool, PoolContext, PoolMember, Reply
 from hvdist.errors import ClusterError, cause_of
 from hvdist.gpu.devices import stream_count
-from hvdist.work.crew import Done, Duty, Gpu, LostError
+from hvdist.work.gpu_dispatch import Gpu, GpuActorLostError, GpuAnswer, GpuWork
 from hvdist.work.tasks import with_sets
 
-TASKS_PER_GPU = 100_000  # that wait, for each GPU that an autoscaler is asked for
-REPLACEMENTS = 3  # of actors that died: a GPU that keeps killing its process must be left
+# Waiting tasks for each GPU asked of an autoscaler; a node takes minutes to come.
+TASKS_PER_GPU = 100_000
+REPLACEMENTS = 3  # for actors that died: a GPU that keeps killing its process must be left
 
 
 class GpuPool(Pool):
     """The actor of a GPU that has failed stays, so that Ray puts no other on that GPU."""
 
-    def __init__(self, hiring: Hiring, most: float) -> None:
-        super().__init__(hiring, GpuActor, None, {"GPU": 1}, most)
+    def __init__(self, context: PoolContext, most: float) -> None:
+        super().__init__(context, GpuActor, None, {"GPU": 1}, most)
         self._streams = self.options["max_concurrency"] = stream_count()
-        self._gpus: dict[Member, Gpu] = {}
-        self._dead: dict[Member, BaseException] = {}
+        self._gpus: dict[PoolMember, Gpu] = {}
+        self._dead: dict[PoolMember, BaseException] = {}
 
-    def step(self, duty: Duty, waiting_tasks: int) -> None:
+    def step(self, gpu_work: GpuWork, waiting_tasks: int) -> None:
         if len(self._dead) > REPLACEMENTS:
-            duty.faults.add(f"GPU workers keep dying ({cause_of(self._dead.popitem()[1])})")
+            gpu_work.faults.add(f"GPU workers keep dying ({cause_of(self._dead.popitem()[1])})")
             self.most = self.ready
             self._dead.clear()
         if room := self.room:
@@ -38,31 +39,35 @@ class GpuPool(Pool):
             except HeadLostError:
                 raise
             except ClusterError as error:
-                duty.faults.add(f"no GPU has started ({error}); the CPUs do the work")
+                gpu_work.faults.add(f"no GPU has started ({error}); the CPUs do the work")
                 self.most = 0
                 self.close()
         ready = [member for member in self.members if member.pid is not None]
         self._gpus = {member: self._gpus.get(member) or self._gpu_of(member) for member in ready}
-        duty.step([*self._gpus.values()], time.monotonic(), len(ready) < self.room)
-        duty.faults.report()
+        gpu_work.step([*self._gpus.values()], time.monotonic(), len(ready) < self.room)
+        gpu_work.faults.report()
 
     def answer(self, reply: Reply) -> None:
         future, value = reply.tag, reply.value
         if reply.error is None:
-            if isinstance(value, Done) and value.rest and getattr(value.rest[-1], "sets", None):
+            if (
+                isinstance(value, GpuAnswer)
+                and value.rest
+                and getattr(value.rest[-1], "sets", None)
+            ):
                 value.rest[-1] = with_sets(value.rest[-1], reply.attachment)
             future.set_result(value)
         elif reply.lost:
             self._dead[reply.member] = reply.error
-            future.set_exception(LostError())
+            future.set_exception(GpuActorLostError())
         else:
             future.set_exception(reply.error)
 
-    def _gpu_of(self, member: Member) -> Gpu:
+    def _gpu_of(self, member: PoolMember) -> Gpu:
         label = f"worker {member.pid} on node {str(member.node)[:8]}"
         return Gpu(label, self._streams, partial(self._submit, member))
 
-    def _submit(self, member: Member, *call: Any) -> Future[Any]:
+    def _submit(self, member: PoolMember, *call: Any) -> Future[Any]:
         future: Future[Any] = Future()
         self.call_on(member, future, "call", *call)
         return future

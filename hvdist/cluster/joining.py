@@ -9,12 +9,12 @@ from contextlib import nullcontext, suppress
 
 import psutil
 
-from hvdist.cluster import hooks
+from hvdist.cluster import ray_internals
 from hvdist.cluster.embedded import FOLDER_PREFIX, QUIET, on_loopback
 from hvdist.errors import ClusterError, TimeLimitError
-from hvdist.watch import Watch
+from hvdist.monitor import Monitor
 
-ANSWER_SECONDS = 10
+HEAD_ANSWER_SECONDS = 10  # a healthy head answers within a fraction of this
 # Otherwise Ray ends this process a minute after it misses its head.
 _OUTLIVE_THE_HEAD = {"RAY_gcs_rpc_server_reconnect_timeout_s": str(10**9)}
 
@@ -36,8 +36,10 @@ def _host_and_port(address: str) -> tuple[str, int]:
 
 
 def _heads_of_own_nodes() -> list[str]:
-    """From this user's running nodes. One started with --temp-dir leaves no note in the usual
-    folder. Those that another hvdist has started for itself are not for joining."""
+    """The heads of this user's running nodes, apart from those that hvdist started for itself.
+
+    They are found by their processes, since a node started with --temp-dir leaves no note behind.
+    """
     heads, user = set(), psutil.Process().username()
     for process in psutil.process_iter(["name", "username", "cmdline"]):
         about = process.info
@@ -51,7 +53,7 @@ def _heads_of_own_nodes() -> list[str]:
 def _found_address() -> str:
     if (address := os.environ.get("RAY_ADDRESS") or "auto") != "auto":
         return address
-    heads, noted = _heads_of_own_nodes(), hooks.last_started_address()
+    heads, noted = _heads_of_own_nodes(), ray_internals.last_started_address()
     if noted and (noted in heads or len(heads) != 1):
         return noted
     if len(heads) == 1:
@@ -63,19 +65,19 @@ def _found_address() -> str:
 
 
 def _answers_without_token(address: str) -> bool:
-    """In another process, since Ray settles its mode of authentication as it is loaded."""
-    code = f"import sys, {hooks.__name__} as h; sys.exit(not h.nodes_at(sys.argv[1], 3))"
+    """Try it in another process, since Ray settles its mode of authentication as it is loaded."""
+    code = f"import sys, {ray_internals.__name__} as h; sys.exit(not h.nodes_at(sys.argv[1], 3))"
     plain = os.environ | {"RAY_AUTH_MODE": "disabled"}
     with suppress(subprocess.TimeoutExpired):
         command = [sys.executable, "-c", code, address]
-        ended = subprocess.run(command, env=plain, capture_output=True, timeout=ANSWER_SECONDS)
+        ended = subprocess.run(command, env=plain, capture_output=True, timeout=HEAD_ANSWER_SECONDS)
         return ended.returncode == 0
     return False
 
 
 def join(address: str, timeout: float) -> None:
-    with hooks.environment(_OUTLIVE_THE_HEAD):
-        _join(_found_address() if address == "auto" else address, min(timeout, ANSWER_SECONDS))
+    with ray_internals.environment(_OUTLIVE_THE_HEAD):
+        _join(_found_address() if address == "auto" else address, min(timeout, HEAD_ANSWER_SECONDS))
 
 
 def _join(address: str, seconds: float) -> None:
@@ -88,10 +90,12 @@ def _join(address: str, seconds: float) -> None:
 
     import ray
 
-    hooks.read_settings_again()
+    ray_internals.read_settings_again()
     try:
-        hooks.require_token()
-        nodes = Watch("", time_limit=seconds).wait_for(lambda: hooks.nodes_at(address, seconds))
+        ray_internals.require_token()
+        nodes = Monitor("", time_limit=seconds).wait_for(
+            lambda: ray_internals.nodes_at(address, seconds)
+        )
         if nodes and not any("://" in path or os.path.exists(path) for _, path in nodes):
             raise ClusterError(
                 f"this machine is not a node of the cluster at {address}: run hvdist on one, or "
@@ -100,9 +104,9 @@ def _join(address: str, seconds: float) -> None:
         # A cluster that lives on loopback can only be joined from there.
         hosts = [host for host, _ in nodes] if nodes else [_host_and_port(address)[0]]
         with on_loopback() if all(map(_is_loopback, hosts)) else nullcontext():
-            hooks.divert_notices()
+            ray_internals.divert_notices()
             ray.init(address=address, **QUIET)
-    except hooks.authentication_errors():
+    except ray_internals.authentication_errors():
         if _answers_without_token(address):
             raise ClusterError(
                 f"the cluster at {address} has authentication off, and this Ray has it on: "

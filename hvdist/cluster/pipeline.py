@@ -1,4 +1,4 @@
-"""Driving a job through the actors: CPU actors, and a crew of GPU actors.
+"""Driving a job through the CPU actors and the GPU actors.
 
 The driver passes on references, so limit sets travel from actor to actor. Any task can be done
 again from the job alone, which is all that recovery needs.
@@ -15,31 +15,33 @@ import ray
 
 from hvdist.actors.cpu import CpuActor
 from hvdist.cluster.gpu_pool import GpuPool
-from hvdist.cluster.link import HeadLostError
-from hvdist.cluster.pool import IDLE_SECONDS, USUAL_TIMEOUT, Hiring, Pool, Reply
+from hvdist.cluster.head_link import HeadLostError
+from hvdist.cluster.pool import ACTOR_IDLE_SECONDS, USUAL_TIMEOUT, Pool, PoolContext, Reply
 from hvdist.errors import ClusterError, warn
-from hvdist.watch import POLL_SECONDS, Watch
-from hvdist.work.crew import Crew, Duty
+from hvdist.interrupts import POLL_SECONDS
+from hvdist.monitor import Monitor
+from hvdist.work.gpu_dispatch import GpuDispatcher, GpuWork
 from hvdist.work.jobs import Job
 from hvdist.work.scheduler import Scheduler, next_slice
 from hvdist.work.tally import Tally
 from hvdist.work.tasks import with_sets
 
-SPARE_LOSSES = 20  # beyond a few for each actor: a job that keeps killing workers must end
-SHARED_IDLE_SECONDS = 1.0
+# Lost workers allowed beyond a few for each actor: a job that kills them must end.
+SPARE_LOSSES = 20
+SHARED_IDLE_SECONDS = 1.0  # before idle actors give their cores to another driver that is waiting
 
 
 def _kernels_of(job: Job) -> object:
-    """Equal for jobs that run the same kernels."""
-    source = getattr(getattr(job, "roots", job), "source", None)
-    return type(job), type(source), getattr(source, "shape", None)
+    """A key that is equal for jobs which run the same kernels."""
+    source = getattr(getattr(job, "walked", job), "source", None)
+    return type(job), type(source), getattr(source, "dims", None)
 
 
 class Pipeline:
-    def __init__(self, hiring: Hiring, most_cpus: float, most_gpus: float) -> None:
-        self._link, self._census = hiring.link, hiring.census
-        self.cpus = Pool(hiring, CpuActor, None, {"CPU": 1}, most_cpus)
-        self.gpus = GpuPool(hiring, most_gpus)
+    def __init__(self, context: PoolContext, most_cpus: float, most_gpus: float) -> None:
+        self._link, self._resources = context.link, context.resources
+        self.cpus = Pool(context, CpuActor, None, {"CPU": 1}, most_cpus)
+        self.gpus = GpuPool(context, most_gpus)
         self._losses, self._used, self._is_over = 0, time.monotonic(), False
         self._turn = threading.Lock()
         # Until a kind of job has had an answer, its actors are compiling: that is not on its clock.
@@ -52,8 +54,8 @@ class Pipeline:
             self.gpus.close()
 
     def release_if_idle(self) -> None:
-        """Between calls, and sooner if another driver is waiting."""
-        allowed = SHARED_IDLE_SECONDS if self._census.is_shared else IDLE_SECONDS
+        """End the actors if no call has come for a while, and sooner if another driver waits."""
+        allowed = SHARED_IDLE_SECONDS if self._resources.is_shared else ACTOR_IDLE_SECONDS
         if self._turn.acquire(blocking=False):
             try:
                 if time.monotonic() - self._used > allowed:
@@ -63,54 +65,61 @@ class Pipeline:
                 self._turn.release()
 
     def run(
-        self, job: Job, scheduler: Scheduler, tally: Tally, watch: Watch, crew: Crew | None
+        self,
+        job: Job,
+        scheduler: Scheduler,
+        tally: Tally,
+        monitor: Monitor,
+        dispatcher: GpuDispatcher | None,
     ) -> None:
         """Do the job. If workers or head are lost, warn and leave the rest in the scheduler."""
-        with self._own_turn(watch):
+        with self._own_turn(monitor):
             with self._link.open():
                 self._losses, shared = 0, ray.put(job)
             scheduler.workers = max(1, self.cpus.room)
-            scheduler.start_boldly()
+            scheduler.start_with_large_chunks()
             kind = _kernels_of(job)
-            if crew is not None:
-                crew.shipped = shared
+            if dispatcher is not None:
+                dispatcher.shipped = shared
             while not scheduler.finished:
-                watch.check(1 - scheduler.remaining / job.count)
+                monitor.check(1 - scheduler.remaining / job.count)
                 busy = self.cpus.ready - len(self.cpus.idle)
                 self.cpus.want(max(1, self.cpus.room, busy + scheduler.spare_tasks))
-                if not self._is_staffed(watch):
+                if not self._has_workers(monitor):
                     break
                 scheduler.workers = max(1, self.cpus.room)
-                if crew is not None:
-                    self.gpus.step(crew, scheduler.spare_tasks)
+                if dispatcher is not None:
+                    self.gpus.step(dispatcher, scheduler.spare_tasks)
                 while self.cpus.idle and (task := scheduler.take()):
                     sets, bare = getattr(task, "sets", None), with_sets(task, None)
                     self.cpus.call(task, "work", shared, bare, sets, next_slice(scheduler, task))
-                is_busy, waited = self.cpus.ready > len(self.cpus.idle), watch.elapsed
-                for reply in () if scheduler.finished else self.cpus.replies(self.gpus):
-                    self._take_in(reply, scheduler, tally)
+                is_busy, waited = self.cpus.ready > len(self.cpus.idle), monitor.elapsed
+                if not scheduler.finished:
+                    for reply in self.cpus.replies(self.gpus):
+                        self._take_in(reply, scheduler, tally)
                 if is_busy and kind not in self._compiled:
-                    watch.leave_out(watch.elapsed - waited)
-                    self._compiled |= {kind} if scheduler.worked or self._losses else set()
-            if crew is not None and scheduler.finished:
-                self._attend(crew, watch)
+                    monitor.leave_out(monitor.elapsed - waited)
+                    if scheduler.worked or self._losses:
+                        self._compiled.add(kind)
+            if dispatcher is not None and scheduler.finished:
+                self._wait_for_gpus(dispatcher, monitor)
 
-    def attend(self, duty: Duty, watch: Watch) -> None:
-        with self._own_turn(watch):
-            self._attend(duty, watch)
+    def wait_for_gpus(self, gpu_work: GpuWork, monitor: Monitor) -> None:
+        with self._own_turn(monitor):
+            self._wait_for_gpus(gpu_work, monitor)
 
-    def _attend(self, duty: Duty, watch: Watch) -> None:
-        while duty.is_awaited:
-            watch.check()
+    def _wait_for_gpus(self, gpu_work: GpuWork, monitor: Monitor) -> None:
+        while gpu_work.is_awaited:
+            monitor.check()
             for reply in self.gpus.replies():
                 self.gpus.answer(reply)
-            self.gpus.step(duty, 0)
-        duty.close()
+            self.gpus.step(gpu_work, 0)
+        gpu_work.close()
 
     @contextmanager
-    def _own_turn(self, watch: Watch) -> Iterator[None]:
+    def _own_turn(self, monitor: Monitor) -> Iterator[None]:
         while not self._turn.acquire(timeout=POLL_SECONDS):
-            watch.check()
+            monitor.check()
         try:
             self.cpus.restart_clock()
             self.gpus.restart_clock()
@@ -125,9 +134,9 @@ class Pipeline:
             self._used = time.monotonic()
             self._turn.release()
 
-    def _is_staffed(self, watch: Watch) -> bool:
+    def _has_workers(self, monitor: Monitor) -> bool:
         try:
-            self.cpus.require_members(watch, USUAL_TIMEOUT if self._losses else math.inf)
+            self.cpus.require_members(monitor, USUAL_TIMEOUT if self._losses else math.inf)
             if self._losses > SPARE_LOSSES + 3 * len(self.cpus.members):
                 raise ClusterError(f"workers were lost {self._losses} times")
         except ClusterError as error:

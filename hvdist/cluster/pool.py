@@ -13,11 +13,12 @@ from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 
 from hvdist.actors.base import Actor
 from hvdist.actors.identity import identity
-from hvdist.cluster.census import Census, Resources, fitting, on_node
-from hvdist.cluster.link import Link
+from hvdist.cluster.head_link import HeadLink
+from hvdist.cluster.resources import ClusterResources, Resources, fitting, on_node
 from hvdist.cluster.sharing import Places
 from hvdist.errors import ClusterError, cause_of, warn
-from hvdist.watch import POLL_SECONDS, Watch
+from hvdist.interrupts import POLL_SECONDS
+from hvdist.monitor import Monitor
 
 _DEATHS = (
     ray.exceptions.RayActorError,
@@ -26,12 +27,14 @@ _DEATHS = (
 )
 _NO_SUCH_NODE = (ray.exceptions.TaskUnschedulableError, ray.exceptions.NodeDiedError)
 _HELLO = object()
-FAILED_STARTS = 3  # for each actor wanted
-IDLE_SECONDS = 7.0  # after which an actor gives its cores back; starting one takes a second or two
-DEMAND_SECONDS = 2.0  # that work waits, before an autoscaler is shown it
+FAILED_STARTS = 3  # allowed for each actor wanted, before the pool gives up
+ACTOR_IDLE_SECONDS = 7.0  # before an actor gives its cores back; starting one takes a second or two
+# That work waits before an autoscaler is shown it, so short jobs start no node.
+DEMAND_SECONDS = 2.0
 LEAST_DEMAND = 16  # actors asked for beyond those that fit, or as many again if that is more
-USUAL_TIMEOUT = 60.0  # for work that can be done without the workers that it waits for
-NOTICE_SECONDS, REMINDER_SECONDS = 10.0, 600.0  # without a worker: until that is said, and again
+USUAL_TIMEOUT = 60.0  # seconds to wait for workers, where the work can also be done without them
+# Without a worker, the user is told after the first of these, and again after each of the second.
+NOTICE_SECONDS, REMINDER_SECONDS = 10.0, 600.0
 _MEMORY_WORDS = re.compile("running low on memory|memory pressure|Ray OOM killer", re.IGNORECASE)
 
 
@@ -41,7 +44,7 @@ def is_for_memory(death: BaseException | None) -> bool:
     return bool(is_said) or isinstance(death, ray.exceptions.OutOfMemoryError)
 
 
-class Member:
+class PoolMember:
     def __init__(self, is_lent: bool, node: str | None = None) -> None:
         self.is_lent = is_lent  # it works on a core of the caller's own
         self.actor: Any = None
@@ -52,7 +55,7 @@ class Member:
 
 class Reply(NamedTuple):
     pool: "Pool"
-    member: Member
+    member: PoolMember
     tag: Any
     value: Any = None
     error: BaseException | None = None
@@ -66,41 +69,44 @@ class Reply(NamedTuple):
         return "was killed for lack of memory" if is_for_memory(self.error) else "died"
 
 
-class Hiring(NamedTuple):
+class PoolContext(NamedTuple):
     """What the pools of one connection share."""
 
-    link: Link
-    census: Census
+    link: HeadLink
+    resources: ClusterResources
     timeout: float
 
 
 class Pool:
-    """`need` is each actor's resources, and `most` limits their number. A pool that is `blaming`
-    finds out, for each actor that dies, whether its host still lives."""
+    """Actors of one `kind`. `need` is each actor's resources, and `most` limits their number.
+
+    With `checks_hosts`, it finds out for each actor that dies whether its host still lives.
+    """
 
     def __init__(
         self,
-        hiring: Hiring,
+        context: PoolContext,
         kind: type,
         setup: Any,
         need: Resources,
         most: float,
         *,
-        blaming: bool = False,
+        checks_hosts: bool = False,
     ) -> None:
-        self._link, self._census, self._timeout = hiring
+        self._link, self._resources, self._timeout = context
         self._class, self._setup, self._need = ray.remote(kind), setup, need
-        self.most, self._blaming = most, blaming
+        self.most, self._checks_hosts = most, checks_hosts
         self.options: dict[str, Any] = {}
-        self.members: list[Member] = []
-        self.idle: deque[Member] = deque()
-        self._calls: dict[Any, tuple[Member, Any, Any]] = {}
-        self._arrivals: deque[tuple[Any, Member, Any]] = deque()  # calls made on the link's thread
+        self.members: list[PoolMember] = []
+        self.idle: deque[PoolMember] = deque()
+        self._calls: dict[Any, tuple[PoolMember, Any, Any]] = {}
+        # Calls that the thread of the `HeadLink` has made, and that are not in `_calls` yet.
+        self._arrivals: deque[tuple[Any, PoolMember, Any]] = deque()
         self._failed_starts = self._nodes_left_out = 0
-        self._staffed = self._satisfied = time.monotonic()
+        self._last_had_worker = self._satisfied = time.monotonic()
         self._counted, self._room, self._capacity = -math.inf, 0, 0
         self._unfit: dict[str, ClusterError] = {}  # the nodes on which an actor could not set up
-        self._claim: Member | None = None  # stands for the pool while it waits for its turn
+        self._claim: PoolMember | None = None  # stands for the pool while it waits for its turn
         self._noticed = -math.inf
         self._last_error: BaseException | None = None
 
@@ -112,21 +118,22 @@ class Pool:
     def room(self) -> int:
         """The actors that the cluster has room for, and that are allowed."""
         if (now := time.monotonic()) - self._counted > POLL_SECONDS:
-            self._counted, self._room = now, self._census.room(self._need, self._unfit)
-            self._capacity = self._census.capacity(self._need, self._unfit)
+            self._counted, self._room = now, self._resources.room(self._need, self._unfit)
+            self._capacity = self._resources.capacity(self._need, self._unfit)
         return int(min(self._room, self.most))
 
     def want(self, actors: float) -> None:
-        """There is work for so many just now. Those that have no room yet wait, as demand."""
+        """Grow or shrink towards so many actors. Those without room wait, as demand on an
+        autoscaler."""
         now, allowed = time.monotonic(), float(self.room)
-        is_sharing = self._census.is_shared and self._capacity > 0
+        is_sharing = self._resources.is_shared and self._capacity > 0
         self._keep_claim(is_sharing and not allowed and self.most > 0)
-        if actors <= allowed or is_sharing or not self._census.may_grow:
+        if actors <= allowed or is_sharing or not self._resources.may_grow:
             self._satisfied = now
         elif not allowed or now - self._satisfied > DEMAND_SECONDS:
             allowed = min(self.most, allowed + max(allowed, LEAST_DEMAND))
-        if len(self._census.left_out) != self._nodes_left_out:  # that may be why they failed
-            self._failed_starts, self._nodes_left_out = 0, len(self._census.left_out)
+        if len(self._resources.left_out) != self._nodes_left_out:  # that may be why they failed
+            self._failed_starts, self._nodes_left_out = 0, len(self._resources.left_out)
         wanted = min(actors, allowed)
         vacant = self._make_way(max(wanted, min(len(self.members), allowed)))
         while len(self.members) < wanted and self._failed_starts < FAILED_STARTS * wanted:
@@ -134,22 +141,22 @@ class Pool:
         if len(self.members) > wanted:
             waiting = [member for member in reversed(self.members) if member.pid is None]
             for member in (*waiting, *self.idle):
-                is_stale = now - member.used > IDLE_SECONDS
+                is_stale = now - member.used > ACTOR_IDLE_SECONDS
                 if len(self.members) > (wanted if is_stale else allowed):
                     self.dismiss(member)
 
     def restart_clock(self) -> None:
-        self._staffed = self._satisfied = time.monotonic()
+        self._last_had_worker = self._satisfied = time.monotonic()
         self._failed_starts = 0
 
-    def call(self, tag: Any, method: str, *arguments: Any) -> Member:
+    def call(self, tag: Any, method: str, *arguments: Any) -> PoolMember:
         with self._link.open():
             member = self.idle.popleft()
             self._calls[getattr(member.actor, method).remote(*arguments)] = member, tag, None
         return member
 
-    def call_on(self, member: Member, tag: Any, method: str, *arguments: Any) -> None:
-        """For actors that take several calls at once, and answer each with an attachment."""
+    def call_on(self, member: PoolMember, tag: Any, method: str, *arguments: Any) -> None:
+        """Call an actor that takes several calls at once, and answers each with an attachment."""
         with self._link.open():
             remote = getattr(member.actor, method).options(num_returns=2)
             result, attached = remote.remote(*arguments)
@@ -177,27 +184,32 @@ class Pool:
                 self._calls[result] = member, tag, None
         return [*self._calls]
 
-    def require_members(self, watch: Watch | None = None, patience: float = math.inf) -> None:
-        """Raise if none will start, or if no actor has been ready for longer than the connection's
-        timeout, or than `patience` where there is none. Meanwhile `watch` says what is awaited."""
-        self._census.report()
+    def require_members(self, monitor: Monitor | None = None, patience: float = math.inf) -> None:
+        """Raise if no actor will start, or if none has been ready for too long.
+
+        That is the connection's timeout, or `patience` if it has none. Meanwhile `monitor` says
+        what is being waited for.
+        """
+        self._resources.report()
         now, timeout = time.monotonic(), patience if self._timeout == math.inf else self._timeout
         if self.idle or self.ready:
-            self._staffed, self._noticed = now, -math.inf
+            self._last_had_worker, self._noticed = now, -math.inf
             return
         if self._failed_starts and not self.members and self._claim is None:
             cause = "are killed for lack of memory" if is_for_memory(self._last_error) else "die"
             raise ClusterError(f"the cluster's workers {cause} as they start: {self._last_error}")
-        if now - self._staffed > timeout and self._claim is None:  # a turn is sure to come
+        if now - self._last_had_worker > timeout and self._claim is None:  # a turn is sure to come
             self._link.require_head()
-            wanted = self._census.shortage(self._need)
+            wanted = self._resources.shortage(self._need)
             raise ClusterError(f"no worker was ready within {timeout:g} s. It needs {wanted}")
-        if watch and now > max(self._staffed + NOTICE_SECONDS, self._noticed + REMINDER_SECONDS):
+        if monitor and now > max(
+            self._last_had_worker + NOTICE_SECONDS, self._noticed + REMINDER_SECONDS
+        ):
             self._noticed = now
             how_long = "" if timeout == math.inf else f" up to {timeout:g} s"
-            watch.say(f"waiting{how_long} for {self._census.shortage(self._need)}")
+            monitor.say(f"waiting{how_long} for {self._resources.shortage(self._need)}")
 
-    def dismiss(self, member: Member) -> None:
+    def dismiss(self, member: PoolMember) -> None:
         """End an actor. Its open calls come back as lost."""
         if member in self.members:
             self.members.remove(member)
@@ -236,14 +248,15 @@ class Pool:
             lost = died or isinstance(cause, (*_DEATHS, ray.exceptions.ObjectLostError))
             reply = Reply(self, member, tag, error=cause, lost=lost)
             if died:
-                self._failed_starts += tag is _HELLO and member in self.members
+                if tag is _HELLO and member in self.members:
+                    self._failed_starts += 1
                 if is_for_memory(error) and not is_for_memory(self._last_error):
-                    where = self._census.name_of(member.node) if member.node else "its node"
+                    where = self._resources.name_of(member.node) if member.node else "its node"
                     warn(f"a worker was killed because {where} ran out of memory; use fewer")
                 self._last_error = error
                 self.dismiss(member)
-            if lost and self._blaming and member.node is not None:
-                self._later(partial(self._census.ask_version, member.node), member, reply)
+            if lost and self._checks_hosts and member.node is not None:
+                self._later(partial(self._resources.ask_version, member.node), member, reply)
                 return None
         if isinstance(tag, Reply):
             return tag
@@ -260,31 +273,32 @@ class Pool:
             self.dismiss(member)
         return reply._replace(with_host=True)
 
-    def _later(self, call: Callable[[], Any], member: Member, tag: Any) -> None:
-        def errand() -> None:
+    def _later(self, call: Callable[[], Any], member: PoolMember, tag: Any) -> None:
+        def request() -> None:
             try:
                 self._arrivals.append((call(), member, tag))
             except Exception as error:
                 self._arrivals.append((error, member, tag))
 
-        self._link.send(errand)
+        self._link.send(request)
 
-    def _end(self, member: Member) -> None:
+    def _end(self, member: PoolMember) -> None:
         self._link.send(lambda: member.actor is None or ray.kill(member.actor))
 
     def _keep_claim(self, is_wanted: bool) -> None:
-        """By an actor with no cores. A real one that waited would take any core that came free."""
+        """Hold our claim by an actor with no cores. A real one would take any core that came
+        free."""
         if is_wanted and self._claim is None:
-            claim = self._claim = Member(is_lent=False)
-            named = ray.remote(Actor).options(num_cpus=0, **self._census.name_for(self._need))
+            claim = self._claim = PoolMember(is_lent=False)
+            named = ray.remote(Actor).options(num_cpus=0, **self._resources.name_for(self._need))
             self._link.send(lambda: setattr(claim, "actor", named.remote()))
         elif not is_wanted and self._claim is not None:
             self._end(self._claim)
-            self._claim, self._staffed = None, time.monotonic()
+            self._claim, self._last_had_worker = None, time.monotonic()
 
     def _make_way(self, actors: float) -> list[str]:
         """End the idle actors on nodes that are others' share. Returns our own vacant places."""
-        places: Places | None = None if self._unfit else self._census.places(self._need, actors)
+        places: Places | None = None if self._unfit else self._resources.places(self._need, actors)
         if places is None:
             return []
         held = Counter(member.node or "" for member in self.members)
@@ -295,20 +309,20 @@ class Pool:
         return [*(places - held).elements()]
 
     def _start_one(self, node: str | None) -> None:
-        census, lent = self._census, sum(member.is_lent for member in self.members)
-        is_lent = not self._need.get("GPU") and lent < fitting(census.own, self._need)
-        member = Member(is_lent and census.own_node not in self._unfit, node)
+        resources, lent = self._resources, sum(member.is_lent for member in self.members)
+        is_lent = not self._need.get("GPU") and lent < fitting(resources.own, self._need)
+        member = PoolMember(is_lent and resources.own_node not in self._unfit, node)
         options = {"num_cpus": self._need.get("CPU", 0), "num_gpus": self._need.get("GPU", 0)}
         place: dict[str, Any]
         if member.is_lent:
-            place = {"num_cpus": 0, "scheduling_strategy": on_node(census.own_node)}
-        elif census.group is not None:
-            place = {"scheduling_strategy": PlacementGroupSchedulingStrategy(census.group)}
+            place = {"num_cpus": 0, "scheduling_strategy": on_node(resources.own_node)}
+        elif resources.group is not None:
+            place = {"scheduling_strategy": PlacementGroupSchedulingStrategy(resources.group)}
         else:
-            place = census.name_for(self._need) | {"scheduling_strategy": "DEFAULT"}
+            place = resources.name_for(self._need) | {"scheduling_strategy": "DEFAULT"}
             if node is not None:
                 place["scheduling_strategy"] = on_node(node)
-            elif avoided := census.left_out | self._unfit:
+            elif avoided := resources.left_out | self._unfit:
                 place["label_selector"] = {"ray.io/node-id": f"!in({','.join(avoided)})"}
 
         def start() -> Any:
@@ -333,7 +347,7 @@ class Pool:
         found, pid, node, fault = reply.value
         if found != identity():
             self.dismiss(member)
-            self._census.leave_out(node, found)
+            self._resources.leave_out(node, found)
         elif fault is not None:
             self.dismiss(member)
             self._leave_out(node, fault)
@@ -342,12 +356,14 @@ class Pool:
             self.idle.append(member)
 
     def _leave_out(self, node: str, fault: str) -> None:
-        """From this pool alone: the node may well serve another problem."""
+        """Leave a node out of this pool alone, since it may well serve another problem."""
         if node in self._unfit:
             return
-        error = ClusterError(f"a worker on {self._census.name_of(node)} could not set up: {fault}")
+        error = ClusterError(
+            f"a worker on {self._resources.name_of(node)} could not set up: {fault}"
+        )
         self._unfit, self._counted = self._unfit | {node: error}, -math.inf
-        if self._census.group or not self._census.capacity(self._need, self._unfit):
+        if self._resources.group or not self._resources.capacity(self._need, self._unfit):
             raise error
         warn(f"{error}. That node is left out")
         for member in [member for member in self.members if member.pid is None]:

@@ -8,7 +8,8 @@ from collections import Counter
 from functools import lru_cache
 from typing import NamedTuple
 
-TURN_SECONDS = 300.0  # for which a driver goes first, where not all can have an actor at once
+# If not all drivers can have an actor at once, each goes first for this long: many start-up times.
+TURN_SECONDS = 300.0
 
 
 class Claim(NamedTuple):
@@ -23,17 +24,17 @@ Places = Counter[str]  # the number of actors on each node
 
 @lru_cache(maxsize=8)
 def shares(nodes: Nodes, claims: tuple[Claim, ...], turn: int) -> dict[Claim, Places]:
-    """As equal in cores as the actors' sizes allow. No core is left that some claim could use."""
+    """Each claim's actors by node: as equal in cores as their sizes allow, with none wasted."""
     largest = max((cores for _, cores in nodes), default=0)
     able = sorted(claim for claim in claims if claim.cores <= largest and claim.actors)
-    dealt = _dealt(nodes, able)
-    if not all(dealt.values()):
+    allocated = _allocated(nodes, able)
+    if not all(allocated.values()):
         first = turn % len(able)
-        dealt = _dealt(nodes, able[first:] + able[:first])
-    return {claim: dealt.get(claim, Counter()) for claim in claims}
+        allocated = _allocated(nodes, able[first:] + able[:first])
+    return {claim: allocated.get(claim, Counter()) for claim in claims}
 
 
-def _dealt(nodes: Nodes, claims: list[Claim]) -> dict[Claim, Places]:
+def _allocated(nodes: Nodes, claims: list[Claim]) -> dict[Claim, Places]:
     """Whoever has the fewest cores gets the next actor, on the first node with room for it."""
     names, free = [name for name, _ in sorted(nodes)], [cores for _, cores in sorted(nodes)]
     places: dict[Claim, Places] = {claim: Counter() for claim in claims}

@@ -1,1 +1,1 @@
-"""From a caller's points to volumes: the door, the choice of method and workers, the ledger."""
+"""From a caller's points to volumes: validation, the choice of method and workers, selection."""

@@ -11,27 +11,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hvdist.arrays import MAX_POINTS, Flags, Floats, Ints
-from hvdist.watch import Watch
+from hvdist.monitor import Monitor
 
 if TYPE_CHECKING:
-    from hvdist.engine.door import Front
+    from hvdist.engine.front import Front
 
-CALL_COMPARISONS = 5_000  # that NumPy makes in the time of its overhead for one objective
-_comparisons_left = 25_000_000  # for NumPy: some 20 ms
+CALL_COMPARISONS = 5_000  # NumPy's overhead for one objective takes as long as so many comparisons
+_comparisons_left = 25_000_000  # about 20 ms of NumPy's time
 
 
-def ranks_of(points: Floats, watch: Watch) -> Ints:
+def ranks_of(points: Floats, monitor: Monitor) -> Ints:
     """Each point's rank, from 0. The points are not padded."""
     if _is_left_to_numpy(points):
         return _by_peeling(_dominates(points))
-    return _kernels().ranks_of(points, watch, MAX_POINTS)
+    return _kernels().compiled_ranks(points, monitor, MAX_POINTS)
 
 
-def undominated(points: Floats, watch: Watch) -> Flags:
+def undominated(points: Floats, monitor: Monitor) -> Flags:
     """Which points no other one dominates. Copies do not dominate each other."""
     if _is_left_to_numpy(points):
         return np.logical_not(_dominates(points).any(axis=0))
-    return _kernels().undominated(points, watch)
+    return _kernels().compiled_undominated(points, monitor)
 
 
 def distinct(points: Floats) -> Ints:
@@ -39,8 +39,8 @@ def distinct(points: Floats) -> Ints:
     return np.sort(np.unique(points + 0.0, axis=0, return_index=True)[1])
 
 
-def without_dominated(front: "Front", watch: Watch) -> "Front":
-    flags = undominated(front.points[:, : len(front.shape)], watch)
+def without_dominated(front: "Front", monitor: Monitor) -> "Front":
+    flags = undominated(front.points[:, : len(front.dims)], monitor)
     return front if flags.all() else front.only(np.flatnonzero(flags))
 
 
@@ -67,7 +67,7 @@ def _dominates(points: Floats) -> Flags:
 
 
 def _by_peeling(dominates: Flags) -> Ints:
-    """Deb's sorting: a rank is the points that have no dominator left."""
+    """Fast non-dominated sorting (Deb and others, 2002): peel off those with no dominator left."""
     dominators, rank = dominates.sum(axis=0), 0
     ranks = np.empty(len(dominators), np.int64)
     while len(rows := np.flatnonzero(dominators == 0)):

@@ -1,4 +1,4 @@
-"""Estimating the boxes of a source: short rounds, then long ones, or exactly where that pays."""
+"""Estimating many boxes: first in short rounds, then in long ones, or exactly where that pays."""
 
 import itertools
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from hvdist.arrays import Flags, Floats, Ints
 from hvdist.engine import method_choice
-from hvdist.engine.door import Front
+from hvdist.engine.front import Front
 from hvdist.engine.methods import fastest_contributions, fastest_hypervolume
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
@@ -14,14 +14,14 @@ from hvdist.kernels.estimates.front_index import build_index
 from hvdist.kernels.estimates.rounds import (
     BLOCKED,
     EXACT_WORK,
-    FOUND,
+    NEXT_FACTOR,
     NEXT_WORK,
-    POINTS,
-    ROUND,
-    ROUNDING,
+    POINT_COUNT,
+    RESULT_WIDTH,
+    ROUND_WIDTH,
     STDERR,
-    STEP,
     THRESHOLD,
+    UNIT_ROUNDOFF,
     VALUE,
     VOLUME,
     WORK,
@@ -29,15 +29,15 @@ from hvdist.kernels.estimates.rounds import (
     Effort,
     plans_for,
 )
-from hvdist.work.estimate_jobs import FirstRounds, LongRounds, Roots, parts_for
+from hvdist.work.estimate_jobs import FirstRounds, LongRounds, WalkedBoxes, parts_for
 from hvdist.work.jobs import BoxJob, Job, RowJob
-from hvdist.work.sources import Enclosing, Searched
+from hvdist.work.sources import EnclosingBox, SearchedLimitSets
 from hvdist.work.tally import Tally
 
 SHORT_TASK_POINTS = 5000  # with no more, the first rounds are over before anyone could press Ctrl-C
-PART_WORK = 70_000  # a part of the exact split takes about as long as so much of a walk
-RETRY = 8  # the exact split is tried again only with so many times the allowance that it overran
-_DOUBLE_ROUNDING = 2.0**-53
+PART_WORK = 70_000  # one task of the exact split takes about as long as this much work of a walk
+RETRY_FACTOR = 8  # the exact split is tried again only with so many times the work that it overran
+_DOUBLE_ROUNDING = 2.0**-53  # the unit roundoff, by which a round in double precision is known
 # In the search for the least contributor: the first tolerance, the factor of each next one, and
 # the standard errors by which a point must lie above another to drop out.
 FIRST_RTOL, NEXT_RTOL, CLEAR_SIGMAS = 0.5, 0.4, 2.5
@@ -45,34 +45,37 @@ FIRST_RTOL, NEXT_RTOL, CLEAR_SIGMAS = 0.5, 0.4, 2.5
 
 def estimated_hypervolume(front: Front, effort: Effort, workers: Workers) -> tuple[float, float]:
     """The value and its standard error."""
-    points, objectives = len(front.points), len(front.shape)
+    points, objectives = len(front.points), len(front.dims)
     if not points:
         return 0.0, 0.0
     if not method_choice.estimating_hypervolume_pays(points, objectives):
         return fastest_hypervolume(front, workers), 0.0
-    roots = Roots(Enclosing.around(front.box, front.shape))
-    values, errors = Estimation(roots, True, effort, workers).finish(points <= SHORT_TASK_POINTS)
+    boxes = WalkedBoxes(EnclosingBox.around(front.box, front.dims))
+    values, errors = Estimation(boxes, True, effort, workers).finish(points <= SHORT_TASK_POINTS)
     return values.item(), errors.item()
 
 
-def contribution_roots(front: Front, workers: Workers) -> tuple[Roots, Ints]:
-    """Of the points that are asked for, and the point behind each row."""
+def contribution_boxes(front: Front, workers: Workers) -> tuple[WalkedBoxes, Ints]:
+    """The boxes of the points that are asked for, and the point behind each of them."""
     source, order = workers.limit_sets(*front[:3], owners=front.asked)
-    if not isinstance(source, Searched):
-        return Roots(source), order
-    points, objectives = source.tree.points, len(front.shape)
-    index = workers.watch.attending(len(points), build_index, points, front.ref, objectives)
-    return Roots(source, index), order
+    if not isinstance(source, SearchedLimitSets):
+        return WalkedBoxes(source), order
+    points, objectives = source.tree.points, len(front.dims)
+    index = workers.monitor.run_interruptibly(
+        len(points), build_index, points, front.ref, objectives
+    )
+    return WalkedBoxes(source, index), order
 
 
 def estimate_contributions_into(
     values: Floats, errors: Floats, front: Front, effort: Effort, workers: Workers
 ) -> None:
-    """A value and a standard error for each point. At a time limit, those that are finished."""
+    """Fill in each point's value and standard error. At a time limit, the finished ones are
+    there."""
     points = len(front.points)
-    if method_choice.estimating_contributions_pays(points, len(front.shape)):
-        roots, order = contribution_roots(front, workers)
-        estimation = Estimation(roots, False, effort, workers)
+    if method_choice.estimating_contributions_pays(points, len(front.dims)):
+        boxes, order = contribution_boxes(front, workers)
+        estimation = Estimation(boxes, False, effort, workers)
         try:
             estimation.finish()
         finally:
@@ -88,14 +91,14 @@ def estimate_contributions_into(
 
 
 def estimated_least(front: Front, rtol: float, seed: int, workers: Workers) -> int:
-    """The points that could be least are estimated ever more finely."""
-    roots, order = contribution_roots(front, workers)
-    roots, rows = roots.only(order.argsort()), np.arange(len(order))
+    """The least contributor. The points that could be it are estimated ever more finely."""
+    boxes, order = contribution_boxes(front, workers)
+    boxes, rows = boxes.only(order.argsort()), np.arange(len(order))
     tolerance, seeds, shown = max(rtol, FIRST_RTOL), np.random.default_rng(seed), (0.0, 0.7)
     while True:
         effort = Effort(int(seeds.integers(2**63)), tolerance, 0.0)
-        with workers.watch.within(*shown):
-            values, errors = Estimation(roots.only(rows), False, effort, workers).finish()
+        with workers.monitor.within(*shown):
+            values, errors = Estimation(boxes.only(rows), False, effort, workers).finish()
         least = values.argmin()
         if tolerance == rtol or values[least] == 0:
             return int(rows[least])
@@ -108,11 +111,11 @@ def estimated_least(front: Front, rtol: float, seed: int, workers: Workers) -> i
 
 
 class Estimation:
-    """`values` and their standard `errors` are NaN for the boxes that are not finished."""
+    """Runs the rounds of some boxes. `values` and `errors` are NaN until a box is finished."""
 
-    def __init__(self, roots: Roots, covered: bool, effort: Effort, workers: Workers) -> None:
-        self._roots, self._covered, self._effort, self._workers = roots, covered, effort, workers
-        count = len(roots.source.owners)
+    def __init__(self, boxes: WalkedBoxes, covered: bool, effort: Effort, workers: Workers) -> None:
+        self._boxes, self._covered, self._effort, self._workers = boxes, covered, effort, workers
+        count = len(boxes.source.owners)
         self.values, self.errors = np.full(count, np.nan), np.full(count, np.nan)
         self._overrun, self.work = np.zeros(count), 0.0
         self._shown = 0.0 if covered or 0 < effort.rtol < 1e-3 else 0.95  # a guess, for progress
@@ -120,55 +123,55 @@ class Estimation:
 
     def finish(self, has_short_tasks: bool = False) -> tuple[Floats, Floats]:
         """The values and their standard errors."""
-        first = FirstRounds(self._roots, self._covered, self._effort, has_short_tasks)
+        first = FirstRounds(self._boxes, self._covered, self._effort, has_short_tasks)
         rows, rounds = np.arange(first.count), self._rounds_of(first, 0.0)
         for number in itertools.count():
             self.work += rounds[:, WORK].sum()
-            plans = plans_for(rounds, self._effort, self._covered, len(self._roots.source.shape))
+            plans = plans_for(rounds, self._effort, self._covered, len(self._boxes.source.dims))
             unfinished = self._take_in(rows, rounds, plans)
             if self._late is not None:
                 raise self._late
             going_on = self._unless_exact(rows, plans) & unfinished
             if not len(rows := rows[going_on]):
                 break
-            self._workers.watch.check(self._shown)
+            self._workers.monitor.check(self._shown)
             rounds = self._long_round(rows, rounds[going_on], plans[going_on], number)
         return self.values, self.errors
 
     def _rounds_of(self, job: Job, shown_before: float) -> Floats:
-        """At the time limit, NaN for those that were not reached."""
-        tally = Tally(job.count, ROUND)
+        """Do a job of rounds. At the time limit, those that were not reached are NaN."""
+        tally = Tally(job.count, ROUND_WIDTH)
         try:
-            with self._workers.watch.within(shown_before, self._shown):
+            with self._workers.monitor.within(shown_before, self._shown):
                 return self._workers.measure(job, tally)
         except TimeLimitError as error:
             self._late = error
             return tally.answers_so_far()
 
     def _take_in(self, rows: Ints, rounds: Floats, plans: Floats) -> Flags:
-        """Returns which of the rows are unfinished."""
-        at_floor = (plans[:, BLOCKED] > 0) & (rounds[:, ROUNDING] == _DOUBLE_ROUNDING)
-        is_empty = rounds[:, POINTS] == 0
-        finished = is_empty | (plans[:, STEP] == 1)
+        """Store the results that are final. Returns which of the rows are unfinished."""
+        at_floor = (plans[:, BLOCKED] > 0) & (rounds[:, UNIT_ROUNDOFF] == _DOUBLE_ROUNDING)
+        is_empty = rounds[:, POINT_COUNT] == 0
+        finished = is_empty | (plans[:, NEXT_FACTOR] == 1)
         if self._effort.rtol:
             plans[at_floor, EXACT_WORK] = np.inf
         else:
             finished |= at_floor
-        shares = np.where(is_empty, 1.0, np.clip(rounds[:, VALUE], 0, 1))
-        self.values[rows[finished]] = (shares * rounds[:, VOLUME])[finished]
+        fractions = np.where(is_empty, 1.0, np.clip(rounds[:, VALUE], 0, 1))
+        self.values[rows[finished]] = (fractions * rounds[:, VOLUME])[finished]
         self.errors[rows[finished]] = (plans[:, STDERR] * rounds[:, VOLUME])[finished]
         return ~finished
 
     def _unless_exact(self, rows: Ints, plans: Floats) -> Flags:
         """Try the exact split where it looks quicker. Returns which rows are still estimates."""
         allowed = plans[:, EXACT_WORK]
-        tried = allowed > RETRY * self._overrun[rows]
+        tried = allowed > RETRY_FACTOR * self._overrun[rows]
         estimates = ~tried
         if len(rows := rows[tried]):
-            job = BoxJob(self._roots.only(rows).source, self._covered)
+            job = BoxJob(self._boxes.only(rows).source, self._covered)
             self._overrun[rows] = allowed[tried]
             tally = Tally(len(rows), allowed=allowed[tried] / PART_WORK)
-            with self._workers.watch.within(self._shown, self._shown):
+            with self._workers.monitor.within(self._shown, self._shown):
                 lower, upper = self._workers.measure(job, tally).T
             exact = lower == upper
             self.values[rows[exact]], self.errors[rows[exact]] = lower[exact], 0.0
@@ -176,14 +179,14 @@ class Estimation:
         return estimates
 
     def _long_round(self, rows: Ints, rounds: Floats, plans: Floats, number: int) -> Floats:
-        rounds[:, THRESHOLD] *= plans[:, STEP]
-        doubled = (plans[:, BLOCKED] > 0) | (rounds[:, ROUNDING] == _DOUBLE_ROUNDING)
-        starts = np.append(0, parts_for(plans[:, NEXT_WORK], rounds[:, POINTS]).cumsum())
-        roots, seed = self._roots.only(rows), (self._effort.seed, number)
-        perform = LongRounds(roots, self._covered, seed, rounds, doubled, starts)
+        rounds[:, THRESHOLD] *= plans[:, NEXT_FACTOR]
+        doubled = (plans[:, BLOCKED] > 0) | (rounds[:, UNIT_ROUNDOFF] == _DOUBLE_ROUNDING)
+        starts = np.append(0, parts_for(plans[:, NEXT_WORK], rounds[:, POINT_COUNT]).cumsum())
+        boxes, seed = self._boxes.only(rows), (self._effort.seed, number)
+        perform = LongRounds(boxes, self._covered, seed, rounds, doubled, starts)
         share = min(0.95, plans[:, NEXT_WORK].sum() / plans[:, WORK_LEFT].sum())
         before, self._shown = self._shown, self._shown + share * (1 - self._shown)
-        parts = self._rounds_of(RowJob(int(starts[-1]), perform, width=ROUND), before)
+        parts = self._rounds_of(RowJob(int(starts[-1]), perform, width=ROUND_WIDTH), before)
         rounds = parts[starts[:-1]]
-        rounds[:, :FOUND] = np.add.reduceat(parts[:, :FOUND], starts[:-1])
+        rounds[:, :RESULT_WIDTH] = np.add.reduceat(parts[:, :RESULT_WIDTH], starts[:-1])
         return rounds

@@ -5,29 +5,31 @@ import sys
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
-from hvdist.engine.door import Front
+from hvdist.engine.front import Front
 from hvdist.engine.workers import Workers
 from hvdist.kernels.estimates.front_index import far_points
 from hvdist.kernels.gain_bounds import NARROWING, take_boxes_away, uncovered_boxes
 from hvdist.kernels.gain_samples import count_within, uncovered_among
 from hvdist.kernels.simd.packs import PACK, in_packs
 
-PAIRS_AT_A_TIME = 1_000_000  # of a group and a box: a few milliseconds
-SKIPPED = 3e-5  # of a choice's gain: a smaller box is not worth taking off the bounds
+PAIRS_AT_A_TIME = 1_000_000  # pairs of a group and a box in one task: a few milliseconds
+# A box under this fraction of the chosen point's gain is not worth taking off the bounds.
+SMALLEST_BOX_SHARE = 3e-5
 
-# The samples that the best gain should hold, and the fewest that still rule most candidates out.
+# The samples that the best gain should cover, for an error of a tenth, and the fewest that still
+# rule most candidates out.
 WANTED_HITS, FEWEST_HITS = 100, 25
 MOST_SAMPLES = 1 << 17  # the index of more is too large for the processor's cache
-SAMPLES_FOR_WORK = 100  # counting among so many takes less time than a unit of a walk's work
-DRAWS_FOR_EACH = 500  # candidate, at most: they cost a fraction of its walks
-DRAWS_AT_A_TIME, CANDIDATES_AT_A_TIME = 1 << 13, 256
+SAMPLES_FOR_WORK = 100  # counting among so many takes less time than one unit of a walk's work
+DRAWS_FOR_EACH = 500  # the most draws for each candidate; they cost a fraction of its walks
+DRAWS_AT_A_TIME, CANDIDATES_AT_A_TIME = 1 << 13, 256  # for one task: a few milliseconds each
 
 
 class UnitCube:
     """The box from the best value in each objective to the reference."""
 
     def __init__(self, front: Front) -> None:
-        self.objectives = len(front.shape)
+        self.objectives = len(front.dims)
         self._origin = front.points[:, : self.objectives].min(axis=0)
         self._sides = np.maximum(front.ref[0, : self.objectives] - self._origin, sys.float_info.min)
         self.volume = self._sides.prod()
@@ -36,8 +38,8 @@ class UnitCube:
         return (points[..., : self.objectives] - self._origin) / self._sides
 
 
-class CurrentBounds:
-    """Lowers the bounds of groups of near points with each choice: see kernels/gain_bounds.py."""
+class UpdatedBounds:
+    """Lowers the bounds of groups of near points after each choice. See kernels/gain_bounds.py."""
 
     def __init__(self, front: Front, rows: Ints, workers: Workers) -> None:
         self._front, self._workers, self._cube = front, workers, UnitCube(front)
@@ -47,17 +49,19 @@ class CurrentBounds:
     def lower(
         self, bounds: Floats, highest: Floats, point: Floats, gain: float, earlier: Floats
     ) -> None:
-        shape, clipped = self._front.shape, np.maximum(earlier, point)
-        clipped = clipped[np.argsort(-self._front.boxes_of(clipped)), : len(shape)].copy()
+        dims, clipped = self._front.dims, np.maximum(earlier, point)
+        clipped = clipped[np.argsort(-self._front.boxes_of(clipped)), : len(dims)].copy()
         boxes = self._cube.of(
-            uncovered_boxes(point[: len(shape)], clipped, self._front.ref[0], SKIPPED * gain)
+            uncovered_boxes(
+                point[: len(dims)], clipped, self._front.ref[0], SMALLEST_BOX_SHARE * gain
+            )
         )
         lows = in_packs(boxes[:, 0] + NARROWING, np.float32)
         highs = in_packs(boxes[:, 1] - NARROWING, np.float32)
 
         def lower_some(some: slice) -> None:
             groups = self._groups[some], self._corners[some], bounds[some], highest[some]
-            take_boxes_away(lows, highs, self._cube.volume, *groups, shape)
+            take_boxes_away(lows, highs, self._cube.volume, *groups, dims)
 
         self._workers.in_slices(lower_some, len(highest), PAIRS_AT_A_TIME // (len(boxes) + PACK))
 
@@ -79,7 +83,7 @@ class SampledBounds:
         self.can_tell = False
 
     def note_choice(self, chosen: Floats, gain: float, walk_work: float) -> None:
-        """The last of the chosen points has just gained so much."""
+        """Allow for the last of the chosen points, which has just added `gain`."""
         chosen, share = self._cube.of(chosen), gain / self._cube.volume
         self._kept -= count_within(self._samples, self._left, -chosen[-1:], True)[0]
         if not self._draws:
@@ -114,6 +118,7 @@ class SampledBounds:
         self._draws += parts * DRAWS_AT_A_TIME
 
     def _index_samples(self, negated: Floats) -> None:
-        """An index finds the points below a corner, and a candidate covers those above it."""
+        """Index the samples negated: an index finds points below a corner, and we need those
+        above."""
         self._samples = far_points(negated, np.arange(len(negated)), self._cube.objectives)
         self._left, self._kept = self._samples.sets[-1].copy(), len(negated)

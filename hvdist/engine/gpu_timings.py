@@ -14,13 +14,13 @@ from hvdist.cluster.connection import Connection
 from hvdist.io.stored import DamagedFileError, read_stored_json
 from hvdist.work.cores import thread_count
 
-FILE, FORMAT, VERSION = "gpus.json", "gpus", 1
-LEAST_GAIN = 1.15  # below this, a timing's noise could be all there is to it
-START_UPS = 2  # that a job must save, since a start also slows the CPUs a little
+FILE_NAME, FORMAT, VERSION = "gpus.json", "gpus", 1
+LEAST_SPEEDUP = 1.15  # a smaller ratio of two timings could be noise
+START_UPS = 2  # a job must save so many start-up times, since a start also slows the CPUs a little
 
 
 class Trial(NamedTuple):
-    """One job on all cores, and then with the GPUs too, once those were warm."""
+    """The time of one job on all cores, and with the GPUs too once those were warm."""
 
     volumes: bool  # the GPUs measured; if not, they made limit sets
     objectives: int
@@ -39,15 +39,18 @@ class Timings(NamedTuple):
     trials: list[Trial]
 
     def points_for_limit_sets(self, objectives: int) -> float:
-        """From so many points, GPUs that make limit sets pay for their start."""
+        """The number of points from which GPUs that make limit sets pay for their start."""
         for trial in self.trials:
-            if (trial.volumes, trial.objectives) == (False, objectives) and trial.gain > LEAST_GAIN:
+            if (trial.volumes, trial.objectives) == (
+                False,
+                objectives,
+            ) and trial.gain > LEAST_SPEEDUP:
                 saved = trial.cpu_seconds - trial.gpu_seconds
                 return trial.points * max(1.0, START_UPS * self.start_seconds / saved)
         return float("inf")
 
     def gain_on_volumes(self, objectives: int) -> float:
-        """In the trial that is nearest in objectives."""
+        """The speed-up in the trial that is nearest in its number of objectives."""
         trials = [trial for trial in self.trials if trial.volumes]
         trials.sort(key=lambda trial: abs(trial.objectives - objectives))
         return trials[0].gain if trials else 0.0
@@ -76,7 +79,7 @@ def _read(path: Path) -> dict[str, Any]:
 def stored_timings(hardware: str) -> Timings | None:
     with suppress(ValueError, KeyError, TypeError, ZeroDivisionError):
         if folder := cache_folder():
-            found = _read(folder / FILE)[hardware]
+            found = _read(folder / FILE_NAME)[hardware]
             trials = [Trial(**trial) for trial in found["trials"]]
             if all(trial.gain > 0 and trial.points > 0 for trial in trials):
                 return Timings(list(found["gpus"]), float(found["start_seconds"]), trials)
@@ -84,12 +87,12 @@ def stored_timings(hardware: str) -> Timings | None:
 
 
 def store_timings(hardware: str, timings: Timings) -> Path:
-    """Beside those of other hardware, which may share this home."""
+    """Store the timings beside those of other hardware, which may share this home folder."""
     if (folder := cache_folder()) is None:
         raise OSError("there is no writable folder for the timings; set HVDIST_CACHE_DIR")
     entry = timings._asdict() | {"trials": [trial._asdict() for trial in timings.trials]}
-    known = _read(folder / FILE) | {hardware: entry}
+    known = _read(folder / FILE_NAME) | {hardware: entry}
     document = {"format": FORMAT, "version": VERSION, "hardware": known}
-    write_whole(folder / FILE, json.dumps(document, indent=1).encode())
+    write_whole(folder / FILE_NAME, json.dumps(document, indent=1).encode())
     stored_timings.cache_clear()
-    return folder / FILE
+    return folder / FILE_NAME

@@ -11,37 +11,37 @@ import numpy as np
 
 from hvdist.arrays import Floats
 from hvdist.cluster.connection import Cluster
-from hvdist.engine.door import Front, prepare
+from hvdist.engine.front import Front, prepare
 from hvdist.engine.gpu_timings import Trial
 from hvdist.engine.methods import box_contributions, fastest_contributions
 from hvdist.engine.workers import Workers
 from hvdist.errors import DeviceError, HvdistWarning
-from hvdist.watch import Watch
-from hvdist.work.crew import Gpu, Role
+from hvdist.monitor import Monitor
+from hvdist.work.gpu_dispatch import Gpu, GpuRole
 
-ALONE = Role(volumes=True, awaited=True, alone=True)
-AGREEMENT = 1e-10
+GPUS_ONLY = GpuRole(volumes=True, awaited=True, alone=True)
+GPU_RTOL = 1e-10  # the accuracy that every exact answer promises
 
 
 @dataclass
-class Bench:
-    """Some of this machine's GPUs, by default all, or those of a cluster."""
+class GpuBenchmark:
+    """Times some of this machine's GPUs, by default all, or those of a cluster."""
 
     gpus: list[Gpu] | None = None
     cluster: Cluster | None = None
 
     def timed(
         self,
-        role: Role | None,
+        role: GpuRole | None,
         points: Floats,
         ref: Any = 1.1,
         method: Callable[[Front, Workers], Any] = fastest_contributions,
     ) -> tuple[Any, float]:
-        """An answer and its seconds; with no `role`, the CPUs'. Raises if they had to take over."""
+        """An answer and its seconds, on the CPUs alone if `role` is None. Raises if a GPU fails."""
         started = time.perf_counter()
-        workers = Workers(Watch(""), None, "gpu" if role else "cpu", self.cluster)
+        workers = Workers(Monitor(""), None, "gpu" if role else "cpu", self.cluster)
         if role is not None:
-            workers.insist(role)
+            workers.require_gpus(role)
             workers.gpus.chosen = self.gpus or workers.gpus.chosen
         front = prepare(points, ref, False, quiet=True)
         try:
@@ -56,13 +56,13 @@ class Bench:
 
     def start(self, points: Floats) -> float:
         """The seconds that a first call takes beyond a second. Raises if its answer is wrong."""
-        (found, first), (_, second) = self.timed(ALONE, points), self.timed(ALONE, points)
+        (found, first), (_, second) = self.timed(GPUS_ONLY, points), self.timed(GPUS_ONLY, points)
         _require_agreement(found, self.timed(None, points)[0])
         return max(0.0, first - second)
 
     def trial(self, volumes: bool, points: Floats) -> Trial:
-        """The better of two times each, in turns."""
-        role, times = Role(volumes, awaited=True), []
+        """Time the CPUs and the GPUs in turn, twice, and keep the better time of each."""
+        role, times = GpuRole(volumes, awaited=True), []
         # `auto` never changes its method for a GPU's sake, since that would change its digits.
         method = fastest_contributions if volumes else partial(box_contributions, in_tree=True)
         for _ in range(2):
@@ -75,5 +75,5 @@ class Bench:
 
 
 def _require_agreement(found: Floats, expected: Floats) -> None:
-    if not np.allclose(found, expected, rtol=AGREEMENT, atol=0):
+    if not np.allclose(found, expected, rtol=GPU_RTOL, atol=0):
         raise DeviceError("its answer DIFFERS from the CPU's")

@@ -16,17 +16,18 @@ from functools import cache
 
 from hvdist.clock import working_clock
 from hvdist.cluster.connection import Connection
-from hvdist.engine.gpu_timings import LEAST_GAIN, hardware_of, stored_timings
+from hvdist.engine.gpu_timings import LEAST_SPEEDUP, hardware_of, stored_timings
 from hvdist.errors import warn
 from hvdist.gpu.devices import local_gpus
 from hvdist.gpu.limit_sets import suits_the_kernel
-from hvdist.watch import Watch, in_background
-from hvdist.work.crew import Crew, Faults, Gpu, Role
+from hvdist.interrupts import in_background
+from hvdist.monitor import Monitor
+from hvdist.work.gpu_dispatch import Gpu, GpuDispatcher, GpuFaults, GpuRole
 from hvdist.work.jobs import BoxJob, Job
 from hvdist.work.scheduler import Scheduler
 from hvdist.work.tally import Tally
 
-LONG_SECONDS = 10.0  # after which a job on CPUs mentions the GPUs
+LONG_SECONDS = 10.0  # a job on CPUs mentions the GPUs after this long, when the user starts to wait
 DEVICE_FILE = "/dev/nvidia[0-9]*"  # a container has only those of its own GPUs
 _advised: set[str] = set()
 
@@ -41,7 +42,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def _has_gpu() -> bool:
-    """As far as files show, so that CUDA is not started."""
+    """Whether the machine's files show a GPU. Asking CUDA would start it."""
     if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
         return False
     if sys.platform == "win32" or os.path.exists("/dev/dxg"):  # the second is Linux on Windows
@@ -50,12 +51,12 @@ def _has_gpu() -> bool:
 
 
 class GpuUse:
-    def __init__(self, watch: Watch, device: str, cluster: Connection | None) -> None:
-        self._watch, self._cluster, self._started = watch, cluster, working_clock()
-        self.role = Role(volumes=True) if device == "gpu" else None
+    def __init__(self, monitor: Monitor, device: str, cluster: Connection | None) -> None:
+        self._monitor, self._cluster, self._started = monitor, cluster, working_clock()
+        self.role = GpuRole(volumes=True) if device == "gpu" else None
         self.chosen: list[Gpu] = []  # of this machine
         # A call that asked for no GPU gets notes, since a warning may be turned into an error.
-        self.faults = Faults(warn if device == "gpu" else watch.say)
+        self.faults = GpuFaults(warn if device == "gpu" else monitor.say)
 
     def require(self) -> None:
         if self._cluster is None:
@@ -63,18 +64,19 @@ class GpuUse:
         else:
             self._cluster.require_gpus()
 
-    def crew(self, job: Job, scheduler: Scheduler, tally: Tally) -> Crew | None:
+    def dispatcher(self, job: Job, scheduler: Scheduler, tally: Tally) -> GpuDispatcher | None:
         if not isinstance(job, BoxJob):
             return None
-        role = self.role or (Role(volumes=False) if self._limit_sets_pay(job) else None)
-        if role is not None and (job.by_wfg or job.floor == math.inf):
+        role = self.role or (GpuRole(volumes=False) if self._limit_sets_pay(job) else None)
+        if role is not None and (job.by_wfg or job.skip_below == math.inf):
             role = role._replace(volumes=False)
         if role is None or not (role.volumes or suits_the_kernel(job.source)):
             return None
-        return Crew(job, role, scheduler, tally, self.faults)
+        return GpuDispatcher(job, role, scheduler, tally, self.faults)
 
     def local(self) -> list[Gpu]:
-        """With `auto`: none until they are found, and then only if they are those measured."""
+        """This machine's GPUs. With `auto`, none until they are found and match the stored
+        timings."""
         if self.role is None and not self.chosen and _search().done():
             timings = stored_timings(hardware_of(None))
             if error := _search().exception():
@@ -86,18 +88,18 @@ class GpuUse:
 
     def advise(self, objectives: int) -> None:
         """Once in a process, tell a long job on CPUs what the GPUs could do."""
-        if _advised or working_clock() - self._started < LONG_SECONDS or self._watch.is_quiet:
+        if _advised or working_clock() - self._started < LONG_SECONDS or self._monitor.is_quiet:
             return
         if not (self._cluster.gpus if self._cluster else _has_gpu()):
             return
         _advised.add(hardware := hardware_of(self._cluster))
         if (timings := stored_timings(hardware)) is None:
-            command = "hvdist doctor" + " --cluster ADDRESS" * bool(self._cluster)
-            self._watch.say(
+            command = "hvdist doctor --cluster ADDRESS" if self._cluster else "hvdist doctor"
+            self._monitor.say(
                 f"there is a GPU, but this job is on CPUs; `{command}` measures whether it pays"
             )
-        elif (gain := timings.gain_on_volumes(objectives)) > LEAST_GAIN:
-            self._watch.say(
+        elif (gain := timings.gain_on_volumes(objectives)) > LEAST_SPEEDUP:
+            self._monitor.say(
                 f'device="gpu" (--device gpu) was {gain:.1f} times as quick on a job like this'
             )
 
@@ -105,4 +107,4 @@ class GpuUse:
         if not suits_the_kernel(job.source):
             return False
         timings = stored_timings(hardware_of(self._cluster))
-        return bool(timings and job.count >= timings.points_for_limit_sets(len(job.source.shape)))
+        return bool(timings and job.count >= timings.points_for_limit_sets(len(job.source.dims)))

@@ -1,7 +1,7 @@
-"""Choosing k points by adding, each time, the one that gains most.
+"""Greedy subset selection: choosing k points by adding, each time, the one that gains most.
 
-Gains only shrink, so an old one is a bound on the new one, and only the points whose bound could
-still win are measured again, which is called lazy evaluation. Points are kept in groups, each with
+Gains only shrink, so an old gain is a bound on the new one, and only the points whose bound could
+still win are measured again. This is known as lazy evaluation. Points are kept in groups, each with
 the highest bound among them, so that a step need not go through all. gain_bounds.py has cheaper
 ways to lower a bound than measuring.
 
@@ -15,38 +15,42 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints
 from hvdist.engine import method_choice
-from hvdist.engine.door import Front
 from hvdist.engine.estimating import Estimation
-from hvdist.engine.gain_bounds import CurrentBounds, SampledBounds
+from hvdist.engine.front import Front
+from hvdist.engine.gain_bounds import SampledBounds, UpdatedBounds
 from hvdist.engine.workers import Workers
-from hvdist.kernels.boxes.bounds import ROUNDING, TIE
+from hvdist.kernels.boxes.bounds import TIE, VOLUME_ROUNDING
 from hvdist.kernels.boxes.kd_tree import build_tree
 from hvdist.kernels.estimates.rounds import Effort
-from hvdist.kernels.leaders import leaders, set_bounds
+from hvdist.kernels.highest_bounds import highest_places, set_bounds
 from hvdist.kernels.simd.packs import PACK
-from hvdist.work.estimate_jobs import Roots
+from hvdist.work.estimate_jobs import WalkedBoxes
 from hvdist.work.jobs import BoxJob
-from hvdist.work.sources import Scanned
+from hvdist.work.sources import ScannedLimitSets
 
-GROUP = PACK  # points
-FIRST_BATCH = 8, 256  # the least and the most of a step; each next batch is twice the last
+GROUP = PACK  # points in a group: one SIMD pack
+FIRST_BATCH = 8, 256  # the fewest and the most points that a step starts with; later batches double
+# Points; it bounds the work that a better gain in the batch would have saved.
 LARGEST_BATCH = 1 << 16
-TASK_ROWS = 1 << 15  # of limit sets: shorter tasks keep threads waiting for the GIL
+TASK_ROWS = 1 << 15  # rows of limit sets in a task: shorter tasks keep threads waiting for the GIL
 CLUSTER_BATCH = 2000  # points: a smaller batch is over before a cluster would answer
 BRIEF_RTOL = 0.01  # with no finer tolerance, a walk is over before anyone could press Ctrl-C
-FIRST_LOOK = 0.2  # of a point's bound: the threshold of the first walk for its gain
-USUAL_RTOL = 0.05
+# The threshold of a point's first walk, as a fraction of its bound. Finer or coarser is no faster.
+FIRST_GAIN_THRESHOLD = 0.2
+USUAL_RTOL = 0.05  # the tolerance that the margins below were tuned at
 SHORT_WALK_SIGMA = 0.4  # a short walk's true standard error, as a share of the one that it states
 
 
 class ExactGains:
     """What each of some candidates would add to the points chosen so far."""
 
-    slack = -2 * ROUNDING  # a bound must exceed the best gain by this share to be looked into
+    # A candidate's gain is computed anew if its bound exceeds the best gain times 1 + slack. It is
+    # negative here, so that candidates that tie but for rounding are computed too.
+    slack = -2 * VOLUME_ROUNDING
 
     def __init__(self, front: Front, workers: Workers) -> None:
         self._front, self._workers = front, workers
-        self._here = Workers(workers.watch, workers.threads)
+        self._here = Workers(workers.monitor, workers.threads)
         self.chosen = front.points[:0]
 
     def add(self, point: Floats, gain: float) -> None:
@@ -57,19 +61,21 @@ class ExactGains:
         gains = self._workers_for(candidates).measure(BoxJob(self._limit_sets(candidates)))[:, 0]
         return gains, gains
 
-    def _limit_sets(self, candidates: Floats) -> Scanned:
+    def _limit_sets(self, candidates: Floats) -> ScannedLimitSets:
         points, members = np.concatenate([self.chosen, candidates]), len(self.chosen)
         owners = np.arange(members, len(points))
-        return Scanned(points, members, owners, self._front.ref, self._front.shape, TASK_ROWS)
+        return ScannedLimitSets(
+            points, members, owners, self._front.ref, self._front.dims, TASK_ROWS
+        )
 
     def _workers_for(self, candidates: Floats) -> Workers:
         return self._workers if len(candidates) >= CLUSTER_BATCH else self._here
 
 
 class EstimatedGains(ExactGains):
-    """A bound that is too low is never corrected, so each allows for its error.
+    """Gains from walks. A bound that is too low is never corrected, so each has a margin.
 
-    That is one standard error at the usual tolerance, and more at a finer one.
+    The margin is one standard error at the usual tolerance, and more at a finer one.
     """
 
     def __init__(self, front: Front, workers: Workers, rtol: float, seed: int) -> None:
@@ -99,29 +105,34 @@ class EstimatedGains(ExactGains):
     def _walked(self, candidates: Floats, bounds: Floats, bar: float) -> tuple[Floats, Floats]:
         seed = int(self._seeds.integers(2**63))
         effort = Effort(seed, self.slack, 0.0, max(bar, sys.float_info.min), self._margin)
-        roots = Roots(self._limit_sets(candidates), thresholds=FIRST_LOOK * bounds)
-        estimation = Estimation(roots, False, effort, self._workers_for(candidates))
+        boxes = WalkedBoxes(self._limit_sets(candidates), thresholds=FIRST_GAIN_THRESHOLD * bounds)
+        estimation = Estimation(boxes, False, effort, self._workers_for(candidates))
         gains, errors = estimation.finish(has_short_tasks=self.slack >= BRIEF_RTOL)
         self._work += (estimation.work - len(gains) * self._work) / max(len(gains), 100)
         bounds = gains + self._margin * errors
-        return gains * ((bounds >= bar) | (errors <= self.slack * gains)), bounds
+        is_known = (bounds >= bar) | (errors <= self.slack * gains)
+        return np.where(is_known, gains, 0.0), bounds
 
 
-class _Candidates:
-    """`_rows` and `_bounds` have a row for each group. Spare places in it have a bound of 0."""
+class _GainQueue:
+    """The candidates by their bounds. `_rows` and `_bounds` have a row for each group.
+
+    Unused places in a group have a bound of 0.
+    """
 
     def __init__(self, front: Front, k: int, gains: ExactGains, workers: Workers) -> None:
-        self._front, self._gains, self._watch = front, gains, workers.watch
+        self._front, self._gains, self._monitor = front, gains, workers.monitor
         count = len(front.points)
         order, starts = np.arange(count), np.append(np.arange(0, count, GROUP), count)
-        if keeps_current := method_choice.current_gains_pay(count, k, len(front.shape)):
-            tree = workers.watch.attending(count, build_tree, front.points, GROUP)
+        if updates_bounds := method_choice.current_gains_pay(count, k, len(front.dims)):
+            tree = workers.monitor.run_interruptibly(count, build_tree, front.points, GROUP)
             order, starts = tree.order, tree.starts
         places = starts[:-1, None] + np.arange(GROUP)
         self._rows = order[np.minimum(places, starts[1:, None] - 1)]
-        self._bounds = front.boxes_of(front.points)[self._rows] * (places < starts[1:, None])
+        is_used = places < starts[1:, None]
+        self._bounds = np.where(is_used, front.boxes_of(front.points)[self._rows], 0.0)
         self._highest, self._first_batch = self._bounds.max(axis=1), FIRST_BATCH[0]
-        self._current = CurrentBounds(front, self._rows, workers) if keeps_current else None
+        self._updated = UpdatedBounds(front, self._rows, workers) if updates_bounds else None
 
     def take_best(self) -> int | None:
         """The lowest row of those that gain most; None if none gains anything."""
@@ -133,17 +144,20 @@ class _Candidates:
         bounds[winner], row = 0.0, int(self._rows.take(places[winner]))
         set_bounds(self._bounds, self._highest, places, bounds)
         point = self._front.points[row]
-        if self._current is not None:
-            self._current.lower(self._bounds, self._highest, point, best, self._gains.chosen)
+        if self._updated is not None:
+            self._updated.lower(self._bounds, self._highest, point, best, self._gains.chosen)
         self._gains.add(point, best)
         return row
 
     def _measure_leaders(self) -> tuple[Ints, Floats, Floats]:
-        """The places, gains and bounds of those whose gain was found. They are left set aside."""
+        """Measure all that could be best. Returns the indices, gains and bounds of those that gain.
+
+        Their stored bounds are left at 0, and the caller restores them.
+        """
         found = [(np.empty(0, np.int64), np.empty(0), np.empty(0))]
         bar, size, looks = 0.0, self._first_batch, 0
-        while len(places := leaders(self._bounds, self._highest, bar, size)):
-            self._watch.check()
+        while len(places := highest_places(self._bounds, self._highest, bar, size)):
+            self._monitor.check()
             points, bounds = self._front.points[self._rows.take(places)], self._bounds.take(places)
             # One that falls behind the rest of its batch is not worth a finer look just yet.
             level = max(bar, bounds.min()) if bar else math.inf
@@ -151,10 +165,11 @@ class _Candidates:
             if not (bar or gains.any()):  # the likeliest sets the bar
                 one = [bounds.argmax()]
                 gains[one], bounds[one] = self._gains.of(points[one], bounds[one], 0.0)
-                bounds[one] *= gains[one] > 0  # or one too small to tell from 0 would come back
+                if not gains[one] > 0:  # or one too small to tell from 0 would come back
+                    bounds[one] = 0.0
             known = gains > 0
             found.append((places[known], gains[known], bounds[known]))
-            set_bounds(self._bounds, self._highest, places, bounds * ~known)
+            set_bounds(self._bounds, self._highest, places, np.where(known, 0.0, bounds))
             bar = max(bar, gains.max() * (1 + self._gains.slack))
             size, looks = min(2 * size, LARGEST_BATCH), looks + len(places)
         self._first_batch = min(max(looks // 3, FIRST_BATCH[0]), FIRST_BATCH[1])
@@ -164,9 +179,9 @@ class _Candidates:
 
 def greatest_in_turn(front: Front, k: int, gains: ExactGains, workers: Workers) -> Ints:
     """Up to `k` rows, each the one that adds most to those before it, while any adds something."""
-    candidates, chosen, watch = _Candidates(front, k, gains, workers), list[int](), workers.watch
+    candidates, chosen, monitor = _GainQueue(front, k, gains, workers), list[int](), workers.monitor
     while len(chosen) < k:
-        watch.stage = (len(chosen) / k, len(chosen) / k)
+        monitor.stage = (len(chosen) / k, len(chosen) / k)
         if (row := candidates.take_best()) is None:
             break
         chosen.append(row)

@@ -11,12 +11,16 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints
 from hvdist.kernels.boxes.bounds import TIE, UPPER, rivals_of, tighten
+from hvdist.monitor import Monitor
 
-# Measures some rows, skipping sub-boxes below a floor and stopping at enough; gives their bounds.
+# Returns the bounds of some rows, given `skip_below` and `stop_above`: see boxes/measure.py.
 Measure = Callable[[Ints, float, float], Floats]
 
-FLOORS = (0.2, 3e-2, 3e-3, 1e-4)  # of the least upper bound; after these, none
-ENOUGH = 2.0  # times the least upper bound: past this a point is safely out for a long time
+# `skip_below` in each round, as a fraction of the least upper bound. A last round is exact.
+SKIP_SHARES = (0.2, 3e-2, 3e-3, 1e-4)
+# `stop_above` over the least upper bound; a point past it stays out for a long time.
+MANY_RIVALS = 8  # with more, it pays to lower the least upper bound before measuring them all
+STOP_FACTOR = 2.0  # `stop_above` over the least upper bound: a point past it is out for long
 
 
 def tied_least(values: Floats) -> Ints:
@@ -28,7 +32,28 @@ def lowest_of_least(values: Floats) -> int:
     return int(tied_least(values)[0])
 
 
-def settle(bounds: Floats, measure: Measure) -> Ints:
+def removal_order(
+    size: int,
+    count: int,
+    least: Callable[[Ints], int],
+    remove: Callable[[int], None],
+    monitor: Monitor | None,
+) -> Ints:
+    """Remove the least contributor `count` times, and return the rows as they were at first.
+
+    `remove` moves the last row into the gap, so `least` is told each row's original number.
+    """
+    originals, removed = np.arange(size), np.empty(count, np.int64)
+    for step in range(count):
+        if monitor is not None:
+            monitor.stage = (step / count, (step + 1) / count)
+        row = least(originals[: size - step])
+        removed[step], originals[row] = originals[row], originals[size - step - 1]
+        remove(row)
+    return removed
+
+
+def least_by_bounds(bounds: Floats, measure: Measure) -> Ints:
     """The rows tied for least contributor. `bounds` holds a pair for each row, and is tightened.
 
     The answer does not depend on the bounds given: close calls are decided by exact values.
@@ -37,20 +62,20 @@ def settle(bounds: Floats, measure: Measure) -> Ints:
     if len(rivals) > 1 and ceiling == np.inf:
         tighten(bounds, rivals, measure(rivals, np.inf, np.inf))
         rivals, ceiling, favourite = rivals_of(bounds)
-    for floor in FLOORS:
+    for share in SKIP_SHARES:
         if ceiling == 0:
             unsure = rivals[bounds[rivals, UPPER] > 0]
             tighten(bounds, unsure, measure(unsure, 0.0, 0.0))
             return rivals[bounds[rivals, UPPER] == 0]
-        if len(rivals) > 8:  # a lower ceiling first, to stop the others sooner
-            tighten(bounds, favourite, measure(favourite, floor * ceiling / 100, ceiling))
+        if len(rivals) > MANY_RIVALS:
+            tighten(bounds, favourite, measure(favourite, share * ceiling / 100, ceiling))
             rivals, ceiling, favourite = rivals_of(bounds)
         if len(rivals) == 1:
             return rivals
-        tighten(bounds, rivals, measure(rivals, floor * ceiling, ENOUGH * ceiling))
+        tighten(bounds, rivals, measure(rivals, share * ceiling, STOP_FACTOR * ceiling))
         rivals, ceiling, favourite = rivals_of(bounds)
     if len(rivals) == 1:
         return rivals
-    exact = measure(rivals, 0.0, ENOUGH * ceiling)
+    exact = measure(rivals, 0.0, STOP_FACTOR * ceiling)
     tighten(bounds, rivals, exact)
     return rivals[tied_least(exact[:, 1])]

@@ -9,51 +9,51 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import MAX_POINTS, Floats, Shape
+from hvdist.arrays import MAX_POINTS, Dims, Floats
+from hvdist.kernels.boxes.box_decomposition import HIT_COST, closest_relation, sweep_sample
 from hvdist.kernels.boxes.slabs import slab_share
-from hvdist.kernels.boxes.zones import HIT, closest_relation, sweep_sample
 
 SWEEP_OBJECTIVES = 3  # up to here a sweep takes O(n log n), which no split can beat
 LAYERED_POINTS = 200_000  # a sweep of fewer fits the processor's cache as it is
-MANY_SECONDS = 300.0  # of exact selection, beyond which estimates are advised
+MANY_SECONDS = 300.0  # an exact selection that will take longer than this draws advice to estimate
 
 # By objectives, the points of a spherical front that one pass gets through in some milliseconds.
 _BRIEF_POINTS = {4: 2500, 5: 600, 6: 220, 7: 110, 8: 65, 9: 45, 10: 35, 11: 30, 12: 26}
-_BRIEF_POINTS_BEYOND = 18
+_BRIEF_POINTS_BEYOND = 18  # in more objectives
 # By objectives, the points beyond which one pass, which grows faster than n, loses to a tree.
 _ONE_PASS_POINTS = {4: 12_000, 5: 200_000}
 # By objectives, the points up to which comparing all pairs beats building and searching a tree.
 _SCANNED_POINTS = {4: 400, 5: 1000}
-_SCANNED_POINTS_BEYOND = 2000
-_ALWAYS_SCANNED = 150
+_SCANNED_POINTS_BEYOND = 2000  # in more objectives
+_ALWAYS_SCANNED = 150  # points; with so few, a tree cannot win even on a curve
 # By objectives, the largest population whose hypervolume takes no more than some 50 ms.
 _QUICK_HYPERVOLUME_POINTS = {5: 10_000, 6: 2000, 7: 600, 8: 250, 9: 130, 10: 100}
 # By objectives, the largest population whose exact step is as quick as a race on estimates.
 _EXACT_SELECTION_POINTS = {6: MAX_POINTS, 7: 200, 8: 50, 9: 35, 10: 28, 11: 25, 12: 22}
-_EXACT_SELECTION_POINTS_BEYOND = 18
+_EXACT_SELECTION_POINTS_BEYOND = 18  # in more objectives
 _OPTIMAL_TABLE = 100_000_000  # entries of the exact subset method's table: 400 MB
 
 
-class _ZonesPlan(NamedTuple):
-    """When a hypervolume is swept by zones. The first three are numbers of points."""
+class _DecompositionPlan(NamedTuple):
+    """When a hypervolume comes from box decomposition. The first three are numbers of points."""
 
     swept_from: int
     tried_from: int  # each axis is tried on a sample
     forecast_from: int  # the work is forecast from samples of up to
     largest_sample: int
     work: int  # for each point, in zones looked at, that takes about as long as the split
-    growth: float  # of the zones reached into, as a power of the points, at which the split fails
+    growth: float  # of the zones updated, as a power of the points, at which the split fails
     unrelated_from: int = 0  # fewer points are swept only if some two objectives are related
 
 
-_ZONES = {
-    4: _ZonesPlan(0, 2500, 2500, 256, 3000, 1.5),
-    5: _ZonesPlan(0, 50, 250, 128, 3500, 1.85),
-    6: _ZonesPlan(30, 100, 100, 48, 2000, 2.15, 700),
+_DECOMPOSITION_PLANS = {
+    4: _DecompositionPlan(0, 2500, 2500, 256, 3000, 1.5),
+    5: _DecompositionPlan(0, 50, 250, 128, 3500, 1.85),
+    6: _DecompositionPlan(30, 100, 100, 48, 2000, 2.15, 700),
 }
-_GOOD_PIVOT = 0.45  # a split whose slabs have a smaller share of the points is hard to beat
-_RELATED = 0.48  # a rank correlation, which in a small front is quicker to see than work on samples
-MOST_ZONES = 1 << 21  # some 200 MB
+_GOOD_PIVOT = 0.45  # if the slabs hold a smaller fraction of the points, the split is hard to beat
+_RELATED = 0.48  # a rank correlation from which box decomposition wins on a small front
+MOST_ZONES = 1 << 21  # search zones: some 200 MB
 
 
 class Route(Enum):
@@ -77,33 +77,35 @@ def contributions_route(points: Floats, objectives: int, on_gpu: bool) -> Route:
 
 
 def rows_alone_pay(rows: int, points: int) -> bool:
-    """Measuring from a quarter to most of the rows one by one takes as long as one pass for all."""
+    """Whether to measure some rows one by one. A quarter to most of them cost as much as one
+    pass."""
     return 3 * rows < points
 
 
 def is_brief(points: int, objectives: int, clipped: bool = False) -> bool:
-    """Points `clipped` to one member's box are about a quarter of the work of a front's."""
+    """Whether one pass takes only milliseconds. Points `clipped` to a box are a quarter the
+    work."""
     most = _BRIEF_POINTS.get(max(4, objectives), _BRIEF_POINTS_BEYOND)
     return points <= (4 * most if clipped else most)
 
 
-def axis_for_zones(box: Floats, shape: Shape) -> int | None:
-    """The axis along which to sweep for a hypervolume, or None if the split should be quicker.
+def axis_for_decomposition(box: Floats, dims: Dims) -> int | None:
+    """The axis along which box decomposition should sweep, or None if the split is quicker.
 
     Unless the front is small, that is judged by the work that the sweep meets on samples.
     """
-    points, objectives = len(box) - 2, len(shape)
-    if (plan := _ZONES.get(objectives)) is None or points < plan.swept_from:
+    points, objectives = len(box) - 2, len(dims)
+    if (plan := _DECOMPOSITION_PLANS.get(objectives)) is None or points < plan.swept_from:
         return None
     if points < plan.unrelated_from and closest_relation(box, objectives) < _RELATED:
         return None
     if points < plan.tried_from:
         return objectives - 1
-    if objectives > 4 and slab_share(box, shape) < _GOOD_PIVOT:
+    if objectives > 4 and slab_share(box, dims) < _GOOD_PIVOT:
         return None
 
     def work(size: int, axis: int) -> tuple[int, int]:
-        return sweep_sample(box, size, axis, shape[1:])[3:]
+        return sweep_sample(box, size, axis, dims[1:])[3:]
 
     size = 12 if points < plan.forecast_from else 16
     _, axis = min((work(size, axis), axis) for axis in range(objectives))
@@ -113,7 +115,7 @@ def axis_for_zones(box: Floats, shape: Shape) -> int | None:
     fewer, more = (np.add(work(n, axis), 1.0) for n in (size // 2, size))
     growth = np.log2(more / fewer).clip(1)
     looks, hits = more * (points / size) ** growth / points
-    pays = looks + HIT * hits < plan.work or growth[1] > plan.growth
+    pays = looks + HIT_COST * hits < plan.work or growth[1] > plan.growth
     return axis if pays and looks < MOST_ZONES / 3 else None
 
 
@@ -140,16 +142,16 @@ def axes_for_ranking(points: int, objectives: int) -> int:
 
 
 def is_tiny(points: int, objectives: int) -> bool:
-    """Whether making a job of it would rival the work itself."""
+    """Whether making a job of a front would take as long as the work itself."""
     return points < max(32, 8192 >> objectives)
 
 
 def hypervolume_is_quick(points: int, objectives: int) -> bool:
-    """Whether a run can take it dozens of times without being slowed."""
+    """Whether a run can compute its hypervolume dozens of times without being slowed."""
     return points <= _QUICK_HYPERVOLUME_POINTS.get(max(5, objectives), 0)
 
 
-# Keeping contributions current, as the ledger does.
+# Keeping contributions current, in incremental_contributions.py.
 
 
 def sweeping_again_pays(points: int, objectives: int, lazy: bool) -> bool:
@@ -191,7 +193,9 @@ def optimal_subset_pays(total: int, k: int, objectives: int) -> bool:
 
 def removal_pays(total: int, k: int, objectives: int) -> bool:
     """In 3 to 8 objectives, this is about where the two greedy strategies take equally long."""
-    return k > total * (0.25 if objectives in (4, 5) else 0.45 if objectives <= 7 else 0.6)
+    if objectives in (4, 5):
+        return k > total * 0.25
+    return k > total * (0.45 if objectives <= 7 else 0.6)
 
 
 def current_gains_pay(total: int, k: int, objectives: int) -> bool:
@@ -208,12 +212,12 @@ def estimating_contributions_pays(points: int, objectives: int) -> bool:
 
 
 def estimating_hypervolume_pays(points: int, objectives: int) -> bool:
-    """The fewest points whose exact hypervolume may take over a millisecond."""
+    """Whether the exact hypervolume may take over a millisecond."""
     return objectives > SWEEP_OBJECTIVES and points > max(14, 8192 >> objectives)
 
 
 def racing_pays(points: int, objectives: int) -> bool:
-    """Whether a step of a selection is quicker on estimates than in the exact ledger."""
+    """Whether a step of a selection is quicker on estimates than on exact contributions."""
     return points > _EXACT_SELECTION_POINTS.get(max(6, objectives), _EXACT_SELECTION_POINTS_BEYOND)
 
 
@@ -233,6 +237,6 @@ def least_on_estimates_pays(points: int, objectives: int) -> bool:
 
 
 def exact_run_is_long(population: int, objectives: int, evaluations: int) -> bool:
-    """A step takes about 2 ms with 100 members in 9 objectives."""
+    """Whether to advise `rtol`. An exact step takes about 2 ms with 100 members in 9 objectives."""
     step_seconds = 2e-3 * (population / 100) ** 2.5 * 2.0 ** (min(objectives, 14) - 9)
     return racing_pays(population, objectives) and bool(evaluations * step_seconds > MANY_SECONDS)

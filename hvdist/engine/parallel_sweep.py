@@ -10,13 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
-from hvdist.engine.door import Front
+from hvdist.engine.front import Front
 from hvdist.engine.workers import Workers
-from hvdist.kernels.sweeps.layers import dealt, exposed
+from hvdist.kernels.sweeps.layers import exposed, rows_by_layer
 from hvdist.kernels.sweeps.whole_front import swept_contributions, swept_hypervolume
 from hvdist.work.tally import exact_sum
 
-LAYER_WIDTH = 32  # times the root of the points, which is about how many reach up from below
+# A layer has this many times the square root of the points. About that root reach up from below.
+LAYER_WIDTH = 32
+# Points sampled to place each cut, which evens the layers out to about a fifth.
 SAMPLES_PER_LAYER = 32
 
 
@@ -44,8 +46,8 @@ class Layer(NamedTuple):
 
 
 def _layers(front: Front, workers: Workers) -> list[Layer] | None:
-    """None if one sweep is less work: many points reach up through the layers."""
-    objectives = len(front.shape)
+    """Cut the front into layers, or return None if too many points would reach up through them."""
+    objectives = len(front.dims)
     if objectives == 1:
         return None
     points, ref = np.ascontiguousarray(front.points[:, :objectives]), front.ref[0, :objectives]
@@ -53,13 +55,13 @@ def _layers(front: Front, workers: Workers) -> list[Layer] | None:
     sample = np.sort(points[:: size // SAMPLES_PER_LAYER, -1])
     cuts = np.unique(sample[::SAMPLES_PER_LAYER])
 
-    def deal(chunk: int, _: Ints) -> tuple[Ints, Ints]:
-        return dealt(points[chunk * size : (chunk + 1) * size], chunk * size, cuts)
+    def group(chunk: int, _: Ints) -> tuple[Ints, Ints]:
+        return rows_by_layer(points[chunk * size : (chunk + 1) * size], chunk * size, cuts)
 
-    hands = workers.each(deal, -(-len(points) // size), (0, 0.05))
+    chunks = workers.each(group, -(-len(points) // size), (0, 0.05))
 
     def sort(layer: int, _: Ints) -> tuple[SortedPoints, SortedPoints]:
-        own = np.concatenate([rows[starts[layer] : starts[layer + 1]] for rows, starts in hands])
+        own = np.concatenate([rows[starts[layer] : starts[layer + 1]] for rows, starts in chunks])
         mixed = SortedPoints(points.take(own, axis=0), own)
         ordered = mixed.take(mixed.points[:, 0].argsort())
         return ordered, ordered.take(exposed(ordered.points).nonzero()[0])
@@ -83,7 +85,7 @@ def layered_hypervolume(front: Front, workers: Workers) -> float | None:
     def sweep(index: int, _: Ints) -> float:
         own, below, ref = layers[index]
         both, by_x = below.merged(own)
-        return swept_hypervolume(both.points, ref, len(front.shape), by_x)
+        return swept_hypervolume(both.points, ref, len(front.dims), by_x)
 
     return exact_sum(workers.each(sweep, len(layers), (0.3, 1)))
 
@@ -91,15 +93,15 @@ def layered_hypervolume(front: Front, workers: Workers) -> float | None:
 def layered_contributions(front: Front, workers: Workers) -> Floats | None:
     if (layers := _layers(front, workers)) is None:
         return None
-    shares = np.empty(len(front.points))
+    values = np.empty(len(front.points))
 
     def sweep(index: int, _: Ints) -> Floats:
         own, below, ref = layers[index]
         both, by_x = below.merged(own)
-        found = swept_contributions(both.points, ref, len(front.shape), by_x)
-        shares[own.rows] = found[len(below.rows) :]
+        found = swept_contributions(both.points, ref, len(front.dims), by_x)
+        values[own.rows] = found[len(below.rows) :]
         return found[: len(below.rows)].copy()
 
     for layer, gained in zip(layers, workers.each(sweep, len(layers), (0.3, 1)), strict=True):
-        shares[layer.below.rows] += gained
-    return shares
+        values[layer.below.rows] += gained
+    return values

@@ -3,17 +3,18 @@
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.kernels.boxes.measure import floor_skipping
+from hvdist.kernels.boxes.measure import skip_below_for
 from hvdist.work.jobs import NEVER_STOP, BoxJob, CreditJob, Job
 from hvdist.work.scheduler import Scheduler
 from hvdist.work.tally import Tally
 from hvdist.work.tasks import Boxes, Rows, Slabs
 
-SKIPPED = 0.05  # of a box: the slabs that a last coarse look leaves out
+# A last look only bounds slabs under this fraction of a box, to end at once.
+COARSE_SLAB_SHARE = 0.05
 
 
 def bounds_reached(job: Job, scheduler: Scheduler, tally: Tally) -> Floats:
-    """What was added up, and a quick coarse look into each box that was still waiting."""
+    """Each row's bounds: what was added up, and a coarse look into each box that was waiting."""
     bounds = tally.bounds(scheduler.unfinished())
     for task in scheduler.unfinished():
         if isinstance(task, Rows):
@@ -24,20 +25,22 @@ def bounds_reached(job: Job, scheduler: Scheduler, tally: Tally) -> Floats:
             bounds[task.owner, 1] += np.prod(highs - lows, axis=1).sum()
             continue
         assert isinstance(job, BoxJob)
-        objectives = len(job.source.shape)
+        objectives = len(job.source.dims)
         for start, stop in zip(task.offsets[:-1], task.offsets[1:], strict=True):
             box = task.rows[start:stop]
             whole = float(np.prod(box[1, :objectives] - box[0, :objectives]))
-            coarse = BoxJob(job.source, job.covered, floor_skipping(SKIPPED * whole, len(box)))
+            coarse = BoxJob(
+                job.source, job.covered, skip_below_for(COARSE_SLAB_SHARE * whole, len(box))
+            )
             found, rest = coarse.perform(Boxes(0, box, np.array((0, len(box))), 0.0), NEVER_STOP)
             bounds[task.owner] += (found.bounds[0, 0], whole if rest else found.bounds[0, 1])
     return bounds
 
 
 def credits_reached(job: CreditJob, scheduler: Scheduler, tally: Tally) -> Floats:
-    """In a box that was still waiting, a point may yet get all that it covers."""
+    """The same for one pass. In a box that was waiting, a point may yet get all that it covers."""
     volumes, errors = tally.bounds(scheduler.unfinished()).T
-    objectives = len(job.source.shape)
+    objectives = len(job.source.dims)
     upper = volumes + errors
     for task in scheduler.unfinished():
         assert isinstance(task, Boxes) and task.names is not None

@@ -1,169 +1,182 @@
-"""Selection on estimates: what the ledger does exactly, to a tolerance and in many objectives."""
+"""Selection on estimates: the work of incremental_contributions.py, to a tolerance."""
 
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints, Shape
+from hvdist.arrays import Dims, Floats, Ints
 from hvdist.engine.estimating import Estimation
+from hvdist.engine.least_contributor import removal_order
 from hvdist.engine.method_choice import rebuilding_pays
 from hvdist.engine.workers import Workers
 from hvdist.kernels.estimates.arrival import admit
-from hvdist.kernels.estimates.book import (
+from hvdist.kernels.estimates.estimate_table import (
     ERROR,
+    ESTIMATE,
+    LAST_THRESHOLD,
+    OWN_VOLUME,
     REACH,
-    THRESHOLD,
-    VALUE,
-    VOLUME,
     Arrival,
-    blank_book,
+    blank_table,
     carry_over,
     settle_arrival,
 )
-from hvdist.kernels.estimates.race import DECIDED, TOO_FINE, Field, needs_double, race
+from hvdist.kernels.estimates.race import DECIDED, TOO_FINE, RacedPoints, needs_double, race
 from hvdist.kernels.estimates.rounds import Effort
-from hvdist.kernels.estimates.space import Space, space_for
-from hvdist.watch import Watch
-from hvdist.work.estimate_jobs import Roots
+from hvdist.kernels.estimates.workspace import WalkWorkspace, workspace_for
+from hvdist.monitor import Monitor
+from hvdist.work.estimate_jobs import WalkedBoxes
 from hvdist.work.jobs import NEVER_STOP
-from hvdist.work.sources import Scanned
+from hvdist.work.sources import ScannedLimitSets
 
-CAUTION = 0.005  # far less than a stated error needs: a rare outlier costs a race little
-_STORED = {"value": VALUE, "error": ERROR, "volume": VOLUME}
+# See `guess_uncovered`; an error bar needs far more, but an outlier costs a race little.
+RACE_CAUTION = 0.005
+_STORED_COLUMNS = {"value": ESTIMATE, "error": ERROR, "volume": OWN_VOLUME}
 
 
-class Judge:
-    """Sees races among at most `points` points to their end. `seed` moves on with each draw."""
+class RaceRunner:
+    """Runs races among at most `points` points to their end. `seed` advances with each draw."""
 
-    def __init__(self, points: int, shape: Shape, workers: Workers, rtol: float, seed: int) -> None:
-        self.shape, self.workers, self.rtol, self.seed = shape, workers, rtol, seed
+    def __init__(self, points: int, dims: Dims, workers: Workers, rtol: float, seed: int) -> None:
+        self.dims, self.workers, self.rtol, self.seed = dims, workers, rtol, seed
         self._points = points
-        self._spaces: dict[bool, Space] = {}
+        self._workspaces: dict[bool, WalkWorkspace] = {}
 
-    def winner(self, field: Field, book: Floats, rows: Ints) -> int:
+    def winner(self, raced: RacedPoints, table: Floats, rows: Ints) -> int:
         """Of `rows`, the one whose contribution is least."""
         while True:
-            row, end = race(self._space(book), field, book, rows, self.rtol, self._next_seed())
+            row, end = race(
+                self._workspace(table), raced, table, rows, self.rtol, self._next_seed()
+            )
             if end == DECIDED:
                 return row
             if end == TOO_FINE:
-                book[row, [VALUE, ERROR, THRESHOLD]] = *self._at_length(field, row), 0.0
+                table[row, [ESTIMATE, ERROR, LAST_THRESHOLD]] = (
+                    *self._long_estimate(raced, row),
+                    0.0,
+                )
 
-    def admit(self, field: Field, book: Floats, arriving: Ints) -> Arrival:
-        return admit(self._space(book), field, book, arriving, self.rtol, self._next_seed())
+    def admit(self, raced: RacedPoints, table: Floats, arriving: Ints) -> Arrival:
+        return admit(self._workspace(table), raced, table, arriving, self.rtol, self._next_seed())
 
-    def _space(self, book: Floats) -> Space:
-        """Contributions that need double precision need full caution too: outliers are common."""
-        if (is_double := needs_double(book)) not in self._spaces:
-            made = partial(space_for, self._points, len(self.shape), stop=NEVER_STOP)
-            self._spaces[is_double] = (
-                made(np.float64) if is_double else made(np.float32, caution=CAUTION)
+    def _workspace(self, table: Floats) -> WalkWorkspace:
+        """A workspace for this table. Double precision comes with full caution: outliers are
+        common."""
+        if (is_double := needs_double(table)) not in self._workspaces:
+            made = partial(workspace_for, self._points, len(self.dims), stop=NEVER_STOP)
+            self._workspaces[is_double] = (
+                made(np.float64) if is_double else made(np.float32, caution=RACE_CAUTION)
             )
-        return self._spaces[is_double]
+        return self._workspaces[is_double]
 
     def _next_seed(self) -> int:
-        """Each step draws one, so this is also where the time is kept."""
-        self.workers.watch.check()
+        """Advance the seed. Every step does so, so this is also where the time limit is checked."""
+        self.workers.monitor.check()
         self.seed = (self.seed * 6364136223846793005 + 1442695040888963407) % 2**63
         return self.seed
 
-    def _at_length(self, field: Field, row: int) -> tuple[float, float]:
-        source = Scanned(
-            field.points, field.members, np.array([row]), field.points[-1:], self.shape
+    def _long_estimate(self, raced: RacedPoints, row: int) -> tuple[float, float]:
+        """Estimate one contribution on all workers, because a short walk cannot reach `rtol`."""
+        source = ScannedLimitSets(
+            raced.points, raced.members, np.array([row]), raced.points[-1:], self.dims
         )
         effort = Effort(self._next_seed(), self.rtol, 0.0)
-        with self.workers.watch.within(0, 0):
-            values, errors = Estimation(Roots(source), False, effort, self.workers).finish()
+        with self.workers.monitor.within(0, 0):
+            values, errors = Estimation(WalkedBoxes(source), False, effort, self.workers).finish()
         return values.item(), min(errors.item(), self.rtol * values.item())
 
 
-class Estimates(NamedTuple):
-    """What a race leaves to the next one."""
+class RaceEstimates(NamedTuple):
+    """The table and points of one race, from which the next one starts."""
 
-    book: Floats
+    table: Floats
     points: Floats
     ref: Floats
 
     def stored(self) -> dict[str, Any]:
-        """As plain values, without the columns that matter within one race only."""
-        parts = {name: self.book[:, column] for name, column in _STORED.items()}
-        parts |= {"reach": self.book[:, REACH:], "points": self.points, "ref": self.ref}
+        """As plain values for a checkpoint, without the columns that matter within one race
+        only."""
+        parts = {name: self.table[:, column] for name, column in _STORED_COLUMNS.items()}
+        parts |= {"reach": self.table[:, REACH:], "points": self.points, "ref": self.ref}
         return {name: array.tolist() for name, array in parts.items()}
 
     @classmethod
-    def restored(cls, stored: dict[str, Any]) -> "Estimates":
-        book = np.pad(np.array(stored["reach"], float), ((0, 0), (REACH, 0)))
-        for name, column in _STORED.items():
-            book[:, column] = stored[name]
-        return cls(book, np.array(stored["points"], float), np.array(stored["ref"], float))
+    def restored(cls, stored: dict[str, Any]) -> "RaceEstimates":
+        table = np.pad(np.array(stored["reach"], float), ((0, 0), (REACH, 0)))
+        for name, column in _STORED_COLUMNS.items():
+            table[:, column] = stored[name]
+        return cls(table, np.array(stored["points"], float), np.array(stored["ref"], float))
 
 
 class Race:
-    """Padded points, none beyond `ref`, with the methods of a `Ledger`.
+    """Padded points, none beyond `ref`, with the methods of `IncrementalContributions`.
 
-    Those that are among the `known` points start from their estimates there.
+    Points that are among the `known` ones start from their estimates there.
     """
 
     _points: Floats
     _scaled: Floats
-    _book: Floats
+    _table: Floats
     _arrival: Arrival | None  # of the newest point, so that its departure can undo it
 
     def __init__(
-        self, points: Floats, ref: Floats, judge: Judge, known: Estimates | None = None
+        self,
+        points: Floats,
+        ref: Floats,
+        race_runner: RaceRunner,
+        known: RaceEstimates | None = None,
     ) -> None:
-        self._judge, self._ref = judge, ref.copy()
+        self._race_runner, self._ref = race_runner, ref.copy()
         self._open(points.copy(), known)
 
     @property
     def size(self) -> int:
         return len(self._points)
 
-    def estimates(self) -> Estimates:
-        return Estimates(self._book, self._points, self._ref)
+    def estimates(self) -> RaceEstimates:
+        return RaceEstimates(self._table, self._points, self._ref)
 
     def append(self, point: Floats) -> None:
         self._open(np.vstack([self._points, point]), self.estimates())
 
     def remove(self, row: int) -> None:
-        book, last = self._book, self.size - 1
+        table, last = self._table, self.size - 1
         if self._arrival is not None:
-            settle_arrival(book, self._arrival, row)
-        book[:, THRESHOLD] = np.inf
-        for rows in (book, self._points, self._scaled) if row != last else ():
-            rows[row] = rows[last]
-        self._book, self._points, self._arrival = book[:last], self._points[:last], None
+            settle_arrival(table, self._arrival, row)
+        table[:, LAST_THRESHOLD] = np.inf
+        if row != last:
+            for rows in (table, self._points, self._scaled):
+                rows[row] = rows[last]
+        self._table, self._points, self._arrival = table[:last], self._points[:last], None
 
     def least(self) -> Ints:
         return self.least_among(np.arange(self.size))
 
     def least_among(self, rows: Ints) -> Ints:
-        """One row. Of those that contribute nothing, it tends to be the first listed."""
-        return np.array([self._judge.winner(self._field(), self._book, rows)])
+        """The least of `rows`, as an array of one. Among zeros it tends to be the first listed."""
+        return np.array([self._race_runner.winner(self._raced(), self._table, rows)])
 
-    def drain(self, count: int, watch: Watch | None = None) -> Ints:
-        labels, removed = np.arange(self.size), np.empty(count, np.int64)
-        for step in range(count):
-            if watch is not None:
-                watch.stage = (step / count, (step + 1) / count)
-            row = self.least_among(labels[: self.size].argsort()).item()
-            removed[step], labels[row] = labels[row], labels[self.size - 1]
-            self.remove(row)
-        return removed
+    def drain(self, count: int, monitor: Monitor | None = None) -> Ints:
+        """The `removal_order` of `count` rows."""
 
-    def _field(self) -> Field:
-        return Field(self._scaled, len(self._judge.shape), self.size)
+        def least(originals: Ints) -> int:
+            return self.least_among(originals.argsort()).item()
 
-    def _open(self, points: Floats, known: Estimates | None) -> None:
+        return removal_order(self.size, count, least, self.remove, monitor)
+
+    def _raced(self) -> RacedPoints:
+        return RacedPoints(self._scaled, len(self._race_runner.dims), self.size)
+
+    def _open(self, points: Floats, known: RaceEstimates | None) -> None:
         self._points = points
-        self._book, self._scaled = blank_book(points, self._ref, len(self._judge.shape))
+        self._table, self._scaled = blank_table(points, self._ref, len(self._race_runner.dims))
         self._arrival = None
         if known is None:
             return
-        newcomers = carry_over(self._book, points, self._ref, *known)
+        newcomers = carry_over(self._table, points, self._ref, *known)
         if rebuilding_pays(len(newcomers), len(points)):
-            self._book[:, [VALUE, ERROR]] = 0
+            self._table[:, [ESTIMATE, ERROR]] = 0
             return
         for place in range(len(newcomers)):
-            self._arrival = self._judge.admit(self._field(), self._book, newcomers[place:])
+            self._arrival = self._race_runner.admit(self._raced(), self._table, newcomers[place:])

@@ -4,11 +4,11 @@ import numpy as np
 
 from hvdist.arrays import Floats
 
-MARGIN = 0.1
+REFERENCE_MARGIN = 0.1  # a fraction of each objective's range; the usual 1.1 on a scaled front
 
 
 def finite_points(points: Floats) -> Floats:
-    """Those with no infinite value, which alone have a place on a scale."""
+    """The points that have no infinite value. Only those can be put on a scale."""
     finite = np.isfinite(points)
     return points if finite.all() else points[finite.all(axis=1)]
 
@@ -21,11 +21,12 @@ def extremes(points: Floats) -> tuple[Floats, Floats]:
 
 
 def reference_beyond(best: Floats, worst: Floats) -> Floats:
-    """The worst values plus a tenth of their range; where that is 0, of their size, or of 1."""
+    """The worst values plus a tenth of their range. A range of 0 counts as their size, or as 1."""
     span = np.where(worst > best, worst - best, np.where(worst != 0, np.abs(worst), 1.0))
-    return np.maximum(worst + MARGIN * span, np.nextafter(worst, np.inf))
+    return np.maximum(worst + REFERENCE_MARGIN * span, np.nextafter(worst, np.inf))
 
 
 def normalised(points: Floats, best: Floats, worst: Floats) -> Floats:
-    """With `best` at 0 and `worst` at 1. A constant objective is only shifted."""
+    """The points scaled so that `best` is 0 and `worst` is 1. A constant objective is only
+    shifted."""
     return (points - best) / np.where(worst != best, worst - best, 1.0)

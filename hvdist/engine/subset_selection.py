@@ -1,15 +1,15 @@
 """The strategies of subset selection. Each takes a front of all the caller's rows, and k < n.
 
-Given a judge, they decide on estimates.
+Given a `RaceRunner`, they decide on estimates.
 """
 
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
-from hvdist.engine.door import Front
+from hvdist.engine.front import Front
 from hvdist.engine.greedy_adding import EstimatedGains, ExactGains, greatest_in_turn
-from hvdist.engine.ledger import Ledger
-from hvdist.engine.racing import Judge, Race
+from hvdist.engine.incremental_contributions import IncrementalContributions
+from hvdist.engine.racing import Race, RaceRunner
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
 from hvdist.kernels.sweeps.best_subset import best_staircase
@@ -18,48 +18,63 @@ MAX_TABLE = 500_000_000  # entries of the exact method's table: 2 GB
 
 
 def _filled_up(chosen: Ints, total: int, k: int) -> Ints:
-    """Once nothing adds any volume all rows tie, and the lowest are taken."""
+    """Top up the chosen rows to k. Once nothing adds volume all rows tie, and the lowest are
+    taken."""
     spare = np.setdiff1d(np.arange(min(total, k)), chosen)
     return np.concatenate([chosen, spare[: k - len(chosen)]])
 
 
-def by_adding(front: Front, k: int, workers: Workers, judge: Judge | None) -> Ints:
-    if judge is None:
+def by_adding(front: Front, k: int, workers: Workers, race_runner: RaceRunner | None) -> Ints:
+    if race_runner is None:
         gains = ExactGains(front, workers)
     else:
-        gains = EstimatedGains(front, workers, judge.rtol, judge.seed)
+        gains = EstimatedGains(front, workers, race_runner.rtol, race_runner.seed)
     return _filled_up(greatest_in_turn(front, k, gains, workers), len(front.points), k)
 
 
-def _ledger(front: Front, points: Floats, workers: Workers, judge: Judge | None) -> Ledger | Race:
-    if judge is None:
-        return Ledger(points, front.ref, front.shape, workers, lazy=True)
-    return Race(points, front.ref[0], judge)
+def _incremental(
+    front: Front, points: Floats, workers: Workers, race_runner: RaceRunner | None
+) -> IncrementalContributions | Race:
+    if race_runner is None:
+        return IncrementalContributions(points, front.ref, front.dims, workers, lazy=True)
+    return Race(points, front.ref[0], race_runner)
 
 
-def by_removing(front: Front, k: int, workers: Workers, judge: Judge | None) -> Ints:
-    ledger = _ledger(front, front.points, workers, judge)
-    return np.setdiff1d(np.arange(ledger.size), ledger.drain(ledger.size - k, workers.watch))
+def by_removing(front: Front, k: int, workers: Workers, race_runner: RaceRunner | None) -> Ints:
+    incremental = _incremental(front, front.points, workers, race_runner)
+    return np.setdiff1d(
+        np.arange(incremental.size), incremental.drain(incremental.size - k, workers.monitor)
+    )
 
 
 def by_swapping(
-    front: Front, start: Ints, steps: int, seed: int, workers: Workers, judge: Judge | None
+    front: Front,
+    start: Ints,
+    steps: int,
+    seed: int,
+    workers: Workers,
+    race_runner: RaceRunner | None,
 ) -> Ints:
-    """Offer the other points in random order. Each displaces the least contributor, which is the
-    best swap for it, if that gains volume. Ends early when a whole round changes nothing."""
-    rng, chosen, watch = np.random.default_rng(seed), start.copy(), workers.watch
-    ledger, newcomer = _ledger(front, front.points[chosen], workers, judge), len(chosen)
+    """Local search: offer the other points in random order, until a whole round changes nothing.
+
+    Each displaces the least contributor, which is the best swap for it, if that gains volume.
+    """
+    rng, chosen, monitor = np.random.default_rng(seed), start.copy(), workers.monitor
+    incremental, newcomer = (
+        _incremental(front, front.points[chosen], workers, race_runner),
+        len(chosen),
+    )
     step, improved = 0, True
     try:
         while improved and step < steps:
             improved = False
             others = np.setdiff1d(np.arange(len(front.points)), chosen)
             for row in rng.permutation(others)[: steps - step]:
-                watch.stage = (step / steps, (step + 1) / steps)
-                watch.check()
-                ledger.append(front.points[row])
-                loser = int(ledger.least()[-1])
-                ledger.remove(loser)
+                monitor.stage = (step / steps, (step + 1) / steps)
+                monitor.check()
+                incremental.append(front.points[row])
+                loser = int(incremental.least()[-1])
+                incremental.remove(loser)
                 if loser != newcomer:
                     chosen[loser], improved = row, True
                 step += 1
@@ -69,14 +84,14 @@ def by_swapping(
 
 
 def by_removing_others(
-    front: Front, kept: Ints, k: int, workers: Workers, judge: Judge | None
+    front: Front, kept: Ints, k: int, workers: Workers, race_runner: RaceRunner | None
 ) -> Ints:
-    """The least contributors go, but none of the rows `kept`."""
+    """Remove least contributors until k are left, but none of the rows `kept`."""
     rows = np.concatenate([kept, np.setdiff1d(np.arange(len(front.points)), kept)])
-    ledger = _ledger(front, front.points[rows], workers, judge)
+    incremental = _incremental(front, front.points[rows], workers, race_runner)
     while len(rows) > k:
-        loser = int(ledger.least_among(np.arange(len(kept), len(rows)))[-1])
-        ledger.remove(loser)
+        loser = int(incremental.least_among(np.arange(len(kept), len(rows)))[-1])
+        incremental.remove(loser)
         rows[loser], rows = rows[-1], rows[:-1]
     return rows
 
@@ -92,6 +107,5 @@ def optimal(front: Front, k: int, workers: Workers) -> Ints:
     if table > MAX_TABLE:
         raise ValueError(f"'optimal' needs k (n - k) to be at most {MAX_TABLE:,}, not {table:,}")
     widths = front.ref[0, 0] - x[order[steps]]
-    return order[
-        steps[workers.watch.attending(table // 50, best_staircase, widths, heights[steps], k)]
-    ]
+    best = workers.monitor.run_interruptibly(table // 50, best_staircase, widths, heights[steps], k)
+    return order[steps[best]]

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hvdist.arrays import MAX_OBJECTIVES, MAX_POINTS, Floats, Ints
-from hvdist.engine.foreign import as_floats, as_points, names_of
-from hvdist.engine.labels import as_flags, in_order, matched
+from hvdist.engine.conversion import as_floats, as_points, names_of
+from hvdist.engine.named_arguments import as_flags, in_order, matched
 from hvdist.errors import warn
 
 PLAIN_TYPES = (float, int, np.ndarray, list, tuple)
@@ -25,8 +25,8 @@ def as_rows(rows: Any, total: int, name: str = "rows") -> Ints | None:
             f"{name} must be whole numbers, or a bool for each of the {total} points, not "
             f"{given.dtype} of shape {given.shape}"
         )
-    for row in given[(given >= total) | (given < -total)][:1]:
-        raise ValueError(f"{name} has {row}, but there are {total} points, numbered from 0")
+    if len(bad := given[(given >= total) | (given < -total)]):
+        raise ValueError(f"{name} has {bad[0]}, but there are {total} points, numbered from 0")
     return given.astype(np.int64) % max(total, 1)
 
 
@@ -50,7 +50,7 @@ def signs_of(maximise: Any, objectives: int) -> Floats:
 
 
 def as_table(points: Any, ref: Any) -> tuple[Floats, Floats]:
-    """Points as rows, and a reference that fits them."""
+    """The points as a matrix, and the reference as a vector that fits them."""
     raw = as_points("points", points)
     top = np.array((ref,)) if type(ref) is float else as_floats("ref", ref)
     top = top[0] if top.ndim == 2 and len(top) == 1 else top
@@ -67,11 +67,11 @@ def as_table(points: Any, ref: Any) -> tuple[Floats, Floats]:
         and raw.shape != (0, 0)
     ):
         raise ValueError(f"ref has {len(top)} values but points has {raw.shape[1]} columns")
-    return _as_rows("points", raw, len(top)), top
+    return _as_matrix("points", raw, len(top)), top
 
 
-def _as_rows(name: str, raw: Floats, objectives: int | None) -> Floats:
-    """Only with the number of objectives known can a flat list be taken for one point."""
+def _as_matrix(name: str, raw: Floats, objectives: int | None) -> Floats:
+    """Check the shape of some points. A flat list is one point only if `objectives` says so."""
     if raw.shape in ((0,), (0, 0)):
         raw = raw.reshape(0, 1 if objectives is None else objectives)
     elif raw.ndim == 1 and len(raw) == objectives:
@@ -89,19 +89,18 @@ def _as_rows(name: str, raw: Floats, objectives: int | None) -> Floats:
 
 
 def refuse_bad_values(raw: Floats, ref: Floats, signs: Floats, name: str = "points") -> None:
-    for column in np.flatnonzero(~np.isfinite(ref)):
-        raise ValueError(f"ref is {ref[column]} in column {column}; it must be finite")
-    for row, column in np.argwhere(~(raw * signs > -np.inf)):
-        cause = (
-            "NaN"
-            if np.isnan(raw[row, column])
-            else f"an infinitely good value ({raw[row, column]})"
-        )
+    """Raise if `ref` is not finite, or if a point has NaN or an infinitely good value."""
+    if len(columns := np.flatnonzero(~np.isfinite(ref))):
+        raise ValueError(f"ref is {ref[columns[0]]} in column {columns[0]}; it must be finite")
+    if len(cells := np.argwhere(~(raw * signs > -np.inf))):
+        row, column = cells[0]
+        value = raw[row, column]
+        cause = "NaN" if np.isnan(value) else f"an infinitely good value ({value})"
         raise ValueError(f"{name} has {cause} at row {row}, column {column}")
 
 
 def checked_point(name: str, given: Any, objectives: int) -> list[float]:
-    """From one finite number, or one for each objective."""
+    """A point from one finite number, or from one for each objective."""
     point = as_floats(name, given)
     if point.shape not in ((), (objectives,)):
         raise ValueError(f"{name} has {point.size} values but there are {objectives} objectives")
@@ -111,13 +110,14 @@ def checked_point(name: str, given: Any, objectives: int) -> list[float]:
 
 
 def checked_bounds(ideal: Any, nadir: Any, maximise: list[bool]) -> tuple[Any, Any]:
-    """The best and the worst values to scale by. Either may be None."""
+    """The ideal and the nadir point as lists, of which either may be None."""
     ideal, nadir = (
         None if given is None else checked_point(name, given, len(maximise))
         for name, given in (("ideal", ideal), ("nadir", nadir))
     )
     for k, (best, worst) in enumerate(zip(ideal or (), nadir or (), strict=False)):
-        if best <= worst if maximise[k] else best >= worst:
+        is_better = (best > worst) if maximise[k] else (best < worst)
+        if not is_better:
             raise ValueError(
                 f"in objective {k + 1}, which is {'maximised' if maximise[k] else 'minimised'}, "
                 f"the ideal ({best:g}) must be better than the nadir ({worst:g})"
@@ -138,13 +138,14 @@ def warn_of_outsiders(outside: int, total: int, noun: str = "points") -> None:
     warn(outsiders_in_words(outside, total, noun))
 
 
-def by_name(points: Any, ref: Any, maximise: Any) -> tuple[Any, Any, Any]:
+def in_column_order(points: Any, ref: Any, maximise: Any) -> tuple[Any, Any]:
+    """The reference and the directions in the order of the points' columns, if they have names."""
     names = names_of(points)
     flags = maximise if type(maximise) is bool else as_flags(maximise, names)
-    return points, ref if type(ref) in PLAIN_TYPES else in_order("ref", ref, names), flags
+    return ref if type(ref) in PLAIN_TYPES else in_order("ref", ref, names), flags
 
 
-def _turned(name: str, raw: Floats, signs: Floats) -> Floats:
+def _as_minimised(name: str, raw: Floats, signs: Floats) -> Floats:
     turned = raw if signs is _same_signs(len(signs), False) else raw * signs
     if not turned.min(initial=np.inf) > -np.inf:
         refuse_bad_values(raw, np.zeros(1), signs, name)
@@ -156,17 +157,18 @@ def _undirected(rows: Floats) -> Floats:
 
 
 def minimised(points: Any, maximise: Any, *, directed: bool = True) -> Floats:
-    """The points of a call that has no reference: checked, and perhaps the caller's own array.
+    """The points of a call that has no reference, checked and with all objectives minimised.
 
-    Unless it is `directed`, no infinity is better than another, and so none is refused.
+    This may be the caller's own array. Unless it is `directed`, no infinity is better than another,
+    and so none is refused.
     """
     raw = as_points("points", points)
-    rows = _as_rows("points", raw, None)
+    rows = _as_matrix("points", raw, None)
     if raw.shape != rows.shape:  # there are no points, and so no columns to match
         return rows
     rows = rows if directed else _undirected(rows)
     flags = maximise if type(maximise) is bool else as_flags(maximise, names_of(points))
-    return _turned("points", rows, signs_of(flags, rows.shape[1]))
+    return _as_minimised("points", rows, signs_of(flags, rows.shape[1]))
 
 
 class Pair(NamedTuple):
@@ -180,20 +182,22 @@ class Pair(NamedTuple):
 def prepare_pair(
     points: Any, name: str, others: Any, maximise: Any, ref: Any = 0.0, *, directed: bool = True
 ) -> Pair:
-    """Columns that have names on both sides are matched by them. `directed`: see `minimised`."""
+    """Check two sets of points, and match their columns by name. For `directed` see `minimised`."""
     names, own = names_of(points), names_of(others)
     first, second = as_points("points", points), as_points(name, others)
     widths = [raw.shape[-1] for raw in (first, second) if raw.ndim and raw.shape[-1]]
     objectives = widths[0] if widths else np.size(ref)
-    first, second = _as_rows("points", first, objectives), _as_rows(name, second, objectives)
+    first, second = _as_matrix("points", first, objectives), _as_matrix(name, second, objectives)
     if first.shape[1] != second.shape[1]:
         raise ValueError(f"{name} has {second.shape[1]} columns but points has {first.shape[1]}")
     if names and own and names != own:
         second = np.ascontiguousarray(second[:, matched(name, own, names)])
     if not directed:
         first, second = _undirected(first), _undirected(second)
-    _, ref, maximise = by_name(others if names is None else points, ref, maximise)
+    ref, maximise = in_column_order(others if names is None else points, ref, maximise)
     signs, top = signs_of(maximise, objectives), as_table(first, ref)[1]
     if not np.isfinite(top).all():
         refuse_bad_values(first, top, signs)
-    return Pair(_turned("points", first, signs), _turned(name, second, signs), top * signs)
+    return Pair(
+        _as_minimised("points", first, signs), _as_minimised(name, second, signs), top * signs
+    )

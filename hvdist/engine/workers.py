@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hvdist import checks
-from hvdist.arrays import Floats, Ints, Shape
+from hvdist.arrays import Dims, Floats, Ints
 from hvdist.cluster.connection import Cluster, connection_of
 from hvdist.engine.gpu_use import GpuUse
 from hvdist.engine.method_choice import is_tiny, tree_pays
@@ -16,26 +16,26 @@ from hvdist.engine.partial_answers import bounds_reached, credits_reached
 from hvdist.errors import TimeLimitError, unknown
 from hvdist.kernels.boxes.kd_tree import build_tree
 from hvdist.kernels.boxes.one_pass import FIRST_BUDGET, credit_boxes
-from hvdist.watch import Watch
+from hvdist.monitor import Monitor
 from hvdist.work.cores import thread_count
-from hvdist.work.crew import Errand, Role
+from hvdist.work.gpu_dispatch import GpuRole, SingleGpuCall
 from hvdist.work.jobs import NEVER_STOP, CreditJob, Job, RowJob
 from hvdist.work.scheduler import Scheduler
-from hvdist.work.sources import Enclosing, Scanned, Searched
+from hvdist.work.sources import EnclosingBox, ScannedLimitSets, SearchedLimitSets
 from hvdist.work.tally import Credits, Tally
 from hvdist.work.tasks import Rows, Task, with_sets
-from hvdist.work.threads import CHUNK_SECONDS, Team, attend
+from hvdist.work.threads import THREAD_CHUNK_SECONDS, JobThreads, wait_for_gpus
 
 Value = TypeVar("Value")
 
 DEVICES = ("auto", "cpu", "gpu")
-FIRST_CHUNK = 256  # small jobs end within it, before any thread or scheduler is made
+FIRST_CHUNK = 256  # rows; small jobs end within them, before any thread or scheduler is made
 
 
 class Workers:
     def __init__(
         self,
-        watch: Watch,
+        monitor: Monitor,
         threads: int | None = None,
         device: str = "cpu",
         cluster: Cluster | None = None,
@@ -44,25 +44,27 @@ class Workers:
             raise unknown("device", device, DEVICES)
         if threads is not None and (type(threads) is not int or threads < 1):
             threads = checks.whole("threads", threads, 1)
-        self.watch, self.threads, self.device = watch, threads, device
+        self.monitor, self.threads, self.device = monitor, threads, device
         self.cluster = None if cluster is None else connection_of(cluster)
-        self.insists = False  # on GPUs, even for a job that a CPU would finish at once
+        self.gpus_required = False  # even for a job that a CPU would finish at once
         if device == "gpu":
             self.gpus.require()
 
     @cached_property
     def gpus(self) -> GpuUse:
-        return GpuUse(self.watch, self.device, self.cluster)
+        return GpuUse(self.monitor, self.device, self.cluster)
 
-    def insist(self, role: Role) -> None:
-        self.insists, self.gpus.role = True, role
+    def require_gpus(self, role: GpuRole) -> None:
+        self.gpus_required, self.gpus.role = True, role
 
     def each(
         self, work: Callable[[int, Ints], Value], count: int, stage: tuple[float, float] = (0, 1)
     ) -> list[Value]:
-        """`work(number, stop)` for each number, on this machine's threads, as a stage of this step.
+        """Return `work(number, stop)` for each number under `count`, done on this machine's
+        threads.
 
-        Long work should end when `stop[0]` is set.
+        `stage` is its range of the current step's progress. Long work should end when `stop[0]` is
+        set.
         """
         results: list[Any] = [None] * count
 
@@ -70,15 +72,15 @@ class Workers:
             results[index] = work(index, stop)
             return 0.0
 
-        scheduler = Scheduler([Rows(0, count)], thread_count(self.threads), CHUNK_SECONDS)
+        scheduler = Scheduler([Rows(0, count)], thread_count(self.threads), THREAD_CHUNK_SECONDS)
         tally = Tally(count)
-        with self.watch.within(*stage):
-            Team(RowJob(count, perform), scheduler, tally, self.watch).run()
+        with self.monitor.within(*stage):
+            JobThreads(RowJob(count, perform), scheduler, tally, self.monitor).run()
         tally.bounds()  # which raises unless each was done once
         return results
 
     def in_slices(self, work: Callable[[slice], Value], count: int, size: int) -> list[Value]:
-        """Brief `work` on each slice of so many rows, on this machine's threads."""
+        """Do brief `work` on each slice of `size` rows, on this machine's threads."""
         if count <= size:
             return [work(slice(count))]
         starts = range(0, count, size)
@@ -88,31 +90,32 @@ class Workers:
         self,
         points: Floats,
         ref: Floats,
-        shape: Shape,
+        dims: Dims,
         in_tree: bool | None = None,
         owners: Ints | None = None,
-    ) -> tuple[Scanned | Searched, Ints]:
-        """A source of the limit sets of `owners`, or of all, and the point behind each row."""
+    ) -> tuple[ScannedLimitSets | SearchedLimitSets, Ints]:
+        """A source of the limit sets of `owners`, or of all points, and the point behind each
+        row."""
         rows = np.arange(len(points)) if owners is None else owners
         if in_tree is None:
-            in_tree = self.insists or tree_pays(points, len(shape))
+            in_tree = self.gpus_required or tree_pays(points, len(dims))
         if in_tree:
-            tree = self.watch.attending(len(points), build_tree, points)
+            tree = self.monitor.run_interruptibly(len(points), build_tree, points)
             if owners is not None:
                 rows = np.flatnonzero(np.isin(tree.order, owners, kind="table"))
-            return Searched(tree, rows, ref, shape), tree.order[rows]
-        return Scanned(points, len(points), rows, ref, shape), rows
+            return SearchedLimitSets(tree, rows, ref, dims), tree.order[rows]
+        return ScannedLimitSets(points, len(points), rows, ref, dims), rows
 
     def measure(self, job: Job, own_tally: Tally | None = None) -> Floats:
-        """The lower and upper bound of each row's volume: equal, unless the job has a floor.
+        """Do a job, and return a lower and an upper bound for each row. An exact job's are equal.
 
-        On a TimeLimitError, its `lower` and `upper` are these as far as they were reached. With an
-        `own_tally`, the work stays on CPUs, and the caller reads what was reached there.
+        A `TimeLimitError` carries the bounds that were reached. With an `own_tally`, the work stays
+        on CPUs, and the caller reads what was reached from that.
         """
         count = job.count
         tasks: list[Task] = [Rows(0, count)]
         first = None
-        if job.has_short_tasks and not self.insists and count:
+        if job.has_short_tasks and not self.gpus_required and count:
             first, tasks = job.perform(Rows(0, min(count, FIRST_CHUNK)), NEVER_STOP)
             if not tasks and first.settled == count:
                 return first.bounds
@@ -123,14 +126,14 @@ class Workers:
         if first is not None:
             tally.add(first)
         threads = thread_count(self.threads)
-        scheduler = Scheduler(tasks, threads, CHUNK_SECONDS)
+        scheduler = Scheduler(tasks, threads, THREAD_CHUNK_SECONDS)
         gpus = self.gpus if own_tally is None and self.device != "cpu" else None
         try:
             if self.cluster is not None:
-                crew = gpus.crew(job, scheduler, tally) if gpus else None
-                self.cluster.pipeline().run(job, scheduler, tally, self.watch, crew)
+                dispatcher = gpus.dispatcher(job, scheduler, tally) if gpus else None
+                self.cluster.pipeline().run(job, scheduler, tally, self.monitor, dispatcher)
                 rest = [with_sets(task, None) for task in scheduler.unfinished()]
-                scheduler = Scheduler(rest, threads, CHUNK_SECONDS)
+                scheduler = Scheduler(rest, threads, THREAD_CHUNK_SECONDS)
             if not scheduler.finished:  # there is no cluster, or no longer
                 self._on_this_machine(job, scheduler, tally, None if self.cluster else gpus)
         except TimeLimitError as error:
@@ -141,31 +144,33 @@ class Workers:
             raise
         return tally.bounds()
 
-    def credits(self, box: Floats, shape: Shape) -> Floats:
-        """From one pass, for each row of a packed box: a volume, and the most that it is out by."""
-        if is_tiny(len(box) - 2, len(shape)):
+    def credits(self, box: Floats, dims: Dims) -> Floats:
+        """Do one pass over a packed box. Each of its rows gets a volume and a bound on its
+        error."""
+        if is_tiny(len(box) - 2, len(dims)):
             ends, labels = np.array((0, len(box))), np.arange(len(box))
-            _, credits, left, corner = credit_boxes(box, ends, labels, FIRST_BUDGET, shape)
-            if not (len(left[1]) or len(corner[1])):
+            found = credit_boxes(box, ends, labels, FIRST_BUDGET, dims)
+            _, credits, (_, frames, _), (_, corner_frames, _) = found
+            if not (len(frames) or len(corner_frames)):
                 return credits
-        return self.measure(CreditJob(Enclosing.around(box, shape)))
+        return self.measure(CreditJob(EnclosingBox.around(box, dims)))
 
     def two_objectives_on_gpu(self, points: Floats, ref: Floats) -> Floats | None:
         """The contributions, or None if the GPU failed, which has then been said."""
-        errand = Errand(self.gpus.faults, "two_objectives", points, ref)
+        call = SingleGpuCall(self.gpus.faults, "two_objectives", points, ref)
         if self.cluster is not None:
-            self.cluster.pipeline().attend(errand, self.watch)
+            self.cluster.pipeline().wait_for_gpus(call, self.monitor)
         else:
-            with closing(errand):
-                attend(errand, self.gpus.local, self.watch)
-        return errand.answer
+            with closing(call):
+                wait_for_gpus(call, self.gpus.local, self.monitor)
+        return call.answer
 
     def _on_this_machine(
         self, job: Job, scheduler: Scheduler, tally: Tally, gpus: GpuUse | None
     ) -> None:
-        if gpus is None or (crew := gpus.crew(job, scheduler, tally)) is None:
-            Team(job, scheduler, tally, self.watch).run()
+        if gpus is None or (dispatcher := gpus.dispatcher(job, scheduler, tally)) is None:
+            JobThreads(job, scheduler, tally, self.monitor).run()
             return
-        with closing(crew):
-            Team(job, scheduler, tally, self.watch, crew, gpus.local).run()
-            attend(crew, gpus.local, self.watch)
+        with closing(dispatcher):
+            JobThreads(job, scheduler, tally, self.monitor, dispatcher, gpus.local).run()
+            wait_for_gpus(dispatcher, gpus.local, self.monitor)

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from hvdist import checks
-from hvdist.engine.labels import in_order
 from hvdist.engine.method_choice import exact_run_is_long
+from hvdist.engine.named_arguments import in_order
 from hvdist.engine.validation import checked_point
 from hvdist.errors import unknown
 from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
-from hvdist.experiments.knowledge import Knowledge
-from hvdist.io.account import Reading
+from hvdist.experiments.true_front import KnownFront
 from hvdist.io.configs import beside, read_config
+from hvdist.io.reading_log import ReadOptions
 from hvdist.moea import settings as run_settings
 from hvdist.moea.baselines import require_pymoo
 from hvdist.moea.settings import (
@@ -31,11 +31,14 @@ from hvdist.problems.catalogue import problem as find_problem
 from hvdist.problems.definition import Problem, as_stored, function_of, identity_of
 from hvdist.problems.suites import SuiteProblem
 
-MAX_RUNS = 1_000_000
-COARSEST_SCORE = 1e-3  # a tolerance that is fine for selection would hide which algorithm is better
-SETTINGS = tuple(name for name in run_settings.NAMES if name not in ("seed", "history_ref"))
+MAX_RUNS = 1_000_000  # in one grid, so that a slip in `seeds` is refused before it fills the memory
+# The greatest rtol of scores. One that is fine for selection would hide which algorithm is better.
+COARSEST_SCORE = 1e-3
+GRID_SETTINGS = tuple(
+    name for name in run_settings.SETTING_NAMES if name not in ("seed", "history_ref")
+)
 LIMITS = ("time_limit", "evaluation_timeout")
-ANYWHERE = (*SETTINGS, *LIMITS, "seeds", "threads", "device", "checkpoint_seconds")
+ANYWHERE = (*GRID_SETTINGS, *LIMITS, "seeds", "threads", "device", "checkpoint_seconds")
 OF_SCORES = ("ref", "true_front", "ideal", "nadir", "estimate", "score_rtol")
 OF_PROBLEMS = ("algorithms", "objectives", "variables", "position", *OF_SCORES)
 
@@ -111,7 +114,7 @@ def _instance(label: str, problem: Problem, values: dict[str, Any]) -> Instance:
         instance.true_front = problem.name if isinstance(problem, SuiteProblem) else None
         instance.ideal, instance.nadir = np.array([problem.ideal, problem.nadir], float).tolist()
     ideal, nadir, ref = (in_order(key, values.get(key), names) for key in ("ideal", "nadir", "ref"))
-    Knowledge(values.get("true_front"), ideal, nadir, Reading(columns=names)).apply(instance)
+    KnownFront(values.get("true_front"), ideal, nadir, ReadOptions(columns=names)).apply(instance)
     if instance.ideal and instance.nadir:
         instance.ref = instance.reference_for(instance.ideal, instance.nadir)
     if ref == "nadir":
@@ -132,7 +135,7 @@ def _plan(config: Path, problem: Problem, inherited: dict[str, Any], own: dict[s
     if "evaluations" not in values:
         raise ValueError("evaluations must be set, here or further up")
     settings = checked_settings(
-        problem, algorithm, {k: values.get(k) for k in SETTINGS} | {"seed": 0}
+        problem, algorithm, {k: values.get(k) for k in GRID_SETTINGS} | {"seed": 0}
     )
     device = values.get("device", "cpu")
     time_limit, timeout = (checks.positive(k, values[k]) if k in values else None for k in LIMITS)
@@ -155,7 +158,7 @@ def _identity(plan: Plan) -> dict[str, Any]:
 
 
 class Grid:
-    """A folder's cells, and the plan of each. An algorithm's settings override a problem's."""
+    """The cells of a config, and the plan of each. An algorithm's settings override a problem's."""
 
     def __init__(self, config: Path, out: Path, seeds: int | None = None, **scoring: Any) -> None:
         """`seeds` and any `scoring` that is not None override the config."""
@@ -183,12 +186,14 @@ class Grid:
         return self._identities[cell] | {"seed": seed}
 
     def final_state(self, cell: int, position: int) -> Path:
-        """Of this run under the largest budget that it has had."""
+        """The file of the state in which this run ended, under the largest budget that it has
+        had."""
         seed = self.folder.cells[cell].seeds[position]
         return self.folder.path / f"states/{self._lineages[cell]}_s{seed}.json"
 
     def advice(self) -> str | None:
-        """The runs say nothing themselves, so this is judged from their sizes."""
+        """Advice to use `rtol`, judged from the runs' sizes, since the runs themselves say
+        nothing."""
         for plan in self.plans:
             settings, objectives = plan.settings, plan.problem.objectives
             if settings.is_exact_by_choice and exact_run_is_long(
@@ -235,10 +240,8 @@ class Grid:
         self._lineages.append(digest([label, instance.problem, apart_from_budget(identity)]))
         for alias in function_of(plan.problem).aliases:
             known = identity | {"problem definition": alias}
-            if (
-                key not in self._keys
-                and (old := digest([label, instance.problem, known])) in self._keys
-            ):
+            old = digest([label, instance.problem, known])
+            if key not in self._keys and old in self._keys:
                 key, plan = old, replace(plan, problem=as_stored(plan.problem, known))
         self.plans.append(plan)
         self._identities.append(_identity(plan))

@@ -7,27 +7,28 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from hvdist.clock import working_clock
 from hvdist.experiments.run_file import FAILED, TIMEOUT
-from hvdist.watch import Watch
+from hvdist.monitor import Monitor
 from hvdist.work.scheduler import Scheduler
 from hvdist.work.tasks import Rows, Task
 
 if TYPE_CHECKING:
     from hvdist.cluster.pool import Pool, Reply
 
-CHUNK_SECONDS = 0.2
-ANSWER_SECONDS = 0.5  # after which what is done goes back to be stored, whatever else was ordered
+ACTOR_CHUNK_SECONDS = 0.2  # the aim for one call: far above the driver's millisecond for it
+# After this, what is done goes back to be stored, even if more was asked for.
+LONGEST_CHUNK_SECONDS = 0.5
 MOST_DEATHS = 3  # in a row, with no progress between them, before an item counts as their cause
-GRACE_SECONDS = 300.0  # past its time limit, for compiling, before a silent actor is killed
+OVERDUE_SECONDS = 300.0  # past its time limit before a silent actor is killed; it may be compiling
 Answer = TypeVar("Answer")
 
 
 class Items(Protocol):
-    method: str  # the actor's, which takes a list of orders and answers the first of them
-    watch: Watch
+    method: str  # the actor's, which takes a list of requests and answers the first of them
+    monitor: Monitor
 
     def __len__(self) -> int: ...
 
-    def order(self, item: int) -> Any: ...
+    def request(self, item: int) -> Any: ...
 
     def time_limit(self, item: int) -> float | None: ...
 
@@ -37,34 +38,36 @@ class Items(Protocol):
     def give_up(self, item: int, status: str, error: str) -> None: ...
 
     def tick(self) -> None:
-        """Called often, for progress."""
+        """Show the progress. This is called often."""
 
 
-def within_a_chunk(work: Callable[[Any], Answer], orders: list[Any]) -> tuple[list[Answer], float]:
-    """For an actor: answers for the first of the orders, and the time that they took."""
+def within_a_chunk(
+    work: Callable[[Any], Answer], requests: list[Any]
+) -> tuple[list[Answer], float]:
+    """On an actor: answer requests until the time is up. Also returns the time taken."""
     answers, started = [], working_clock()
-    for order in orders:
-        answers.append(work(order))
-        if working_clock() - started > ANSWER_SECONDS:
+    for request in requests:
+        answers.append(work(request))
+        if working_clock() - started > LONGEST_CHUNK_SECONDS:
             break
     return answers, working_clock() - started
 
 
 def dispatch(items: Items, pool: "Pool") -> None:
-    scheduler = Scheduler([Rows(0, len(items))], 1, CHUNK_SECONDS)
+    scheduler = Scheduler([Rows(0, len(items))], 1, ACTOR_CHUNK_SECONDS)
     deaths: Counter[int] = Counter()
     deadlines: dict[int, tuple[float, Any]] = {}  # by a chunk's first item
     while not scheduler.finished:
         items.tick()
         pool.want(len(deadlines) + scheduler.spare_tasks)
-        pool.require_members(items.watch)
+        pool.require_members(items.monitor)
         scheduler.workers = max(1, pool.room)
         while pool.idle and (chunk := scheduler.take()):
             assert isinstance(chunk, Rows)
             numbers = range(chunk.start, chunk.stop)
-            member = pool.call(chunk, items.method, [items.order(item) for item in numbers])
+            member = pool.call(chunk, items.method, [items.request(item) for item in numbers])
             allowed = max(items.time_limit(item) or float("inf") for item in numbers)
-            deadlines[chunk.start] = time.monotonic() + allowed + GRACE_SECONDS, member
+            deadlines[chunk.start] = time.monotonic() + allowed + OVERDUE_SECONDS, member
         for reply in pool.replies():
             overdue = time.monotonic() > deadlines.pop(reply.tag.start)[0]
             if reply.error is None:

@@ -14,7 +14,8 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -31,7 +32,7 @@ from hvdist.experiments.score_settings import ScoreSettings
 from hvdist.io.stored import DamagedFileError, read_stored_json
 
 FORMAT, VERSION = "grid", 3
-UNNAMED_VERSION = 2  # which a file without names keeps, so that it stays as it was
+UNNAMED_GRID_VERSION = 2  # a grid without names is written in this version, as it always was
 
 
 @lru_cache(maxsize=4096)
@@ -107,14 +108,10 @@ class ExperimentFolder:
 
     def begin(self) -> None:
         """Take over the folder, which the caller has locked."""
-        try:
-            earlier = (
-                ExperimentFolder.open(self.path).kind
-                if (self.path / "grid.json").exists()
-                else self.kind
-            )
-        except DamagedFileError:
-            earlier = self.kind  # it is made anew from the config
+        earlier = self.kind
+        if (self.path / "grid.json").exists():
+            with suppress(DamagedFileError):  # it is then made anew from the config
+                earlier = ExperimentFolder.open(self.path).kind
         if earlier != self.kind:
             raise ValueError(
                 f"{self.path} holds results of `hvdist {earlier}`; choose another folder"
@@ -132,7 +129,7 @@ class ExperimentFolder:
         is_named = any(instance.objective_names for instance in self.instances)
         return {
             "format": FORMAT,
-            "version": VERSION if is_named else UNNAMED_VERSION,
+            "version": VERSION if is_named else UNNAMED_GRID_VERSION,
             "kind": self.kind,
             "instances": [instance.described() for instance in self.instances],
             "cells": [vars(cell) for cell in self.cells],
@@ -147,9 +144,6 @@ class ExperimentFolder:
         stem = f"{slug(instance.problem)}_m{instance.objectives}_{slug(cell.algorithm)}"
         return f"{stem}_s{cell.seeds[position]}_{key}.parquet"
 
-    def record(self, cell: Cell, position: int) -> Record | None:
-        return self.index.record(self.file_name(cell, position))
-
     def checkpoint(self, cell: Cell, position: int) -> Path:
         stem = self.file_name(cell, position).removesuffix(".parquet")
         return self.path / f"checkpoints/{stem}.json"
@@ -160,12 +154,16 @@ class ExperimentFolder:
         return f"{cell.algorithm} on {place}, seed {cell.seeds[position]}"
 
     def summaries(self, instance: int | None = None) -> Iterator[tuple[Cell, int, Record | None]]:
-        """Of every run that it should have: enough to tell its state."""
-        for cell in self.cells:
-            for position in range(len(cell.seeds) if instance in (None, cell.instance) else 0):
-                yield cell, position, self.index.summary(self.file_name(cell, position))
+        """Every run that should be there, with enough of its record to tell its state."""
+        return self._each_run(self.index.summary, instance)
 
     def records(self) -> Iterator[tuple[Cell, int, Record | None]]:
+        return self._each_run(self.index.record, None)
+
+    def _each_run(
+        self, read: Callable[[str], Record | None], instance: int | None
+    ) -> Iterator[tuple[Cell, int, Record | None]]:
         for cell in self.cells:
-            for position in range(len(cell.seeds)):
-                yield cell, position, self.record(cell, position)
+            if instance in (None, cell.instance):
+                for position in range(len(cell.seeds)):
+                    yield cell, position, read(self.file_name(cell, position))

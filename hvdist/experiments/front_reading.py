@@ -1,5 +1,8 @@
-"""Reading many files of fronts. Weighing the evidence in a small one takes milliseconds of Python,
-so workers do it: a cluster's, which are sent the bytes, or processes of this machine."""
+"""Reading many files of fronts at once.
+
+Weighing the evidence in a small file takes milliseconds of Python, so workers do it. They are a
+cluster's actors, which are sent the bytes, or else processes of this machine.
+"""
 
 import os
 from collections.abc import Callable, Sequence
@@ -10,32 +13,32 @@ from pathlib import Path
 from hvdist.actors.base import Actor
 from hvdist.cluster.connection import Cluster, connection_of
 from hvdist.experiments.dispatch import dispatch, within_a_chunk
-from hvdist.io.account import Reading
+from hvdist.helper_processes import batches, in_processes
 from hvdist.io.fronts import FrontFile, open_fronts
-from hvdist.io.raw import FileBytes
-from hvdist.processes import batches, in_processes
-from hvdist.watch import Watch
+from hvdist.io.reading_log import ReadOptions
+from hvdist.io.streams import FileBytes
+from hvdist.monitor import Monitor
 
-FILES_FOR_A_WORKER = 200  # that are read in the time that it takes to start
+FILES_FOR_A_WORKER = 200  # so many are read in the time that a worker takes to start
 SMALL_BYTES = 1 << 20  # a larger file is read about as fast as it is sent
-BATCH_FILES = 25
+BATCH_FILES = 25  # for one call to a helper process: some tens of milliseconds
 
 Read = FrontFile | str  # or why it cannot be read
 
 
-def _read(reading: Reading, source: Path | FileBytes) -> Read:
+def _read(options: ReadOptions, source: Path | FileBytes) -> Read:
     try:
-        return open_fronts(source, reading).without_cells()
+        return open_fronts(source, options).without_cells()
     except ValueError as error:
         return str(error)
 
 
-def _read_batch(reading: Reading, paths: Sequence[Path]) -> list[Read]:
-    return [_read(reading, path) for path in paths]
+def _read_batch(options: ReadOptions, paths: Sequence[Path]) -> list[Read]:
+    return [_read(options, path) for path in paths]
 
 
 class ReadingActor(Actor):
-    def set_up(self, setup: Reading) -> None:
+    def set_up(self, setup: ReadOptions) -> None:
         self._reading = setup
 
     def read(self, files: list[FileBytes]) -> tuple[list[Read], float]:
@@ -43,12 +46,12 @@ class ReadingActor(Actor):
 
 
 class FrontReader:
-    """To `dispatch`, its items are the small files."""
+    """Reads some files. The small ones are its `Items` for `dispatch`."""
 
     method = "read"
 
-    def __init__(self, paths: list[Path], reading: Reading, watch: Watch) -> None:
-        self._paths, self._reading, self.watch = paths, reading, watch
+    def __init__(self, paths: list[Path], options: ReadOptions, monitor: Monitor) -> None:
+        self._paths, self._reading, self.monitor = paths, options, monitor
         self._small = [path for path in paths if _is_small(path)]
         self._found: dict[Path, Read] = {}
 
@@ -72,7 +75,7 @@ class FrontReader:
     def __len__(self) -> int:
         return len(self._small)
 
-    def order(self, item: int) -> FileBytes:
+    def request(self, item: int) -> FileBytes:
         path = self._small[item]
         return FileBytes(str(path), path.read_bytes())
 
@@ -87,11 +90,11 @@ class FrontReader:
         self.deliver(item, f"{self._small[item]}: in reading it, {error}")
 
     def tick(self) -> None:
-        self.watch.show(len(self._found) / len(self._paths))
+        self.monitor.show(len(self._found) / len(self._paths))
 
 
 def _is_small(path: Path) -> bool:
-    """And readable. Why another is not is found out as it is opened."""
+    """Whether a file is small and readable. Why another is not readable shows when it is opened."""
     with suppress(OSError):
         return path.stat().st_size < SMALL_BYTES and os.access(path, os.R_OK)
     return False

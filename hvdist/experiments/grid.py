@@ -8,32 +8,31 @@ from contextlib import ExitStack, closing, redirect_stdout, suppress
 from functools import cache, partial
 from itertools import groupby
 
-from hvdist.actors.shipping import shipped
-from hvdist.atomic import write_whole
+from hvdist.actors.shipping import pickled_for_workers
+from hvdist.atomic import owning, write_whole
 from hvdist.cluster.connection import Cluster, connection_of
 from hvdist.errors import unless_refused
 from hvdist.experiments.config import Grid, Plan
 from hvdist.experiments.dispatch import dispatch
 from hvdist.experiments.folder import ExperimentFolder
 from hvdist.experiments.run_file import DONE, FAILED, Record
-from hvdist.experiments.runner_actor import Delivery, Order, RunnerActor, failure
-from hvdist.experiments.runs_table import is_fully_scored, table_kept_current, write_table
+from hvdist.experiments.runner_actor import RunnerActor, RunReply, RunRequest, failure
+from hvdist.experiments.runs_table import is_fully_scored, table_kept_current, write_runs_table
 from hvdist.experiments.scoring import Unscored, settle_references
-from hvdist.io.locking import owning
 from hvdist.io.stored import DamagedFileError
 from hvdist.moea.problem_data import DataCheck, Fingerprints, variation_fingerprint
 from hvdist.moea.resuming import Action, DataGuard, StoredResult, StoredRun
 from hvdist.moea.run_state import read_checkpoint
 from hvdist.moea.settings import differences_from, is_longer
-from hvdist.watch import Progress, Watch
+from hvdist.monitor import Monitor, Progress
 
 Run = tuple[int, int]  # a cell, and a position among its seeds
-TABLE_SECONDS = 60.0
-ERRORS_SHOWN = 5
+TABLE_SECONDS = 60.0  # at least, between two writings of runs.parquet while a grid runs
+ERRORS_SAID = 5  # failed runs that are named as they come; `hvdist status` lists the rest
 
 
 def _stored_run(grid: Grid, run: Run, record: Record | None) -> StoredRun:
-    """A run that failed has no result. One that timed out is finished, for that time limit."""
+    """What is stored of a run. A failed one has no result; a timeout is final for its limit."""
     number, position = run
     folder, cell, result = grid.folder, grid.folder.cells[number], None
     if record and record["status"] != FAILED:
@@ -54,7 +53,7 @@ def _unchecked(*_: object) -> None:
     pass
 
 
-def survey(grid: Grid, guards: list[DataGuard] | None = None) -> tuple[list[Run], bool]:
+def runs_to_do(grid: Grid, guards: list[DataGuard] | None = None) -> tuple[list[Run], bool]:
     """The runs to do, and whether the others are all scored.
 
     With a guard for each cell, it raises if some stored work belongs to other data.
@@ -84,7 +83,7 @@ def survey(grid: Grid, guards: list[DataGuard] | None = None) -> tuple[list[Run]
 def _data_of(
     grid: Grid, say: Callable[[str], None], ignored: bool
 ) -> tuple[list[Fingerprints], list[DataGuard]]:
-    """For each cell. Those of one problem share its check, so that it is evaluated only once."""
+    """The fingerprints and the guard of each cell. One problem's cells share its `DataCheck`."""
     checks: dict[int, DataCheck] = {}
     fingerprints: list[Fingerprints] = []
     guards: list[DataGuard] = []
@@ -117,7 +116,8 @@ def without_state(grid: Grid, runs: list[Run]) -> int:
             continue
         if record["status"] == DONE and "evaluations" in record["settings"]:
             was, asked = record["settings"], grid.identity(number, cell.seeds[position])
-            count += is_longer(was, 0, asked) and not differences_from(was, 0, asked)
+            if is_longer(was, 0, asked) and not differences_from(was, 0, asked):
+                count += 1
     return count
 
 
@@ -134,12 +134,12 @@ class _Runs:
         self,
         grid: Grid,
         runs: list[Run],
-        watch: Watch,
+        monitor: Monitor,
         say: Callable[[str], None],
         fingerprints: Sequence[Fingerprints] = (),
     ) -> None:
         self._fingerprints = fingerprints  # by cell
-        self._grid, self._folder, self.watch, self._say = grid, grid.folder, watch, say
+        self._grid, self._folder, self.monitor, self._say = grid, grid.folder, monitor, say
         self._all = sorted(
             runs,
             key=lambda run: (_demand(grid.plans[run[0]]), grid.plans[run[0]].cost),
@@ -151,14 +151,12 @@ class _Runs:
         self._next_table = time.monotonic() + TABLE_SECONDS
 
     def do_on(self, cluster: Cluster) -> None:
-        """Runs that no node can take yet come last. They then wait, as demand for an autoscaler."""
+        """Do all runs. Those that no node can take yet come last, and wait for an autoscaler."""
         by_demand = groupby(self._all, lambda run: _demand(self._grid.plans[run[0]]))
-        groups, connection = (
-            {demand: list(runs) for demand, runs in by_demand},
-            connection_of(cluster),
-        )
+        groups = {demand: list(runs) for demand, runs in by_demand}
+        connection = connection_of(cluster)
         score_settings = [instance.score_settings for instance in self._folder.instances]
-        setup = shipped((self._grid.plans, score_settings))
+        setup = pickled_for_workers((self._grid.plans, score_settings))
         while groups:
             fitting = [demand for demand in groups if connection.has_room_for(*demand)]
             gpu, threads = demand = next(iter(fitting or groups))
@@ -169,17 +167,17 @@ class _Runs:
     def __len__(self) -> int:
         return len(self._runs)
 
-    def order(self, item: int) -> Order:
-        """The survey has checked the data."""
+    def request(self, item: int) -> RunRequest:
+        """A run's request. Its data was checked by `runs_to_do`."""
         run, record = self._runs[item], self._record(item)
         state = _stored_run(self._grid, run, None).decide(record["settings"], _unchecked).state
         instance = self._folder.cells[run[0]].instance
-        return Order(run[0], instance, record, state, self._fingerprints[run[0]])
+        return RunRequest(run[0], instance, record, state, self._fingerprints[run[0]])
 
     def time_limit(self, item: int) -> float | None:
         return self._grid.plans[self._runs[item][0]].time_limit
 
-    def deliver(self, item: int, answer: Delivery) -> bool:
+    def deliver(self, item: int, answer: RunReply) -> bool:
         number, position = self._runs[item]
         cell = self._folder.cells[number]
         if answer.checkpoint is not None and answer.status != DONE:
@@ -187,10 +185,8 @@ class _Runs:
         if answer.file is None:
             return False
         self._folder.index.store(self._folder.file_name(cell, position), answer.file)
-        self._finished, self._spent = (
-            self._finished + 1,
-            self._spent + self._grid.plans[number].cost,
-        )
+        self._finished += 1
+        self._spent += self._grid.plans[number].cost
         if answer.status == DONE:
             with suppress(FileNotFoundError, PermissionError):
                 self._folder.checkpoint(cell, position).unlink()
@@ -198,7 +194,7 @@ class _Runs:
                 write_whole(self._grid.final_state(number, position), answer.checkpoint)
         else:
             self._failures += 1
-            if self._failures <= ERRORS_SHOWN:
+            if self._failures <= ERRORS_SAID:
                 self._say(f"{self._folder.name(cell, position)}: {answer.status}: {answer.error}")
         return True
 
@@ -206,15 +202,15 @@ class _Runs:
         self.deliver(item, failure(self._record(item), status, error))
 
     def tick(self) -> None:
-        self.watch.note = f"{self._finished}/{len(self._all)} runs, {self._failures} failed"
-        self.watch.show(self._spent / self._total)
+        self.monitor.note = f"{self._finished}/{len(self._all)} runs, {self._failures} failed"
+        self.monitor.show(self._spent / self._total)
         if (now := time.monotonic()) > self._next_table:
             with unless_refused():
-                write_table(self._folder)
+                write_runs_table(self._folder)
             self._next_table = time.monotonic() + max(TABLE_SECONDS, 50 * (time.monotonic() - now))
 
     def _was_longer(self, number: int, position: int) -> bool:
-        """Its final state is then worth more than the new one."""
+        """Whether the run once had a larger budget, whose final state is then the one to keep."""
         with suppress(FileNotFoundError, DamagedFileError):
             told = read_checkpoint(self._grid.final_state(number, position))["told"]
             return bool(told > self._grid.plans[number].settings.evaluations)
@@ -241,7 +237,7 @@ def run_grid(
     say: Callable[[str], None],
     ignore_changed_data: bool = False,
 ) -> Counter[str]:
-    """Do what is missing or failed. Returns the counts of `write_table`.
+    """Do what is missing or failed. Returns the counts of `write_runs_table`.
 
     If the cluster `is_local`, threads do the scoring that the runs leave.
     """
@@ -250,7 +246,7 @@ def run_grid(
         folder.begin()
         fingerprints, guards = _data_of(grid, say, ignore_changed_data)
         with redirect_stdout(sys.stderr):  # what the problem prints is no result
-            runs, scored = survey(grid, guards)
+            runs, scored = runs_to_do(grid, guards)
         if runs and (again := without_state(grid, runs)):
             say(f"{again} shorter runs have no state to go on from: they stay, and are done anew")
         folder.save()
@@ -258,15 +254,15 @@ def run_grid(
         with table_kept_current(folder):
             connected = cache(lambda: stack.enter_context(connect()))
             if runs:
-                with Watch("grid", progress) as watch:
-                    _Runs(grid, runs, watch, say, fingerprints).do_on(connected())
+                with Monitor("grid", progress) as monitor:
+                    _Runs(grid, runs, monitor, say, fingerprints).do_on(connected())
             settle_references(folder)
             plans = {id(cell): plan for cell, plan in zip(folder.cells, grid.plans, strict=True)}
             if runs or not scored:
-                with Watch("scoring", progress) as watch:
-                    unscored = Unscored(folder, watch, lambda cell: plans[id(cell)].time_limit)
+                with Monitor("scoring", progress) as monitor:
+                    unscored = Unscored(folder, monitor, lambda cell: plans[id(cell)].time_limit)
                     if unscored and is_local:
                         unscored.score_here(workers)
                     elif unscored:
                         unscored.score_on(connected())
-            return write_table(folder)
+            return write_runs_table(folder)

@@ -12,38 +12,37 @@ from typing import Any
 import numpy as np
 
 from hvdist.arrays import MAX_OBJECTIVES, Floats
+from hvdist.atomic import owning
 from hvdist.cluster.connection import Cluster
 from hvdist.engine.validation import checked_point, refuse_bad_values
-from hvdist.errors import warn
+from hvdist.errors import printable, warn
 from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
-from hvdist.experiments.front_paths import Found, named_runs
+from hvdist.experiments.front_paths import FoundFront, describe_runs, named_runs
 from hvdist.experiments.front_reading import FrontReader, Read
-from hvdist.experiments.front_survey import survey
-from hvdist.experiments.knowledge import Knowledge
 from hvdist.experiments.run_file import DONE, FAILED, Draft, run_file, with_extent
-from hvdist.experiments.runs_table import table_kept_current, write_table
+from hvdist.experiments.runs_table import table_kept_current, write_runs_table
 from hvdist.experiments.scoring import Unscored, settle_references
-from hvdist.io.account import Account, Reading
+from hvdist.experiments.true_front import KnownFront
 from hvdist.io.column_names import own_names
 from hvdist.io.fronts import FrontFile
-from hvdist.io.locking import owning
-from hvdist.problems.suites import NAMES, SuiteProblem
-from hvdist.watch import Progress, Watch, printable
+from hvdist.io.reading_log import ReadingLog, ReadOptions
+from hvdist.monitor import Monitor, Progress
+from hvdist.problems.suites import PROBLEM_NAMES, SuiteProblem
 from hvdist.work.cores import thread_count
 
 
 @dataclass
 class FrontImporter:
-    """Names the files' sets. New ones become `drafts`, to be stored with their scores."""
+    """Turns the files' sets into runs. New ones become `drafts`, to be stored with their scores."""
 
     folder: ExperimentFolder
     source: Path
-    reading: Reading
+    options: ReadOptions
     maximise: Callable[[list[str | None]], list[bool]] | None  # of objectives by their names
     ref: Any
     estimate: bool
     rtol: float | None
-    knowledge: Knowledge
+    known_front: KnownFront
     say: Callable[[str], None]
     drafts: dict[str, Draft] = field(default_factory=dict)
     _cells: dict[tuple[str, int], tuple[Cell, set[int]]] = field(default_factory=dict)  # and seeds
@@ -51,9 +50,9 @@ class FrontImporter:
     _first: dict[tuple[str, int], FrontFile] = field(default_factory=dict)
     _directions: dict[tuple[str, int], list[bool]] = field(default_factory=dict)
 
-    def take(self, files: list[Found], read: list[Read]) -> None:
-        """What was found is said before any is stored."""
-        groups: list[tuple[Found, dict[str, str]]] = []
+    def take(self, files: list[FoundFront], read: list[Read]) -> None:
+        """Add the files' sets. All that was found is said before any is stored."""
+        groups: list[tuple[FoundFront, dict[str, str]]] = []
         contents: list[tuple[list[bool], Floats | None, str | None]] = []
         said: dict[tuple[Callable[[str], None], str], list[str]] = defaultdict(list)
         for found, opened in zip(files, read, strict=True):
@@ -66,15 +65,16 @@ class FrontImporter:
                 continue
             # How many rows count differs from file to file, and would make a line for each.
             notes = file.notes(maximise, with_rows=len(files) == 1)
-            for tell, texts in ((self.say, notes), (warn, file.account.guesses)):
+            for tell, texts in ((self.say, notes), (warn, file.log.guesses)):
                 for text in texts:
                     said[tell, text].append(file.name)
             groups += [(found, group.labels) for group in file.groups]
             contents += [(maximise, front, None) for front in file.sets]
         for (tell, text), names in said.items():
-            tell(f"{names[0]}{f' and {len(names) - 1} more' * (len(names) > 1)}: {text}")
-        runs, layout = named_runs(groups), Account(self.reading)
-        self.say(survey(runs, layout))
+            more = f" and {len(names) - 1} more" if len(names) > 1 else ""
+            tell(f"{names[0]}{more}: {text}")
+        runs, layout = named_runs(groups), ReadingLog(self.options)
+        self.say(describe_runs(runs, layout))
         layout.warn(str(self.source))
         for run, (found, _), (maximise, front, fault) in sorted(
             zip(runs, groups, contents, strict=True), key=lambda entry: entry[2][1] is None
@@ -84,14 +84,14 @@ class FrontImporter:
             instance = self._instance(run.problem, maximise or next(known, []), first)
             self._add(run, instance, front, fault)
 
-    def _checked(self, found: Found, file: Read) -> tuple[FrontFile, list[bool]]:
+    def _checked(self, found: FoundFront, file: Read) -> tuple[FrontFile, list[bool]]:
         """A file, with its objectives in the order of its problem's first, and their directions."""
         if isinstance(file, str):
             raise ValueError(file)
         objectives = len(file.objectives)
         first = self._first.get((found.problem, objectives), file)
         file = file.matched_to(first)
-        file.account.refuse_if_strict(file.name)
+        file.log.refuse_if_strict(file.name)
         try:
             if not 0 < objectives <= MAX_OBJECTIVES:
                 raise ValueError(f"it has {objectives} objectives, not 1 to {MAX_OBJECTIVES}")
@@ -106,7 +106,7 @@ class FrontImporter:
             if self.ref is not None:
                 checked_point("ref", self.ref, objectives)
         except ValueError as error:
-            raise ValueError(f"{file.name}: {file.account.blamed_for(error)}") from None
+            raise ValueError(f"{file.name}: {file.log.blamed_for(error)}") from None
         if any(file.names):
             self._first.setdefault((found.problem, objectives), file)
         return file, maximise
@@ -127,26 +127,22 @@ class FrontImporter:
         if self.ref is not None and objectives:
             instance.ref = checked_point("ref", self.ref, objectives)
         name = problem.lower()
-        if (
-            name in NAMES
-            and not any(instance.maximise)
-            and (objectives == 2 or (objectives > 2 and name[0] != "z"))
-        ):
+        fits = objectives == 2 or (objectives > 2 and not name.startswith("zdt"))
+        if name in PROBLEM_NAMES and fits and not any(instance.maximise):
             known = SuiteProblem(name, objectives, None, None)
             if known.ideal is not None and known.nadir is not None:
-                instance.true_front, instance.ideal, instance.nadir = (
-                    name,
-                    known.ideal.tolist(),
-                    known.nadir.tolist(),
-                )
+                instance.true_front = name
+                instance.ideal, instance.nadir = known.ideal.tolist(), known.nadir.tolist()
         if objectives:
-            self.knowledge.apply(instance, first)
-        if self.knowledge.nadir is not None and instance.ideal and not instance.ref:
+            self.known_front.apply(instance, first)
+        if self.known_front.nadir is not None and instance.ideal and not instance.ref:
             instance.ref = instance.reference_for(instance.ideal, instance.nadir)
         self.folder.instances.append(instance)
         return len(self.folder.instances) - 1
 
-    def _add(self, found: Found, instance: int, front: Floats | None, error: str | None) -> None:
+    def _add(
+        self, found: FoundFront, instance: int, front: Floats | None, error: str | None
+    ) -> None:
         place = found.algorithm, instance
         if place not in self._cells:
             self._cells[place] = Cell(*place, [], []), set()
@@ -174,14 +170,14 @@ class FrontImporter:
 
 
 def _names_in(file: FrontFile) -> list[str] | None:
-    """Of its objectives, if each has a name of its own."""
+    """The names of a file's objectives, if each has one of its own."""
     names = [printable(name or "") for name in file.names]
     return own_names("f", names) if all(names) and len(set(names)) == len(names) else None
 
 
 def evaluate_fronts(
     importer: FrontImporter,
-    files: list[Found],
+    files: list[FoundFront],
     connect: Callable[[], Cluster] | None,
     threads: int | None,
     time_limit: float | None,
@@ -191,12 +187,12 @@ def evaluate_fronts(
     with owning(folder.path), ExitStack() as stack:
         connected = cache(lambda: stack.enter_context(connect())) if connect else None
         folder.begin()
-        with Watch("reading", progress) as watch:
-            reader = FrontReader([found.path for found in files], importer.reading, watch)
+        with Monitor("reading", progress) as monitor:
+            reader = FrontReader([found.path for found in files], importer.options, monitor)
             importer.take(files, reader.read(connected, thread_count(threads)))
         settle_references(folder, importer.drafts)
-        with table_kept_current(folder), Watch("scoring", progress) as watch:
-            unscored = Unscored(folder, watch, lambda _: time_limit, importer.drafts)
+        with table_kept_current(folder), Monitor("scoring", progress) as monitor:
+            unscored = Unscored(folder, monitor, lambda _: time_limit, importer.drafts)
             importer.say(
                 f"{len(unscored)} of {sum(len(c.seeds) for c in folder.cells)} fronts to score"
             )
@@ -204,4 +200,4 @@ def evaluate_fronts(
                 unscored.score_on(connected())
             elif unscored:
                 unscored.score_here(threads)
-            return write_table(folder)
+            return write_runs_table(folder)

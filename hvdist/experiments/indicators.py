@@ -9,17 +9,18 @@ import numpy as np
 
 from hvdist.arrays import Floats
 from hvdist.distances import epsilon, gd, igd, igd_plus, spacing
-from hvdist.engine.door import prepare
+from hvdist.engine.front import prepare
 from hvdist.engine.reference import finite_points
 from hvdist.errors import TimeLimitError
 from hvdist.estimates import estimate_hypervolume
 from hvdist.experiments.run_file import FAILED, TIMEOUT, Draft, Record, RunFile, amended
 from hvdist.experiments.score_settings import DISTANCES, SETTINGS_KEY, ScoreSettings
-from hvdist.io.raw import FileBytes
+from hvdist.io.streams import FileBytes
+from hvdist.monitor import Progress
 from hvdist.problems.suites import SuiteProblem
 from hvdist.volumes import hypervolume
-from hvdist.watch import Progress
 
+# Of a test problem, for IGD and its kin; stored scores depend on this number.
 TRUE_FRONT_POINTS = 5000
 
 
@@ -78,7 +79,7 @@ def _distances(front: Floats, score_settings: ScoreSettings) -> dict[str, float 
     }
 
 
-class ScoringOrder(NamedTuple):
+class ScoringRequest(NamedTuple):
     source: Draft | FileBytes
     instance: int
     time_limit: float | None
@@ -86,7 +87,8 @@ class ScoringOrder(NamedTuple):
     def scored(
         self, settings: Sequence[ScoreSettings], threads: int, progress: Progress = False
     ) -> RunFile:
-        """Its file, with the scores under its instance's `settings`, or with why there are none."""
+        """The run's file with its scores under its instance's `settings`, or with why it has
+        none."""
 
         def changes_for(record: Record, front: Floats) -> Record:
             own, scores = settings[self.instance], record.get("scores") or {}

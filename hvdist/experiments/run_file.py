@@ -17,8 +17,8 @@ import numpy as np
 from hvdist import __version__
 from hvdist.arrays import Floats
 from hvdist.io.column_names import ColumnNames, numbered_names
-from hvdist.io.raw import FileBytes
 from hvdist.io.stored import DamagedFileError, read_stored_parquet
+from hvdist.io.streams import FileBytes
 from hvdist.io.writing import metadata, parquet_bytes
 from hvdist.moea.result import (
     FORMAT,
@@ -60,7 +60,8 @@ class Draft(NamedTuple):
 
 
 def with_extent(record: Record, front: Floats) -> Record:
-    """With the number of the front's points, and their least and largest finite values."""
+    """The record with the number of the front's points, and their least and largest finite
+    values."""
     record = {"points": len(front), **record}
     if len(front) and "least" not in record:
         finite = np.isfinite(front)
@@ -76,7 +77,7 @@ def run_file(
     data: dict[str, Any] | None = None,
     objective_names: list[str] | None = None,
 ) -> RunFile:
-    """`record` has at least algorithm, problem, seed, status and settings.
+    """The file of a run. `record` has at least algorithm, problem, seed, status and settings.
 
     The `objective_names` are for a front that has no `result`.
     """
@@ -108,7 +109,7 @@ def _record_in(about: dict[str, Any]) -> Record:
 
 
 def read_record(path: Path) -> Record | None:
-    """With what tells the run's data, if any. None if the file is missing or damaged."""
+    """A run's record with its `DataRecord`, or None if the file is missing or damaged."""
     try:
         return _record_in(read_stored_parquet(path, FORMAT, VERSION, metadata_only=True)[1])
     except (FileNotFoundError, DamagedFileError):
@@ -121,7 +122,7 @@ def read_details(path: Path) -> dict[str, Any]:
 
 
 def read_front(path: Path) -> Floats:
-    """The feasible points."""
+    """The feasible points of a run's front."""
     return _front_in(*read_stored_parquet(path, FORMAT, VERSION))
 
 

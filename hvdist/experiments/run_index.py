@@ -26,7 +26,7 @@ def stamp_of(status: os.stat_result) -> str:
     return f"{status.st_size} {status.st_mtime_ns}"
 
 
-class _Entry(NamedTuple):
+class _IndexEntry(NamedTuple):
     stamp: str
     summary: str  # both as JSON
     record: str
@@ -54,7 +54,7 @@ _parsed = lru_cache(maxsize=16)(json.loads)
 
 
 class RunIndex:
-    """Of `folder/runs` as it was when this was made, and of what has been stored through it."""
+    """The records in `folder/runs` when this was made, and those stored through it since."""
 
     def __init__(self, folder: Path) -> None:
         self._runs, self._file = folder / "runs", folder / FILE_NAME
@@ -63,13 +63,13 @@ class RunIndex:
             for file in files:
                 with suppress(FileNotFoundError):  # a driver's unfinished file
                     self._stamps[file.name] = stamp_of(file.stat())
-        self._entries: dict[str, _Entry] = {}
+        self._entries: dict[str, _IndexEntry] = {}
         self.saved_with: str | None = None  # what `save` was told, until a record changes
         with suppress(OSError, ValueError, KeyError):  # also one from a newer hvdist
             self._load()
 
     def record(self, name: str) -> Record | None:
-        """Without the run's history. None if the file is missing or damaged."""
+        """A run's record, without its history. None if the file is missing or damaged."""
         return json.loads(entry.record) if (entry := self._entry(name)) else None
 
     def summary(self, name: str) -> Record | None:
@@ -84,12 +84,12 @@ class RunIndex:
         import pyarrow as pa
 
         entries = self._entries.copy()  # after a Ctrl-C a thread may still be storing
-        columns = {key: [getattr(e, key) for e in entries.values()] for key in _Entry._fields}
+        columns = {key: [getattr(e, key) for e in entries.values()] for key in _IndexEntry._fields}
         table = pa.table({"file": [*entries], **columns})
         write_whole(self._file, parquet_bytes(table, metadata(FORMAT, VERSION, mark=mark)))
         self.saved_with = mark
 
-    def _entry(self, name: str) -> _Entry | None:
+    def _entry(self, name: str) -> _IndexEntry | None:
         if name not in self._entries and name in self._stamps:
             if (record := read_record(self._runs / name)) is None:
                 del self._stamps[name]
@@ -98,14 +98,14 @@ class RunIndex:
         return self._entries.get(name)
 
     def _enter(self, name: str, stamp: str, record: Record, text: str) -> None:
-        self._entries[name] = _Entry(stamp, sys.intern(_summary_of(name, record)), text)
+        self._entries[name] = _IndexEntry(stamp, sys.intern(_summary_of(name, record)), text)
         self.saved_with = None
 
     def _load(self) -> None:
         table, about = read_stored_parquet(self._file, FORMAT, VERSION)
-        columns = (table[key].to_pylist() for key in ("file", *_Entry._fields))
+        columns = (table[key].to_pylist() for key in ("file", *_IndexEntry._fields))
         self._entries = {
-            name: _Entry(stamp, sys.intern(summary), record)
+            name: _IndexEntry(stamp, sys.intern(summary), record)
             for name, stamp, summary, record in zip(*columns, strict=True)
             if self._stamps.get(name) == stamp
         }

@@ -10,12 +10,12 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from hvdist.actors.base import Actor
-from hvdist.actors.shipping import received
+from hvdist.actors.shipping import unpickled
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
 from hvdist.experiments.config import Plan
 from hvdist.experiments.dispatch import within_a_chunk
-from hvdist.experiments.indicators import ScoringOrder, score
+from hvdist.experiments.indicators import ScoringRequest, score
 from hvdist.experiments.run_file import DONE, FAILED, TIMEOUT, Record, RunFile, run_file
 from hvdist.experiments.score_settings import ScoreSettings
 from hvdist.moea.evaluation import LocalEvaluator
@@ -27,13 +27,13 @@ from hvdist.moea.run_state import RunState
 from hvdist.moea.settings import BASELINES
 from hvdist.moea.signals import Interrupted
 from hvdist.moea.timed_function import calling
-from hvdist.watch import Watch
+from hvdist.monitor import Monitor
 
 SCORING_SECONDS = 2.0  # a front that takes longer is stored first, and scored later
 OUT_OF_TIME = "the time limit was reached"
 
 
-class Order(NamedTuple):
+class RunRequest(NamedTuple):
     plan: int
     instance: int
     record: Record  # its names and settings
@@ -41,21 +41,21 @@ class Order(NamedTuple):
     fingerprints: Fingerprints  # as the driver has the problem
 
 
-class Delivery(NamedTuple):
+class RunReply(NamedTuple):
     status: str | None  # None while the run is unfinished
     file: RunFile | None
     checkpoint: bytes | None = None
     error: str | None = None
 
 
-def failure(record: Record, status: str, error: str) -> Delivery:
-    return Delivery(status, run_file(record | {"status": status, "error": error}), error=error)
+def failure(record: Record, status: str, error: str) -> RunReply:
+    return RunReply(status, run_file(record | {"status": status, "error": error}), error=error)
 
 
 @contextmanager
-def _alarm(watch: Watch) -> Iterator[None]:
+def _alarm(monitor: Monitor) -> Iterator[None]:
     """Break into a user's function that runs on past the time limit."""
-    if watch.limit == math.inf:
+    if monitor.limit == math.inf:
         yield
         return
     has_alarms, timers = hasattr(signal, "SIGALRM"), []
@@ -69,81 +69,81 @@ def _alarm(watch: Watch) -> Iterator[None]:
             timers[-1].start()
 
     def ring(*_: object) -> None:
-        if (left := limit - watch.elapsed) <= 0:
+        if (left := limit - monitor.elapsed) <= 0:
             raise Interrupted
         set_for(min(left + 1, 1e8, threading.TIMEOUT_MAX))  # compiling does not count
 
-    limit, earlier = watch.limit, signal.signal(number, ring)
+    limit, earlier = monitor.limit, signal.signal(number, ring)
     try:
         set_for(min(limit + 1, 1e8, threading.TIMEOUT_MAX))
         yield
     finally:
-        signal.setitimer(signal.ITIMER_REAL, 0) if has_alarms else timers[-1].cancel()
+        if has_alarms:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+        else:
+            timers[-1].cancel()
         signal.signal(number, earlier or signal.SIG_DFL)
 
 
 class RunnerActor(Actor):
     def set_up(self, setup: bytes) -> None:
-        """It has the plan of each cell, and the score settings of each instance, if known."""
+        """Take the plan of each cell, and the score settings of each instance where known."""
         self._plans: list[Plan]
-        self._plans, self._score_settings = received(setup)
+        self._plans, self._score_settings = unpickled(setup)
 
-    def run(self, orders: list[Order]) -> tuple[list[Delivery], float]:
-        return within_a_chunk(self._delivery, orders)
+    def run(self, requests: list[RunRequest]) -> tuple[list[RunReply], float]:
+        return within_a_chunk(self._reply, requests)
 
-    def score(self, orders: list[ScoringOrder]) -> tuple[list[RunFile], float]:
-        return within_a_chunk(lambda order: order.scored(self._score_settings, 1), orders)
+    def score(self, requests: list[ScoringRequest]) -> tuple[list[RunFile], float]:
+        return within_a_chunk(lambda request: request.scored(self._score_settings, 1), requests)
 
-    def _delivery(self, order: Order) -> Delivery:
+    def _reply(self, request: RunRequest) -> RunReply:
         try:
-            return self._one(order)
+            return self._run_slice(request)
         except (Exception, SystemExit) as error:
-            record = order.record | {"traceback": "".join(traceback.format_exception(error))}
+            record = request.record | {"traceback": "".join(traceback.format_exception(error))}
             return failure(record, FAILED, f"{type(error).__name__}: {error}")
         except Interrupted:
-            return failure(order.record, TIMEOUT, OUT_OF_TIME)
+            return failure(request.record, TIMEOUT, OUT_OF_TIME)
 
-    def _one(self, order: Order) -> Delivery:
-        plan, score_settings = self._plans[order.plan], self._score_settings[order.instance]
+    def _run_slice(self, request: RunRequest) -> RunReply:
+        plan, score_settings = self._plans[request.plan], self._score_settings[request.instance]
         if plan.settings.algorithm in BASELINES:
             import_pymoo()  # or it would count as the run's time
-        settings = replace(plan.settings, seed=order.record["seed"])
-        state = RunState(plan.problem, settings, Workers(Watch(""), plan.threads, plan.device))
+        settings = replace(plan.settings, seed=request.record["seed"])
+        state = RunState(plan.problem, settings, Workers(Monitor(""), plan.threads, plan.device))
         state.history.may_estimate = True
         if score_settings is not None:
             state.history.ref = score_settings.ref
-        if order.checkpoint is not None:
-            state.restore(order.checkpoint)
-        state.data.note(order.fingerprints)
-        spent = order.checkpoint["seconds"] if order.checkpoint else 0.0
-        watch = Watch(
+        if request.checkpoint is not None:
+            state.restore(request.checkpoint)
+        state.data.note(request.fingerprints)
+        spent = request.checkpoint["seconds"] if request.checkpoint else 0.0
+        monitor = Monitor(
             "", time_limit=None if plan.time_limit is None else max(1e-9, plan.time_limit - spent)
         )
 
         def slice_is_over() -> bool:
-            return watch.elapsed > plan.checkpoint_seconds and state.any_worked
+            return monitor.elapsed > plan.checkpoint_seconds and state.any_worked
 
         with (
-            calling(plan.problem, plan.evaluation_timeout, watch) as function,
-            _alarm(watch),
+            calling(plan.problem, plan.evaluation_timeout, monitor) as function,
+            _alarm(monitor),
         ):
-            loop = Loop(state, LocalEvaluator(function), watch, callback=slice_is_over)
+            loop = Loop(state, LocalEvaluator(function), monitor, callback=slice_is_over)
             result = loop.run()
         if result.stop_reason in COMPLETE:
-            return Delivery(
-                DONE,
-                _finished(order, plan, score_settings, state, result, DONE),
-                state.checkpoint(),
-            )
+            file = _finished(request, plan, score_settings, state, result, DONE)
+            return RunReply(DONE, file, state.checkpoint())
         checkpoint = state.checkpoint() if loop.is_whole else None
         if result.stop_reason == StopReason.CALLBACK:
-            return Delivery(None, None, checkpoint)
-        file = _finished(order, plan, score_settings, state, result, TIMEOUT)
-        return Delivery(TIMEOUT, file, checkpoint, OUT_OF_TIME)
+            return RunReply(None, None, checkpoint)
+        file = _finished(request, plan, score_settings, state, result, TIMEOUT)
+        return RunReply(TIMEOUT, file, checkpoint, OUT_OF_TIME)
 
 
 def _finished(
-    order: Order,
+    request: RunRequest,
     plan: Plan,
     score_settings: ScoreSettings | None,
     state: RunState,
@@ -151,7 +151,7 @@ def _finished(
     status: str,
 ) -> RunFile:
     front = result.f[result.violation == 0]
-    record = order.record | {
+    record = request.record | {
         "status": status,
         "evaluations": result.evaluations,
         "failed_evaluations": result.failed,

@@ -17,7 +17,7 @@ from hvdist.experiments.score_settings import DISTANCES, SETTINGS_KEY
 from hvdist.io.writing import metadata
 
 FORMAT, VERSION = "runs", 2
-MISSING, UNSCORED = "missing", "unscored"
+NOT_RUN, UNSCORED = "missing", "unscored"
 COLUMNS = {
     "algorithm": "text",
     "problem": "text",
@@ -56,7 +56,7 @@ def current_scores(record: Record, instance: Instance) -> dict[str, Any]:
 
 
 def is_fully_scored(record: Record, instance: Instance) -> bool:
-    """Scores that an earlier release stored count, but lack some distances to the true front."""
+    """Whether a run has all its scores. Older versions of the format lack IGD and GD."""
     scores = current_scores(record, instance)
     return bool(scores) and (not instance.true_front or all(name in scores for name in DISTANCES))
 
@@ -64,7 +64,7 @@ def is_fully_scored(record: Record, instance: Instance) -> bool:
 def outcome_of(record: Record | None, instance: Instance) -> tuple[str, str | None]:
     """A run's state, and its error if it has one."""
     if record is None:
-        return MISSING, None
+        return NOT_RUN, None
     if current_scores(record, instance):
         return record["status"], record.get("error")
     status, error = record.get("scoring_failure") or (record["status"], record.get("error"))
@@ -86,12 +86,13 @@ def row_of(folder: ExperimentFolder, cell: Cell, position: int, record: Record) 
     return {name: row.get(name) for name in COLUMNS}
 
 
-def write_table(folder: ExperimentFolder) -> Counter[str]:
-    """Unless it is current. Returns how many runs are in each state, or flagged."""
+def write_runs_table(folder: ExperimentFolder) -> Counter[str]:
+    """Write the table unless it is current. Returns how many runs are in each state, or flagged."""
     counts: Counter[str] = Counter()
     for cell, _, run in folder.summaries():
         counts[state := outcome_of(run, folder.instances[cell.instance])[0]] += 1
-        counts["none_inside"] += bool(run and state == DONE and run["scores"]["none_inside"])
+        if run and state == DONE and run["scores"]["none_inside"]:
+            counts["none_inside"] += 1
     path, described = folder.path / "runs.parquet", digest([VERSION, folder.described()])
     if not path.exists() or folder.index.saved_with != f"{described} {stamp_of(path.stat())}":
         _write_rows(folder, path)
@@ -124,10 +125,10 @@ def _write_rows(folder: ExperimentFolder, path: Path) -> None:
 
 @contextmanager
 def table_kept_current(folder: ExperimentFolder) -> Iterator[None]:
-    """Whatever ends the work early, Ctrl-C too, the table has what was stored."""
+    """If anything ends the work early, even Ctrl-C, write the table of what was stored."""
     try:
         yield
     except BaseException:
         with suppress(OSError):
-            write_table(folder)
+            write_runs_table(folder)
         raise

@@ -1,4 +1,4 @@
-"""What a score depends on. Apart from the scores, so that reading a folder needs no kernels."""
+"""What a score depends on. It is apart from indicators.py, so that `status` loads no kernels."""
 
 from typing import Any, NamedTuple
 

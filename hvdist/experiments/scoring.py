@@ -7,33 +7,34 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.actors.shipping import shipped
+from hvdist.actors.shipping import pickled_for_workers
 from hvdist.arrays import Ints
 from hvdist.cluster.connection import Cluster, connection_of
 from hvdist.engine.workers import Workers
 from hvdist.experiments.dispatch import dispatch
 from hvdist.experiments.folder import Cell, ExperimentFolder
-from hvdist.experiments.indicators import ScoringOrder
+from hvdist.experiments.indicators import ScoringRequest
 from hvdist.experiments.run_file import DONE, Draft, Record, RunFile, amended
 from hvdist.experiments.runner_actor import RunnerActor
 from hvdist.experiments.runs_table import is_fully_scored
 from hvdist.experiments.score_settings import ScoreSettings
-from hvdist.io.raw import FileBytes
-from hvdist.processes import batches, in_processes
-from hvdist.watch import Watch
+from hvdist.helper_processes import batches, in_processes
+from hvdist.io.streams import FileBytes
+from hvdist.monitor import Monitor
 from hvdist.work.cores import thread_count
 
 Drafts = Mapping[str, Draft]  # by the name that the file will have
 NO_DRAFTS: Drafts = {}
-SMALL_COST = 1e7  # of a front that takes some milliseconds at most: 600 points in 7 objectives
-FRONTS_FOR_A_PROCESS = 500  # small ones, that are scored in the time that it takes to start
-BATCH_FRONTS = 25
+SMALL_COST = 1e7  # the `_cost` of a front that takes a few milliseconds: 600 points in 7 objectives
+# So many small ones are scored in the time that a process takes to start.
+FRONTS_FOR_A_PROCESS = 500
+BATCH_FRONTS = 25  # for one call to a helper process: some tens of milliseconds
 
 
 def _finished(
     folder: ExperimentFolder, drafts: Drafts, instance: int | None = None
 ) -> Iterator[tuple[Cell, str, Record]]:
-    """With each run's name, and its summary."""
+    """The runs that are done, each with its file's name and its summary."""
     for cell, position, stored in folder.summaries(instance):
         name = folder.file_name(cell, position)
         summary = drafts[name].record if name in drafts else stored
@@ -63,7 +64,7 @@ def settle_references(folder: ExperimentFolder, drafts: Drafts = NO_DRAFTS) -> N
     folder.save()
 
 
-class _Front(NamedTuple):
+class _UnscoredFront(NamedTuple):
     cost: float
     name: str
     instance: int
@@ -76,9 +77,10 @@ def _cost(points: int, objectives: int) -> float:
 
 
 class Unscored:
-    """Costliest first, so that large fronts are handed out singly, and small ones fill the gaps.
+    """The fronts that lack scores, as `Items` for `dispatch`.
 
-    Workers decode and encode the files. The driver only moves their bytes.
+    The costliest come first, so that large fronts are handed out singly and small ones fill the
+    gaps. Workers decode and encode the files. The driver only moves their bytes.
     """
 
     method = "score"
@@ -86,28 +88,28 @@ class Unscored:
     def __init__(
         self,
         folder: ExperimentFolder,
-        watch: Watch,
+        monitor: Monitor,
         limit_of: Callable[[Cell], float | None],
         drafts: Drafts = NO_DRAFTS,
     ) -> None:
-        self._folder, self._drafts, self.watch, self._done = folder, drafts, watch, 0
+        self._folder, self._drafts, self.monitor, self._done = folder, drafts, monitor, 0
         self._settings: list[Any] = [instance.score_settings for instance in folder.instances]
-        self._fronts: list[_Front] = []
+        self._fronts: list[_UnscoredFront] = []
         for cell, name, summary in _finished(folder, drafts):
             if not is_fully_scored(summary, instance := folder.instances[cell.instance]):
                 cost = _cost(_record_of(name, folder, drafts)["points"], instance.objectives)
-                self._fronts.append(_Front(cost, name, cell.instance, limit_of(cell)))
+                self._fronts.append(_UnscoredFront(cost, name, cell.instance, limit_of(cell)))
         self._fronts.sort(key=lambda front: -front.cost)
 
     def __len__(self) -> int:
         return len(self._fronts)
 
-    def order(self, item: int) -> ScoringOrder:
+    def request(self, item: int) -> ScoringRequest:
         _, name, instance, limit = self._fronts[item]
         if name in self._drafts:
-            return ScoringOrder(self._drafts[name], instance, limit)
+            return ScoringRequest(self._drafts[name], instance, limit)
         path = self._folder.path / f"runs/{name}"
-        return ScoringOrder(FileBytes(str(path), path.read_bytes()), instance, limit)
+        return ScoringRequest(FileBytes(str(path), path.read_bytes()), instance, limit)
 
     def time_limit(self, item: int) -> None:
         return None  # the engine keeps to its own
@@ -119,18 +121,19 @@ class Unscored:
 
     def give_up(self, item: int, status: str, error: str) -> None:
         changes = {"scoring_failure": [status, f"in scoring: {error}"]}
-        self.deliver(item, amended(self.order(item).source, lambda *_: changes))
+        self.deliver(item, amended(self.request(item).source, lambda *_: changes))
 
     def tick(self) -> None:
-        self.watch.show(self._done / len(self))
+        self.monitor.show(self._done / len(self))
 
     def score_on(self, cluster: Cluster) -> None:
-        setup = shipped(([], self._settings))
+        setup = pickled_for_workers(([], self._settings))
         with closing(connection_of(cluster).pool(RunnerActor, setup)) as pool:
             dispatch(self, pool)
 
     def score_here(self, threads: int | None) -> None:
-        """On threads, but for great numbers of small fronts, whose time is mostly Python's."""
+        """Score on threads. Very many small fronts go to processes, as their time is mostly
+        Python's."""
         cores, items = thread_count(threads), range(len(self))
         large = sum(front.cost > SMALL_COST for front in self._fronts)
         processes = min(cores, (len(self) - large) // FRONTS_FOR_A_PROCESS)
@@ -138,17 +141,17 @@ class Unscored:
         if processes > 1:
             lots = batches(items[large:], BATCH_FRONTS)
             work = partial(_scored_batch, self._settings)
-            with closing(in_processes(work, lots, processes, self._orders)) as done:
+            with closing(in_processes(work, lots, processes, self._requests)) as done:
                 for lot, files in done:
                     for item, file in zip(lot, files, strict=True):
                         self.deliver(item, file)
                     self.tick()
 
-    def _orders(self, items: Sequence[int]) -> list[ScoringOrder]:
-        return [self.order(item) for item in items]
+    def _requests(self, items: Sequence[int]) -> list[ScoringRequest]:
+        return [self.request(item) for item in items]
 
     def _on_threads(self, items: range, cores: int) -> None:
-        """A front gets the share of the threads that it has of the work."""
+        """Score these items. Each front gets the share of the threads that it has of the work."""
         cost_of_a_thread = sum(self._fronts[item].cost for item in items) / cores or 1.0
 
         def one(item: int, stop: Ints) -> None:
@@ -157,11 +160,11 @@ class Unscored:
                     raise KeyboardInterrupt
 
             own = max(1, round(self._fronts[item].cost / cost_of_a_thread))
-            self.deliver(item, self.order(item).scored(self._settings, own, unless_stopped))
+            self.deliver(item, self.request(item).scored(self._settings, own, unless_stopped))
 
         if items:
-            Workers(self.watch, cores).each(one, len(items), (0, len(items) / len(self)))
+            Workers(self.monitor, cores).each(one, len(items), (0, len(items) / len(self)))
 
 
-def _scored_batch(settings: list[ScoreSettings], orders: list[ScoringOrder]) -> list[RunFile]:
-    return [order.scored(settings, 1) for order in orders]
+def _scored_batch(settings: list[ScoreSettings], requests: list[ScoringRequest]) -> list[RunFile]:
+    return [request.scored(settings, 1) for request in requests]

@@ -1,4 +1,7 @@
-"""Some of the scheduler's tasks as roots for the device, and what is left as tasks again."""
+"""One launch's worth of tasks: turning them into roots for the GPU, and the rest back into tasks.
+
+A root is a packed box that is small enough for the GPU: see kernels/cuda/volumes.cu.
+"""
 
 import time
 from typing import Any, NamedTuple
@@ -15,12 +18,14 @@ from hvdist.work.jobs import BoxJob
 from hvdist.work.tally import exact_sum
 from hvdist.work.tasks import Boxes, Slabs, Task, repacking
 
-CUT_ROWS_PER_WARP = 128  # after cutting up so many rows of large boxes, the rest are handed back
-HANDS, MOST_SLABS = 8, 4096  # open slabs go back in so many tasks, or more if they are too many
+# Rows of large boxes that the host cuts up for one batch. The rest go back, or the GPU would idle.
+CUT_ROWS_PER_WARP = 128
+# Open slabs go back as about BUNDLES tasks, so that others can share them, of at most MOST_SLABS.
+BUNDLES, MOST_SLABS = 8, 4096
 
 
 class _Roots(NamedTuple):
-    """With their tasks, as `volumes.measure` takes them."""
+    """Some roots and their tasks, as `volumes.measure` takes them."""
 
     rows: Any  # on the device
     spans: Ints
@@ -29,13 +34,16 @@ class _Roots(NamedTuple):
 
 
 class Batch:
-    """Its owners are numbered from 0, and are the job's rows `owners`, with such `shares`."""
+    """The roots of one call. Its owners are numbered from 0, and are the job's rows `owners`.
+
+    `shares` is each owner's part of the job's progress.
+    """
 
     left_open = 0  # the boxes and slabs that `measure` did not get to
 
     def __init__(self, program: Program, job: BoxJob, owners: Ints, shares: Floats) -> None:
         self._program, self._job, self._owners, self._shares = program, job, owners, shares
-        self._objectives, self._roots, self._end = len(job.source.shape), 0, 0
+        self._objectives, self._roots, self._end = len(job.source.dims), 0, 0
         self._rows: list[Floats] = []
         self._spans: list[Ints] = []
         self._root_owners: list[Ints] = []
@@ -44,7 +52,7 @@ class Batch:
         self._on_device: list[_Roots] = []
 
     def add_sets(self, sets: SetsOnDevice) -> None:
-        """A box for each owner. Those that are on the device stay there."""
+        """Add a box for each owner. Those that are on the device already stay there."""
         is_there = sets.firsts < len(sets.on_device)
         if len(there := np.flatnonzero(is_there)):
             spans = np.column_stack([sets.firsts[there], sets.sizes[there] - 2])
@@ -69,7 +77,7 @@ class Batch:
         self._add(np.array([owner]), slabs.box, np.array([len(slabs.box)]), tasks)
 
     def measure(self, seconds: float) -> tuple[Floats, list[Task]]:
-        """Each owner's bounds, for as much as could be done in time; and the rest."""
+        """Measure for so many seconds. Returns each owner's bounds so far, and the tasks left."""
         deadline, bounds = time.perf_counter() + seconds, self._cut_large_boxes()
         rest: list[tuple[int, Boxes | Slabs]] = [
             (owner, Boxes(0, box, np.array((0, len(box))), 0.0)) for owner, box in self._large
@@ -92,7 +100,7 @@ class Batch:
         ]
 
     def _add(self, owners: Ints, rows: Floats, sizes: Ints, tasks: Words) -> None:
-        """The tasks number these roots from 0."""
+        """Add roots, which `tasks` numbers from 0."""
         tasks[:, -1] += self._roots
         self._rows.append(rows)
         self._spans.append(np.column_stack([self._end + sizes.cumsum() - sizes, sizes - 2]))
@@ -106,7 +114,7 @@ class Batch:
         budget = CUT_ROWS_PER_WARP * self._program.warps
         while self._large and budget > 0:
             owner, box = self._large.pop()
-            corner, rows, offsets = cut_into_slabs(box, self._job.source.shape)
+            corner, rows, offsets = cut_into_slabs(box, self._job.source.dims)
             corners.setdefault(owner, []).append(corner if self._job.covered else 0.0)
             self.add_boxes(owner, rows, offsets)
             budget -= len(rows)
@@ -128,6 +136,8 @@ def _by_root(given: _Roots, tasks: Words) -> list[tuple[int, Slabs]]:
     for root, ends in zip(roots, np.split(tasks[:, :-1], firsts[1:]), strict=False):
         first, count = spans[root]
         box = rows[first : first + 2 + count].copy()
-        hands = max(-(-len(ends) // MOST_SLABS), min(len(ends), HANDS // len(roots)))
-        found += [(owners[root], Slabs(0, box, ends[h::hands].copy(), 0.0)) for h in range(hands)]
+        bundles = max(-(-len(ends) // MOST_SLABS), min(len(ends), BUNDLES // len(roots)))
+        found += [
+            (owners[root], Slabs(0, box, ends[h::bundles].copy(), 0.0)) for h in range(bundles)
+        ]
     return found

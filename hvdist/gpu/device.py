@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints, Shape, padded
+from hvdist.arrays import Dims, Floats, Ints, padded
 from hvdist.errors import DeviceError, cause_of
 from hvdist.gpu.batch import Batch
 from hvdist.gpu.driver import make_context
@@ -18,15 +18,18 @@ from hvdist.gpu.program import Program
 from hvdist.gpu.two_objectives import contributions_on_gpu
 from hvdist.gpu.volumes import WAVES
 from hvdist.kernels.boxes.slabs import cut_into_slabs
-from hvdist.work.crew import Done
+from hvdist.work.gpu_dispatch import GpuAnswer
 from hvdist.work.jobs import BoxJob
-from hvdist.work.sources import Enclosing, MadeSets, Searched
+from hvdist.work.sources import EnclosingBox, MadeLimitSets, SearchedLimitSets
 from hvdist.work.tasks import Boxes, Outcome, Rows, Slabs, Task
 
 
 class Device:
-    """It is first touched when work comes. Whatever fails is raised as a DeviceError, since a
-    cluster's driver may have no CuPy with which to rebuild one of CuPy's errors."""
+    """One GPU, which is first touched when work comes.
+
+    Any failure is raised as a `DeviceError`, since a cluster's driver may have no CuPy with which
+    to rebuild one of CuPy's own errors.
+    """
 
     def __init__(self, number: int) -> None:
         self._number = number
@@ -40,26 +43,28 @@ class Device:
         with self._on_stream():
             pass
 
-    def warm(self, shape: Shape | None = None, volumes: bool = False) -> int:
+    def warm(self, dims: Dims | None = None, volumes: bool = False) -> int:
         """Compile all that `work` will need, and try it on a box whose volume is known.
 
-        Without a `shape`, compile for `two_objectives`. Returns the rows of a full launch.
+        Without a `dims`, compile for `two_objectives`. Returns the rows of a full launch.
         """
         with self._on_stream():
-            if shape is None:
+            if dims is None:
                 return WAVES * self._program("two_objectives.cu", 2).warps
-            warps = self._program("limit_sets.cu", len(shape)).warps
+            warps = self._program("limit_sets.cu", len(dims)).warps
         if volumes:
-            box = np.zeros((3, padded(len(shape))))
-            box[1:, : len(shape)] = [[3.0], [1.0]]
-            cut_into_slabs(box, shape)
-            job = BoxJob(Enclosing.around(box, shape), covered=True)
+            box = np.zeros((3, padded(len(dims))))
+            box[1:, : len(dims)] = [[3.0], [1.0]]
+            cut_into_slabs(box, dims)
+            job = BoxJob(EnclosingBox.around(box, dims), covered=True)
             (outcome,) = self.work(job, 0, [Rows(0, 1)], True, 0.0).outcomes
-            if outcome.bounds[0, 0] != 2 ** len(shape):
+            if outcome.bounds[0, 0] != 2 ** len(dims):
                 raise DeviceError("it gave a wrong volume for a single point")
         return WAVES * warps
 
-    def work(self, job: BoxJob, key: int, tasks: list[Task], volumes: bool, seconds: float) -> Done:
+    def work(
+        self, job: BoxJob, key: int, tasks: list[Task], volumes: bool, seconds: float
+    ) -> GpuAnswer:
         """Measure one range of rows, or some parts of volumes, for about so many `seconds`.
 
         Without `volumes`, only the rows' limit sets are made. `key` names the job.
@@ -72,7 +77,7 @@ class Device:
                 outcomes, rest = self._measure_rows(job, key, first, seconds)
             else:
                 outcomes, rest = [], self._with_limit_sets(job, key, first)
-        return Done(outcomes, rest, time.perf_counter() - started)
+        return GpuAnswer(outcomes, rest, time.perf_counter() - started)
 
     def forget(self, key: int) -> None:
         """Give back the memory of the job `key`: CuPy would keep it, out of others' reach."""
@@ -113,23 +118,23 @@ class Device:
                     self._programs[name, objectives] = Program(name, objectives)
         return self._programs[name, objectives]
 
-    def _limit_sets(self, source: Searched, key: int, rows: Rows) -> SetsOnDevice:
+    def _limit_sets(self, source: SearchedLimitSets, key: int, rows: Rows) -> SetsOnDevice:
         with self._uploading:
             if (tree := self._tree) is None or tree[0] != key:
                 self._tree = tree = None  # free the old one first
-                program = self._program("limit_sets.cu", len(source.shape))
+                program = self._program("limit_sets.cu", len(source.dims))
                 self._tree = tree = key, TreeOnDevice(program, source)
         return tree[1].limit_sets(rows.start, rows.stop)
 
     def _batch(self, job: BoxJob, owners: Ints, shares: Floats) -> Batch:
-        return Batch(self._program("volumes.cu", len(job.source.shape)), job, owners, shares)
+        return Batch(self._program("volumes.cu", len(job.source.dims)), job, owners, shares)
 
     def _with_limit_sets(self, job: BoxJob, key: int, rows: Rows) -> list[Task]:
         """The rows that are left, and last those whose limit sets are made."""
         if suits_the_kernel(job.source):
             sets = self._limit_sets(job.source, key, rows).on_cpu()
         else:
-            sets = MadeSets(rows.start, *job.source.boxes(rows.start, rows.stop, 0.0))
+            sets = MadeLimitSets(rows.start, *job.source.boxes(rows.start, rows.stop, 0.0))
         end = rows.start + len(sets.offsets) - 1
         return [Rows(end, rows.stop), Rows(rows.start, end, sets)]
 

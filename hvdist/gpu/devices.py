@@ -12,11 +12,12 @@ from hvdist import checks
 from hvdist.errors import DeviceError, cause_of
 from hvdist.gpu.device import Device
 from hvdist.gpu.driver import start_driver
-from hvdist.watch import fulfil
-from hvdist.work.crew import Gpu
+from hvdist.interrupts import fulfil
+from hvdist.work.gpu_dispatch import Gpu
 
-STREAMS = 7
-EXIT_SECONDS = 2.0  # CUDA can crash a process that ends in the middle of one of its calls
+STREAMS = 7  # for each GPU: the number in the GPU paper (Manoatl Lopez and others, 2015)
+# To wait for open calls at exit, since CUDA can crash a process that ends in one.
+EXIT_SECONDS = 2.0
 CUDA13_NEEDS = "if the driver has CUDA 13 and the GPU is a T4 or newer (not a V100 or P100)"
 FORKED = 'CUDA does not work in a fork of a process that has used it: start this one with "spawn"'
 
@@ -27,14 +28,15 @@ def stream_count() -> int:
 
 
 def device_names() -> list[str]:
-    """Raises DeviceError, with the reason, if there are none."""
+    """The names of the GPUs. Raises `DeviceError`, with the reason, if there are none."""
     try:
         import cupy
     except ImportError as error:
         extra = f"install hvdist with its extra [cuda12], or [cuda13] {CUDA13_NEEDS}"
         raise DeviceError(f"a GPU needs CuPy ({cause_of(error)}): {extra}") from None
     except Exception as error:
-        hint = "; CUPY_CACHE_DIR must be a folder that it can write" * isinstance(error, OSError)
+        is_folder = isinstance(error, OSError)
+        hint = "; CUPY_CACHE_DIR must be a folder that it can write" if is_folder else ""
         raise DeviceError(f"CuPy cannot start ({cause_of(error)}){hint}") from None
     start_driver()
     try:
@@ -54,8 +56,8 @@ def _name(runtime: Any, number: int) -> str:
         return "unknown"
 
 
-class _Threads:
-    """Not an executor of the standard library: those keep a process from ending if one hangs."""
+class _StreamThreads:
+    """A thread for each stream. The standard executors keep a process alive if one hangs."""
 
     def __init__(self, device: Device, most: int) -> None:
         self._device, self._most, self._started = device, most, 0
@@ -85,10 +87,10 @@ class _Threads:
 
 @cache
 def local_gpus() -> list[Gpu]:
-    """The same for all calls, so that each starts and compiles once. See `device_names`."""
+    """This machine's GPUs. All calls share them, so that each starts and compiles only once."""
     streams = stream_count()
     return [
-        Gpu(f"GPU {number}, {name}", streams, _Threads(Device(number), streams).submit)
+        Gpu(f"GPU {number}, {name}", streams, _StreamThreads(Device(number), streams).submit)
         for number, name in enumerate(device_names())
     ]
 

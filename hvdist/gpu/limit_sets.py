@@ -1,4 +1,8 @@
-"""Launching limit_sets.cu: the limit sets of a batch of points, on the current stream."""
+"""Launching limit_sets.cu: the limit sets of a batch of points, on the current stream.
+
+Making limit sets on a GPU's streams follows Manoatl Lopez, Miguel Antonio and Coello Coello (2015).
+They compare each point with all others. We search the same k-d tree as the CPU does.
+"""
 
 from typing import Any, NamedTuple, TypeGuard
 
@@ -8,18 +12,18 @@ from hvdist.arrays import Floats, Ints
 from hvdist.gpu.program import WARP, Program, downloaded, uploaded, wait
 from hvdist.gpu.volumes import MOST_POINTS
 from hvdist.kernels.boxes.tree_search import FILTER_POINTS
-from hvdist.work.sources import MadeSets, Searched, Source
+from hvdist.work.sources import MadeLimitSets, SearchedLimitSets, Source
 from hvdist.work.tasks import repacking
 
-VALUES_PER_WARP = 1024  # of a launch's buffer, for each warp of the device: 28 MB on an A100
+VALUES_PER_WARP = 1024  # in a launch's buffer, for each warp of the device: 28 MB on an A100
 LARGEST_BOX = 1026  # the rows of the largest box that the kernel makes
-MOST_WAVES = 16  # times the device's warps, in one launch
-MARGIN = 1.15  # of room in the buffer, over what the boxes so far would need
+MOST_WAVES = 16  # a launch has at most so many times the device's warps, to end within a time slice
+BUFFER_HEADROOM = 1.15  # the buffer's room, over what boxes of the mean size so far would need
 
 
-def suits_the_kernel(source: Source) -> TypeGuard[Searched]:
-    """The kernel searches a tree among all its points: it knows nothing of `earliest`."""
-    return isinstance(source, Searched) and source.earliest is None
+def suits_the_kernel(source: Source) -> TypeGuard[SearchedLimitSets]:
+    """Whether the kernel can serve a source. It needs a tree, and knows nothing of `earliest`."""
+    return isinstance(source, SearchedLimitSets) and source.earliest is None
 
 
 class SetsOnDevice(NamedTuple):
@@ -34,15 +38,15 @@ class SetsOnDevice(NamedTuple):
     firsts: Ints
     sizes: Ints
 
-    def on_cpu(self) -> MadeSets:
+    def on_cpu(self) -> MadeLimitSets:
         rows = downloaded(self.on_device)[0]
         rows = np.concatenate([rows, self.on_host]) if len(self.on_host) else rows
         in_order, offsets = repacking(self.firsts, self.sizes)
-        return MadeSets(self.first, rows.take(in_order, axis=0), offsets)
+        return MadeLimitSets(self.first, rows.take(in_order, axis=0), offsets)
 
 
 class TreeOnDevice:
-    def __init__(self, program: Program, source: Searched) -> None:
+    def __init__(self, program: Program, source: SearchedLimitSets) -> None:
         if not suits_the_kernel(source):
             raise ValueError("limit_sets.cu cannot make the limit sets of this source")
         points, _, corners, axes, cuts, starts = source.tree
@@ -50,12 +54,12 @@ class TreeOnDevice:
         self._arrays = [uploaded(a) for a in (points, corners, axes, cuts, starts, source.ref)]
         self._room = max(LARGEST_BOX, VALUES_PER_WARP * program.warps // self._width)
         # Until some are made: half as many again as the boxes of a large spherical front have.
-        self._mean_rows = min(len(points) + 2.0, 2.5 ** len(source.shape), LARGEST_BOX)
+        self._mean_rows = min(len(points) + 2.0, 2.5 ** len(source.dims), LARGEST_BOX)
         wait()  # the other streams do not wait for this one
 
     def limit_sets(self, start: int, stop: int) -> SetsOnDevice:
-        """Of one or more of the source's rows from `start`: as many as fit the buffer."""
-        fitting = max(1, int(self._room / (MARGIN * self._mean_rows)))
+        """The limit sets of the source's rows from `start`: as many as fit, and at least one."""
+        fitting = max(1, int(self._room / (BUFFER_HEADROOM * self._mean_rows)))
         count = min(stop - start, fitting, MOST_WAVES * self._program.warps)
         owners = self._source.owners[start : start + count]
         boxes, firsts, sizes = self._on_device(owners)
@@ -78,10 +82,10 @@ class TreeOnDevice:
         return boxes, firsts, sizes
 
     def _the_missing(self, owners: Ints, end: int, firsts: Ints, sizes: Ints) -> tuple[Floats, int]:
-        """This thread makes what the kernel gave up, until those would fill another buffer.
+        """Make on this thread the sets that the kernel gave up, until they would fill a buffer.
 
-        They are numbered from the row `end` on. Returns their rows, and how many boxes there now
-        are before the first that is missing.
+        Their rows are numbered from `end` on. Returns those rows, and how many boxes there now are
+        before the first that is still missing.
         """
         missing, full = np.flatnonzero(firsts < 0), end + self._room
         parts = [np.empty((0, self._width))]

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hvdist.errors import DeviceError
-from hvdist.imported import remembered
+from hvdist.loaded_sources import remembered
 
 SOURCES = ("limit_sets.cu", "volumes.cu", "two_objectives.cu")
-OPTIONS = ("--std=c++17", "--fmad=false")  # a fused multiply-add would round unlike the CPU
-WARP, BLOCK = 32, 256
-# Sizes launches and buffers. It is the most blocks that one can hold; registers allow ours fewer.
+NVRTC_OPTIONS = ("--std=c++17", "--fmad=false")  # a fused multiply-add would round unlike the CPU
+# Threads: in a warp, and in a block of the kernels that use no warp operations.
+WARP, BLOCK_THREADS = 32, 256
+# This sizes launches and buffers. It is the most blocks that a multiprocessor can hold.
 WARPS_PER_MULTIPROCESSOR = 32
 OLDEST_FOR_CUDA13 = (7, 5)  # compute capability
 # Read with the launchers that they belong to, since an upgrade may replace them later.
@@ -39,7 +40,7 @@ class Program:
 
         code, runtime = source(name, objectives), cupy.cuda.runtime
         properties = runtime.getDeviceProperties(runtime.getDevice())
-        module = cupy.RawModule(code=code, options=OPTIONS)
+        module = cupy.RawModule(code=code, options=NVRTC_OPTIONS)
         try:
             self._kernels = {name: module.get_function(name) for name in kernel_names(code)}
         except Exception:
@@ -54,11 +55,13 @@ class Program:
 
     def launch(self, name: str, blocks: int, threads: int, *arguments: Any) -> None:
         """Queue a kernel on the current stream. CuPy checks no types, so numbers get one."""
-        exact = tuple(
-            np.int64(a) if isinstance(a, int) else np.float64(a) if isinstance(a, float) else a
-            for a in arguments
-        )
-        self._kernels[name]((blocks,), (threads,), exact)
+        self._kernels[name]((blocks,), (threads,), tuple(map(_with_exact_type, arguments)))
+
+
+def _with_exact_type(argument: Any) -> Any:
+    if isinstance(argument, int):
+        return np.int64(argument)
+    return np.float64(argument) if isinstance(argument, float) else argument
 
 
 def uploaded(array: NDArray[Any]) -> Any:
@@ -68,7 +71,7 @@ def uploaded(array: NDArray[Any]) -> Any:
 
 
 def wait() -> None:
-    """For the current stream. The thread sleeps, where the stream's own wait would spin a core."""
+    """Wait for the current stream, asleep. The stream's own wait would keep a core spinning."""
     import cupy
 
     event = cupy.cuda.Event(block=True, disable_timing=True)
@@ -77,7 +80,7 @@ def wait() -> None:
 
 
 def downloaded(*arrays: Any) -> list[NDArray[Any]]:
-    """In pinned memory, which is scarce: copy out what is to be kept."""
+    """Copy arrays to pinned host memory. That is scarce, so copy again what is to be kept."""
     import cupy
     import cupyx
 

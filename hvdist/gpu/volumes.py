@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from hvdist.arrays import Floats, Ints, Words
-from hvdist.gpu.program import BLOCK, WARP, Program, downloaded, uploaded
+from hvdist.gpu.program import BLOCK_THREADS, WARP, Program, downloaded, uploaded
 from hvdist.work.jobs import BoxJob
 
-MOST_POINTS = 1023  # in a root
+MOST_POINTS = 1023  # in a root, so that a point's number fits 10 bits
 WAVES = 4  # times the device's warps, in one round: tasks are uneven, and each round costs the host
 STACK_ROUNDS = 32  # the stack's room, in rounds: 32 MB on an A100 in 16 objectives
-USUAL_SLABS = 16  # that a task pushes. A round that pushes too many is done again, smaller
+USUAL_SLABS = 16  # that a task pushes; a round that pushes too many is done again, smaller
 
 
 def whole_roots(counts: Ints, objectives: int) -> Words:
@@ -50,7 +50,7 @@ class _Stack:
     def _move(self, tasks: Any, to: int, count: int) -> None:
         words = count * self._words
         arguments = (tasks, self.tasks[to:], words, self.pushed)
-        self._program.launch("move_tasks", words // BLOCK + 1, BLOCK, *arguments)
+        self._program.launch("move_tasks", words // BLOCK_THREADS + 1, BLOCK_THREADS, *arguments)
 
 
 def measure(
@@ -69,7 +69,7 @@ def measure(
     """
     import cupy
 
-    deadline, objectives = time.perf_counter() + seconds, len(job.source.shape)
+    deadline, objectives = time.perf_counter() + seconds, len(job.source.dims)
     ranks = cupy.empty((len(rows), -(-objectives // 8) * 8), np.uint16)
     values, on_device = cupy.empty((len(rows), objectives), np.float64), uploaded(spans)
     ranking = (rows, on_device, ranks, values)
@@ -77,12 +77,15 @@ def measure(
     stack, most = _Stack(program, tasks), WAVES * program.warps
     # No term is negative, and a round has some thousands, so plain sums lose under 1e-11.
     measured, skipped = np.zeros((2, owners.max() + 1))
-    results, enough = cupy.empty((most, 3), np.float64), uploaded(np.zeros(len(spans), np.uint32))
+    results, is_stopped = (
+        cupy.empty((most, 3), np.float64),
+        uploaded(np.zeros(len(spans), np.uint32)),
+    )
     is_first = True
     while count := min(stack.size, most, stack.room // USUAL_SLABS):
         if not is_first and time.perf_counter() > deadline:
             break
-        roots = (ranks, values, on_device, enough, int(job.covered), float(job.floor))
+        roots = (ranks, values, on_device, is_stopped, int(job.covered), float(job.skip_below))
         ends = (stack.tasks[stack.size - count :], stack.tasks[stack.size :], stack.room)
         program.launch("volumes", count, WARP, *roots, *ends, stack.pushed, results)
         found, (pushed,) = downloaded(results[:count], stack.pushed)
@@ -96,7 +99,7 @@ def measure(
             measured += np.bincount(owner, found[:, 0], len(measured))
             skipped += np.bincount(owner, found[:, 1], len(measured))
         is_first = False
-        if job.enough < np.inf and stack.size:
-            enough = uploaded((measured[owners] > job.enough).astype(np.uint32))
+        if job.stop_above < np.inf and stack.size:
+            is_stopped = uploaded((measured[owners] > job.stop_above).astype(np.uint32))
     left = downloaded(stack.tasks[: stack.size])[0].copy() if stack.size else tasks[:0]
     return np.column_stack([measured, measured + skipped]), left

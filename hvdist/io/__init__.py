@@ -1,1 +1,1 @@
-"""Files in and out."""
+"""Reading and writing files. fronts.py leads through the steps of reading one."""

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 
 from hvdist.errors import unknown
-from hvdist.io.account import Account
+from hvdist.helper_processes import isolated
 from hvdist.io.cells import text_column
-from hvdist.io.names import MARKS, Role, role_of, words_of
-from hvdist.io.raw import FileError, Stream, blaming, check_size
+from hvdist.io.column_roles import MARK_ROLES, Role, role_of, words_of
+from hvdist.io.reading_log import ReadingLog
+from hvdist.io.streams import FileError, Stream, as_file_error, check_size
 from hvdist.io.table import MAX_COLUMNS, Column, Table, check_shape
-from hvdist.isolated import isolated
 
 _OBJECTIVES = re.compile(
     "f|y|(?:pop ?)?obj[sv]?|objective(?:s| ?values)?|fun|fvals?|fitness|values|costs|fronts?|pf"
@@ -36,9 +36,9 @@ def _words(name: str) -> str:
     return words_of(name.rpartition(".")[2])
 
 
-def is_mark(name: str) -> bool:
+def names_a_mark(name: str) -> bool:
     """Whether an array of this name tells which rows of another count."""
-    return role_of(_words(name)) in MARKS
+    return role_of(_words(name)) in MARK_ROLES
 
 
 def is_for_variables(name: str) -> bool:
@@ -46,13 +46,13 @@ def is_for_variables(name: str) -> bool:
 
 
 def chosen_part(
-    names: Collection[str], account: Account, kind: str = "array", others: Collection[str] = ()
+    names: Collection[str], log: ReadingLog, kind: str = "array", others: Collection[str] = ()
 ) -> str:
-    """The one that was asked for, or the only one, or the one plainly named as objectives.
+    """The array or sheet to read: the one asked for, the only one, or one named as objectives.
 
     `others` are lists of numbers beside them, which could be further objectives.
     """
-    if (wanted := account.reading.array) is not None:
+    if (wanted := log.options.array) is not None:
         if wanted not in names:
             raise FileError(str(unknown(kind, wanted, names)))
         return wanted
@@ -63,13 +63,15 @@ def chosen_part(
     taken, flag = f"took the {kind} {found[0]!r}", f"--{kind} {shlex.quote(found[0])}"
     rest = [name for name in (*names, *others) if name != found[0]]
     if is_for_variables(found[0]):
-        account.guess(f"{taken}, though that is a name for variables", flag)
-    elif unexplained := [name for name in rest if not (is_for_variables(name) or is_mark(name))]:
+        log.guess(f"{taken}, though that is a name for variables", flag)
+    elif unexplained := [
+        name for name in rest if not (is_for_variables(name) or names_a_mark(name))
+    ]:
         rivals = [f"--{kind} {shlex.quote(name)}" for name in unexplained if name in names]
         left = ", ".join(map(repr, unexplained[:12]))
-        account.guess(f"{taken}, and left out {left}", flag, " or ".join(rivals[:12]))
+        log.guess(f"{taken}, and left out {left}", flag, " or ".join(rivals[:12]))
     elif rest:
-        account.notes.append(taken)
+        log.notes.append(taken)
     return found[0]
 
 
@@ -86,7 +88,8 @@ def _column(name: str | None, cells: Any) -> Column:
 
 
 def with_marks(table: Table, marks: list[Column]) -> Table:
-    """A matrix with a `CV` or the like beside it holds the objectives, and nothing else."""
+    """Add columns such as `CV` to a matrix. The matrix then holds the objectives and nothing
+    else."""
     if marks and not any(table.names):
         table.declared = list(range(len(table.columns)))
     return replace(table, columns=table.columns + marks)
@@ -97,23 +100,23 @@ def _is_table(array: Any) -> bool:
     return array.size != 1 and (is_matrix or bool(array.dtype.names and array.ndim == 1))
 
 
-def _array_table(array: Any, account: Account) -> Table:
+def _array_table(array: Any, log: ReadingLog) -> Table:
     if array.dtype.names and array.ndim == 1:
         return Table([_column(name, array[name]) for name in array.dtype.names], len(array))
     if array.ndim not in (2, 3):
         raise FileError(f"an array of shape {array.shape}; save a matrix with a row for each point")
-    array = array.swapaxes(-1, -2) if account.reading.transpose else array
+    array = array.swapaxes(-1, -2) if log.options.transpose else array
     if array.shape[-1] > MAX_COLUMNS:
         raise FileError(f"an array of shape {array.shape}; if a column is a point, add --transpose")
     check_shape(math.prod(array.shape[:-1]), array.shape[-1])
     rows = array.reshape(math.prod(array.shape[:-1]), array.shape[-1])
     starts = list(range(0, len(rows), array.shape[-2])) if len(rows) else [0]
     columns = [_column(None, column) for column in rows.T]
-    return Table(columns, len(rows), starts, is_transposed=account.reading.transpose)
+    return Table(columns, len(rows), starts, is_transposed=log.options.transpose)
 
 
-def _named_arrays(arrays: dict[str, Any], account: Account) -> Table:
-    wanted, plain = account.reading.array, {n: a for n, a in arrays.items() if not a.dtype.names}
+def _named_arrays(arrays: dict[str, Any], log: ReadingLog) -> Table:
+    wanted, plain = log.options.array, {n: a for n, a in arrays.items() if not a.dtype.names}
     vectors = {n: a.ravel() for n, a in plain.items() if a.size > 1 and a.size in a.shape}
     tables = [name for name, array in arrays.items() if _is_table(array)]
     matrices = [name for name in tables if name not in vectors]
@@ -122,12 +125,12 @@ def _named_arrays(arrays: dict[str, Any], account: Account) -> Table:
         return Table([_column(*pair) for pair in vectors.items()], lengths.pop())
     if not tables:
         shapes = ", ".join(f"{name} {array.shape}" for name, array in list(arrays.items())[:12])
-        raise FileError(f"it holds no matrix of numbers{', only ' * bool(shapes)}{shapes}")
+        raise FileError("it holds no matrix of numbers" + (f", only {shapes}" if shapes else ""))
     sizes = {size for name in matrices for size in arrays[name].shape[:1]}
     others = [n for n, v in vectors.items() if len(v) in sizes and v.dtype.kind in "iuf"]
-    name = chosen_part(tables if wanted else matrices or tables, account, others=others)
-    table = _array_table(arrays[name], account)
-    beside = (n for n in vectors if is_mark(n) and n != name and len(vectors[n]) == table.rows)
+    name = chosen_part(tables if wanted else matrices or tables, log, others=others)
+    table = _array_table(arrays[name], log)
+    beside = (n for n in vectors if names_a_mark(n) and n != name and len(vectors[n]) == table.rows)
     marks = [_column(n.rpartition(".")[2], vectors[n]) for n in beside]
     return with_marks(table, marks)
 
@@ -140,30 +143,31 @@ def _loaded(stream: Stream) -> Any:
         raise FileError(f"not a readable array of numbers ({cause})") from None
 
 
-def read_npy(stream: Stream, account: Account) -> Table:
-    return _array_table(_loaded(stream), account)
+def read_npy(stream: Stream, log: ReadingLog) -> Table:
+    return _array_table(_loaded(stream), log)
 
 
-def read_npz(archive: zipfile.ZipFile, members: list[str], account: Account) -> Table:
+def read_npz(archive: zipfile.ZipFile, members: list[str], log: ReadingLog) -> Table:
     names, arrays, faults = [member.removesuffix(".npy") for member in members], {}, []
     for name, member in zip(names, members, strict=True):
         try:
-            with blaming("array"), archive.open(member) as stream:
+            with as_file_error("array"), archive.open(member) as stream:
                 arrays[name] = _loaded(stream)
         except FileError as error:
             faults.append(FileError(f"in {name!r}, {error}"))
-    if faults and chosen_part(names, Account(account.reading)) not in arrays:
+    if faults and chosen_part(names, ReadingLog(log.options)) not in arrays:
         raise faults[0]
-    return _named_arrays(arrays, account)
+    return _named_arrays(arrays, log)
 
 
 def _within(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    """A variable's arrays, with those in its fields and cells. An object comes as None."""
+    """The arrays in a MATLAB variable, its fields and its cells. An object is yielded as None."""
     if type(value).__name__ in ("MatlabOpaque", "MatlabObject") or name == "__function_workspace__":
         yield name, None
     elif isinstance(value, np.ndarray) and value.dtype.names:
         for (place, entry), field in product(enumerate(value.flat, 1), value.dtype.names):
-            yield from _within(f"{name}{f'({place})' * (value.size > 1)}.{field}", entry[field])
+            element = f"{name}({place})" if value.size > 1 else name
+            yield from _within(f"{element}.{field}", entry[field])
     elif isinstance(value, np.ndarray) and value.dtype.kind == "O":
         for place, entry in enumerate(value.flat, 1):
             yield from _within(f"{name}{{{place}}}", entry)
@@ -179,10 +183,10 @@ def _variables_of(data: bytes) -> dict[str, Any]:
     return dict(pair for each in loadmat(io.BytesIO(data)).items() for pair in _within(*each))
 
 
-def read_mat(stream: Stream, account: Account) -> Table:
+def read_mat(stream: Stream, log: ReadingLog) -> Table:
     found = isolated(_variables_of, stream.read())  # a damaged file can crash SciPy
     arrays = {name: array for name, array in found.items() if array is not None}
-    is_named = account.reading.array or any(_OBJECTIVES.fullmatch(words_of(n)) for n in arrays)
+    is_named = log.options.array or any(_OBJECTIVES.fullmatch(words_of(n)) for n in arrays)
     if len(arrays) < len(found) and not is_named:
         raise FileError(_OBJECTS)
-    return _named_arrays(arrays, account)
+    return _named_arrays(arrays, log)

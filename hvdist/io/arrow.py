@@ -6,15 +6,15 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from hvdist.io.account import Account, Doubt
+from hvdist.helper_processes import isolated
 from hvdist.io.cells import text_column
-from hvdist.io.raw import Stream, check_size
+from hvdist.io.reading_log import Doubt, ReadingLog
+from hvdist.io.streams import Stream, check_size
 from hvdist.io.table import Column, Table, check_shape
 from hvdist.io.writing import METADATA_KEY
-from hvdist.isolated import isolated
 
 
-def read_parquet(stream: Stream, account: Account) -> Table:
+def read_parquet(stream: Stream, log: ReadingLog) -> Table:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -24,7 +24,7 @@ def read_parquet(stream: Stream, account: Account) -> Table:
     check_size(sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups)))
     table = _table(file.read(use_threads=False))
     with suppress(ValueError, AttributeError, KeyError, TypeError):  # then it is not ours after all
-        _declare(table, json.loads((about.metadata or {})[METADATA_KEY]), account)
+        _declare(table, json.loads((about.metadata or {})[METADATA_KEY]), log)
     return table
 
 
@@ -35,7 +35,7 @@ def _first_feather(data: bytes) -> Any:
     return arrow
 
 
-def read_feather(stream: Stream, _: Account) -> Table:
+def read_feather(stream: Stream, _: ReadingLog) -> Table:
     from pyarrow import ipc
 
     if (data := stream.read()).startswith(b"FEA1"):
@@ -60,7 +60,7 @@ def _table(arrow: Any) -> Table:
 
 
 def _columns(name: str, cells: Any) -> Iterator[Column]:
-    """A struct, or lists of one length, give a column for each part."""
+    """The columns in one of Arrow's. A struct, or lists of one length, give one for each part."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
@@ -87,14 +87,15 @@ def _columns(name: str, cells: Any) -> Iterator[Column]:
         yield Column(name, cells, fault=fault if types.is_nested(kind) else None)
 
 
-def _declare(table: Table, about: dict[str, Any], account: Account) -> None:
-    """What our own metadata says."""
+def _declare(table: Table, about: dict[str, Any], log: ReadingLog) -> None:
+    """Mark the objectives, variables and directions that hvdist's own metadata declares."""
     ours = [k for k, name in enumerate(table.names) if re.fullmatch(r"f\d+", name or "")]
     if about["format"] == "runs":
-        account.doubts.append(Doubt("it is a table of runs", step="read the fronts in runs/"))
+        log.doubts.append(Doubt("it is a table of runs", step="read the fronts in runs/"))
     elif about["format"] in ("result", "points", "evaluations"):
         named = [table.names.index(name) for name in about.get("objectives", ())]
-        table.declared = named or ours * (about["format"] == "result" or len(ours) > 1)
+        is_family = about["format"] == "result" or len(ours) > 1
+        table.declared = named or (ours if is_family else [])
         places = {name: k for k, name in enumerate(table.names)}
         table.variables = [places[name] for name in about.get("variables", ())]
         table.marks_are_sure = about["format"] != "points"  # which only carries others' columns

@@ -12,7 +12,7 @@ def numbered_names(letter: str, count: int) -> list[str]:
 
 
 def own_names(letter: str, names: list[str]) -> list[str] | None:
-    """None if they are only the numbered ones."""
+    """The names, or None if they are only the numbered ones."""
     return None if names == numbered_names(letter, len(names)) else names
 
 
@@ -23,14 +23,14 @@ def unused_name(name: str, taken: Container[str]) -> str:
 
 
 class ColumnNames(NamedTuple):
-    """The user's own, or else x1.. and f1.."""
+    """The names of the variables and the objectives: the user's own, or else x1, f1 and so on."""
 
     variables: list[str]
     objectives: list[str]
 
     @classmethod
     def of(cls, holder: Any, variables: int, objectives: int) -> "ColumnNames":
-        """`holder` is a `Problem` or a `Result`."""
+        """The names in a `Problem` or a `Result`."""
         return cls(
             holder.variable_names or numbered_names("x", variables),
             holder.objective_names or numbered_names("f", objectives),
@@ -38,14 +38,14 @@ class ColumnNames(NamedTuple):
 
     @classmethod
     def stored(cls, columns: list[str], about: dict[str, Any]) -> "ColumnNames":
-        """Of a result or a log with these columns, and this metadata."""
+        """The names in a result or a log that has these columns and this metadata."""
         if "variables" in about:
             return cls(about["variables"], about["objectives"])
         return cls(*([name for name in columns if re.fullmatch(rf"{c}\d+", name)] for c in "xf"))
 
     @property
     def about(self) -> dict[str, list[str]]:
-        """For a file's metadata. Numbered names need none."""
+        """The entries for a file's metadata. Numbered names need none."""
         is_named = own_names("x", self.variables) or own_names("f", self.objectives)
         return self._asdict() if is_named else {}
 
@@ -53,5 +53,5 @@ class ColumnNames(NamedTuple):
         return dict(zip(self.variables + self.objectives, (*x.T, *f.T), strict=True))
 
     def further(self, name: str) -> str:
-        """For a column of our own, such as `error`, which gives way if the user has its name."""
+        """The name for a column of our own, such as `error`, changed if the user has taken it."""
         return unused_name(name, self.variables + self.objectives)

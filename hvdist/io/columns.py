@@ -10,11 +10,18 @@ import numpy as np
 
 from hvdist.arrays import MAX_OBJECTIVES
 from hvdist.errors import unknown
-from hvdist.io.account import Account, Doubt, Wanted
-from hvdist.io.bookkeeping import is_mark, is_surely_bookkeeping, is_whole, seems_bookkeeping
-from hvdist.io.doubts import doubts_of_names, doubts_of_shape, doubts_of_values
-from hvdist.io.names import Role, family_of, program_columns, role_of
-from hvdist.io.raw import FileError
+from hvdist.io.column_evidence import (
+    doubts_of_names,
+    doubts_of_shape,
+    doubts_of_values,
+    is_mark,
+    is_surely_bookkeeping,
+    is_whole,
+    seems_bookkeeping,
+)
+from hvdist.io.column_roles import Role, family_of, program_columns, role_of
+from hvdist.io.reading_log import Doubt, ReadingLog, Wanted
+from hvdist.io.streams import FileError
 from hvdist.io.table import Column, Table
 from hvdist.matching import places_by_name
 
@@ -23,19 +30,23 @@ _NAMED_FOR_SURE = re.compile("crowding|viol|cv|time")  # bookkeeping that prose 
 
 
 def choose_objectives(
-    table: Table, account: Account, by: list[int]
+    table: Table, log: ReadingLog, by: list[int]
 ) -> tuple[list[int], dict[str, list[int]]]:
-    """By the caller's word, else by the file's own, else by a guess; and why the others are not."""
-    if account.reading.columns is not None:
-        return requested(account.reading.columns, table.names), {}
-    program, doubts = program_columns(table.names), account.doubts
+    """The objectives' columns, and the others by the reason why they are left out.
+
+    The caller's options decide first, then what the file declares, and otherwise it is a guess.
+    """
+    if log.options.columns is not None:
+        return requested(log.options.columns, table.names), {}
+    program, doubts = program_columns(table.names), log.doubts
     reasons = _known_reasons(table) | program | dict.fromkeys(by, "tells the sets")
     free = [k for k in range(len(table.columns)) if k not in reasons]
     if chosen := table.declared or _family(table, free):
-        doubts += () if table.declared or program else doubts_of_names(table, chosen, True)
+        if not (table.declared or program):
+            doubts += doubts_of_names(table, chosen, True)
         explained = (k for k in free if table.declared or _goes_with_a_family(table.columns[k]))
         reasons |= dict.fromkeys(explained, "by the file's word")
-    elif chosen := _the_rest(table, account, free, by):
+    elif chosen := _guessed_objectives(table, log, free, by):
         few = chosen[: MAX_OBJECTIVES + 1]  # more are refused in any case
         doubts += (*doubts_of_shape(table, chosen), *doubts_of_names(table, few, False))
         doubts += doubts_of_values(table, few)
@@ -48,12 +59,12 @@ def choose_objectives(
         doubts.append(Doubt(f"it left out {table.titles(guessed)}, which could count", guessed))
     if doubts:
         what, confirmed = "; ".join(d.what for d in doubts), table.option("--columns", chosen)
-        account.guess(what, confirmed, _correction(table, chosen, doubts))
+        log.guess(what, confirmed, _correction(table, chosen, doubts))
     return chosen, left_out
 
 
 def _correction(table: Table, chosen: list[int], doubts: list[Doubt]) -> str:
-    """A whole command only where there is one other reading, and it can be read."""
+    """What to do if the guess is wrong. It is a whole flag only if there is one other reading."""
     others = sorted(set(chosen).symmetric_difference(doubts[0].columns))
     numbers = (table.columns[k].numbers for k in others)
     is_readable = others and all(n is not None and not np.isnan(n).all() for n in numbers)
@@ -63,8 +74,11 @@ def _correction(table: Table, chosen: list[int], doubts: list[Doubt]) -> str:
 
 
 def choose_variables(table: Table, names: list[str] | None) -> list[int]:
-    """Of a starting population: those of these names, those that the file declares, x1, x2, ...,
-    or else all numbers but an index and our own."""
+    """The columns of a starting population's variables.
+
+    They are those with these `names`, or those that the file declares, or x1, x2 and so on, or else
+    all columns of numbers but an index and hvdist's own.
+    """
     if names and (places := places_by_name("the starting population", table.names, names)):
         return places
     if table.variables:
@@ -109,7 +123,7 @@ def _matching(item: str, names: list[str | None], kind: str) -> list[int]:
 
 
 def _is_numbered(column: Column, role: Role) -> bool:
-    """Such as x1 or Objective 2, but not params_l2."""
+    """Whether a column is named like x1 or Objective 2, but not like params_l2."""
     stem, number = family_of(column.name)
     return number is not None and column.role is role is role_of(f"{stem} {number}")
 
@@ -129,18 +143,19 @@ def _known_reasons(table: Table) -> dict[int, str]:
     return reasons
 
 
-def _in_order(table: Table, kin: list[int]) -> list[int]:
-    numbers = [family_of(table.columns[k].name)[1] for k in kin]
-    return kin if None in numbers else [k for _, k in sorted(zip(numbers, kin, strict=True))]
+def _in_order(table: Table, family: list[int]) -> list[int]:
+    numbers = [family_of(table.columns[k].name)[1] for k in family]
+    return family if None in numbers else [k for _, k in sorted(zip(numbers, family, strict=True))]
 
 
 def _family(table: Table, free: Iterable[int], role: Role = Role.OBJECTIVE) -> list[int]:
     families: dict[str, list[int]] = defaultdict(list)
-    for k, column in ((k, table.columns[k]) for k in free):
+    for k in free:
+        column = table.columns[k]
         if _is_numbered(column, role) or column.role is role is Role.OBJECTIVE:
             families[family_of(column.name)[0]].append(k)
     found = (families[stem] for stem in sorted(families, key=lambda stem: stem != "f"))
-    return _in_order(table, next((kin for kin in found if kin[1:]), []))
+    return _in_order(table, next((family for family in found if family[1:]), []))
 
 
 def _goes_with_a_family(column: Column) -> bool:
@@ -161,17 +176,17 @@ def _seems_an_objective(column: Column, names_are_sure: bool, is_first: bool) ->
     return not (is_named and seems_bookkeeping(column, is_first))
 
 
-def _the_rest(table: Table, account: Account, free: list[int], by: list[int]) -> list[int]:
+def _guessed_objectives(table: Table, log: ReadingLog, free: list[int], by: list[int]) -> list[int]:
     columns, is_sure = table.columns, table.names_are_sure
     chosen = [k for k in free if _seems_an_objective(columns[k], is_sure, k == free[0])]
     numeric = [k for k, c in enumerate(columns) if c.numbers is not None and k not in by]
     variables = [k for k in numeric if columns[k].role is Role.VARIABLE]
     if not chosen and variables[1:]:
         if not all((columns[k].name or "").startswith("X") for k in variables):  # R's for any
-            account.doubts.append(Doubt("its columns are all named as variables"))
+            log.doubts.append(Doubt("its columns are all named as variables"))
         return variables
     if len(chosen) >= min(2, len(numeric)):
         return chosen
     if is_sure or numeric[2:]:
-        account.doubts.append(Doubt(f"fewer than two of {table.titles(numeric)} seem to count"))
+        log.doubts.append(Doubt(f"fewer than two of {table.titles(numeric)} seem to count"))
     return chosen if chosen and is_sure else numeric

@@ -4,14 +4,14 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from hvdist.io.account import Account, Reading
 from hvdist.io.lines import blocks, decoded
-from hvdist.io.raw import opened
+from hvdist.io.reading_log import ReadingLog, ReadOptions
+from hvdist.io.streams import opened
 
 
 def read_config(path: Path) -> dict[str, Any]:
     with opened(str(path)) as stream:
-        return tomllib.loads(decoded(b"".join(blocks(stream, Account(Reading())))))
+        return tomllib.loads(decoded(b"".join(blocks(stream, ReadingLog(ReadOptions())))))
 
 
 def beside(config: Path, problem: Any) -> Any:

@@ -4,10 +4,10 @@ import csv
 import re
 
 from hvdist.io.cells import NUMBER, SHEET_ERRORS, WITH_UNIT, stripped
-from hvdist.io.raw import FileError
+from hvdist.io.streams import FileError
 
 SPACES = " "  # the separator that stands for any run of white space
-Line = tuple[int, str]  # with its number
+NumberedLine = tuple[int, str]
 _WORD = re.compile(r'"([^"]*)"(?!\S)|\'([^\']*)\'(?!\S)|(\S+)')
 _TRAILING_COMMENT = re.compile(r'\s(?:#|//)[^"]*$')
 _COMMENT = re.compile(r"\s*(?:#+|%+|//+)")
@@ -17,21 +17,22 @@ _RULE = re.compile(r"(?=.*(?:---|===|-\||-:|:-))[-=+:| ]+|```\w*")
 
 
 def is_blank(line: str) -> bool:
-    """Also Markdown's fences, and rules such as the one under its header."""
+    """Whether a line is empty, a Markdown fence, or a rule such as the one under a header."""
     return not line.strip(' \t,;|"\xa0') or (line[0] in "|+-=: `" and bool(_RULE.fullmatch(line)))
 
 
-def is_marked(line: str) -> bool:
-    """Whether it begins as a comment does."""
+def is_comment(line: str) -> bool:
+    """Whether a line begins as a comment does."""
     return _COMMENT.match(line) is not None and not _NO_COMMENT.match(line)
 
 
-def unmarked(line: str) -> str:
+def comment_text(line: str) -> str:
     return _COMMENT.sub("", line, count=1).strip()
 
 
-def cut(line: str, separator: str, verbatim: bool = False) -> list[str]:
-    """A line's cells but the empty ones at its end; unless `verbatim`, as words on one line."""
+def cells_of(line: str, separator: str, verbatim: bool = False) -> list[str]:
+    """A line's cells, less empty ones at its end. Unless `verbatim`, each is stripped and
+    unbroken."""
     if separator == SPACES:
         if "#" in line or "//" in line:
             line = _TRAILING_COMMENT.sub("", line.lstrip())
@@ -49,37 +50,41 @@ def cut(line: str, separator: str, verbatim: bool = False) -> list[str]:
 
 
 def _digits_in_numbers(sample: list[str], separator: str) -> int:
-    cells = (cell for line in sample for cell in cut(line, separator))
+    cells = (cell for line in sample for cell in cells_of(line, separator))
     numbers = (cell for cell in cells if NUMBER.fullmatch(cell) or WITH_UNIT.fullmatch(cell))
     return sum(map(str.isdigit, "".join(numbers)))
 
 
 def find_separator(sample: list[str]) -> str:
     """The separator under which most of the digits in some lines belong to numbers."""
-    top, sample = sample[:3], sample[len(sample) > 2 :]  # a year in a title tells nothing
+    top = sample[:3]
+    if len(sample) > 2:
+        sample = sample[1:]  # a year in a title tells nothing
     present = [s for s in ";\t|," if any(s in line for line in sample)]
     best = max([*present, SPACES], key=lambda separator: _digits_in_numbers(sample, separator))
     if best != SPACES:
         return best
     # Labels such as "run 1" make white space look better than it is.
     for separator in present:
-        rows = [cut(line, separator) for line in sample[len(sample) // 2 :]]
+        rows = [cells_of(line, separator) for line in sample[len(sample) // 2 :]]
         cells = [cell.split() for row in rows for cell in row]
         runs = any(len(words) > 1 and all(map(NUMBER.fullmatch, words)) for words in cells)
         numbers = all(len(row) > 1 and any(map(NUMBER.fullmatch, row)) for row in rows)
-        is_named = any(len(cut(n, ",")) == len(rows[0]) and not re.search(r",\d", n) for n in top)
+        is_named = any(
+            len(cells_of(n, ",")) == len(rows[0]) and not re.search(r",\d", n) for n in top
+        )
         if (separator != "," or is_named) and numbers and not runs:
             return separator
     return SPACES
 
 
-def joined_where_quoted(content: list[Line], separator: str) -> list[Line]:
-    """A quoted cell may hold line breaks, and so run over several lines."""
+def joined_where_quoted(content: list[NumberedLine], separator: str) -> list[NumberedLine]:
+    """Join the lines over which a quoted cell with line breaks runs."""
     between = re.escape(separator)
     unclosed = re.compile(
         rf'(?:(?:"(?:[^"]|"")*"|[^"{between}][^{between}]*|){between})*+"(?:[^"]|"")*'
     )
-    joined: list[Line] = []
+    joined: list[NumberedLine] = []
     is_open = False
     for number, line in content:
         if is_open:

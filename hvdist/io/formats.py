@@ -4,12 +4,12 @@ import re
 import zipfile
 from collections.abc import Callable, Container
 
-from hvdist.io.account import Account
 from hvdist.io.arrays import read_mat, read_npy, read_npz
 from hvdist.io.arrow import read_feather, read_parquet
 from hvdist.io.json_tables import is_json, read_json
 from hvdist.io.lines import blocks
-from hvdist.io.raw import FileError, Stream, blaming, files_in, head_of
+from hvdist.io.reading_log import ReadingLog
+from hvdist.io.streams import FileError, Stream, as_file_error, files_in, head_of
 from hvdist.io.table import Table
 from hvdist.io.text import read_text
 from hvdist.io.workbook import read_workbook
@@ -30,13 +30,13 @@ _UNREADABLE = {
 }
 
 
-def _read_zip(stream: Stream, account: Account) -> Table:
+def _read_zip(stream: Stream, log: ReadingLog) -> Table:
     with zipfile.ZipFile(stream) as archive:
         names = files_in(archive)
         if names and all(name.endswith(".npy") for name in names):
-            return read_npz(archive, names, account)
+            return read_npz(archive, names, log)
     if "xl/workbook.xml" in names:
-        return read_workbook(stream, account)
+        return read_workbook(stream, log)
     if any(name.endswith("data.pkl") for name in names):
         raise FileError(f"this is PyTorch's file, and so {_PICKLE}")
     if "content.xml" in names or "xl/workbook.bin" in names:
@@ -44,7 +44,7 @@ def _read_zip(stream: Stream, account: Account) -> Table:
     raise FileError(f"this is a zip archive of {len(names)} files; unpack it, and name one")
 
 
-_BINARY: dict[bytes, tuple[str, Callable[[Stream, Account], Table]]] = {
+_BINARY: dict[bytes, tuple[str, Callable[[Stream, ReadingLog], Table]]] = {
     rb"PK\x03\x04": ("archive or workbook", _read_zip),
     rb".{124}(?:\0\x01IM|\x01\0MI)": ("MATLAB file", read_mat),
     rb"\x93NUMPY": ("NumPy file", read_npy),
@@ -53,7 +53,7 @@ _BINARY: dict[bytes, tuple[str, Callable[[Stream, Account], Table]]] = {
 }
 
 
-def read_table(stream: Stream, account: Account, as_text: Container[int] = ()) -> Table:
+def read_table(stream: Stream, log: ReadingLog, as_text: Container[int] = ()) -> Table:
     """Of a long text, the columns of floats keep their spelling only if they are in `as_text`."""
     head = head_of(stream)
     for magic, kind in _UNREADABLE.items():
@@ -61,8 +61,8 @@ def read_table(stream: Stream, account: Account, as_text: Container[int] = ()) -
             raise FileError(f"this is {kind}")
     for magic, (kind, read) in _BINARY.items():
         if re.match(magic, head, re.DOTALL):
-            with blaming(kind):
-                return read(stream, account)
+            with as_file_error(kind):
+                return read(stream, log)
     if is_json(head):
-        return read_json(stream, account)
-    return read_text(blocks(stream, account), account, as_text=as_text)
+        return read_json(stream, log)
+    return read_text(blocks(stream, log), log, as_text=as_text)

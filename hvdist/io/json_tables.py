@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.io.account import Account, Doubt
-from hvdist.io.arrays import chosen_part, is_for_variables, is_mark, with_marks
+from hvdist.io.arrays import chosen_part, is_for_variables, names_a_mark, with_marks
 from hvdist.io.cells import text_column
 from hvdist.io.lines import decoded, utf8_pieces, wide_encoding
-from hvdist.io.raw import FileError, Stream
+from hvdist.io.reading_log import Doubt, ReadingLog
+from hvdist.io.streams import FileError, Stream
 from hvdist.io.table import Column, Table, check_shape
 
-MAX_BYTES = 2**28  # parsed, it takes ten times as much
+MAX_JSON_BYTES = 2**28  # parsed, it takes ten times as much
 _START = re.compile(
     r"""(?:\s*(?:#|//|```).*\n)*+\s*(?:\{\s*["'}]|\[\s*(?:[\[{\]]|-?[\d.][^\]]*,|-?[\d.e+-]+\s*\]\s*$))"""
 )
@@ -34,16 +34,16 @@ def _values(text: str) -> Iterator[Any]:
         yield value
 
 
-def read_json(stream: Stream, account: Account) -> Table:
-    if stream.seek(0, 2) > MAX_BYTES:
-        raise FileError(f"JSON is limited to {MAX_BYTES >> 20} MiB; save it as CSV or Parquet")
+def read_json(stream: Stream, log: ReadingLog) -> Table:
+    if stream.seek(0, 2) > MAX_JSON_BYTES:
+        raise FileError(f"JSON is limited to {MAX_JSON_BYTES >> 20} MiB; save it as CSV or Parquet")
     stream.seek(0)
     try:
-        values = list(_values(decoded(b"".join(utf8_pieces(stream, account))).strip("\ufeff\x1a")))
+        values = list(_values(decoded(b"".join(utf8_pieces(stream, log))).strip("\ufeff\x1a")))
         if any(isinstance(value, dict) and "op_code" in value for value in values[:1]):
             raise FileError("this is Optuna's journal; export it by study.trials_dataframe()")
         value = values[0] if len(values) == 1 else values
-        return _of_list(value) if isinstance(value, list) else _of_object(value, account)
+        return _of_list(value) if isinstance(value, list) else _of_object(value, log)
     except json.JSONDecodeError as error:
         cause = f"not valid JSON ({error.msg}, at character {error.colno})"
         raise FileError(cause, f"line {error.lineno}") from None
@@ -55,23 +55,25 @@ def _is_nested(value: Any) -> bool:
     return isinstance(value, list | dict)
 
 
-def _of_object(value: dict[str, Any], account: Account) -> Table:
+def _of_object(value: dict[str, Any], log: ReadingLog) -> Table:
     names, rows = value.get("columns"), value.get("data")  # as pandas writes them
     if isinstance(rows, list) and (isinstance(names, list) or "schema" in value):
         return _of_list(rows, list(map(str, names)) if isinstance(names, list) else None)
     lists = dict(_lists_within(value, ""))
-    tables = [name for name, part in lists.items() if _is_nested(part[0]) and not is_mark(name)]
+    tables = [
+        name for name, part in lists.items() if _is_nested(part[0]) and not names_a_mark(name)
+    ]
     columns = {name: part for name, part in lists.items() if name in value and name not in tables}
-    has_columns = sum(not is_mark(name) for name in columns) > 1
-    is_of_columns = has_columns and all(map(is_for_variables, tables)) and not account.reading.array
+    has_columns = sum(not names_a_mark(name) for name in columns) > 1
+    is_of_columns = has_columns and all(map(is_for_variables, tables)) and not log.options.array
     if tables and not is_of_columns:
-        return _chosen_list(lists, tables, account)
+        return _chosen_list(lists, tables, log)
     if value and all(isinstance(part, dict) for part in value.values()):
         keys = dict.fromkeys(chain(*value.values()))
         if all(map(str.isdecimal, keys)):
             return _of_columns({n: [part.get(key) for key in keys] for n, part in value.items()})
-        if not all(map(str.isdecimal, value)) and not account.reading.transpose:
-            account.doubts.append(Doubt("its outer keys were taken as points", step="--transpose"))
+        if not all(map(str.isdecimal, value)) and not log.options.transpose:
+            log.doubts.append(Doubt("its outer keys were taken as points", step="--transpose"))
         table = _of_list([{"": key} | part for key, part in value.items()])
         table.columns[0].is_index = True
         return table
@@ -80,23 +82,23 @@ def _of_object(value: dict[str, Any], account: Account) -> Table:
             lengths = (f"{name} has {len(part)}" for name, part in list(columns.items())[:12])
             raise FileError(f"its lists differ in length: {', '.join(lengths)}")
         return _of_columns(columns)
-    account.notes.append("took its one object as one row")
+    log.notes.append("took its one object as one row")
     return _of_list([value])
 
 
-def _chosen_list(lists: dict[str, list[Any]], tables: list[str], account: Account) -> Table:
+def _chosen_list(lists: dict[str, list[Any]], tables: list[str], log: ReadingLog) -> Table:
     sizes = {len(lists[name]) for name in tables}
     others = [n for n, p in lists.items() if len(p) in sizes and type(p[0]) in (int, float)]
-    table = _of_list(lists[name := chosen_part(tables, account, others=others)])
+    table = _of_list(lists[name := chosen_part(tables, log, others=others)])
     place, marks = name.rpartition(".")[0], []
     for (path, _, key), part in ((other.rpartition("."), lists[other]) for other in lists):
-        if is_mark(key) and path == place and len(part) == table.rows:
+        if names_a_mark(key) and path == place and len(part) == table.rows:
             marks += _of_list([{key: mark} for mark in part]).columns
     return with_marks(table, marks)
 
 
 def _lists_within(value: dict[str, Any], path: str) -> Iterator[tuple[str, list[Any]]]:
-    """Each by its path of keys."""
+    """The lists in an object at any depth, each with its path of keys."""
     for name, part in value.items():
         if isinstance(part, dict):
             yield from _lists_within(part, f"{path}{name}.")

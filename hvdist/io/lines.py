@@ -5,13 +5,16 @@ import re
 from collections.abc import Iterator
 from itertools import chain, repeat, takewhile
 
-from hvdist.io.account import Account
-from hvdist.io.raw import FileError, Stream, head_of
+from hvdist.io.reading_log import ReadingLog
+from hvdist.io.streams import FileError, Stream, head_of
 
-MAX_LINE = 4 * 2**20
-SMALL_FILE = 2**19  # is one block. A longer one starts with a short block, to tell its layout from
-FIRST_LINES, FIRST_BLOCK, BLOCK = 150, 2**14, 2**22
-_MARKS = {  # the longer marks first: UTF-32's begins with UTF-16's
+MAX_LINE = 4 * 2**20  # bytes; one block, so that a file without line breaks cannot fill the memory
+# Bytes. Such a file is one block, since importing Arrow would take longer than cutting it up here.
+SMALL_FILE = 2**19
+# A longer file starts with a short block of so many lines, or bytes if that is more, from which its
+# layout is told. The later blocks have BLOCK_BYTES.
+FIRST_LINES, FIRST_BLOCK, BLOCK_BYTES = 150, 2**14, 2**22
+_BYTE_ORDER_MARKS = {  # the longer marks first: UTF-32's begins with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -20,8 +23,8 @@ _MARKS = {  # the longer marks first: UTF-32's begins with UTF-16's
 
 
 def wide_encoding(head: bytes) -> str | None:
-    """None for the encodings in which a digit is one byte."""
-    for mark, name in _MARKS.items():
+    """The encoding, if it is one in which a digit takes several bytes."""
+    for mark, name in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return name
     if head.count(0) > len(head) // 3:
@@ -29,14 +32,15 @@ def wide_encoding(head: bytes) -> str | None:
     return None
 
 
-def utf8_pieces(stream: Stream, account: Account) -> Iterator[bytes]:
-    """A mark at the start goes before the caller's word, which may be meant for other files."""
+def utf8_pieces(stream: Stream, log: ReadingLog) -> Iterator[bytes]:
+    """The stream in UTF-8. A byte order mark overrules an encoding given, perhaps for other
+    files."""
     is_small = len(head := head_of(stream, SMALL_FILE + 1)) <= SMALL_FILE
-    is_marked = head.startswith((codecs.BOM_UTF8, *_MARKS))
-    encoding = (not is_marked and account.reading.encoding) or wide_encoding(head[:2000])
+    is_marked = head.startswith((codecs.BOM_UTF8, *_BYTE_ORDER_MARKS))
+    encoding = (not is_marked and log.options.encoding) or wide_encoding(head[:2000])
     decoder, is_guessed = codecs.getincrementaldecoder(encoding or "utf-8-sig")(), False
     first = max(FIRST_BLOCK, sum(map(len, head.split(b"\n", FIRST_LINES)[:FIRST_LINES])))
-    sizes = chain([SMALL_FILE if is_small else first], repeat(BLOCK))
+    sizes = chain([SMALL_FILE if is_small else first], repeat(BLOCK_BYTES))
     for piece in chain(takewhile(bool, map(stream.read, sizes)), [b""]):
         held = decoder.getstate()[0]
         try:
@@ -50,12 +54,13 @@ def utf8_pieces(stream: Stream, account: Account) -> Iterator[bytes]:
             decoder.reset()
             if not is_guessed:
                 what, is_guessed = "it is not in UTF-8, and was read as Western European text", True
-                account.guess(what, "--encoding cp1252", "give --encoding its own, such as cp1250")
-        yield from filter(None, [text])
+                log.guess(what, "--encoding cp1252", "give --encoding its own, such as cp1250")
+        if text:
+            yield text
 
 
 def _last_break(data: bytes) -> int:
-    """Just past the last line ending, but not within a quoted cell, if that can be told."""
+    """The position just past the last line ending that is not within a quoted cell."""
     end = data.rfind(b"\n") + 1 or data.rstrip(b"\r").rfind(b"\r") + 1
     if b'"' in data and data.count(b'"', 0, end) % 2:
         earlier = end
@@ -73,9 +78,9 @@ def _tidy(block: bytes) -> bytes:
     return block.replace(codecs.BOM_UTF8, b"") if b"\xef" in block else block
 
 
-def blocks(stream: Stream, account: Account) -> Iterator[bytes]:
-    """In UTF-8. Every line ends in a line feed."""
-    pieces = utf8_pieces(stream, account)
+def blocks(stream: Stream, log: ReadingLog) -> Iterator[bytes]:
+    """The stream as blocks of whole lines in UTF-8, each line ending in a line feed."""
+    pieces = utf8_pieces(stream, log)
     data = next(pieces, b"")
     for piece in pieces:
         end, breaks = _last_break(data), [piece.find(mark) for mark in (b"\n", b"\r")]

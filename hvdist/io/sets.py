@@ -7,20 +7,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hvdist.arrays import Ints
-from hvdist.io.account import Account
-from hvdist.io.bookkeeping import is_whole
 from hvdist.io.cells import NUMBER
-from hvdist.io.names import Role
+from hvdist.io.column_evidence import is_whole
+from hvdist.io.column_roles import Role
+from hvdist.io.reading_log import ReadingLog
 from hvdist.io.table import Column, Table
 
 
 class Group(NamedTuple):
+    """The rows of one set."""
+
     rows: slice | Ints  # of the table, whether they count or not
     labels: dict[str, Any]  # its value in each column that it was grouped by
 
 
 def _label(cell: Any) -> Any:
-    """1 and 1.0 are one seed."""
+    """A cell as the label of a group, in which 1 and 1.0 are the same."""
     if isinstance(cell, str) and NUMBER.fullmatch(cell := cell.strip()):
         return re.sub(r"\.0*$", "", cell)
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
@@ -33,8 +35,8 @@ def _labelled(column: Column) -> tuple[list[str], Ints]:
     return list(places), codes if len(places) == len(values) else np.array(merged, np.int64)[codes]
 
 
-def groups_of(table: Table, account: Account, chosen: list[int], by: list[int]) -> list[Group]:
-    if account.reading.union or not table.rows:
+def groups_of(table: Table, log: ReadingLog, chosen: list[int], by: list[int]) -> list[Group]:
+    if log.options.union or not table.rows:
         return [Group(slice(0, table.rows), {})]
     if by:
         return _grouped(table, by)
@@ -44,12 +46,12 @@ def groups_of(table: Table, account: Account, chosen: list[int], by: list[int]) 
     runs = (k for k, c in enumerate(table.columns) if c.role is Role.RUN and k not in chosen)
     if varying := [k for k in runs if _parts_rows(table.columns[k], groups)]:
         what = f"its rows were taken together, though {table.titles(varying)} may tell several runs"
-        account.guess(what, "--union", table.option("--by", varying))
+        log.guess(what, "--union", table.option("--by", varying))
     return groups
 
 
 def _parts_rows(column: Column, groups: list[Group]) -> bool:
-    """Whether it varies within a set, and yet does not give each row a value of its own."""
+    """Whether a column varies within a set, and yet does not give each row a value of its own."""
     if column.fault or not is_whole(column):
         return False
     values, codes = column.distinct()

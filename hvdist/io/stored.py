@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hvdist.io.raw import FileBytes
+from hvdist.io.streams import FileBytes
 from hvdist.io.writing import METADATA_KEY
 
 

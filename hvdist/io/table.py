@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from hvdist.arrays import MAX_POINTS, Floats, Ints
-from hvdist.io.names import Role, role_of, words_of
-from hvdist.io.raw import FileError, check_size
+from hvdist.io.column_roles import Role, role_of, words_of
+from hvdist.io.streams import FileError, check_size
 
-MAX_COLUMNS = 100_000
+MAX_COLUMNS = 100_000  # each takes Python's time, and more than this are surely a transposed table
 _PLAIN_NAME = re.compile(r"[^\W\d][\w./]*")
 
 
@@ -33,7 +33,7 @@ def as_list(cells: Any) -> list[Any]:
 
 
 def as_numpy(cells: Any) -> Any:
-    """Of Arrow's numbers, in chunks or not. Nulls become NaN."""
+    """Arrow's numbers, in chunks or not, as a NumPy array. Nulls become NaN."""
     if cells.null_count or not len(cells):
         return cells.to_numpy(zero_copy_only=False)
     chunks = [np.from_dlpack(chunk) for chunk in getattr(cells, "chunks", [cells]) if len(chunk)]
@@ -77,12 +77,13 @@ class Column:
         return self.numbers is not None or self.fault is not None or self.is_doubtful
 
     def at(self, rows: Ints) -> Any:
-        """Cells of the same kind."""
+        """The cells in these rows, in the same kind of container."""
         cells = self.cells
         return [cells[row] for row in rows] if isinstance(cells, list) else cells.take(rows)
 
     def distinct(self) -> tuple[list[Any], Ints]:
-        """Its values in order of first appearance, and the place among those of each row's."""
+        """Its values in order of first appearance, and the index among those of each row's
+        value."""
         if isinstance(self.cells, list):
             places: dict[Any, int] = {}
             codes = [places.setdefault(cell, len(places)) for cell in self.cells]
@@ -97,7 +98,7 @@ class Column:
 
 @dataclass
 class LineNumbers:
-    """Of a text's rows, as runs of rows on consecutive lines."""
+    """The line of each row of a text, kept as runs of rows on consecutive lines."""
 
     rows: list[int] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
@@ -133,7 +134,8 @@ class Table:
 
     @property
     def named_by_user(self) -> list[int]:
-        """A problem's variables and objectives. Such a `status` or `set` is just that."""
+        """A problem's own variables and objectives, among which `status` or `set` mean nothing
+        else."""
         return self.variables + self.declared if self.variables else []
 
     def place(self, row: int) -> str:
@@ -149,7 +151,9 @@ class Table:
         if words[10:] or not all(_PLAIN_NAME.fullmatch(w) and every.count(w) == 1 for w in words):
             runs = np.split(np.add(indices, 1), np.flatnonzero(np.diff(indices) != 1) + 1)
             # A lone number could be taken for a column's name.
-            words = [f"{r[0]}" + f"-{r[-1]}" * (len(r) > 1 or str(r[0]) in every) for r in runs]
+            words = [
+                f"{r[0]}-{r[-1]}" if len(r) > 1 or str(r[0]) in every else f"{r[0]}" for r in runs
+            ]
         return f"{flag} {','.join(words)}"
 
     def titles(self, indices: list[int]) -> str:

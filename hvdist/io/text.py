@@ -12,41 +12,52 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.io.account import Account, Doubt
-from hvdist.io.bookkeeping import is_whole
-from hvdist.io.cells import MISSING, NUMBER, is_plain_float, numbers_in, stripped, text_column
+from hvdist.errors import counted
+from hvdist.io.cells import MISSING_WORDS, NUMBER, is_plain_float, numbers_in, stripped, text_column
+from hvdist.io.column_evidence import is_whole
 from hvdist.io.comments import name_from_comments
-from hvdist.io.dialect import SPACES, Line, cut, is_blank, is_marked, joined_where_quoted, unmarked
-from hvdist.io.layout import ROW_NAMES, SAMPLE, Layout, content_of, find_layout
-from hvdist.io.lines import BLOCK, decoded
-from hvdist.io.raw import FileError
+from hvdist.io.dialect import (
+    SPACES,
+    NumberedLine,
+    cells_of,
+    comment_text,
+    is_blank,
+    is_comment,
+    joined_where_quoted,
+)
+from hvdist.io.layout import LAYOUT_LINES, ROW_NAMES, Layout, content_of, find_layout
+from hvdist.io.lines import BLOCK_BYTES, decoded
+from hvdist.io.reading_log import Doubt, ReadingLog
+from hvdist.io.streams import FileError
 from hvdist.io.table import Column, LineNumbers, Table, as_arrow, as_numpy, check_shape
 
-_MARKS = (b"#", b"%", b"/")
-_MARKED, _BLANK = rb"[ \t]*(?:#|%|//)", rb'[ \t,;|"]*\n'
-_NULLS = sorted({spelt for word in MISSING for spelt in (word, word.upper(), word.title())})
+_COMMENT_BYTES = (b"#", b"%", b"/")
+_COMMENT_LINE, _BLANK_LINE = rb"[ \t]*(?:#|%|//)", rb'[ \t,;|"]*\n'
+_NULLS = sorted({spelt for word in MISSING_WORDS for spelt in (word, word.upper(), word.title())})
 
 
 def _has_line(start: bytes, block: bytes) -> bool:
-    """A search for a line feed is many times quicker than one for `^`."""
+    """Whether a line starts so. A search for a line feed is many times quicker than one for `^`."""
     return bool(re.match(start, block) or re.search(b"\n" + start, block))
 
 
 def read_text(
-    blocks: Iterator[bytes], account: Account, separator: str = "", as_text: Container[int] = ()
+    blocks: Iterator[bytes], log: ReadingLog, separator: str = "", as_text: Container[int] = ()
 ) -> Table:
     head, lines = b"", [""]
     for block in blocks:
         lines = decoded(head := head + block).split("\n")
-        if len(head) > 2 * BLOCK or len(content_of(enumerate(lines))) > 2 * SAMPLE:
+        if len(head) > 2 * BLOCK_BYTES or len(content_of(enumerate(lines))) > 2 * LAYOUT_LINES:
             break
-    layout, following = find_layout(lines, account, separator), next(blocks, None)
-    body = _Body(layout, account, following is not None, as_text)
+    layout, following = find_layout(lines, log, separator), next(blocks, None)
+    body = _Body(layout, log, following is not None, as_text)
     body.add_lines(head)
-    for block in chain([following], blocks) if following is not None else ():
-        body.add_block(block)
-    rest = lines[layout.width == 0 and layout.last_above :]
-    if not body.rows and any(unmarked(line) and not is_blank(line) for line in rest):
+    if following is not None:
+        for block in chain([following], blocks):
+            body.add_block(block)
+    start = layout.last_above if layout.width == 0 else 0
+    rest = lines[start:]
+    if not body.rows and any(comment_text(line) and not is_blank(line) for line in rest):
         raise FileError("it has no rows of numbers, only names or comments")
     return body.table() if body.rows else Table([], 0)
 
@@ -55,9 +66,9 @@ class _Body:
     """Collects the rows. In a long file, columns that are plainly floats are not kept as text."""
 
     def __init__(
-        self, layout: Layout, account: Account, is_long: bool, as_text: Container[int]
+        self, layout: Layout, log: ReadingLog, is_long: bool, as_text: Container[int]
     ) -> None:
-        self._layout, self._account, self._is_long = layout, account, is_long
+        self._layout, self._account, self._is_long = layout, log, is_long
         self._decimal = "," if layout.separator == ";" else "."
         self.rows, self._line, self._numbers = 0, 1, LineNumbers()
         self._breaks: list[int] = []  # the lines that are blank or comments
@@ -66,11 +77,11 @@ class _Body:
         self._variables: list[str] = []  # Octave's
         cells = [[row[k] for row in layout.sample if k < len(row)] for k in range(layout.width)]
         commas = any("," in cell and NUMBER.fullmatch(cell) for cell in chain(*cells))
-        commas = commas or account.reading.decimal == ","
-        parsed = range(layout.width if is_long and not commas else 0)
-        self._floats = [
-            k for k in parsed if k not in as_text and is_plain_float(cells[k], self._decimal)
-        ]
+        commas = commas or log.options.decimal == ","
+        self._floats: list[int] = []
+        if is_long and not commas:
+            parsed = (k for k in range(layout.width) if k not in as_text)
+            self._floats = [k for k in parsed if is_plain_float(cells[k], self._decimal)]
         self._float_rows = bytearray()  # grows in place, where joining would double the memory
         self._unreadable: dict[int, dict[int, str]] = {k: {} for k in self._floats}
         self._texts: dict[int, Any] = {
@@ -80,7 +91,9 @@ class _Body:
     def add_block(self, block: bytes) -> None:
         header = b"" if self._floats else self._layout.header.encode()  # or Arrow stumbles itself
         is_odd = b"\0" in block or self._variables or (header and header in block)
-        is_odd = is_odd or (any(mark in block for mark in _MARKS) and _has_line(_MARKED, block))
+        is_odd = is_odd or (
+            any(mark in block for mark in _COMMENT_BYTES) and _has_line(_COMMENT_LINE, block)
+        )
         count, first = int(np.count_nonzero(np.frombuffer(block, np.uint8) == 10)), self.rows
         if is_odd or not self._parsed(block, count):
             self.add_lines(block)
@@ -109,16 +122,18 @@ class _Body:
             return False
         if is_blank(line):
             # A spreadsheet writes an empty row as its tabs alone. That is not a break between sets.
-            self._breaks += [number] * (not line or line != "\t" * (layout.width - 1))
+            if not line or line != "\t" * (layout.width - 1):
+                self._breaks.append(number)
             return False
         if line == layout.header and re.search(r"[^\W\d]", line):
             self._headers.append(number)
             return False
-        if not is_marked(line) or layout.is_marked_row(line):
-            wanted = self._account.reading.array
+        if not is_comment(line) or layout.is_row_like_comment(line):
+            wanted = self._account.options.array
             return not (wanted and self._variables) or wanted == self._variables[-1]
         self._breaks.append(number)
-        self._commented_rows += [number] * layout.fits(unmarked(line))
+        if layout.fits(comment_text(line)):
+            self._commented_rows.append(number)
         self._variables += re.findall(r"^# name: (\w+)$", line)
         return False
 
@@ -136,7 +151,7 @@ class _Body:
         try:
             table = csv.read_csv(
                 pa.BufferReader(block),
-                csv.ReadOptions(column_names=names, block_size=BLOCK // 8),
+                csv.ReadOptions(column_names=names, block_size=BLOCK_BYTES // 8),
                 csv.ParseOptions(delimiter=separator),
                 csv.ConvertOptions(column_types=kinds, null_values=_NULLS),
             )
@@ -145,7 +160,7 @@ class _Body:
         except pa.ArrowException:  # also if a cap on memory leaves no room for its threads
             return False
         has_gaps = not self._floats or any(table.column(k).null_count for k in self._floats)
-        if table.num_rows != count or (has_gaps and _has_line(_BLANK, block)):
+        if table.num_rows != count or (has_gaps and _has_line(_BLANK_LINE, block)):
             return False
         may_shift = separator == SPACES and (has_gaps or self._texts)
         if may_shift and (b"  " in block or b" \n" in block or _has_line(b" ", block)):
@@ -158,16 +173,16 @@ class _Body:
         self._added(floats)
         return True
 
-    def _cut(self, rows: list[Line]) -> None:
+    def _cut(self, rows: list[NumberedLine]) -> None:
         layout, width = self._layout, self._layout.width
         is_padded = layout.separator == "|" or f"{layout.separator} " in layout.header
-        cells = [cut(line, layout.separator, verbatim=not is_padded) for _, line in rows]
+        cells = [cells_of(line, layout.separator, verbatim=not is_padded) for _, line in rows]
         for (number, _), row in zip(rows, cells, strict=True):
             # Under a header, a short row has empty cells, which matter only in an objective.
             is_unclear = len(row) < width and (not layout.names or layout.separator == SPACES)
-            if len(row) > width or (is_unclear and not self._account.reading.skip_incomplete):
-                count = f"{len(row)} value{'s' * (len(row) != 1)}"
-                hint = "; --skip-incomplete passes over such rows" * is_unclear
+            if len(row) > width or (is_unclear and not self._account.options.skip_incomplete):
+                count = counted(len(row), "value")
+                hint = "; --skip-incomplete passes over such rows" if is_unclear else ""
                 raise FileError(f"{count} where other rows have {width}{hint}", f"line {number}")
             if is_unclear and layout.separator == SPACES:
                 row.clear()  # nothing tells which of its cells are missing
@@ -199,44 +214,44 @@ class _Body:
         return text_column(name, pa.chunked_array(self._texts[k], pa.string()))
 
     def table(self) -> Table:
-        layout, account = self._layout, self._account
+        layout, log = self._layout, self._account
         floats = np.frombuffer(self._float_rows).reshape(self.rows, len(self._floats))
         names: list[Any] = layout.names or [None] * layout.width
         columns = [self._column(k, name, floats) for k, name in enumerate(names)]
         table = Table(columns, self.rows, lines=self._numbers, matrix=(self._floats, floats))
         table.decimal = self._decimal
         if names[0] == ROW_NAMES:
-            _place_short_header(table, account)
+            _place_short_header(table, log)
         for column in takewhile(lambda c: re.fullmatch(r"|Unnamed: [\d.]+", str(c.name)), columns):
             column.is_index = is_whole(column)  # pandas and R give their indices no names
         if layout.names is None:
-            name_from_comments(table, layout.comments, layout.separator, account)
+            name_from_comments(table, layout.comments, layout.separator, log)
         if lines := self._commented_rows:
             rows = f"{len(lines)} rows that are" if lines[1:] else "a row that is"
-            account.notes.append(f"passed over {rows} commented out, from line {lines[0]}")
-        if self._variables[1:] and not account.reading.array:
+            log.notes.append(f"passed over {rows} commented out, from line {lines[0]}")
+        if self._variables[1:] and not log.options.array:
             choice = " or ".join(f"--array {name}" for name in self._variables[:12])
-            account.guess("Octave's variables were taken as sets", if_wrong=choice)
+            log.guess("Octave's variables were taken as sets", if_wrong=choice)
         is_spaced, gaps = layout.separator == SPACES, self._rows_after(self._breaks)
-        table.set_starts += self._rows_after(self._headers + self._breaks * is_spaced)
-        if gaps and not is_spaced and not (account.reading.union or account.reading.by):
+        table.set_starts += self._rows_after(self._headers + (self._breaks if is_spaced else []))
+        if gaps and not is_spaced and not (log.options.union or log.options.by):
             what = "its rows were taken as one set, across empty rows and comments"
             has_blocks = all(b - a > 1 for a, b in pairwise([0, *gaps, self.rows]))
             if has_blocks and not self._headers and all(c.holds_numbers for c in columns):
-                account.guess(what, "--union", "number the sets in a column named set")
+                log.guess(what, "--union", "number the sets in a column named set")
             else:
-                account.notes.append(what)
+                log.notes.append(what)
         return table
 
     def _rows_after(self, lines: list[int]) -> list[int]:
-        """Those that follow such lines, unless they are the first."""
+        """The rows that follow these lines, except for the first row."""
         numbers = self._numbers
         runs = {bisect_right(numbers.lines, line) for line in lines} - {0, len(numbers.rows)}
         return sorted(numbers.rows[run] for run in runs)
 
 
-def _place_short_header(table: Table, account: Account) -> None:
-    """R and pandas give no name to the rows' own names, and other programs none to a remark."""
+def _place_short_header(table: Table, log: ReadingLog) -> None:
+    """Place a header that is one name short: R and pandas omit the first, and others the last."""
     columns, names, first = table.columns, table.names[1:], table.columns[0].numbers
     columns[0].name, cause = "", f"{len(columns)} values, but the header above names {len(names)}"
     if first is None or (is_whole(columns[0]) and np.array_equal(first[1:], first[:-1] + 1)):
@@ -245,6 +260,6 @@ def _place_short_header(table: Table, account: Account) -> None:
         for column, name in zip(columns, [*names, None], strict=True):
             column.name = name
     elif is_whole(columns[0]) and len(np.unique(first)) == len(first):
-        account.doubts.append(Doubt(f"its rows have {cause}: the first was taken as an index"))
-    elif not account.reading.counts_columns:
+        log.doubts.append(Doubt(f"its rows have {cause}: the first was taken as an index"))
+    elif not log.options.counts_columns:
         raise FileError(f"{cause}; choose --columns by number", table.place(0))

@@ -17,13 +17,13 @@ from hvdist.io.table import as_list
 
 SUFFIXES = (".parquet", ".csv", ".tsv", ".txt", ".npy")
 METADATA_KEY = b"hvdist"
-POINTS_VERSION = 2
+POINTS_VERSION = 2  # of the format "points"
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _COMPUTED = re.compile(r"(?s)\s*(?:=|[-+@].*[-+*=^&|!(])")  # but not -O3 or +5%, which do no harm
 
 
 def csv_text(rows: Iterable[Iterable[Any]], separator: str = ",", risk: Any = _FORMULA) -> str:
-    """A cell that has the `risk` of being a formula in a spreadsheet gets a ' in front."""
+    """Rows as CSV. A cell that matches `risk` could run as a formula, and gets a ' in front."""
 
     def as_text(cell: Any) -> str:
         text = "" if cell is None else str(cell)
@@ -36,7 +36,7 @@ def csv_text(rows: Iterable[Iterable[Any]], separator: str = ",", risk: Any = _F
 
 def table_text(columns: Mapping[str, Any], separator: str, header: bool = True) -> str:
     rows = zip(*map(as_list, columns.values()), strict=True)
-    return csv_text(chain([columns] * header, rows), separator, _COMPUTED)
+    return csv_text(chain([columns], rows) if header else rows, separator, _COMPUTED)
 
 
 def check_output(path: Path, suffixes: Sequence[str] = SUFFIXES) -> None:

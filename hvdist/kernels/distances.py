@@ -55,7 +55,8 @@ def least_shift(front: Floats, targets: Floats, epsilon: float) -> float:
             if lanes_below(epsilon, shift) != (1 << PACK) - 1:
                 break
             least, at = lesser(least, shift), at + objectives * PACK
-            at *= at < len(front)
+            if at == len(front):
+                at = 0
         else:
             epsilon = _least(least, lanes)
     return epsilon

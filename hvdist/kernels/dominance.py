@@ -5,7 +5,8 @@ import numpy as np
 from hvdist.arrays import Floats, Ints
 from hvdist.compiled import kernel, routine
 
-SAMPLE = 32
+MOST_SURVIVORS = 0.8  # a fraction of the rows; if more are left, the filter saves nothing
+SAMPLED_ROWS = 32  # enough to tell whether one point dominates a good part of a cloud
 
 
 @routine
@@ -20,25 +21,31 @@ def _relation(f: Floats, p: int, q: int) -> int:
 
 @kernel
 def count_dominators(f: Floats, dominators: Ints, size: int, row: int, change: int) -> int:
-    """Update the counts as `row` joins (change 1) or leaves (-1). Returns how many have any."""
+    """Update each row's count of dominators as `row` joins (`change` is 1) or leaves (-1).
+
+    Returns how many rows are then dominated.
+    """
     own = dominated = 0
     for other in range(size):
         if other != row:
             relation = _relation(f, row, other)
-            dominators[other] += change * (relation > 0)
-            own += relation < 0
-            dominated += dominators[other] > 0
+            if relation > 0:
+                dominators[other] += change
+            elif relation < 0:
+                own += 1
+            if dominators[other] > 0:
+                dominated += 1
     dominators[row] = own
-    return dominated + (change > 0 and own > 0)
+    return dominated + 1 if change > 0 and own > 0 else dominated
 
 
 @kernel
 def unbeaten_by_one(f: Floats) -> Ints:
-    """The rows that one central point does not dominate, which of a cloud are few.
+    """A quick filter: the rows that one central point does not dominate. In a cloud they are few.
 
-    There are none if a sample shows that they would be most.
+    It returns no rows at all if a sample shows that most would be left.
     """
-    objectives, sampling, count = f.shape[1], len(f) // SAMPLE + 1, 0
+    objectives, sampling, count = f.shape[1], len(f) // SAMPLED_ROWS + 1, 0
     weights, rows = np.zeros(objectives), np.empty(len(f), np.int64)
     for k in range(objectives):
         for row in range(0, len(f), sampling):
@@ -53,8 +60,8 @@ def unbeaten_by_one(f: Floats) -> Ints:
             if total < least:
                 pivot, least = row, total
         for row in range(0, len(f), stride):
-            rows[count] = row
-            count += _relation(f, pivot, row) <= 0
-        if count * stride > 0.8 * len(f):
+            if _relation(f, pivot, row) <= 0:
+                rows[count], count = row, count + 1
+        if count * stride > MOST_SURVIVORS * len(f):
             return rows[:0]
     return rows[:count]

@@ -4,8 +4,8 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints
 from hvdist.compiled import kernel, routine, uint64
-from hvdist.kernels.estimates.front_index import FarPoints, members_of, sets_reaching
-from hvdist.kernels.simd.instructions import lowest_bit
+from hvdist.kernels.estimates.front_index import FarPoints, points_in_sets, sets_reaching
+from hvdist.kernels.simd.instructions import lowest_bit, without_lowest_bit
 from hvdist.kernels.simd.packs import PACK, filled, lanes_below, lanes_set, lesser, load, store
 
 
@@ -29,7 +29,7 @@ def uncovered_among(draws: Floats, chosen: Floats) -> Ints:
                 break
         while lanes:
             numbers[count], count = pack * PACK + lowest_bit(lanes), count + 1
-            lanes &= lanes - 1
+            lanes = without_lowest_bit(lanes)
     return numbers[:count]
 
 
@@ -43,20 +43,23 @@ def _is_within(samples: Floats, row: int, corner: Floats) -> bool:
 
 @kernel
 def count_within(samples: FarPoints, left: Ints, corners: Floats, removing: bool) -> Ints:
-    """For each corner, the samples that are nowhere above it, of those with a bit in `left`."""
+    """For each corner, count the samples that are nowhere above it and have a bit in `left`.
+
+    With `removing`, the bits of the samples counted are cleared.
+    """
     counts, starts = np.zeros(len(corners), np.int64), np.empty(corners.shape[1], np.int64)
     words = np.empty(PACK, np.int64)
     for number, corner in enumerate(corners):
         sets = sets_reaching(samples, corner, starts)
         for first in range(0, len(left), PACK):
-            bits = members_of(samples, starts, sets, left, first)
+            bits = points_in_sets(samples, starts, sets, left, first)
             lanes = lanes_set(bits, bits)
             store(words, 0, bits)
             while lanes:
-                lane, lanes = lowest_bit(lanes), lanes & lanes - 1
+                lane, lanes = lowest_bit(lanes), without_lowest_bit(lanes)
                 members = words[uint64(lane)]
                 while members:
-                    bit, members = lowest_bit(members), members & members - 1
+                    bit, members = lowest_bit(members), without_lowest_bit(members)
                     if _is_within(samples.points, 64 * (first + lane) + bit, corner):
                         counts[number] += 1
                         if removing:

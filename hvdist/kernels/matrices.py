@@ -17,7 +17,10 @@ def _in_whole_packs(columns: int) -> int:
 
 @routine
 def _weighted_sum(weights: Floats, matrix: Floats, column: int) -> Pack:
-    """Of the leading rows of `matrix`, for a pack of its columns. Two sums are quicker than one."""
+    """A weighted sum of the leading rows of `matrix`, in one pack of its columns.
+
+    It keeps two sums, since the processor can overlap those.
+    """
     even = odd = filled(matrix, 0.0)
     width, count = matrix.shape[1], len(weights)
     for k in range(0, count - 1, 2):
@@ -44,15 +47,15 @@ def _product(left: Floats, right: Floats) -> Floats:
     return result
 
 
-def product(left: Floats, right: Floats) -> Floats:
+def matrix_product(left: Floats, right: Floats) -> Floats:
     return _product(np.ascontiguousarray(left), np.ascontiguousarray(right))
 
 
 @kernel
 def whitening(covariance: Floats, least_pivot: float) -> Floats:
-    """The inverse of Cholesky's lower factor. A pivot that rounding made too small is raised.
+    """The inverse of the lower Cholesky factor. A pivot that rounding made too small is raised.
 
-    Row operations that turn the covariance into the upper factor turn the identity into that.
+    The row operations that turn the covariance into the upper factor turn the identity into this.
     """
     size = len(covariance)
     width, column, sums = _in_whole_packs(size), np.empty(size), np.zeros(size + PACK)
@@ -74,7 +77,7 @@ def whitening(covariance: Floats, least_pivot: float) -> Floats:
 
 @kernel
 def squared_distances(left: Floats, right: Floats) -> Floats:
-    """Between the columns of two matrices."""
+    """The squared distance between each column of `left` and each column of `right`."""
     squares, of_right = _product(left.T.copy(), right), np.zeros(right.shape[1])
     for values in right:
         of_right += values * values

@@ -8,16 +8,17 @@ from hvdist.kernels.simd.instructions import highest_bit
 
 
 def in_lexicographic_order(points: Floats) -> tuple[Ints, Floats]:
-    """The rows in that order, and their points."""
+    """The rows in lexicographic order, and the points in that order."""
     order = points[:, 0].argsort()
     return order, _with_ties_sorted(np.ascontiguousarray(points), order)
 
 
 @kernel
 def _with_ties_sorted(points: Floats, order: Ints) -> Floats:
-    """Mend an order by the first objective, by a quicksort that takes ties to the next one.
+    """Break the ties of an `order` by the first objective, by a three-way quicksort on the others.
 
     The run of rows that starts at a place ends at `ends[place]`, and is equal before `axes[place]`.
+    Each row is written to all three parts. With an `if`, ranking many ties takes a third longer.
     """
     count, objectives = points.shape
     ends, axes, equal, above = np.empty((4, count + 1), np.int64)

@@ -14,7 +14,7 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints
 from hvdist.compiled import int64, kernel, routine
-from hvdist.kernels.simd.instructions import lowest_bit
+from hvdist.kernels.simd.instructions import lowest_bit, without_lowest_bit
 from hvdist.kernels.simd.packs import PACK, lanes_below, load
 from hvdist.kernels.sweeps.rank_set import before, exclude, include
 
@@ -23,15 +23,19 @@ LOOK_EVERY = 6  # objectives; looking sooner whether any lane is left costs more
 
 @routine
 def _repeats(points: Floats, place: int) -> bool:
-    for k in range(points.shape[1] if place else 0):
+    """Whether a point equals the one before it."""
+    if place == 0:
+        return False
+    for k in range(points.shape[1]):
         if points[place, k] != points[place - 1, k]:
             return False
-    return place > 0
+    return True
 
 
 @kernel
 def ranks_2d(points: Floats, deepest: int) -> Ints:
-    """Each rank's lowest second objective so far. These rise with the rank."""
+    """Rank points by bisection in each rank's lowest second objective, which rises with the
+    rank."""
     ranks, lowest, used = np.empty(len(points), np.int64), np.empty(len(points)), 0
     for place in range(len(points)):
         if _repeats(points, place):
@@ -40,15 +44,21 @@ def ranks_2d(points: Floats, deepest: int) -> Ints:
         y, rank, left = points[place, -1], 0, used
         while left > 1:
             half = left >> 1
-            rank, left = rank + half * (lowest[rank + half - 1] <= y), left - half
-        rank += left and lowest[rank] <= y
+            if lowest[rank + half - 1] <= y:
+                rank += half
+            left -= half
+        if left > 0 and lowest[rank] <= y:
+            rank += 1
         ranks[place], lowest[rank], used = rank, y, min(max(used, rank + 1), deepest)
     return ranks
 
 
 @kernel
 def ranks_3d(points: Floats, by_y: Ints, stairs: Ints, base: int) -> Ints:
-    """Up to `len(stairs)`. A step is a place in `by_y`, from 1; each staircase has a step 0."""
+    """Rank points, up to `len(stairs)`, by bisection among a staircase for each rank.
+
+    A step of a staircase is a place in `by_y`, counted from 1. Each staircase also has a step 0.
+    """
     count, deepest, used = len(points), len(stairs), 0
     ranks, steps, firsts, ends = np.empty((4, count + 1), np.int64)
     following = np.zeros(count + 1 + deepest, np.int64)  # of each step, then of each staircase's 0
@@ -56,7 +66,8 @@ def ranks_3d(points: Floats, by_y: Ints, stairs: Ints, base: int) -> Ints:
     heights[0] = np.nan  # neither above nor below any, infinity included
     for step in range(1, count + 1):
         place = by_y[step - 1]
-        first, y = first if points[place, 1] == y else step, points[place, 1]
+        if points[place, 1] != y:
+            first, y = step, points[place, 1]
         steps[place], heights[step] = step, points[place, 2]
         firsts[place], ends[first] = first, step + 1  # the steps that tie in y
     for place in range(count):
@@ -86,6 +97,7 @@ def ranks_3d(points: Floats, by_y: Ints, stairs: Ints, base: int) -> Ints:
 
 @routine
 def _rank(nodes: Floats, leaves: int, points: Floats, place: int, deepest: int, stack: Ints) -> int:
+    """The rank of a point: the highest that any slot which dominates it gives, up to `deepest`."""
     objectives, rank = points.shape[1], 0.0
     stack[0], depth = 0, 1
     while depth and rank < deepest:
@@ -98,7 +110,7 @@ def _rank(nodes: Floats, leaves: int, points: Floats, place: int, deepest: int, 
             if k % LOOK_EVERY == 0 and not lanes:
                 break
         while lanes:
-            lane, lanes = lowest_bit(lanes), lanes & lanes - 1
+            lane, lanes = lowest_bit(lanes), without_lowest_bit(lanes)
             if node >= leaves:
                 rank = max(rank, nodes[at + lane])
             else:

@@ -13,6 +13,7 @@ from hvdist.compiled import kernel
 
 @kernel
 def covered_lengths(depths: Floats, slopes: Floats) -> Floats:
+    """For each ray, the length that the points cover."""
     covered, lengths = np.zeros(slopes.shape[1]), np.empty(slopes.shape[1])
     for point in depths:
         lengths[:] = np.inf
@@ -29,22 +30,18 @@ def covered_lengths(depths: Floats, slopes: Floats) -> Floats:
 def expected_gains(
     depths: Floats, errors: Floats, deepest: Floats, slopes: Floats, draws: Floats, covered: Floats
 ) -> tuple[Floats, Floats]:
-    """Each point's gain over `covered`, and the most by which it passes that on any ray.
+    """Each point's gain over `covered`, and the most by which it passes that on any one ray.
 
-    On each ray, a point is off by its `errors` times that column of `draws`, up to `deepest`.
+    On each ray, a point's depths are moved by its `errors` times that ray's column of `draws`, but
+    no further than `deepest`.
     """
     (count, objectives), lengths = depths.shape, np.empty(len(covered))
     gains, leads = np.zeros(count), np.full(count, -np.inf)
     for row in range(count):
         lengths[:] = np.inf
         for k in range(objectives):
-            depth, error, most, slope, draw = (
-                depths[row, k],
-                errors[row, k],
-                deepest[k],
-                slopes[k],
-                draws[k],
-            )
+            depth, error, most = depths[row, k], errors[row, k], deepest[k]
+            slope, draw = slopes[k], draws[k]
             for ray in range(len(lengths)):
                 lengths[ray] = min(lengths[ray], min(depth + error * draw[ray], most) * slope[ray])
         for ray in range(len(lengths)):

@@ -1,4 +1,5 @@
-"""`auto`: SMS-EMOA whose population grows, which repeats no candidate and forgets no good one."""
+"""`auto`: an SMS-EMOA whose population grows, which repeats no candidate and forgets no good
+one."""
 
 from typing import Any
 
@@ -9,16 +10,16 @@ from hvdist.engine.dominance import distinct
 from hvdist.engine.workers import Workers
 from hvdist.moea.best_seen import BestSeen
 from hvdist.moea.final_choice import final_choice
-from hvdist.moea.novelty import Seen
+from hvdist.moea.novelty import SeenCandidates
 from hvdist.moea.population import Members
 from hvdist.moea.selection.many_objectives import ManyObjectives
 from hvdist.moea.settings import OWN_VARIATION, Settings, grown_population
 from hvdist.moea.strategy import NativeStrategy, uniform_candidates
 from hvdist.problems.definition import Problem
 
-TRIES = 20  # children, and then uniform draws, in place of a candidate that was seen before
-NEAREST = 0.2  # of the members
-USERS_TRIES = 1000  # only the user's function knows which candidates are valid
+TRIES = 20  # children, and then as many uniform draws, to replace a candidate that was seen before
+NEAREST_FRACTION = 0.2  # of the members: those that count as nearest to the best values
+USERS_TRIES = 1000  # children from a user's variation, since uniform draws may not be valid for it
 
 
 def choices_of(settings: dict[str, Any]) -> str:
@@ -29,16 +30,21 @@ def choices_of(settings: dict[str, Any]) -> str:
     variation, rtol = settings["variation"], settings.get("rtol")
     how = "your variation" if variation.startswith(OWN_VARIATION) else f"{variation} variation"
     selection = "exact selection" if rtol is None else f"selection on estimates (rtol={rtol:g})"
-    models = "a surrogate, " * ("surrogate" in settings)
+    models = "a surrogate, " if "surrogate" in settings else ""
     return f"auto: SMS-EMOA with {models}{how}, {selection} and {members}"
 
 
 class AutoStrategy(NativeStrategy):
+    front_is_from_population = False
+
     def __init__(
         self, problem: Problem, settings: Settings, signs: Floats, workers: Workers
     ) -> None:
         super().__init__(problem, settings, signs, workers)
-        self.seen, self._best = Seen(problem), BestSeen(problem.variables, problem.objectives)
+        self.seen, self._best = (
+            SeenCandidates(problem),
+            BestSeen(problem.variables, problem.objectives),
+        )
         self._users_tries = USERS_TRIES
 
     def propose(self, proposed: int, count: int) -> Floats:
@@ -48,8 +54,10 @@ class AutoStrategy(NativeStrategy):
                 x[row] = self._new_candidate(proposed + row)
         return x
 
-    def accept(self, ticket: int, x: Floats, f: Floats | None, violation: float) -> None:
-        super().accept(ticket, x, f, violation)
+    def accept(
+        self, candidate_id: int, x: Floats, f: Floats | None, violation: float, constraints: Floats
+    ) -> None:
+        super().accept(candidate_id, x, f, violation, constraints)
         if f is not None and not violation:
             self._best.add(x, f)
 
@@ -73,28 +81,32 @@ class AutoStrategy(NativeStrategy):
     def restore(self, state: dict[str, Any], told: int) -> None:
         super().restore(state, told)
         problem, self._users_tries = self._problem, state["tries"]
-        self.seen = Seen(problem, state["candidates"])
+        self.seen = SeenCandidates(problem, state["candidates"])
         self._best = BestSeen(problem.variables, problem.objectives, state["best"])
         self._grow(told)
 
-    def _children(self, tickets: range) -> Floats:
-        """In many objectives, some are of the members nearest the best values. Crowding alone
-        would favour outliers, since hardly any member is dominated."""
+    def _children(self, candidate_ids: range) -> Floats:
+        """In many objectives, some children come from the members nearest to the best values.
+
+        Crowding alone would favour outliers, since hardly any member is dominated.
+        """
         population, selection, rng = self.population, self.selection, self._rng
         if (
             not isinstance(selection, ManyObjectives)
             or population.infeasible
             or not population.size
         ):
-            return super()._children(tickets)
+            return super()._children(candidate_ids)
         order, share = selection.nearest_first(population)
-        if not (count := rng.binomial(len(tickets), share)):
-            return super()._children(tickets)
-        nearest = max(min(3, len(order)), int(NEAREST * len(order)))
-        first = self._variation.children_of_few(population.x[order], nearest, tickets[:count], rng)
-        if count == len(tickets):
+        if not (count := rng.binomial(len(candidate_ids), share)):
+            return super()._children(candidate_ids)
+        nearest = max(min(3, len(order)), int(NEAREST_FRACTION * len(order)))
+        first = self._variation.children_of_few(
+            population.x[order], nearest, candidate_ids[:count], rng
+        )
+        if count == len(candidate_ids):
             return first
-        return np.vstack([first, super()._children(tickets[count:])])
+        return np.vstack([first, super()._children(candidate_ids[count:])])
 
     def _grow(self, told: int) -> None:
         if self._settings.first_population is None:
@@ -104,14 +116,14 @@ class AutoStrategy(NativeStrategy):
             self.selection.resize(wanted)
             self.selection.forget()
 
-    def _new_candidate(self, ticket: int) -> Floats:
+    def _new_candidate(self, candidate_id: int) -> Floats:
         is_users = callable(self._settings.variation)
         for _ in range(self._users_tries if is_users else TRIES):
-            if self.seen.admit(x := super().propose(ticket, 1)[0]):
+            if self.seen.admit(x := super().propose(candidate_id, 1)[0]):
                 self._users_tries = USERS_TRIES
                 return x
         if is_users:
-            self._users_tries = TRIES  # it seems to have none left, so as not to slow every step
+            self._users_tries = TRIES  # it seems to have no new ones, so do not slow every step
             return x
         for x in uniform_candidates(self._problem, self._rng, TRIES):
             if self.seen.admit(x):

@@ -13,7 +13,7 @@ from hvdist.engine.workers import Workers
 from hvdist.errors import without_others_warnings
 from hvdist.moea.population import Members
 from hvdist.moea.pymoo_algorithms import (
-    Snapshot,
+    PymooSnapshot,
     give_result,
     is_between_generations,
     members_of,
@@ -23,8 +23,11 @@ from hvdist.moea.settings import Settings
 from hvdist.moea.strategy import first_candidates
 from hvdist.problems.definition import Problem
 
-FAILED = 1e30  # pymoo has no failures, so one gets this for its objectives and its violation
-SMALL_SPEA2 = 100  # its truncation sorts all distances for each member that goes: seconds at 300
+# Pymoo knows no failures, so one gets this for its objectives and its violation.
+FAILURE_VALUE = 1e30
+# Members. SPEA2's truncation sorts all distances for each member that goes, which takes seconds at
+# 300. Above this size it runs where a time limit can stop it.
+SMALL_SPEA2 = 100
 
 
 def require_pymoo(what: str) -> None:
@@ -33,7 +36,7 @@ def require_pymoo(what: str) -> None:
 
 
 def _guarded(work: Callable[..., Any], *arguments: Any) -> Any:
-    """pymoo divides by zero, and NSGA-III's normalisation turns off all warnings for good."""
+    """Call pymoo quietly. It divides by zero, and its NSGA-III turns off all warnings for good."""
     with np.errstate(all="ignore"), without_others_warnings():
         return work(*arguments)
 
@@ -45,37 +48,44 @@ class PymooStrategy:
     object is made again from those, after a checkpoint or a call that was interrupted.
     """
 
+    front_is_from_population = True
+
     def __init__(self, problem: Problem, settings: Settings, workers: Workers) -> None:
         require_pymoo(settings.algorithm)
         size = settings.population
         if len(settings.initial or ()) > size:
             raise ValueError(f"{settings.algorithm} takes at most {size} starting members")
         self._problem, self._settings, self._workers = problem, settings, workers
-        self._snapshot: Snapshot | None = None  # None in the first generation
-        self._first = 0  # the generation's first ticket
+        self._snapshot: PymooSnapshot | None = None  # None in the first generation
+        self._first = 0  # the id of the generation's first candidate
         self._results: list[tuple[int, Floats, Floats, float]] = []
         self._is_over = False
         self._algorithm: Any = None
         self._asked: Any = None  # what pymoo proposed: a population, or one individual
-        self._brood: list[Any] = []
-        self._start = self._given = 0  # the brood's first ticket, and the results that pymoo has
+        self._offspring: list[Any] = []
+        # The id of the first of `_offspring`, and how many results pymoo has been given.
+        self._start = self._given = 0
 
     def usual_count(self, proposed: int) -> int:
         with self._in_pymoo():
             self._catch_up()
             self._ask()
-        return self._start + len(self._brood) - proposed
+        return self._start + len(self._offspring) - proposed
 
     def propose(self, proposed: int, count: int) -> Floats:
         count = min(count, self.usual_count(proposed))
-        x = np.array([member.X for member in self._brood[proposed - self._start :][:count]], float)
+        x = np.array(
+            [member.X for member in self._offspring[proposed - self._start :][:count]], float
+        )
         x = x.reshape(-1, self._problem.variables)
         return np.where(self._problem.integer, np.rint(x), x)
 
-    def accept(self, ticket: int, x: Floats, f: Floats | None, violation: float) -> None:
+    def accept(
+        self, candidate_id: int, x: Floats, f: Floats | None, violation: float, constraints: Floats
+    ) -> None:
         if f is None:
-            f, violation = np.full(self._problem.objectives, FAILED), FAILED
-        self._results.append((ticket, x, f, violation))
+            f, violation = np.full(self._problem.objectives, FAILURE_VALUE), FAILURE_VALUE
+        self._results.append((candidate_id, x, f, violation))
 
     def select(self, told: int) -> None:
         with self._in_pymoo():
@@ -86,7 +96,7 @@ class PymooStrategy:
 
     def members(self, told: int | None) -> Members:
         members = self._with_failures(selected=told is not None)
-        return members.only(np.flatnonzero(members.f[:, 0] < FAILED))
+        return members.only(np.flatnonzero(members.f[:, 0] < FAILURE_VALUE))
 
     def front(self, members: Members, told: int | None) -> Members:
         return members.front()
@@ -95,7 +105,7 @@ class PymooStrategy:
         generation = {
             "snapshot": self._snapshot and self._snapshot.stored(),
             "first": self._first,
-            "tickets": [ticket for ticket, *_ in self._results],
+            "tickets": [candidate_id for candidate_id, *_ in self._results],
             "results": self._as_members(self._results).stored(),
         }
         last_population = self._with_failures(selected=True).stored() if self._is_over else {}
@@ -106,7 +116,7 @@ class PymooStrategy:
             self._start_from(Members.restored(state, self._problem), told)
             return
         generation, problem = state["generation"], self._problem
-        self._snapshot = generation["snapshot"] and Snapshot.restored(
+        self._snapshot = generation["snapshot"] and PymooSnapshot.restored(
             generation["snapshot"], problem
         )
         results = Members.restored(generation["results"], problem)
@@ -114,23 +124,24 @@ class PymooStrategy:
         self._results = list(zip(generation["tickets"], *results, strict=True))
 
     def starts_anew_from(self, state: dict[str, Any], told: int) -> bool:
-        """A finished run that goes further does, and so does any state up to version 3."""
+        """Whether pymoo must be set up anew: to extend a finished run, or for versions up to 3."""
         return "generation" not in state or ("x" in state and told != self._settings.evaluations)
 
     def _start_from(self, members: Members, told: int) -> None:
-        """pymoo takes these members as its first generation, already evaluated."""
+        """Give pymoo these members as its first generation, already evaluated."""
         seed = self._settings.seed + (told << 64)
         algorithm = set_up(self._problem, self._settings, members.x.copy(), seed)
-        rows, brood = {x.tobytes(): row for row, x in enumerate(members.x)}, algorithm.ask()
-        for member in brood:
+        rows, offspring = {x.tobytes(): row for row, x in enumerate(members.x)}, algorithm.ask()
+        for member in offspring:
             row = rows[member.X.tobytes()]
             give_result(algorithm, member, members.x[row], members.f[row], members.violation[row])
-        _guarded(algorithm.tell, brood)
-        self._algorithm, self._snapshot, self._first = algorithm, Snapshot.of(algorithm), told
+        _guarded(algorithm.tell, offspring)
+        self._algorithm, self._snapshot, self._first = algorithm, PymooSnapshot.of(algorithm), told
 
     @contextmanager
     def _in_pymoo(self) -> Iterator[None]:
-        """A call that is interrupted leaves pymoo half way, or still at work on another thread."""
+        """Drop pymoo's object if a call is interrupted: it is half way, or still on another
+        thread."""
         try:
             yield
         except BaseException:
@@ -142,51 +153,59 @@ class PymooStrategy:
         if self._algorithm is None and self._snapshot is None:
             rng = np.random.default_rng(settings.seed)
             first = first_candidates(problem, settings, rng, 0, settings.population)
-            self._algorithm = self._watched(set_up, problem, settings, first, settings.seed)
+            self._algorithm = self._interruptibly(set_up, problem, settings, first, settings.seed)
         elif self._algorithm is None and self._snapshot is not None:
-            self._algorithm = self._watched(self._snapshot.algorithm, problem, settings)
+            self._algorithm = self._interruptibly(self._snapshot.algorithm, problem, settings)
         if self._asked is None:
-            if (asked := self._watched(self._algorithm.ask)) is None:
+            if (asked := self._interruptibly(self._algorithm.ask)) is None:
                 raise RuntimeError(f"{settings.algorithm} could make no new candidates")
             self._asked, self._start = asked, self._first + self._given
-            self._brood = list(asked) if isinstance(asked, np.ndarray) else [asked]
+            self._offspring = list(asked) if isinstance(asked, np.ndarray) else [asked]
 
     def _catch_up(self) -> None:
-        """Give pymoo the results that it lacks, and tell it of each brood that is complete."""
+        """Give pymoo the results that it lacks, and tell it of offspring once they are complete."""
         while self._given < len(self._results):
             self._ask()
-            ticket, x, f, violation = self._results[self._given]
-            give_result(self._algorithm, self._brood[ticket - self._start], x, f, violation)
+            candidate_id, x, f, violation = self._results[self._given]
+            give_result(
+                self._algorithm, self._offspring[candidate_id - self._start], x, f, violation
+            )
             self._given += 1
-            if self._first + self._given == self._start + len(self._brood):
+            if self._first + self._given == self._start + len(self._offspring):
                 self._tell(self._asked)
 
     def _end_generation(self) -> None:
-        """With the part of its brood that has results."""
-        if self._is_within_brood:
-            self._tell(self._asked[sorted(ticket - self._start for ticket, *_ in self._results)])
+        """End the generation early, with those of its offspring that have results."""
+        if self._is_within_offspring:
+            self._tell(
+                self._asked[
+                    sorted(candidate_id - self._start for candidate_id, *_ in self._results)
+                ]
+            )
 
     @property
-    def _is_within_brood(self) -> bool:
+    def _is_within_offspring(self) -> bool:
         return self._asked is not None and self._first + self._given > self._start
 
-    def _tell(self, brood: Any) -> None:
+    def _tell(self, offspring: Any) -> None:
         self._asked = None
-        tell, settings = partial(_guarded, self._algorithm.tell, brood), self._settings
+        tell, settings = partial(_guarded, self._algorithm.tell, offspring), self._settings
         if settings.algorithm == "spea2" and settings.population > SMALL_SPEA2:
-            self._workers.watch.interrupting(tell)
+            self._workers.monitor.wait_or_stop(tell)
         else:
-            self._watched(tell)
+            self._interruptibly(tell)
         if is_between_generations(self._algorithm):
-            snapshot, first = Snapshot.of(self._algorithm), self._first + self._given
+            snapshot, first = PymooSnapshot.of(self._algorithm), self._first + self._given
             self._snapshot, self._first, self._results, self._given = snapshot, first, [], 0
 
-    def _watched(self, work: Callable[..., Any], *arguments: Any) -> Any:
-        """pymoo compares all pairs of members, and never looks at the clock."""
-        return self._workers.watch.attending(self._settings.population**2 // 10, work, *arguments)
+    def _interruptibly(self, work: Callable[..., Any], *arguments: Any) -> Any:
+        """Call pymoo, which compares all pairs of members and never looks at the clock."""
+        return self._workers.monitor.run_interruptibly(
+            self._settings.population**2 // 10, work, *arguments
+        )
 
     def _with_failures(self, selected: bool) -> Members:
-        """The population with the latest results: `selected` among, or else beside it."""
+        """The population and the latest results: after a selection if `selected`, or else all."""
         newcomers = self._as_members(sorted(self._results, key=lambda result: result[0]))
         if self._snapshot is None:
             return newcomers
@@ -194,13 +213,17 @@ class PymooStrategy:
             return self._snapshot.members.joined(newcomers)
         with self._in_pymoo():
             self._catch_up()
-        if not self._is_within_brood:
+        if not self._is_within_offspring:
             return members_of(self._algorithm)
-        twin = PymooStrategy(self._problem, self._settings, self._workers)
-        twin._snapshot, twin._first, twin._results = self._snapshot, self._first, [*self._results]
-        twin._catch_up()
-        twin._end_generation()
-        return members_of(twin._algorithm)
+        trial = PymooStrategy(self._problem, self._settings, self._workers)
+        trial._snapshot, trial._first, trial._results = (
+            self._snapshot,
+            self._first,
+            [*self._results],
+        )
+        trial._catch_up()
+        trial._end_generation()
+        return members_of(trial._algorithm)
 
     def _as_members(self, results: list[tuple[int, Floats, Floats, float]]) -> Members:
         return Members.of([result[1:] for result in results], self._problem)

@@ -8,11 +8,11 @@ from hvdist.engine.workers import Workers
 from hvdist.io.stored import packed, unpacked
 from hvdist.moea.population import Members
 
-UNSIFTED = 1000  # newcomers that may wait, or as many as were kept before
+LEAST_BACKLOG = 1000  # newcomers that wait to be filtered together, or as many as were kept before
 
 
 class BestSeen:
-    """In the order of their arrival. Of equal points, the first is kept."""
+    """The points in the order of their arrival. Of equal points, the first is kept."""
 
     def __init__(self, variables: int, objectives: int, stored: str = "") -> None:
         self._variables = variables
@@ -23,23 +23,23 @@ class BestSeen:
         self._waiting.append(np.concatenate((x, f)))
 
     def tidy(self, workers: Workers) -> None:
-        if len(self._waiting) > max(UNSIFTED, len(self._rows)):
-            self._sift(workers)
+        if len(self._waiting) > max(LEAST_BACKLOG, len(self._rows)):
+            self._filter(workers)
 
     def stored(self) -> str:
         return packed(self._all(), "<f8")
 
     def front(self, workers: Workers) -> Members:
-        self._sift(workers)
+        self._filter(workers)
         x, f = np.hsplit(self._rows, [self._variables])
         return Members(x, np.ascontiguousarray(f), np.zeros(len(f)))
 
     def _all(self) -> Floats:
         return np.vstack([self._rows, *self._waiting])
 
-    def _sift(self, workers: Workers) -> None:
+    def _filter(self, workers: Workers) -> None:
         if self._waiting:
             rows = self._all()
             rows = rows[distinct(rows[:, self._variables :])]
-            self._rows = rows[undominated(rows[:, self._variables :], workers.watch)]
+            self._rows = rows[undominated(rows[:, self._variables :], workers.monitor)]
             self._waiting = []

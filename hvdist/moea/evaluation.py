@@ -8,25 +8,27 @@ from typing import Protocol
 
 import numpy as np
 
-from hvdist.actors.shipping import shipped
+from hvdist.actors.shipping import pickled_for_workers
 from hvdist.arrays import Floats
 from hvdist.cluster.connection import Connection
 from hvdist.engine.workers import Workers
 from hvdist.errors import ClusterError
 from hvdist.moea.evaluating_actor import EvaluatingActor
+from hvdist.monitor import Monitor
 from hvdist.problems.function import Attempt, ProblemFunction
-from hvdist.watch import Watch
 
 Evaluated = tuple[list[int], Attempt]
 SENDING_SECONDS = 0.0015  # about what a call to an actor takes
+# A call that takes longer gains from an actor: over three times the above.
 WORTH_SENDING_SECONDS = 0.005
-CALLS_JUDGED = 15
+SLOW_CALLS = 3  # in a row before actors are used, since the first may be slow for importing
+CALLS_JUDGED = 15  # calls whose median time decides whether the function is too cheap for actors
 
 
 class Evaluator(Protocol):
     @property
     def is_local(self) -> bool:
-        """Whether `collect` is within the user's function, and not just waiting for it."""
+        """Whether `collect` runs the user's function itself, and does not just wait for it."""
 
     def submit(self, ids: list[int], x: Floats) -> None: ...
 
@@ -49,7 +51,9 @@ class LocalEvaluator:
 
     def submit(self, ids: list[int], x: Floats) -> None:
         if self._function.row_by_row:  # one at a time, so that a checkpoint loses at most one
-            self.waiting.extend(([ticket], x[row : row + 1]) for row, ticket in enumerate(ids))
+            self.waiting.extend(
+                ([candidate_id], x[row : row + 1]) for row, candidate_id in enumerate(ids)
+            )
         else:
             self.waiting.append((ids, x))
 
@@ -83,11 +87,13 @@ class RemoteEvaluator:
         cluster: Connection,
         workers: int | None,
         is_asynchronous: bool,
-        watch: Watch,
+        monitor: Monitor,
     ) -> None:
-        self._function, self._is_asynchronous, self._watch = function, is_asynchronous, watch
+        self._function, self._is_asynchronous, self._monitor = function, is_asynchronous, monitor
         self._seconds: list[float] = []
-        self._pool = cluster.pool(EvaluatingActor, shipped(function), workers or math.inf)
+        self._pool = cluster.pool(
+            EvaluatingActor, pickled_for_workers(function), workers or math.inf
+        )
         self._workers = workers
         self._waiting: deque[tuple[list[int], Floats, int]] = deque()
         self._done: deque[Evaluated] = deque()
@@ -96,12 +102,12 @@ class RemoteEvaluator:
     def close(self) -> None:
         self._pool.close()
 
-    def hands(self) -> int:
+    def capacity(self) -> int:
         """How many calls can be under way at once, as the cluster is now."""
         return max(1, self._pool.room)
 
     def submit(self, ids: list[int], x: Floats) -> None:
-        size = 1 if self._function.row_by_row else -(-len(ids) // self.hands())
+        size = 1 if self._function.row_by_row else -(-len(ids) // self.capacity())
         for start in range(0, len(ids), size):
             self._waiting.append((ids[start : start + size], x[start : start + size], 0))
             self._unfinished += 1
@@ -116,8 +122,8 @@ class RemoteEvaluator:
                 self._pool.call(chunk, "evaluate", chunk[1])
             if self._done:
                 return self._done.popleft()
-            self._watch.check()
-            self._pool.require_members(self._watch)
+            self._monitor.check()
+            self._pool.require_members(self._monitor)
             self._take_replies()
 
     def finished(self) -> list[Evaluated]:
@@ -133,7 +139,7 @@ class RemoteEvaluator:
             ids, x, deaths = reply.tag
             if reply.error is None:
                 self._finish(ids, reply.value)
-                self._judge_cost(reply.value.seconds)
+                self._advise_if_cheap(reply.value.seconds)
             elif not reply.lost:
                 raise reply.error
             elif reply.with_host:
@@ -148,15 +154,14 @@ class RemoteEvaluator:
         self._done.append((ids, attempt))
         self._unfinished -= 1
 
-    def _judge_cost(self, seconds: float) -> None:
+    def _advise_if_cheap(self, seconds: float) -> None:
         if len(self._seconds) == CALLS_JUDGED:
             return
         self._seconds.append(seconds)
-        if (
-            len(self._seconds) == CALLS_JUDGED
-            and (usual := median(self._seconds)) < SENDING_SECONDS
-        ):
-            self._watch.say(
+        if len(self._seconds) < CALLS_JUDGED:
+            return
+        if (usual := median(self._seconds)) < SENDING_SECONDS:
+            self._monitor.say(
                 f"a call of the function takes only {1000 * usual:.2g} ms, and sending it to a "
                 f"worker takes longer: this run would be quicker without workers"
             )
@@ -167,12 +172,15 @@ class RemoteEvaluator:
         return Attempt(f, np.zeros(rows), dict.fromkeys(range(rows), error))
 
 
-class CautiousEvaluator(LocalEvaluator):
-    """Evaluates here. Once the function has proved costly, takes the cluster from the selection."""
+class SwitchingEvaluator(LocalEvaluator):
+    """Evaluates in this process until the function proves costly, and then on the cluster.
 
-    def __init__(self, function: ProblemFunction, selecting: Workers, watch: Watch) -> None:
+    The selection has the cluster until then, and loses it.
+    """
+
+    def __init__(self, function: ProblemFunction, selecting: Workers, monitor: Monitor) -> None:
         super().__init__(function)
-        self._selecting, self._watch = selecting, watch
+        self._selecting, self._monitor = selecting, monitor
         self._remote: RemoteEvaluator | None = None
         self._slow_calls = 0
 
@@ -200,9 +208,9 @@ class CautiousEvaluator(LocalEvaluator):
         slow = evaluated[1].seconds > WORTH_SENDING_SECONDS
         self._slow_calls = self._slow_calls + 1 if slow else 0
         cluster = self._selecting.cluster
-        if self._slow_calls == 3 and cluster:  # the first calls may be slow for importing
+        if self._slow_calls == SLOW_CALLS and cluster:
             with suppress(ValueError):  # a function that cannot travel stays here
-                self._remote = RemoteEvaluator(self._function, cluster, None, False, self._watch)
+                self._remote = RemoteEvaluator(self._function, cluster, None, False, self._monitor)
                 self._selecting.cluster = None
                 while self.waiting:
                     self._remote.submit(*self.waiting.popleft())

@@ -21,7 +21,7 @@ def _is_finished(outcome: Result) -> bool:
 
 
 class RunFolder:
-    """It carries out what its `stored` run decides."""
+    """Reads and writes the folder, and carries out what its `stored` run decides."""
 
     def __init__(self, path: Path) -> None:
         self.path, self._front = path, path / result.FILE_NAME
@@ -35,7 +35,7 @@ class RunFolder:
         self.stored = StoredRun(str(path), summary, self._checkpoint, final_state)
 
     def finished_result(self, problem: Problem, wants_log: bool) -> Result:
-        """It and its files take the problem's names, which are no part of a run's identity."""
+        """The stored result. It and its files take the problem's names, which may have changed."""
         assert self._result is not None
         found = replace(
             self._result,
@@ -55,7 +55,7 @@ class RunFolder:
     def begin(
         self, decision: Decision, state: RunState, wants_log: bool, say: Callable[[str], None]
     ) -> None:
-        """A run that has a log keeps it up, asked or not."""
+        """Restore `state`, or make room for a fresh run. A run that has a log keeps it up."""
         if decision.state is not None:
             state.restore(decision.state)
         elif moved := self._set_aside():
@@ -66,7 +66,7 @@ class RunFolder:
                 warn(f"the log lacks {missing} evaluations that were made without it")
 
     def save_checkpoint(self, state: RunState, is_last: bool) -> None:
-        """After the last, the state must not be told any more."""
+        """Write a checkpoint. After the last one, the state must not be told any more results."""
         if is_last:
             state.note_data()
             state.log_arrived()
@@ -78,7 +78,7 @@ class RunFolder:
                 write_whole(self._checkpoint, state.checkpoint())
 
     def store(self, outcome: Result, state: RunState) -> None:
-        """An unfinished run keeps its checkpoint. So does one whose result cannot be written."""
+        """Write the result. The checkpoint stays if the run is unfinished, or if that fails."""
         if state.log is not None:
             state.log.close()
         if _is_finished(outcome):

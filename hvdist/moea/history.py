@@ -11,16 +11,17 @@ from hvdist.moea.settings import AUTO, Settings, grown_population
 from hvdist.moea.volumes import volume_of
 from hvdist.problems.definition import Problem
 
-MOST_RECORDS = 64
-SAMPLES = 20_000  # a few milliseconds, for an error of 0.1% or less
-Entry = tuple[int, float, float]  # evaluations, hypervolume and its standard error
+MOST_RECORDS = 64  # enough for a smooth curve, and few enough to cost a run little
+# Sub-boxes in an estimate: a few milliseconds, for an error of 0.1% or less.
+HISTORY_SAMPLES = 20_000
+HistoryRow = tuple[int, float, float]  # evaluations, hypervolume and its standard error
 
 
 class History:
-    """Records at even intervals. When full, every other one goes and the interval doubles.
+    """Records at even intervals. When it is full, every other one goes and the interval doubles.
 
-    Where exact values would slow the run, it is estimated if it `may_estimate`. Otherwise it is
-    then kept only if it was given a reference.
+    Where exact values would slow the run, they are estimated if it `may_estimate`. If it may not,
+    such a history is kept only if it was given a reference.
     """
 
     def __init__(self, problem: Problem, settings: Settings, signs: Floats) -> None:
@@ -31,7 +32,7 @@ class History:
         self._asked_for, self._seed = settings.history_ref is not None, settings.seed
         self.may_estimate = settings.rtol is not None or settings.algorithm == AUTO
         self.interval = settings.starting_population
-        self.records: list[Entry] = []
+        self.records: list[HistoryRow] = []
         self.ref = settings.history_ref  # in the user's signs
         if self.ref is None and isinstance(settings.selection_ref, list):
             self.ref = settings.selection_ref
@@ -53,7 +54,7 @@ class History:
             self.interval *= 2
             self.records = [record for record in self.records if record[0] % self.interval == 0]
 
-    def ending_at(self, told: int, feasible: Floats, workers: Workers) -> list[Entry]:
+    def ending_at(self, told: int, feasible: Floats, workers: Workers) -> list[HistoryRow]:
         """The records, with that of these points as the last."""
         if not self._wanted:
             return self.records
@@ -61,7 +62,7 @@ class History:
         if self.ref is not None:
             effort = None
             if self.may_estimate and not self._affordable:
-                effort = Effort((self._seed + told) % 2**63, 0.0, float(SAMPLES))
+                effort = Effort((self._seed + told) % 2**63, 0.0, float(HISTORY_SAMPLES))
             volume, stderr = volume_of(feasible, self._signs * self.ref, effort, workers)
         return [*(r for r in self.records if r[0] < told), (told, volume, stderr)]
 

@@ -24,11 +24,11 @@ from hvdist.io.writing import METADATA_KEY, metadata, parquet_bytes
 from hvdist.problems.definition import Problem
 
 FORMAT, VERSION = "evaluations", 2
-UNNAMED_VERSION = 1  # which a file without names keeps, so that it stays as it was
+UNNAMED_LOG_VERSION = 1  # a problem without names is written in this version, as it always was
 FILE_NAME, PARTS = "evaluations.parquet", ".evaluations"
-CELLS_HELD = 200_000  # in memory, and in a row group
-MERGING_SHARE = 0.05  # of the run's time, once the file is larger than that
-LONGEST_ERROR = 1000
+CELLS_HELD = 200_000  # numbers kept in memory, and in a row group: under 2 MB
+MERGING_SHARE = 0.05  # the most of a run's time that merging a larger file may take
+LONGEST_ERROR = 1000  # characters of an error's message, so that a traceback cannot swell the file
 
 
 def has_log(folder: Path) -> bool:
@@ -53,19 +53,25 @@ class Log:
         self._last, self._next_merge, self.rows = told, 0.0, 0
         self._names = names = ColumnNames.of(problem, problem.variables, problem.objectives)
         about = {"objectives": names.objectives, "maximise": problem.maximise.tolist()}
-        version = VERSION if names.about else UNNAMED_VERSION
+        version = VERSION if names.about else UNNAMED_LOG_VERSION
         self._about = metadata(FORMAT, version, **about | names.about)
         self._merge()
 
     def add(
-        self, told: int, ticket: int, x: Floats, f: Floats, violation: float, error: str | None
+        self,
+        told: int,
+        candidate_id: int,
+        x: Floats,
+        f: Floats,
+        violation: float,
+        error: str | None,
     ) -> None:
         if len(self._labels) == self._most:
             self._write_part()
         row = self._numbers[len(self._labels)]
         row[: len(x)], row[len(x) : -1], row[-1] = x, f, violation
         text = error and error[:LONGEST_ERROR].encode(errors="backslashreplace").decode()
-        self._labels.append((told, ticket, text))
+        self._labels.append((told, candidate_id, text))
         self._last = told
 
     def flush(self) -> None:
@@ -84,13 +90,15 @@ class Log:
     def _table(self) -> Any:
         import pyarrow as pa
 
-        told, tickets, errors = zip(*self._labels, strict=True) if self._labels else ((), (), ())
+        told, candidate_ids, errors = (
+            zip(*self._labels, strict=True) if self._labels else ((), (), ())
+        )
         x, f, violation = np.hsplit(self._numbers[: len(told)], [self._problem.variables, -1])
         further = self._names.further
         return pa.table(
             {
                 further("evaluation"): pa.array(told, pa.int64()),
-                further("id"): pa.array(tickets, pa.int64()),
+                further("id"): pa.array(candidate_ids, pa.int64()),
                 **self._names.columns(x, f),
                 further("violation"): violation[:, 0],
                 further("failed"): pa.array([error is not None for error in errors], pa.bool_()),

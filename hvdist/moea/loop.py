@@ -11,23 +11,26 @@ from hvdist.moea.evaluation import Evaluator
 from hvdist.moea.result import Result, StopReason
 from hvdist.moea.run_state import RunState
 from hvdist.moea.signals import Interrupted, Signals
+from hvdist.monitor import Monitor
 from hvdist.problems.function import Attempt, ShapeError
-from hvdist.watch import Watch
 
-GRACE_SECONDS = 0.5  # for the last selection and hypervolume, once time is up
-TOLD_UNWATCHED = 2048  # results between two looks at the clock; no usual batch is cut short
-COSTLY_SECONDS = 1.0  # for each candidate
-COSTLY_CALLS = 2  # one after the other, since a first call may be slow for importing
+RESULT_SECONDS = 0.5  # granted beyond a time limit, for the last selection and hypervolume
+TOLD_PER_TIME_CHECK = 2048  # results; so many that no usual batch is cut short
+COSTLY_SECONDS = 1.0  # for each candidate: far above the milliseconds that a surrogate needs
+COSTLY_CALLS = 2  # in a row before the advice, since a first call may be slow for importing
 
 
 @dataclass
 class Loop:
-    """Results wait in the state until they are due: in the order asked, unless the run is
-    asynchronous. So a checkpoint has every evaluation that was made, wherever the run stops."""
+    """Drives a `RunState` with an `Evaluator`.
+
+    Results wait in the state until they are due, which is in the order asked unless the run is
+    asynchronous. So a checkpoint has every evaluation that was made, wherever the run stops.
+    """
 
     state: RunState
     evaluator: Evaluator
-    watch: Watch
+    monitor: Monitor
     in_flight: Callable[[], int] | None = None  # candidates to keep out; None to go by batches
     callback: Callable[[], object] | None = None
     checkpoint: Callable[[bool], None] | None = None  # is told whether it is the last
@@ -40,9 +43,9 @@ class Loop:
     _first_error: BaseException | None = None
 
     def run(self) -> Result:
-        state, watch = self.state, self.watch
-        state.workers.watch = watch
-        with Signals(watch, wanted=self.checkpoint is not None) as signals:
+        state, monitor = self.state, self.monitor
+        state.workers.monitor = monitor
+        with Signals(monitor, wanted=self.checkpoint is not None) as signals:
             try:
                 reason = self._steps(signals)
             except TimeLimitError:
@@ -56,14 +59,16 @@ class Loop:
             self._stop(signals)
         if state.failed == state.told > 0 and not state.any_worked:
             self._raise_failure()
-        watch.limit = max(watch.limit, watch.elapsed + GRACE_SECONDS)
+        monitor.limit = max(monitor.limit, monitor.elapsed + RESULT_SECONDS)
         return state.result(reason)
 
     def _steps(self, signals: Signals) -> StopReason:
         state, evaluator = self.state, self.evaluator
         self._saved = time.monotonic()
         state.catch_up()
-        if unevaluated := [ticket for ticket in state.pending if ticket not in state.arrived]:
+        if unevaluated := [
+            candidate_id for candidate_id in state.pending if candidate_id not in state.arrived
+        ]:
             evaluator.submit(unevaluated, np.array([state.pending[t] for t in unevaluated]))
         while not state.finished:
             self._check()
@@ -72,17 +77,17 @@ class Loop:
                 ids, x = state.ask(wanted - out if wanted else None)
                 if len(ids):
                     evaluator.submit(list(ids), x)
-            ticket = self._due() if state.arrived else None
-            while ticket is None:
+            candidate_id = self._due() if state.arrived else None
+            while candidate_id is None:
                 self._is_waiting, signals.at_once = True, evaluator.is_local
                 evaluated = evaluator.collect()
                 self._is_waiting = signals.at_once = False
                 state.receive(*evaluated)
                 if self.advice:
                     self._advise(evaluated[1])
-                if (ticket := self._due()) is None:
+                if (candidate_id := self._due()) is None:
                     self._save_if_due()
-            self._tell_from(ticket)
+            self._tell_from(candidate_id)
             self._save_if_due()
             if self.callback is not None:
                 self._is_waiting = True
@@ -93,14 +98,14 @@ class Loop:
 
     def _due(self) -> int | None:
         state = self.state
-        ticket = next(iter(state.arrived if self.in_flight else state.pending), None)
-        return ticket if ticket in state.arrived else None
+        candidate_id = next(iter(state.arrived if self.in_flight else state.pending), None)
+        return candidate_id if candidate_id in state.arrived else None
 
     def _advise(self, attempt: Attempt) -> None:
         is_costly = attempt.seconds > COSTLY_SECONDS * len(attempt.f)
         self._costly_calls = self._costly_calls + 1 if is_costly else 0
         if self._costly_calls == COSTLY_CALLS:
-            self.watch.say(self.advice)
+            self.monitor.say(self.advice)
             self.advice = ""
 
     def _save_if_due(self) -> None:
@@ -116,28 +121,28 @@ class Loop:
             self.checkpoint(True)
 
     def _check(self) -> None:
-        budget, watch = self.state.settings.evaluations, self.watch
-        done = self.state.told / budget if budget else watch.elapsed / (watch.limit or 1)
-        watch.stage = (done, done)
-        watch.check()
+        budget, monitor = self.state.settings.evaluations, self.monitor
+        done = self.state.told / budget if budget else monitor.elapsed / (monitor.limit or 1)
+        monitor.stage = (done, done)
+        monitor.check()
 
     def _tell_from(self, first: int) -> None:
-        """This result, and the others of the same call."""
+        """Tell this result, and the others that came from the same call."""
         state, told = self.state, 0
-        ticket: int | None = first
+        candidate_id: int | None = first
         call = state.arrived[first].call
-        while ticket is not None and (arrival := state.arrived[ticket]).call == call:
-            if (told := told + 1) % TOLD_UNWATCHED == 0:
+        while candidate_id is not None and (arrival := state.arrived[candidate_id]).call == call:
+            if (told := told + 1) % TOLD_PER_TIME_CHECK == 0:
                 self._check()
             none_worked = state.told == state.failed
             if isinstance(error := arrival.error, BaseException):
                 if none_worked and isinstance(error, ShapeError):
                     raise ValueError(str(error)) from None
                 self._first_error = self._first_error or error
-            state.accept(ticket, arrival)
+            state.accept(candidate_id, arrival)
             if none_worked and state.failed == state.told >= state.settings.starting_population:
                 self._raise_failure()
-            ticket = self._due() if state.arrived else None
+            candidate_id = self._due() if state.arrived else None
 
     def _raise_failure(self) -> None:
         count, first = self.state.told, self.state.failures[0]

@@ -10,7 +10,7 @@ from hvdist.arrays import Floats
 from hvdist.io.stored import packed, unpacked
 from hvdist.problems.definition import Problem
 
-RECENT = 4096  # hashes that wait in a set before they are sorted in
+RECENT = 4096  # hashes that wait in a set, since sorting them in copies the whole array
 
 
 def _key_of(x: Floats) -> int:
@@ -18,8 +18,8 @@ def _key_of(x: Floats) -> int:
     return int.from_bytes(digest, signed=True)
 
 
-class Seen:
-    """By a hash of the variables. Should two collide, one candidate is never tried."""
+class SeenCandidates:
+    """The candidates so far, by a hash of each. Should two collide, one of them is never tried."""
 
     def __init__(self, problem: Problem, stored: str = "") -> None:
         self._sorted = unpacked(stored, "<i8")
@@ -47,7 +47,8 @@ class Seen:
         return True
 
     def admit_first_new(self) -> Floats | None:
-        """Of finitely many candidates in their order. None if none is left, or they are endless."""
+        """The first unseen one of finitely many candidates. None if none is left, or they are
+        endless."""
         while self._values and self._place < self.possible:
             x, rest = self._lower.copy(), self._place
             for k, values in enumerate(self._values):

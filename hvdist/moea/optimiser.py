@@ -12,16 +12,16 @@ from hvdist import checks
 from hvdist.arrays import Floats, Ints
 from hvdist.atomic import write_whole
 from hvdist.cluster.connection import Cluster
-from hvdist.engine.foreign import as_floats
+from hvdist.engine.conversion import as_floats
 from hvdist.engine.workers import Workers
 from hvdist.moea.problem_data import fingerprints_of, warn_if_changed
 from hvdist.moea.result import Result
-from hvdist.moea.run_state import Arrival, RunState, can_go_on_from, read_checkpoint
-from hvdist.moea.settings import NAMES, OWN_VARIATION, checked_settings, differences_from
+from hvdist.moea.run_state import RunState, UntoldResult, can_go_on_from, read_checkpoint
+from hvdist.moea.settings import OWN_VARIATION, SETTING_NAMES, checked_settings, differences_from
+from hvdist.monitor import Monitor
 from hvdist.problems.catalogue import as_problem
 from hvdist.problems.definition import as_stored, function_of
 from hvdist.problems.function import violation_of
-from hvdist.watch import Watch
 
 
 class Candidates(NamedTuple):
@@ -32,8 +32,13 @@ class Candidates(NamedTuple):
 class Optimiser:
     """An algorithm that proposes candidates, and is told their results in any order.
 
-    It takes the settings of `run`. The problem supplies bounds and directions; its function is
-    never called here.
+    - `problem`: as for `run`. It supplies the bounds and directions, but its function is never
+      called.
+    - `cluster`: a `Cluster` from `connect`, for the selection.
+    - `settings`: those parameters of `run` that decide its result, such as `population`,
+      `evaluations` and `seed`.
+
+    The other parameters are those of `run`.
 
     >>> import hvdist
     >>> problem = hvdist.problem("zdt1")
@@ -58,7 +63,7 @@ class Optimiser:
         self.problem = as_problem(problem)
         checked = checked_settings(self.problem, algorithm, settings)
         self._state = RunState(
-            self.problem, checked, Workers(Watch(algorithm), threads, device, cluster)
+            self.problem, checked, Workers(Monitor(algorithm), threads, device, cluster)
         )
         self._has_noted_data = False  # which `run` leaves undone unless it has a folder
 
@@ -95,29 +100,33 @@ class Optimiser:
         A row with NaN or an infinite objective counts as a failed evaluation. The order within one
         call makes no difference; that of the calls does.
         """
-        tickets = np.atleast_1d(np.asarray(ids)).tolist()
-        values, shape = as_floats("f", f), (len(tickets), self.problem.objectives)
+        candidate_ids = np.atleast_1d(np.asarray(ids)).tolist()
+        values, shape = as_floats("f", f), (len(candidate_ids), self.problem.objectives)
         if values.shape != shape and (
             values.ndim > 1 or values.size != math.prod(shape) or min(shape) > 1
         ):
             raise ValueError(f"f has shape {values.shape}, not {shape}")
-        for ticket in tickets:
-            if not isinstance(ticket, int) or ticket not in self._state.pending:
-                raise ValueError(f"id {ticket!r} was never asked for, or has been told already")
-        if len(set(tickets)) < len(tickets):
+        for candidate_id in candidate_ids:
+            if not isinstance(candidate_id, int) or candidate_id not in self._state.pending:
+                raise ValueError(
+                    f"id {candidate_id!r} was never asked for, or has been told already"
+                )
+        if len(set(candidate_ids)) < len(candidate_ids):
             raise ValueError("an id is given twice")
         if (constraints is None) != (function_of(self.problem).constraints is None):
             raise ValueError("constraints must be told exactly when the problem has some")
-        g = np.empty((len(tickets), 0))
-        if constraints is not None and tickets:
+        g = np.empty((len(candidate_ids), 0))
+        if constraints is not None and candidate_ids:
             g = as_floats("constraints", constraints)
-            if len(tickets) > 1 and g.shape[:1] != shape[:1]:
-                raise ValueError(f"constraints has shape {g.shape}, not {len(tickets)} rows")
-            g = g.reshape(len(tickets), -1)
+            if len(candidate_ids) > 1 and g.shape[:1] != shape[:1]:
+                raise ValueError(f"constraints has shape {g.shape}, not {len(candidate_ids)} rows")
+            g = g.reshape(len(candidate_ids), -1)
         values, violation = values.reshape(shape), violation_of(g)
         self._state.catch_up()  # in case Ctrl-C broke into the last call
-        for row in np.argsort(tickets):
-            self._state.accept(tickets[row], Arrival(values[row], float(violation[row]), g[row]))
+        for row in np.argsort(candidate_ids):
+            self._state.accept(
+                candidate_ids[row], UntoldResult(values[row], float(violation[row]), g[row])
+            )
 
     def result(self) -> Result:
         """The result as it stands. Taking it does not affect the rest of the run."""
@@ -137,7 +146,7 @@ class Optimiser:
         """
         stored = read_checkpoint(Path(path))
         was = stored["settings"]
-        settings = {name: value for name, value in was.items() if name in NAMES}
+        settings = {name: value for name, value in was.items() if name in SETTING_NAMES}
         if "first_population" in was:
             del settings["population"]
         if was.get("variation", "").startswith(OWN_VARIATION) and "variation" not in resources:
@@ -155,10 +164,11 @@ class Optimiser:
         warn_if_changed(state.problem.name, state.data.problem, now.problem, path)
         warn_if_changed("the variation", state.data.variation, now.variation, path)
         state.catch_up()
-        for ticket in sorted(state.arrived):
-            state.accept(ticket, state.arrived[ticket])
+        for candidate_id in sorted(state.arrived):
+            state.accept(candidate_id, state.arrived[candidate_id])
         return optimiser
 
 
 def state_of(optimiser: Optimiser) -> RunState:
+    """The run behind an optimiser."""
     return optimiser._state  # noqa: SLF001

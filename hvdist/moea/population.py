@@ -8,13 +8,15 @@ from hvdist.arrays import Floats, Ints, padded
 from hvdist.engine.dominance import ranks_of, undominated
 from hvdist.io.stored import packed, unpacked
 from hvdist.kernels.dominance import count_dominators
+from hvdist.monitor import Monitor
 from hvdist.problems.definition import Problem
-from hvdist.watch import Watch
 
-PAIRS_UNWATCHED = 10_000_000  # comparisons between two looks at the clock
+COMPARISONS_PER_TIME_CHECK = 10_000_000  # of two members: some tens of milliseconds
 
 
 class Members(NamedTuple):
+    """Some evaluated candidates, with a row for each."""
+
     x: Floats
     f: Floats  # to be minimised
     violation: Floats
@@ -24,7 +26,7 @@ class Members(NamedTuple):
 
     @classmethod
     def restored(cls, stored: dict[str, Any], problem: Problem) -> "Members":
-        """Up to version 2, a checkpoint has lists of numbers."""
+        """From a checkpoint. Up to version 2, that has lists of numbers."""
         x, f, violation = (
             unpacked(values, "<f8") if isinstance(values, str) else np.array(values, float)
             for values in map(stored.get, cls._fields)
@@ -46,27 +48,27 @@ class Members(NamedTuple):
     def feasible(self) -> Floats:
         return self.f[self.violation == 0]
 
-    def front(self, watch: Watch | None = None) -> "Members":
-        """Of those with the least violation, the ones that no other dominates."""
+    def front(self, monitor: Monitor | None = None) -> "Members":
+        """The members with the least violation that no other of those dominates."""
         best = np.flatnonzero(self.violation == self.violation.min(initial=np.inf))
-        return self.only(best[undominated(self.f[best], watch or Watch(""))])
+        return self.only(best[undominated(self.f[best], monitor or Monitor(""))])
 
 
 class Population:
-    """The first `size` rows of its arrays. Objectives are padded, and turned to be minimised.
+    """The members, in the first `size` rows of its arrays. Objectives are padded and minimised.
 
     A newcomer takes the last row, and the last row takes the place of a member that leaves.
-    `dominators` and `dominated` hold only after `compare`.
+    `dominators` and `dominated` are valid only after `compare`.
     """
 
     def __init__(self, capacity: int, variables: int, objectives: int) -> None:
-        self.objectives, self.shape = objectives, (0,) * objectives
+        self.objectives, self.dims = objectives, (0,) * objectives
         self.x = np.zeros((capacity, variables))
         self.f = np.zeros((capacity, padded(objectives)))
         self.violation = np.zeros(capacity)
-        self.dominators, self.tickets = np.zeros((2, capacity), np.int64)
+        self.dominators, self.candidate_ids = np.zeros((2, capacity), np.int64)
         self.size = self.dominated = self.infeasible = self._compared = 0
-        self._stride = max(1, PAIRS_UNWATCHED // capacity)
+        self._stride = max(1, COMPARISONS_PER_TIME_CHECK // capacity)
 
     @property
     def points(self) -> Floats:
@@ -76,33 +78,34 @@ class Population:
         f = self.points[:, : self.objectives]
         return Members(self.x[: self.size].copy(), f.copy(), self.violation[: self.size].copy())
 
-    def add(self, ticket: int, x: Floats, f: Floats, violation: float) -> None:
+    def add(self, candidate_id: int, x: Floats, f: Floats, violation: float) -> None:
         row = self.size
         self.x[row], self.f[row, : self.objectives], self.violation[row] = x, f, violation
-        self.tickets[row] = ticket
+        self.candidate_ids[row] = candidate_id
         self.size += 1
-        self.infeasible += violation > 0
+        if violation > 0:
+            self.infeasible += 1
 
-    def compare(self, watch: Watch) -> None:
+    def compare(self, monitor: Monitor) -> None:
         """Count each member's dominators. If time runs out, the next call goes on from there."""
         for row in range(self._compared, self.size):
             self.dominated = count_dominators(self.f, self.dominators, row + 1, row, 1)
             self._compared = row + 1
             if self._compared % self._stride == 0:
-                watch.check()
+                monitor.check()
 
-    def ranks(self, watch: Watch) -> Ints:
+    def ranks(self, monitor: Monitor) -> Ints:
         """Each member's non-dominated rank, from 0."""
         if not self.dominated:
             return np.zeros(self.size, np.int64)
-        return ranks_of(self.points[:, : self.objectives], watch)
+        return ranks_of(self.points[:, : self.objectives], monitor)
 
     def remove(self, row: int) -> None:
         if self.dominated:
             self.dominated = count_dominators(self.f, self.dominators, self.size, row, -1)
-        if self.infeasible:
-            self.infeasible -= bool(self.violation[row] > 0)
+        if self.infeasible and self.violation[row] > 0:
+            self.infeasible -= 1
         self.size = self._compared = self.size - 1
         if row != self.size:
-            for array in (self.x, self.f, self.violation, self.dominators, self.tickets):
+            for array in (self.x, self.f, self.violation, self.dominators, self.candidate_ids):
                 array[row] = array[self.size]

@@ -14,18 +14,19 @@ import numpy as np
 from hvdist.arrays import Floats
 from hvdist.errors import cause_of, warn
 from hvdist.moea.timed_function import calling
+from hvdist.monitor import Monitor
 from hvdist.problems.definition import Problem, function_of
 from hvdist.problems.fingerprint import fingerprint
 from hvdist.problems.function import Attempt
-from hvdist.watch import Watch
 
+# The first and the latest; a function that counts its calls has a new one each time.
 FINGERPRINTS_KEPT = 8
-AGREEMENT = 1e-9  # relative: a row alone may be rounded otherwise than in a batch
+SAME_VALUES_RTOL = 1e-9  # a row alone may be rounded differently from one in a batch
 WAY_OUT = "or give ignore_changed_data=True (--ignore-changed-data) to go on regardless"
 
 
 class Fingerprints(NamedTuple):
-    """None where the data cannot be looked into."""
+    """The hashes of a run's data. Each is None if that data cannot be looked into."""
 
     problem: str | None
     variation: str | None
@@ -41,8 +42,11 @@ def variation_fingerprint(variation: Any) -> str | None:
 
 @dataclass
 class DataRecord:
-    """The fingerprints are taken as a call begins and as it ends. A counter in the function then
-    matches the first in a new process, and the second in the same one."""
+    """What a run stores about its data: fingerprints, and one evaluation.
+
+    Fingerprints are taken as a call begins and as it ends. A counter in the function then matches
+    the first in a new process, and the second in the same process.
+    """
 
     problem: list[str] = field(default_factory=list)
     variation: list[str] = field(default_factory=list)
@@ -55,14 +59,15 @@ class DataRecord:
                 known[:] = [*others[:1], *others[1:][2 - FINGERPRINTS_KEPT :], new]
 
     def keep_one_of(self, x: list[Floats], attempt: Attempt) -> None:
-        """The last row that worked, if any."""
+        """Keep the last row that did not fail, if there is one."""
         worked = np.isfinite(attempt.f).all(axis=1) & np.isfinite(attempt.violation)
-        for row in np.flatnonzero(worked)[-1:]:
+        if worked.any():
+            row = np.flatnonzero(worked)[-1]
             self.evaluation = {"x": x[row].tolist(), "values": _values(attempt, row)}
 
 
 def _values(attempt: Attempt, row: int) -> list[float]:
-    """With each constraint's own value: the violation is 0 under many a limit."""
+    """A row's objectives and each constraint's own value. The violation is 0 under many a limit."""
     constraints = attempt.constraints[row].tolist() if len(attempt.constraints) else []
     return [*attempt.f[row].tolist(), *constraints]
 
@@ -73,7 +78,7 @@ def warn_if_changed(what: str, known: list[str], current: str | None, place: obj
 
 
 class DataCheck:
-    """For one problem. It evaluates at most once for all the runs that began with the same data."""
+    """Checks stored runs of one problem, with one evaluation for all that had the same data."""
 
     def __init__(
         self, problem: Problem, timeout: float | None, say: Callable[[str], None], ignored: bool
@@ -85,7 +90,8 @@ class DataCheck:
     def require_same(
         self, variation: str | None, stored: dict[str, Any] | None, place: str
     ) -> None:
-        """What was stored before checkpoint 4 and result 3 says nothing of its data, and passes."""
+        """Raise if the data differs. Before checkpoint 4 and result 3 none was stored, which
+        passes."""
         if stored is None or self._ignored:
             return
         record = DataRecord(**stored)
@@ -101,11 +107,13 @@ class DataCheck:
 
     def _evaluate_again(self, evaluation: dict[str, list[float]], place: str) -> None:
         name, was = self._problem.name, evaluation["values"]
-        with calling(self._problem, self._timeout, Watch("")) as function:
+        with calling(self._problem, self._timeout, Monitor("")) as function:
             attempt = function.attempt(np.array([evaluation["x"]]))
         if attempt.errors:
             found = f"now fails ({cause_of(attempt.errors[0])})"
-        elif len(now := _values(attempt, 0)) == len(was) and np.allclose(now, was, AGREEMENT, 0):
+        elif len(now := _values(attempt, 0)) == len(was) and np.allclose(
+            now, was, SAME_VALUES_RTOL, 0
+        ):
             self._say(
                 f"the data behind {name} may have changed since {place} was stored, but one stored "
                 f"point still has the same values: going on"

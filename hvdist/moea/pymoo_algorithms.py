@@ -1,4 +1,8 @@
-"""pymoo's NSGA-II, SPEA2, MOEA/D and NSGA-III: setting one up, and storing where it has got to."""
+"""pymoo's NSGA-II, SPEA2, MOEA/D and NSGA-III: setting one up, and storing its state.
+
+They are those of pymoo (Blank and Deb, 2020) with our settings for crossover and mutation. We
+depart from its defaults where a seed would not fix a run, and to allow any number of directions.
+"""
 
 import math
 from copy import deepcopy
@@ -15,7 +19,7 @@ from hvdist.problems.definition import Problem
 
 
 def import_pymoo() -> None:
-    """Ahead of its use, since that takes a second."""
+    """Import pymoo ahead of its use, so that the second which that takes is not part of a run."""
     for name in ("moead", "nsga2", "nsga3", "spea2"):
         import_module(f"pymoo.algorithms.moo.{name}")
     import_module("pymoo.util.ref_dirs")
@@ -23,7 +27,8 @@ def import_pymoo() -> None:
 
 @cache
 def directions(objectives: int, count: int) -> Floats:
-    """The finest simplex lattice of at most `count` directions, then the farthest from those."""
+    """`count` reference directions: the finest simplex lattice that fits, then the farthest
+    points."""
     from pymoo.util.ref_dirs import get_reference_directions
 
     parts = 1
@@ -42,7 +47,7 @@ def _by_violation_then_chance(members: Any, pairs: Ints, random_state: Any, **_:
     """NSGA-III's tournament. pymoo's own breaks ties of violation with an unseeded generator."""
     winners = []
     for pair, (a, b) in zip(pairs, members.get("CV")[pairs, 0], strict=True):
-        winners.append(random_state.choice(pair) if a == b else pair[int(b < a)])
+        winners.append(random_state.choice(pair) if a == b else pair[0 if a < b else 1])
     return np.array(winners)[:, None]
 
 
@@ -104,11 +109,11 @@ def members_of(algorithm: Any) -> Members:
 
 
 def is_between_generations(algorithm: Any) -> bool:
-    """After it was told. MOEA/D takes one child at a time, within a generator."""
+    """Whether a generation has just ended. MOEA/D takes one child at a time, in a generator."""
     return getattr(algorithm, "generator", None) is None
 
 
-class Snapshot(NamedTuple):
+class PymooSnapshot(NamedTuple):
     """All that an algorithm carries from one generation to the next."""
 
     members: Members
@@ -118,7 +123,7 @@ class Snapshot(NamedTuple):
     ideal: Any  # of MOEA/D
 
     @classmethod
-    def of(cls, algorithm: Any) -> "Snapshot":
+    def of(cls, algorithm: Any) -> "PymooSnapshot":
         normalisation = getattr(algorithm.survival, "norm", None)
         return cls(
             members_of(algorithm),
@@ -129,7 +134,7 @@ class Snapshot(NamedTuple):
         )
 
     def algorithm(self, problem: Problem, settings: Settings) -> Any:
-        """One that goes on exactly as the one that this was taken of."""
+        """A new pymoo algorithm that goes on exactly as the one in this snapshot would have."""
         from pymoo.algorithms.moo.nsga3 import HyperplaneNormalization
         from pymoo.core.population import Population
 
@@ -152,7 +157,7 @@ class Snapshot(NamedTuple):
         return {name: _plain(value) for name, value in self._asdict().items()}
 
     @classmethod
-    def restored(cls, stored: dict[str, Any], problem: Problem) -> "Snapshot":
+    def restored(cls, stored: dict[str, Any], problem: Problem) -> "PymooSnapshot":
         return cls(**stored | {"members": Members.restored(stored["members"], problem)})
 
 

@@ -1,4 +1,4 @@
-"""The class behind `pymoo_survival`, apart because importing it needs pymoo."""
+"""The class behind `pymoo_survival`. It has its own module because importing it needs pymoo."""
 
 from contextlib import ExitStack
 from typing import Any
@@ -12,8 +12,8 @@ from hvdist.arrays import Floats, Ints
 from hvdist.engine.forecast import USUAL_EVALUATIONS, Forecast
 from hvdist.engine.method_choice import racing_pays
 from hvdist.errors import without_our_warnings
+from hvdist.monitor import Monitor
 from hvdist.subsets import select
-from hvdist.watch import Watch
 
 
 class ExactSurvival(Survival):
@@ -51,10 +51,6 @@ class ExactSurvival(Survival):
         with without_our_warnings(), ExitStack() as stack:
             if self._forecast and len(points) > count and racing_pays(*points.shape):
                 generations = USUAL_EVALUATIONS / (len(points) - count)
-                stack.enter_context(self._forecast.step(Watch(""), generations))
-            options: dict[str, Any] = {
-                "rtol": self.rtol,
-                "threads": self.threads,
-                "progress": False,
-            }
-            return select(points, 1 + self.eps, count, strategy="remove", **options)
+                stack.enter_context(self._forecast.step(Monitor(""), generations))
+            options: dict[str, Any] = {"rtol": self.rtol, "threads": self.threads}
+            return select(points, 1 + self.eps, count, strategy="remove", progress=False, **options)

@@ -15,7 +15,7 @@ from hvdist.io.stored import read_stored_parquet
 from hvdist.io.writing import metadata, parquet_bytes
 
 FORMAT, VERSION = "result", 5
-UNNAMED_VERSION = 4  # which a file without names keeps, so that it stays as it was
+UNNAMED_RESULT_VERSION = 4  # a result without names is written in this version, as it always was
 FILE_NAME = "front.parquet"
 
 
@@ -40,16 +40,26 @@ class Failure(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """`x` and `f` are the final front: the feasible members that no other dominates.
+    """What a run found, and how it went. Objectives are in the problem's own signs and units.
 
-    If no member is feasible they are those of least violation, which `violation` then shows.
-    Objectives are in the problem's own signs and units. A run that decided on estimates has its
-    tolerance in `settings["rtol"]`.
-
-    `population_x` and `population_f` hold the dominated members too. `history` has rows of
-    evaluations and hypervolume at `history_ref`, with the errors `history_stderr`. `failures` holds
-    the first of the `failed` evaluations. `evaluations`, `seed`, `seconds` and `stop_reason` tell
-    how the run went. `objective_names` and `variable_names` are the problem's, or None.
+    - `x`: the variables of the final front, which is the feasible members that no other dominates.
+      If no member is feasible, they are those with the least violation.
+    - `f`: the objectives of the final front.
+    - `violation`: each row's sum of the constraints' excesses, which is 0 if it is feasible.
+    - `population_x`: the variables of all members, dominated ones too.
+    - `population_f`: the objectives of all members.
+    - `history`: rows of a number of evaluations and the hypervolume then.
+    - `history_ref`: the reference point of `history`.
+    - `history_stderr`: the standard errors of `history`, which are 0 where it is exact.
+    - `failures`: the id, variables and message of each of the first 100 failed evaluations.
+    - `settings`: the run's settings. One that decided on estimates has `settings["rtol"]`.
+    - `evaluations`: how many evaluations were made.
+    - `failed`: how many of those failed.
+    - `seed`: the seed of the run.
+    - `seconds`: the time that it took.
+    - `stop_reason`: why it ended, as a `StopReason`.
+    - `objective_names`: the problem's names for its objectives, or None.
+    - `variable_names`: the problem's names for its variables, or None.
     """
 
     x: Floats = field(repr=False)
@@ -57,16 +67,16 @@ class Result:
     violation: Floats = field(repr=False)
     population_x: Floats = field(repr=False)
     population_f: Floats = field(repr=False)
-    history: Floats = field(repr=False)  # rows of evaluations and hypervolume
+    history: Floats = field(repr=False)
     history_ref: list[float] | None = field(repr=False)
-    failures: tuple[Failure, ...] = field(repr=False)  # the first of the failed evaluations
+    failures: tuple[Failure, ...] = field(repr=False)
     settings: dict[str, Any] = field(repr=False)
     evaluations: int
     failed: int
     seed: int
     seconds: float
     stop_reason: StopReason
-    history_stderr: Floats = field(repr=False, default_factory=lambda: np.empty(0))  # 0 if exact
+    history_stderr: Floats = field(repr=False, default_factory=lambda: np.empty(0))
     objective_names: list[str] | None = field(repr=False, default=None)
     variable_names: list[str] | None = field(repr=False, default=None)
 
@@ -76,7 +86,7 @@ class Result:
 
 
 def result_bytes(result: Result, data: dict[str, Any] | None) -> bytes:
-    """`data` tells what the problem's data was: see problem_data.py."""
+    """The result as a Parquet file. `data` describes the problem's data: see problem_data.py."""
     import pyarrow as pa
 
     from hvdist import __version__
@@ -88,7 +98,7 @@ def result_bytes(result: Result, data: dict[str, Any] | None) -> bytes:
 
 
 def version_for(names: ColumnNames) -> int:
-    return VERSION if names.about else UNNAMED_VERSION
+    return VERSION if names.about else UNNAMED_RESULT_VERSION
 
 
 def column_names(result: Result) -> ColumnNames:
@@ -102,7 +112,7 @@ def columns_of(result: Result) -> dict[str, Floats]:
 
 
 def details_of(result: Result) -> dict[str, Any]:
-    """All but its columns and their names, as plain values."""
+    """All of a result but its columns and their names, as plain values."""
     return {
         name: value.tolist() if isinstance(value, np.ndarray) else value
         for name, value in vars(result).items()
@@ -124,7 +134,10 @@ def stacked(table: Any, names: list[str]) -> Floats:
 
 
 def read_result(path: str | os.PathLike[str]) -> Result:
-    """The result in a run's `out` folder, or in a file from `Result.save` or from a grid."""
+    """The `Result` that a run stored.
+
+    - `path`: a run's `out` folder, a file from `Result.save`, or a run's file in a grid.
+    """
     return read_result_and_data(Path(path, FILE_NAME) if Path(path).is_dir() else Path(path))[0]
 
 
@@ -136,13 +149,12 @@ def read_result_and_data(file: Path) -> tuple[Result, dict[str, Any] | None]:
         raise ValueError(f"{file} holds no finished run of hvdist's")
     run, names = about["run"], ColumnNames.stored(table.column_names, about)
     x, f = stacked(table, names.variables), stacked(table, names.objectives)
-    violation = names.further("violation")
+    column = names.further("violation")
+    violation = np.array(table[column]) if column in table.column_names else np.zeros(len(x))
     converted = {
         "x": x,
         "f": f,
-        "violation": np.array(table[violation])
-        if violation in table.column_names
-        else np.zeros(len(x)),
+        "violation": violation,
         "objective_names": own_names("f", names.objectives),
         "variable_names": own_names("x", names.variables),
         "population_x": np.array(run["population_x"]).reshape(-1, x.shape[1]),

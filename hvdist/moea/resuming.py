@@ -21,7 +21,8 @@ from hvdist.moea.run_state import can_go_on_from, evaluations_in, read_checkpoin
 from hvdist.moea.settings import differences_from, is_longer
 
 State = dict[str, Any]
-DataGuard = Callable[[dict[str, Any] | None, str], None]  # of a stored `DataRecord`, and its place
+# Raises unless a stored `DataRecord`, from the place named, is of the problem's present data.
+DataGuard = Callable[[dict[str, Any] | None, str], None]
 
 
 class Action(Enum):
@@ -63,15 +64,17 @@ class StoredRun:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """Of the run that is here; empty if there is none."""
+        """The settings of the run that is stored here, or none if there is no run."""
         if self._checkpoint is not None:
             return self._checkpoint["settings"]
         return self._result.settings if self._result else {}
 
     def decide(self, asked: dict[str, Any], require_same_data: DataGuard) -> Decision:
-        """Raises ValueError to refuse."""
+        """What to do about a run with the `asked` settings. Raises `ValueError` to refuse it."""
         result, checkpoint = self._result, self._checkpoint
-        told = checkpoint["told"] if checkpoint else result.evaluations if result else 0
+        told = result.evaluations if result else 0
+        if checkpoint:
+            told = checkpoint["told"]
         if self.settings and (changed := differences_from(self.settings, told, asked)):
             raise ValueError(f"{self._place} holds a run with other settings: {changed}")
         if checkpoint is not None:
@@ -106,6 +109,7 @@ class StoredRun:
 
 
 def _read(path: Path, may_be_damaged: bool) -> State | None:
-    with suppress(FileNotFoundError, *[DamagedFileError] * may_be_damaged):
+    ignored = (FileNotFoundError, DamagedFileError) if may_be_damaged else (FileNotFoundError,)
+    with suppress(*ignored):
         return read_checkpoint(path)
     return None

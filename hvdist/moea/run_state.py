@@ -1,4 +1,4 @@
-"""The state of a run around any algorithm: tickets, failures, the history, and checkpoints."""
+"""The state of a run around any algorithm: its candidates, failures, history and checkpoints."""
 
 import json
 import math
@@ -31,7 +31,9 @@ from hvdist.problems.definition import Problem, identity_of
 from hvdist.problems.function import NO_VALUES, Attempt
 
 FORMAT, VERSION = "checkpoint", 6
+# With their variables and messages, so that a result stays small; all are counted.
 FAILURES_KEPT = 100
+# Candidates beyond the budget, kept in case the run is extended; it bounds a checkpoint.
 MOST_HELD = 10_000
 
 
@@ -44,21 +46,21 @@ def evaluations_in(checkpoint: dict[str, Any]) -> int:
 
 
 def can_go_on_from(checkpoint: dict[str, Any]) -> bool:
-    """Up to version 3, a baseline's has only its population, and that must be complete."""
+    """Whether a run can continue. Up to version 3, a baseline needs a complete population."""
     settings = checkpoint["settings"]
     if settings["algorithm"] in BASELINES and "generation" not in checkpoint["strategy"]:
         return bool(checkpoint["told"] >= settings["population"])
     return True
 
 
-class Arrival(NamedTuple):
-    """A result that has not been told yet."""
+class UntoldResult(NamedTuple):
+    """A result that has arrived, and has not been told to the algorithm yet."""
 
     f: Floats
     violation: float
     constraints: Floats  # whose excesses make up the violation
     error: BaseException | str | None = None  # what it raised; text if it comes from a checkpoint
-    call: int = -1  # the first ticket of those that were evaluated together
+    call: int = -1  # the first id among the candidates that were evaluated together
 
     @property
     def fault(self) -> str | None:
@@ -71,7 +73,7 @@ class Arrival(NamedTuple):
 
 
 class RunState:
-    """Behind an `Optimiser`. It checks nothing that it is told."""
+    """The implementation of an `Optimiser`. It does not check what it is told."""
 
     def __init__(self, problem: Problem, settings: Settings, workers: Workers) -> None:
         self.problem, self.settings, self.workers = problem, settings, workers
@@ -89,7 +91,7 @@ class RunState:
         self._stall = Stall(settings, problem.objectives)
         # Ordered dicts, since a plain one is slow to find its first entry after many have left.
         self.pending: OrderedDict[int, Floats] = OrderedDict()
-        self.arrived: OrderedDict[int, Arrival] = OrderedDict()  # of those that are pending
+        self.arrived: OrderedDict[int, UntoldResult] = OrderedDict()  # of those that are pending
         self.data = DataRecord()
         # The rest of a batch that the budget cut short: a longer run would go on with these.
         self._held = np.empty((0, problem.variables))
@@ -100,7 +102,7 @@ class RunState:
 
     @property
     def stop_reason(self) -> StopReason:
-        """A run that stalls still takes in the candidates that are out."""
+        """Why the run has ended, if it has. One that stalls still waits for pending candidates."""
         if self.told == self.settings.evaluations:
             return StopReason.EVALUATIONS
         has_ended = self._stall.has_stalled and not self.pending
@@ -139,50 +141,49 @@ class RunState:
             self.pending[start + row] = x[row]
         return range(start, self._asked), x.copy()
 
-    def receive(self, tickets: list[int], attempt: Attempt) -> None:
+    def receive(self, candidate_ids: list[int], attempt: Attempt) -> None:
         """Keep the results of one call until they are told."""
         f, violations, errors, constraints, _ = attempt
-        for row, ticket in enumerate(tickets):
+        for row, candidate_id in enumerate(candidate_ids):
             g = constraints[row] if len(constraints) else NO_VALUES
-            self.arrived[ticket] = Arrival(
-                f[row], violations.item(row), g, errors.get(row), tickets[0]
+            self.arrived[candidate_id] = UntoldResult(
+                f[row], violations.item(row), g, errors.get(row), candidate_ids[0]
             )
         # Late in the first population, a point is random: most changes to a problem show there.
         drawn = DESIGN[0] if self.settings.surrogate else self.settings.starting_population
-        if tickets[0] < drawn or self.data.evaluation is None:
-            self.data.keep_one_of([self.pending[ticket] for ticket in tickets], attempt)
+        if candidate_ids[0] < drawn or self.data.evaluation is None:
+            self.data.keep_one_of(
+                [self.pending[candidate_id] for candidate_id in candidate_ids], attempt
+            )
 
     def log_arrived(self) -> None:
-        """For a run that stops here. When it resumes, these rows are written again in turn."""
+        """Log the untold results of a run that stops here. A resumed run writes them again in
+        turn."""
         if self.log is not None:
-            for place, (ticket, arrival) in enumerate(sorted(self.arrived.items()), self.told + 1):
-                x = self.pending[ticket]
-                self.log.add(place, ticket, x, arrival.f, arrival.violation, arrival.fault)
+            for place, (candidate_id, arrival) in enumerate(
+                sorted(self.arrived.items()), self.told + 1
+            ):
+                x = self.pending[candidate_id]
+                self.log.add(place, candidate_id, x, arrival.f, arrival.violation, arrival.fault)
 
-    def accept(self, ticket: int, arrival: Arrival) -> None:
-        x, f, violation, error = (
-            self.pending.pop(ticket),
-            arrival.f,
-            arrival.violation,
-            arrival.fault,
-        )
-        self.arrived.pop(ticket, None)
+    def accept(self, candidate_id: int, arrival: UntoldResult) -> None:
+        x, error = self.pending.pop(candidate_id), arrival.fault
+        f, violation, constraints = arrival.f, arrival.violation, arrival.constraints
+        self.arrived.pop(candidate_id, None)
         self.told += 1
-        if isinstance(self.strategy, SurrogateStrategy):
-            self.strategy.learn(ticket, x, None if error else f * self._signs, arrival.constraints)
         if error is None:
-            self.strategy.accept(ticket, x, f * self._signs, violation)
+            self.strategy.accept(candidate_id, x, f * self._signs, violation, constraints)
         else:
             self.failed += 1
             if len(self.failures) < FAILURES_KEPT:
-                self.failures.append(Failure(ticket, x.tolist(), error))
-            self.strategy.accept(ticket, x, None, 0.0)
+                self.failures.append(Failure(candidate_id, x.tolist(), error))
+            self.strategy.accept(candidate_id, x, None, 0.0, constraints)
         if self.log is not None:
-            self.log.add(self.told, ticket, x, f, violation, error)
+            self.log.add(self.told, candidate_id, x, f, violation, error)
         self.catch_up()
 
     def catch_up(self) -> None:
-        """The slow part of telling. If time runs out within it, a resumed run does it again."""
+        """Do the slow part of telling. If time runs out within it, a resumed run does it again."""
         self.strategy.select(self.told)
         if self.told and self.history.is_due(self.told):
             self.history.record(self.told, self.strategy.members(self.told).feasible, self.workers)
@@ -190,13 +191,13 @@ class RunState:
             self._stall.check(self.told, self.strategy.members(self.told), self.workers)
 
     def result(self, reason: StopReason) -> Result:
-        """If time runs out here, a run that has come to its end is unfinished too."""
+        """The result as it stands. If time runs out here, even a completed run is unfinished."""
         strategy, history = self.strategy, self.history.records
         members = front = None
         try:
             members = strategy.members(self.told)
             front = strategy.front(members, self.told)
-            if self.settings.algorithm == AUTO:  # its front is not the population's
+            if not strategy.front_is_from_population:
                 history = self.history.ending_at(self.told, front.feasible, self.workers)
             elif not self.history.has(self.told):
                 history = self.history.ending_at(self.told, members.feasible, self.workers)
@@ -209,7 +210,7 @@ class RunState:
         untold, failures = self._untold(sorted(self.arrived) if reason == StopReason.TIME else [])
         if len(untold.x):
             with suppress(TimeLimitError):
-                front = front.joined(untold).front(self.workers.watch)
+                front = front.joined(untold).front(self.workers.monitor)
         entries = np.array(history, float).reshape(-1, 3)
         return Result(
             x=front.x,
@@ -231,14 +232,16 @@ class RunState:
             variable_names=self.problem.variable_names,
         )
 
-    def _untold(self, tickets: list[int]) -> tuple[Members, list[Failure]]:
+    def _untold(self, candidate_ids: list[int]) -> tuple[Members, list[Failure]]:
         worked, failures = [], []
-        for ticket in tickets:
-            arrival = self.arrived[ticket]
+        for candidate_id in candidate_ids:
+            arrival = self.arrived[candidate_id]
             if (error := arrival.fault) is None:
-                worked.append((self.pending[ticket], arrival.f * self._signs, arrival.violation))
+                worked.append(
+                    (self.pending[candidate_id], arrival.f * self._signs, arrival.violation)
+                )
             else:
-                failures.append(Failure(ticket, self.pending[ticket].tolist(), error))
+                failures.append(Failure(candidate_id, self.pending[candidate_id].tolist(), error))
         return Members.of(worked, self.problem), failures
 
     def checkpoint(self) -> bytes:
@@ -250,10 +253,10 @@ class RunState:
             "told": self.told,
             "failed": self.failed,
             "failures": list(self.failures),
-            "pending": [[ticket, x.tolist()] for ticket, x in self.pending.items()],
+            "pending": [[candidate_id, x.tolist()] for candidate_id, x in self.pending.items()],
             "arrived": [
-                [ticket, a.f.tolist(), a.violation, a.fault, a.constraints.tolist()]
-                for ticket, a in self.arrived.items()
+                [candidate_id, a.f.tolist(), a.violation, a.fault, a.constraints.tolist()]
+                for candidate_id, a in self.arrived.items()
             ],
             "data": vars(self.data),
             "held": self._held.tolist(),
@@ -268,9 +271,8 @@ class RunState:
         self._asked, self.told, self.failed = state["asked"], state["told"], state["failed"]
         self.failures = [Failure(*failure) for failure in state["failures"]]
         self.data, strategy = DataRecord(**deepcopy(state.get("data", {}))), self.strategy
-        if isinstance(strategy, PymooStrategy) and strategy.starts_anew_from(
-            state["strategy"], self.told
-        ):
+        own = state["strategy"]
+        if isinstance(strategy, PymooStrategy) and strategy.starts_anew_from(own, self.told):
             self._asked = self.told
         else:
             self._restore_candidates(state)
@@ -278,17 +280,20 @@ class RunState:
         self.history.restore(state["history"])
         if "stall" in state:  # since version 5
             self._stall.restore(state["stall"])
-        self.strategy.restore(state["strategy"], self.told)
+        strategy.restore(own, self.told)
 
     def _restore_candidates(self, state: dict[str, Any]) -> None:
-        """A run that had no budget may have more out than its new one allows. Those are held."""
+        """Restore the pending candidates. Any beyond a budget that the run lacked before are
+        held."""
         budget, out = self.settings.evaluations, state["pending"]
         allowed = len(out) if budget is None else budget - self.told
-        self.pending = OrderedDict((ticket, np.array(x)) for ticket, x in out[:allowed])
+        self.pending = OrderedDict((candidate_id, np.array(x)) for candidate_id, x in out[:allowed])
         held = [*(x for _, x in out[allowed:]), *state.get("held", [])]
         self._held = np.array(held).reshape(-1, self.problem.variables)
         self._asked -= len(out[allowed:])
-        for ticket, f, violation, error, *constraints in state.get("arrived", []):
-            if ticket in self.pending:
+        for candidate_id, f, violation, error, *constraints in state.get("arrived", []):
+            if candidate_id in self.pending:
                 g = np.ravel(constraints)  # stored since version 6
-                self.arrived[ticket] = Arrival(np.array(f), violation, g, error, call=ticket)
+                self.arrived[candidate_id] = UntoldResult(
+                    np.array(f), violation, g, error, call=candidate_id
+                )

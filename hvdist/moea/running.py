@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from hvdist import checks
+from hvdist.atomic import owning
 from hvdist.cluster.connection import Cluster, connect, connection_of
 from hvdist.errors import warn
-from hvdist.io.locking import owning
 from hvdist.moea.auto import choices_of
 from hvdist.moea.evaluation import (
-    CautiousEvaluator,
     Evaluator,
     LocalEvaluator,
     RemoteEvaluator,
+    SwitchingEvaluator,
 )
 from hvdist.moea.folder import RunFolder
 from hvdist.moea.loop import Loop
@@ -28,15 +28,16 @@ from hvdist.moea.run_state import RunState
 from hvdist.moea.settings import AUTO, BASELINES, Settings, known_algorithm
 from hvdist.moea.strategy import selection_of
 from hvdist.moea.timed_function import calling
+from hvdist.monitor import Monitor, Progress
 from hvdist.problems.catalogue import as_problem
 from hvdist.problems.definition import as_stored
 from hvdist.problems.function import ProblemFunction
 from hvdist.problems.suites import SuiteProblem
-from hvdist.watch import Progress, Watch
 
 
 class _Unchosen(int):
-    """A default that `auto` can tell from the same number given."""
+    """The default population, as a number that `auto` can tell from the same one given by a
+    caller."""
 
 
 USUAL_POPULATION = _Unchosen(Settings.population)
@@ -75,33 +76,53 @@ def run(
     ignore_changed_data: bool = False,
     **settings: Any,
 ) -> Result:
-    """Optimise a `Problem`, a pymoo problem or a test problem's name.
+    """Optimise a problem, and return its `Result`.
 
-    `algorithm="auto"` chooses the best settings that we know. The published algorithms are
-    "sms-emoa", "isms-emoa", "fv-moea", "app-sms-emoa", "ibea", and through pymoo "nsga2", "spea2",
-    "moead" and "nsga3". The run ends after `evaluations`, after `time_limit` seconds, when it has
-    gained nothing real in `stall` evaluations, or when `callback(optimiser)` returns true; at least
-    one of these must be given.
+    At least one of `evaluations`, `time_limit`, `stall` and `callback` must be given, to end the
+    run. A seed and a batch size fix the result, whatever `threads`, `workers` and `cluster` are,
+    unless the run is `asynchronous`.
 
-    For a costly function, `surrogate=True` lets "auto" choose each candidate by models of those
-    evaluated so far. That takes milliseconds, and on a smooth problem saves most evaluations.
-
-    `variation` is "classic", "adaptive", or a function `(one, other, rng)` that returns a child of
-    two parents. A call of the problem that lasts over `evaluation_timeout` seconds is ended, and
-    counts as failed.
-
-    With `rtol`, such as 0.05, the first three of those decide on estimates of that relative
-    accuracy, which from about 9 objectives is far quicker. Without it they are exact.
-
-    `selection_ref` is a fixed point, "worst+1", or by default a point that follows the population.
-    Further settings: `batch`, `initial`, `crossover_probability`, `mutation_probability`,
-    `history_ref`, `dominance_count`, `random_members`, `samples` and `kappa` (docs/optimisers.md).
-
-    A seed and a batch size fix the result, whatever `threads`, `workers` and `cluster` are, unless
-    the run is `asynchronous`. `workers` evaluates on so many Ray actors, of `cluster` or of this
-    machine. With `out`, the folder gets checkpoints and the result, and the same call resumes,
-    or with more `evaluations` goes further. `log` keeps every evaluation there too. A folder
-    with a run of the same function on other data is refused, unless `ignore_changed_data`.
+    - `problem`: a `Problem`, a pymoo problem, or a name that `problem` knows.
+    - `algorithm`: "auto" has the best settings that we know. The published algorithms are
+      "sms-emoa", "isms-emoa", "fv-moea", "app-sms-emoa" and "ibea", and through pymoo "nsga2",
+      "spea2", "moead" and "nsga3".
+    - `population`: the number of members. Unless it is given, "auto" lets it grow.
+    - `evaluations`: the budget of evaluations.
+    - `stall`: end the run once it has gained nothing real in so many evaluations.
+    - `surrogate`: whether "auto" chooses each candidate by models of those evaluated so far. That
+      takes milliseconds, and saves most evaluations of a smooth problem.
+    - `seed`: the seed of the run; by default a new one, which the result records.
+    - `rtol`: a relative tolerance such as 0.05, for "sms-emoa", "isms-emoa" and "fv-moea" to decide
+      on estimates. Without it they are exact. "auto" sets it itself in many objectives.
+    - `variation`: "classic", "adaptive", or a function `(one, other, rng)` that returns a child of
+      two parents.
+    - `selection_ref`: the reference point of the selection. It is a fixed point, "worst+1", or by
+      default one that follows the population.
+    - `crossover_eta`: the distribution index of simulated binary crossover.
+    - `mutation_eta`: the distribution index of polynomial mutation.
+    - `threads`: how many CPU threads the selection uses; by default all cores.
+    - `device`: "cpu", "gpu" or "auto", for the selection.
+    - `cluster`: a `Cluster` from `connect`. It does the evaluations if those are costly, and
+      otherwise the selection.
+    - `workers`: evaluate on so many Ray actors, of `cluster` or of this machine.
+    - `asynchronous`: whether to give each worker a new candidate as soon as it is free. Such a run
+      cannot be repeated exactly.
+    - `time_limit`: the seconds after which the run ends, with the result so far.
+    - `evaluation_timeout`: the seconds after which a call of the problem is ended, and counts as
+      failed.
+    - `callback`: a function that is given the `Optimiser` after each step. The run ends when it
+      returns true.
+    - `progress`: None for a bar on a terminal, True or False, or a function that is given the
+      fraction done.
+    - `out`: a folder for checkpoints and the result. The same call then resumes, or with more
+      `evaluations` goes further.
+    - `checkpoint_seconds`: the time between checkpoints.
+    - `log`: whether to keep every evaluation in `out`, as evaluations.parquet.
+    - `ignore_changed_data`: whether to go on from a run of the same function on other data, which
+      is otherwise refused.
+    - `settings`: any of `batch`, `initial`, `crossover_probability`, `mutation_probability`,
+      `history_ref`, `dominance_count`, `random_members`, `samples` and `kappa`, which
+      docs/optimisers.md explains.
 
     >>> run("dtlz2", population=20, evaluations=2000, seed=1).f.shape
     (20, 3)
@@ -134,7 +155,7 @@ def run(
         "crossover_eta": crossover_eta,
         "mutation_eta": mutation_eta,
     }
-    may_travel = cluster is not None and not isinstance(problem, SuiteProblem) and device != "gpu"
+    may_be_sent = cluster is not None and not isinstance(problem, SuiteProblem) and device != "gpu"
     is_remote = bool(workers) or asynchronous
     selecting = None if is_remote else cluster  # its cores serve the evaluations or the selection
 
@@ -146,12 +167,10 @@ def run(
 
     steady = algorithm not in BASELINES and not asynchronous
     steady = steady and selection_of(algorithm, problem.objectives).steady
-    batch = (
-        (workers or (cluster.cpus or None if cluster and may_travel else None)) if steady else None
-    )
+    batch = _evaluations_at_once(workers, cluster if may_be_sent else None) if steady else None
     optimiser = made(batch=batch)
     with ExitStack() as stack:
-        watch = stack.enter_context(Watch(algorithm, progress, time_limit))
+        monitor = stack.enter_context(Monitor(algorithm, progress, time_limit))
         folder = None
         if out is not None:
             stack.enter_context(owning(Path(out)))
@@ -160,20 +179,20 @@ def run(
             problem = as_stored(problem, stored)
             if stored.get("algorithm") == algorithm:  # what was left open is as it was
                 optimiser = made(seed=stored["seed"], batch=stored.get("batch") if steady else None)
-            check = DataCheck(problem, evaluation_timeout, watch.say, ignore_changed_data)
-            if not _take_up(folder, state_of(optimiser), check, log, watch, stack):
+            check = DataCheck(problem, evaluation_timeout, monitor.say, ignore_changed_data)
+            if not _resume_from(folder, state_of(optimiser), check, log, monitor, stack):
                 return folder.finished_result(problem, log)
-        state, evaluating = state_of(optimiser), cluster if is_remote or may_travel else None
-        state.workers.watch = watch
+        state, evaluating = state_of(optimiser), cluster if is_remote or may_be_sent else None
+        state.workers.monitor = monitor
         if algorithm == AUTO:
-            watch.say(choices_of(state.identity))
-        function = stack.enter_context(calling(problem, evaluation_timeout, watch))
+            monitor.say(choices_of(state.identity))
+        function = stack.enter_context(calling(problem, evaluation_timeout, monitor))
         evaluator = _evaluator(stack, state, function, evaluating, workers, asynchronous)
-        loop = Loop(state, evaluator, watch)
+        loop = Loop(state, evaluator, monitor)
         if not surrogate:
             loop.advice = SURROGATE_ADVICE
         if asynchronous and isinstance(evaluator, RemoteEvaluator):
-            loop.in_flight = evaluator.hands
+            loop.in_flight = evaluator.capacity
         if callback is not None:
             loop.callback = partial(callback, optimiser)
         if folder is not None:
@@ -190,15 +209,27 @@ def run(
     return result
 
 
-def _take_up(
-    folder: RunFolder, state: RunState, check: DataCheck, log: bool, watch: Watch, stack: ExitStack
+def _evaluations_at_once(workers: int | None, cluster: Cluster | None) -> int | None:
+    """The batch that keeps all evaluators of a steady-state run busy, or None for its default."""
+    if workers is not None:
+        return workers
+    return None if cluster is None else cluster.cpus or None
+
+
+def _resume_from(
+    folder: RunFolder,
+    state: RunState,
+    check: DataCheck,
+    log: bool,
+    monitor: Monitor,
+    stack: ExitStack,
 ) -> bool:
     """Put what the folder has into `state`. Returns whether there is anything left to do."""
     variation = variation_fingerprint(state.settings.variation)
     decision = folder.stored.decide(state.identity, partial(check.require_same, variation))
     if decision.action == Action.KEEP:
         return False
-    folder.begin(decision, state, log, watch.say)
+    folder.begin(decision, state, log, monitor.say)
     if state.log is not None:
         stack.callback(state.log.close)
     state.data.note(Fingerprints(check.fingerprint, variation))
@@ -213,12 +244,12 @@ def _evaluator(
     workers: int | None,
     asynchronous: bool,
 ) -> Evaluator:
-    watch = state.workers.watch
+    monitor = state.workers.monitor
     if workers is None and not asynchronous:
         if cluster is None:
             return LocalEvaluator(function)
-        return stack.enter_context(closing(CautiousEvaluator(function, state.workers, watch)))
+        return stack.enter_context(closing(SwitchingEvaluator(function, state.workers, monitor)))
     if cluster is None:
         cluster = stack.enter_context(connect("local", cpus=workers, gpus=0))
-    remote = RemoteEvaluator(function, connection_of(cluster), workers, asynchronous, watch)
+    remote = RemoteEvaluator(function, connection_of(cluster), workers, asynchronous, monitor)
     return stack.enter_context(closing(remote))

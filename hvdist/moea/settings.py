@@ -9,9 +9,9 @@ import numpy as np
 
 from hvdist import checks
 from hvdist.arrays import Flags, Floats
-from hvdist.engine.foreign import as_floats, as_points, names_of
-from hvdist.engine.labels import in_order, matched
+from hvdist.engine.conversion import as_floats, as_points, names_of
 from hvdist.engine.method_choice import racing_pays
+from hvdist.engine.named_arguments import in_order, matched
 from hvdist.engine.validation import checked_point
 from hvdist.errors import unknown
 from hvdist.problems.catalogue import users_object
@@ -33,11 +33,11 @@ OWN_SETTINGS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(BASELINES, ()),
 }
 SPECIAL = frozenset(name for names in OWN_SETTINGS.values() for name in names)
-CLASSIC = "worst+1"
+WORST_PLUS_ONE = "worst+1"
 # Left out of stored settings while None, because stored runs are named after a hash of those.
 _SINCE_FIRST_RELEASE = ("rtol", "variation", "first_population", "stall", "surrogate")
-AUTO_RTOL = 0.05
-EVALUATIONS_PER_MEMBER = 10
+AUTO_RTOL = 0.05  # the tolerance at which `auto` selects on estimates; finer gains a run nothing
+EVALUATIONS_PER_MEMBER = 10  # `auto` adds a member to its population for every so many evaluations
 
 
 @dataclass(frozen=True)
@@ -81,15 +81,18 @@ class Settings:
         return self.rtol is None and takes(self.algorithm, "rtol")
 
 
-NAMES = tuple(f.name for f in fields(Settings) if f.name not in ("algorithm", "first_population"))
+SETTING_NAMES = tuple(
+    f.name for f in fields(Settings) if f.name not in ("algorithm", "first_population")
+)
 
 
 def grown_population(problem: Problem, evaluations: int | None) -> int:
-    """The members of `auto` after so many evaluations; with None, the most that it ever has.
+    """The size of `auto`'s population after so many evaluations, or with None its largest.
 
-    Few members converge sooner, and many cover a front better. Following the evaluations made,
-    and not the budget, suits a run whenever it ends, and one that is given more. Under
-    constraints, the first feasible members would soon fill a small population with their kin.
+    Few members converge sooner, and many cover a front better. The size follows the evaluations
+    made, and not the budget, so it suits a run whenever that ends or is extended. Under constraints
+    it starts larger, since the first feasible members would soon fill a small population with their
+    descendants.
     """
     least = max(30 if function_of(problem).constraints is None else 60, 4 * problem.objectives)
     most = min(200, max(100, 10 * problem.objectives))
@@ -115,10 +118,10 @@ def checked_settings(problem: Problem, algorithm: str, given: dict[str, Any]) ->
     if given.get("surrogate") is not None:
         given["surrogate"] = checks.flag("surrogate", given["surrogate"]) or None
     for name, value in given.items():
-        if name not in NAMES:
-            raise unknown("setting", name, NAMES)
+        if name not in SETTING_NAMES:
+            raise unknown("setting", name, SETTING_NAMES)
         if value is not None and not takes(algorithm, name):
-            hint = f"; it is for the algorithm {AUTO!r}" * (name == "surrogate")
+            hint = f"; it is for the algorithm {AUTO!r}" if name == "surrogate" else ""
             raise ValueError(f"{algorithm} has no setting {name!r}{hint}")
     given = {name: value for name, value in given.items() if value is not None}
     population = checks.whole("population", given.get("population", Settings.population), 2, 10**6)
@@ -145,9 +148,11 @@ def checked_settings(problem: Problem, algorithm: str, given: dict[str, Any]) ->
     if "stall" in given:
         values["stall"] = checks.whole("stall", given["stall"], 1)
     if isinstance(rule := given.get("selection_ref"), str):
-        if rule.replace(" ", "") not in (CLASSIC, "auto"):
-            raise ValueError(f"selection_ref must be numbers, 'auto' or {CLASSIC!r}, not {rule!r}")
-        values["selection_ref"] = None if rule == "auto" else CLASSIC
+        if rule.replace(" ", "") not in (WORST_PLUS_ONE, "auto"):
+            raise ValueError(
+                f"selection_ref must be numbers, 'auto' or {WORST_PLUS_ONE!r}, not {rule!r}"
+            )
+        values["selection_ref"] = None if rule == "auto" else WORST_PLUS_ONE
     for name in ("selection_ref", "history_ref"):
         if name in given and (name == "history_ref" or not isinstance(rule, str)):
             point = in_order(name, given[name], problem.objective_names)
@@ -204,7 +209,8 @@ def _checked_initial(given: Any, problem: Problem) -> list[list[float]]:
         x = as_floats("initial", given)
     if x.ndim != 2 or x.shape[1] != problem.variables:
         raise ValueError(f"initial has shape {x.shape}, not rows of {problem.variables} variables")
-    for row, k in np.argwhere(misfits(x, problem)):
+    if len(cells := np.argwhere(misfits(x, problem))):
+        row, k = cells[0]
         raise ValueError(f"initial has {x[row, k]} at row {row}, which variable {k} cannot take")
     return x.tolist()
 
@@ -216,7 +222,9 @@ def misfits(x: Floats, problem: Problem) -> Flags:
 
 def apart_from_budget(settings: dict[str, Any]) -> dict[str, Any]:
     """Of stored settings, those that a run keeps when it is made longer."""
-    varying = ("evaluations", "stall", *["population"] * ("first_population" in settings))
+    varying = ["evaluations", "stall"]
+    if "first_population" in settings:  # the population of `auto` follows its budget
+        varying.append("population")
     return {name: value for name, value in settings.items() if name not in varying}
 
 

@@ -4,7 +4,7 @@ import signal
 import threading
 from typing import Any
 
-from hvdist.watch import Watch
+from hvdist.monitor import Monitor
 
 
 class Interrupted(BaseException):
@@ -12,19 +12,22 @@ class Interrupted(BaseException):
 
 
 class Signals:
-    """While `at_once` is set, a signal raises `Interrupted`. Otherwise it is noted, and the
-    watch runs out, which ends any long computation. On leaving, the signal takes its course."""
+    """Handles the two signals within a `with` block, and passes a signal on when it ends.
 
-    def __init__(self, watch: Watch, wanted: bool) -> None:
+    While `at_once` is set, a signal raises `Interrupted`. Otherwise it only makes the monitor's
+    time run out, which ends any long computation at a safe moment.
+    """
+
+    def __init__(self, monitor: Monitor, wanted: bool) -> None:
         self.received: int | None = None
         self.at_once = False
-        self._watch = watch
+        self._monitor = monitor
         self._wanted = wanted and threading.current_thread() is threading.main_thread()
         self._earlier: dict[int, Any] = {}
 
     def __enter__(self) -> "Signals":
-        for number in (signal.SIGINT, signal.SIGTERM) if self._wanted else ():
-            if signal.getsignal(number) not in (None, signal.SIG_IGN):
+        for number in (signal.SIGINT, signal.SIGTERM):
+            if self._wanted and signal.getsignal(number) not in (None, signal.SIG_IGN):
                 self._earlier[number] = signal.signal(number, self._note)
         return self
 
@@ -36,7 +39,7 @@ class Signals:
             raise KeyboardInterrupt  # the program's own handler returned, but the run is over
 
     def _note(self, number: int, _: object) -> None:
-        self.received, self._watch.limit = number, 0.0
+        self.received, self._monitor.limit = number, 0.0
         if self.at_once:
             self.at_once = False
             raise Interrupted

@@ -12,15 +12,20 @@ from hvdist.moea.population import Members
 from hvdist.moea.settings import Settings
 from hvdist.moea.volumes import gain_between
 
-CHECKS = 4  # in each stretch of `stall` evaluations
-REAL = 1e-3  # of the volume covered, or of a violation
-REAL_OF_THE_REST = 1e-2  # in many objectives, a front far from its end can cover nearly all
-ROUNDING = 1e-12
-FAR = 3.0  # times the median point's distance from the best values
-SAMPLES_PER_EVALUATION, SAMPLES = 100, (20_000, 400_000)
+CHECKS = 4  # in each stretch of `stall` evaluations, so a run ends at most a quarter of one late
+# The least gain that counts, as a fraction of the volume covered or of a violation.
+REAL_GAIN = 1e-3
+# Or this fraction of the uncovered volume: in many objectives a poor front can cover nearly all.
+REAL_OF_THE_REST = 1e-2
+STALL_ROUNDING = 1e-12  # a relative change that could be rounding alone
+# Times the median point's distance from the best values; farther points are ignored.
+OUTLIER_REACH = 3.0
+# The sub-boxes of an estimate, for each evaluation in the stretch, and the least and the most. So a
+# check takes a fixed fraction of the run's time.
+SAMPLES_PER_EVALUATION, STALL_SAMPLES = 100, (20_000, 400_000)
 
 
-class Snapshot(NamedTuple):
+class EarlierFront(NamedTuple):
     told: int
     violation: float
     front: Floats
@@ -31,7 +36,7 @@ class Stall:
 
     def __init__(self, settings: Settings, objectives: int) -> None:
         self._settings, self._objectives = settings, objectives
-        self._snapshots: list[Snapshot] = []
+        self._snapshots: list[EarlierFront] = []
         self.has_stalled = False
 
     def is_due(self, told: int) -> bool:
@@ -43,14 +48,14 @@ class Stall:
         return told > latest and told >= min(latest + stretch // CHECKS, earliest + stretch)
 
     def check(self, told: int, members: Members, workers: Workers) -> None:
-        """If time runs out within it, nothing has changed."""
-        front, stretch = members.front(workers.watch), self._settings.stall
+        """Compare the fronts, and set `has_stalled`. If time runs out, nothing has changed."""
+        front, stretch = members.front(workers.monitor), self._settings.stall
         if stretch is None or not len(front.f):
             return
-        now = Snapshot(told, float(front.violation[0]), front.f)
+        now = EarlierFront(told, float(front.violation[0]), front.f)
         old = [snapshot for snapshot in self._snapshots if snapshot.told <= told - stretch]
         if old:
-            samples = float(np.clip(SAMPLES_PER_EVALUATION * stretch, *SAMPLES))
+            samples = float(np.clip(SAMPLES_PER_EVALUATION * stretch, *STALL_SAMPLES))
             effort = Effort((self._settings.seed + told) % 2**63, 0.0, samples)
             self.has_stalled = not _has_gained(old[-1], now, effort, workers)
         self._snapshots = [*self._snapshots[len(old) :], now]
@@ -64,24 +69,24 @@ class Stall:
         if (stretch := self._settings.stall) is not None:
             self.has_stalled = stretch <= state["stalled at"]
             self._snapshots = [
-                Snapshot(told, violation, unpacked(f, "<f8").reshape(-1, self._objectives))
+                EarlierFront(told, violation, unpacked(f, "<f8").reshape(-1, self._objectives))
                 for told, violation, f in state["snapshots"]
             ]
 
 
-def _has_gained(old: Snapshot, new: Snapshot, effort: Effort, workers: Workers) -> bool:
+def _has_gained(old: EarlierFront, new: EarlierFront, effort: Effort, workers: Workers) -> bool:
     if old.violation or new.violation:
-        return new.violation < (1 - REAL) * old.violation
+        return new.violation < (1 - REAL_GAIN) * old.violation
     before, after = old.front / 4, new.front / 4  # so that nothing overflows
-    before -= ROUNDING * np.abs(before)
+    before -= STALL_ROUNDING * np.abs(before)
     gain = gain_between(before, after, _reference(np.vstack([before, after])), effort, workers)
-    real = min(REAL * gain.before, REAL_OF_THE_REST * (1 - gain.before))
-    return gain.gained - gain.doubt > max(real, ROUNDING * gain.before)
+    real = min(REAL_GAIN * gain.before, REAL_OF_THE_REST * (1 - gain.before))
+    return gain.gained - gain.doubt > max(real, STALL_ROUNDING * gain.before)
 
 
 def _reference(points: Floats) -> Floats:
-    """Beyond all but the outliers, which would make any gain look small."""
+    """A reference beyond all points but the outliers, which would make any gain look small."""
     best, span = points.min(axis=0), np.ptp(points, axis=0)
     span = np.where(span > 0, span, 1.0)
-    share = min(1.0, FAR * np.median(((points - best) / span).max(axis=1))) or 1.0
+    share = min(1.0, OUTLIER_REACH * np.median(((points - best) / span).max(axis=1))) or 1.0
     return np.maximum(best + 1.1 * share * span, best + 4 * np.spacing(np.abs(best)))

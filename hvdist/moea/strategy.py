@@ -34,11 +34,15 @@ SELECTIONS: dict[str, type[Selection]] = {
 class Strategy(Protocol):
     """An algorithm, as the optimiser sees it. Candidates are numbered in the order proposed."""
 
+    front_is_from_population: bool  # if not, it is chosen from all that was evaluated
+
     def usual_count(self, proposed: int) -> int: ...
 
     def propose(self, proposed: int, count: int) -> Floats: ...
 
-    def accept(self, ticket: int, x: Floats, f: Floats | None, violation: float) -> None:
+    def accept(
+        self, candidate_id: int, x: Floats, f: Floats | None, violation: float, constraints: Floats
+    ) -> None:
         """Take in one result; `f` is None if the evaluation failed. This is quick."""
 
     def select(self, told: int) -> None:
@@ -64,7 +68,7 @@ def selection_of(algorithm: str, objectives: int) -> type[Selection]:
 def first_candidates(
     problem: Problem, settings: Settings, rng: np.random.Generator, start: int, count: int
 ) -> Floats:
-    """Rows `start` on of the user's starting population, continued with uniform draws."""
+    """`count` rows of the user's starting population from `start`, continued with uniform draws."""
     given = np.array((settings.initial or [])[start : start + count]).reshape(-1, problem.variables)
     return np.vstack([given, uniform_candidates(problem, rng, count - len(given))])
 
@@ -73,13 +77,15 @@ def uniform_candidates(problem: Problem, rng: np.random.Generator, count: int) -
     return candidates_at(problem, rng.random((count, problem.variables)))
 
 
-def candidates_at(problem: Problem, shares: Floats) -> Floats:
-    """At these shares of each variable's range."""
-    drawn = problem.lower + shares * (problem.upper - problem.lower + problem.integer)
+def candidates_at(problem: Problem, fractions: Floats) -> Floats:
+    """The candidates at these fractions of each variable's range."""
+    drawn = problem.lower + fractions * (problem.upper - problem.lower + problem.integer)
     return np.minimum(np.where(problem.integer, np.floor(drawn), drawn), problem.upper)
 
 
 class NativeStrategy:
+    front_is_from_population = True
+
     def __init__(
         self, problem: Problem, settings: Settings, signs: Floats, workers: Workers
     ) -> None:
@@ -91,7 +97,7 @@ class NativeStrategy:
         self._surplus = 1 if self.selection.steady else settings.batch
         capacity = settings.population + self._surplus
         self.population = Population(capacity, problem.variables, problem.objectives)
-        self._unjudged: list[int] = []  # the tickets told since the last selection
+        self._awaiting_selection: list[int] = []  # the candidates told since the last selection
         self._crowded = b"", np.empty(0)
         # Uniform draws would not respect a user's encoding, so children fill up its first members.
         self._is_encoded = callable(settings.variation) and bool(settings.initial)
@@ -107,16 +113,18 @@ class NativeStrategy:
         fresh = min(count, max(0, self._first - proposed)) if can_breed else count
         if fresh == count:
             return first_candidates(self._problem, self._settings, self._rng, proposed, count)
-        tickets = range(proposed + fresh, proposed + count)
+        candidate_ids = range(proposed + fresh, proposed + count)
         if not fresh:
-            return self._children(tickets)
+            return self._children(candidate_ids)
         first = first_candidates(self._problem, self._settings, self._rng, proposed, fresh)
-        return np.vstack([first, self._children(tickets)])
+        return np.vstack([first, self._children(candidate_ids)])
 
-    def accept(self, ticket: int, x: Floats, f: Floats | None, violation: float) -> None:
-        self._unjudged.append(ticket)
+    def accept(
+        self, candidate_id: int, x: Floats, f: Floats | None, violation: float, constraints: Floats
+    ) -> None:
+        self._awaiting_selection.append(candidate_id)
         if f is not None:
-            self.population.add(ticket, x, f, violation)
+            self.population.add(candidate_id, x, f, violation)
 
     def select(self, told: int) -> None:
         if self.population.size < self._wanted + self._surplus:
@@ -126,31 +134,33 @@ class NativeStrategy:
         else:
             budget = self._settings.evaluations
             left = USUAL_EVALUATIONS if budget is None else budget - told
-            with self._forecast.step(self._workers.watch, left / self._surplus):
+            with self._forecast.step(self._workers.monitor, left / self._surplus):
                 self.shrink(told)
-        self._variation.judge(self._unjudged, self.population.tickets[: self.population.size])
-        self._unjudged = []
+        self._variation.note_survivors(
+            self._awaiting_selection, self.population.candidate_ids[: self.population.size]
+        )
+        self._awaiting_selection = []
 
     def members(self, told: int | None) -> Members:
         if told is None or self.population.size <= self._wanted:
             return self.population.members()
-        twin = NativeStrategy(self._problem, self._settings, self._signs, self._workers)
-        twin.population, twin._wanted = deepcopy(self.population), self._wanted
-        twin.selection.restore(self.selection.state())
-        twin.selection.resize(self._wanted)
-        twin.shrink(told)
-        return twin.population.members()
+        trial = NativeStrategy(self._problem, self._settings, self._signs, self._workers)
+        trial.population, trial._wanted = deepcopy(self.population), self._wanted
+        trial.selection.restore(self.selection.state())
+        trial.selection.resize(self._wanted)
+        trial.shrink(told)
+        return trial.population.members()
 
     def front(self, members: Members, told: int | None) -> Members:
         return members.front()
 
     def state(self) -> dict[str, Any]:
-        """All that the rest of the run depends on. Exact ledgers only speed it up."""
+        """All that the rest of the run depends on. Exact contributions are made again."""
         population = self.population
         return {
             **population.members().stored(),
-            "tickets": population.tickets[: population.size].tolist(),
-            "unjudged": list(self._unjudged),
+            "tickets": population.candidate_ids[: population.size].tolist(),
+            "unjudged": list(self._awaiting_selection),
             "random": self._rng.bit_generator.state,
             **self.selection.state(),
             **self._variation.state(),
@@ -158,21 +168,21 @@ class NativeStrategy:
 
     def restore(self, state: dict[str, Any], told: int) -> None:
         members = Members.restored(state, self._problem)
-        tickets = state.get("tickets", [-1] * len(members.x))  # up to version 2, none had a use
-        for member in zip(tickets, *members, strict=True):
+        # Up to version 2 no ids were stored, as nothing used them.
+        candidate_ids = state.get("tickets", [-1] * len(members.x))
+        for member in zip(candidate_ids, *members, strict=True):
             self.population.add(*member)
-        self._unjudged = state.get("unjudged", [])
+        self._awaiting_selection = state.get("unjudged", [])
         self._rng.bit_generator.state = state["random"]
         self.selection.restore(state)
         self._variation.restore(state)
 
     def shrink(self, told: int) -> None:
         population, wanted = self.population, self._wanted
-        population.compare(self._workers.watch)
+        population.compare(self._workers.monitor)
         while population.infeasible and population.size > wanted:
-            worst = (
-                population.size - 1 - int(population.violation[: population.size][::-1].argmax())
-            )
+            newest_first = population.violation[: population.size][::-1]
+            worst = population.size - 1 - int(newest_first.argmax())
             if worst != population.size - 1:
                 self.selection.forget()
             population.remove(worst)
@@ -182,22 +192,23 @@ class NativeStrategy:
                 population.remove(row)
 
     def _crowding(self) -> Floats:
-        """It is kept while the members stay, since in many objectives most newcomers leave."""
+        """The crowding, kept while the members stay the same: in many objectives most newcomers
+        go."""
         points = self.population.points
         if (members := points.tobytes()) != self._crowded[0]:
             self._crowded = members, crowding(points, self.population.objectives)
         return self._crowded[1]
 
-    def _children(self, tickets: range) -> Floats:
-        return self._variation.children(*self._stock(), tickets, self._rng)
+    def _children(self, candidate_ids: range) -> Floats:
+        return self._variation.children(*self._parent_pool(), candidate_ids, self._rng)
 
-    def _stock(self) -> tuple[Floats, Floats]:
+    def _parent_pool(self) -> tuple[Floats, Floats]:
         """The variables of the possible parents, and the columns that decide their tournaments."""
         population, size = self.population, self.population.size
         if not size:
             x = np.array(self._settings.initial)
             return x, np.empty((len(x), 0))
-        population.compare(self._workers.watch)
+        population.compare(self._workers.monitor)
         merit = self.selection.merit(population)
         if not merit.shape[1] and self._variation.wants_tournaments:
             merit = np.empty((size, 3))

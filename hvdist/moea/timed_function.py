@@ -18,22 +18,23 @@ from typing import IO, Any
 
 import psutil
 
-from hvdist.actors.shipping import received, shipped, travelling
+from hvdist.actors.shipping import picklable_error, pickled_for_workers, unpickled
 from hvdist.arrays import Floats
 from hvdist.cluster.cleanup import kill_trees
-from hvdist.isolated import own_group, send, serving_command
+from hvdist.helper_processes import own_group, send, serving_command
+from hvdist.interrupts import POLL_SECONDS
 from hvdist.moea.signals import Interrupted
+from hvdist.monitor import Monitor
 from hvdist.problems.definition import Problem, function_of
 from hvdist.problems.function import Attempt, ProblemFunction, RowReport
-from hvdist.watch import POLL_SECONDS, Watch
 
 _ENDED = object()
 
 
 class TimedFunction(ProblemFunction):
-    def __init__(self, function: ProblemFunction, seconds: float, watch: Watch | None) -> None:
+    def __init__(self, function: ProblemFunction, seconds: float, monitor: Monitor | None) -> None:
         super().__init__(**vars(function))
-        self._inner, self._seconds, self._watch = function, seconds, watch
+        self._inner, self._seconds, self._monitor = function, seconds, monitor
         self._process: subprocess.Popen[bytes] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -62,7 +63,7 @@ class TimedFunction(ProblemFunction):
     def _start(self) -> None:
         if self._process is not None:
             return
-        code = shipped(self._inner)
+        code = pickled_for_workers(self._inner)
         self._process = subprocess.Popen(
             serving_command(__name__),
             stdin=subprocess.PIPE,
@@ -81,31 +82,32 @@ class TimedFunction(ProblemFunction):
         with suppress(OSError):  # its end is about to be noticed
             send(self._process.stdin, message)
         while answer is None and (left := deadline - time.monotonic()) > 0:
-            if self._watch is not None:
-                if self._watch.expired:
+            if self._monitor is not None:
+                if self._monitor.expired:
                     raise Interrupted
-                self._watch.show(0.0)
+                self._monitor.show(0.0)
             with suppress(queue.Empty):
                 answer = self._answers.get(timeout=min(left, POLL_SECONDS))
         if answer is None or answer is _ENDED:
             self.close()
             late = TimeoutError(f"no answer within the evaluation_timeout of {seconds:g} s")
             return None, late if answer is None else RuntimeError("the worker died in this call")
-        return received(answer)
+        return unpickled(answer)
 
 
 @contextmanager
-def calling(problem: Problem, timeout: float | None, watch: Watch) -> Iterator[ProblemFunction]:
+def calling(problem: Problem, timeout: float | None, monitor: Monitor) -> Iterator[ProblemFunction]:
     """The problem's function, in a worker process if its calls have a time limit."""
     if timeout is None:
         yield function_of(problem)
     else:
-        with closing(TimedFunction(function_of(problem), timeout, watch)) as function:
+        with closing(TimedFunction(function_of(problem), timeout, monitor)) as function:
             yield function
 
 
 def _listening_to(stream: IO[bytes] | None, at_end: Any = None) -> "queue.SimpleQueue[Any]":
-    """On a thread, because not every system can wait for a pipe with a time limit."""
+    """Read messages into a queue, on a thread: not every system can wait for a pipe with a
+    limit."""
     messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
     assert stream is not None
 
@@ -122,7 +124,8 @@ def _listening_to(stream: IO[bytes] | None, at_end: Any = None) -> "queue.Simple
 
 
 def _end_with_descendants(leader: int) -> None:
-    """Its group has the programs whose parents are gone, and its tree those that left the group."""
+    """Kill a process's tree and its group. The group also has the programs whose parents are
+    gone."""
     with suppress(psutil.Error):
         kill_trees({psutil.Process(leader)})
     if hasattr(os, "killpg"):
@@ -131,7 +134,7 @@ def _end_with_descendants(leader: int) -> None:
 
 
 def serve() -> None:
-    """The worker. It ends with its parent, whose end closes the pipe."""
+    """Evaluate in the worker process. It ends when its parent does, since that closes the pipe."""
     import cloudpickle
 
     def end() -> None:
@@ -146,7 +149,7 @@ def serve() -> None:
         answer: tuple[Any, BaseException | None] = None, None
         try:
             if function is None:
-                function = received(code)
+                function = unpickled(code)
                 function.compile()
             else:
                 x = requests.get()
@@ -154,7 +157,7 @@ def serve() -> None:
                 faulthandler.dump_traceback_later(min(2 * seconds + 5, 1e6), exit=seconds < 1e5)
                 answer = function.call(x), None
         except Exception as error:
-            answer = None, travelling(error)
+            answer = None, picklable_error(error)
         faulthandler.cancel_dump_traceback_later()
         sys.stdout.flush()
         send(answers, cloudpickle.dumps(answer))

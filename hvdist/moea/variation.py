@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
-from hvdist.engine.foreign import as_floats
+from hvdist.engine.conversion import as_floats
 from hvdist.moea.operators import (
-    CLASSIC,
+    BOUNDED_SBX,
     DE_NEAR,
     DRAWS_PER_CHILD,
     DRAWS_PER_VARIABLE,
@@ -22,16 +22,16 @@ from hvdist.moea.operators import (
 from hvdist.moea.settings import ADAPTIVE, Settings, misfits
 from hvdist.problems.definition import Problem
 
-# The shares of SBX, DE_MOST, DE_FEW and DE_NEAR, however they fare. The last gets no more: its
-# small steps survive so often that it would crowd out all exploring.
+# The least shares of the children for SBX, DE_MOST, DE_FEW and DE_NEAR. The last never gets more:
+# its small steps survive so often that it would crowd out all exploring.
 LEAST_SHARES = (0.1, 0.05, 0.05, 0.2)
-ONE_VARIABLE_SHARE = 0.65
-EARLY = 50  # evaluations for each variable
-MEMORY = 50  # children of an operator, over which its survival rate is averaged
+ONE_VARIABLE_SHARE = 0.65  # of the children of a few parents: see `children_of_few`
+EARLY = 50  # evaluations for each variable, before which a run is still converging anyway
+SURVIVAL_MEMORY = 50  # recent children of an operator, over which its survival rate is averaged
 
 
 class Variation:
-    """SBX and polynomial mutation (Deb and others). Children are numbered by tickets."""
+    """SBX and polynomial mutation. Each child has the id of its candidate."""
 
     wants_tournaments = False
 
@@ -49,23 +49,25 @@ class Variation:
         self._draws = DRAWS_PER_CHILD + DRAWS_PER_VARIABLE * problem.variables
 
     def children(
-        self, x: Floats, merit: Floats, tickets: range, rng: np.random.Generator
+        self, x: Floats, merit: Floats, candidate_ids: range, rng: np.random.Generator
     ) -> Floats:
-        """The parents are among the first rows of `x`: those that have a row of `merit`."""
-        return self._made(x, merit, self._operators(tickets, rng), rng)
+        """A child for each id. The parents are the first rows of `x`, which have a row of
+        `merit`."""
+        return self._made(x, merit, self._operators(candidate_ids, rng), rng)
 
     def children_of_few(
-        self, x: Floats, few: int, tickets: range, rng: np.random.Generator
+        self, x: Floats, few: int, candidate_ids: range, rng: np.random.Generator
     ) -> Floats:
-        """Of any among the first `few` rows."""
-        return self.children(x, np.empty((few, 0)), tickets, rng)
+        """Children of parents that are drawn uniformly from the first `few` rows."""
+        return self.children(x, np.empty((few, 0)), candidate_ids, rng)
 
     def trials(self, x: Floats, merit: Floats, count: int, rng: np.random.Generator) -> Floats:
-        """Children for a model to choose from, of which no account is kept."""
+        """Children for a model to choose from. Their survival is not counted."""
         return self.children(x, merit, range(count), rng)
 
-    def judge(self, tickets: list[int], members: Ints) -> None:
-        """These have met their first selection, or failed. `members` are the tickets now left."""
+    def note_survivors(self, candidate_ids: list[int], members: Ints) -> None:
+        """These candidates have met their first selection, or failed. `members` are the ids
+        left."""
 
     def state(self) -> dict[str, Any]:
         return {}
@@ -73,8 +75,8 @@ class Variation:
     def restore(self, state: dict[str, Any]) -> None:
         pass
 
-    def _operators(self, tickets: range, rng: np.random.Generator) -> Ints:
-        return np.array([CLASSIC] * len(tickets))
+    def _operators(self, candidate_ids: range, rng: np.random.Generator) -> Ints:
+        return np.array([BOUNDED_SBX] * len(candidate_ids))
 
     def _made(self, x: Floats, merit: Floats, operators: Ints, rng: np.random.Generator) -> Floats:
         draws = rng.random((len(operators), self._draws))
@@ -89,39 +91,46 @@ class AdaptiveVariation(Variation):
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
         self._survival = [0.5] * len(LEAST_SHARES)
-        self._makers: dict[int, int] = {}  # the operator of each child that is not yet judged
+        self._operators_used: dict[int, int] = {}  # for each child that awaits selection
 
     def children_of_few(
-        self, x: Floats, few: int, tickets: range, rng: np.random.Generator
+        self, x: Floats, few: int, candidate_ids: range, rng: np.random.Generator
     ) -> Floats:
-        """A few parents soon share one local optimum. A long step in a single variable can leave
-        it, and keep what the others have reached. Early in a run it would only be slow."""
-        is_early = tickets[0] < EARLY * self._problem.variables
-        steps = 0 if is_early else rng.binomial(len(tickets), ONE_VARIABLE_SHARE)
-        operators = np.array([*[ONE_VARIABLE] * steps, *self._operators(tickets[steps:], rng)])
+        """Many of these children take a long step in a single variable.
+
+        A few parents soon share one local optimum. Such a step can leave it, and keep what the
+        other variables have reached. Early in a run it would only be slow.
+        """
+        is_early = candidate_ids[0] < EARLY * self._problem.variables
+        steps = 0 if is_early else rng.binomial(len(candidate_ids), ONE_VARIABLE_SHARE)
+        operators = np.array(
+            [*[ONE_VARIABLE] * steps, *self._operators(candidate_ids[steps:], rng)]
+        )
         return self._made(x, np.empty((few, 0)), operators, rng)
 
     def trials(self, x: Floats, merit: Floats, count: int, rng: np.random.Generator) -> Floats:
         return self._made(x, merit, rng.integers(SBX, ONE_VARIABLE + 1, count), rng)
 
-    def judge(self, tickets: list[int], members: Ints) -> None:
+    def note_survivors(self, candidate_ids: list[int], members: Ints) -> None:
         left = set(members.tolist())
-        for ticket in tickets:
-            if (maker := self._makers.pop(ticket, None)) is not None:
-                self._survival[maker] += ((ticket in left) - self._survival[maker]) / MEMORY
+        for candidate_id in candidate_ids:
+            if (operator := self._operators_used.pop(candidate_id, None)) is not None:
+                self._survival[operator] += (
+                    (candidate_id in left) - self._survival[operator]
+                ) / SURVIVAL_MEMORY
 
     def state(self) -> dict[str, Any]:
-        return {"survival": list(self._survival), "makers": list(self._makers.items())}
+        return {"survival": list(self._survival), "makers": list(self._operators_used.items())}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._survival, self._makers = list(state["survival"]), dict(state["makers"])
+        self._survival, self._operators_used = list(state["survival"]), dict(state["makers"])
 
-    def _operators(self, tickets: range, rng: np.random.Generator) -> Ints:
+    def _operators(self, candidate_ids: range, rng: np.random.Generator) -> Ints:
         weights = [rate + 1e-9 for rate in self._survival[:DE_NEAR]]
         spare = (1 - sum(LEAST_SHARES)) / sum(weights)
         ends = list(accumulate(LEAST_SHARES[k] + spare * weights[k] for k in range(DE_NEAR)))
-        operators = [bisect(ends, rng.random()) for _ in tickets]
-        self._makers.update(zip(tickets, operators, strict=True))
+        operators = [bisect(ends, rng.random()) for _ in candidate_ids]
+        self._operators_used.update(zip(candidate_ids, operators, strict=True))
         return np.array(operators)
 
 
@@ -133,9 +142,9 @@ class UsersVariation(Variation):
         self._function = function
 
     def children(
-        self, x: Floats, merit: Floats, tickets: range, rng: np.random.Generator
+        self, x: Floats, merit: Floats, candidate_ids: range, rng: np.random.Generator
     ) -> Floats:
-        children = np.empty((len(tickets), x.shape[1]))
+        children = np.empty((len(candidate_ids), x.shape[1]))
         for child in children:
             one, other = parents(merit, rng.random(DRAWS_PER_CHILD))
             try:
@@ -152,7 +161,8 @@ class UsersVariation(Variation):
         child, variables = as_floats("what variation returned", returned), self._problem.variables
         if child.shape != (variables,):
             raise ValueError(f"variation returned shape {child.shape}, not {variables} variables")
-        for k in np.flatnonzero(misfits(child, self._problem)):
+        if len(wrong := np.flatnonzero(misfits(child, self._problem))):
+            k = wrong[0]
             raise ValueError(f"variation returned {child[k]}, which variable {k} cannot take")
         return child
 

@@ -1,23 +1,24 @@
-"""The hypervolumes that a run takes of its own fronts: quick, and so at times estimated."""
+"""The hypervolumes that a run computes of its own fronts. They are estimated where exact is
+slow."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.engine.door import prepare
 from hvdist.engine.estimating import estimated_hypervolume
+from hvdist.engine.front import prepare
 from hvdist.engine.method_choice import hypervolume_is_quick
 from hvdist.engine.methods import fastest_hypervolume
 from hvdist.engine.reference import normalised
 from hvdist.engine.workers import Workers
 from hvdist.kernels.estimates.rounds import Effort
 
-SIGMAS = 3.0
+SIGMAS = 3.0  # standard errors by which a gain is doubted, so that noise seldom decides
 
 
 class Gain(NamedTuple):
-    """In shares of the box from the best values to the reference."""
+    """A change of hypervolume, as fractions of the box from the best values to the reference."""
 
     before: float
     gained: float
@@ -27,7 +28,7 @@ class Gain(NamedTuple):
 def volume_of(
     points: Floats, ref: Floats, effort: Effort | None, workers: Workers
 ) -> tuple[float, float]:
-    """With its standard error. It is exact if there is no `effort`."""
+    """The hypervolume and its standard error. It is exact if there is no `effort`."""
     front = prepare(points, ref, False, sweeps=True, quiet=True)
     if effort is not None:
         volume, stderr = front.saturated(estimated_hypervolume(front, effort, workers))

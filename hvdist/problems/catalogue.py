@@ -12,7 +12,7 @@ from typing import Any
 from hvdist.errors import unknown
 from hvdist.problems.definition import Problem, relabelled
 from hvdist.problems.pymoo_problems import from_pymoo, is_from_pymoo
-from hvdist.problems.suites import NAMES, SuiteProblem
+from hvdist.problems.suites import PROBLEM_NAMES, SuiteProblem
 
 
 def problem(
@@ -22,14 +22,14 @@ def problem(
     *,
     position: int | None = None,
 ) -> Problem:
-    """A test problem, or one from "module:name" or "file.py:name".
+    """A test problem, or a user's problem from a module or a file.
 
-    The test problems are zdt1-4, zdt6, dtlz1-7, wfg1-9, maf1 and maf3-8. They have 3 objectives by
-    default (ZDT has 2) and their usual number of variables, or up to a million.
-    `position` is WFG's number of position variables, by default 2(objectives - 1) and at least 4.
-
-    In a module or file, the name stands for a `Problem`, a pymoo problem, or a function or class
-    that makes one. That is passed `objectives` and `variables` if it has such parameters.
+    - `name`: one of zdt1-4, zdt6, dtlz1-7, wfg1-9, maf1 and maf3-8, or else "module:name" or
+      "file.py:name". There, the name stands for a `Problem`, a pymoo problem, or a function or
+      class that makes one. That is passed `objectives` and `variables` if it has such parameters.
+    - `objectives`: how many objectives; by default 3, and 2 for ZDT.
+    - `variables`: how many variables, up to a million; by default the problem's usual number.
+    - `position`: WFG's number of position variables; by default 2(objectives - 1), and at least 4.
 
     >>> problem("dtlz2", objectives=5)
     <Problem dtlz2: 14 variables, 5 objectives>
@@ -45,9 +45,9 @@ def problem(
         if position is not None:
             raise ValueError(f"only the WFG problems take position, not {name}")
         return _users_problem(name, {"objectives": objectives, "variables": variables})
-    if name.lower() not in NAMES:
+    if name.lower() not in PROBLEM_NAMES:
         own = "a problem of your own is given as file.py:name or module:name"
-        raise ValueError(f"{unknown('problem', name, NAMES)} ({own})")
+        raise ValueError(f"{unknown('problem', name, PROBLEM_NAMES)} ({own})")
     return SuiteProblem(name.lower(), objectives, variables, position)
 
 
@@ -120,7 +120,7 @@ def _users_problem(spec: str, sizes: dict[str, int | None]) -> Problem:
 
 
 def _digests(source: bytes) -> list[str]:
-    """With Unix's line endings, and then with those that the first release may have hashed."""
+    """Hashes of a file: with Unix's line endings, and with those that stored runs may have used."""
     plain = source.replace(b"\r\n", b"\n")
     forms = dict.fromkeys([plain, plain.replace(b"\n", b"\r\n"), source])
     return [hashlib.sha256(form).hexdigest()[:16] for form in forms]

@@ -10,26 +10,33 @@ from numpy.typing import ArrayLike
 
 from hvdist import checks
 from hvdist.arrays import MAX_OBJECTIVES, Flags, Floats
-from hvdist.engine.foreign import as_floats
-from hvdist.engine.labels import as_flags, either_spelling
+from hvdist.engine.conversion import as_floats
+from hvdist.engine.named_arguments import as_flags, either_spelling
 from hvdist.engine.validation import signs_of
+from hvdist.errors import printable
 from hvdist.io.column_names import ColumnNames
 from hvdist.problems.function import Attempt, ProblemFunction
-from hvdist.watch import printable
 
 
 class Problem:
     """Objectives to minimise, or maximise, over a box of variables.
 
-    `function(x)` returns `objectives` values for one vector of variables; with `vectorised`, a row
-    of them for each row of `x`. `lower` and `upper` bound each variable, and one of them may be a
-    single number. `integer` is True, a bool for each variable, or a list of their positions.
-
-    A constraint holds where its value is at most 0. `constraints` is a function like `function`
-    that returns these values, or their number if `function` returns the pair (objectives, values).
-
-    `objective_names` and `variable_names` take the place of f1.. and x1.. in results, files and
-    figures. `maximise` may then list the names of the objectives to maximise.
+    - `function`: takes one vector of variables, and returns the objectives' values.
+    - `lower`: the least value of each variable. Either this or `upper` may be a single number.
+    - `upper`: the greatest value of each variable.
+    - `objectives`: how many objectives there are.
+    - `vectorised`: whether `function` takes many candidates as rows, and returns a row for each.
+    - `maximise`: which objectives are maximised, as for `hypervolume`. It may list
+      `objective_names`.
+    - `maximize`: another spelling of `maximise`.
+    - `integer`: which variables take whole numbers. It is True, a bool for each, or a list of their
+      positions.
+    - `constraints`: a function like `function` that returns the constraints' values. Or it is their
+      number, if `function` returns the pair (objectives, values). A constraint holds where its
+      value is at most 0.
+    - `name`: the problem's name in messages and files; by default that of `function`.
+    - `objective_names`: names to use in place of f1, f2, ... in results, files and figures.
+    - `variable_names`: names to use in place of x1, x2, ...
 
     >>> problem = Problem(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), [-5], [5], 2)
     >>> problem.evaluate([[1.0], [2.0]]).tolist()
@@ -66,8 +73,8 @@ class Problem:
         self.integer = _integer_mask(integer, self.variables)
         self.lower[self.integer] = np.ceil(self.lower[self.integer])
         self.upper[self.integer] = np.floor(self.upper[self.integer])
-        for k in np.flatnonzero(self.lower > self.upper):
-            raise ValueError(f"no integer lies within the bounds of variable {k}")
+        if len(empty := np.flatnonzero(self.lower > self.upper)):
+            raise ValueError(f"no integer lies within the bounds of variable {empty[0]}")
         if constraints is not None and not callable(constraints):
             constraints = checks.whole("constraints", constraints, 0) or None
         self.name = name or str(getattr(function, "__name__", type(function).__name__))
@@ -143,10 +150,12 @@ def _bounds(lower: ArrayLike, upper: ArrayLike) -> tuple[Floats, Floats]:
         raise ValueError(f"lower has {len(low)} values but upper has {len(high)}")
     low, high = (bound.copy() for bound in np.broadcast_arrays(low, high))
     with np.errstate(all="ignore"):
-        for k in np.flatnonzero(~np.isfinite(high - low) | (low > high)):
-            raise ValueError(
-                f"variable {k} has bounds {low[k]} and {high[k]}; they must be finite, lower first"
-            )
+        wrong = np.flatnonzero(~np.isfinite(high - low) | (low > high))
+    if len(wrong):
+        k = wrong[0]
+        raise ValueError(
+            f"variable {k} has bounds {low[k]} and {high[k]}; they must be finite, lower first"
+        )
     return low, high
 
 

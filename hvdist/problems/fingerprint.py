@@ -24,10 +24,10 @@ import numpy as np
 
 from hvdist.actors.shipping import is_users_module
 
-# About a second's worth of each. Beyond them the data counts as unknown.
+# Hashing takes about a second at either limit. Beyond them the data counts as unknown.
 MOST_OBJECTS, MOST_BYTES = 500_000, 1 << 30
 
-_PLAIN = frozenset({type(None), bool, int, float, complex, str, bytes})
+_PLAIN_KINDS = frozenset({type(None), bool, int, float, complex, str, bytes})
 # Their state changes from run to run, and is no part of a problem.
 _STATELESS = (
     *(random.Random, np.random.Generator, np.random.RandomState, np.random.BitGenerator),
@@ -38,7 +38,7 @@ _CACHED = type(lru_cache(abs))
 
 
 def fingerprint(*functions: Any) -> str | None:
-    """None if some of their data cannot be looked into, or there is too much of it."""
+    """The hash, or None if some of the data cannot be looked into or there is too much of it."""
     try:
         return _Walk({_package_of(function) for function in functions}).digest(functions)
     except Exception:  # whatever an object raises when it is asked for its state
@@ -52,7 +52,7 @@ def _package_of(function: Any) -> str:
 
 
 class _Walk:
-    """`packages` count as the user's own even if they are installed: the problem lies in them."""
+    """Visits all the objects. `packages` hold the problem, and so count as the user's own."""
 
     def __init__(self, packages: set[str]) -> None:
         self._packages = packages - {"builtins", "hvdist"}
@@ -65,7 +65,7 @@ class _Walk:
             if not waiting:
                 return digest.hexdigest()[:16]
             thing = waiting.pop()
-            if type(thing) in _PLAIN:
+            if type(thing) in _PLAIN_KINDS:
                 text = repr(thing)
             elif id(thing) in seen:
                 text = f"object {seen[id(thing)][0]} again"
@@ -79,7 +79,7 @@ class _Walk:
                     seen[id(thing)] = len(seen), thing
                 parts = list(self._parts(thing))
                 text = f"{type(thing).__qualname__} of {len(parts)}"
-                if _PLAIN.issuperset(map(type, parts)):
+                if _PLAIN_KINDS.issuperset(map(type, parts)):
                     text += repr(parts)
                 else:
                     waiting += parts
@@ -156,7 +156,7 @@ def _outside_names(code: CodeType) -> Iterator[tuple[str, str]]:
 
 
 def _members(holder: type | ModuleType) -> list[Any]:
-    """Without what Python itself keeps there, such as the path of its file."""
+    """The members of a class or module, without Python's own, such as the path of its file."""
     return [
         (name, value)
         for name, value in vars(holder).items()

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.engine.foreign import as_floats
+from hvdist.engine.conversion import as_floats
 from hvdist.problems.fingerprint import fingerprint
 
 NO_VALUES = np.empty(0)
@@ -43,7 +43,7 @@ def violation_of(constraints: Floats) -> Floats:
 
 @dataclass(eq=False, repr=False)
 class ProblemFunction:
-    """Behind a `Problem`."""
+    """The function of a `Problem`, with what is needed to call it and to recognise it."""
 
     name: str
     objectives: int
@@ -62,7 +62,7 @@ class ProblemFunction:
         return self.definition or source_digest(self.function, self.constraints)
 
     def fingerprint(self) -> str | None:
-        """Of its data too, as it is now: see fingerprint.py."""
+        """A hash of its data too, as that is now: see fingerprint.py."""
         return fingerprint(self.function, self.constraints)
 
     def compile(self) -> None:

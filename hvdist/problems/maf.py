@@ -1,4 +1,4 @@
-"""The MaF problems (Cheng and others): fronts that are inverted, convex, skewed or degenerate."""
+"""The MaF problems (Cheng and others, 2017): inverted, convex, skewed and degenerate fronts."""
 
 from math import cos, hypot, pi, sin
 
@@ -26,7 +26,7 @@ def _shape(number: int, x: Floats, g: float, f: Floats) -> None:
 
 @kernel
 def maf(number: int, rows: Floats, objectives: int, position: int) -> Floats:
-    """All but MaF7, which is DTLZ7."""
+    """The objectives of every MaF problem but MaF7, which is DTLZ7."""
     f = np.empty((len(rows), objectives))
     for row, x in enumerate(rows):
         if number == 8:

@@ -8,7 +8,7 @@ from hvdist.arrays import Floats
 from hvdist.problems.definition import Problem, function_of
 from hvdist.problems.function import source_digest
 
-EQUALITY_TOLERANCE = 1e-4  # pymoo's own
+EQUALITY_TOLERANCE = 1e-4  # within which an equality constraint holds; pymoo's own value
 
 
 def is_from_pymoo(given: Any) -> bool:
@@ -21,7 +21,8 @@ class _PymooFunction:
 
     def __call__(self, x: Floats) -> Any:
         wrapped = self.wrapped
-        names = ["F", *"G" * bool(wrapped.n_ieq_constr), *"H" * bool(wrapped.n_eq_constr)]
+        counts = {"F": 1, "G": wrapped.n_ieq_constr, "H": wrapped.n_eq_constr}
+        names = [name for name, count in counts.items() if count]
         out = wrapped.evaluate(
             x.astype(self._dtype), return_values_of=names, return_as_dictionary=True
         )

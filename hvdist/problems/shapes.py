@@ -12,7 +12,7 @@ from hvdist.errors import unknown
 Generator = np.random.Generator
 # Where x (1 + sin 3 pi x) exceeds all its earlier values: the pieces of DTLZ7's front.
 DTLZ7_PIECES = ((0.0, 0.25141183), (0.63162654, 0.85940085))
-MAX_RANDOM_POINTS = 5000
+MAX_RANDOM_POINTS = 5000  # in a random front, whose time grows with their square or worse
 
 
 def spherical(rng: Generator, points: int, objectives: int) -> Floats:
@@ -87,11 +87,15 @@ SHAPES: dict[str, Callable[[Generator, int, int], Floats]] = {
 
 
 def sample_front(shape: str, points: int, objectives: int, *, seed: int | None = None) -> Floats:
-    """Mutually non-dominated points in the unit cube, to be minimised.
+    """Random points in the unit cube of which none dominates another, to be minimised.
 
-    `shape` is "spherical" (DTLZ2's front), "linear" (the unit simplex), "convex" or "inverted"
-    (one minus those two), "degenerate" (DTLZ5's curve), "discontinuous" (DTLZ7's front, its last
-    objective scaled), or "random" (uniform points, kept while they stay non-dominated).
+    - `shape`: "spherical" is DTLZ2's front, and "linear" the unit simplex. "convex" and "inverted"
+      are one minus those two. "degenerate" is DTLZ5's curve, and "discontinuous" is DTLZ7's front
+      with its last objective scaled. "random" is uniform points, kept while they stay
+      non-dominated.
+    - `points`: how many points.
+    - `objectives`: how many objectives, from 2 to 32.
+    - `seed`: the seed of the random draws; by default a new one.
     """
     if shape not in SHAPES:
         raise unknown("shape", shape, SHAPES)

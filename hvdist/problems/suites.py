@@ -11,14 +11,17 @@ from hvdist.problems.maf import POLYGON_BOUND, maf
 from hvdist.problems.wfg import wfg
 from hvdist.problems.zdt_dtlz import dtlz, zdt
 
-_NUMBERS = {
+_PROBLEM_NUMBERS = {
     "zdt": (1, 2, 3, 4, 6),
     "dtlz": range(1, 8),
     "wfg": range(1, 10),
     "maf": (1, 3, 4, 5, 6, 7, 8),
 }
-NAMES = {f"{suite}{n}": (suite, n) for suite, numbers in _NUMBERS.items() for n in numbers}
-NAMES["maf7"] = NAMES["dtlz7"]
+PROBLEM_NAMES = {
+    f"{suite}{n}": (suite, n) for suite, numbers in _PROBLEM_NUMBERS.items() for n in numbers
+}
+PROBLEM_NAMES["maf7"] = PROBLEM_NAMES["dtlz7"]
+MAX_VARIABLES = 1_000_000  # so that a slip such as 1e9 is refused before it fills the memory
 _KERNELS = {"zdt": zdt, "dtlz": dtlz, "wfg": wfg, "maf": maf}
 _DISTANCE_VARIABLES = {
     "zdt1": 29,
@@ -45,18 +48,15 @@ class _Trusted(ProblemFunction):
         self.function(np.empty((0, MAX_VARIABLES)))
 
 
-MAX_VARIABLES = 1_000_000
-
-
 class SuiteProblem(Problem):
     def __init__(
         self, name: str, objectives: int | None, variables: int | None, position: int | None
     ) -> None:
-        self._suite, self._number = NAMES[name]
+        self._suite, self._number = PROBLEM_NAMES[name]
         suite, is_polygon = self._suite, name == "maf8"
         if objectives is None:
             objectives = 2 if suite == "zdt" else 3
-        objectives = checks.whole("objectives", objectives, 2 + is_polygon, MAX_OBJECTIVES)
+        objectives = checks.whole("objectives", objectives, 3 if is_polygon else 2, MAX_OBJECTIVES)
         if suite == "zdt" and objectives != 2:
             raise ValueError(f"{name} has 2 objectives, not {objectives}")
         if position is None:

@@ -7,6 +7,7 @@ from hvdist.problems import shapes
 from hvdist.problems.maf import maf
 from hvdist.problems.wfg import wfg_shape
 
+# The ranges of f1 in which ZDT3's front lies.
 ZDT3_PIECES = (
     (0.0, 0.08300153),
     (0.18222873, 0.25776236),
@@ -14,11 +15,11 @@ ZDT3_PIECES = (
     (0.61839680, 0.65251170),
     (0.82333180, 0.85183286),
 )
-ZDT6_LEAST = 0.2807753188
+ZDT6_LEAST = 0.2807753188  # the least f1 on ZDT6's front
 
 
 def is_known(suite: str, number: int, objectives: int) -> bool:
-    """DTLZ5, DTLZ6 and WFG3 were meant to have curves for fronts, but then have other parts too."""
+    """Whether the front is known. DTLZ5, DTLZ6 and WFG3 have more than their intended curves."""
     if suite == "dtlz" and number in (5, 6):
         return objectives <= 3
     return objectives == 2 or (suite, number) != ("wfg", 3)
@@ -31,7 +32,9 @@ def true_front(suite: str, number: int, objectives: int, points: int) -> Floats:
         first = shapes.on_pieces(steps, ZDT3_PIECES) if number == 3 else steps
         first = ZDT6_LEAST + first * (1 - ZDT6_LEAST) if number == 6 else first
         second = 1 - (first**2 if number in (2, 6) else np.sqrt(first))
-        return np.column_stack([first, second - (number == 3) * first * np.sin(10 * np.pi * first)])
+        if number == 3:
+            second = second - first * np.sin(10 * np.pi * first)
+        return np.column_stack([first, second])
     if (suite, number) in [("dtlz", 5), ("dtlz", 6), ("maf", 6)]:
         return shapes.degenerate_curve(steps * np.pi / 2, objectives)
     if (suite, number) == ("maf", 8):

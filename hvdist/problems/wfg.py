@@ -1,4 +1,4 @@
-"""The WFG problems (Huband, Hingston, Barone and While), with the names of their toolkit.
+"""The WFG problems (Huband, Hingston, Barone and While, 2006), in their toolkit's terms.
 
 Variables scaled to [0, 1] pass through shifts (s_), biases (b_) and reductions (r_) until one value
 is left for each objective. The last is the distance from the front; the others the place on it.
@@ -11,7 +11,7 @@ import numpy as np
 from hvdist.arrays import Floats
 from hvdist.compiled import kernel, routine, subroutine
 
-OPTIMUM = 0.35
+OPTIMUM = 0.35  # the paper's optimal value of each scaled distance variable
 
 
 @routine

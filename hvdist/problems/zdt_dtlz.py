@@ -1,4 +1,4 @@
-"""The ZDT problems (Zitzler, Deb and Thiele) and DTLZ (Deb, Thiele, Laumanns and Zitzler)."""
+"""The ZDT problems (Zitzler, Deb and Thiele, 2000) and the DTLZ problems (Deb and others, 2005)."""
 
 from math import cos, exp, pi, sin, sqrt
 
@@ -16,8 +16,12 @@ def zdt(number: int, rows: Floats, objectives: int, position: int) -> Floats:
         for value in x[position:]:
             total += value**2 - 10 * cos(4 * pi * value) + 10 if number == 4 else value
         mean = total / (len(x) - position)
-        g = 1 + (total if number == 4 else 9 * mean**0.25 if number == 6 else 9 * mean)
-        first = 1 - exp(-4 * x[0]) * sin(6 * pi * x[0]) ** 6 if number == 6 else x[0]
+        if number == 4:
+            g, first = 1 + total, x[0]
+        elif number == 6:
+            g, first = 1 + 9 * mean**0.25, 1 - exp(-4 * x[0]) * sin(6 * pi * x[0]) ** 6
+        else:
+            g, first = 1 + 9 * mean, x[0]
         h = 1 - ((first / g) ** 2 if number == 2 or number == 6 else sqrt(first / g))
         if number == 3:
             h -= first / g * sin(10 * pi * first)

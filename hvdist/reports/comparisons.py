@@ -17,7 +17,7 @@ Row = dict[str, Any]
 
 
 class Scores(NamedTuple):
-    """Of one algorithm's runs on one problem. There is at least one."""
+    """The values of one algorithm's runs on one problem. There is at least one."""
 
     values: Floats
     error: float = 0.0  # the typical standard error of one of them

@@ -10,30 +10,30 @@ from hvdist.reports.comparisons import Comparison, Results
 from hvdist.reports.notation import written
 from hvdist.reports.tables import Entry, Summary
 
-Settings = dict[str, Any]
-UNKNOWN = "n/a"
+StoredSettings = dict[str, Any]
+NOT_KNOWN = "n/a"
 OPTIONAL_COLUMNS = ("Names", "Population", "Evaluations")
 
 
-def _population(settings: Settings) -> str:
-    """`auto` lets its population grow."""
+def _population(settings: StoredSettings) -> str:
+    """The population's size, or its range where `auto` let it grow."""
     last = settings["population"]
     first = settings.get("first_population", last)
     return f"{first:,} to {last:,}" if first < last else f"{last:,}"
 
 
-def _budget(settings: Settings) -> str:
+def _budget(settings: StoredSettings) -> str:
     return f"{'up to ' if 'stall' in settings else ''}{settings['evaluations']:,}"
 
 
-def _by_algorithm(comparison: Comparison, describe: Callable[[Settings], str]) -> str:
-    """With the algorithms' names only where they differ. Others' fronts have no settings."""
+def _by_algorithm(comparison: Comparison, describe: Callable[[StoredSettings], str]) -> str:
+    """A setting, with the algorithms' names where they differ. Imported fronts have no settings."""
     algorithms = defaultdict(list)
     for algorithm, settings in comparison.settings.items():
-        algorithms[describe(settings) if "population" in settings else UNKNOWN].append(algorithm)
+        algorithms[describe(settings) if "population" in settings else NOT_KNOWN].append(algorithm)
     if len(algorithms) > 1:
         return "; ".join(f"{text} ({', '.join(names)})" for text, names in algorithms.items())
-    return next(iter(algorithms), UNKNOWN)
+    return next(iter(algorithms), NOT_KNOWN)
 
 
 def _goals(instance: Instance) -> str:
@@ -45,14 +45,14 @@ def _goals(instance: Instance) -> str:
 
 
 def _point(values: list[float] | None, digits: int) -> str:
-    """One number stands for all objectives."""
+    """A point in words, as one number if all its values are equal."""
     if not values:
-        return UNKNOWN
+        return NOT_KNOWN
     return "; ".join(written(v, digits) for v in (values[:1] if len(set(values)) == 1 else values))
 
 
 def setup(results: Results) -> Summary:
-    """Without the columns that say nothing of any problem."""
+    """The table of populations, budgets and references, less the columns that would be empty."""
     rows = [
         {
             "Problem": comparison.instance.problem,
@@ -64,7 +64,7 @@ def setup(results: Results) -> Summary:
         }
         for comparison in results.comparisons
     ]
-    silent = [t for t in OPTIONAL_COLUMNS if all(row[t] in ("", UNKNOWN) for row in rows)]
+    silent = [t for t in OPTIONAL_COLUMNS if all(row[t] in ("", NOT_KNOWN) for row in rows)]
     header = [title for title in rows[0] if title not in silent]
     budget = "are not known" if "Evaluations" in silent else "are those of one run"
     caption = (

@@ -18,9 +18,8 @@ from matplotlib.transforms import Bbox
 
 from hvdist.arrays import Floats
 from hvdist.engine.reference import normalised
-from hvdist.errors import warn
+from hvdist.errors import printable, warn
 from hvdist.reports.notation import written
-from hvdist.watch import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and two more.
 COLOURS = (
@@ -34,8 +33,8 @@ COLOURS = (
     "#882255",
     "#999933",
 )
-MOST_DRAWN = 20_000
-LETTERS_PER_INCH = 10  # of a figure, with its margins and its legend
+MOST_DRAWN = 20_000  # points; more only darken a figure, and make it slow
+LETTERS_PER_INCH = 10  # across a figure, allowing for its margins and its legend
 _LAYOUT_TABLES = ["GDEF", "GPOS", "GSUB", "MATH", "kern"]
 _STYLE: Any = {
     "text.parse_math": False,  # labels stay text
@@ -55,7 +54,7 @@ _STYLE: Any = {
 
 @contextmanager
 def style() -> Iterator[None]:
-    """Matplotlib would warn of a missing letter at every drawing, so that is checked apart."""
+    """Draw in hvdist's style. Missing letters are checked once, and not at every drawing."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
         yield
@@ -74,11 +73,11 @@ def warn_of_missing_letters(texts: Iterable[str]) -> None:
 
 def short(label: str, width: int = 28) -> str:
     lines = textwrap.wrap(printable(label), width)
-    return "\n".join(lines[:2]) + "..." * (len(lines) > 2)
+    return "\n".join(lines[:2]) + ("..." if len(lines) > 2 else "")
 
 
 def rendered(figure: Figure, kind: str, box: Bbox | None = None, dpi: int = 160) -> bytes:
-    """The part within `box`, in inches; by default all that is drawn."""
+    """A figure as a file: the part within `box`, in inches, or by default all that is drawn."""
     data = io.BytesIO()
     with _without_layout_tables():
         figure.savefig(data, format=kind, dpi=dpi, bbox_inches=box or _whole_box(figure))
@@ -86,7 +85,7 @@ def rendered(figure: Figure, kind: str, box: Bbox | None = None, dpi: int = 160)
 
 
 def rendered_each(figure: Figure, kinds: Sequence[str]) -> list[bytes]:
-    """It is laid out and measured once, which is half of the work."""
+    """A figure in several formats. It is laid out only once, which saves half of the work."""
     box = _whole_box(figure)
     figure.set_layout_engine("none")
     return [rendered(figure, kind, box) for kind in kinds]
@@ -113,7 +112,7 @@ def _whole_box(figure: Figure) -> Bbox:
 
 
 def _box_of(axes: Any) -> Bbox:
-    """In inches. In three dimensions, Matplotlib's own box cuts off the axes' names."""
+    """The box around some axes, in inches. In 3D, Matplotlib's own cuts off the axes' names."""
     named = (axes.xaxis, axes.yaxis, axes.zaxis) if axes.name == "3d" else ()
     box = Bbox.union([axes.get_tightbbox(), *(axis.label.get_window_extent() for axis in named)])
     return box.transformed(axes.figure.dpi_scale_trans.inverted())
@@ -135,34 +134,43 @@ def _without_layout_tables() -> Iterator[None]:
 def front_axes(
     figure: Figure, place: tuple[int, int, int], names: Sequence[str], limits: Floats
 ) -> Any:
-    """A scatter's in 2 and 3 objectives, else parallel coordinates. Each spans its `limits`."""
-    objectives = len(names)
-    axes: Any = figure.add_subplot(*place, projection="3d" if objectives == 3 else None)
-    if objectives in (2, 3):
-        for letter, name, (low, high) in zip("xyz", names, limits.T, strict=False):
-            margin, axis = (
-                0.04 * (high - low) or 0.05 * abs(low) or 0.5,
-                getattr(axes, f"{letter}axis"),
-            )
-            axes.set(**{f"{letter}lim": (low - margin, high + margin)})
-            axis.set_major_locator(
-                MaxNLocator("auto" if objectives == 2 else 5, steps=[1, 2, 5, 10])
-            )
-            axis.set_label_text(short(name, 40 if objectives == 2 else 24))
-        if objectives == 3:
-            axes.computed_zorder = False  # or a subset could be drawn behind its front
-            axes.view_init(25, 40)
-            axes.zaxis.set_rotate_label(False)  # which would stand it on its head
-            axes.zaxis.label.set_rotation(90)
-            axes.set_box_aspect(None, zoom=0.82)
-            for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
-                longest = max(len(f"{tick:g}") for tick in axis.get_majorticklocs())
-                axis.labelpad = max(4, 3 * longest - 5)
-                if longest > 3:
-                    axis.set_major_locator(MaxNLocator(3, steps=[1, 1.5, 2, 2.5, 5, 10]))
-        return axes
-    names = [short(name, 18) for name in names]
-    letters = LETTERS_PER_INCH * figure.get_figwidth() / place[1] / objectives
+    """Axes that span `limits`: a scatter plot in 2 and 3 objectives, else parallel coordinates."""
+    axes: Any = figure.add_subplot(*place, projection="3d" if len(names) == 3 else None)
+    if len(names) in (2, 3):
+        _set_up_scatter(axes, names, limits)
+    else:
+        letters = LETTERS_PER_INCH * figure.get_figwidth() / place[1] / len(names)
+        _set_up_parallel_coordinates(axes, names, limits, letters)
+    return axes
+
+
+def _set_up_scatter(axes: Any, names: Sequence[str], limits: Floats) -> None:
+    is_flat = len(names) == 2
+    for letter, name, (low, high) in zip("xyz", names, limits.T, strict=False):
+        margin = 0.04 * (high - low) or 0.05 * abs(low) or 0.5
+        axes.set(**{f"{letter}lim": (low - margin, high + margin)})
+        axis = getattr(axes, f"{letter}axis")
+        axis.set_major_locator(MaxNLocator("auto" if is_flat else 5, steps=[1, 2, 5, 10]))
+        axis.set_label_text(short(name, 40 if is_flat else 24))
+    if is_flat:
+        return
+    axes.computed_zorder = False  # or a subset could be drawn behind its front
+    axes.view_init(25, 40)
+    axes.zaxis.set_rotate_label(False)  # which would stand it on its head
+    axes.zaxis.label.set_rotation(90)
+    axes.set_box_aspect(None, zoom=0.82)
+    for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
+        longest = max(len(f"{tick:g}") for tick in axis.get_majorticklocs())
+        axis.labelpad = max(4, 3 * longest - 5)
+        if longest > 3:
+            axis.set_major_locator(MaxNLocator(3, steps=[1, 1.5, 2, 2.5, 5, 10]))
+
+
+def _set_up_parallel_coordinates(
+    axes: Any, names: Sequence[str], limits: Floats, letters: float
+) -> None:
+    """There is room for so many `letters` between two axes."""
+    objectives, names = len(names), [short(name, 18) for name in names]
     is_crowded = max(len(line) for name in names for line in name.split("\n")) > letters
     slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
     axes.set(xlim=(-0.3, objectives - 0.7), ylim=(-0.06, 1.08), yticks=[])
@@ -170,22 +178,24 @@ def front_axes(
     axes.tick_params(length=0)
     axes.spines[["left", "bottom"]].set_visible(False)
     axes.vlines(range(objectives), 0, 1, color="0.25", linewidth=0.8, zorder=3)
-    for k, (low, high) in enumerate(limits.T if letters > 4 else ()):
+    if letters <= 4:  # no room for the ends' values
+        return
+    for k, (low, high) in enumerate(limits.T):
         decimals = 2 - math.floor(math.log10(high - low or abs(high) or 1))  # 3 digits of the range
         for value, height, side in ((low, -0.02, "top"), (high, 1.02, "bottom")):
             text = written(round(float(value), decimals), 6)
             axes.text(k, height, text, ha="center", va=side, fontsize=7)
-    return axes
 
 
 def draw_front(
     axes: Any, front: Floats, limits: Floats, size: float = 12, is_bold: bool = False, **paint: Any
 ) -> Any:
-    """`paint` is a `color`, or an `array` of values with a `norm`."""
+    """Draw the points. `paint` is a `color`, or an `array` of values with a `norm`."""
     objectives, dense = front.shape[1], len(front) > 500
     if objectives in (2, 3):
         paint = {"c" if key == "array" else key: value for key, value in paint.items()}
-        paint |= {"depthshade": False} if objectives == 3 else {}
+        if objectives == 3:
+            paint["depthshade"] = False
         area = (4 if dense else size) * (2.5 if is_bold else 1)
         paint |= {"edgecolors": "black", "lw": 0.6} if is_bold and not dense else {"lw": 0}
         return axes.scatter(*front.T, s=area, rasterized=dense, **paint)

@@ -9,35 +9,38 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 from hvdist.reports.latex_text import escaped, width, wrapped
-from hvdist.reports.tables import MARKS, Entry, Summary
+from hvdist.reports.tables import VERDICT_SIGNS, Entry, Summary
 
-PAGE_WIDTH, GAP = 40.0, 1.0  # in ems of \footnotesize
-KEY_WIDTH, VALUE_WIDTH = 9.0, 7.0  # at which text is wrapped, unless there is room for more
-PAGE_LINES = 38
-MOST_WAITING = 16  # LaTeX gives up when too many tables wait for a page
-BOLD, SMALLER = 1.16, 0.92
-SHORTER = {"Objectives": "Obj."}
+# The text's width, and the gap between columns, in ems of \footnotesize.
+PAGE_WIDTH, GAP = 40.0, 1.0
+KEY_WIDTH, VALUE_WIDTH = 9.0, 7.0  # ems at which text is wrapped, unless there is room for more
+PAGE_LINES = 38  # rows that fit a page, with room for a caption
+MOST_WAITING = 16  # tables between two page breaks; LaTeX gives up when too many wait for a page
+BOLD, SMALLER = 1.16, 0.92  # the width of bold and of \scriptsize text, relative to the usual
+SHORT_TITLES = {"Objectives": "Obj."}
 
 
-class Line(NamedTuple):
+class LatexLine(NamedTuple):
     latex: str
     width: float
 
 
-Cell = list[Line]
+CellLines = list[LatexLine]
 
 
-def _lines(text: str, most: float, style: str = "", scale: float = 1.0) -> Cell:
+def _lines(text: str, most: float, style: str = "", scale: float = 1.0) -> CellLines:
     lines = wrapped(text, most / scale) if text else []
     opening, closing = (f"{{{style} ", "}") if style else ("", "")
-    return [Line(f"{opening}{escaped(line)}{closing}", scale * width(line)) for line in lines]
+    return [LatexLine(f"{opening}{escaped(line)}{closing}", scale * width(line)) for line in lines]
 
 
-def _cell(entry: Entry, most: float, stacked: bool) -> Cell:
+def _cell(entry: Entry, most: float, stacked: bool) -> CellLines:
     number = max(most, BOLD * width(entry.text) + 0.01) if _is_number(entry.text) else most
-    details = [f"({entry.spread})"] * bool(entry.spread)
-    details += [f"{MARKS[entry.verdict]} {entry.effect}"] if entry.verdict else []
-    cell = _lines(entry.text, number, r"\bfseries" * entry.best, BOLD if entry.best else 1.0)
+    details = [f"({entry.spread})"] if entry.spread else []
+    if entry.verdict:
+        details.append(f"{VERDICT_SIGNS[entry.verdict]} {entry.effect}")
+    style, scale = (r"\bfseries", BOLD) if entry.best else ("", 1.0)
+    cell = _lines(entry.text, number, style, scale)
     for text in details if stacked else [" ".join(details)]:
         cell += _lines(text, PAGE_WIDTH, r"\scriptsize", SMALLER)
     return cell + _lines(entry.note, most, r"\scriptsize\itshape")
@@ -48,7 +51,7 @@ def _is_number(text: str) -> bool:
 
 
 def _in_turn(sizes: list[float], room: float) -> list[range]:
-    """As few runs of the items as fit the room, made about equal."""
+    """Cut the items into as few ranges as fit the room, of about equal size."""
 
     def runs(limit: float) -> list[range]:
         starts, used = [0], 0.0
@@ -62,22 +65,24 @@ def _in_turn(sizes: list[float], room: float) -> list[range]:
     return next(r for part in range(10, 21) if len(r := runs(room * (part / 20))) == fewest)
 
 
-def _row(cells: list[Cell]) -> str:
-    lines = zip_longest(*cells, fillvalue=Line("", 0))
+def _row(cells: list[CellLines]) -> str:
+    lines = zip_longest(*cells, fillvalue=LatexLine("", 0))
     return "\n".join(" & ".join(line.latex for line in across) + r" \\" for across in lines)
 
 
 def _breakable(text: str) -> str:
-    """A label in a caption can be longer than the line."""
+    """Text that may be broken within long words, since a label can be longer than the line."""
     return " ".join(r"\hspace{0pt}".join(map(escaped, wrapped(w, 12))) for w in text.split())
 
 
-def _laid_out(summary: Summary, stacked: bool) -> tuple[list[list[Cell]], list[range]]:
+def _laid_out(summary: Summary, stacked: bool) -> tuple[list[list[CellLines]], list[range]]:
     """The cells, header first, and the columns that go beside the keys in each table."""
     keys, count = summary.keys, len(summary.header)
     roomy = (PAGE_WIDTH - KEY_WIDTH - 3 * keys) / max(1, count - keys) - GAP
     limits = [KEY_WIDTH] * keys + [max(VALUE_WIDTH, roomy)] * (count - keys)
-    titles = [Entry(SHORTER.get(t, t) if k < keys else t) for k, t in enumerate(summary.header)]
+    titles = [
+        Entry(SHORT_TITLES.get(t, t) if k < keys else t) for k, t in enumerate(summary.header)
+    ]
     rows = [list(map(partial(_cell, stacked=stacked), r, limits)) for r in (titles, *summary.rows)]
     widths = [
         GAP + max((line.width for row in rows for line in row[k]), default=0.0)
@@ -96,11 +101,12 @@ def latex_table(summary: Summary) -> str:
         shown = [*range(summary.keys), *(summary.keys + k for k in columns)]
         for rows in _in_turn(heights, PAGE_LINES - max(map(len, head))):
             caption = f"{summary.title}{', continued.' if tables else f'. {summary.caption}'}"
+            suffix = f"-{len(tables) + 1}" if tables else ""
             lines = [
                 r"\begin{table}[htbp]",
                 r"\centering",
                 rf"\caption{{{_breakable(caption)}}}",
-                rf"\label{{{label}{f'-{len(tables) + 1}' * bool(tables)}}}",
+                rf"\label{{{label}{suffix}}}",
                 r"\smallskip\footnotesize\setlength{\tabcolsep}{4pt}",
                 rf"\begin{{tabular}}{{@{{}}l{'r' * (len(shown) - 1)}@{{}}}}",
                 r"\toprule",
@@ -111,6 +117,7 @@ def latex_table(summary: Summary) -> str:
                 r"\end{tabular}",
                 r"\end{table}",
             ]
-            lines += [r"\clearpage"] * (len(tables) % MOST_WAITING == MOST_WAITING - 1)
+            if len(tables) % MOST_WAITING == MOST_WAITING - 1:
+                lines.append(r"\clearpage")
             tables.append("\n".join(lines) + "\n")
     return "\n".join(tables)

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from functools import cache
 
-from hvdist.watch import printable
+from hvdist.errors import printable
 
 
 def _pairs(text: str) -> dict[str, str]:
@@ -55,7 +55,7 @@ def _greek(character: str) -> str | None:
 
 @cache
 def _set(character: str) -> tuple[str, str]:
-    """As LaTeX, and as plain letters of about the same width."""
+    """A character as LaTeX, and as plain letters of about the same width."""
     if character.isascii():
         return _TEXT.get(character, character), character
     maths = f"${_MATHS[character]}$" if character in _MATHS else None
@@ -76,12 +76,13 @@ def _composed(text: str) -> str:
 
 
 def escaped(text: str) -> str:
-    """A letter that TeX's own fonts lack becomes its code point, such as (U+4E2D)."""
+    """Text as LaTeX. A letter that TeX's own fonts lack becomes its code point, such as
+    (U+4E2D)."""
     return re.sub("([-'])(?=\\1)", r"\1{}", "".join(_set(c)[0] for c in _composed(text)))
 
 
 def width(text: str) -> float:
-    """In ems, at most, for Computer Modern in its small sizes."""
+    """An upper bound on the width of some text in ems, in the small sizes of Computer Modern."""
     letters = "".join(_set(c)[1] for c in _composed(text))
     return sum(map(_letter_width, letters))
 

@@ -4,7 +4,7 @@ PLAIN_EXPONENTS = range(-6, 12)  # beyond these, the zeros would be too many to 
 
 
 def written(value: float, digits: int, *, with_zeros: bool = False) -> str:
-    """To so many significant digits. Zeros at the end of its decimals stay only `with_zeros`."""
+    """A number to so many significant digits. Trailing zeros stay only `with_zeros`."""
     mantissa, _, exponent = f"{value + 0.0:.{digits - 1}e}".partition("e")
     if not exponent:  # it is not finite
         return mantissa

@@ -4,7 +4,7 @@ from base64 import b64encode
 from html import escape
 from importlib.resources import files
 
-from hvdist.reports.tables import MARKS, Entry, Summary
+from hvdist.reports.tables import VERDICT_SIGNS, Entry, Summary
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -12,12 +12,16 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 def _cell(entry: Entry, heading: str | None) -> str:
     """On a narrow screen a row becomes a list, and the cell shows its column's `heading`."""
     parts = [f"<b>{escape(entry.text)}</b>" if entry.best else escape(entry.text)]
-    parts += [f"<small>({escape(entry.spread)})</small>"] * bool(entry.spread)
+    if entry.spread:
+        parts.append(f"<small>({escape(entry.spread)})</small>")
     if verdict := entry.verdict:
-        mark = f"{MARKS[verdict]}&nbsp;<small>{entry.effect}</small>"
+        mark = f"{VERDICT_SIGNS[verdict]}&nbsp;<small>{entry.effect}</small>"
         parts.append(f'<span class="{verdict.name.lower()}" title="{verdict}">{mark}</span>')
-    parts += [f"<em>{escape(entry.note)}</em>"] * bool(entry.note)
-    kind = ' class="key"' if heading is None else ' class="best"' * entry.best
+    if entry.note:
+        parts.append(f"<em>{escape(entry.note)}</em>")
+    kind = ' class="best"' if entry.best else ""
+    if heading is None:
+        kind = ' class="key"'
     label = f' data-heading="{escape(heading)}"' if heading and entry.text else ""
     return f"<td{kind}{label}><span>{' '.join(parts)}</span></td>"
 
@@ -31,7 +35,8 @@ def table(summary: Summary, kind: str = "numbers") -> str:
     head = "".join(f"<th>{escape(title)}</th>" for title in summary.header)
     headings = [None] * summary.keys + [*summary.header[summary.keys :]]
     body = "\n".join(f"<tr>{''.join(map(_cell, row, headings))}</tr>" for row in summary.rows)
-    kind += " wide" * (len(summary.header) > 2)
+    if len(summary.header) > 2:
+        kind += " wide"
     return (
         f"<h3>{escape(summary.title)}{_links(f'tables/{summary.name}', 'csv', 'tex')}</h3>\n"
         f'<p class="soft">{escape(summary.caption)}</p>\n'

@@ -8,12 +8,12 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 import hvdist
-from hvdist.engine.foreign import as_points, names_of
-from hvdist.engine.labels import either_spelling, matched
+from hvdist.engine.conversion import as_points, names_of
+from hvdist.engine.named_arguments import either_spelling, matched
 from hvdist.engine.validation import as_rows, minimised
 from hvdist.io.column_names import numbered_names
 from hvdist.moea.result import Result, front_and_directions
-from hvdist.reports.plots import Drawn, contribution_figure, overlay_figure
+from hvdist.reports.front_figures import Drawn, contribution_figure, overlay_figure
 
 
 def plot(
@@ -30,15 +30,20 @@ def plot(
 ) -> Figure:
     """A Matplotlib figure of a front: a scatter in 2 or 3 objectives, else parallel coordinates.
 
-    `points` is one front or a `Result`; or several, in a list or in a dict by their labels. A front
-    whose points are all among another's stands out over it, and so do the rows in `subset`. With
-    `ref`, one front is coloured by its `contributions` instead, which `rtol` makes estimates.
+    The figure shows itself in a notebook, and its `savefig` writes it. It does not use `pyplot`.
+    Letters that the font lacks give a warning.
 
-    `labels` has a text for each row, by default a data frame's index if that holds text. Up to 20
-    rows show theirs: those of the subset, if there is one. `names` are the objectives', by default
-    those that the points carry. Letters that the font lacks give a warning.
+    - `points`: one front or a `Result`, or several in a list or in a dict by their labels. A front
+      whose points are all among another's stands out over it.
+    - `ref`: a reference point, to colour one front by its `contributions`.
+    - `rtol`: a relative tolerance, to estimate those contributions.
+    - `subset`: rows that are to stand out.
+    - `labels`: a text for each row; by default a data frame's index, if that holds text. Up to 20
+      rows show theirs, which are those of the subset if there is one.
+    - `names`: the objectives' names; by default those that the points carry.
+    - `title`: the figure's title.
 
-    The figure shows itself in a notebook, and `savefig` writes it. It does not use `pyplot`.
+    The other parameters are those of `hypervolume`.
 
     >>> plot([[1, 5], [4, 2], [5, 1]], subset=1, names=["cost", "mass"]).axes[0].get_xlabel()
     'cost'
@@ -58,12 +63,12 @@ def plot(
         (source,) = given.values()
         front, directions = front_and_directions(source, either_spelling(maximise, maximize))
         if rtol is None:
-            shares = hvdist.contributions(front, ref, maximise=directions)
+            values = hvdist.contributions(front, ref, maximise=directions)
         else:
-            shares = hvdist.estimate_contributions(
+            values = hvdist.estimate_contributions(
                 front, ref, maximise=directions, rtol=rtol, seed=0
             ).value
-        return contribution_figure(fronts[0], shares, titles, title, rtol is not None)
+        return contribution_figure(fronts[0], values, titles, title, rtol is not None)
     if (rows := as_rows(subset, len(fronts[0].points), "subset")) is not None:
         whole = fronts[0]._replace(title=fronts[0].title or "all")
         some = whole.labels and [whole.labels[row] for row in rows]
@@ -72,7 +77,7 @@ def plot(
 
 
 def _by_label(points: Any) -> dict[str, Any]:
-    """A dict of columns, or a list of rows, is one front."""
+    """The fronts by their labels. A dict of columns, or a list of rows, is one front."""
     if isinstance(points, Mapping) and _is_front(next(iter(points.values()), [])):
         return {str(label): front for label, front in points.items()}
     if isinstance(points, list | tuple) and _is_front(next(iter(points), [])):
@@ -85,7 +90,7 @@ def _is_front(part: Any) -> bool:
 
 
 def _in_one_order(given: dict[str, Any]) -> tuple[list[Drawn], list[Any]]:
-    """With their columns in the order of the first that has names; and those names."""
+    """The fronts with their columns in the order of the first that has names, and those names."""
     sources = {title: front_and_directions(front, False)[0] for title, front in given.items()}
     names = next(filter(None, map(names_of, sources.values())), None)
     fronts = []

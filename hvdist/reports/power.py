@@ -1,4 +1,4 @@
-"""How many seeds the report's test needs before it can find anything."""
+"""How many seeds the report's test needs. `hvdist grid` asks too, so this does not load SciPy."""
 
 import math
 from collections import defaultdict
@@ -7,11 +7,12 @@ from itertools import combinations, count
 
 from hvdist.experiments.folder import ExperimentFolder
 
-LEVEL = 0.05
+LEVEL = 0.05  # the significance level of all tests in a report
 
 
 def least_p(runs: int, others: int) -> float:
-    """Of the two-sided rank-sum test: where every run of one beats every run of the other."""
+    """The least p-value of the two-sided rank-sum test: every run of one beats all of the
+    other's."""
     return min(1.0, 2 / math.comb(runs + others, runs))
 
 
@@ -25,7 +26,7 @@ def seeds_needed(algorithms: int) -> int:
 
 
 def lack_of_seeds(problems: Iterable[list[int]]) -> str | None:
-    """From the number of runs of each algorithm on each problem."""
+    """A warning, if the runs of each algorithm on some problem are too few for the test."""
     lacking = [
         runs
         for runs in problems

@@ -9,7 +9,7 @@ from hvdist.reports.statistics import Ranking, cliques
 
 
 def critical_differences(algorithms: list[str], ranking: Ranking) -> Figure:
-    """Demšar's diagram: the better half is named on the left, and bars join what is not apart."""
+    """The diagram of Demšar (2006). Bars join the algorithms that cannot be told apart."""
     count, bars = len(algorithms), cliques(ranking)
     half, first_name = (count + 1) // 2, 0.8 + 0.35 * len(bars)
     depth = first_name + half - 0.4
@@ -36,7 +36,7 @@ def critical_differences(algorithms: list[str], ranking: Ranking) -> Figure:
     fits = ranking.critical <= count - 1
     ruler = {"color": "0.1", "lw": 1, "marker": "|", "markevery": None if fits else [0]}
     axes.plot([1, min(count, 1 + ranking.critical)], [-1.3, -1.3], clip_on=False, **ruler)
-    words = f"critical difference {ranking.critical:.2f}" + ": beyond the scale" * (not fits)
+    words = f"critical difference {ranking.critical:.2f}" + ("" if fits else ": beyond the scale")
     axes.text(1, -1.55, words, fontsize=8)
     axes.set(
         xlim=(1, count), ylim=(depth, 0), xticks=range(1, count + 1, count // 12 + 1), yticks=[]

@@ -6,25 +6,32 @@ from functools import partial
 from pathlib import Path
 
 from hvdist.atomic import write_whole
-from hvdist.errors import unknown
+from hvdist.errors import counted, unknown
 from hvdist.experiments.folder import digest, slug
 from hvdist.experiments.run_file import DONE
+from hvdist.helper_processes import in_processes
 from hvdist.io.writing import csv_text
-from hvdist.processes import in_processes
+from hvdist.monitor import Monitor, Progress
 from hvdist.reports import page
 from hvdist.reports.comparisons import INDICATORS, Indicator, Results
 from hvdist.reports.conditions import references, setup
-from hvdist.reports.drawing import rendered_each, style, warn_of_missing_letters
-from hvdist.reports.figures import FIGURES, KINDS, Context, Picture, figures_of
+from hvdist.reports.drawing import style, warn_of_missing_letters
 from hvdist.reports.latex import latex_table
 from hvdist.reports.rank_diagram import critical_differences
+from hvdist.reports.report_figures import (
+    FIGURES,
+    REPORT_FORMATS,
+    FigureContext,
+    Picture,
+    figures_of,
+    picture_of,
+)
 from hvdist.reports.summaries import Summariser
 from hvdist.reports.tables import Entry, Summary
-from hvdist.watch import Progress, Watch
 from hvdist.work.cores import thread_count
 
-UNFINISHED_SHOWN = 50
-PROBLEMS_FOR_A_PROCESS = 3  # whose figures are drawn in the time that it takes to start
+UNFINISHED_SHOWN = 50  # runs on the page; the CSV file has them all
+PROBLEMS_FOR_A_PROCESS = 3  # so many are drawn in the time that a process takes to start
 SETUP_SHOWN = 10  # problems; a longer table is folded away, so that the results come first
 SECTIONS = ("Setup", "Hypervolume", "Time", "Problems", "Other indicators", "Runs")
 PLACES = {  # an indicator's section, and which of its parts are not folded away
@@ -44,7 +51,7 @@ def write_report(path: Path, baseline: str | None, progress: Progress) -> Path:
     notices, sections["Setup"] = _notices(results), _setup(results)
     names = [name for each in results.comparisons for name in each.instance.objective_names or ()]
     warn_of_missing_letters(results.algorithms + names)
-    with Watch("figures", progress) as watch, style():
+    with Monitor("figures", progress) as monitor, style():
         for indicator in INDICATORS:
             summariser = Summariser(results, indicator, baseline or results.algorithms[0])
             if not summariser.has_values:
@@ -54,9 +61,9 @@ def write_report(path: Path, baseline: str | None, progress: Progress) -> Path:
             sections[section] += [parts.pop(name) for name in unfolded if name in parts]
             sections[section].append(page.folded(f"More: {indicator.title}", list(parts.values())))
             if summariser.lack_of_seeds and indicator is INDICATORS[0]:
-                watch.say(summariser.lack_of_seeds)
+                monitor.say(summariser.lack_of_seeds)
                 notices.append(f"There are {summariser.lack_of_seeds}. Such pairs are marked ?.")
-        sections["Problems"] = _galleries(results, watch)
+        sections["Problems"] = _galleries(results, monitor)
     sections["Runs"] = _about_the_runs(results)
 
     counts = {
@@ -64,7 +71,7 @@ def write_report(path: Path, baseline: str | None, progress: Progress) -> Path:
         "problem": len(results.comparisons),
         "finished run": results.states[DONE],
     }
-    lead = ", ".join(f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
+    lead = ", ".join(counted(count, noun) for noun, count in counts.items())
     sections = {name: body for name, body in sections.items() if body}
     html = page.page(path.resolve().name, lead, notices, sections)
     write_whole(path / "report.html", html.encode(errors="replace"))
@@ -79,7 +86,7 @@ def _table(path: Path, summary: Summary, kind: str = "numbers") -> str:
 
 def _figure(path: Path, picture: Picture, kind: str, caption: str, name: str) -> str:
     stem = f"figures/{name}_{kind}"
-    for suffix, data in zip(KINDS, picture.files, strict=True):
+    for suffix, data in zip(REPORT_FORMATS, picture.files, strict=True):
         write_whole(path / f"{stem}.{suffix}", data)
     return page.figure(picture.panels, kind, caption, stem)
 
@@ -87,16 +94,15 @@ def _figure(path: Path, picture: Picture, kind: str, caption: str, name: str) ->
 def _parts(results: Results, indicator: Indicator, summariser: Summariser) -> dict[str, str]:
     parts = {name: _table(results.path, table) for name, table in summariser.tables().items()}
     if (ranking := summariser.ranking) and ranking.p is not None:
-        files = rendered_each(critical_differences(results.algorithms, ranking), KINDS)
-        figure = Picture(files, files[:1])
+        figure = picture_of(critical_differences(results.algorithms, ranking))
         caption = "Critical differences: a bar joins algorithms that cannot be told apart"
         parts["ranks"] += _figure(results.path, figure, "ranks", caption, indicator.column)
     return parts
 
 
-def _galleries(results: Results, watch: Watch) -> list[str]:
+def _galleries(results: Results, monitor: Monitor) -> list[str]:
     comparisons, galleries = results.comparisons, {}
-    draw = partial(figures_of, Context(results.path, results.algorithms))
+    draw = partial(figures_of, FigureContext(results.path, results.algorithms))
     processes = min(thread_count(None), len(comparisons) // PROBLEMS_FOR_A_PROCESS)
     numbers = range(len(comparisons))
     with closing(in_processes(draw, numbers, processes, comparisons.__getitem__)) as drawn:
@@ -108,7 +114,7 @@ def _galleries(results: Results, watch: Watch) -> list[str]:
             stem = f"{name}_m{instance.objectives}"
             parts = [_figure(results.path, f, k, FIGURES[k][1], stem) for k, f in figures.items()]
             galleries[number] = page.gallery(instance.title, parts) if parts else ""
-            watch.show(len(galleries) / len(comparisons))
+            monitor.show(len(galleries) / len(comparisons))
     return [galleries[number] for number in numbers if galleries[number]]
 
 

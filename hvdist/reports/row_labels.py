@@ -11,15 +11,16 @@ from hvdist.arrays import Floats
 from hvdist.engine.reference import normalised
 from hvdist.reports.drawing import short
 
-MOST_LABELLED = 20
-FONT_POINTS, GAP_POINTS = 8, 4
+MOST_LABELLED = 20  # rows; more labels would cover each other
+FONT_POINTS, GAP_POINTS = 8, 4  # a label's size, and its distance from its point
 LINE_SHARE = 0.045  # of the height of parallel coordinates, for one line of text
 _SIDES = {1: "left", 0: "center", -1: "right"}, {1: "bottom", 0: "center", -1: "top"}
-_DIRECTIONS = (1, 1), (1, -1), (-1, 1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)
+# The directions, across and up, in which a label is tried, the preferred first.
+_OFFSETS = (1, 1), (1, -1), (-1, 1), (-1, -1), (1, 0), (-1, 0), (0, 1), (0, -1)
 
 
 def label_rows(axes: Any, rows: Floats, labels: Sequence[str], limits: Floats) -> None:
-    """Call this last, since it measures the figure's layout."""
+    """Label these rows. Call it last, since it measures the figure's layout."""
     texts = [short(label, 20) for label in labels]
     if rows.shape[1] in (2, 3):
         _beside_points(axes, rows, texts)
@@ -28,7 +29,7 @@ def label_rows(axes: Any, rows: Floats, labels: Sequence[str], limits: Floats) -
 
 
 def _beside_points(axes: Any, rows: Floats, texts: list[str]) -> None:
-    """Each goes to the side where it covers least of the points and of the labels before it."""
+    """Put each label on the side where it covers least of the points and of earlier labels."""
     figure = axes.figure
     figure.draw_without_rendering()
     flat = (
@@ -40,7 +41,7 @@ def _beside_points(axes: Any, rows: Floats, texts: list[str]) -> None:
         # Measured flat, since text in three dimensions has no extent until it is drawn.
         probe = figure.text(*place, words, fontsize=FONT_POINTS)
         styles, boxes = [], []
-        for across, up in _DIRECTIONS:
+        for across, up in _OFFSETS:
             shift = offset_copy(
                 axes.transData, figure, across * GAP_POINTS, up * GAP_POINTS, "points"
             )
@@ -62,7 +63,7 @@ def _overlap(one: Bbox, other: Bbox) -> float:
 
 
 def _beside_lines(axes: Any, heights: Floats, texts: list[str], last_axis: int) -> None:
-    """To the right of the last axis, in the lines' order, and moved apart where they are close."""
+    """Put the labels right of the last axis, in the lines' order, moved apart where close."""
     order = np.argsort(heights, kind="stable")
     lines = np.array([texts[row].count("\n") + 1 for row in order])
     below = LINE_SHARE * (np.cumsum(lines) - (lines + lines[0]) / 2)  # what the lower labels need

@@ -1,4 +1,10 @@
-"""Comparing algorithms, on one problem and over several. The tests are SciPy's."""
+"""Comparing algorithms, on one problem and over several. The tests are SciPy's.
+
+On one problem it is Wilcoxon's rank-sum test, with the correction of Holm (1979) and the effect
+size of Vargha and Delaney (2000). Over several it is Friedman's test with Nemenyi's critical
+difference, as Demšar (2006) recommends. Unlike in those, scores that differ by no more than their
+own standard errors count as tied.
+"""
 
 import math
 from enum import StrEnum
@@ -13,7 +19,7 @@ from hvdist.reports.comparisons import Scores
 from hvdist.reports.power import LEVEL, can_tell, least_p
 
 ERRORS_APART = 2.0  # standard errors of their difference, by which two estimates must differ
-ROUNDING = 1e-10  # what an exact score is right to
+SCORE_RTOL = 1e-10  # the relative accuracy of an exact score
 EXACT_RUNS = 30  # up to so many, p-values are counted rather than approximated
 
 
@@ -25,7 +31,7 @@ class Verdict(StrEnum):
 
 
 class Finding(NamedTuple):
-    """Of one algorithm against another."""
+    """The comparison of one algorithm with another."""
 
     verdict: Verdict
     effect: float  # Vargha and Delaney's A: the share of all pairs of runs in which it is better
@@ -49,7 +55,7 @@ def holm(p_values: list[float]) -> list[float]:
 
 
 def _within_errors(one: float, other: float, *errors: float) -> bool:
-    return abs(one - other) <= max(ERRORS_APART * math.hypot(*errors), ROUNDING * abs(one))
+    return abs(one - other) <= max(ERRORS_APART * math.hypot(*errors), SCORE_RTOL * abs(one))
 
 
 def _rank_sum(a: Floats, b: Floats) -> tuple[float, float]:
@@ -63,7 +69,7 @@ def _rank_sum(a: Floats, b: Floats) -> tuple[float, float]:
 
 
 def findings(scores: dict[str, Scores], higher_is_better: bool) -> dict[tuple[str, str], Finding]:
-    """For each ordered pair, by Wilcoxon's rank-sum test with Holm's correction over the pairs."""
+    """Compare each ordered pair, by the rank-sum test with Holm's correction over the pairs."""
     pairs, found = list(combinations(scores, 2)), {}
     tests = [_rank_sum(scores[first].values, scores[second].values) for first, second in pairs]
     for pair, (higher, _), p in zip(pairs, tests, holm([p for _, p in tests]), strict=True):
@@ -91,7 +97,7 @@ def places(centres: list[float], errors: list[float], higher_is_better: bool) ->
 
 
 def friedman(ranks: Floats) -> Ranking:
-    """From a row of `places` for each problem. For two algorithms, the test is the sign test."""
+    """Friedman's test on a row of `places` for each problem. For two algorithms, the sign test."""
     problems, algorithms = ranks.shape
     p = None
     if problems >= 2 and np.ptp(ranks, axis=1).any():

@@ -10,7 +10,7 @@ from hvdist.reports.comparisons import Comparison, Indicator, Results, Scores
 from hvdist.reports.notation import written
 from hvdist.reports.power import LEVEL, lack_of_seeds
 from hvdist.reports.statistics import Finding, Ranking, Verdict, findings, friedman, places
-from hvdist.reports.tables import MARKS, Entry, Summary
+from hvdist.reports.tables import VERDICT_SIGNS, Entry, Summary
 
 
 def _digits(value: float, spread: float) -> str:
@@ -25,12 +25,15 @@ def _start(comparison: Comparison) -> list[Entry]:
 
 def _notes(comparison: Comparison, algorithm: str, column: str, found: Finding | None) -> str:
     rows = [row for row in comparison.runs[algorithm] if row[column] is not None]
-    notes = [f"n={len(rows)}"] * (len(rows) < comparison.planned[algorithm])
+    notes = [f"n={len(rows)}"] if len(rows) < comparison.planned[algorithm] else []
     if column.startswith("hypervolume"):
-        notes += ["est."] * any(row["estimated"] for row in rows)
-        outside = sum(row["none_inside"] for row in rows)
-        notes += [f"{outside} outside"] * bool(outside)
-    return ", ".join(notes + ["within errors"] * bool(found and found.within_errors))
+        if any(row["estimated"] for row in rows):
+            notes.append("est.")
+        if outside := sum(row["none_inside"] for row in rows):
+            notes.append(f"{outside} outside")
+    if found and found.within_errors:
+        notes.append("within errors")
+    return ", ".join(notes)
 
 
 def _centre_and_spread(scores: Scores, centre: str) -> tuple[float, float]:
@@ -64,8 +67,11 @@ class Summariser:
     def tables(self) -> dict[str, Summary]:
         tables = [self._averages("median", "IQR"), self._averages("mean", "deviation")]
         if len(self._algorithms) > 1:
-            tables += [self._speed_ups()] if self._indicator.column == "seconds" else []
-            tables += [self._wins()] + ([self._ranks(self.ranking)] if self.ranking else [])
+            if self._indicator.column == "seconds":
+                tables.append(self._speed_ups())
+            tables.append(self._wins())
+            if self.ranking:
+                tables.append(self._ranks(self.ranking))
         return {table.name.removeprefix(f"{self._indicator.column}_"): table for table in tables}
 
     def _places(self, centres: list[float], scores: list[Scores]) -> Floats:
@@ -77,7 +83,11 @@ class Summariser:
 
     @property
     def _open_marks(self) -> str:
-        return f" {MARKS[Verdict.TOO_FEW]} means {self.lack_of_seeds}." * bool(self.lack_of_seeds)
+        return (
+            f" {VERDICT_SIGNS[Verdict.TOO_FEW]} means {self.lack_of_seeds}."
+            if self.lack_of_seeds
+            else ""
+        )
 
     def _averages(self, centre: str, spread: str) -> Summary:
         column, _, higher = self._indicator
@@ -85,9 +95,9 @@ class Summariser:
         if len(self._algorithms) > 1:
             caption += (
                 f" Against {self._baseline}, an algorithm is better (+), worse"
-                f" ({MARKS[Verdict.WORSE]}) or not shown to differ (=), by Wilcoxon's rank-sum test"
-                f" at {LEVEL} with Holm's correction.{self._open_marks} In brackets is the"
-                " effect size A: the share of all pairs of runs in which it is the better."
+                f" ({VERDICT_SIGNS[Verdict.WORSE]}) or not shown to differ (=), by Wilcoxon's"
+                f" rank-sum test at {LEVEL} with Holm's correction.{self._open_marks} In brackets"
+                " is the effect size A: the share of all pairs of runs in which it is the better."
             )
         header = ["Problem", "Objectives", *self._algorithms]
         table = self._summary(centre, f"{centre} ({spread})", caption, header)
@@ -103,11 +113,8 @@ class Summariser:
                 count, finding = len(scores[name].values), found.get((name, self._baseline))
                 verdict, effect, p, _ = finding or (None,) * 4
                 notes = _notes(comparison, name, column, finding)
-                shown = (
-                    written(width, 2) * (count > 1),
-                    verdict,
-                    f"[{effect:.2f}]" if finding else "",
-                )
+                spread_text = written(width, 2) if count > 1 else ""
+                shown = spread_text, verdict, f"[{effect:.2f}]" if finding else ""
                 entries[name] = Entry(_digits(value, finest), *shown, notes, bool(best[name]))
                 table.data.append([instance.problem, instance.objectives, name, count, value])
                 table.data[-1] += [width if count > 1 else None, verdict, notes, effect, p]
@@ -123,15 +130,18 @@ class Summariser:
         for first in self._algorithms:
             row = [Entry(first)]
             for second in self._algorithms:
+                if first == second:
+                    row.append(Entry(""))
+                    continue
                 pair = first, second
                 tally = Counter(
                     found[pair].verdict for *_, found in self._problems if pair in found
                 )
                 counts = [tally[v] for v in (Verdict.BETTER, Verdict.TIE, Verdict.WORSE)]
                 untold = tally[Verdict.TOO_FEW]
-                note = f"{untold} {MARKS[Verdict.TOO_FEW]}" * bool(untold)
-                row.append(Entry(" / ".join(map(str, counts)) * (first != second), note=note))
-                table.data += [[*pair, *counts, untold]] * (first != second)
+                note = f"{untold} {VERDICT_SIGNS[Verdict.TOO_FEW]}" if untold else ""
+                row.append(Entry(" / ".join(map(str, counts)), note=note))
+                table.data.append([*pair, *counts, untold])
             table.rows.append(row)
         return table
 

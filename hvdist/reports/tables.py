@@ -5,7 +5,7 @@ from typing import Any
 
 from hvdist.reports.statistics import Verdict
 
-MARKS = {
+VERDICT_SIGNS = {
     Verdict.BETTER: "+",
     Verdict.WORSE: "\N{MINUS SIGN}",
     Verdict.TIE: "=",

@@ -1,1 +1,1 @@
-"""Work in tasks that any worker can do, the scheduler, and threads. Nothing here knows of Ray."""
+"""Jobs and their tasks, the scheduler, and the threads and GPUs of one machine. No Ray here."""

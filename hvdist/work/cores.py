@@ -29,7 +29,8 @@ def _quota() -> int:
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
             with suppress(OSError, ValueError, ZeroDivisionError):  # "max" is no number
                 allowed, period = map(int, " ".join((group / n).read_text() for n in names).split())
-                limits += [-(-allowed // period)] * (allowed > 0)
+                if allowed > 0:
+                    limits.append(-(-allowed // period))
     return min(limits)
 
 

@@ -15,39 +15,39 @@ from hvdist.kernels.boxes.limit_sets import BATCH_ROWS
 from hvdist.kernels.estimates.front_index import FrontIndex, nearest_box
 from hvdist.kernels.estimates.rounds import (
     GROWTH,
-    ROUND,
+    ROUND_WIDTH,
     SHORT_WORK,
     THRESHOLD,
     Effort,
     first_rounds,
     one_part,
 )
-from hvdist.kernels.estimates.space import Space, borrowed_space
 from hvdist.kernels.estimates.walk import Part
-from hvdist.work.sources import Searched, Source
+from hvdist.kernels.estimates.workspace import WalkWorkspace, borrowed_workspace
+from hvdist.work.sources import SearchedLimitSets, Source
 from hvdist.work.tasks import Outcome, Rows, Task
 
-COMMON_SHARE = 1 / 16  # of a part's work: the splits that every part makes
+COMMON_SHARE = 1 / 16  # the fraction of a part's work that may go on splits which every part makes
 SMALL_LIMIT_SET = 256  # points: a larger one takes longer to make than it saves the walk
 
 
-class Roots(NamedTuple):
-    """Where the boxes of walks come from. With an index, only small limit sets are made."""
+class WalkedBoxes(NamedTuple):
+    """The source of the boxes to be estimated. With an index, only small limit sets are made."""
 
     source: Source
     front_index: FrontIndex | None = None
     thresholds: Floats = np.empty(0)  # of each row's first walk, as a volume, if a guess is known
 
-    def only(self, rows: Ints) -> "Roots":
-        return Roots(self.source._replace(owners=self.source.owners[rows]), self.front_index)
+    def only(self, rows: Ints) -> "WalkedBoxes":
+        return WalkedBoxes(self.source._replace(owners=self.source.owners[rows]), self.front_index)
 
     @contextmanager
     def boxes(
         self, rows: Rows, precision: type, stop: Ints
-    ) -> Iterator[tuple[Space, Floats, Ints]]:
-        """Those of the first of some rows, packed, and a space in which to walk them."""
+    ) -> Iterator[tuple[WalkWorkspace, Floats, Ints]]:
+        """A workspace, and the packed boxes of the first few of `rows`."""
         source, index, far = self.source, self.front_index, dict[str, Any]()
-        if index is None or not isinstance(source, Searched):
+        if index is None or not isinstance(source, SearchedLimitSets):
             boxes, offsets = source.boxes(rows.start, rows.stop, 0.0)
         else:
             boxes, offsets = source.boxes(rows.start, rows.stop, 0.0, SMALL_LIMIT_SET)
@@ -55,36 +55,42 @@ class Roots(NamedTuple):
                 boxes, unread = nearest_box(index, source.owners[rows.start], source.ref)
                 offsets, far = np.array((0, len(boxes))), {"far": index.far, "far_unread": unread}
         points = int((offsets[1:] - offsets[:-1]).max())
-        with borrowed_space(points, len(source.shape), precision, stop) as space:
-            yield space._replace(unread=space.unread._replace(**far)), read_only(boxes)[0], offsets
+        with borrowed_workspace(points, len(source.dims), precision, stop) as workspace:
+            yield (
+                workspace._replace(unread=workspace.unread._replace(**far)),
+                read_only(boxes)[0],
+                offsets,
+            )
 
 
 @dataclass(slots=True)
 class FirstRounds:
-    roots: Roots
+    """The job of every box's first, short rounds."""
+
+    walked: WalkedBoxes
     covered: bool
     effort: Effort
     has_short_tasks: bool
-    width: ClassVar[int] = ROUND
+    width: ClassVar[int] = ROUND_WIDTH
 
     @property
     def count(self) -> int:
-        return len(self.roots.source.owners)
+        return len(self.walked.source.owners)
 
     def perform(self, task: Task, stop: Ints) -> tuple[Outcome, list[Task]]:
         assert isinstance(task, Rows)
-        source = self.roots.source
+        source = self.walked.source
         # Copies are writeable on a cluster too, and so need no kernel of their own.
         rows = slice(task.start, min(task.stop, task.start + BATCH_ROWS))
-        each = source.owners[rows].copy(), self.roots.thresholds[rows].copy()
-        with self.roots.boxes(task, np.float32, stop) as boxes:
-            rounds = first_rounds(*boxes, *each, len(source.shape), self.covered, self.effort)
+        each = source.owners[rows].copy(), self.walked.thresholds[rows].copy()
+        with self.walked.boxes(task, np.float32, stop) as boxes:
+            rounds = first_rounds(*boxes, *each, len(source.dims), self.covered, self.effort)
         rest = Rows(task.start + len(rounds), task.stop)
         return Outcome(task.start, rounds, len(rounds)), [rest] if rest.share else []
 
 
 def parts_for(work: Floats, points: Floats) -> Ints:
-    """More parts need more splits in common, so each must then be longer."""
+    """The number of parts for walks of this work. With more parts, each has to be longer."""
     each = np.maximum(np.maximum(SHORT_WORK, 100 * points), np.sqrt(3000 * work))
     return np.ceil(work / each).astype(np.int64)
 
@@ -93,7 +99,7 @@ def parts_for(work: Floats, points: Floats) -> Ints:
 class LongRounds:
     """One more round for each box of a source. The parts of all of them are numbered in turn."""
 
-    roots: Roots
+    walked: WalkedBoxes
     covered: bool
     seed: tuple[int, int]  # that of the estimate, and the number of this round
     rounds: Floats  # with the new thresholds
@@ -103,11 +109,11 @@ class LongRounds:
     def __call__(self, number: int, stop: Ints) -> Floats:
         box = int(np.searchsorted(self.starts, number, "right")) - 1
         start, end = self.starts[box : box + 2].tolist()
-        row, objectives = self.rounds[box].copy(), len(self.roots.source.shape)
+        row, objectives = self.rounds[box].copy(), len(self.walked.source.dims)
         common = row[THRESHOLD] * ((end - start) / COMMON_SHARE) ** (1 / GROWTH)
         precision = np.float64 if self.doubled[box] else np.float32
         part = Part(number - start, end - start, common, np.inf)
-        seeds = (*self.seed, int(self.roots.source.owners[box]))
-        with self.roots.boxes(Rows(box, box + 1), precision, stop) as (space, packed, _):
-            one_part(space, packed, objectives, self.covered, seeds, part, row)
+        seeds = (*self.seed, int(self.walked.source.owners[box]))
+        with self.walked.boxes(Rows(box, box + 1), precision, stop) as (workspace, packed, _):
+            one_part(workspace, packed, objectives, self.covered, seeds, part, row)
         return row

@@ -13,21 +13,23 @@ from typing import Any, NamedTuple
 
 from hvdist.work.tasks import Rows, Task, size_of, with_sets
 
-LEAST_CHUNK = 1 / 8  # of a full one: smaller chunks cost more to hand out than they balance
-LEAST_LAUNCH = 64  # rows, however small the GPU
-GPU_PARTS = 32  # of volumes, that a stream takes at once
+# A fraction of a full chunk: smaller ones cost more to hand out than they balance.
+LEAST_CHUNK = 1 / 8
+LEAST_LAUNCH = 64  # rows for one launch, however small the GPU, to be worth its fixed cost
+GPU_PARTS = 32  # unfinished parts of volumes that a stream takes at once, to share one launch
 
 
 class Scheduler:
     def __init__(self, tasks: Iterable[Task], workers: int, chunk_seconds: float) -> None:
         self.workers, self.chunk_seconds, self.streams = workers, chunk_seconds, 0
         self.worked = 0.0  # the seconds of all CPUs
-        self.gpus_measure = False  # or they only make limit sets
+        self.gpus_measure = False  # if not, they only make limit sets
         self.left_to_gpus = False  # CPUs take nothing that the GPUs could
         self.full_launch = LEAST_LAUNCH  # rows that fill a GPU: fewer cost the host as much
         self.spreading = workers > 1  # while few sub-boxes wait, the largest goes first
-        self._raw: list[Rows] = []
-        # Otherwise last in, first out: the smallest go first, so that few are ever waiting.
+        self._raw: list[Rows] = []  # ranges of rows whose limit sets are not made yet
+        # All other tasks. Unless `spreading`, the last in goes first. That is the smallest, so few
+        # are ever waiting.
         self._ready: list[Task] = []
         self._running: dict[int, Task] = {}
         self._waiting_rows = self._on_gpus = 0
@@ -52,8 +54,8 @@ class Scheduler:
     def cpus_are_idle(self) -> bool:
         return len(self._running) == self._on_gpus and not self._queue_for_cpus()
 
-    def start_boldly(self) -> None:
-        """For workers that hand back what outlasts a slice: a first chunk cannot be too large."""
+    def start_with_large_chunks(self) -> None:
+        """For workers that hand back what outlasts their time slice, so no chunk is too large."""
         self._chunk = max(self._chunk, self._waiting_rows / (8 * self.workers))
 
     def unfinished(self) -> list[Task]:
@@ -73,7 +75,7 @@ class Scheduler:
         return self._cut(queue, int(min(self._chunk, max(fair, self._chunk * LEAST_CHUNK))))
 
     def take_for_gpu(self) -> list[Task]:
-        """For a stream: one range of rows, some parts of volumes, or nothing just now."""
+        """The next work for a stream: one range of rows, some parts of volumes, or nothing."""
         tasks: list[Task] = []
         waiting = len(self._ready)
         if self.gpus_measure and (not self._raw or waiting > 8 * (self.workers + self.streams)):
@@ -94,7 +96,7 @@ class Scheduler:
             self._chunk = max(1.0, min(8 * self._chunk, rows * self.chunk_seconds / seconds))
 
     def finish_on_gpu(self, tasks: list[Task], leftovers: list[Task], took: float = 0.0) -> None:
-        """The same for a stream, which `took` so many times as long as a chunk should."""
+        """`finish` for a stream, which `took` so many times as long as a chunk should."""
         self._on_gpus -= len(tasks)
         rows = self._replace(tasks, leftovers)
         if rows and took > 0:
@@ -112,12 +114,12 @@ class Scheduler:
         return self._ready or self._raw
 
     def _cpus_are_behind(self) -> bool:
-        """With the limit sets that are made, or being made: those would fill the memory."""
+        """Whether so many limit sets wait for CPUs that more would only fill the memory."""
         made = sum(isinstance(task, Rows) for task in self._ready)
         return self._on_gpus + made >= 2 * self.streams and not self.gpus_measure
 
     def _replace(self, tasks: list[Task], leftovers: list[Task]) -> float:
-        """Returns how many rows have got a step further."""
+        """Replace running tasks by their leftovers. Returns how many rows got a step further."""
         for task in tasks:
             del self._running[id(task)]
         self.remaining -= sum(task.share for task in tasks) - sum(left.share for left in leftovers)
@@ -149,17 +151,20 @@ class Scheduler:
                 (self._raw if task.sets is None else self._ready).append(task)
 
 
-class Slice(NamedTuple):
-    """How long a remote worker goes on, and among how many it shares out what it leaves."""
+class TimeSlice(NamedTuple):
+    """How long a remote worker goes on, and into how many bundles it packs what it leaves."""
 
     seconds: float
-    hands: int
+    bundles: int
 
 
-def next_slice(scheduler: Scheduler, task: Task) -> Slice:
-    """Also sizes the chunks. The driver needs about half a millisecond a call, so long slices and
-    few hands spare it. But others wait for what a slice leaves: at first, and again at the end,
-    which may come at any time, as the work in a box is unknown. So slices grow with the job."""
+def next_slice(scheduler: Scheduler, task: Task) -> TimeSlice:
+    """The time slice for a task on an actor. This also sizes the scheduler's chunks.
+
+    The driver needs about half a millisecond for a call, so long slices and few bundles spare it.
+    But other workers wait for what a slice leaves: at the start, and again at the end. The end may
+    come at any time, since the work in a box is unknown. So slices grow with the work done so far.
+    """
     workers, tasks = scheduler.workers, scheduler.open_tasks
     long = max(0.25, 0.004 * workers)
     scheduler.chunk_seconds, scheduler.spreading = long / 2, True
@@ -168,4 +173,4 @@ def next_slice(scheduler: Scheduler, task: Task) -> Slice:
         seconds = min(seconds, 0.001 * tasks)
     elif isinstance(task, Rows):  # a chunk is sized by its time already
         seconds = long
-    return Slice(seconds, min(8, max(2, -(-workers // tasks))))
+    return TimeSlice(seconds, min(8, max(2, -(-workers // tasks))))

@@ -4,70 +4,70 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import MAX_POINTS, Floats, Ints, Shape
+from hvdist.arrays import MAX_POINTS, Dims, Floats, Ints
 from hvdist.kernels.boxes.kd_tree import Tree
 from hvdist.kernels.boxes.limit_sets import BATCH_ROWS, scanned_limit_sets
 from hvdist.kernels.boxes.tree_search import searched_limit_sets
 
 
-class Scanned(NamedTuple):
+class ScannedLimitSets(NamedTuple):
     """The limit sets of the rows `owners` among `points[:members]`."""
 
     points: Floats
     members: int
     owners: Ints
     ref: Floats
-    shape: Shape
+    dims: Dims
     batch_rows: int = BATCH_ROWS
 
-    def boxes(self, start: int, stop: int, floor: float) -> tuple[Floats, Ints]:
-        points, members, owners, ref, shape, batch = self
-        return scanned_limit_sets(points, members, owners[start:stop], ref, floor, batch, shape)
+    def boxes(self, start: int, stop: int, skip_below: float) -> tuple[Floats, Ints]:
+        points, members, owners, ref, dims, batch = self
+        return scanned_limit_sets(points, members, owners[start:stop], ref, skip_below, batch, dims)
 
 
-class Searched(NamedTuple):
-    """The limit sets of a tree's rows `owners`: among all, or with `earliest` the earlier."""
+class SearchedLimitSets(NamedTuple):
+    """The limit sets of a tree's rows `owners`, among all points or with `earliest` the earlier."""
 
     tree: Tree
     owners: Ints
     ref: Floats
-    shape: Shape
+    dims: Dims
     earliest: Ints | None = None
 
     def boxes(
-        self, start: int, stop: int, floor: float, most: int = MAX_POINTS
+        self, start: int, stop: int, skip_below: float, most: int = MAX_POINTS
     ) -> tuple[Floats, Ints]:
         points, _, corners, axes, cuts, starts = self.tree
         owners = self.owners[start:stop]
         return searched_limit_sets(
-            points, corners, axes, cuts, starts, self.earliest, owners, self.ref, most, self.shape
+            points, corners, axes, cuts, starts, self.earliest, owners, self.ref, most, self.dims
         )
 
 
-class Enclosing(NamedTuple):
+class EnclosingBox(NamedTuple):
     """One box, around a whole front."""
 
     rows: Floats
     owners: Ints
-    shape: Shape
+    dims: Dims
 
     @classmethod
-    def around(cls, box: Floats, shape: Shape) -> "Enclosing":
-        return cls(box, np.zeros(1, np.int64), shape)
+    def around(cls, box: Floats, dims: Dims) -> "EnclosingBox":
+        return cls(box, np.zeros(1, np.int64), dims)
 
-    def boxes(self, start: int, stop: int, floor: float) -> tuple[Floats, Ints]:
+    def boxes(self, start: int, stop: int, skip_below: float) -> tuple[Floats, Ints]:
         return self.rows, np.array((0, len(self.rows)))
 
 
-class MadeSets(NamedTuple):
+class MadeLimitSets(NamedTuple):
     """The limit sets that a GPU made for a source's rows from `first` on."""
 
     first: int
     rows: Floats
     offsets: Ints
 
-    def boxes(self, start: int, stop: int, floor: float) -> tuple[Floats, Ints]:
+    def boxes(self, start: int, stop: int, skip_below: float) -> tuple[Floats, Ints]:
         return self.rows, self.offsets[start - self.first : stop - self.first + 1]
 
 
-Source = Scanned | Searched | Enclosing
+Source = ScannedLimitSets | SearchedLimitSets | EnclosingBox

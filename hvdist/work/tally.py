@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
-from hvdist.kernels.limbs import LIMB_BITS, LIMBS, add_to_limbs
+from hvdist.kernels.reproducible_sums import LIMB_BITS, LIMBS, add_to_limbs
 from hvdist.work.tasks import Outcome, Rows, Task
 
 
@@ -33,7 +33,10 @@ def _shortened(values: list[float]) -> list[float]:
 
 
 class Sums:
-    """Two sums for each of many rows, kept to over 80 bits: see kernels/limbs.py."""
+    """Two sums for each of many rows, kept to over 80 bits by kernels/reproducible_sums.py.
+
+    That is far quicker for many rows than `Tally`'s own sums, which are exact.
+    """
 
     def __init__(self, count: int) -> None:
         self._limbs = np.zeros((count, 2, 1 + LIMBS), np.int64)
@@ -68,7 +71,7 @@ class Tally:
         self._allowed = None if allowed is None else allowed.copy()
 
     def wanted(self, tasks: list[Task]) -> list[Task]:
-        """Without those of rows that were given up, which are then no longer waited for."""
+        """The tasks without those of rows that were given up, which are no longer waited for."""
         if (allowed := self._allowed) is None:
             return tasks
         kept = [task for task in tasks if isinstance(task, Rows) or allowed[task.owner] >= 0]
@@ -80,7 +83,7 @@ class Tally:
         self._add(outcome)
 
     def bounds(self, unfinished: Sequence[Task] = ()) -> Floats:
-        """Raises unless every piece of the job has been added once, or is among `unfinished`."""
+        """The totals. Raises unless every piece of the job was added once or is `unfinished`."""
         missing = self._open_pieces - sum(task.pieces for task in unfinished)
         if missing:
             fate = "never measured" if missing > 0 else "measured twice"
@@ -92,7 +95,7 @@ class Tally:
         return self._totals()
 
     def answers_so_far(self) -> Floats:
-        """Of a job whose rows do not fall into parts. Those without an answer are NaN."""
+        """The results of a job whose rows have no parts. Rows without an answer are NaN."""
         return np.where(self._answered[:, None], self._bounds, np.nan)
 
     def _add(self, outcome: Outcome) -> None:
@@ -122,8 +125,10 @@ class Tally:
 
 
 class Credits(Tally):
-    """For a job of one pass, whose one row is the whole front. Its "bounds" are the volume and the
-    error of each of so many `points`."""
+    """The tally of one pass, whose single row is the whole front.
+
+    In place of bounds it has the volume and the error of each of its `points`.
+    """
 
     def __init__(self, points: int) -> None:
         super().__init__(1)

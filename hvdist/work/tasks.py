@@ -8,10 +8,12 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints, Words
 
-WORK_POWER = 3  # of a box's points, as a guess at its work
+WORK_POWER = 3  # a box's work is taken to grow as this power of its points
 
 
 class Rows(NamedTuple):
+    """A range of a job's rows."""
+
     start: int
     stop: int
     sets: Any = None  # their limit sets, or a reference to them, once a GPU has made them
@@ -96,7 +98,7 @@ def with_sets(task: Task, sets: Any) -> Task:
 
 
 def as_tasks(boxes: Boxes) -> list[Task]:
-    """The first boxes, which are the largest, as tasks of their own; the later ones in groups."""
+    """Cut boxes into tasks: one each for the first, which are the largest, and then groups."""
     owner, rows, offsets, share, names = boxes
     cuts = [cut for cut in (0, 1, 2, 4, 8) if cut < len(offsets) - 1] + [len(offsets) - 1]
     tasks: list[Task] = []
@@ -108,9 +110,9 @@ def as_tasks(boxes: Boxes) -> list[Task]:
     return tasks
 
 
-def what_is_left(task: Boxes, reached: int, *remains: Boxes) -> list[Task]:
-    """The boxes of `task` that were not `reached`, and the `remains` of the last that was."""
-    groups = [group for group in remains if len(group.offsets) > 1]
+def what_is_left(task: Boxes, reached: int, *unfinished: Boxes) -> list[Task]:
+    """The boxes of `task` that were not `reached`, and the `unfinished` of the last that was."""
+    groups = [group for group in unfinished if len(group.offsets) > 1]
     if reached < len(task.offsets) - 1:
         groups.insert(0, task._replace(offsets=task.offsets[reached:]))
     return [
@@ -133,8 +135,8 @@ def repacking(firsts: Ints, sizes: Ints) -> tuple[Ints, Ints]:
     return np.arange(offsets[-1]) + np.repeat(firsts - offsets[:-1], sizes), offsets
 
 
-def bundled(tasks: list[Task], hands: int) -> list[Task]:
-    """With each owner's boxes dealt into at most so many tasks, of about equal work."""
+def bundled(tasks: list[Task], count: int) -> list[Task]:
+    """Pack each owner's boxes into at most so many tasks, of about equal work."""
     bundles: list[Task] = [task for task in tasks if not isinstance(task, Boxes)]
     boxes = [task for task in tasks if isinstance(task, Boxes)]
     for owner in dict.fromkeys(task.owner for task in boxes):
@@ -147,19 +149,19 @@ def bundled(tasks: list[Task], hands: int) -> list[Task]:
         rows = np.concatenate([task.rows for task in own])
         named = [task.names for task in own if task.names is not None]
         names = np.concatenate(named) if named else None
-        share, dealt = sum(task.share for task in own), _dealt(sizes, hands)
-        for hand in dealt:
-            picks, offsets = repacking(starts[hand], sizes[hand])
+        share, dealt = sum(task.share for task in own), _balanced(sizes, count)
+        for bundle in dealt:
+            picks, offsets = repacking(starts[bundle], sizes[bundle])
             own_names = None if names is None else names[picks]
             bundles.append(Boxes(owner, rows[picks], offsets, share / len(dealt), own_names))
     return bundles
 
 
-def _dealt(sizes: Ints, hands: int) -> list[list[int]]:
-    """Largest first, each box goes to the hand with the least work so far."""
-    loads: list[tuple[float, list[int]]] = [(0.0, []) for _ in range(min(hands, len(sizes)))]
+def _balanced(sizes: Ints, count: int) -> list[list[int]]:
+    """Share boxes out, largest first, each to the bundle with the least work so far."""
+    loads: list[tuple[float, list[int]]] = [(0.0, []) for _ in range(min(count, len(sizes)))]
     for box in np.argsort(-sizes, kind="stable").tolist():
-        load, hand = loads[0]
-        hand.append(box)
-        heapq.heapreplace(loads, (load + float(sizes[box]) ** WORK_POWER, hand))
-    return [hand for _, hand in loads]
+        load, bundle = loads[0]
+        bundle.append(box)
+        heapq.heapreplace(loads, (load + float(sizes[box]) ** WORK_POWER, bundle))
+    return [bundle for _, bundle in loads]

@@ -8,21 +8,22 @@ from typing import Any
 import numpy as np
 
 from hvdist.clock import working_clock
-from hvdist.watch import POLL_SECONDS, Watch
-from hvdist.work.crew import Duty, Gpu
+from hvdist.interrupts import POLL_SECONDS
+from hvdist.monitor import Monitor
+from hvdist.work.gpu_dispatch import Gpu, GpuWork
 from hvdist.work.jobs import Job
 from hvdist.work.scheduler import Scheduler
 from hvdist.work.tally import Tally
 from hvdist.work.tasks import Task
 
-CHUNK_SECONDS = 0.004
+THREAD_CHUNK_SECONDS = 0.004  # the aim for one task: far above the cost of handing it out
 
 
-class Team:
-    """The threads of one call. Nothing is shared between calls, so any thread may make one.
+class JobThreads:
+    """The threads of one job. Nothing is shared between jobs, so any thread may make one.
 
-    The scheduler, the tally and the crew are read and written under `_changed` alone: between two
-    of the scheduler's own lines, a task can be in none of its lists.
+    The scheduler, the tally and the dispatcher are read and written only under `_changed`. Between
+    two of the scheduler's own lines, a task can be in none of its lists.
     """
 
     def __init__(
@@ -30,12 +31,12 @@ class Team:
         job: Job,
         scheduler: Scheduler,
         tally: Tally,
-        watch: Watch,
-        crew: Duty | None = None,
+        monitor: Monitor,
+        dispatcher: GpuWork | None = None,
         gpus: Callable[[], list[Gpu]] = list,
     ) -> None:
-        self._job, self._scheduler, self._tally, self._watch = job, scheduler, tally, watch
-        self._crew, self._gpus = crew, gpus
+        self._job, self._scheduler, self._tally, self._monitor = job, scheduler, tally, monitor
+        self._dispatcher, self._gpus = dispatcher, gpus
         self._changed = threading.Condition(threading.RLock())
         self._stop = np.zeros(1, np.int64)  # an array, so that compiled code can see it
         self._errors: list[BaseException] = []
@@ -43,21 +44,21 @@ class Team:
 
     def run(self) -> None:
         """Work until the job is done. The calling thread joins in if the job's tasks are short."""
-        if self._crew is not None:
-            self._crew.wake = self._step_crew
-            self._step_crew()
-        helpers = self._scheduler.workers - self._job.has_short_tasks
+        if self._dispatcher is not None:
+            self._dispatcher.wake = self._step_dispatcher
+            self._step_dispatcher()
+        helpers = self._scheduler.workers - (1 if self._job.has_short_tasks else 0)
         threads = [self._started(self._measure) for _ in range(helpers)]
         try:
             while (done := self._share_done()) is not None:
-                self._watch.check(done)
+                self._monitor.check(done)
                 if self._job.has_short_tasks:
                     self._measure()
                 else:
                     self._next(lambda: None)
-                if self._crew is not None:
-                    self._step_crew()
-                    self._crew.faults.report()
+                if self._dispatcher is not None:
+                    self._step_dispatcher()
+                    self._dispatcher.faults.report()
         finally:
             with self._changed:
                 self._stop[0] = 1
@@ -69,7 +70,7 @@ class Team:
             raise self._errors[0]
 
     def _share_done(self) -> float | None:
-        """None once the job is over, for whatever reason."""
+        """The fraction done, or None once the job is over for whatever reason."""
         with self._changed:
             if self._scheduler.finished or self._errors or self._stop[0]:
                 return None
@@ -109,16 +110,16 @@ class Team:
                 self._scheduler.finish(task, self._tally.wanted(leftovers), seconds)
                 self._changed.notify_all()
 
-    def _step_crew(self, *_: Any) -> None:
-        """Also from a stream's thread as it answers, so that it gets more work at once."""
-        assert self._crew is not None
+    def _step_dispatcher(self, *_: Any) -> None:
+        """Step the dispatcher. A stream's thread calls this too, to get more work at once."""
+        assert self._dispatcher is not None
         with self._changed:
             self._steps_due += 1
             if self._steps_due > 1:  # an answer has come within a step, as its call was made
                 return
             try:
                 while self._steps_due and not self._stop[0]:
-                    self._crew.step(self._gpus(), working_clock())
+                    self._dispatcher.step(self._gpus(), working_clock())
                     self._steps_due -= 1
             except Exception as error:
                 self._errors.append(error)
@@ -126,14 +127,14 @@ class Team:
                 self._changed.notify_all()
 
 
-def attend(duty: Duty, gpus: Callable[[], list[Gpu]], watch: Watch) -> None:
-    """Wait for this machine's GPUs, for as long as `duty` does."""
+def wait_for_gpus(gpu_work: GpuWork, gpus: Callable[[], list[Gpu]], monitor: Monitor) -> None:
+    """Drive `gpu_work` on this machine's GPUs for as long as it is awaited."""
     answered = threading.Event()
-    duty.wake = lambda _: answered.set()
-    duty.step(gpus(), working_clock())
-    while duty.is_awaited:
+    gpu_work.wake = lambda _: answered.set()
+    gpu_work.step(gpus(), working_clock())
+    while gpu_work.is_awaited:
         answered.wait(POLL_SECONDS)
         answered.clear()
-        watch.check()
-        duty.step(gpus(), working_clock())
-    duty.faults.report()
+        monitor.check()
+        gpu_work.step(gpus(), working_clock())
+    gpu_work.faults.report()

@@ -2,54 +2,71 @@
 
 import os
 import shutil
-import subprocess
-import sys
-from pathlib import Path
+import threading
+from contextlib import ExitStack
 
 import pytest
-from running import TESTS, environment
+from hosts import FILES, HEAD, SMALL_STORE, Network, output_of, why_impossible
 from samples import ROOT, sphere
 
 import hvdist
-from hvdist.cache import cache_folder
 
-pytestmark = pytest.mark.slow
-HOSTS = ROOT.parent / "shared" / "bin" / "hosts"
+pytestmark = [pytest.mark.slow, pytest.mark.thorough]
 
 
 @pytest.fixture
-def scenario(tmp_path):
-    if not (HOSTS.exists() and os.geteuid() == 0 and shutil.which("ip") and shutil.which("gcc")):
-        pytest.skip("test hosts need ../shared/bin/hosts, root, iproute2 and gcc")
-    if subprocess.run(["unshare", "--net", "--mount", "true"]).returncode:
-        pytest.skip("this machine allows no namespaces")
-    folder = shutil.copytree(TESTS / "cluster" / "hosts", tmp_path / "hosts")
-    shutil.copytree(Path(hvdist.__file__).parent, folder / "hvdist")
-    shutil.copy(ROOT / "cluster" / "slurm.sbatch", folder)
+def network(tmp_path):
+    if reason := why_impossible():
+        pytest.skip(reason)
     hvdist.contributions(sphere(20_000, 4), 1.1)  # so that no host has to compile
     hvdist.run("zdt1", population=4, evaluations=50)
-
-    def run(name):
-        changes = environment(VENV=sys.prefix, WARM=cache_folder(), LIMIT=300)
-        done = subprocess.run([HOSTS, folder / name], env=changes, capture_output=True, text=True)
-        assert done.returncode == 0, done.stdout + done.stderr
-        return done.stdout
-
-    return run
+    with ExitStack() as stack:
+        yield Network(tmp_path, stack)
 
 
-@pytest.mark.thorough
-def test_a_lost_head_and_drivers_in_odd_places(scenario):
-    out = scenario("lost-head.sh")
-    assert "head has not answered for 6 s; this machine finishes the job" in out
-    assert "without a head, the time limit" in out
-    assert "the run goes on: True" in out
-    assert "this machine is not a node" in out
-    assert "auto has 3" in out
+def test_a_lost_head_and_drivers_in_odd_places(network):
+    head, worker, outsider = network.boot(3)
+    head.start_ray("--num-cpus=0", "--temp-dir=/tmp/elsewhere")
+    worker.start_ray("--num-cpus=3")
+    names = ("volumes", "timed", "run")
+    drivers = [worker.start("python", FILES / "drivers.py", HEAD, name) for name in names]
+
+    doctor = outsider.run("python", "-m", "hvdist", "doctor", "--cluster", HEAD, status=1)
+    assert "this machine is not a node" in doctor
+    counting = "import hvdist; print('auto has', hvdist.connect('auto').cpus)"
+    assert "auto has 3" in head.run("python", "-c", counting)
+
+    for name in names:
+        worker.wait_for(name)
+    head.power_off()
+    (worker.disk / "lost").touch()
+    volumes, timed, run = map(output_of, drivers)
+    assert "head has not answered for 6 s; this machine finishes the job" in volumes
+    assert "without a head, the time limit" in timed
+    assert "the run goes on: True" in run
 
 
-@pytest.mark.thorough
-def test_the_slurm_script_outlives_a_node(scenario):
-    out = scenario("slurm.sh")
+def test_the_slurm_script_outlives_a_node(network):
+    """The job has a third node, which is down. Slurm's own commands have stand-ins."""
+    hosts = {host.name: host for host in network.boot(2)}
+    first, started = hosts["h1"], []
+    os.mkfifo(first.disk / "steps")
+
+    def launch_steps():
+        with open(first.disk / "steps", "r+b", buffering=0) as steps:
+            for _ in range(3):
+                node, _, words = steps.readline().decode().strip().partition(" ")
+                if node in hosts:
+                    started.append(hosts[node].start("bash", "-c", f"env {words} {SMALL_STORE}"))
+
+    threading.Thread(target=launch_steps, daemon=True).start()
+    script = shutil.copy(ROOT / "cluster" / "slurm.sbatch", network.common)
+    path = f"{FILES / 'slurm'}:{network.variables['PATH']}"
+    job = {"PATH": path, "SLURM_JOB_NODELIST": "all", "SLURM_JOB_ID": 7}
+    # The steps outlive the job here, and would keep a pipe open.
+    command = f"bash {script} doctor --points 3000 > job.log 2>&1 || {{ cat job.log; exit 1; }}"
+    first.run("sh", "-c", command, **job)
+    out = (first.disk / "job.log").read_text()
+    assert len(started) == 2
     assert "h1:20007 has 2 cores" in out
     assert "agrees with the CPU" in out

@@ -33,7 +33,7 @@ from samples import converged, sphere
 
 import hvdist
 from hvdist.cluster.connection import connection_of
-from hvdist.work.scheduler import Slice
+from hvdist.work.scheduler import TimeSlice
 from hvdist.work.tasks import Slabs
 
 pytestmark = pytest.mark.slow
@@ -50,13 +50,13 @@ def is_loopback(address):
 def replies(monkeypatch):
     """The replies that the driver takes in. A function put in `.after[n]` runs after the nth."""
 
-    class Seen(list):
+    class SeenCandidates(list):
         def __init__(self):
             self.after = {}
 
     from hvdist.cluster.pipeline import Pipeline
 
-    seen, take_in = Seen(), Pipeline._take_in
+    seen, take_in = SeenCandidates(), Pipeline._take_in
 
     def spy(pipeline, reply, *rest):
         seen.append(reply)
@@ -133,7 +133,7 @@ class TestEmbedded:
         ):
             found = list(callers.map(lambda call: call(cluster=joined), calls))
         np.testing.assert_equal(found, expected)
-        assert {"link.py", "pool.py"} <= {os.path.basename(file) for file, _ in pauses}
+        assert {"head_link.py", "pool.py"} <= {os.path.basename(file) for file, _ in pauses}
 
     def test_a_small_job_stays_in_the_process(self, cluster, replies):
         assert hvdist.contributions(WIDE[:50], 1.1, cluster=cluster).all()
@@ -165,7 +165,7 @@ class TestEmbedded:
             hvdist.connect("auto", gpus=3)
 
     def test_resources_that_never_come_free(self, cluster, monkeypatch):
-        monkeypatch.setattr("hvdist.cluster.pipeline.IDLE_SECONDS", 1000)
+        monkeypatch.setattr("hvdist.cluster.pipeline.ACTOR_IDLE_SECONDS", 1000)
         hvdist.contributions(WIDE, 1.1, cluster=cluster)
         wait_until(lambda: not sys.modules["ray"].available_resources().get("CPU"))
         with (
@@ -475,7 +475,7 @@ class TestNodes:
     def two_gpus(self, nodes, double, monkeypatch):
         """Gives a function that connects, with a fault in the workers' double, and starts both."""
         monkeypatch.setenv("HVDIST_STREAMS", "2")
-        monkeypatch.setattr("hvdist.cluster.pipeline.IDLE_SECONDS", 1000)
+        monkeypatch.setattr("hvdist.cluster.pipeline.ACTOR_IDLE_SECONDS", 1000)
         with hvdist.connect(nodes.address) as cluster:
 
             def start(fault=""):
@@ -509,9 +509,9 @@ class TestNodes:
 
     @pytest.mark.thorough
     def test_open_slabs_travel_between_gpus_and_cpus(self, two_gpus, double, replies, monkeypatch):
-        monkeypatch.setattr("hvdist.work.crew.SLICE_SECONDS", 1e-3)
+        monkeypatch.setattr("hvdist.work.gpu_dispatch.SLICE_SECONDS", 1e-3)
         # In a slice of the usual length, a quick CPU would do the whole job alone.
-        monkeypatch.setattr("hvdist.cluster.pipeline.next_slice", lambda *_: Slice(1e-3, 2))
+        monkeypatch.setattr("hvdist.cluster.pipeline.next_slice", lambda *_: TimeSlice(1e-3, 2))
         cluster, points = two_gpus(), sphere(150, 9)
         hvdist.hypervolume(points[:9], 1.1, cluster=cluster, device="gpu")
         volume = hvdist.hypervolume(points, 1.1, cluster=cluster, device="gpu")
@@ -529,7 +529,7 @@ class TestNodes:
         ],
     )
     def test_one_bad_gpu_leaves_the_other_at_work(self, two_gpus, double, monkeypatch, fault, said):
-        monkeypatch.setattr("hvdist.work.crew.PATIENCE_SECONDS", 5)
+        monkeypatch.setattr("hvdist.work.gpu_dispatch.PATIENCE_SECONDS", 5)
         cluster, points = two_gpus(fault), sphere(420, 4)
 
         def has_warned():

@@ -15,7 +15,7 @@ from running import HVDIST, loopback_cluster, python, started, wait_until
 from samples import sphere
 
 import hvdist
-from hvdist.actors.shipping import shipped
+from hvdist.actors.shipping import pickled_for_workers
 from hvdist.cluster.connection import connection_of
 from hvdist.cluster.embedded import on_loopback
 from hvdist.moea.evaluating_actor import EvaluatingActor
@@ -138,7 +138,7 @@ def test_a_node_with_another_hvdist_is_left_out(nodes, add_node, tmp_path, monke
 def test_a_busy_driver_shares_with_another_and_idle_cores_come_back(
     nodes, add_node, napping, monkeypatch
 ):
-    monkeypatch.setattr("hvdist.cluster.pipeline.IDLE_SECONDS", 2)
+    monkeypatch.setattr("hvdist.cluster.pipeline.ACTOR_IDLE_SECONDS", 2)
     add_node(2)
     problem, hosts = napping
     endless = ["--problem", problem, "--asynchronous", "--time-limit", 600]
@@ -249,7 +249,7 @@ def test_runs_of_several_threads_get_their_turn(
     for count in cores:
         add_node(count)
     nodes.wait_for_nodes()
-    code = "import sys, hvdist.cluster.census as c, hvdist.cli.main as m; c.TURN_SECONDS = 20"
+    code = "import sys, hvdist.cluster.resources as c, hvdist.cli.main as m; c.TURN_SECONDS = 20"
     driver = sys.executable, "-c", f"{code}; sys.exit(m.main())"
     endless = "seeds = 9", "evaluations = 99999", "checkpoint_seconds = 0.5"
 
@@ -297,7 +297,9 @@ def test_a_problems_data_is_stored_once_for_all_actors(nodes, add_node):
     problem = hvdist.Problem(lambda x: x + data[0], [0, 0], 1, 2)
     with hvdist.connect(nodes.address) as cluster:
         wait_until(lambda: cluster.cpus == 3)
-        pool = connection_of(cluster).pool(EvaluatingActor, shipped(function_of(problem)), 9)
+        pool = connection_of(cluster).pool(
+            EvaluatingActor, pickled_for_workers(function_of(problem)), 9
+        )
         pool.want(3)
         time.sleep(2.5)
         pool.want(9)  # six of them wait, each with its call

@@ -21,8 +21,8 @@ from samples import ROOT
 
 import hvdist
 from hvdist.experiments.config import Grid
-from hvdist.experiments.grid import _Runs, survey
-from hvdist.watch import Watch
+from hvdist.experiments.grid import _Runs, runs_to_do
+from hvdist.monitor import Monitor
 
 SMALL = """
 seeds = 2
@@ -171,7 +171,7 @@ def test_a_dry_run_asks_for_more_seeds(cli):
 def test_the_costliest_runs_go_first(config, tmp_path):
     text = SMALL.replace("[2, 4]", "[6, 2, 8]").replace('"nsga2"', '"isms-emoa"')
     grid = Grid(config(text), tmp_path / "out", None)
-    runs = _Runs(grid, survey(grid)[0], Watch("grid"), print)
+    runs = _Runs(grid, runs_to_do(grid)[0], Monitor("grid"), print)
     objectives = [grid.plans[cell].problem.objectives for cell, _ in runs._all]
     assert objectives == [8] * 6 + [6] * 6 + [2] * 6
 

@@ -12,17 +12,17 @@ from running import DOUBLES, TESTS, need, python
 from samples import KINDS, awkward, sphere
 
 import hvdist
-from hvdist.engine.door import prepare
-from hvdist.engine.gpu_trials import ALONE, Bench
+from hvdist.engine.front import prepare
+from hvdist.engine.gpu_trials import GPUS_ONLY, GpuBenchmark
 from hvdist.engine.methods import fastest_hypervolume
 from hvdist.engine.workers import Workers
 from hvdist.gpu import program
 from hvdist.gpu.device import Device
 from hvdist.gpu.volumes import _Stack
 from hvdist.kernels.boxes.kd_tree import earliest_rows
-from hvdist.watch import Watch
+from hvdist.monitor import Monitor
 from hvdist.work.jobs import BoxJob
-from hvdist.work.sources import Enclosing, Searched
+from hvdist.work.sources import EnclosingBox, SearchedLimitSets
 from hvdist.work.tasks import Boxes, Rows, Slabs
 
 pytestmark = [pytest.mark.filterwarnings("ignore:.*beyond the reference"), pytest.mark.slow]
@@ -41,7 +41,7 @@ def test_nvrtc_compiles_without_spills(architecture, objectives):
     for name in program.SOURCES:
         code = program.source(name, objectives)
         handle = nvrtc.createProgram(code, name, (), ())
-        options = [f"-arch=sm_{architecture}", "--ptxas-options=-v", *program.OPTIONS]
+        options = [f"-arch=sm_{architecture}", "--ptxas-options=-v", *program.NVRTC_OPTIONS]
         nvrtc.compileProgram(handle, options)
         log = nvrtc.getProgramLog(handle)
         spills = re.findall(r"(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes", log)
@@ -70,8 +70,8 @@ def test_the_source_agrees_with_exact_fractions(double, monkeypatch, objectives)
 @pytest.mark.parametrize("kind", KINDS)
 def test_larger_odd_fronts_agree_with_the_cpu(double, kind):
     points, ref = awkward(kind, 130, 4, 2)
-    assert_exact(Bench().timed(ALONE, points, ref)[0], hvdist.contributions(points, ref))
-    volume, _ = Bench().timed(ALONE, points, ref, fastest_hypervolume)
+    assert_exact(GpuBenchmark().timed(GPUS_ONLY, points, ref)[0], hvdist.contributions(points, ref))
+    volume, _ = GpuBenchmark().timed(GPUS_ONLY, points, ref, fastest_hypervolume)
     assert_exact(volume, hvdist.hypervolume(points, ref))
 
 
@@ -82,7 +82,7 @@ def test_a_volume_that_is_too_large_is_refused(double):
 
 
 def source_of(points, ref=1.1):
-    return Workers(Watch("")).limit_sets(*prepare(points, ref, False)[:3], in_tree=True)[0]
+    return Workers(Monitor("")).limit_sets(*prepare(points, ref, False)[:3], in_tree=True)[0]
 
 
 def made_on_gpu(source, start, stop):
@@ -117,7 +117,7 @@ def plain_limit_set(points, row, ref):
 def test_limit_sets_equal_their_definition_and_the_cpus(double, monkeypatch, kind):
     source = source_of(*awkward(kind, 150, 4, 1))
     expected = made_on_cpu(source, 20, 90)
-    monkeypatch.setattr(Searched, "boxes", None)
+    monkeypatch.setattr(SearchedLimitSets, "boxes", None)
     boxes = made_on_gpu(source, 20, 90)
     assert same(boxes, expected)
     for row, box in enumerate(boxes, 20):
@@ -140,10 +140,12 @@ def test_limit_sets_of_any_size(double):
 
 
 def test_a_long_search_is_left_to_the_cpu(double, monkeypatch):
-    source, asked, on_cpu = source_of(sphere(150, 4)), [], Searched.boxes
+    source, asked, on_cpu = source_of(sphere(150, 4)), [], SearchedLimitSets.boxes
     expected = made_on_cpu(source, 0, 150)
     plant(monkeypatch, "MOST_STEPS = 1 << 15", "MOST_STEPS = 60")
-    monkeypatch.setattr(Searched, "boxes", lambda s, *r: asked.extend(s.owners) or on_cpu(s, *r))
+    monkeypatch.setattr(
+        SearchedLimitSets, "boxes", lambda s, *r: asked.extend(s.owners) or on_cpu(s, *r)
+    )
     assert same(made_on_gpu(source, 0, 150), expected)
     assert 0 < len(asked) < 150
 
@@ -154,16 +156,18 @@ def test_limit_sets_stay_on_the_device_for_their_volumes(double, monkeypatch):
     source, fetched, get = source_of(sphere(100, 4)), [], cupy.Array.get
     monkeypatch.setattr(cupy.Array, "get", lambda a, **how: fetched.append(a) or get(a, **how))
     (outcome,) = Device(0).work(BoxJob(source), 1, [Rows(0, 100)], True, 100.0).outcomes
-    assert_exact(outcome.bounds, Workers(Watch("")).measure(BoxJob(source)))
+    assert_exact(outcome.bounds, Workers(Monitor("")).measure(BoxJob(source)))
     assert sum(array.data.size for array in fetched) < 10 * 100  # each box has some 50 numbers
 
 
 def test_boxes_from_the_kernel_and_from_the_host_are_measured_together(double, monkeypatch):
     points = sphere(100, 4)
     plant(monkeypatch, "MOST_STEPS = 1 << 15", "MOST_STEPS = 50")
-    asked, on_cpu, expected = [], Searched.boxes, hvdist.contributions(points, 1.1)
-    monkeypatch.setattr(Searched, "boxes", lambda s, *r: asked.extend(s.owners) or on_cpu(s, *r))
-    assert_exact(Bench().timed(ALONE, points)[0], expected)
+    asked, on_cpu, expected = [], SearchedLimitSets.boxes, hvdist.contributions(points, 1.1)
+    monkeypatch.setattr(
+        SearchedLimitSets, "boxes", lambda s, *r: asked.extend(s.owners) or on_cpu(s, *r)
+    )
+    assert_exact(GpuBenchmark().timed(GPUS_ONLY, points)[0], expected)
     assert 0 < len(asked) < 100
 
 
@@ -172,8 +176,8 @@ def test_limit_sets_among_earlier_points_are_never_left_to_the_kernel(double, vo
     points = sphere(11, 4)
     source = source_of(points)
     source = source._replace(earliest=earliest_rows(source.tree))
-    workers = Workers(Watch(""), device="gpu")
-    workers.insist(ALONE._replace(volumes=volumes))
+    workers = Workers(Monitor(""), device="gpu")
+    workers.require_gpus(GPUS_ONLY._replace(volumes=volumes))
     sums = [oracle.hypervolume(points[:count], 1.1) for count in range(12)]
     assert_exact(workers.measure(BoxJob(source))[:, 0], np.diff(sums)[source.tree.order])
     assert same(made_on_gpu(source, 0, 11), made_on_cpu(source, 0, 11))
@@ -181,7 +185,7 @@ def test_limit_sets_among_earlier_points_are_never_left_to_the_kernel(double, vo
 
 def enclosing(points):
     front = prepare(points, 1.1, False)
-    return BoxJob(Enclosing.around(front.box, front.shape), covered=True)
+    return BoxJob(EnclosingBox.around(front.box, front.dims), covered=True)
 
 
 def check_that_nothing_is_cut(points, seconds):
@@ -226,7 +230,7 @@ def test_a_stack_that_overflows(double):
 def test_coarse_measures_bound_the_volume(double, floor, enough):
     source = source_of(sphere(30, 9))._replace(owners=np.arange(4))
     done = Device(0).work(BoxJob(source, False, floor, enough), 1, [Rows(0, 4)], True, 100.0)
-    (lower, upper), exact = done.outcomes[0].bounds.T, Workers(Watch("")).measure(BoxJob(source))
+    (lower, upper), exact = done.outcomes[0].bounds.T, Workers(Monitor("")).measure(BoxJob(source))
     assert np.all((lower > 0) & (lower < exact[:, 0]) & (exact[:, 0] < upper) & (upper < 1))
 
 
@@ -277,7 +281,7 @@ def test_the_source_under_asan(double_folder):
         "DOUBLE_ASAN": 1,
     }
     checks = """
-        import hvdist.work.crew as crew, test_cuda
+        import hvdist.work.gpu_dispatch as crew, test_cuda
         crew.PATIENCE_SECONDS = crew.START_SECONDS = 300
         for objectives in (2, 4, 9, 16):
             test_cuda.check_against_the_oracle(objectives, ["sphere", "ties", "cloud", "near"])
@@ -302,10 +306,10 @@ def test_the_source_under_asan(double_folder):
 @pytest.mark.parametrize("objectives", [2, 3, 4, 6, 9, 16])
 def test_on_a_real_device(objectives):
     try:
-        Workers(Watch(""), device="gpu")
+        Workers(Monitor(""), device="gpu")
     except hvdist.DeviceError as error:
         pytest.skip(str(error))
     check_against_the_oracle(objectives)
     check_limit_sets_of_any_size()
     points = sphere({9: 200, 16: 40}.get(objectives, 20_000), objectives)
-    assert_exact(Bench().timed(ALONE, points)[0], hvdist.contributions(points, 1.1))
+    assert_exact(GpuBenchmark().timed(GPUS_ONLY, points)[0], hvdist.contributions(points, 1.1))

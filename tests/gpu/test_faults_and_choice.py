@@ -49,7 +49,7 @@ def test_two_gpus_share_the_work_and_compile_and_upload_once(double, monkeypatch
 
 
 def test_cpus_take_the_slabs_that_a_gpu_hands_back(double, monkeypatch):
-    monkeypatch.setattr("hvdist.work.crew.SLICE_SECONDS", 1e-3)
+    monkeypatch.setattr("hvdist.work.gpu_dispatch.SLICE_SECONDS", 1e-3)
     points, opened, real = sphere(70, 9), [], Slabs.opened
     monkeypatch.setattr(Slabs, "opened", lambda *given: opened.append(1) or real(*given))
     hvdist.hypervolume(points[:9], 1.1, device="gpu")
@@ -85,7 +85,7 @@ def test_a_selection_sends_only_long_measures_to_the_gpu(double, monkeypatch):
     assert not count(double(), "start")
     local_gpus()[0].warming((0,) * 9, True).result()
     before = count(double(), "volumes")
-    monkeypatch.setattr("hvdist.work.crew.HEAD_START_SECONDS", 0.0)
+    monkeypatch.setattr("hvdist.work.gpu_dispatch.HEAD_START_SECONDS", 0.0)
     assert np.array_equal(*populations(9, 120, 123))
     assert count(double(), "volumes") > before
 
@@ -123,9 +123,9 @@ def test_a_gpu_that_hangs_is_left_and_costs_later_calls_nothing(double, monkeypa
         local_gpus()[0].starting().result()
     limit = {"start": "START", "compile": "COMPILE", "unpack": "START"}.get(event, "PATIENCE")
     if event == "compile":  # whose time comes on top of the start's
-        monkeypatch.setattr("hvdist.work.crew.START_SECONDS", 0.0)
+        monkeypatch.setattr("hvdist.work.gpu_dispatch.START_SECONDS", 0.0)
     for seconds in (0.2, 300):
-        monkeypatch.setattr(f"hvdist.work.crew.{limit}_SECONDS", seconds)
+        monkeypatch.setattr(f"hvdist.work.gpu_dispatch.{limit}_SECONDS", seconds)
         with pytest.warns(hvdist.HvdistWarning, match="slow or hangs"):
             shares = hvdist.contributions(points, 1.1, device="gpu", time_limit=100)
         assert_exact(shares, hvdist.contributions(points, 1.1))
@@ -133,7 +133,7 @@ def test_a_gpu_that_hangs_is_left_and_costs_later_calls_nothing(double, monkeypa
 
 def test_a_process_ends_though_its_gpu_hangs(double):
     code = """
-        import hvdist, hvdist.work.crew as crew
+        import hvdist, hvdist.work.gpu_dispatch as crew
         crew.START_SECONDS = 0.1
         print(hvdist.hypervolume([[1, 1, 1, 1]], 3, device="gpu"))
     """
@@ -146,7 +146,7 @@ def test_one_bad_gpu_leaves_the_other_at_work(double, monkeypatch, fault):
     monkeypatch.setenv("DOUBLE_FAULT", fault)
     for gpu in local_gpus():
         gpu.warming((0,) * 4, True).exception()
-    monkeypatch.setattr("hvdist.work.crew.PATIENCE_SECONDS", 3)
+    monkeypatch.setattr("hvdist.work.gpu_dispatch.PATIENCE_SECONDS", 3)
     expected = hvdist.contributions(SMALL, 1.1)
     monkeypatch.setattr(BoxJob, "perform", None)
     with pytest.warns(hvdist.HvdistWarning, match="GPU 0") as caught:
@@ -224,7 +224,7 @@ def test_a_forked_child_can_use_a_gpu_unless_its_parent_has(double):
 def test_compiling_does_not_count_as_a_slow_start(double, monkeypatch, points):
     monkeypatch.setenv("DOUBLE_FAULT", "compile=2.1")
     local_gpus()[0].starting().result()
-    monkeypatch.setattr("hvdist.work.crew.START_SECONDS", 2)
+    monkeypatch.setattr("hvdist.work.gpu_dispatch.START_SECONDS", 2)
     hvdist.contributions(points, 1.1, device="gpu")  # a warning would be an error
     assert count(double(), "upload")
 
@@ -268,7 +268,8 @@ def test_a_gpu_that_does_not_exist(double, monkeypatch):
 
 
 def test_auto_uses_a_gpu_only_where_it_was_measured_to_pay(double, monkeypatch):
-    monkeypatch.setattr("hvdist.work.crew.SLICE_SECONDS", 1e-3)  # or the emulator gets large chunks
+    # With the usual slice, the emulator would get large chunks.
+    monkeypatch.setattr("hvdist.work.gpu_dispatch.SLICE_SECONDS", 1e-3)
     expected = hvdist.contributions(WIDE, 1.1)
     measure_that_it_pays(gain=1.05)
     hvdist.contributions(WIDE, 1.1)
@@ -296,7 +297,7 @@ def test_no_fault_breaks_a_call_that_asked_for_no_gpu(double, monkeypatch, capsy
     expected = hvdist.contributions(WIDE, 1.1)
     measure_that_it_pays()
     monkeypatch.setenv("DOUBLE_FAULT", f"{event}={action}")
-    monkeypatch.setattr("hvdist.work.crew.PATIENCE_SECONDS", 0.2)
+    monkeypatch.setattr("hvdist.work.gpu_dispatch.PATIENCE_SECONDS", 0.2)
 
     def has_met_the_fault():
         assert np.array_equal(hvdist.contributions(WIDE, 1.1, time_limit=100), expected)

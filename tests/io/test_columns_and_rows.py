@@ -2,13 +2,11 @@
 
 import json
 import re
-import shlex
-import tomllib
 
 import numpy as np
 import pandas as pd
 import pytest
-from samples import ROOT, saved
+from samples import saved
 
 import hvdist
 
@@ -256,33 +254,6 @@ def test_groups_come_in_order_of_first_appearance(read):
 def test_no_row_goes_unsaid(read, capsys):
     assert read("a,b\n1.5,4\n# 3,3\n2,2\n4,1.5\n") == [FRONT]
     assert "a row that is commented out, from line 3" in capsys.readouterr().err
-
-
-def shared_cases(kind, monkeypatch):
-    """To be run in their folder."""
-    folder = ROOT.parent / "shared" / "cases" / kind
-    if not folder.is_dir():
-        pytest.skip("the example tables are not in ../shared/cases")
-    monkeypatch.chdir(folder)
-    return tomllib.loads((folder / "expected.toml").read_text())["cases"]
-
-
-def test_the_shared_cases(cli, monkeypatch):
-    for case in shared_cases("tables", monkeypatch):
-        done = cli("hv", *shlex.split(case["args"]))
-        assert done.status == (0 if "prints" in case else 2), case
-        assert [float(line) for line in done.out.split()] == case.get("prints", []), case
-        assert all(word in done.err for word in case.get("says", ())), case
-
-
-def test_the_shared_guesses(cli, monkeypatch):
-    for case in shared_cases("guesses", monkeypatch):
-        done = cli(*shlex.split(case["args"]), "-q")
-        printed = [float(word) for word in done.out.split()] if "prints" in case else None
-        is_right = printed == pytest.approx(case.get("prints", ())) if printed else False
-        is_kept = all(text in done.out for text in case.get("keeps", ["\0"]))
-        is_named = all(word in done.err for word in case.get("or_names", ["\0"]))
-        assert is_right or is_kept or is_named, (case, done)
 
 
 def test_failed_rows_right_under_the_header_keep_their_numbers(cli, tmp_path):

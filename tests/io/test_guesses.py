@@ -238,9 +238,9 @@ def test_no_kind_of_guess_lacks_a_case(hv, monkeypatch):
 
         return record
 
-    account = inspect.getmodule(hvdist.read_fronts).Account
-    doubt = inspect.getmodule(account).Doubt
-    monkeypatch.setattr(account, "guess", recording(account.guess))
+    log = inspect.getmodule(hvdist.read_fronts).ReadingLog
+    doubt = inspect.getmodule(log).Doubt
+    monkeypatch.setattr(log, "guess", recording(log.guess))
     monkeypatch.setattr(doubt, "__new__", recording(doubt.__new__))
     for content, *_ in GUESSES:
         hv(content)

@@ -18,8 +18,8 @@ from scipy.io import savemat
 from scipy.io.matlab import MatlabObject
 
 import hvdist
-from hvdist.io import lines, raw
-from hvdist.isolated import isolated
+from hvdist.helper_processes import isolated
+from hvdist.io import lines, streams
 
 POINTS = [[1.5, -2.25, 3.0], [0.5, 4.0, 1e-7], [2.0, 1.0, 0.75]]
 PLAIN = "1.5 -2.25 3\n0.5 4 1e-7\n2 1 0.75\n"
@@ -176,7 +176,7 @@ def test_a_code_page_that_shows_only_late_in_a_long_file(read, short_blocks):
 
 @pytest.fixture
 def short_blocks(monkeypatch):
-    for name in ("SMALL_FILE", "FIRST_BLOCK", "BLOCK"):
+    for name in ("SMALL_FILE", "FIRST_BLOCK", "BLOCK_BYTES"):
         monkeypatch.setattr(lines, name, 500)
 
 
@@ -302,7 +302,7 @@ def test_long_files_keep_every_digit_and_name_a_late_fault(read, separator):
 
 
 def test_the_limit_holds_after_decompression(read, monkeypatch):
-    monkeypatch.setattr(raw, "MAX_BYTES", 1000)
+    monkeypatch.setattr(streams, "MAX_BYTES", 1000)
     with pytest.raises(ValueError, match="over the limit"):
         read(gzip.compress(PLAIN.encode() * 100))
 

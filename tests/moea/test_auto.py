@@ -126,9 +126,9 @@ def test_the_operator_whose_children_survive_makes_most():
     variation, made = state_of(optimiser).strategy._variation, []
     optimiser.tell(optimiser.ask().ids, np.zeros((10, 2)))
     for step in range(1, 1500):
-        (ticket,), _ = optimiser.ask()
-        made.append(variation._makers[ticket])
-        optimiser.tell(ticket, [-step if made[-1] else 1] * 2)
+        (candidate_id,), _ = optimiser.ask()
+        made.append(variation._operators_used[candidate_id])
+        optimiser.tell(candidate_id, [-step if made[-1] else 1] * 2)
     assert 0.06 < np.mean(np.array(made[-700:]) == 0) < 0.15
 
 

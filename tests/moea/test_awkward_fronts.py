@@ -9,7 +9,7 @@ from hvdist.engine.workers import Workers
 from hvdist.moea.final_choice import final_choice
 from hvdist.moea.selection.many_objectives import outlier_and_margin
 from hvdist.moea.settings import Settings
-from hvdist.watch import Watch
+from hvdist.monitor import Monitor
 
 
 def share_of_cube(front, problem):
@@ -19,7 +19,7 @@ def share_of_cube(front, problem):
 
 def chosen(f, members, k):
     settings = Settings("auto", population=k)
-    return f[final_choice(f, members, None, 4000, settings, Workers(Watch("")))]
+    return f[final_choice(f, members, None, 4000, settings, Workers(Monitor("")))]
 
 
 @pytest.mark.parametrize(

@@ -15,8 +15,8 @@ import hvdist
 from hvdist.moea.optimiser import state_of
 from hvdist.moea.settings import BASELINES
 from hvdist.moea.strategy import SELECTIONS
-from hvdist.watch import Watch
-from hvdist.work.threads import Team
+from hvdist.monitor import Monitor
+from hvdist.work.threads import JobThreads
 
 NATIVE = tuple(SELECTIONS)
 
@@ -208,8 +208,8 @@ def test_every_algorithm_converges_and_repeats(algorithm):
 @pytest.mark.slow
 @pytest.mark.thorough
 def test_threads_do_not_change_a_run_whose_selection_uses_them(monkeypatch):
-    teams, work = [], Team.run
-    monkeypatch.setattr(Team, "run", lambda *arguments: teams.append(work(*arguments)))
+    teams, work = [], JobThreads.run
+    monkeypatch.setattr(JobThreads, "run", lambda *arguments: teams.append(work(*arguments)))
     settings = {"population": 100, "evaluations": 104, "seed": 1, "initial": converged(104, 14)}
     one, three = (hvdist.run(hvdist.problem("dtlz2", 14), threads=t, **settings) for t in (1, 3))
     assert np.array_equal(one.x, three.x)
@@ -278,12 +278,12 @@ def test_a_huge_population_shows_progress_and_can_be_stopped_at_each_stage(algor
     """Between two looks at the clock, only a small part of all pairs may be compared."""
     from hvdist.moea import population
 
-    looks, check = [], Watch.check
-    monkeypatch.setattr(population, "PAIRS_UNWATCHED", 50_000)
-    monkeypatch.setattr("hvdist.engine.ranking.PAIRS_UNWATCHED", 50_000)
+    looks, check = [], Monitor.check
+    monkeypatch.setattr(population, "COMPARISONS_PER_TIME_CHECK", 50_000)
+    monkeypatch.setattr("hvdist.engine.ranking.PAIRS_PER_TIME_CHECK", 50_000)
     problem = hvdist.problem("dtlz1", 4)  # with fewer objectives, ranking compares no pairs
     monkeypatch.setattr(
-        Watch, "check", lambda *a: looks.append(sys._getframe(1).f_code) or check(*a)
+        Monitor, "check", lambda *a: looks.append(sys._getframe(1).f_code) or check(*a)
     )
     settings = {"population": 5000, "evaluations": 5002, "seed": 1}
     watched = hvdist.run(problem, algorithm, **settings)
@@ -306,8 +306,8 @@ def test_ask_and_tell_in_any_order():
     while not within.finished:
         ids, x = within.ask()
         within.tell(ids[::-1], problem.evaluate(x)[::-1])
-        for ticket, row in reversed(list(zip(*across.ask(), strict=True))):
-            across.tell(ticket, problem.evaluate(row))
+        for candidate_id, row in reversed(list(zip(*across.ask(), strict=True))):
+            across.tell(candidate_id, problem.evaluate(row))
     assert np.array_equal(within.result().x, hvdist.run(problem, **settings).x)
     assert across.result().evaluations == 200
     assert len(within.ask().ids) == 0

@@ -12,12 +12,12 @@ from samples import KINDS, awkward, sphere
 
 import hvdist
 from hvdist.engine import forecast, racing
-from hvdist.engine.door import prepare
 from hvdist.engine.estimating import Estimation
+from hvdist.engine.front import prepare
 from hvdist.engine.workers import Workers
-from hvdist.kernels.estimates.book import WORK
+from hvdist.kernels.estimates.estimate_table import LAST_WORK
 from hvdist.moea.optimiser import state_of
-from hvdist.watch import Watch
+from hvdist.monitor import Monitor
 
 ALGORITHMS = ("sms-emoa", "isms-emoa", "fv-moea")
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::hvdist.HvdistWarning")]
@@ -32,14 +32,14 @@ def regret(points, ref, row, among=slice(None)):
 @pytest.fixture
 def decisions(monkeypatch):
     """The points, the reference, the loser and its rivals, of every race."""
-    made, winner = [], racing.Judge.winner
+    made, winner = [], racing.RaceRunner.winner
 
-    def recorded(judge, field, book, rows):
-        row, points = winner(judge, field, book, rows), field.points[:, : field.objectives]
+    def recorded(race_runner, field, table, rows):
+        row, points = winner(race_runner, field, table, rows), field.points[:, : field.objectives]
         made.append((points[: field.members].copy(), points[-1].copy(), row, rows.copy()))
         return row
 
-    monkeypatch.setattr(racing.Judge, "winner", recorded)
+    monkeypatch.setattr(racing.RaceRunner, "winner", recorded)
     return made
 
 
@@ -111,7 +111,7 @@ def test_a_selection_that_runs_out_of_time_is_done_again_to_the_same_end(monkeyp
         if next(checks) % 7 == 6:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(state_of(optimiser).workers.watch, "check", check)
+    monkeypatch.setattr(state_of(optimiser).workers.monitor, "check", check)
     while not optimiser.finished:
         ids, x = optimiser.ask(1)
         try:
@@ -123,34 +123,36 @@ def test_a_selection_that_runs_out_of_time_is_done_again_to_the_same_end(monkeyp
 
 
 def test_contributions_of_next_to_nothing_are_not_ranked_at_length(monkeypatch):
-    lengthy, at_length = [], racing.Judge._at_length
+    lengthy, at_length = [], racing.RaceRunner._long_estimate
 
     def counted(*arguments):
         lengthy.append(1)
         assert len(lengthy) < 30
         return at_length(*arguments)
 
-    monkeypatch.setattr(racing.Judge, "_at_length", counted)
+    monkeypatch.setattr(racing.RaceRunner, "_long_estimate", counted)
     result = hvdist.run(hvdist.problem("dtlz4", 9), evaluations=1000, seed=1, rtol=0.05)
     assert result.history[-1, 1] > result.history[0, 1]
 
 
 def test_most_newcomers_are_turned_away_before_their_shares_are_found(monkeypatch):
-    spared, admit = [], racing.Judge.admit
+    spared, admit = [], racing.RaceRunner.admit
 
     def recorded(*arguments):
         arrival = admit(*arguments)
         spared.append(not arrival.shares.any())
         return arrival
 
-    monkeypatch.setattr(racing.Judge, "admit", recorded)
+    monkeypatch.setattr(racing.RaceRunner, "admit", recorded)
     hvdist.run(hvdist.problem("dtlz2", 12), population=60, evaluations=5000, seed=1, rtol=0.05)
     assert 0.5 < np.mean(spared[-1000:]) < 0.95
 
 
 def test_contributions_too_small_for_single_precision_are_still_raced(decisions, monkeypatch):
-    lengthy, at_length = [], racing.Judge._at_length
-    monkeypatch.setattr(racing.Judge, "_at_length", lambda *a: lengthy.append(1) or at_length(*a))
+    lengthy, at_length = [], racing.RaceRunner._long_estimate
+    monkeypatch.setattr(
+        racing.RaceRunner, "_long_estimate", lambda *a: lengthy.append(1) or at_length(*a)
+    )
     corners = np.array([np.isin(range(9), four) for four in itertools.combinations(range(9), 4)])
     points = 1e-7 * corners * np.random.default_rng(0).uniform(1, 2, corners.shape)
     hvdist.select(points, 1, 118, strategy="remove", rtol=0.05)
@@ -203,33 +205,35 @@ def test_subsets_keep_what_exact_ones_keep(strategy, kind, decisions, monkeypatc
 
 def test_estimates_stay_lower_bounds_as_the_reference_moves():
     front = prepare(sphere(60, 9), 2.0, False)
-    judge = racing.Judge(60, front.shape, Workers(Watch("")), 0.01, 1)
-    race = racing.Race(front.points, front.ref[0], judge)
+    race_runner = racing.RaceRunner(60, front.dims, Workers(Monitor("")), 0.01, 1)
+    race = racing.Race(front.points, front.ref[0], race_runner)
     for row in range(60):
         race.least_among(np.array([row, row]))
-    known, before = race.estimates(), race.estimates().book[:, racing.VALUE].copy()
+    known, before = race.estimates(), race.estimates().table[:, racing.ESTIMATE].copy()
     for top in (1.2, 9.0):
         ref = np.where(np.arange(12) < 3, top, front.ref[0])
-        moved = racing.Race(front.points, ref, judge, known).estimates()
-        shares = moved.book[:, racing.VALUE] / moved.book[:, racing.VOLUME]
+        moved = racing.Race(front.points, ref, race_runner, known).estimates()
+        shares = moved.table[:, racing.ESTIMATE] / moved.table[:, racing.OWN_VOLUME]
         true = hvdist.contributions(front.points[:, :9], ref[:9]) / np.prod(
             (ref - front.points)[:, :9], axis=1
         )
         assert np.all((shares > 0) & (shares < 1.05 * true))
-    back = racing.Race(front.points, front.ref[0], judge, moved).estimates()
-    assert back.book[:, racing.VALUE] == pytest.approx(before, rel=1e-12)
+    back = racing.Race(front.points, front.ref[0], race_runner, moved).estimates()
+    assert back.table[:, racing.ESTIMATE] == pytest.approx(before, rel=1e-12)
 
 
 def test_a_reference_that_moves_far_away_does_not_make_every_look_a_fine_one():
     front = prepare(hvdist.sample_front("linear", 80, 12, seed=1), 1.1, False)
-    judge = racing.Judge(80, front.shape, Workers(Watch("")), 0.05, 1)
-    race = racing.Race(front.points, front.ref[0], judge)
+    race_runner = racing.RaceRunner(80, front.dims, Workers(Monitor("")), 0.05, 1)
+    race = racing.Race(front.points, front.ref[0], race_runner)
     for row in range(80):
         race.least_among(np.array([row, row]))
     far = np.where(np.arange(12) < 6, 100, front.ref[0])
-    moved = racing.Race(front.points, far, judge, race.estimates())
+    moved = racing.Race(front.points, far, race_runner, race.estimates())
     assert regret(front.points, far, moved.least().item()) < 0.1
-    assert moved.estimates().book[:, WORK].sum() < 2 * race.estimates().book[:, WORK].sum()
+    assert (
+        moved.estimates().table[:, LAST_WORK].sum() < 2 * race.estimates().table[:, LAST_WORK].sum()
+    )
 
 
 def test_pymoo_survival(decisions):

@@ -242,7 +242,7 @@ def test_a_crash_while_going_further(tmp_path):
         hvdist.run("zdt1", evaluations=160, out=tmp_path, callback=crash, **settings)
     assert hvdist.read_result(tmp_path).evaluations == 140
     told = []
-    watch = {"callback": lambda optimiser: told.append(optimiser.evaluations)}
-    longer = hvdist.run("zdt1", evaluations=160, out=tmp_path, **watch, **settings)
+    monitor = {"callback": lambda optimiser: told.append(optimiser.evaluations)}
+    longer = hvdist.run("zdt1", evaluations=160, out=tmp_path, **monitor, **settings)
     assert told[0] == 151
     same(longer, hvdist.run("zdt1", evaluations=160, **settings))

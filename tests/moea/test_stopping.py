@@ -126,9 +126,9 @@ def test_pymoo_may_go_on_selecting_after_time_is_up(monkeypatch, tmp_path):
             may_go_on.wait(60)
         return tell(algorithm, brood)
 
-    monkeypatch.setattr("hvdist.watch.BRIEF_POINTS", 0)
+    monkeypatch.setattr("hvdist.monitor.INTERRUPTIBLE_POINTS", 0)
     monkeypatch.setattr(NSGA2, "tell", slow)
-    note = lambda run: watches.append(run._state.workers.watch)  # noqa: E731
+    note = lambda run: watches.append(run._state.workers.monitor)  # noqa: E731
     stopped = hvdist.run(INNER, "nsga2", out=tmp_path, callback=note, **SETTINGS)
     may_go_on.set()
     wait_until(lambda: all(thread.name != "hvdist" for thread in threading.enumerate()))

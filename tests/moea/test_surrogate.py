@@ -214,7 +214,7 @@ def test_a_choice_that_is_interrupted_is_made_again_the_same(monkeypatch, tmp_pa
         if next(checks) == 4:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(state_of(optimiser).workers.watch, "check", check)
+    monkeypatch.setattr(state_of(optimiser).workers.monitor, "check", check)
     with pytest.raises(KeyboardInterrupt):
         optimiser.ask(6)
     loaded = hvdist.Optimiser.load(tmp_path / "state.json", BOWLS)

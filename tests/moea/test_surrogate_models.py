@@ -9,7 +9,7 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.spatial.distance import cdist
 from scipy.stats import multivariate_normal
 
-from hvdist.kernels.matrices import product, squared_distances, whitening
+from hvdist.kernels.matrices import matrix_product, squared_distances, whitening
 from hvdist.kernels.rays import covered_lengths, expected_gains
 from hvdist.moea.surrogate.gaussian_process import GaussianProcess, Pairs, Prior
 from hvdist.moea.surrogate.warps import warps_for
@@ -21,7 +21,7 @@ pytestmark = pytest.mark.slow
 def test_products_and_factors(size):
     rng = np.random.default_rng(size)
     a, b = np.triu(rng.standard_normal((size, size + 2))), rng.standard_normal((5, size + 2))
-    assert product(a, b.T) == pytest.approx(a @ b.T)
+    assert matrix_product(a, b.T) == pytest.approx(a @ b.T)
     assert squared_distances(a.T.copy(), b.T.copy()) == pytest.approx(cdist(a, b) ** 2)
     covariance = a @ a.T + np.eye(size)
     expected = solve_triangular(cholesky(covariance, lower=True), np.eye(size), lower=True)

@@ -1,17 +1,18 @@
-import runpy
+from math import cos, dist, pi, prod, sin
 
 import moocore
 import numpy as np
 import pytest
 from pymoo.problems import get_problem
-from samples import ROOT
 
 import hvdist
 from hvdist.problems.shapes import SHAPES
-from hvdist.problems.suites import NAMES
+from hvdist.problems.suites import PROBLEM_NAMES
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name.startswith(("dtlz", "wfg"))])
+@pytest.mark.parametrize(
+    "name", [name for name in PROBLEM_NAMES if name.startswith(("dtlz", "wfg"))]
+)
 @pytest.mark.parametrize("objectives", [2, 6])
 def test_default_sizes_against_pymoo(name, objectives):
     problem = hvdist.problem(name, objectives)
@@ -21,7 +22,7 @@ def test_default_sizes_against_pymoo(name, objectives):
     np.testing.assert_allclose(problem.evaluate(x), peer.evaluate(x), rtol=1e-9, atol=1e-12)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", PROBLEM_NAMES)
 @pytest.mark.slow
 def test_true_fronts_are_non_dominated_within_their_bounds_and_unbeaten(name):
     problem = hvdist.problem(name, 2 if name[0] == "z" or name == "wfg3" else 3)
@@ -47,16 +48,60 @@ def test_true_fronts_are_reached_by_optimal_variables(name):
     assert abs(moocore.epsilon_additive(best, ref=problem.true_front())) < 5e-3
 
 
+def maf_definition(number, x, m):
+    """One point's objectives, term by term as Cheng and others define them."""
+    position, distance = list(x[: m - 1]), x[m - 1 :]
+    if number == 7:
+        g = 1 + 9 * sum(distance) / len(distance)
+        return [
+            *position,
+            (1 + g) * (m - sum(f / (1 + g) * (1 + sin(3 * pi * f)) for f in position)),
+        ]
+    if number == 8:
+        return [dist(x, (sin(2 * pi * k / m), cos(2 * pi * k / m))) for k in range(m)]
+    g = sum((value - 0.5) ** 2 for value in distance)
+    if number in (3, 4):
+        g = 100 * (len(distance) + g - sum(cos(20 * pi * (value - 0.5)) for value in distance))
+    if number == 5:
+        position = [value**100 for value in position]
+    if number == 6:
+        position[1:] = [(1 + 2 * g * value) / (2 + 2 * g) for value in position[1:]]
+    along = position if number == 1 else [cos(pi / 2 * value) for value in position]
+    across = [1 - value if number == 1 else sin(pi / 2 * value) for value in position]
+    base = [prod(along[: m - i]) * (across[m - i] if i > 1 else 1) for i in range(1, m + 1)]
+    objective = {
+        1: lambda i, b: (1 - b) * (1 + g),
+        3: lambda i, b: (b * (1 + g)) ** (4 if i < m else 2),
+        4: lambda i, b: 2**i * (1 - b) * (1 + g),
+        5: lambda i, b: 2 ** (m + 1 - i) * b * (1 + g),
+        6: lambda i, b: b * (1 + 100 * g),
+    }[number]
+    return [objective(i, b) for i, b in enumerate(base, 1)]
+
+
+def maf_extreme_solutions(number, m):
+    """Optimal variables, among which each objective has its best and its worst value."""
+    if number == 8:
+        return [(sin(2 * pi * k / m), cos(2 * pi * k / m)) for k in range(m)]
+    if number == 7:  # the far end of the front's last piece, or 0
+        return [[end] * (m - 1) + [0] * 20 for end in (0, 0.85940085)]
+    corners = ([int(k < ones) for k in range(m - 1)] for ones in range(m))
+    corners = (c if number == 1 else [1 - value for value in c] for c in corners)
+    return [[*corner, *[0.5] * 10] for corner in corners]
+
+
 @pytest.mark.parametrize("number", [1, 3, 4, 5, 6, 7, 8])
 @pytest.mark.parametrize("objectives", [3, 10])
 def test_maf_against_its_definitions(number, objectives):
-    if not (definitions := ROOT.parent / "shared/cases/library/maf.py").is_file():
-        pytest.skip("the definitions are not in ../shared/cases")
-    peer, front = runpy.run_path(str(definitions))["maf"](number, objectives)
     problem = hvdist.problem(f"maf{number}", objectives)
-    assert np.array_equal([problem.lower, problem.upper], [peer.lower, peer.upper])
-    x = np.random.default_rng(0).uniform(problem.lower, problem.upper, (20, problem.variables))
-    np.testing.assert_allclose(problem.evaluate(x), peer.evaluate(x), rtol=1e-9, atol=1e-12)
+    variables = {7: objectives + 19, 8: 2}.get(number, objectives + 9)
+    low, high = (-10_000, 10_000) if number == 8 else (0, 1)
+    assert np.array_equal([problem.lower, problem.upper], [[low] * variables, [high] * variables])
+    x = np.random.default_rng(0).uniform(low, high, (20, variables))
+    expected = [maf_definition(number, row, objectives) for row in x]
+    np.testing.assert_allclose(problem.evaluate(x), expected, rtol=1e-9, atol=1e-12)
+    solutions = maf_extreme_solutions(number, objectives)
+    front = np.array([maf_definition(number, row, objectives) for row in solutions])
     ends = [front.min(axis=0), front.max(axis=0)]
     np.testing.assert_allclose([problem.ideal, problem.nadir], ends, rtol=1e-9, atol=1e-12)
 

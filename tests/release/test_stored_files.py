@@ -17,9 +17,9 @@ import hvdist
 from hvdist.engine import gpu_timings
 from hvdist.experiments.config import Grid
 from hvdist.experiments.folder import ExperimentFolder
-from hvdist.experiments.grid import _Runs, survey
+from hvdist.experiments.grid import _Runs, runs_to_do
 from hvdist.moea.log import Log
-from hvdist.watch import Watch
+from hvdist.monitor import Monitor
 
 
 @pytest.fixture
@@ -186,9 +186,9 @@ def test_a_released_grid_of_a_users_problem_is_finished_and_can_be_extended(fold
     assert "0 of 2 runs to do" in cli("grid", folders / "grid.toml", "--out", folders / "grid").err
     (folders / "grid.toml").write_text(GRID.replace("30", "40"))
     grid = Grid(folders / "grid.toml", folders / "grid")
-    runs = _Runs(grid, survey(grid)[0], Watch(""), print, [None, None])
+    runs = _Runs(grid, runs_to_do(grid)[0], Monitor(""), print, [None, None])
     runs._runs = runs._all
-    assert [runs.order(item).checkpoint["told"] for item in (0, 1)] == [30, 30]
+    assert [runs.request(item).checkpoint["told"] for item in (0, 1)] == [30, 30]
 
 
 def test_a_baselines_checkpoint_with_results_that_were_not_told(folders):

@@ -71,7 +71,7 @@ def test_figures_from_other_processes_are_the_same(fronts, evaluate, cli, tmp_pa
     here = drawn()
     monkeypatch.setattr(report, "PROBLEMS_FOR_A_PROCESS", 1)
     monkeypatch.setattr(report, "thread_count", lambda _: 2)
-    monkeypatch.setattr("hvdist.reports.figures.rendered_each", None)  # so only others can draw
+    monkeypatch.setattr("hvdist.reports.report_figures.FIGURES", None)  # so only others can draw
     assert (drawn() == here, len(here)) == (True, 4)
 
 

@@ -9,10 +9,10 @@ import pytest
 from samples import sphere
 
 import hvdist
-from hvdist.engine.door import prepare
+from hvdist.engine.front import prepare
 from hvdist.work.jobs import BoxJob
 from hvdist.work.scheduler import Scheduler
-from hvdist.work.sources import Enclosing, Scanned
+from hvdist.work.sources import EnclosingBox, ScannedLimitSets
 from hvdist.work.tally import Sums, Tally
 from hvdist.work.tasks import Boxes, Outcome, Rows, bundled
 
@@ -52,10 +52,10 @@ def test_any_order_of_arrival_and_lost_work_give_the_same_digits(workers):
     padded = prepare(points, 1.1, False).points
     jobs = {
         hvdist.hypervolume(points[1:], 1.1): BoxJob(
-            Enclosing.around(front.box, front.shape), covered=True
+            EnclosingBox.around(front.box, front.dims), covered=True
         ),
         hvdist.contributions(points, 1.1, method="split")[0]: BoxJob(
-            Scanned(padded, 131, np.arange(9), *front[1:3])
+            ScannedLimitSets(padded, 131, np.arange(9), *front[1:3])
         ),
     }
     for expected, job in jobs.items():

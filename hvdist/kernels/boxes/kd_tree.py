@@ -10,10 +10,10 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints
 from hvdist.compiled import kernel, routine, uint64
-from hvdist.kernels.simd.instructions import lowest_bit
+from hvdist.kernels.simd.instructions import lowest_bit, without_lowest_bit
 
-LEAF_SIZE = 32  # at most a warp, which is what limit_sets.cu expects
-MARKED = 32  # rows that a partition compares at a time, at each end
+LEAF_SIZE = 32  # points; at most a warp, which is what limit_sets.cu expects
+PARTITION_BLOCK = 32  # rows compared at a time at each end of a partition; their bits fit a word
 Four = tuple[float, float, float, float]
 
 
@@ -48,7 +48,7 @@ def build_tree(points: Floats, leaf_size: int = LEAF_SIZE) -> Tree:
 
 
 def earliest_rows(tree: Tree) -> Ints:
-    """By node, the first of the rows that its points came from; then, by point, its own row."""
+    """For each node, the lowest original row among its points; then each point's own row."""
     levels = [tree.order, np.minimum.reduceat(tree.order, tree.starts[:-1])]
     while len(levels[-1]) > 1:
         levels.append(np.minimum(levels[-1][::2], levels[-1][1::2]))
@@ -73,16 +73,16 @@ def _partition(
     no comparison is a branch to mispredict, which builds a tree in two thirds of the time.
     """
     along = uint64(axis)
-    while down - up >= 2 * MARKED:
+    while down - up >= 2 * PARTITION_BLOCK:
         too_high = too_low = 0
-        for place in range(MARKED):
+        for place in range(PARTITION_BLOCK):
             too_high |= (points[uint64(up + place), along] >= cut) << place
             too_low |= (points[uint64(down - place), along] <= cut) << place
         while too_high and too_low:
             _swap(points, order, up + lowest_bit(too_high), down - lowest_bit(too_low))
-            too_high, too_low = too_high & too_high - 1, too_low & too_low - 1
-        up += lowest_bit(too_high | 1 << MARKED)
-        down -= lowest_bit(too_low | 1 << MARKED)
+            too_high, too_low = without_lowest_bit(too_high), without_lowest_bit(too_low)
+        up += lowest_bit(too_high | 1 << PARTITION_BLOCK)
+        down -= lowest_bit(too_low | 1 << PARTITION_BLOCK)
     while up <= down:
         while points[uint64(up), along] < cut:
             up += 1
@@ -137,7 +137,8 @@ def _divide(
 ) -> None:
     leaves, level = len(axes), 1
     for node in range(1, 2 * leaves):
-        level = node if node == 2 * level else level
+        if node == 2 * level:  # `level` is the first node of this node's level
+            level = node
         span = leaves // level
         first_leaf = (node - level) * span
         start, stop = starts[first_leaf], starts[first_leaf + span]

@@ -1,8 +1,8 @@
-"""The vector leaf: the volume that a few points cover in a box, by inclusion-exclusion.
+"""The leaf of the split: the volume that a few points cover in a box, by inclusion-exclusion.
 
 The volume common to a subset of the points is the product, over the objectives, of the shortest
-side that any of them has. The eight subsets of the first three points lie along the lanes of a
-vector; a loop runs over the subsets of the other points.
+side that any of them has. The eight subsets of the first three points lie along the lanes of a SIMD
+vector, and a loop runs over the subsets of the other points.
 """
 
 from collections.abc import Callable
@@ -28,9 +28,9 @@ from hvdist.kernels.simd.lanes import (
     write_point,
 )
 
-LEAF_POINTS = 8
-_ACROSS = 3
-_SUBSETS = 2**_ACROSS
+LEAF_POINTS = 8  # the most in a leaf; its cost doubles with each, and other sizes were no faster
+_ACROSS = 3  # the leading points, whose subsets lie across the lanes of one vector
+_SUBSETS = 2**_ACROSS  # the lanes of that vector
 _ZEROS = constant([0.0] * _SUBSETS)
 _SIGNS = constant([1.0 if subset.bit_count() % 2 else -1.0 for subset in range(_SUBSETS)])
 

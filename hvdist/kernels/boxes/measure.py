@@ -1,16 +1,20 @@
-"""The split's walk for the covered or the uncovered volume of a box: exactly, or within bounds."""
+"""The covered or the uncovered volume of a box, by the split of split.py.
+
+A measure is exact by default. A coarse one gives a lower and an upper bound instead: it only bounds
+the slabs whose volume is under `skip_below`, and it stops once the volume passes `stop_above`.
+"""
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints, Point, Shape
+from hvdist.arrays import Dims, Floats, Ints, Point
 from hvdist.compiled import int64, kernel, routine
 from hvdist.kernels.boxes.leaf import covered_by_few
 from hvdist.kernels.boxes.split import (
-    BUDGET,
     HIGH,
     LOW,
     MAX_DEPTH,
     POINTS,
+    SPLIT_BUDGET,
     copy_box,
     gather_slab,
     leaf_cost,
@@ -20,27 +24,32 @@ from hvdist.kernels.boxes.split import (
 )
 from hvdist.kernels.simd.lanes import load, product
 
-FLOOR_POINTS = 20  # the floor is for a slab of so many points: emptier ones save less if skipped
-# A leaf subtracts 2**count terms. If the box keeps less than this share for each, too many digits
-# have cancelled, and the box is split instead.
+# `skip_below` applies to a slab of this many points, and to others in proportion, since skipping an
+# emptier one saves less.
+TYPICAL_SLAB_POINTS = 20
+# A leaf subtracts 2**count terms from its box. If less than this fraction of the box is left for
+# each term, too many digits have cancelled, and the box is split instead.
 LEAF_GUARD = 4e-5
-SHARE_ERROR = 2e-14  # in one point's share of a box,
-SMALLEST_BOX = 1e-280  # unless that is so small that products lose digits
+SHARE_ERROR = 2e-14  # the most rounding in the fraction of a box that one point covers
+SMALLEST_BOX = 1e-280  # a volume; in smaller boxes products lose digits, and that bound fails
 
 
-def floor_skipping(volume: float, count: int) -> float:
-    """The floor that skips a slab of `count` points below `volume`, and others in proportion."""
-    return volume * FLOOR_POINTS / count
+def skip_below_for(volume: float, count: int) -> float:
+    """The `skip_below` at which a slab of `count` points is skipped if it is under `volume`."""
+    return volume * TYPICAL_SLAB_POINTS / count
 
 
 @routine
 def _uncovered_share(
-    work: Floats, first: int, count: int, high: Point, box: float, shape: Shape
+    work: Floats, first: int, count: int, high: Point, box: float, dims: Dims
 ) -> tuple[float, float]:
-    """At least the product of what each point leaves (Harris's inequality), at most the least."""
+    """Bounds on the fraction of a box that its points leave uncovered.
+
+    It is at least the product of what each point leaves (Harris, 1960), and at most the least.
+    """
     lower, upper, scale = 1.0, 1.0, 1 / box
     for row in range(first, first + count):
-        left = 1 - scale * product(high - load(work, row, shape))
+        left = 1 - scale * product(high - load(work, row, dims))
         lower, upper = lower * max(left - SHARE_ERROR, 0.0), min(upper, left + SHARE_ERROR)
     return (lower, upper) if box > SMALLEST_BOX else (0.0, 1.0)
 
@@ -53,14 +62,14 @@ def _measure_leaf(
     low: Point,
     high: Point,
     covered: bool,
-    floor: float,
-    shape: Shape,
+    skip_below: float,
+    dims: Dims,
 ) -> tuple[float, float, int]:
     box = product(high - low)
-    if floor > 0.0 and box < floor * count / FLOOR_POINTS:
-        lower, upper = _uncovered_share(work, first, count, high, box, shape)
+    if skip_below > 0.0 and box < skip_below * count / TYPICAL_SLAB_POINTS:
+        lower, upper = _uncovered_share(work, first, count, high, box, dims)
         return (1 - upper if covered else lower) * box, (upper - lower) * box, count
-    if count > leaf_points(shape):
+    if count > leaf_points(dims):
         return 0.0, 0.0, 0
     part = covered_by_few(work, first, count, low, high)
     if covered or box - part > LEAF_GUARD * (1 << count) * box:
@@ -77,13 +86,13 @@ def _measure_corner(
     high: Point,
     covered: bool,
     _: float,
-    shape: Shape,
+    dims: Dims,
 ) -> tuple[float, int]:
-    return product(high - load(work, pivot, shape)) if covered else 0.0, 0
+    return product(high - load(work, pivot, dims)) if covered else 0.0, 0
 
 
 @routine
-def _gather(
+def _gather_plain(
     work: Floats,
     first: int,
     count: int,
@@ -92,23 +101,22 @@ def _gather(
     axis: int,
     cut: float,
     _: float,
-    shape: Shape,
+    dims: Dims,
 ) -> None:
-    gather_slab(work, first, count, work, to, low, axis, cut, shape)
+    gather_slab(work, first, count, work, to, low, axis, cut, dims)
 
 
-walk = walk_with(_measure_leaf, _measure_corner, _gather)
+walk = walk_with(_measure_leaf, _measure_corner, _gather_plain)
 
 
 @kernel
 def walk_boxes(
-    rows: Floats, offsets: Ints, covered: bool, floor: float, enough: float, shape: Shape
+    rows: Floats, offsets: Ints, covered: bool, skip_below: float, stop_above: float, dims: Dims
 ) -> tuple[Floats, Floats, Ints]:
-    """Measure boxes in order, until all are done or the budget is spent.
+    """Measure packed boxes in order, until all are done or the budget is spent.
 
-    A box's volume lies between its two results: a lower bound, and that plus the volume skipped.
-    Slabs below the `floor` are only bounded, and all that is left is skipped at `enough`.
-    Returns these pairs for the boxes reached, then the workspace and the open frames of the last.
+    Returns a lower and an upper bound for each box that was reached. Then come the workspace and
+    the open frames of the last box, from which `open_boxes` makes what is left of it.
     """
     boxes, largest = len(offsets) - 1, 0
     for box in range(boxes):
@@ -117,17 +125,17 @@ def walk_boxes(
     stack = np.empty((MAX_DEPTH, 3), np.int64)
     bounds = np.empty((boxes, 2))
     done, spent, depth = 0, 0, 0
-    while done < boxes and depth == 0 and spent < BUDGET:
+    while done < boxes and depth == 0 and spent < SPLIT_BUDGET:
         start, count = offsets[done], offsets[done + 1] - offsets[done] - 2
         if count == 0:
-            whole = product(load(rows, start + HIGH, shape) - load(rows, start + LOW, shape))
-            bounds[done, 0] = 0.0 if covered or whole < floor else whole
+            whole = product(load(rows, start + HIGH, dims) - load(rows, start + LOW, dims))
+            bounds[done, 0] = 0.0 if covered or whole < skip_below else whole
             bounds[done, 1] = 0.0 if covered else whole
             done += 1
             continue
-        copy_box(rows, start, start + 2, count, work, int64(0), int64(POINTS), shape)
+        copy_box(rows, start, start + 2, count, work, int64(0), int64(POINTS), dims)
         volume, skipped, depth, cost = walk(
-            work, stack, count, covered, enough, int64(BUDGET), floor, shape
+            work, stack, count, covered, stop_above, int64(SPLIT_BUDGET), skip_below, dims
         )
         bounds[done, 0], bounds[done, 1] = volume, volume + skipped
         done, spent = done + 1, spent + cost

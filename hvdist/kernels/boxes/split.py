@@ -1,15 +1,22 @@
-"""The split of a box (after Jaszkiewicz's QHV-II). measure.py and one_pass.py share its walk.
+"""The split of a box, after the quick hypervolume algorithm QHV-II (Jaszkiewicz, 2018).
 
-A pivot point covers one corner of the box and leaves a slab for each objective. Each slab is the
-same problem with fewer points. Every term is positive, so small volumes keep their digits and a
-partial sum is a lower bound.
+A pivot point covers one corner of the box. The rest of the box falls into disjoint sub-boxes, at
+most one for each objective, which we call slabs. Each slab is the same problem with fewer points.
+Every term is positive, so small volumes keep their digits and a partial sum is a lower bound.
+
+Our own choices are these:
+- The pivot is the point whose slabs promise the least work, not the one that covers most.
+- The slab with the fewest points is cut first, so that the fuller ones are cut from less.
+- A box with few points is a leaf, and is measured by inclusion-exclusion (leaf.py).
+- Dominated points are not dropped inside the split: that saves splits, but costs more time.
 
 Boxes arrive packed: `rows[offsets[i]:offsets[i + 1]]` is box i's lower corner, its upper corner,
 and then its points, which lie below the upper corner.
 
-The walk keeps its own stack, so it can stop at any slab: when its budget of work or its workspace
-runs out, remains.py packs its open frames as boxes again. Both limits depend on the box alone, so
-a box falls into the same pieces wherever it is measured.
+The walk through the slabs, which measure.py and one_pass.py share, keeps its own stack and so can
+stop at any slab. When its budget of work or its workspace runs out, unfinished_boxes.py packs its
+open frames as boxes again. Both limits depend on the box alone, so a box falls into the same pieces
+wherever it is measured.
 """
 
 from collections.abc import Callable
@@ -17,7 +24,7 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints, Point, Shape
+from hvdist.arrays import Dims, Floats, Ints, Point
 from hvdist.compiled import int64, routine, subroutine
 from hvdist.kernels.boxes.leaf import LEAF_POINTS
 from hvdist.kernels.simd.lanes import (
@@ -39,11 +46,17 @@ Step = Callable[..., Any]
 # A frame on the workspace is these three rows and then the box's points.
 LOW, HIGH, SLABS, POINTS = 0, 1, 2, 3
 # A row of the stack, for each frame that still has slabs to cut.
-FRAME, COUNT, PIVOT = 0, 1, 2
+FRAME_START, FRAME_POINTS, FRAME_PIVOT = 0, 1, 2
 
-MAX_DEPTH = 128
-BUDGET = 500_000  # in points visited: a few milliseconds
-NO_SLAB = 1e18
+MAX_DEPTH = 128  # open frames; a deeper walk hands its boxes back
+SPLIT_BUDGET = 500_000  # points visited in one call: a few milliseconds, so that Ctrl-C works
+NO_SLAB = 1e18  # the key of a slab that is empty or done: above any real one
+
+
+@routine
+def unpack_slab_key(key: float) -> tuple[int, int]:
+    """A slab's axis and its number of points, from its key in `count_slabs`."""
+    return int64(key) & 31, int64(key) >> 5
 
 
 @routine
@@ -53,28 +66,29 @@ def room_for(count: int) -> int:
 
 
 @routine
-def leaf_points(shape: Shape) -> int:
-    return LEAF_POINTS if len(shape) > 8 else LEAF_POINTS - 1
+def leaf_points(dims: Dims) -> int:
+    """The most points in a leaf. With more objectives a split costs more, so leaves are larger."""
+    return LEAF_POINTS if len(dims) > 8 else LEAF_POINTS - 1
 
 
 @routine
-def choose_pivot(work: Floats, first: int, count: int, low: Point, shape: Shape) -> int:
+def choose_pivot(work: Floats, first: int, count: int, low: Point, dims: Dims) -> int:
     """The row whose slabs promise the least work, taken as the sum of their sizes cubed.
 
     A slab's size is estimated as if the points that are not on the box's lower face were spread
-    evenly around their mean.
+    evenly around their mean. Counting exactly saves only a tenth of the splits, and costs far more.
     """
-    zero, one = filled(0.0, shape), filled(1.0, shape)
+    zero, one = filled(0.0, dims), filled(1.0, dims)
     off_face, heights = zero, zero
     for row in range(first, first + count):
-        point = load(work, row, shape)
+        point = load(work, row, dims)
         off_face = off_face + where_below(low, point, one, zero)
         heights = heights + (point - low)
-    on_face = filled(count, shape) - off_face
+    on_face = filled(count, dims) - off_face
     density = off_face * off_face / (heights + heights)
     pivot, least = first, np.inf
     for row in range(first, first + count):
-        point = load(work, row, shape)
+        point = load(work, row, dims)
         sizes = where_below(low, point, on_face + density * (point - low), zero)
         cost = summed(sizes * sizes * sizes)
         pivot = row if cost < least else pivot
@@ -84,13 +98,13 @@ def choose_pivot(work: Floats, first: int, count: int, low: Point, shape: Shape)
 
 @routine
 def count_slabs(
-    work: Floats, first: int, count: int, low: Point, pivot: Point, shape: Shape
+    work: Floats, first: int, count: int, low: Point, pivot: Point, dims: Dims
 ) -> Point:
-    """For each slab, 32 times its points plus its axis, so that the least names the emptiest."""
-    slabs = where_below(low, pivot, axis_numbers(shape), filled(NO_SLAB, shape))
-    step, zero = filled(32.0, shape), filled(0.0, shape)
+    """A key for each slab: 32 times its points plus its axis. The least key is the emptiest."""
+    slabs = where_below(low, pivot, axis_numbers(dims), filled(NO_SLAB, dims))
+    step, zero = filled(32.0, dims), filled(0.0, dims)
     for row in range(first, first + count):
-        slabs = slabs + where_below(load(work, row, shape), pivot, step, zero)
+        slabs = slabs + where_below(load(work, row, dims), pivot, step, zero)
     return slabs
 
 
@@ -104,20 +118,25 @@ def gather_slab(
     low: Point,
     axis: int,
     cut: float,
-    shape: Shape,
+    dims: Dims,
 ) -> None:
-    """Copy the points below `cut`, clipped to `low`. One row past them is overwritten."""
+    """Copy the points below `cut`, clipped to `low`. One row past them is overwritten.
+
+    Every point is stored, and the end moves on only if it is inside. An `if` is mispredicted so
+    often that the whole split takes about 1.4 times as long.
+    """
     for row in range(first, first + count):
-        inside = coordinate(work, row, axis, shape) < cut
-        store(target, to, worse(load(work, row, shape), low))
+        inside = coordinate(work, row, axis, dims) < cut
+        store(target, to, worse(load(work, row, dims), low))
         to += inside
 
 
-def walk_with(settle_leaf: Step, settle_corner: Step, gather: Step) -> Step:
-    """The walk, compiled with three of its steps. It only passes `space` on to those.
+def walk_with(measure_leaf: Step, measure_corner: Step, gather: Step) -> Step:
+    """Make the walk from three of its steps, to which it passes `context` on.
 
-    `settle_leaf` gives a box's volume, what may be missing from that, and the work done: none, if
-    the box must be split. `settle_corner` gives the volume of a pivot's corner and the work done.
+    `measure_leaf` returns a box's volume, what may be missing from that, and the work done. No work
+    means that the box must be split. `measure_corner` returns the volume of a pivot's corner and
+    the work done. `gather` copies the points of a slab.
     """
 
     @subroutine
@@ -126,51 +145,59 @@ def walk_with(settle_leaf: Step, settle_corner: Step, gather: Step) -> Step:
         stack: Ints,
         count: int,
         covered: bool,
-        enough: float,
+        stop_above: float,
         budget: int,
-        space: Any,
-        shape: Shape,
+        context: Any,
+        dims: Dims,
     ) -> tuple[float, float, int, int]:
         """Measure the frame at row 0. Returns volume, volume skipped, open frames and work done."""
         budget, room = budget + 8 * count, room_for(count)
         volume, skipped, depth, frame, spent = 0.0, 0.0, 0, 0, 0
-        low, high = load(work, LOW, shape), load(work, HIGH, shape)
+        low, high = load(work, LOW, dims), load(work, HIGH, dims)
         while True:
             first = frame + POINTS
-            part, doubt, cost = settle_leaf(work, first, count, low, high, covered, space, shape)
-            volume, skipped, spent = volume + part, skipped + doubt, spent + cost
-            if not cost:
-                pivot = choose_pivot(work, first, count, low, shape)
-                slabs = count_slabs(work, first, count, low, load(work, pivot, shape), shape)
+            part, unsure, cost = measure_leaf(work, first, count, low, high, covered, context, dims)
+            volume, skipped, spent = volume + part, skipped + unsure, spent + cost
+            if cost == 0:
+                pivot = choose_pivot(work, first, count, low, dims)
+                slabs = count_slabs(work, first, count, low, load(work, pivot, dims), dims)
                 store(work, frame + LOW, low)
                 store(work, frame + HIGH, high)
                 store(work, frame + SLABS, slabs)
-                stack[depth, FRAME], stack[depth, COUNT], stack[depth, PIVOT] = frame, count, pivot
+                stack[depth, FRAME_START], stack[depth, FRAME_POINTS], stack[depth, FRAME_PIVOT] = (
+                    frame,
+                    count,
+                    pivot,
+                )
                 depth, spent = depth + 1, spent + 2 * count
 
             while True:  # cut slabs off the deepest open frame until one needs measuring
                 if depth == 0:
                     return volume, skipped, 0, spent
-                if volume > enough:
+                if volume > stop_above:
                     return volume, np.inf, 0, spent
                 top = np.uint64(depth - 1)
-                parent, points, pivot = stack[top, FRAME], stack[top, COUNT], stack[top, PIVOT]
+                parent, points, pivot = (
+                    stack[top, FRAME_START],
+                    stack[top, FRAME_POINTS],
+                    stack[top, FRAME_PIVOT],
+                )
                 if spent > budget or depth == MAX_DEPTH or parent + 2 * (POINTS + points) > room:
                     return volume, skipped, depth, spent
 
-                slabs = load(work, parent + SLABS, shape)
-                emptiest = int64(smallest(slabs))
-                axis, count = emptiest & 31, emptiest >> 5
-                cut = coordinate(work, pivot, axis, shape)
-                low, high = load(work, parent + LOW, shape), load(work, parent + HIGH, shape)
+                slabs = load(work, parent + SLABS, dims)
+                emptiest = smallest(slabs)
+                axis, count = unpack_slab_key(emptiest)
+                cut = coordinate(work, pivot, axis, dims)
+                low, high = load(work, parent + LOW, dims), load(work, parent + HIGH, dims)
                 slabs = with_axis(slabs, axis, NO_SLAB)
                 store(work, parent + SLABS, slabs)
                 store(work, parent + LOW, with_axis(low, axis, cut))
                 last = smallest(slabs) >= NO_SLAB
                 first = parent + POINTS
                 if last:  # only now, so that an open frame is always a whole problem of its own
-                    part, cost = settle_corner(
-                        work, first, points, pivot, high, covered, space, shape
+                    part, cost = measure_corner(
+                        work, first, points, pivot, high, covered, context, dims
                     )
                     volume, spent, depth = volume + part, spent + cost, depth - 1
                 if emptiest >= NO_SLAB:  # the pivot covers all of the box
@@ -180,7 +207,7 @@ def walk_with(settle_leaf: Step, settle_corner: Step, gather: Step) -> Step:
                 if count:
                     break
                 volume += 0.0 if covered else product(high - low)
-            gather(work, first, points, frame + POINTS, low, axis, cut, space, shape)
+            gather(work, first, points, frame + POINTS, low, axis, cut, context, dims)
             spent += points
 
     return walk
@@ -188,6 +215,7 @@ def walk_with(settle_leaf: Step, settle_corner: Step, gather: Step) -> Step:
 
 @routine
 def leaf_cost(count: int) -> int:
+    """The work of a leaf, in points visited."""
     return 4 + (1 << count >> 2)
 
 
@@ -200,10 +228,11 @@ def copy_box(
     target: Floats,
     at: int,
     to: int,
-    shape: Shape,
+    dims: Dims,
 ) -> None:
-    low = load(source, corners + LOW, shape)
+    """Copy a box's two corners to row `at`, and its points, clipped to it, to row `to`."""
+    low = load(source, corners + LOW, dims)
     store(target, at + LOW, low)
-    store(target, at + HIGH, load(source, corners + HIGH, shape))
+    store(target, at + HIGH, load(source, corners + HIGH, dims))
     for point in range(count):
-        store(target, to + point, worse(load(source, first + point, shape), low))
+        store(target, to + point, worse(load(source, first + point, dims), low))

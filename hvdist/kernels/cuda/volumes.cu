@@ -14,9 +14,9 @@ constexpr int MOST_POINTS = 1023, POINT_BITS = 10;
 constexpr int TASK_WORDS = OBJECTIVES + 1;
 constexpr int RANK_WIDTH = (OBJECTIVES + 7) / 8 * 8;
 constexpr int LEAF_POINTS = OBJECTIVES > 7 ? 8 : 7, ACROSS = 5;  // the subsets of ACROSS points fill a warp
-constexpr double LEAF_GUARD = 4e-5, FLOOR_POINTS = 20;  // as on the CPU
+constexpr double LEAF_GUARD = 4e-5, TYPICAL_SLAB_POINTS = 20;  // as on the CPU
 constexpr int BUDGET = 16 + 256 / OBJECTIVES;  // boxes, or warps of points in them
-constexpr int MOST_DEPTH = 12, LIST_ROOM = 1280;
+constexpr int MOST_DEPTH = 12, LIST_ROOM = 1280;  // frames and points, within a block's shared memory
 constexpr unsigned NO_SLAB = 0xffffffffu;
 // The lanes repeat the axes with this period, so that a product over them reaches every lane.
 constexpr int PERIOD = OBJECTIVES <= 4 ? 4 : OBJECTIVES <= 8 ? 8 : OBJECTIVES <= 16 ? 16 : 32;
@@ -205,10 +205,10 @@ __device__ inline void hand_back(Frame* frames, int depth, unsigned root, unsign
 }
 
 // Block b does tasks[b], and results[b] gets its volume, the volume that it skipped, and its root.
-// Slabs below the `floor` are skipped, and so is all of a root that has `enough`.
+// Slabs under `skip_below` are skipped, and so is all of a root that `is_stopped`.
 extern "C" __global__ void __launch_bounds__(WARP,1) volumes(
-    const unsigned short* ranks, const double* values, const Index* spans, const unsigned* enough,
-    Index covered, double floor, const unsigned* tasks, unsigned* top, Index room, unsigned* pushed,
+    const unsigned short* ranks, const double* values, const Index* spans, const unsigned* is_stopped,
+    Index covered, double skip_below, const unsigned* tasks, unsigned* top, Index room, unsigned* pushed,
     double* results) {
     __shared__ unsigned short list[LIST_ROOM];
     __shared__ Frame frames[MOST_DEPTH];
@@ -217,7 +217,7 @@ extern "C" __global__ void __launch_bounds__(WARP,1) volumes(
     const unsigned* task = tasks + (Index)blockIdx.x * TASK_WORDS;
     const unsigned number = task[OBJECTIVES];
     const Root root = {ranks + spans[2 * number] * RANK_WIDTH, values + spans[2 * number] * OBJECTIVES};
-    const int all = enough[number] ? 0 : spans[2 * number + 1], axis = own_axis();
+    const int all = is_stopped[number] ? 0 : spans[2 * number + 1], axis = own_axis();
     int low = task[axis] & 0xffff, high = task[axis] >> 16, first = 0, count = 0, depth = 0, spent = 0;
     double volume = 0.0, skipped = 0.0;
 
@@ -227,7 +227,7 @@ extern "C" __global__ void __launch_bounds__(WARP,1) volumes(
         EACH_AXIS(k) inside &= ranks.at[k] < (int)(task[k] >> 16);
         count = gather(list, count, point, inside);
     }
-    for (bool wanted = !enough[number];; ) {
+    for (bool wanted = !is_stopped[number];; ) {
         if (wanted) {
             __syncwarp();
             if (LANE < OBJECTIVES) corner.at[axis] = low, upper.at[axis] = root.value(high, axis);
@@ -273,7 +273,7 @@ extern "C" __global__ void __launch_bounds__(WARP,1) volumes(
         const int cut = parent.cut[slab_axis];
         parent.cut_off(slab_axis, low, high);
         depth -= is_last;
-        wanted = !(floor > 0.0 && volume_between(root, low, high) < floor * size / FLOOR_POINTS);
+        wanted = !(skip_below > 0.0 && volume_between(root, low, high) < skip_below * size / TYPICAL_SLAB_POINTS);
         count = 0;
         ROLLED for (int place = LANE; wanted && place - LANE < points; place += WARP) {
             const int point = list[from + min(place, points - 1)];

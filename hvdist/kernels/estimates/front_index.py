@@ -20,6 +20,7 @@ from hvdist.kernels.simd.instructions import (
     lowest_bit,
     prefetch,
     restore_mode,
+    without_lowest_bit,
 )
 from hvdist.kernels.simd.packs import (
     PACK,
@@ -32,14 +33,16 @@ from hvdist.kernels.simd.packs import (
     store,
 )
 
-QUANTILES = 64
-QUANTILE_SAMPLE = 16_384  # points
-NEAREST = 2048, 8192  # points, on average: the least, and the most in many objectives
-SAMPLED_NEAREST = 48  # of those, in the sample that says how near they must be
+QUANTILES = 64  # for each objective; the index then takes 8 bytes for each value, like the points
+QUANTILE_SAMPLE = 16_384  # points from which the quantiles are taken: 256 for each
+# The least and the most nearest points, on average. In many objectives more points matter to each
+# box, so more are worth having at hand.
+NEAREST_POINTS = 2048, 8192
+SAMPLED_NEAREST = 48  # nearest points in the sample that sets how near they must be: 15% of noise
 
 
 class FarPoints(NamedTuple):
-    """The arrays are read-only, as they are on a cluster, so that they are compiled for once."""
+    """The bit sets. Their arrays are read-only, as on a cluster, so one kernel serves both."""
 
     points: Floats
     rows: Ints  # of `points`, for each place in the shuffled order
@@ -61,7 +64,7 @@ NO_FAR_POINTS = FarPoints(
 
 
 def far_points(points: Floats, rows: Ints, objectives: int) -> FarPoints:
-    """The first of `rows` must be a fair sample."""
+    """Build the bit sets of these `rows`, the first of which must be a fair sample."""
     quantiles = np.full((objectives, QUANTILES), np.inf)
     if len(sample := np.sort(points[rows[:QUANTILE_SAMPLE], :objectives], axis=0)):
         quantiles[:, :-1] = sample[np.arange(1, QUANTILES) * (len(sample) - 1) // QUANTILES].T
@@ -79,16 +82,17 @@ def build_index(points: Floats, ref: Floats, objectives: int) -> FrontIndex:
     sides = points[rows, :objectives]
     np.divide(np.subtract(ref[0, :objectives], sides, out=sides), longest, out=sides)
     sides = in_packs(sides, np.float32).ravel()
-    nearest = int(np.clip(min(len(rows) // 12, 2**objectives // 4), *NEAREST))
+    nearest = int(np.clip(min(len(rows) // 12, 2**objectives // 4), *NEAREST_POINTS))
     places, sides, longest = read_only(places, sides, longest)
     return FrontIndex(far_points(points, rows, objectives), places, sides, longest, nearest)
 
 
 @routine
 def quantile_reaching(quantiles: Floats, axis: int, value: float) -> int:
-    """The first that is at least `value`, by bisection."""
+    """The first quantile that is at least `value`, by bisection."""
     first, step = 0, QUANTILES // 2
     while step:
+        # A product, since an `if` is mispredicted, and slows a selection on estimates by a tenth.
         first += step * (quantiles[uint64(axis), uint64(first + step - 1)] < value)
         step >>= 1
     return first
@@ -101,12 +105,13 @@ def sets_reaching(far: FarPoints, top: Floats, starts: Ints) -> int:
     for axis in range(len(far.quantiles)):
         quantile = quantile_reaching(far.quantiles, axis, top[uint64(axis)])
         starts[uint64(count)] = (axis * QUANTILES + quantile) * far.sets.shape[1]
-        count += quantile < QUANTILES - 1
+        if quantile < QUANTILES - 1:  # the last set holds every point
+            count += 1
     return count
 
 
 @routine
-def members_of(far: FarPoints, starts: Ints, count: int, among: Ints, first: int) -> Pack:
+def points_in_sets(far: FarPoints, starts: Ints, count: int, among: Ints, first: int) -> Pack:
     """The words from `first` on of the points that are in all those sets, and in `among`."""
     bits = load(among, first)
     for place in range(count):
@@ -122,13 +127,14 @@ def _fill_sets(points: Floats, rows: Ints, quantiles: Floats, sets: Ints) -> Non
             quantile = quantile_reaching(quantiles, axis, points[row, axis])
             sets[axis * QUANTILES + quantile, place >> 6] |= 1 << (place & 63)
     for row in range(len(sets)):
-        for word in range(sets.shape[1] if row % QUANTILES else 0):
-            sets[row, word] |= sets[row - 1, word]
+        if row % QUANTILES > 0:
+            for word in range(sets.shape[1]):
+                sets[row, word] |= sets[row - 1, word]
 
 
 @routine
 def _shares(index: FrontIndex, first: int, inverse_sides: Reals) -> Pack:
-    """Of the owner's box, for a pack of points."""
+    """The fraction of the owner's box that each point of a pack covers."""
     objectives = len(inverse_sides)
     shares = filled(index.sides, 1)
     for axis in range(objectives):
@@ -139,7 +145,7 @@ def _shares(index: FrontIndex, first: int, inverse_sides: Reals) -> Pack:
 
 @routine
 def _least_share(index: FrontIndex, inverse_sides: Reals, sample: Reals) -> float:
-    """That the nearest points exceed, from a sample. Its odds are found by bisection."""
+    """The fraction of the box that only the nearest points exceed, by bisection on a sample."""
     count = len(index.places)
     if count <= index.nearest:
         return -1.0
@@ -164,7 +170,8 @@ def _without_outsiders(box: Floats) -> int:
         for axis in range(box.shape[1]):
             box[uint64(end), uint64(axis)] = value = box[uint64(row), uint64(axis)]
             is_inside &= value < box[1, uint64(axis)]
-        end += is_inside
+        if is_inside:
+            end += 1
     return end
 
 
@@ -196,7 +203,7 @@ def nearest_box(index: FrontIndex, owner: int, ref: Floats) -> tuple[Floats, Int
             unread[first >> 6] ^= lanes << (first & 63)
             while lanes:
                 chosen[count], count = rows[first + lowest_bit(lanes)], count + 1
-                lanes &= lanes - 1
+                lanes = without_lowest_bit(lanes)
     restore_mode(usual_mode)
 
     low, high, end, is_lowered = box[0], box[1], int64(2), False
@@ -212,6 +219,6 @@ def nearest_box(index: FrontIndex, owner: int, ref: Floats) -> tuple[Floats, Int
             return box[:2], unread
         if one_axis(worse) and not outside:
             high[lowest_bit(worse)], is_lowered = point[lowest_bit(worse)], True
-        else:
-            end += not outside
+        elif not outside:
+            end += 1
     return box[: _without_outsiders(box[:end]) if is_lowered else end], unread

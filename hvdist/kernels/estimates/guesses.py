@@ -1,23 +1,34 @@
-"""A guess at the share of each slab that is covered or left, and the doubt about it.
+"""A guess at the fraction of each slab that is covered or uncovered, and the doubt about it.
 
-The events "point i covers x" are positively correlated (Harris's inequality). So the points cover
-at most what they would if they were independent, and at least what the largest does. Any guess
-between the two leaves the estimate unbiased. A good one, with a doubt in proportion to its error,
-makes it cheap: the weights here were fitted to five shapes of front and to real populations.
+The events "point i covers x" are positively correlated (Harris, 1960). So the points cover at most
+what they would if they were independent, and at least what the largest does. Any guess between the
+two leaves the estimate unbiased. A good one, with a doubt in proportion to its error, makes it
+cheap. benchmarks/guess_weights.py fits the weights, and compares its fit with these.
 """
 
 from hvdist.arrays import Pack
 from hvdist.compiled import routine
 from hvdist.kernels.simd.packs import greater, lesser, root
 
+# Where the guess lies between the bounds: the weights of 1, -crowding, crowding**2 and dominance.
+COVERED_WEIGHTS = (0.9, 0.9, 0.75, 0.2)
+# The guess over the upper bound: weights of the bounds' ratio to the powers 1/8, 1/4, 1/2 and 1.
+UNCOVERED_WEIGHTS = (1 / 32, 9 / 32, 6 / 32, 1 / 2)
+
 
 @routine
 def guess_covered(joint: Pack, most: Pack, rounding: float, tiny: float) -> tuple[Pack, Pack]:
+    """The guess at the covered fraction, and its doubt.
+
+    `joint` is what the points would cover if they were independent, and `most` is the most that one
+    of them covers.
+    """
     least = lesser(most, joint)
     gap = joint - least
     crowding = root(lesser(gap / greater(1 - least, tiny), 1))
     dominance = root(least / greater(joint, tiny))
-    weight = 0.9 - crowding * (0.9 - 0.75 * crowding) + 0.2 * dominance
+    w = COVERED_WEIGHTS
+    weight = w[0] - crowding * (w[1] - w[2] * crowding) + w[3] * dominance
     return least + weight * gap, 0.25 * (1 + dominance) * gap + rounding * joint
 
 
@@ -25,15 +36,17 @@ def guess_covered(joint: Pack, most: Pack, rounding: float, tiny: float) -> tupl
 def guess_uncovered(
     joint: Pack, most: Pack, rounding: float, tiny: float, caution: float
 ) -> tuple[Pack, Pack, Pack]:
-    """`joint` is the eighth root of the lower bound, which itself can be far too small for a float.
+    """The guess at the uncovered fraction, its doubt, and the doubt about what one point covers.
 
-    Last comes the doubt about what exactly one point covers, for which there is no guess.
+    `joint` is the eighth root of the lower bound, which itself can be far too small for a float.
+    There is no guess at what exactly one point covers.
     """
     high = greater(1 - most, 0)
     q = lesser(joint / root(root(root(greater(high, tiny)))), 1)
     q2 = q * q
     q4 = q2 * q2
-    kept = lesser(q / 32 + q2 * (9 / 32) + q4 * (6 / 32) + q4 * q4 / 2, 1)
+    w = UNCOVERED_WEIGHTS
+    kept = lesser(q * w[0] + q2 * w[1] + q4 * w[2] + q4 * q4 * w[3], 1)
     # Where the bounds are far apart the guess can be far too low, as among many near-duplicates.
     # With `caution`, no error is more than 1 / caution doubts, and the error bar can be trusted.
     s = root(kept)
@@ -43,5 +56,5 @@ def guess_uncovered(
 
 @routine
 def doubt_from_unread(guess: Pack, covered: bool) -> Pack:
-    """Points that have not been read can only cover more."""
+    """The doubt added by points that have not been read yet, which can only cover more."""
     return 0.5 * (1 - guess if covered else guess)

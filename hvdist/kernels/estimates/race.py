@@ -1,7 +1,7 @@
-"""Finding the least contribution on estimates.
+"""A race: finding the least contribution on estimates.
 
-The point that could be the least is estimated again, more finely each time, until it is
-clear of the next or is known to the tolerance. Only a fresh estimate decides.
+The point that could be the least is estimated again, more finely each time, until it is clear of
+the next or is known to the tolerance. Only a fresh estimate can decide a race.
 """
 
 from typing import NamedTuple
@@ -10,186 +10,207 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints
 from hvdist.compiled import int64, kernel, routine, subroutine
-from hvdist.kernels.estimates.book import (
+from hvdist.kernels.estimates.estimate_table import (
     ERROR,
+    ESTIMATE,
+    LAST_THRESHOLD,
+    LAST_WORK,
+    OWN_VOLUME,
     REACH,
-    THRESHOLD,
-    VALUE,
-    VOLUME,
-    WORK,
     is_fresh,
     typical_of,
 )
 from hvdist.kernels.estimates.rounds import GROWTH, LAST_STEP, SHORT_WORK, shrinkage_for
-from hvdist.kernels.estimates.space import Space
 from hvdist.kernels.estimates.unit_box import leave_out, scale_into, tiny_in
-from hvdist.kernels.estimates.walk import UNCOVERED, Part, mixed, walk
+from hvdist.kernels.estimates.walk import UNCOVERED, Part, derived_seed, walk
+from hvdist.kernels.estimates.workspace import WalkWorkspace
 
 # A race ends with its answer, for a pause, at a row that needs more than a short walk, or because
 # its favourite is no longer likely to be the answer.
 DECIDED, PAUSED, TOO_FINE, CONTESTED = range(4)
-FINEST = 1e-5  # the least relative error of single precision
-AIM = 0.88  # of the error wanted, since short walks are hard to plan
-NEGLIGIBLE = 1e-9  # of the tolerance of the greatest contribution
-FIRST_LOOK = 0.12  # of a typical contribution: a coarser threshold would seldom decide anything
-# An entry that takes in less of its box may be thousands of times too low, and so would set far too
-# fine a threshold. A look at it need only tell it from the least fresh entry.
+FINEST_RTOL = 1e-5  # the least relative error that single precision can reach
+RACE_AIM = 0.88  # a walk aims at this fraction of the error wanted, as short ones are hard to plan
+NEGLIGIBLE = 1e-9  # times rtol times the greatest contribution: smaller ones all count as tied
+# For a point with no estimate, as a fraction of a typical contribution. A coarser threshold would
+# seldom decide anything.
+FIRST_RACE_THRESHOLD = 0.12
+# An entry that accounts for less than this fraction of its box may be thousands of times too low,
+# and so would set far too fine a threshold. Its next walk need only tell it from the least fresh
+# entry.
 LITTLE_REACH = 0.25
-FEW_RIVALS = 8  # a look at each of more costs as much as finding a newcomer's shares
+FEW_RIVALS = 8  # estimating more than these costs as much as finding a newcomer's shared volumes
 
 
-class Field(NamedTuple):
-    """Points, and last the reference. Contributions are to the first `members` of them."""
+class RacedPoints(NamedTuple):
+    """The points, followed by the reference. Contributions are to the first `members` of them."""
 
     points: Floats
     objectives: int
     members: int
 
 
-class Attempt(NamedTuple):
+class WalkPlan(NamedTuple):
     threshold: float
     most_work: float  # the threshold is raised if the walk takes more
     seed: int
 
 
 @routine
-def attempt_at(field: Field, threshold: float, length: float, seed: int) -> Attempt:
-    return Attempt(threshold, length * (SHORT_WORK + 300 * field.members), seed)
+def walk_plan(raced: RacedPoints, threshold: float, length: float, seed: int) -> WalkPlan:
+    """A walk that may take `length` times the work of a short one."""
+    return WalkPlan(threshold, length * (SHORT_WORK + 300 * raced.members), seed)
 
 
 @routine
-def _least_threshold(space: Space) -> float:
-    """As a share of the box. It leaves room for the many slabs that a walk takes for none."""
-    return 1e6 * tiny_in(space.pool)
+def _least_threshold(workspace: WalkWorkspace) -> float:
+    """As a fraction of the box. It is well above the volumes that a walk takes for none."""
+    return 1e6 * tiny_in(workspace.pool)
 
 
 @kernel
-def needs_double(book: Floats) -> bool:
-    """Whether a typical contribution nears the least share of a box that single precision sees."""
-    return bool(typical_of(book) < 1e-21 * book[:, VOLUME].max())
+def needs_double(table: Floats) -> bool:
+    """Whether a typical contribution is so small a part of its box that it needs doubles."""
+    return bool(typical_of(table) < 1e-21 * table[:, OWN_VOLUME].max())
 
 
 @subroutine
 def refresh(
-    space: Space, field: Field, book: Floats, rows: Ints, mode: int, attempt: Attempt
+    workspace: WalkWorkspace,
+    raced: RacedPoints,
+    table: Floats,
+    rows: Ints,
+    mode: int,
+    plan: WalkPlan,
 ) -> float:
-    """Refresh the entry of the first of `rows`, in the absence of the others. Returns the work."""
+    """Estimate the first of `rows` afresh, in the absence of the others. Returns the work done."""
     row, spent = rows[0], 0.0
-    volume, part = book[row, VOLUME], Part(int64(0), int64(1), np.inf, attempt.most_work)
-    threshold = attempt.threshold / volume if volume > 0 else np.inf
-    threshold = min(max(threshold, _least_threshold(space)), 0.01)
+    volume, part = table[row, OWN_VOLUME], Part(int64(0), int64(1), np.inf, plan.most_work)
+    threshold = plan.threshold / volume if volume > 0 else np.inf
+    threshold = min(max(threshold, _least_threshold(workspace)), 0.01)
     while True:
-        members = field.points[: field.members]
-        box = scale_into(space.pool, members, field.points[row], field.points[-1], field.objectives)
+        members = raced.points[: raced.members]
+        box = scale_into(
+            workspace.pool, members, raced.points[row], raced.points[-1], raced.objectives
+        )
         for absent in rows:
-            if absent < field.members:
-                leave_out(space.pool, box, absent)
-        found = walk(space, box, mode, threshold, attempt.seed, part)
-        spent += found.work + field.members
-        if found.work <= attempt.most_work:
+            if absent < raced.members:
+                leave_out(workspace.pool, box, absent)
+        result = walk(workspace, box, mode, threshold, plan.seed, part)
+        spent += result.work + raced.members
+        if result.work <= plan.most_work:
             break
         threshold /= LAST_STEP
-    book[row, VALUE] = volume * max(0.0, found.value)
-    known_error = found.unseen + max(0.0, -found.value)
-    book[row, ERROR] = volume * (threshold * np.sqrt(found.variance) + known_error)
-    book[row, THRESHOLD], book[row, WORK] = volume * threshold, found.work
-    for axis in range(field.objectives):
-        book[row, REACH + axis] = 1
+    table[row, ESTIMATE] = volume * max(0.0, result.value)
+    known_error = result.unseen + max(0.0, -result.value)
+    table[row, ERROR] = volume * (threshold * np.sqrt(result.variance) + known_error)
+    table[row, LAST_THRESHOLD], table[row, LAST_WORK] = volume * threshold, result.work
+    for axis in range(raced.objectives):
+        table[row, REACH + axis] = 1
     return spent
 
 
 @routine
 def sigmas_for(rtol: float) -> float:
-    """The errors by which estimates must differ to count as different."""
+    """By how many standard errors two estimates must differ to count as different."""
     return float(min(8.0, (0.05 / rtol) ** 0.45))
 
 
 @routine
-def _leaders(book: Floats, rows: Ints, sigmas: float) -> tuple[int, float, float]:
-    """The place of the row that could be least; what the next could be, and is estimated to be."""
+def _leaders(table: Floats, rows: Ints, sigmas: float) -> tuple[int, float, float]:
+    """The index of the row with the least lower bound, the next such bound, and the least rival."""
     first, lowest, next_lowest, rival = 0, np.inf, np.inf, np.inf
     for place, row in enumerate(rows):
-        low = book[row, VALUE] - sigmas * book[row, ERROR]
+        low = table[row, ESTIMATE] - sigmas * table[row, ERROR]
         if low < lowest:
             first, lowest, next_lowest = place, low, lowest
         else:
             next_lowest = min(next_lowest, low)
     for place, row in enumerate(rows):
-        if place != first and book[row, VALUE] > 0:
-            rival = min(rival, book[row, VALUE])
+        if place != first and table[row, ESTIMATE] > 0:
+            rival = min(rival, table[row, ESTIMATE])
     return first, next_lowest, rival
 
 
 @routine
-def _is_negligible(book: Floats, row: int, rtol: float) -> bool:
-    """Such points are tied. On DTLZ4, ranking contributions of 1e-80 would take seconds each."""
+def _is_negligible(table: Floats, row: int, rtol: float) -> bool:
+    """Whether a point is too small to rank. On DTLZ4, those of 1e-80 would take seconds each."""
     greatest = 0.0
-    for other in range(len(book)):
-        greatest = max(greatest, book[other, VALUE] - book[other, ERROR])
-    return bool(book[row, VALUE] + book[row, ERROR] < NEGLIGIBLE * rtol * greatest)
+    for other in range(len(table)):
+        greatest = max(greatest, table[other, ESTIMATE] - table[other, ERROR])
+    return bool(table[row, ESTIMATE] + table[row, ERROR] < NEGLIGIBLE * rtol * greatest)
 
 
 @routine
-def _least_fresh(book: Floats) -> float:
-    """What the least contribution is known to be under, if anything."""
+def _least_fresh(table: Floats) -> float:
+    """The least upper bound among the fresh entries, or infinity if there are none."""
     least = np.inf
-    for row in range(len(book)):
-        least = min(least, book[row, VALUE] + book[row, ERROR]) if is_fresh(book, row) else least
+    for row in range(len(table)):
+        if is_fresh(table, row):
+            least = min(least, table[row, ESTIMATE] + table[row, ERROR])
     return least
 
 
 @routine
-def _is_contested(book: Floats, favourite: int, sigmas: float) -> bool:
-    value, rivals = book[favourite, VALUE], 0
-    for row in range(len(book)):
-        if book[row, VALUE] < value:
+def _is_contested(table: Floats, favourite: int, sigmas: float) -> bool:
+    """Whether the favourite has a lower rival, or too many close ones, to be a likely loser."""
+    value, rivals = table[favourite, ESTIMATE], 0
+    for row in range(len(table)):
+        if table[row, ESTIMATE] < value:
             return True
-        rivals += book[row, VALUE] - sigmas * book[row, ERROR] < value
+        if table[row, ESTIMATE] - sigmas * table[row, ERROR] < value:
+            rivals += 1
     return rivals > FEW_RIVALS
 
 
 @kernel
 def race(
-    space: Space, field: Field, book: Floats, rows: Ints, rtol: float, seed: int
+    workspace: WalkWorkspace, raced: RacedPoints, table: Floats, rows: Ints, rtol: float, seed: int
 ) -> tuple[int, int]:
     """Of `rows`, the one whose contribution is least, and how the race ended."""
-    return race_for(space, field, book, rows, rtol, seed, int64(-1))
+    return race_for(workspace, raced, table, rows, rtol, seed, int64(-1))
 
 
 @subroutine
 def race_for(
-    space: Space, field: Field, book: Floats, rows: Ints, rtol: float, seed: int, favourite: int
+    workspace: WalkWorkspace,
+    raced: RacedPoints,
+    table: Floats,
+    rows: Ints,
+    rtol: float,
+    seed: int,
+    favourite: int,
 ) -> tuple[int, int]:
-    """A race that matters only if the row `favourite` is its answer, unless that is -1."""
-    spent, first, sigmas = 0.0, FIRST_LOOK * typical_of(book), sigmas_for(rtol)
+    """A race that may be given up once the row `favourite` is unlikely to be least. -1 means
+    none."""
+    spent, first, sigmas = 0.0, FIRST_RACE_THRESHOLD * typical_of(table), sigmas_for(rtol)
     while True:
-        place, next_lowest, rival = _leaders(book, rows, sigmas)
-        row, seed, spent = rows[place], mixed(seed, place), spent + len(rows) / 8
-        value, error, before = book[row, VALUE], book[row, ERROR], book[row, THRESHOLD]
+        place, next_lowest, rival = _leaders(table, rows, sigmas)
+        row, seed, spent = rows[place], derived_seed(seed, place), spent + len(rows) / 8
+        value, error, before = table[row, ESTIMATE], table[row, ERROR], table[row, LAST_THRESHOLD]
         is_clear = value + sigmas * error <= next_lowest + rtol * value
-        if is_fresh(book, row) and (
-            is_clear or error <= rtol * value or _is_negligible(book, row, rtol)
+        if is_fresh(table, row) and (
+            is_clear or error <= rtol * value or _is_negligible(table, row, rtol)
         ):
             return row, DECIDED
-        if spent > SHORT_WORK + 2 * len(book):  # or a huge race would pause before any walk
+        if spent > SHORT_WORK + 2 * len(table):  # or a huge race would pause before any walk
             return row, PAUSED
-        if favourite >= 0 and _is_contested(book, favourite, sigmas):
+        if favourite >= 0 and _is_contested(table, favourite, sigmas):
             return row, CONTESTED
         gap, guess = abs(value - rival), value + error
-        if is_fresh(book, row):
+        if is_fresh(table, row):
             wanted = max(rtol * value, min(gap / (2 * sigmas), max(value, error / 8)))
-            step = max(shrinkage_for(error, AIM * wanted), LAST_STEP)
+            step = max(shrinkage_for(error, RACE_AIM * wanted), LAST_STEP)
             threshold, length = step * before, 8.0
-            work = book[row, WORK] * step**-GROWTH
-            too_long = work > attempt_at(field, threshold, 6.0, seed).most_work
-            too_small = threshold < _least_threshold(space) * book[row, VOLUME]
-            if too_long or too_small or wanted < FINEST * value:
+            work = table[row, LAST_WORK] * step**-GROWTH
+            too_long = work > walk_plan(raced, threshold, 6.0, seed).most_work
+            too_small = threshold < _least_threshold(workspace) * table[row, OWN_VOLUME]
+            if too_long or too_small or wanted < FINEST_RTOL * value:
                 return row, TOO_FINE
         else:
             threshold, length = max(guess / 10, min(guess, gap)) if guess else first, 1 / 3
-            if book[row, REACH:].prod() < LITTLE_REACH:
-                threshold = max(threshold, _least_fresh(book))
-        attempt = attempt_at(field, threshold, length, seed)
-        spent += refresh(space, field, book, rows[place : place + 1], int64(UNCOVERED), attempt)
-        if book[row, THRESHOLD] >= before and book[row, ERROR]:
+            if table[row, REACH:].prod() < LITTLE_REACH:
+                threshold = max(threshold, _least_fresh(table))
+        plan = walk_plan(raced, threshold, length, seed)
+        spent += refresh(workspace, raced, table, rows[place : place + 1], int64(UNCOVERED), plan)
+        if table[row, LAST_THRESHOLD] >= before and table[row, ERROR]:
             return row, TOO_FINE

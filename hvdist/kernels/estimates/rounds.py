@@ -1,6 +1,7 @@
-"""Reaching a tolerance: walks at ever lower thresholds, each planned from the one before.
+"""Reaching a tolerance in rounds: walks at ever lower thresholds, each planned from the last.
 
-Only the last walk counts. It is planned to be several times the work of the one before.
+Only the last walk counts. It is planned to be several times the work of the one before. Work is
+counted in points visited throughout.
 """
 
 from typing import NamedTuple
@@ -9,45 +10,54 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints
 from hvdist.compiled import int64, kernel, routine, subroutine
-from hvdist.kernels.estimates.space import Space
 from hvdist.kernels.estimates.unit_box import Box, rounding_of, scale_into, tiny_in
 from hvdist.kernels.estimates.unread import HELD, TIE_ROUNDINGS, add_staged, read_on, take_root
-from hvdist.kernels.estimates.walk import COVERED, UNCOVERED, Part, mixed, walk
+from hvdist.kernels.estimates.walk import COVERED, UNCOVERED, Part, derived_seed, walk
+from hvdist.kernels.estimates.workspace import WalkWorkspace
 
-# A box's round is a row of numbers: what its walk `Found`, and then how that was done.
-VALUE, VARIANCE, UNSEEN, DRAWS, SLABS, WORK, WHOLE_WORK, FOUND = range(8)
-THRESHOLD, ROUNDING, TINY, VOLUME, POINTS, SENSITIVITY, HOLDS_ALL, ROUND = range(FOUND, FOUND + 8)
-# Its plan is another. STEP is the factor of the next threshold, and 1 once the goal is reached.
-STDERR, STEP, NEXT_WORK, WORK_LEFT, EXACT_WORK, BLOCKED, PLAN = range(7)
+# A box's round is a row of numbers: its `WalkResult`, and then how that walk was made.
+VALUE, VARIANCE, UNSEEN, DRAWS, SLABS_JUDGED, WORK, WHOLE_WORK, RESULT_WIDTH = range(8)
+THRESHOLD, UNIT_ROUNDOFF, TINY, VOLUME, POINT_COUNT, SENSITIVITY, HOLDS_ALL, ROUND_WIDTH = range(
+    RESULT_WIDTH, RESULT_WIDTH + 8
+)
+# Its plan is another row. NEXT_FACTOR multiplies the threshold, and is 1 once the goal is reached.
+# BLOCKED says that rounding, not the threshold, limits the error.
+STDERR, NEXT_FACTOR, NEXT_WORK, WORK_LEFT, EXACT_WORK, BLOCKED, PLAN_WIDTH = range(7)
 
-GROWTH = 0.62  # about this power of the threshold is the error, and one over it the work
-AIM = 0.97  # of the error allowed: it usually falls a little faster than planned
+GROWTH = 0.62  # the error goes as about this power of the threshold, and the work as its inverse
+# The fraction of the allowed error to aim at; it usually falls faster than planned.
+ROUND_AIM = 0.97
+# The least factors on the threshold, since forecasts do not reach further: in any round, and in the
+# last.
 LONGEST_STEP, LAST_STEP = 1 / 60, 1 / 30
-FIRST_THRESHOLD = 1 / 16
+FIRST_THRESHOLD = 1 / 16  # a fraction of the box, at which the first walk makes only a few splits
 # A cheap walk is made long enough for its variance to be measured. With fewer draws the error that
 # it states is two or three times too large, which only a costly walk has reason to accept.
 ENOUGH_DRAWS, ENOUGH_WORK = 100, 12_000
-# For planning, from a replay of walks on 20 fronts: the least value that is assumed, in errors; the
-# share by which a value that is all error is marked down; and the least variance of a draw.
+# These three plan a round, and come from replays of walks on 20 fronts. The value is taken to be at
+# least LEAST_VALUE errors. One that is all error is marked down by the fraction MARKDOWN. A draw
+# has a variance of at least DRAW_VARIANCE squared thresholds.
 LEAST_VALUE, MARKDOWN, DRAW_VARIANCE = 0.2, 0.3, 0.0015
-LEAST_SLABS = 2000
-EXACT_SHARE = 1 / 8  # of a walk that leaves nothing out: the exact split has vector leaves
+LEAST_SLABS = 2000  # whatever `samples` asks for, since fewer give no usable error
+# The exact split's work, as a fraction of a walk that leaves nothing out. Its leaves save the rest.
+EXACT_SHARE = 1 / 8
 LIMIT_SET_WORK = 10  # for each point of an indexed front: the exact split needs its limit set first
 # An unread point might cover all that is left of a slab. That doubt costs less than reading every
-# point only in a box of many points that is nearly covered.
+# point only in a box of more than so many points, of which more than this fraction is covered.
 FEW_TO_COVER, NEARLY_COVERED = 4000, 0.85
 SHORT_WORK = 300_000  # some milliseconds
 LONGEST_WALK = 50_000_000  # about half a second: a contribution that needs more falls into parts
 
 
 class Effort(NamedTuple):
-    """One of `rtol` and `samples` is 0."""
+    """How hard an estimate works: to a tolerance, or for some samples. The other of the two is
+    0."""
 
     seed: int
     rtol: float
     samples: float
-    # For telling which volumes are large: one that is `margin` errors under `bar` needs no more
-    # work, and no walk is lengthened to narrow its error.
+    # These two serve a search for large volumes. One that is `margin` errors under `bar` needs no
+    # more work, and no walk is lengthened to narrow its error.
     bar: float = 0.0
     margin: float = 0.0
 
@@ -60,7 +70,7 @@ def shrinkage_for(error: float, allowed: float) -> float:
 
 @routine
 def _shrinkage_of(row: Floats, allowed: float) -> float:
-    """The same for a whole round. What it fears to have missed falls as fast as the threshold."""
+    """`shrinkage_for` a whole round. The allowance for missed volume falls with the threshold."""
     draws, allowed = row[DRAWS], allowed / row[THRESHOLD]
     missed = min(1.0, draws)
     seen = max(0.0, row[VARIANCE] - draws / (1 + draws / 3) ** 2) + DRAW_VARIANCE * draws
@@ -73,14 +83,14 @@ def _shrinkage_of(row: Floats, allowed: float) -> float:
 
 @routine
 def step_towards(shrinkage: float) -> float:
-    """A forecast does not reach far, so a long way is made in steps."""
+    """The next factor on the threshold. Forecasts do not reach far, so a long way takes steps."""
     if shrinkage > LONGEST_STEP:
         return shrinkage
     return min(0.25, max(shrinkage / LAST_STEP, LONGEST_STEP))
 
 
 @routine
-def _floor(row: Floats, covered: bool, objectives: int) -> float:
+def _irreducible_error(row: Floats, covered: bool, objectives: int) -> float:
     """The error that no threshold can lower.
 
     Heights are rounded relatively, and what is left uncovered changes by no larger a share than
@@ -88,9 +98,11 @@ def _floor(row: Floats, covered: bool, objectives: int) -> float:
     """
     value = min(max(row[VALUE], 0.0), 1.0)
     moved = objectives * (1 - value if covered else value)
-    moved = min(moved, row[SENSITIVITY] * value) if covered else moved
-    moved *= 1 if row[HOLDS_ALL] else 2 * TIE_ROUNDINGS
-    return float(row[ROUNDING] * moved / 2 + 1e-12 * value + 100 * row[TINY] + row[UNSEEN])
+    if covered:
+        moved = min(moved, row[SENSITIVITY] * value)
+    if not row[HOLDS_ALL]:
+        moved *= 2 * TIE_ROUNDINGS
+    return float(row[UNIT_ROUNDOFF] * moved / 2 + 1e-12 * value + 100 * row[TINY] + row[UNSEEN])
 
 
 @routine
@@ -109,7 +121,7 @@ def _exact_allowance(row: Floats, plan: Floats) -> float:
 @routine
 def _plan(row: Floats, effort: Effort, covered: bool, objectives: int, plan: Floats) -> None:
     variance = row[VARIANCE] + min(1.0, row[DRAWS])  # one large amount can always have been missed
-    error, floor = row[THRESHOLD] * np.sqrt(variance), _floor(row, covered, objectives)
+    error, floor = row[THRESHOLD] * np.sqrt(variance), _irreducible_error(row, covered, objectives)
     plan[STDERR] = np.hypot(error, floor)
     length = max(row[DRAWS] / ENOUGH_DRAWS, 0.0 if covered else row[WORK] / ENOUGH_WORK)
     trusted = length >= 1 or error <= floor or effort.bar > 0
@@ -118,18 +130,18 @@ def _plan(row: Floats, effort: Effort, covered: bool, objectives: int, plan: Flo
         allowed = effort.rtol * value / (1 + MARKDOWN * min(1.0, error / value) ** GROWTH)
         done, blocked = plan[STDERR] <= effort.rtol * row[VALUE], floor > 0.7 * allowed
         room = allowed if blocked else allowed * np.sqrt(1 - (floor / allowed) ** 2)
-        shrinkage = _shrinkage_of(row, AIM * room)
+        shrinkage = _shrinkage_of(row, ROUND_AIM * room)
     else:
-        share = (row[SLABS] + 1) / max(effort.samples, LEAST_SLABS)
+        share = (row[SLABS_JUDGED] + 1) / max(effort.samples, LEAST_SLABS)
         done, blocked, shrinkage = share > 0.7, floor >= error, share ** (1 / GROWTH)
     if not trusted:
         shrinkage = min(shrinkage, ((length + 0.01) / 1.5) ** (1 / GROWTH))
     if (max(row[VALUE], 0.0) + effort.margin * plan[STDERR]) * row[VOLUME] < effort.bar:
-        plan[STEP], plan[BLOCKED], plan[EXACT_WORK] = 1.0, False, 0.0
+        plan[NEXT_FACTOR], plan[BLOCKED], plan[EXACT_WORK] = 1.0, False, 0.0
         return
     shrinkage = 1.0 if done and trusted else max(shrinkage, 1e-200)
-    plan[STEP], plan[BLOCKED] = step_towards(shrinkage), blocked and trusted and not done
-    plan[NEXT_WORK] = row[WORK] * plan[STEP] ** -GROWTH
+    plan[NEXT_FACTOR], plan[BLOCKED] = step_towards(shrinkage), blocked and trusted and not done
+    plan[NEXT_WORK] = row[WORK] * plan[NEXT_FACTOR] ** -GROWTH
     plan[WORK_LEFT] = row[WORK] * shrinkage**-GROWTH
     can_forecast = row[DRAWS] >= ENOUGH_DRAWS or error <= floor
     plan[EXACT_WORK] = _exact_allowance(row, plan) if can_forecast else 0.0
@@ -137,36 +149,42 @@ def _plan(row: Floats, effort: Effort, covered: bool, objectives: int, plan: Flo
 
 @kernel
 def plans_for(rounds: Floats, effort: Effort, covered: bool, objectives: int) -> Floats:
-    plans = np.zeros((len(rounds), PLAN))
+    plans = np.zeros((len(rounds), PLAN_WIDTH))
     for box in range(len(rounds)):
-        if rounds[box, POINTS] > 0:  # it is neither empty nor missing
+        if rounds[box, POINT_COUNT] > 0:  # it is neither empty nor missing
             _plan(rounds[box], effort, covered, objectives, plans[box])
     return plans
 
 
 @subroutine
 def _walk_box(
-    space: Space, packed: Floats, objectives: int, covered: bool, seed: int, part: Part, row: Floats
+    workspace: WalkWorkspace,
+    packed: Floats,
+    objectives: int,
+    covered: bool,
+    seed: int,
+    part: Part,
+    row: Floats,
 ) -> None:
-    """Unless the row `HOLDS_ALL`, `take_root` must have had the box."""
-    unread, cursor, first = space.unread, space.unread.cursors[0], int64(0)
+    """Make one walk, and write it into `row`. Unless that HOLDS_ALL, call `take_root` first."""
+    unread, cursor, first = workspace.unread, workspace.unread.cursors[0], int64(0)
     cursor["near"] = cursor["far"] = cursor["work"] = 0
     if row[HOLDS_ALL]:
         cursor["near_end"] = 0
-        root = scale_into(space.pool, packed[2:], packed[0], packed[1], objectives)
+        root = scale_into(workspace.pool, packed[2:], packed[0], packed[1], objectives)
     else:
         root = Box(first, read_on(unread, first, objectives, first), objectives)
-        add_staged(unread, first, space.pool, root, root.size)
+        add_staged(unread, first, workspace.pool, root, root.size)
     mode = COVERED if covered else UNCOVERED
-    for column, number in enumerate(walk(space, root, mode, row[THRESHOLD], seed, part)):
+    for column, number in enumerate(walk(workspace, root, mode, row[THRESHOLD], seed, part)):
         row[column] = number
     row[WHOLE_WORK] += LIMIT_SET_WORK * len(unread.far.rows) / (EXACT_SHARE * part.among)
-    row[ROUNDING], row[TINY] = rounding_of(space.pool), tiny_in(space.pool)
+    row[UNIT_ROUNDOFF], row[TINY] = rounding_of(workspace.pool), tiny_in(workspace.pool)
 
 
 @kernel
 def one_part(
-    space: Space,
+    workspace: WalkWorkspace,
     packed: Floats,
     objectives: int,
     covered: bool,
@@ -174,16 +192,16 @@ def one_part(
     part: Part,
     row: Floats,
 ) -> None:
-    """Fill in `row`, which gives the threshold."""
-    seed = mixed(mixed(mixed(~seeds[0], seeds[1]), seeds[2]), part.number)
+    """Make one part of a long walk at the threshold in `row`, and write its result there."""
+    seed = derived_seed(derived_seed(derived_seed(~seeds[0], seeds[1]), seeds[2]), part.number)
     if not row[HOLDS_ALL]:
-        take_root(space.unread, space.pool, packed, objectives)
-    _walk_box(space, packed, objectives, covered, seed, part, row)
+        take_root(workspace.unread, workspace.pool, packed, objectives)
+    _walk_box(workspace, packed, objectives, covered, seed, part, row)
 
 
 @routine
 def _sensitivity(packed: Floats, objectives: int) -> float:
-    """How many times a change of all heights shows in the points' volumes: thin ones suffer."""
+    """By what factor a relative change of all heights shows in the points' volumes."""
     volumes = changes = 0.0
     for point in range(2, len(packed)):
         volume, change = 1.0, 0.0
@@ -196,7 +214,7 @@ def _sensitivity(packed: Floats, objectives: int) -> float:
 
 @kernel
 def first_rounds(
-    space: Space,
+    workspace: WalkWorkspace,
     boxes: Floats,
     offsets: Ints,
     owners: Ints,
@@ -207,35 +225,35 @@ def first_rounds(
 ) -> Floats:
     """The last short round of each of some packed boxes, whose `owners` set their seeds.
 
-    `thresholds` has the volume at which each is to start, if that is known.
-
-    Like `walk_boxes`, it leaves the later boxes alone once it has worked long enough.
+    `thresholds` has the volume at which each is to start, or is empty. Like `walk_boxes`, this
+    leaves the later boxes alone once it has worked long enough.
     """
-    rounds, plan = np.zeros((len(offsets) - 1, ROUND)), np.empty(PLAN)
+    rounds, plan = np.zeros((len(offsets) - 1, ROUND_WIDTH)), np.empty(PLAN_WIDTH)
     done, spent, alone = 0, 0.0, Part(int64(0), int64(1), np.inf, np.inf)
     while done < len(rounds) and spent < SHORT_WORK:
         packed, row = boxes[offsets[done] : offsets[done + 1]], rounds[done]
-        seed, done = mixed(effort.seed, owners[done]), done + 1
-        row[THRESHOLD], row[POINTS], row[VOLUME] = FIRST_THRESHOLD, len(packed) - 2, 1.0
+        seed, done = derived_seed(effort.seed, owners[done]), done + 1
+        row[THRESHOLD], row[POINT_COUNT], row[VOLUME] = FIRST_THRESHOLD, len(packed) - 2, 1.0
         for axis in range(objectives):
             row[VOLUME] *= packed[1, axis] - packed[0, axis]
         if len(thresholds) and row[VOLUME]:
             row[THRESHOLD] = min(max(thresholds[done - 1] / row[VOLUME], 1e-20), FIRST_THRESHOLD)
         row[SENSITIVITY] = _sensitivity(packed, objectives) if covered else 0.0
-        row[POINTS] += len(space.unread.far.rows) if row[VOLUME] else 0
-        row[HOLDS_ALL] = row[POINTS] <= (FEW_TO_COVER if covered else HELD)
+        if row[VOLUME] > 0:
+            row[POINT_COUNT] += len(workspace.unread.far.rows)
+        row[HOLDS_ALL] = row[POINT_COUNT] <= (FEW_TO_COVER if covered else HELD)
         if not row[HOLDS_ALL]:
-            take_root(space.unread, space.pool, packed, objectives)
-        while row[POINTS] and not space.stop[0]:
-            seed = mixed(seed, int64(0))
-            _walk_box(space, packed, objectives, covered, seed, alone, row)
+            take_root(workspace.unread, workspace.pool, packed, objectives)
+        while row[POINT_COUNT] and not workspace.stop[0]:
+            seed = derived_seed(seed, int64(0))
+            _walk_box(workspace, packed, objectives, covered, seed, alone, row)
             if covered and not row[HOLDS_ALL] and row[VALUE] < NEARLY_COVERED:
                 row[HOLDS_ALL] = True
                 continue
             _plan(row, effort, covered, objectives, plan)
             spent += row[WORK]
-            ended = plan[STEP] == 1 or plan[BLOCKED] or plan[EXACT_WORK]
+            ended = plan[NEXT_FACTOR] == 1 or plan[BLOCKED] or plan[EXACT_WORK]
             if ended or plan[NEXT_WORK] > (SHORT_WORK if covered else LONGEST_WALK):
                 break
-            row[THRESHOLD] *= plan[STEP]
+            row[THRESHOLD] *= plan[NEXT_FACTOR]
     return rounds[:done]

@@ -27,15 +27,16 @@ from hvdist.kernels.simd.packs import (
     store_chosen,
 )
 
-SLOTS = MAX_OBJECTIVES + PACK  # for the slabs and the pivot's corner, in whole packs
+SLOTS = MAX_OBJECTIVES + PACK  # room for the slabs and the pivot's corner, in whole packs
 # A split is three runs of SLOTS values: each slab's cut, 1 / cut, and 1 / (1 - cut).
 CUT, INSIDE, BEYOND, SPLIT = (k * SLOTS for k in range(4))
 # The scratch array starts with a pack for each slab, three times over, and an unsorted split.
 JOINT, MOST, SUFFIX, PIVOT = (k * SLOTS * PACK for k in range(4))
 SCRATCH = PIVOT + SPLIT
-THIN = 0.004  # a thinner slab is less likely to be split, and costs less in proportion
-ALIKE = 2.5  # slabs are alike if all are together so many times as thick as the thickest
-LEAST_JOINT = 1e-18  # two of these can be multiplied in single precision
+# A fraction of the side; a thinner slab is split less often, and costs less in proportion.
+THIN = 0.004
+ALIKE = 2.5  # slabs count as alike if together they are so many times as thick as the thickest
+LEAST_JOINT = 1e-18  # the least number of which two can be multiplied in single precision
 
 
 class Box(NamedTuple):
@@ -62,7 +63,7 @@ def rounding_of(pool: Reals) -> float:
 
 @routine
 def tiny_in(pool: Reals) -> float:
-    """A share of the box that is taken for none, so that no quotient overflows."""
+    """The fraction of a box that counts as none, so that no quotient overflows."""
     return 1e-30 if pool.itemsize == 4 else 1e-290
 
 
@@ -88,12 +89,13 @@ def scale_into(pool: Reals, points: Floats, low: Floats, high: Floats, objective
 
 @routine
 def leave_out(pool: Reals, box: Box, point: int) -> None:
+    """Make a point cover nothing."""
     for axis in range(box.objectives):
         pool[uint64(box.start + axis * stride(box.size) + point)] = 1
 
 
 @routine
-def choose_pivot(pool: Reals, box: Box, slab_cost: float) -> int:
+def choose_covering_pivot(pool: Reals, box: Box, slab_cost: float) -> int:
     """The point that covers most, less `slab_cost` for each slab that it leaves.
 
     Even a thin slab can hold many points. Those that are cut late, from emptier boxes, cost less.
@@ -139,7 +141,7 @@ def take_pivot(pool: Reals, box: Box, pivot: int, split: Reals, runs: Ints, scra
     for first in range(PIVOT, PIVOT + box.objectives, PACK):
         store(scratch, first + INSIDE, 1 / greater(load(scratch, first + CUT), tiny))
         store(scratch, first + BEYOND, 1 / greater(1 - load(scratch, first + CUT), tiny))
-    with_slab = _axes_below(scratch, 0.0, int64(-1)) & (1 << box.objectives) - 1
+    with_slab = _axes_below(scratch, 0.0, int64(-1)) & ((1 << box.objectives) - 1)
     slabs, sign, taken = count_bits(with_slab), 1 if total > ALIKE * thickest else -1, 0
     for axis in range(box.objectives):  # a sort by counting, which has no branch to mispredict
         cut = scratch[uint64(PIVOT + CUT + axis)]
@@ -165,10 +167,11 @@ def _join(scratch: Reals, slab: int, share: Pack, whole: Pack) -> None:
 def judge_slabs(
     pool: Reals, box: Box, split: Reals, runs: Ints, slabs: int, covered: bool, scratch: Reals
 ) -> None:
-    """Every point's share of every slab, by products over the objectives before and after its own.
+    """Find each point's share of each slab, by products over the objectives before and after.
 
-    For each slab, and last for the pivot's corner, `scratch` gets the largest share, and what would
-    be `covered` if the points covered independently, or else the eighth root of what would be left.
+    For each slab, and last for the pivot's corner, `scratch` gets two numbers. One is the largest
+    share. The other is what the points would cover if they were independent, or unless `covered`
+    the eighth root of what they would leave.
     """
     zero, one = filled(pool, 0), filled(pool, 1)
     whole = filled(pool, covered)
@@ -192,28 +195,27 @@ def judge_slabs(
 
 
 @routine
+def _halves(scratch: Reals, at: int) -> tuple[Pack, Pack]:
+    """The even and the odd lanes of two consecutive packs."""
+    first, second = load(scratch, at), load(scratch, at + PACK)
+    return even_lanes(first, second), odd_lanes(first, second)
+
+
+@routine
 def _over_lanes(scratch: Reals, slabs: int, covered: bool) -> None:
     """Fold a pack for each slab into a lane for each, by halving them four times."""
     for stage in range(4):
         slabs = (slabs + 1) >> 1
         for pair in range(slabs):
-            x, y = (
-                load(scratch, MOST + 2 * PACK * pair),
-                load(scratch, MOST + PACK * (2 * pair + 1)),
-            )
-            store(scratch, MOST + PACK * pair, greater(even_lanes(x, y), odd_lanes(x, y)))
-            x, y = (
-                load(scratch, JOINT + 2 * PACK * pair),
-                load(scratch, JOINT + PACK * (2 * pair + 1)),
-            )
-            x, y = even_lanes(x, y), odd_lanes(x, y)
-            joint = (
-                x + y - x * y
-                if covered
-                else root(greater(x, LEAST_JOINT) * greater(y, LEAST_JOINT))
-                if stage
-                else x * y
-            )
+            x, y = _halves(scratch, MOST + 2 * PACK * pair)
+            store(scratch, MOST + PACK * pair, greater(x, y))
+            x, y = _halves(scratch, JOINT + 2 * PACK * pair)
+            if covered:
+                joint = x + y - x * y
+            elif stage == 0:
+                joint = x * y
+            else:  # three square roots make the eighth root
+                joint = root(greater(x, LEAST_JOINT) * greater(y, LEAST_JOINT))
             store(scratch, JOINT + PACK * pair, joint)
 
 
@@ -239,7 +241,7 @@ def _copy_run(
 
 
 @routine
-def gather_slab(
+def rescale_slab(
     pool: Reals, box: Box, split: Reals, runs: Ints, slab: int, marks: Ints, to: Box
 ) -> None:
     """Make the marked points into a unit box of their own."""
@@ -254,11 +256,11 @@ def gather_slab(
 
 
 @routine
-def names_of(box: Box) -> int:
+def start_of_names(box: Box) -> int:
     return box.start + box.objectives * stride(box.size)
 
 
 @routine
 def gather_names(pool: Reals, box: Box, marks: Ints, to: Box) -> None:
     zero, one, top = filled(pool, 0), filled(pool, 1), filled(pool, np.inf)
-    _copy_run(pool, names_of(box), box.size, marks, names_of(to), zero, one, top)
+    _copy_run(pool, start_of_names(box), box.size, marks, start_of_names(to), zero, one, top)

@@ -14,17 +14,17 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints, Reals, Records
 from hvdist.compiled import int64, routine, subroutine, uint64
-from hvdist.kernels.estimates.front_index import FarPoints, members_of, sets_reaching
+from hvdist.kernels.estimates.front_index import FarPoints, points_in_sets, sets_reaching
 from hvdist.kernels.estimates.unit_box import (
     CUT,
     Box,
-    names_of,
     rounding_of,
     scale_into,
+    start_of_names,
     stride,
     tiny_in,
 )
-from hvdist.kernels.simd.instructions import count_bits, lowest_bit, prefetch
+from hvdist.kernels.simd.instructions import count_bits, lowest_bit, prefetch, without_lowest_bit
 from hvdist.kernels.simd.packs import (
     PACK,
     filled,
@@ -37,12 +37,12 @@ from hvdist.kernels.simd.packs import (
     store_chosen,
 )
 
-HELD = 160  # points that a box is topped up to
-FAR_HELD = 80  # far points are costly to find, so they are read only for a box with fewer
-STAGED = HELD + 64 + 2 * PACK  # the room for each objective of the points just read
-# In roundings: a point so near a box's top ties with the pivot that set it, and covers nothing.
+HELD = 160  # points that a box is topped up to: enough for a good pivot and a good guess
+FAR_HELD = 80  # far points are costly to find, so they are read only for a box with fewer than this
+STAGED = HELD + 64 + 2 * PACK  # the room for the points just read, in each objective
+# A point within so many roundings of a box's top ties with the pivot that set it.
 TIE_ROUNDINGS = 16
-RANKS = 1024  # of the counting sort of the near points
+RANKS = 1024  # buckets in the counting sort of the near points; a rough order is enough
 
 
 class Unread(NamedTuple):
@@ -89,7 +89,7 @@ def take_root(unread: Unread, pool: Reals, packed: Floats, objectives: int) -> N
     """Make the points of a packed box the near ones, those that cover most of it first."""
     near, root, order = unread.near, unread.root, unread.order
     box = scale_into(pool, packed[2:], packed[0], packed[1], objectives)
-    run, odds = stride(box.size), pool[names_of(box) :]
+    run, odds = stride(box.size), pool[start_of_names(box) :]
     for first in range(0, box.size, PACK):
         share, left = filled(pool, 1), filled(pool, 0)  # they add up to one; either can be tiny
         for axis in range(objectives):
@@ -104,7 +104,7 @@ def take_root(unread: Unread, pool: Reals, packed: Floats, objectives: int) -> N
         unread.axes[0, axis] = axis
         store(near, (box.size & -PACK) * objectives + axis * PACK, filled(near, 2))
     for point in range(box.size):
-        lane = (order[uint64(point)] & -PACK) * objectives + (order[uint64(point)] & PACK - 1)
+        lane = (order[uint64(point)] & -PACK) * objectives + (order[uint64(point)] & (PACK - 1))
         for axis in range(objectives):
             near[uint64(lane + axis * PACK)] = pool[uint64(axis * run + point)]
     unread.cursors[0]["near_end"] = box.size
@@ -143,9 +143,10 @@ def _read_near(unread: Unread, depth: int, objectives: int, wanted: int) -> int:
             heights = load(near, first * objectives + axis * PACK)
             excess = greater(excess, heights - staged[uint64(tops + axis)])
         inside = lanes_below(excess, 0)
-        for axis in range(objectives if inside else 0):
-            heights = load(near, first * objectives + axis * PACK)
-            store_chosen(staged, axis * STAGED + count, heights, inside)
+        if inside:
+            for axis in range(objectives):
+                heights = load(near, first * objectives + axis * PACK)
+                store_chosen(staged, axis * STAGED + count, heights, inside)
         first, count = first + PACK, count + count_bits(inside)
     cursor["work"] += (first - cursor["near"]) / PACK
     cursor["near"] = first
@@ -162,7 +163,8 @@ def _stage_far(unread: Unread, objectives: int, found: int, count: int) -> int:
             height = (points[row, uint64(axis)] - root[0, uint64(axis)]) * root[2, uint64(axis)]
             staged[uint64(axis * STAGED + count)] = height
             is_inside &= height < staged[uint64(objectives * STAGED + axis)]
-        count += is_inside
+        if is_inside:
+            count += 1
     return count
 
 
@@ -178,17 +180,17 @@ def _read_far(unread: Unread, depth: int, objectives: int, wanted: int, count: i
     while word < words and count < wanted:
         while word < words and count + found < wanted:  # gathered first, to be fetched meanwhile
             first = word & -PACK
-            bits = members_of(far, scratch, sets, unread.far_unread, first)
-            lanes, word = lanes_set(bits, bits) & -(1 << word - first), first + PACK
+            bits = points_in_sets(far, scratch, sets, unread.far_unread, first)
+            lanes, word = lanes_set(bits, bits) & -(1 << (word - first)), first + PACK
             store(scratch, candidates, bits)
             while lanes:
-                lane, lanes = lowest_bit(lanes), lanes & lanes - 1
+                lane, lanes = lowest_bit(lanes), without_lowest_bit(lanes)
                 members = scratch[uint64(candidates + lane)]
                 while members:
                     row = far.rows[uint64(64 * (first + lane) + lowest_bit(members))]
                     prefetch(far.points, row)
                     scratch[uint64(objectives + found)] = row
-                    found, members = found + 1, members & members - 1
+                    found, members = found + 1, without_lowest_bit(members)
                 if count + found >= wanted:
                     lanes, word = 0, first + lane + 1
         count, looked_at, found = _stage_far(unread, objectives, found, count), looked_at + found, 0
@@ -199,7 +201,7 @@ def _read_far(unread: Unread, depth: int, objectives: int, wanted: int, count: i
 
 @subroutine
 def read_on(unread: Unread, depth: int, objectives: int, held: int) -> int:
-    """Stage more points for the box at this depth, which has so many. Returns their number."""
+    """Stage more points for the box at this depth, which has `held`. Returns how many were read."""
     staged, highs = unread.staged, unread.extents[uint64(depth), 1]
     for axis in range(objectives):  # the root's top is no pivot's
         shrinkage = 1 - TIE_ROUNDINGS * rounding_of(staged) if highs[axis] < 1 else 1.0
@@ -213,7 +215,7 @@ def read_on(unread: Unread, depth: int, objectives: int, held: int) -> int:
 
 @subroutine
 def add_staged(unread: Unread, depth: int, pool: Reals, box: Box, count: int) -> None:
-    """As the last so many points of a unit box."""
+    """Copy the staged points into the last `count` places of a unit box."""
     extents, top = unread.extents[uint64(depth)], 1 - rounding_of(pool)
     for place in range(box.objectives):
         axis = unread.axes[uint64(depth), uint64(place)]

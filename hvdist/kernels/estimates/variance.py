@@ -12,22 +12,22 @@ All amounts are in units of the threshold.
 """
 
 from hvdist.compiled import routine, uint64
-from hvdist.kernels.estimates.space import Space
+from hvdist.kernels.estimates.workspace import WalkWorkspace
 
 
 @routine
-def start_sums(space: Space) -> None:
-    sums = space.sums[0]
+def start_sums(workspace: WalkWorkspace) -> None:
+    sums = workspace.sums[0]
     sums["draws"] = sums["undecided"] = sums["moved"] = sums["spare"] = 0
     sums["moved2"] = sums["both"] = sums["spare2"] = 0
 
 
 @routine
-def close_frames(space: Space, deepest: int, depth: int) -> None:
-    """Take in the frames from `deepest` up to below `depth`, whose slabs have all been played."""
-    sums = space.sums[0]
+def close_frames(workspace: WalkWorkspace, deepest: int, depth: int) -> None:
+    """Add the finished frames, from `deepest` up to just below `depth`, to the sums."""
+    sums = workspace.sums[0]
     for level in range(deepest, depth, -1):
-        frame, parent = space.frames[uint64(level)], space.frames[uint64(level - 1)]
+        frame, parent = workspace.frames[uint64(level)], workspace.frames[uint64(level - 1)]
         moved, spare, luck = frame["moved"], frame["spare"], 1 - frame["chance"]
         sums["draws"] += luck
         sums["moved"] += luck * moved
@@ -40,8 +40,8 @@ def close_frames(space: Space, deepest: int, depth: int) -> None:
 
 
 @routine
-def variance_of(space: Space, depths: int) -> float:
-    sums = space.sums[0]
+def variance_of(workspace: WalkWorkspace, depths: int) -> float:
+    sums = workspace.sums[0]
     mean = sums["moved"] / sums["spare"] if sums["spare"] > 1 else 0.0
     seen = max(0.0, sums["moved2"] - 2 * mean * sums["both"] + mean * mean * sums["spare2"])
     seen += mean * mean * depths / 6  # each depth's number of draws is rounded at random

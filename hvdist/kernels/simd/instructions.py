@@ -10,6 +10,8 @@ from numba.extending import intrinsic
 
 @intrinsic
 def lowest_bit(_: Any, bits: Any) -> Any:
+    """The position of the lowest bit that is set. There must be one."""
+
     def emit(context: Any, b: Any, sig: Any, args: Any) -> Any:
         return b.cttz(args[0], cgutils.true_bit)
 
@@ -20,6 +22,14 @@ def lowest_bit(_: Any, bits: Any) -> Any:
 def highest_bit(_: Any, bits: Any) -> Any:
     def emit(context: Any, b: Any, sig: Any, args: Any) -> Any:
         return b.sub(args[0].type(63), b.ctlz(args[0], cgutils.true_bit))
+
+    return types.int64(types.int64), emit
+
+
+@intrinsic
+def without_lowest_bit(_: Any, bits: Any) -> Any:
+    def emit(context: Any, b: Any, sig: Any, args: Any) -> Any:
+        return b.and_(args[0], b.sub(args[0], args[0].type(1)))
 
     return types.int64(types.int64), emit
 
@@ -73,9 +83,9 @@ def _control_register(context: Any, b: Any, change: Callable[[Any], Any]) -> Any
 
 @intrinsic
 def flush_subnormals(_: Any) -> Any:
-    """From now on, results too small for a normal float are 0: x86 takes 100 times as long on them.
+    """Make results that are too small for a normal float 0: x86 takes 100 times as long on them.
 
-    Returns what `restore_mode` needs.
+    Returns the earlier mode, for `restore_mode`.
     """
 
     def emit(context: Any, b: Any, sig: Any, args: Any) -> Any:

@@ -1,8 +1,7 @@
 """A point held in SIMD registers, so that kernels can treat it as one value.
 
 Arrays of points are padded with zeros to `padded(objectives)` columns, and a point is a row of
-four-lane vectors, its quads. Kernels receive the number of objectives as the length of a tuple,
-`shape`: that makes it part of the type, so each number gets code of its own.
+four-lane vectors, its quads. The length of the tuple `dims` gives the number of objectives.
 
 Indices are not checked and do not wrap around.
 """
@@ -115,13 +114,13 @@ def _axis_numbers(b: Any, lanes: Lanes, element: Any) -> Any:
 
 
 @intrinsic
-def load(_: Any, rows: Any, row: Any, shape: Any) -> Any:
-    lanes = Lanes(len(shape))
+def load(_: Any, rows: Any, row: Any, dims: Any) -> Any:
+    lanes = Lanes(len(dims))
 
     def emit(context: Any, b: Any, sig: Any, args: Any) -> Any:
         return read_point(b, row_address(context, b, sig, args, lanes), lanes)
 
-    return lanes(rows, row, shape), emit
+    return lanes(rows, row, dims), emit
 
 
 @intrinsic
@@ -133,29 +132,29 @@ def store(_: Any, rows: Any, row: Any, point: Any) -> Any:
 
 
 @intrinsic
-def coordinate(_: Any, rows: Any, row: Any, axis: Any, shape: Any) -> Any:
+def coordinate(_: Any, rows: Any, row: Any, axis: Any, dims: Any) -> Any:
     def emit(context: Any, b: Any, sig: Any, args: Any) -> Any:
-        return b.load(b.gep(row_address(context, b, sig, args, Lanes(len(shape))), [args[2]]))
+        return b.load(b.gep(row_address(context, b, sig, args, Lanes(len(dims))), [args[2]]))
 
-    return types.float64(rows, row, types.int64, shape), emit
+    return types.float64(rows, row, types.int64, dims), emit
 
 
 @intrinsic
-def filled(_: Any, value: Any, shape: Any) -> Any:
+def filled(_: Any, value: Any, dims: Any) -> Any:
     """The point with `value` in every lane, padding included."""
-    lanes = Lanes(len(shape))
+    lanes = Lanes(len(dims))
 
     def emit(context: Any, b: Any, sig: Any, args: Any) -> Any:
         return cgutils.pack_array(b, [spread(b, args[0])] * (lanes.width // 4))
 
-    return lanes(types.float64, shape), emit
+    return lanes(types.float64, dims), emit
 
 
 @intrinsic
-def axis_numbers(_: Any, shape: Any) -> Any:
+def axis_numbers(_: Any, dims: Any) -> Any:
     """The point (0, 1, 2, ...)."""
-    lanes = Lanes(len(shape))
-    return lanes(shape), lambda context, b, sig, args: _axis_numbers(b, lanes, DOUBLE)
+    lanes = Lanes(len(dims))
+    return lanes(dims), lambda context, b, sig, args: _axis_numbers(b, lanes, DOUBLE)
 
 
 @intrinsic

@@ -18,8 +18,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from hvdist.arrays import Floats
 from hvdist.kernels.simd.lanes import INT32, INT64, constant, pick, spread
 
-PACK, HALF = 16, 8
-# For each set of the lanes of half a pack, written as bits: those lanes first.
+PACK, HALF = 16, 8  # points in a pack: one AVX-512 register in single precision, or two of AVX2
+# For each subset of the lanes of half a pack, given as bits: an order with those lanes first.
 _LANES_FIRST = np.argsort(~np.arange(256)[:, None] >> np.arange(HALF) & 1, kind="stable")
 
 
@@ -31,9 +31,10 @@ def aligned(size: int, kind: type) -> Any:
 
 
 def in_packs(rows: Floats, precision: type, spare: float | Floats = 0.0) -> Any:
-    """By pack, column and lane. The lanes beyond the last row are as if it were `spare`."""
+    """The rows as an array by pack, column and lane. Unused lanes of the last pack get `spare`."""
     (whole, rest), columns = divmod(len(rows), PACK), rows.shape[1]
-    packs = aligned((whole + (rest > 0)) * PACK * columns, precision).reshape(-1, columns, PACK)
+    count = whole + 1 if rest else whole
+    packs = aligned(count * PACK * columns, precision).reshape(-1, columns, PACK)
     by_row = packs.transpose(0, 2, 1)
     by_row[:whole] = rows[: whole * PACK].reshape(whole, PACK, columns)
     by_row[whole:, :rest], by_row[whole:, rest:] = rows[whole * PACK :], spare
@@ -57,7 +58,7 @@ class _PackModel(models.PrimitiveModel):
 
 
 def _address(context: Any, b: Any, sig: Any, args: Any) -> Any:
-    """Of the pack at index `args[1]` of the array `args[0]`."""
+    """The address of the pack at index `args[1]` of the array `args[0]`."""
     data = context.make_array(sig.args[0])(context, b, args[0]).data
     kind = context.get_value_type(PackType(sig.args[0].dtype))
     return b.bitcast(b.gep(data, [args[1]]), kind.as_pointer())

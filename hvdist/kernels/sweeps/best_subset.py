@@ -1,8 +1,11 @@
 """The best k of n points in two objectives, by dynamic programming in O(k (n - k)).
 
 With widths falling and heights rising, the best area of j points that ends at point i is
-width[i] height[i] + max over l < i of (best of j - 1 ending at l) - width[i] height[l]:
-the upper envelope of a set of lines, asked in order (Bringmann, Friedrich and Klitzke's method).
+
+    width[i] height[i] + max over l < i of (best of j - 1 ending at l) - width[i] height[l].
+
+That maximum is the upper envelope of a set of lines, which is queried in order. The idea is that of
+Bringmann, Friedrich and Klitzke. Only the n - k + 1 points that can come j-th are looked at.
 """
 
 import numpy as np
@@ -13,6 +16,7 @@ from hvdist.compiled import kernel
 
 @kernel
 def best_staircase(widths: Floats, heights: Floats, k: int) -> Ints:
+    """The indices of the best `k` steps of a staircase."""
     window = len(widths) - k + 1  # the j-th point chosen is one of j .. j + window - 1
     before = np.empty((k, window), np.int32)
     best, earlier = widths[:window] * heights[:window], np.empty(window)

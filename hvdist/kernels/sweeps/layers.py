@@ -7,14 +7,15 @@ from hvdist.compiled import kernel
 
 
 @kernel
-def dealt(points: Floats, first: int, cuts: Floats) -> tuple[Ints, Ints]:
+def rows_by_layer(points: Floats, first: int, cuts: Floats) -> tuple[Ints, Ints]:
     """The rows, numbered from `first`, layer by layer; and where each layer starts among them.
 
     `cuts` are the layers' lowest values, but the first layer takes all that is lower too.
     """
     layers, starts = np.zeros(len(points), np.uint32), np.zeros(len(cuts) + 1, np.int64)
     span, last = len(cuts), points.shape[1] - 1
-    while span > 1:  # all the binary searches in step, which leaves no branch to mispredict
+    # All the binary searches go in step, by products. With an `if`, a sweep takes a sixth longer.
+    while span > 1:
         half = span >> 1
         for row in range(len(points)):
             layers[row] += half * (cuts[np.uint64(layers[row] + half)] <= points[row, last])
@@ -32,7 +33,7 @@ def dealt(points: Floats, first: int, cuts: Floats) -> tuple[Ints, Ints]:
 
 @kernel
 def exposed(points: Floats) -> Flags:
-    """Of points in order of x, those that no two others cover, the last objective apart."""
+    """Which points no two others cover, ignoring the last objective. They are in order of x."""
     flags, lowest, second = np.empty(len(points), np.bool_), np.inf, np.inf
     for row in range(len(points)):
         y = points[row, 1] if points.shape[1] == 3 else 0.0

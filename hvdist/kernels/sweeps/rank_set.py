@@ -10,7 +10,7 @@ from hvdist.kernels.simd.instructions import highest_bit
 
 
 @kernel
-def room_for(highest: int) -> tuple[int, int]:
+def layout_for(highest: int) -> tuple[int, int]:
     """The base and the number of words of a set of ranks up to `highest`."""
     base = 1 << 6 * (highest_bit(highest) // 6 + 1)
     return base, ((base + highest) >> 6) + 1

@@ -5,12 +5,12 @@ import numpy as np
 from hvdist.arrays import Floats, Ints
 from hvdist.compiled import int64, kernel, routine
 from hvdist.kernels.simd.instructions import prefetch
-from hvdist.kernels.sweeps.rank_set import before, exclude, include, room_for
+from hvdist.kernels.sweeps.rank_set import before, exclude, include, layout_for
 from hvdist.kernels.sweeps.two_objectives import kahan_sum
 
-# The sweep rises in z, and keeps a set of ranks in x.
-X, Y, FLOOR, TOP, BORN, SHARE = range(6)
-NEXT, OWNER = range(2)
+# The sweep rises in z, and keeps a set of ranks in x. These are the columns of its table by rank.
+X, Y, FLOOR, TOP, BORN, CONTRIBUTION = range(6)
+NEXT, OWNER = range(2)  # the columns of its links
 
 
 @kernel
@@ -25,7 +25,7 @@ def _ranked(
         ranks[row], table[rank, X], table[rank, Y] = rank, points[row, 0], points[row, 1]
     table[0, X], table[0, Y] = table[1, X], ref[0, 1]
     table[count + 1, X], table[count + 1, Y] = ref[0, 0], -np.inf
-    base, size = room_for(count + 1)
+    base, size = layout_for(count + 1)
     words = np.zeros(size, np.int64)
     include(words, base, int64(0))
     return table, ranks, words, base
@@ -75,7 +75,7 @@ def _close(strips: Floats, links: Ints, strip: int, z: float) -> None:
     """Credit a strip's owner with its volume so far, and start it afresh at `z`."""
     width = strips[links[strip, NEXT], X] - strips[strip, X]
     height = strips[strip, TOP] - strips[strip, FLOOR]
-    strips[links[strip, OWNER], SHARE] += width * height * (z - strips[strip, BORN])
+    strips[links[strip, OWNER], CONTRIBUTION] += width * height * (z - strips[strip, BORN])
     strips[strip, BORN] = z
 
 
@@ -139,7 +139,7 @@ def contributions_3d(points: Floats, ref: Floats, by_x: Ints, by_z: Ints) -> Flo
     while strip != end:
         _close(strips, links, strip, ref[0, 2])
         strip = links[strip, NEXT]
-    shares = np.empty(len(points))
+    contributions = np.empty(len(points))
     for row in range(len(points)):
-        shares[row] = strips[ranks[row], SHARE]
-    return shares
+        contributions[row] = strips[ranks[row], CONTRIBUTION]
+    return contributions

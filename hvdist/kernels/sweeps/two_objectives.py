@@ -27,16 +27,16 @@ def hypervolume_2d(points: Floats, ref: Floats, by_x: Ints) -> float:
 @kernel
 def contributions_2d(points: Floats, ref: Floats, by_x: Ints) -> Floats:
     """Between neighbours in x, the lowest point so far owns the strip up to the second lowest."""
-    shares = np.zeros(len(points))
-    owner, share, left, floor, top = by_x[0], 0.0, points[by_x[0], 0], ref[0, 1], ref[0, 1]
+    contributions = np.zeros(len(points))
+    owner, area, left, floor, top = by_x[0], 0.0, points[by_x[0], 0], ref[0, 1], ref[0, 1]
     for row in by_x:
         x, y = points[row, 0], points[row, 1]
-        share += (x - left) * (top - floor)
+        area += (x - left) * (top - floor)
         if y < floor:
-            shares[owner] = share
-            owner, share, floor, top = row, 0.0, y, floor
+            contributions[owner] = area
+            owner, area, floor, top = row, 0.0, y, floor
         else:
             top = min(top, y)
         left = x
-    shares[owner] = share + (ref[0, 0] - left) * (top - floor)
-    return shares
+    contributions[owner] = area + (ref[0, 0] - left) * (top - floor)
+    return contributions

@@ -23,10 +23,10 @@ def swept_contributions(
 ) -> Floats:
     by_x = points[:, 0].argsort() if by_x is None else by_x
     if objectives == 1:
-        shares = np.zeros(len(points))
+        contributions = np.zeros(len(points))
         runner_up = points[by_x[1], 0] if len(points) > 1 else ref[0, 0]
-        shares[by_x[0]] = runner_up - points[by_x[0], 0]
-        return shares
+        contributions[by_x[0]] = runner_up - points[by_x[0], 0]
+        return contributions
     if objectives == 2:
         return contributions_2d(points, ref, by_x)
     return contributions_3d(points, ref, by_x, points[:, 2].argsort())

@@ -1,1 +1,1 @@
-"""Who leaves the population: a file for each algorithm, on what base.py shares."""
+"""Environmental selection, which decides who leaves the population: a file for each algorithm."""

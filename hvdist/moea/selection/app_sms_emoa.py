@@ -1,7 +1,8 @@
 """appSMS-EMOA: SMS-EMOA with contributions counted on uniform samples of the population's box.
 
-The samples are drawn again once a generation, and when a member passes the reference. Between
-draws, which of them a member covers is kept as bits, so a step costs one pass over them.
+It is a baseline in Menchaca-Mendez and Coello Coello (2013). Here the samples are not drawn for
+every step, but once a generation and whenever a member passes the reference. Between draws, the
+samples that a member covers are kept as bits, so a step costs one pass over them.
 """
 
 from typing import Any
@@ -17,7 +18,8 @@ Bits = NDArray[np.uint64]
 
 
 class AppSmsEmoa(SmsEmoa):
-    margin = 0.1  # a wide margin is covered many times over, and samples there tell nothing
+    # In ranges; a wide margin is covered many times over, and its samples tell nothing.
+    margin = 0.1
     _drawn: tuple[int, list[float]] | None = None  # the step, and the box's lower corner
     _samples: Floats | None = None  # a row for each objective
     _covers: dict[bytes, Bits]
@@ -45,8 +47,10 @@ class AppSmsEmoa(SmsEmoa):
             self._drawn, self._samples = (step, points.min(axis=0).tolist()), None
         if self._samples is None:
             low = np.array(self._drawn[1])[:, None]
-            shares = self.generator(self._drawn[0]).random((self.objectives, self.settings.samples))
-            self._samples, self._covers = low + shares * (self.ref[: len(low), None] - low), {}
+            fractions = self.generator(self._drawn[0]).random(
+                (self.objectives, self.settings.samples)
+            )
+            self._samples, self._covers = low + fractions * (self.ref[: len(low), None] - low), {}
         covers = np.array([self._covered_by(point) for point in points[front]])
         twice = np.bitwise_or.reduce(covers[1:] & np.bitwise_or.accumulate(covers[:-1]))
         alone, at_all = (np.bitwise_count(bits).sum(axis=1) for bits in (covers & ~twice, covers))
@@ -56,7 +60,7 @@ class AppSmsEmoa(SmsEmoa):
         key = point.tobytes()
         if key not in self._covers:
             assert self._samples is not None
-            self.workers.watch.check()
+            self.workers.monitor.check()
             packed = np.packbits((self._samples >= point[:, None]).all(axis=0)).tobytes()
             self._covers[key] = np.frombuffer(packed + bytes(-len(packed) % 8), np.uint64)
         return self._covers[key]

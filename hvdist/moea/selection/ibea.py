@@ -1,4 +1,7 @@
-"""Adaptive IBEA (Zitzler and Kuenzli) with the hypervolume-difference indicator."""
+"""Adaptive IBEA (Zitzler and Künzli, 2004), with the hypervolume-difference indicator.
+
+A member's pressure is minus the paper's fitness, so the member under most pressure leaves.
+"""
 
 import numpy as np
 
@@ -20,7 +23,7 @@ class Ibea(Selection):
         matrix = self._pressures(population)
         pressure, losers = matrix.sum(axis=0), []
         for _ in range(count):
-            self.workers.watch.check()
+            self.workers.monitor.check()
             worst = int(pressure.argmax())
             losers.append(worst)
             # Terms span many powers of ten, so where one dwarfs the rest they are added afresh.
@@ -32,10 +35,10 @@ class Ibea(Selection):
         return losers
 
     def _pressures(self, population: Population) -> Floats:
-        """From the sides of each member's box, with the reference one span beyond the worst."""
+        """The matrix of `pressures`, with the reference one span beyond the worst values."""
         f = population.points[:, : self.objectives]
         _, worst, span = extent(population.points, self._seen, self._stretch)
         sides = 1 + (worst - f) / np.where(span > 0, span, 1.0)
-        return self.workers.watch.attending(
+        return self.workers.monitor.run_interruptibly(
             len(f) ** 2 // 20, pressures, sides, self.settings.kappa
         )

@@ -1,4 +1,4 @@
-"""IBEA's fitness with the hypervolume-difference indicator (Zitzler and Kuenzli)."""
+"""The kernel of ibea.py. It has its own module, so that its cached code depends on little else."""
 
 import math
 
@@ -10,7 +10,11 @@ from hvdist.compiled import kernel
 
 @kernel
 def pressures(sides: Floats, kappa: float) -> Floats:
-    """Row a, column b: how much a's presence counts against b. `sides` reach to the reference."""
+    """In row a and column b, exp(-I(a, b) / (c kappa)): how much a's presence counts against b.
+
+    I is the hypervolume-difference indicator, and c its largest size. `sides` reach to the
+    reference.
+    """
     size = len(sides)
     indicator, largest = np.zeros((size, size)), 0.0
     for a in range(size):

@@ -1,4 +1,9 @@
-"""iSMS-EMOA (Menchaca-Mendez and Coello Coello): only three members or so compete to stay."""
+"""iSMS-EMOA (Menchaca-Mendez and Coello Coello, 2013, Algorithm 1).
+
+Only the newcomer, its nearest neighbour and some random members compete to stay. The paper never
+uses dominance. We use it only to break the tie among dominated rivals, which all contribute
+nothing.
+"""
 
 import numpy as np
 
@@ -24,7 +29,7 @@ class IsmsEmoa(Selection):
         if dominators.any():  # these all contribute nothing, and the most dominated is the worst
             return [int(rivals[dominators.argmax()])]
         if self.outsider(points) < 0:
-            return [int(self.ledger(points, step).least_among(rivals)[0])]
+            return [int(self.incremental(points, step).least_among(rivals)[0])]
         inside = np.flatnonzero((points < self.ref)[:, : self.objectives].all(axis=1))
-        least = self.ledger(points[inside], step).least_among(np.searchsorted(inside, rivals))
+        least = self.incremental(points[inside], step).least_among(np.searchsorted(inside, rivals))
         return [int(inside[least[0]])]

@@ -12,17 +12,22 @@ from hvdist.moea.population import Population
 from hvdist.moea.selection.reference_point import WORST
 from hvdist.moea.selection.sms_emoa import SmsEmoa
 
-MANY = 4  # objectives
-FAR = 2.0  # times the median distance
-ALPHA = 0.01  # of a net gain over all objectives, which makes up for a loss in any one
+MANY = 4  # objectives, from which dominance no longer removes the members far from the front
+# Times the median distance: only a member beyond it may be removed as an outlier.
+OUTLIER_DISTANCE = 2.0
+# Alpha-dominance: this fraction of a net gain over all objectives makes up for a loss in any one.
+ALPHA = 0.01
 # The members' mean position in their own ranges is under a half unless the front is inverted.
+# Between these two positions, the reference's margin goes from the first of MARGINS to the second.
 INVERTED, MARGINS = (0.55, 0.7), (1.0, 0.2)
-# The ratio of the last to the first decile of the distances, and the nearest members' children.
+# The spread is the ratio of the last to the first decile of the distances. Between these two
+# spreads, the nearest members' share of the children goes from the first value to the second.
 SPREADS, NEAREST_SHARES = (1.3, 2.0), (0.15, 0.5)
 
 
 @routine
 def _ramp(value: float, ends: tuple[float, float], results: tuple[float, float]) -> float:
+    """Interpolate linearly between two `results` as `value` goes between two `ends`."""
     share = min(max((value - ends[0]) / (ends[1] - ends[0]), 0.0), 1.0)
     return results[0] + share * (results[1] - results[0])
 
@@ -57,10 +62,12 @@ def _is_alpha_dominated(scaled: Floats, totals: Floats, row: int) -> bool:
 
 @kernel
 def outlier_and_margin(f: Floats, worst_seen: Floats) -> tuple[int, float]:
-    """The farthest of the far members that are dominated once trade-offs are bounded, or -1; and
-    the reference's margin. A wide one would crowd an inverted front onto its edges."""
+    """The farthest outlier that is alpha-dominated, or -1, and the margin for the reference.
+
+    A wide margin would crowd an inverted front onto its edges.
+    """
     scaled, distances = _scaled(f, worst_seen)
-    totals, outlier, farthest = scaled.sum(axis=1), -1, FAR * np.median(distances)
+    totals, outlier, farthest = scaled.sum(axis=1), -1, OUTLIER_DISTANCE * np.median(distances)
     for row in range(len(f)):
         if distances[row] > farthest and _is_alpha_dominated(scaled, totals, row):
             outlier, farthest = row, distances[row]

@@ -5,10 +5,11 @@ import numpy as np
 from hvdist.arrays import Floats
 from hvdist.compiled import kernel, routine
 
-BEST, WORST, SPAN = range(3)
-# A following reference moves once its margin is outside these multiples of the one it was given.
+BEST, WORST, SPAN = range(3)  # the rows of `seen`, which has no SPAN, and of the result of `extent`
+# The reference moves only once its margin is outside these multiples of the one wanted, since each
+# move discards the contributions.
 TOO_NEAR, TOO_FAR = 0.3, 1.5
-LEAST_RANGE = 1.5  # of the range that an objective would have, had it shrunk like the others
+LEAST_RANGE = 1.5  # times the range that an objective would have, had it shrunk like the others
 
 
 @routine
@@ -60,12 +61,16 @@ def follow(f: Floats, seen: Floats, margin: float, stretch: float, ref: Floats) 
         # A constant objective scales all contributions alike, so any margin will do there.
         gap = margin * span or (abs(worst) if margin else 0.0) or 1.0
         wanted[k] = min(max(worst + gap, np.nextafter(worst, np.inf)), 1.7e308)
-        if margin and worst > best:
-            stale |= not TOO_NEAR * gap <= ref[k] - worst <= TOO_FAR * gap and ref[k] != wanted[k]
+        if margin == 0:
+            is_fine = ref[k] == wanted[k]
+        elif worst > best:
+            is_fine = TOO_NEAR * gap <= ref[k] - worst <= TOO_FAR * gap or ref[k] == wanted[k]
         else:
-            stale |= not ref[k] > worst if margin else ref[k] != wanted[k]
-    for k in range(objectives if stale else 0):
-        ref[k] = wanted[k]
+            is_fine = ref[k] > worst
+        stale = stale or not is_fine
+    if stale:
+        for k in range(objectives):
+            ref[k] = wanted[k]
     return stale
 
 

@@ -1,20 +1,26 @@
-"""SMS-EMOA (Beume, Naujoks and Emmerich): the least contributor of the last front leaves."""
+"""SMS-EMOA (Beume, Naujoks and Emmerich, 2007): the least contributor of the last front leaves.
+
+With `dominance_count`, a dominated member is chosen by its number of dominators instead, which is
+the paper's variant. The paper's reference, the worst values plus 1, is `selection_ref="worst+1"`.
+Our default scales with the population's ranges, so that units do not matter.
+"""
 
 import numpy as np
 
 from hvdist.arrays import Ints
-from hvdist.engine.ledger import Ledger
+from hvdist.engine.incremental_contributions import IncrementalContributions
 from hvdist.moea.population import Population
 from hvdist.moea.selection.base import Selection
 
-FEW_DOMINATED = 4  # with more, it will be long before there is one front and the ledger is needed
+# Members. With more, it will be long before there is one front, so contributions are not kept up.
+FEW_DOMINATED = 4
 
 
 class SmsEmoa(Selection):
-    _ledger: Ledger | None = None  # of the population without its newcomer
+    _incremental: IncrementalContributions | None = None  # of the population without its newcomer
 
     def forget(self) -> None:
-        self._ledger = None
+        self._incremental = None
 
     def losers(self, population: Population, count: int, step: int) -> list[int]:
         if population.dominated:
@@ -31,7 +37,7 @@ class SmsEmoa(Selection):
         dominators = population.dominators[: population.size]
         if population.dominated == 1:
             return int(dominators.argmax())
-        ranks = population.ranks(self.workers.watch)
+        ranks = population.ranks(self.workers.monitor)
         front = np.flatnonzero(ranks == ranks.max())
         if self.settings.dominance_count or len(front) == 1:
             return int(front[dominators[front].argmax()])
@@ -40,30 +46,31 @@ class SmsEmoa(Selection):
         return int(front[row if row >= 0 else self._least_of_front(population, front, step)])
 
     def _least_of_front(self, population: Population, front: Ints, step: int) -> int:
-        return int(self.ledger(population.f[front], step).least()[0])
+        return int(self.incremental(population.f[front], step).least()[0])
 
     def _least_of_all(self, population: Population, step: int) -> int:
         if self.is_raced(population.size):
             return self.raced_out(population.points, 1, step)[0]
-        ledger, self._ledger = self._ledger, None  # not kept half updated, if time runs out
-        if ledger is None:
-            ledger = self.exact_ledger(population.points)
+        # It is taken out meanwhile, so that it is not kept half updated if time runs out.
+        incremental, self._incremental = self._incremental, None
+        if incremental is None:
+            incremental = self.exact_contributions(population.points)
         else:
-            ledger.append(population.f[population.size - 1])
-        row = int(ledger.least()[0])
-        ledger.remove(row)
-        self._ledger = ledger
+            incremental.append(population.f[population.size - 1])
+        row = int(incremental.least()[0])
+        incremental.remove(row)
+        self._incremental = incremental
         return row
 
     def _without_ranking(self, population: Population, row: int) -> list[int]:
-        """A loser that the ledger did not choose, and must be told of."""
+        """Remove a row that was not chosen by its contribution, and update the contributions."""
         if row == population.size - 1:
             return [row]
-        ledger, self._ledger = self._ledger, None
+        incremental, self._incremental = self._incremental, None
         newcomer = population.f[population.size - 1]
         inside = (newcomer < self.ref)[: self.objectives].all()
-        if ledger is not None and inside and population.dominated <= FEW_DOMINATED:
-            ledger.append(newcomer)
-            ledger.remove(row)
-            self._ledger = ledger
+        if incremental is not None and inside and population.dominated <= FEW_DOMINATED:
+            incremental.append(newcomer)
+            incremental.remove(row)
+            self._incremental = incremental
         return [row]

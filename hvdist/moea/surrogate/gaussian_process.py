@@ -11,17 +11,19 @@ import numpy as np
 
 from hvdist.arrays import Floats
 from hvdist.compiled import kernel
-from hvdist.kernels.matrices import product, squared_distances, whitening
+from hvdist.kernels.matrices import matrix_product, squared_distances, whitening
 from hvdist.moea.surrogate.warps import warps_for
 
-TRENDS = 3
-LEAST_NOISE = 1e-9  # of the greatest variance
-ROUNDING = 1e-13  # of the greatest squared distance: with less noise, the factor could break down
-MISSING = 1e12  # the noise of a value that is not known
+TRENDS = 3  # linear, square and logarithmic
+# A fraction of the greatest variance, which keeps the covariance positive definite.
+LEAST_NOISE = 1e-9
+# A fraction of the greatest squared distance. With less noise, Cholesky could break down.
+DISTANCE_ROUNDING = 1e-13
+MISSING_NOISE = 1e12  # the variance of a value that is not known: so large that it has no effect
 
 
 def _trend_terms(u: Floats) -> Floats:
-    """Linear, square and logarithmic, each with a mean near 0 and a variance under 1."""
+    """The linear, square and logarithmic terms, each with a mean near 0 and a variance under 1."""
     linear = 2 * u - 1
     return np.array([linear, 2 * linear**2 - 2 / 3, np.log(u + 0.05) + 0.8]) / np.sqrt(len(u))
 
@@ -32,12 +34,13 @@ class Pairs:
     def __init__(self, left: Floats, right: Floats) -> None:
         self.left, self.right, terms = left, right, _trend_terms(right)
         both = zip(_trend_terms(left), terms, strict=True)
-        self.trends = np.array([product(one.T, other) for one, other in both])
+        self.trends = np.array([matrix_product(one.T, other) for one, other in both])
         self.right_variances = (terms**2).sum(axis=1)
 
 
 class Prior(NamedTuple):
-    """Normal, for the logarithms of the rates, the trends' weights and the noise, in that order."""
+    """A normal prior on the logarithms of the rates, the trends' weights and the noise, in
+    order."""
 
     means: Floats
     deviations: Floats
@@ -50,49 +53,47 @@ class Prior(NamedTuple):
 
 
 class GaussianProcess:
-    """Of values that are not all equal; NaN is a missing one. `logs` are as in `Prior`.
+    """A model of values that are not all equal. NaN is a missing value; `logs` are as in `Prior`.
 
     It takes the warp and the overall variance under which the values are likeliest.
     """
 
     def __init__(self, known: Pairs, values: Floats, logs: Floats) -> None:
         self._known, self._logs, is_given = known, logs, ~np.isnan(values)
-        self._rates, self._trends = (
-            np.exp(logs[: -TRENDS - 1, None]),
-            np.exp(logs[-TRENDS - 1 : -1]),
-        )
+        self._rates = np.exp(logs[: -TRENDS - 1, None])
+        self._trends = np.exp(logs[-TRENDS - 1 : -1])
         covariance, self._slopes = self._covariance(known)
         noise = np.exp(logs[-1]) + LEAST_NOISE * covariance.diagonal().max()
-        noise += ROUNDING * (self._rates**2).sum()
-        covariance.flat[:: len(values) + 1] += np.where(is_given, noise, MISSING)
+        noise += DISTANCE_ROUNDING * (self._rates**2).sum()
+        covariance.flat[:: len(values) + 1] += np.where(is_given, noise, MISSING_NOISE)
         self._whitening = whitening(covariance, noise)
 
         warps = warps_for(given := values[is_given])
         warped = np.array([warp.of(given) for warp in warps])
         centres, centred = warped.mean(axis=1), np.zeros((len(warps), len(values)))
         centred[:, is_given] = warped - centres[:, None]
-        white = product(centred, self._whitening.T)
+        white = matrix_product(centred, self._whitening.T)
         variances = (white**2).sum(axis=1) / len(given)
         log_slopes = -np.log([abs(warp.unit) for warp in warps]) - np.abs(centres)
         best = int((log_slopes - np.log(variances) / 2).argmax())
         self.warp, self._centre, self._variance = warps[best], centres[best], variances[best]
-        self._weights = product(white[best : best + 1], self._whitening)
+        self._weights = matrix_product(white[best : best + 1], self._whitening)
         self.noise = np.sqrt(noise * self._variance)
 
     def predict(self, pairs: Pairs) -> tuple[Floats, Floats]:
         """The warped means at the points on the right, and their errors without the noise."""
         covariance = self._covariance(pairs)[0]
-        explained = (product(self._whitening, covariance) ** 2).sum(axis=0)
-        whole = 2 + product(self._trends[None], pairs.right_variances)[0]
+        explained = (matrix_product(self._whitening, covariance) ** 2).sum(axis=0)
+        whole = 2 + matrix_product(self._trends[None], pairs.right_variances)[0]
         errors = np.sqrt(self._variance * np.maximum(whole - explained, 0))
-        return self._centre + product(self._weights, covariance)[0], errors
+        return self._centre + matrix_product(self._weights, covariance)[0], errors
 
     def gradient(self) -> Floats:
-        """Of the logarithm of the likelihood times the prior, with respect to `logs`."""
-        inverse = product(self._whitening.T, self._whitening)
+        """The gradient of the log posterior with respect to `logs`."""
+        inverse = matrix_product(self._whitening.T, self._whitening)
         by_covariance = (self._weights.T * self._weights / self._variance - inverse) / 2
         scaled, by_squares = self._rates * self._known.left, by_covariance * self._slopes
-        offsets = scaled * by_squares.sum(axis=0) - product(scaled, by_squares)
+        offsets = scaled * by_squares.sum(axis=0) - matrix_product(scaled, by_squares)
         by_rates = 4 * (scaled * offsets).sum(axis=1)
         by_trends = self._trends * (self._known.trends * by_covariance).sum(axis=(1, 2))
         by_noise, prior = np.exp(self._logs[-1:]) * by_covariance.trace(), Prior.of(len(scaled))
@@ -100,7 +101,8 @@ class GaussianProcess:
         return np.concatenate([by_rates, by_trends, by_noise]) + by_prior
 
     def _covariance(self, pairs: Pairs) -> tuple[Floats, Floats]:
-        """Without the noise; and its slopes with respect to the squared distances."""
+        """The covariance without the noise, and its slopes with respect to the squared
+        distances."""
         r = np.sqrt(squared_distances(self._rates * pairs.left, self._rates * pairs.right))
         return _matern_with_trends(r, np.exp(-r), self._trends, pairs.trends)
 

@@ -8,28 +8,33 @@ from hvdist.arrays import Floats
 from hvdist.io.stored import packed, unpacked
 from hvdist.kernels.matrices import squared_distances
 from hvdist.moea.surrogate.gaussian_process import GaussianProcess, Pairs, Prior
-from hvdist.moea.surrogate.records import Records
+from hvdist.moea.surrogate.records import TrainingSet
 from hvdist.problems.definition import Problem
 
-# In multiplications: the tuning for each candidate, and what a step costs apart from its algebra.
-TUNING_WORK, STEP_WORK = 8e6, 4e5
-MOST_CANDIDATES_TUNED_FOR = 16
-FIRST_STEP, STEPS, LOGS = 0.3, (0.03, 0.7), (-25.0, 8.0)
-LONGER, SHORTER = 1.3, 0.5
+# In multiplications: the tuning allowed for each candidate, and a step's cost beyond its algebra.
+TUNING_WORK, STEP_OVERHEAD = 8e6, 4e5
+MOST_CANDIDATES_TUNED_FOR = 16  # a larger batch brings no more tuning, as the data is the same
+# The first step on a logarithm, the least and the greatest step, and the range of a logarithm.
+FIRST_STEP, STEP_LIMITS, LOG_LIMITS = 0.3, (0.03, 0.7), (-25.0, 8.0)
+# Factors on a step when its gradient keeps or changes its sign.
+STEP_GROWTH, STEP_SHRINKAGE = 1.3, 0.5
 # Failures begin at an edge. A model that had to follow it would forget what lies a little beyond.
 FAILURE_NOISE = 0.1
 
 
 class Tuning(NamedTuple):
-    """A row for each output. The outputs take turns to climb their likelihoods, a few steps for
-    each candidate. As in Rprop, a step grows while its gradient keeps its sign."""
+    """The hyperparameters, with a row for each output.
+
+    The outputs take turns to climb their likelihoods, by a few steps for each candidate. As in
+    Rprop, a step grows while its gradient keeps its sign.
+    """
 
     logs: Floats
     steps: Floats
     turn: int
 
     @classmethod
-    def first(cls, records: Records) -> "Tuning":
+    def first(cls, records: TrainingSet) -> "Tuning":
         logs = np.tile(Prior.of(records.x.shape[1]).means, (records.outputs.shape[1], 1))
         return cls(logs, np.full(logs.shape, FIRST_STEP), 0)
 
@@ -53,9 +58,11 @@ class Prediction(NamedTuple):
 
 
 class Models:
-    """Objectives are in `units`, in which no record exceeds 1, so that nothing overflows."""
+    """The fitted models. Objectives are in `units`, in which no value exceeds 1 and overflows."""
 
-    def __init__(self, problem: Problem, records: Records, tuning: Tuning, candidates: int) -> None:
+    def __init__(
+        self, problem: Problem, records: TrainingSet, tuning: Tuning, candidates: int
+    ) -> None:
         self._lower, self._objectives = problem.lower / 2, problem.objectives
         self._sides = np.where(problem.upper > problem.lower, problem.upper / 2 - self._lower, 1)
         self._points = self.in_cube(records.x)
@@ -76,11 +83,11 @@ class Models:
         return len(self._processes)
 
     def in_cube(self, x: Floats) -> Floats:
-        """With a column for each point."""
+        """Candidates scaled to the unit cube, with a column for each."""
         return np.ascontiguousarray(((x / 2 - self._lower) / self._sides).T)
 
     def predict(self, x: Floats, pessimism: float = 0.0) -> Prediction:
-        """With objectives that are worse than the mean by `pessimism` errors."""
+        """The predictions, with each objective worse than its mean by `pessimism` errors."""
         from scipy.special import log_ndtr  # slow to import, for all the runs without a surrogate
 
         pairs = Pairs(self._points, self.in_cube(x))
@@ -100,12 +107,14 @@ class Models:
     def _tuned(self, tuning: Tuning, known: Pairs, columns: list[int], candidates: int) -> Tuning:
         (variables, rows), logs, steps = known.left.shape, tuning.logs.copy(), tuning.steps.copy()
         work = TUNING_WORK * min(candidates, MOST_CANDIDATES_TUNED_FOR)
-        last = tuning.turn + int(np.ceil(work / (STEP_WORK + rows**2 * (rows + variables))))
+        last = tuning.turn + int(np.ceil(work / (STEP_OVERHEAD + rows**2 * (rows + variables))))
         for turn in range(tuning.turn, last):
             k = columns[turn % len(columns)]
             gradient = GaussianProcess(known, self._outputs[:, k], logs[k]).gradient()
-            sizes = np.abs(steps[k]) * np.where(gradient * steps[k] > 0, LONGER, SHORTER)
-            steps[k] = np.copysign(sizes.clip(*STEPS), gradient)
-            logs[k] = (logs[k] + steps[k]).clip(*LOGS)
+            sizes = np.abs(steps[k]) * np.where(
+                gradient * steps[k] > 0, STEP_GROWTH, STEP_SHRINKAGE
+            )
+            steps[k] = np.copysign(sizes.clip(*STEP_LIMITS), gradient)
+            logs[k] = (logs[k] + steps[k]).clip(*LOG_LIMITS)
         logs[-1, -1] = max(logs[-1, -1], np.log(FAILURE_NOISE))
         return Tuning(logs, steps, last)

@@ -1,4 +1,4 @@
-"""What the models learn from: a bounded part of a run's evaluations."""
+"""The training set of the models: a bounded part of a run's evaluations."""
 
 from typing import Any
 
@@ -9,20 +9,28 @@ from hvdist.io.stored import packed, unpacked
 from hvdist.problems.definition import Problem
 from hvdist.problems.function import violation_of
 
+# Evaluations that the models learn from, at a cubic cost, and points kept of the front. They bound
+# a choice to some tens of milliseconds.
 MOST_ROWS, MOST_ON_THE_FRONT = 140, 500
-FEW_OUTPUTS = 10  # with more to be modelled there are fewer rows, for about the same work
+FEW_OUTPUTS = 10  # with more outputs than this there are fewer rows, for about the same work
 CONSTRAINTS = 16  # columns; further constraints share them, and the greater value counts
-_STORED = ("tickets", "x", "outputs", "front", "least_violation")
+# By their keys in a checkpoint.
+_STORED_ARRAYS = {
+    "tickets": "candidate_ids",
+    **{name: name for name in ("x", "outputs", "front", "least_violation")},
+}
 
 
-class Records:
-    """A row of `outputs` has the objectives, to be minimised; the constraints; and last 1 if the
-    evaluation failed, or else -1, which is a constraint like the others. NaN is a missing value.
+class TrainingSet:
+    """The variables and outputs of some evaluations. NaN is a missing output.
+
+    A row of `outputs` has the minimised objectives, then the constraints, and last 1 if the
+    evaluation failed or else -1. That last value is modelled like any other constraint.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.objectives = problem.objectives
-        self.tickets: Floats = np.empty(0)
+        self.candidate_ids: Floats = np.empty(0)
         self.x: Floats = np.empty((0, problem.variables))
         self.outputs: Floats = np.empty((0, problem.objectives + CONSTRAINTS + 1))
         self.front = np.empty((0, problem.objectives))  # the latest feasible, undominated points
@@ -32,14 +40,18 @@ class Records:
     def worked(self) -> int:
         return int((self.outputs[:, -1] < 0).sum())
 
-    def add(self, ticket: int, x: Floats, f: Floats | None, constraints: Floats) -> bool:
-        """Returns whether it is progress: on the front, or less infeasible than any before."""
+    def add(self, candidate_id: int, x: Floats, f: Floats | None, constraints: Floats) -> bool:
+        """Add an evaluation, and say if it is progress: on the front, or the least infeasible
+        yet."""
         row = np.append(np.full(self.outputs.shape[1] - 1, np.nan), 1.0 if f is None else -1.0)
         if f is not None:
             row[: self.objectives] = f
             columns = self.objectives + np.arange(len(constraints)) % CONSTRAINTS
             np.fmax.at(row, columns, np.where(np.isfinite(constraints), constraints, np.nan))
-        self.tickets, self.x = np.append(self.tickets, ticket), np.vstack([self.x, x])
+        self.candidate_ids, self.x = (
+            np.append(self.candidate_ids, candidate_id),
+            np.vstack([self.x, x]),
+        )
         self.outputs = np.vstack([self.outputs, row])
         if f is None:
             return False
@@ -52,20 +64,23 @@ class Records:
         return True
 
     def trim(self, members: Ints) -> None:
-        """The oldest rows go. The tickets of `members` stay longer, but not at the cost of the
-        latest rows, which show where the models were wrong."""
+        """Drop the oldest rows. Those of the ids `members` stay longer.
+
+        They never displace the latest rows, which show where the models were wrong.
+        """
         modelled = self.objectives + (self.outputs[:, self.objectives :] > 0).any(axis=0).sum()
         most = int(MOST_ROWS * min(1.0, np.sqrt(FEW_OUTPUTS / modelled)))
         while len(self.x) > most:
-            oldest = np.isin(self.tickets[: most * 3 // 4], members).argmin()
-            self.tickets, self.x, self.outputs = (
-                np.delete(array, oldest, axis=0) for array in (self.tickets, self.x, self.outputs)
+            oldest = np.isin(self.candidate_ids[: most * 3 // 4], members).argmin()
+            self.candidate_ids, self.x, self.outputs = (
+                np.delete(array, oldest, axis=0)
+                for array in (self.candidate_ids, self.x, self.outputs)
             )
 
     def state(self) -> dict[str, Any]:
-        return {name: packed(getattr(self, name), "<f8") for name in _STORED}
+        return {key: packed(getattr(self, name), "<f8") for key, name in _STORED_ARRAYS.items()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        for name in _STORED:
+        for key, name in _STORED_ARRAYS.items():
             columns = getattr(self, name).shape[1:]
-            setattr(self, name, unpacked(state[name], "<f8").reshape(-1, *columns))
+            setattr(self, name, unpacked(state[key], "<f8").reshape(-1, *columns))

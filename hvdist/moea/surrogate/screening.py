@@ -11,18 +11,23 @@ from hvdist.kernels.rays import covered_lengths, expected_gains
 from hvdist.moea.surrogate.models import Models
 
 ROUNDS, PARENTS = 4, 5  # the best children of one round are the parents of the next
-CHILDREN, PREDICTIONS = (16, 80), 480  # in a round: the least and most, and for all outputs
-RAYS = 1024
-# Margins of the reference, in ranges of the front. The wide one finds its ends. The near ones are
-# for poor models, which would take any far point with one good objective for a gain.
+# The least and the most children in a round. Between those, children times modelled outputs is
+# PREDICTIONS, which bounds the time.
+CHILDREN, PREDICTIONS = (16, 80), 480
+RAYS = 1024  # along which gains are estimated; their cost does not grow with the front's complexity
+# Margins of the reference, in ranges of the front. The wide one, used for WIDE_SHARE of the
+# choices, finds the front's ends. The near ones are for poor models, which would take any far point
+# with one good objective for a gain.
 USUAL_MARGIN, WIDE_MARGIN, WIDE_SHARE, NEAR_MARGINS = 0.3, 3.0, 0.25, (-0.5, 0.3)
-LEAST_GAIN = 1e-9  # of the front's volume
-STEEPNESS = 30.0  # the fall in the score of a child that gains nothing, for each range it is behind
-# The least distances in the unit cube: from any record, and from a candidate that is out. One that
-# is far from the records keeps others away by half as far.
-APART, APART_FROM_OUT = 1e-4, 0.005
-FEAR_OF_FAILURE = 10  # the power of the chance to work: a failure teaches less than a violation
-FARTHEST = 1e6  # ranges, beyond which no prediction is taken
+# A fraction of the front's volume, added so that no gain has a logarithm of -inf.
+NEGLIGIBLE_GAIN = 1e-9
+# The fall in the score of a child that gains nothing, per range it is behind.
+PENALTY_PER_RANGE = 30.0
+# The least distances in the unit cube from a training point and from a pending candidate. A pending
+# one that is far from the training points keeps others away by half that distance.
+APART, APART_FROM_PENDING = 1e-4, 0.005
+FEAR_OF_FAILURE = 10  # the power of the chance not to fail: a failure teaches less than a violation
+FARTHEST = 1e6  # ranges, at which predictions are clipped so that nothing overflows
 
 Breeder = Callable[[Floats | None, int], Floats]  # children of these rows, or of the population
 
@@ -35,12 +40,14 @@ class Expectation(NamedTuple):
 
 
 class Screening:
-    """Candidates that are out count as if their predictions held, and the next ones keep away."""
+    """Ranks children by expected gain, on a scale with the front's best at 0 and its ranges 1.
+
+    Pending candidates count as if their predictions held, and later ones keep away from them.
+    """
 
     def __init__(
-        self, models: Models, front: Floats, out: Floats, rng: np.random.Generator
+        self, models: Models, front: Floats, pending: Floats, rng: np.random.Generator
     ) -> None:
-        """Within it, the front's best values are at 0, and its ranges are 1."""
         self._models, self._rng = models, rng
         self._children = int(np.clip(PREDICTIONS // max(1, len(models)), *CHILDREN))
         with np.errstate(over="ignore"):
@@ -59,9 +66,9 @@ class Screening:
         directions = np.abs(rng.standard_normal((len(span), RAYS))) + 1e-12
         self._slopes = np.sqrt((directions**2).sum(axis=0)) / directions
         self._draws = rng.standard_normal(directions.shape)
-        self._out, self._radii = models.in_cube(out[:0]), np.empty(0)
-        if len(out):
-            self.send_out(out)
+        self._pending, self._radii = models.in_cube(pending[:0]), np.empty(0)
+        if len(pending):
+            self.add_pending(pending)
 
     def ranked(self, breed: Breeder, is_wary: bool, strictness: float) -> Floats:
         """Children, the best first. The chance of being feasible counts to the power `strictness`.
@@ -71,43 +78,43 @@ class Screening:
         margin = WIDE_MARGIN if self._rng.random() < WIDE_SHARE else USUAL_MARGIN
         ref = 1 + (self._rng.uniform(*NEAR_MARGINS) if is_wary else margin)
         covered = covered_lengths(ref - self._front, self._slopes)
-        parents, x, scores = None, np.empty((0, len(self._out))), np.empty(0)
+        parents, x, scores = None, np.empty((0, len(self._pending))), np.empty(0)
         for _ in range(ROUNDS):
             children = breed(parents, self._children)
             f, errors, feasible, working, nearest = self._models.predict(children, float(is_wary))
             new = strictness * feasible + FEAR_OF_FAILURE * working
             if len(self._front):
-                new += self._log_gains(f, errors * (not is_wary), ref, covered)
-            new[(nearest < APART) | self._is_near_one_out(children)] = -np.inf
+                new += self._log_gains(f, 0.0 * errors if is_wary else errors, ref, covered)
+            new[(nearest < APART) | self._is_near_pending(children)] = -np.inf
             x, scores = np.vstack([x, children]), np.append(scores, new)
             order = np.argsort(-scores, kind="stable")
             x, scores, parents = x[order], scores[order], x[order[:PARENTS]]
         return x[scores > -np.inf]
 
-    def send_out(self, x: Floats) -> Expectation:
-        """Count these as out. Returns what is expected of the last."""
+    def add_pending(self, x: Floats) -> Expectation:
+        """Count these candidates as pending. Returns what is expected of the last."""
         f, _, log_feasible, _, nearest = self._models.predict(x)
-        self._out = np.hstack([self._out, self._models.in_cube(x)])
-        self._radii = np.append(self._radii, np.maximum(nearest / 2, APART_FROM_OUT))
+        self._pending = np.hstack([self._pending, self._models.in_cube(x)])
+        self._radii = np.append(self._radii, np.maximum(nearest / 2, APART_FROM_PENDING))
         if len(self._front):
             likely = np.maximum(self._scaled(f[log_feasible > np.log(0.5)]), self._floor)
             self._front = np.vstack([self._front, likely])
         with np.errstate(over="ignore"):
             return Expectation(f[-1] * self._models.units, self._span * self._models.units)
 
-    def _is_near_one_out(self, x: Floats) -> Flags:
-        squares = squared_distances(self._out, self._models.in_cube(x))
+    def _is_near_pending(self, x: Floats) -> Flags:
+        squares = squared_distances(self._pending, self._models.in_cube(x))
         return np.asarray((squares < self._radii[:, None] ** 2).any(axis=0))
 
     def _scaled(self, f: Floats) -> Floats:
         return (f - self._best).clip(-FARTHEST * self._span, FARTHEST * self._span) / self._span
 
     def _log_gains(self, f: Floats, errors: Floats, ref: float, covered: Floats) -> Floats:
-        """Of those that gain nothing, the ones least far behind the front come first."""
+        """The score of each child. Among those that gain nothing, the least far behind is best."""
         depths = ref - self._scaled(f)
         errors = np.minimum(errors, FARTHEST * self._span) / self._span
         gains, leads = expected_gains(
             depths, errors, ref - self._floor, self._slopes, self._draws, covered
         )
-        least = LEAST_GAIN * (covered ** f.shape[1]).mean() + 1e-300
-        return np.log(gains + least) + STEEPNESS * np.minimum(leads, 0)
+        least = NEGLIGIBLE_GAIN * (covered ** f.shape[1]).mean() + 1e-300
+        return np.log(gains + least) + PENALTY_PER_RANGE * np.minimum(leads, 0)

@@ -13,14 +13,15 @@ from hvdist.moea.auto import AutoStrategy
 from hvdist.moea.settings import Settings
 from hvdist.moea.strategy import candidates_at, uniform_candidates
 from hvdist.moea.surrogate.models import Models, Tuning
-from hvdist.moea.surrogate.records import Records
+from hvdist.moea.surrogate.records import TrainingSet
 from hvdist.moea.surrogate.screening import Expectation, Screening
 from hvdist.moea.surrogate.trust import Trust
 from hvdist.problems.definition import Problem
 
-DESIGN = 10, 30  # the least and the most points; between them, two more than the variables
-FEWEST_RECORDS = 5
-MOST_OUT = 512  # candidates that are remembered, since some may never be told
+# The fewest and most points of the first design; between them, the variables plus 2.
+DESIGN = 10, 30
+FEWEST_RECORDS = 5  # evaluations that did not fail, before there is anything worth modelling
+MOST_PENDING = 512  # candidates whose predictions are remembered, since some may never be told
 
 Pick = tuple[Floats, Expectation | None]
 
@@ -33,34 +34,37 @@ class SurrogateStrategy(AutoStrategy):
         self._given = len(settings.initial or ())
         points = max(self._given, int(np.clip(problem.variables + 2, *DESIGN)))
         self._first = self._given if self._is_encoded else points + -points % settings.batch
-        self._records, self._trust = Records(problem), Trust()
+        self._records, self._trust = TrainingSet(problem), Trust()
         self._tuning = Tuning.first(self._records)
-        self._out: dict[int, Pick] = {}
+        self._pending: dict[int, Pick] = {}
 
     def propose(self, proposed: int, count: int) -> Floats:
-        """The slow part changes nothing, and has its own random numbers: it may be interrupted."""
-        tickets = range(proposed, proposed + count)
-        picks, self._tuning = self._picks(tickets)
+        """The slow part may be interrupted, so it changes nothing and has its own random
+        numbers."""
+        candidate_ids = range(proposed, proposed + count)
+        picks, self._tuning = self._picks(candidate_ids)
         x = np.empty((count, self._problem.variables))
-        for row, ticket in enumerate(tickets):
-            if ticket not in picks or not self.seen.admit(picks[ticket][0]):
-                picks[ticket] = super().propose(ticket, 1)[0], None
-            x[row], self._out[ticket] = picks[ticket][0], picks[ticket]
-        for ticket in list(self._out)[:-MOST_OUT]:
-            del self._out[ticket]
+        for row, candidate_id in enumerate(candidate_ids):
+            if candidate_id not in picks or not self.seen.admit(picks[candidate_id][0]):
+                picks[candidate_id] = super().propose(candidate_id, 1)[0], None
+            x[row], self._pending[candidate_id] = picks[candidate_id][0], picks[candidate_id]
+        for candidate_id in list(self._pending)[:-MOST_PENDING]:
+            del self._pending[candidate_id]
         return x
 
-    def learn(self, ticket: int, x: Floats, f: Floats | None, constraints: Floats) -> None:
-        """Before `accept`, which gets the constraints only as one violation."""
-        is_progress = self._records.add(ticket, x, f, constraints)
-        self._records.trim(self.population.tickets[: self.population.size])
-        if (expected := self._out.pop(ticket, (x, None))[1]) is not None:
+    def accept(
+        self, candidate_id: int, x: Floats, f: Floats | None, violation: float, constraints: Floats
+    ) -> None:
+        is_progress = self._records.add(candidate_id, x, f, constraints)
+        self._records.trim(self.population.candidate_ids[: self.population.size])
+        if (expected := self._pending.pop(candidate_id, (x, None))[1]) is not None:
             self._trust.note(expected, f, is_progress)
+        super().accept(candidate_id, x, f, violation, constraints)
 
     def state(self) -> dict[str, Any]:
         out = [
-            [ticket, packed(x, "<f8"), expected and packed(np.array(expected), "<f8")]
-            for ticket, (x, expected) in self._out.items()
+            [candidate_id, packed(x, "<f8"), expected and packed(np.array(expected), "<f8")]
+            for candidate_id, (x, expected) in self._pending.items()
         ]
         own = {"records": self._records.state(), "tuning": self._tuning.state(), "out": out}
         return super().state() | {"surrogate": own | asdict(self._trust)}
@@ -71,36 +75,41 @@ class SurrogateStrategy(AutoStrategy):
         self._records.restore(own["records"])
         self._tuning = self._tuning.restored(own["tuning"])
         self._trust = Trust(own["miss"], own["success"])
-        for ticket, x, stored in own["out"]:
+        for candidate_id, x, stored in own["out"]:
             expected = Expectation(*unpacked(stored, "<f8").reshape(2, -1)) if stored else None
-            self._out[ticket] = unpacked(x, "<f8"), expected
+            self._pending[candidate_id] = unpacked(x, "<f8"), expected
 
-    def _picks(self, tickets: range) -> tuple[dict[int, Pick], Tuning]:
-        """The tickets that are left out get what `auto` proposes."""
-        rng, trust = self._generator(tickets.start), self._trust
-        designed = range(max(tickets.start, self._given), min(tickets.stop, self._first))
+    def _picks(self, candidate_ids: range) -> tuple[dict[int, Pick], Tuning]:
+        """The screened candidates by id, and the new tuning. Other ids get what `auto` proposes."""
+        rng, trust = self._generator(candidate_ids.start), self._trust
+        designed = range(
+            max(candidate_ids.start, self._given), min(candidate_ids.stop, self._first)
+        )
         picks: dict[int, Pick] = {}
         if designed:
             design = _latin_hypercube(self._problem, self._first - self._given, self._generator(-1))
-            picks |= {ticket: (design[ticket - self._given], None) for ticket in designed}
-        later = range(max(tickets.start, self._first), tickets.stop)
+            picks |= {
+                candidate_id: (design[candidate_id - self._given], None)
+                for candidate_id in designed
+            }
+        later = range(max(candidate_ids.start, self._first), candidate_ids.stop)
         if self._records.worked < FEWEST_RECORDS:  # children of so few would all be alike
             drawn = uniform_candidates(self._problem, rng, 0 if self._is_encoded else len(later))
             return picks | {t: (x, None) for t, x in zip(later, drawn, strict=False)}, self._tuning
-        screened = [ticket for ticket in later if rng.random() >= trust.plain_share]
+        screened = [candidate_id for candidate_id in later if rng.random() >= trust.plain_share]
         if not screened or self.seen.is_complete:
             return picks, self._tuning
 
         models = Models(self._problem, self._records, self._tuning, len(screened))
-        out = np.array([x for x, _ in (self._out | picks).values()])
+        out = np.array([x for x, _ in (self._pending | picks).values()])
         front = np.vstack([self._records.front, self.population.members().front().feasible])
         screening = Screening(models, front, out.reshape(-1, self._problem.variables), rng)
-        breed = partial(self._breed, *self._stock(), rng)
-        for ticket in screened:
-            self._workers.watch.check()
+        breed = partial(self._breed, *self._parent_pool(), rng)
+        for candidate_id in screened:
+            self._workers.monitor.check()
             ranked = screening.ranked(breed, rng.random() < trust.wary_share, trust.strictness)
             if (x := next((x for x in ranked if x not in self.seen), None)) is not None:
-                picks[ticket] = x.copy(), screening.send_out(x[None])
+                picks[candidate_id] = x.copy(), screening.add_pending(x[None])
         return picks, models.tuning
 
     def _breed(
@@ -110,8 +119,8 @@ class SurrogateStrategy(AutoStrategy):
             x, merit = np.vstack([parents, x]), np.empty((len(parents), 0))
         return self._variation.trials(x, merit, count, rng)
 
-    def _generator(self, ticket: int) -> np.random.Generator:
-        return np.random.default_rng((self._settings.seed, ticket + 1, 1))
+    def _generator(self, candidate_id: int) -> np.random.Generator:
+        return np.random.default_rng((self._settings.seed, candidate_id + 1, 1))
 
 
 def _latin_hypercube(problem: Problem, count: int, rng: np.random.Generator) -> Floats:

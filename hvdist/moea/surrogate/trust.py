@@ -7,9 +7,13 @@ import numpy as np
 from hvdist.arrays import Floats
 from hvdist.moea.surrogate.screening import Expectation
 
-MEMORY = 10  # screened candidates
-WORST_MISS = 0.5  # of the front's ranges
+TRUST_MEMORY = 10  # recent screened candidates, over which misses and successes are averaged
+WORST_MISS = 0.5  # in ranges of the front; a miss counts as no more, so that one is soon forgotten
+# As the mean miss goes between these two values, in ranges of the front, the share of wary choices
+# and the least share of unscreened candidates go between theirs.
 MISSES, WARY_SHARES, LEAST_PLAIN_SHARES = (0.03, 0.1), (0.0, 0.9), (0.0, 0.15)
+# As the rate of progress goes between these two values, the share of unscreened candidates and the
+# strictness about constraints go between theirs.
 SUCCESSES, PLAIN_SHARES, STRICTNESS = (0.0, 0.4), (0.8, 0.0), (10.0, 1.0)
 
 
@@ -21,11 +25,11 @@ class Trust:
     success: float = 0.5
 
     def note(self, expected: Expectation, f: Floats | None, is_progress: bool) -> None:
-        self.success += (is_progress - self.success) / MEMORY
+        self.success += (is_progress - self.success) / TRUST_MEMORY
         if f is not None:
             with np.errstate(all="ignore"):
                 miss = np.sqrt(np.mean(((f - expected.f) / expected.span) ** 2))
-            self.miss += (float(np.fmin(miss, WORST_MISS)) - self.miss) / MEMORY
+            self.miss += (float(np.fmin(miss, WORST_MISS)) - self.miss) / TRUST_MEMORY
 
     @property
     def wary_share(self) -> float:
@@ -33,11 +37,12 @@ class Trust:
 
     @property
     def plain_share(self) -> float:
-        """Of the candidates, those that are `auto`'s own. With the rest, trust can be won back."""
+        """The share of candidates that are not screened. With the rest, trust can be won back."""
         least = np.interp(self.miss, MISSES, LEAST_PLAIN_SHARES)
         return float(max(least, np.interp(self.success, SUCCESSES, PLAIN_SHARES)))
 
     @property
     def strictness(self) -> float:
-        """A poor model of a constraint keeps betting on large gains where nothing is feasible."""
+        """The power of the chance to be feasible. A poor model keeps betting on infeasible
+        gains."""
         return float(np.interp(self.success, SUCCESSES, STRICTNESS))

@@ -6,9 +6,10 @@ import numpy as np
 
 from hvdist.arrays import Floats
 
-LARGEST_EXPONENT = 200.0
-LEAST_UNIT = 1e-80  # of the values' range
-FAR = 1e3  # ranges: a unit so large changes next to nothing
+LARGEST_EXPONENT = 200.0  # so that a warp can be undone without overflow
+# A fraction of the values' range, which keeps the logarithms within that exponent.
+LEAST_UNIT = 1e-80
+LINEAR_UNIT = 1e3  # in ranges: with a unit so large, a warp is as good as linear
 
 
 class Warp(NamedTuple):
@@ -29,15 +30,15 @@ class Warp(NamedTuple):
 
 
 def warps_for(values: Floats) -> list[Warp]:
-    """For values that are not all equal. If they have one sign, their logarithm is among these."""
+    """The warps to try on values that are not all equal. Their logarithm is one, if it exists."""
     least, greatest = values.min(), values.max()
     span = greatest - least
-    warps = [Warp(least, FAR * span)]
+    warps = [Warp(least, LINEAR_UNIT * span)]
     for end, sign in (least, 1), (greatest, -1):
         distances = np.sort(np.abs(values[values != end] - end))
         near, middle = distances[len(distances) // 10], distances[len(distances) // 2]
         units = [near, middle, 4 * middle]
-        if near / FAR < sign * end < FAR * span:
+        if near / LINEAR_UNIT < sign * end < LINEAR_UNIT * span:
             units.append(abs(end))
         warps += [Warp(end, sign * max(unit, LEAST_UNIT * span)) for unit in units]
     return warps

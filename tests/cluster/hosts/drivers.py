@@ -7,7 +7,7 @@ from pathlib import Path
 
 import hvdist
 
-HEAD, NAME = "10.77.0.1:6379", sys.argv[1]
+HEAD, NAME = sys.argv[1:]
 FRONT = hvdist.sample_front("spherical", 60_000, 4, seed=1)
 
 
@@ -24,12 +24,12 @@ def volumes():
             time.sleep(0 if caught else 0.5)
 
     with hvdist.connect(HEAD, cpus=1, timeout=60) as cluster:
-        cluster._connection._hiring.link._patience = 6
+        cluster._connection._context.link._patience = 6
         with warnings.catch_warnings(record=True) as caught:
             while not caught:
-                shares = hvdist.contributions(FRONT, 1.1, cluster=cluster, progress=progress)
-        assert (shares == hvdist.contributions(FRONT, 1.1)).all()
-        assert (shares == hvdist.contributions(FRONT, 1.1, cluster=cluster)).all()
+                values = hvdist.contributions(FRONT, 1.1, cluster=cluster, progress=progress)
+        assert (values == hvdist.contributions(FRONT, 1.1)).all()
+        assert (values == hvdist.contributions(FRONT, 1.1, cluster=cluster)).all()
         print(caught[0].message)
 
 
@@ -47,7 +47,7 @@ def run():
 
     def hold(optimiser):
         if optimiser.evaluations == 10:
-            cluster._connection._hiring.link._patience = 6
+            cluster._connection._context.link._patience = 6
             await_the_loss()
 
     ray.init(HEAD, logging_level="error")

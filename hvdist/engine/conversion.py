@@ -1,0 +1,117 @@
+"""Converting other libraries' frames, arrays and tensors, and Python's containers, to floats."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from hvdist.arrays import MAX_POINTS, Floats
+from hvdist.errors import warn
+from hvdist.matching import places_by_name
+
+_FLOAT = np.dtype(np.float64)
+
+
+def _is_xarray(values: Any) -> bool:
+    return hasattr(type(values), "dims") and getattr(values, "ndim", 0) > 0
+
+
+def _objectives_last(array: Any) -> Any:
+    """Move the objectives of an xarray to the end. Its dimensions have names, but no order."""
+    named = [dim for dim in array.dims if str(dim).lower() in ("objective", "objectives")]
+    return array.transpose(..., *named)
+
+
+def names_of(values: Any) -> list[Any] | None:
+    """The names of the objectives, if some points or one point carry them."""
+    if isinstance(values, list | tuple):  # of records
+        is_record = len(values) > 0 and not isinstance(values[0], list | tuple | float | int)
+        return names_of(values[0]) if is_record else None
+    if isinstance(values, np.ndarray):
+        return list(values.dtype.names or ()) or None
+    if isinstance(values, Mapping):
+        return list(values)
+    if _is_xarray(values):
+        last = _objectives_last(values).dims[-1]
+        return values.coords[last].values.tolist() if last in values.coords else None
+    if getattr(values, "ndim", 0) == 1 and hasattr(values, "keys"):  # a Series
+        return list(values.keys())
+    for attribute in ("column_names", "columns"):
+        if hasattr(type(values), attribute):
+            return list(getattr(values, attribute))
+    return None
+
+
+def _of_columns(name: str, values: Any, names: list[Any]) -> Floats:
+    pairs = values.items() if hasattr(values, "items") else ((n, values[n]) for n in names)
+    columns = [as_floats(f"the column {label!r} of {name}", column) for label, column in pairs]
+    if len({column.shape for column in columns}) > 1:
+        raise ValueError(f"the columns of {name} differ in length")
+    if isinstance(values, dict) and columns and 1 < columns[0].size < len(columns):
+        warn(f"the keys of {name} were taken as objectives; if they name points, give the values")
+    return np.stack(columns, axis=-1) if columns else np.empty(0)
+
+
+def _of_records(name: str, records: Any, names: list[Any]) -> Floats:
+    rows = []
+    for number, record in enumerate(records):
+        row, own = as_points(name, record), names_of(record) or names
+        places = places_by_name(f"row {number} of {name}", own, names)
+        if places is None or row.shape[-1:] != (len(names),):
+            raise ValueError(f"row {number} of {name} has other objectives than the first, {names}")
+        rows.append(row[..., places])
+    return np.array(rows)
+
+
+def _on_the_host(values: Any) -> Any:
+    """Convert PyTorch's tensors. NumPy takes none that has a gradient, is on a GPU or bfloat16."""
+    if hasattr(type(values), "detach"):
+        tensor = values.detach().cpu()
+        return tensor.double() if tensor.is_floating_point() else tensor
+    return [_on_the_host(v) for v in values] if isinstance(values, list | tuple) else values
+
+
+def _as_array(values: Any) -> Any:
+    if np.ma.isMaskedArray(values):
+        return np.ma.filled(values.astype(float), np.nan)
+    try:
+        return np.asarray(values)
+    except (RuntimeError, TypeError):
+        return np.asarray(_on_the_host(values))
+
+
+def as_floats(name: str, values: Any) -> Floats:
+    """A contiguous float64 array, which may be the caller's own and so is never written to."""
+    if type(values) is np.ndarray and values.dtype is _FLOAT and values.flags.c_contiguous:
+        return values
+    try:
+        array = _as_array(values)
+        if array.ndim and len(array) > MAX_POINTS:
+            raise ValueError(f"{len(array):,} rows are over the limit of {MAX_POINTS:,}")
+        kind = array.dtype.kind
+        if kind in "UST" or (kind == "O" and any(isinstance(v, str | bytes) for v in array.flat)):
+            raise ValueError("text")
+        if kind not in "biufO" and not np.can_cast(array.dtype, _FLOAT):  # bfloat16 can be
+            raise ValueError(f"type {array.dtype}")
+        return np.asarray(array, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        cause = "rows of different lengths" if "inhomogeneous" in str(error) else error
+        raise ValueError(f"{name} cannot be read as real numbers: {cause}") from None
+
+
+def as_points(name: str, values: Any) -> Floats:
+    """`as_floats` for points, whose columns come in the order of `names_of`."""
+    if type(values) is np.ndarray and not values.dtype.names:
+        return as_floats(name, values)
+    if _is_xarray(values):
+        return as_floats(name, _objectives_last(values))
+    if isinstance(values, set | frozenset) and all(isinstance(row, tuple) for row in values):
+        return as_floats(name, sorted(values))
+    if (names := names_of(values)) is None:
+        return as_floats(name, values)
+    if isinstance(values, list | tuple):
+        return _of_records(name, values, names)
+    # Only pandas is safely converted whole: Polars would turn dates into numbers.
+    if hasattr(values, "iloc") and (array := np.asarray(values)).dtype.kind in "biuf":
+        return as_floats(name, array)
+    return _of_columns(name, values, names)

@@ -1,0 +1,152 @@
+"""The figures of one problem in a report."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from hvdist.experiments.run_file import read_details, read_front
+from hvdist.io.column_names import numbered_names
+from hvdist.reports.comparisons import Comparison, Row
+from hvdist.reports.drawing import (
+    COLOURS,
+    draw_front,
+    drawable,
+    front_axes,
+    rendered_each,
+    rendered_panels,
+    short,
+    style,
+)
+
+FRONTS_ACROSS = 4  # panels in a row, at which each is still about 2.6 inches wide
+PHONE_INCHES = 4.2  # the widest figure whose text can still be read on a phone
+REPORT_FORMATS = ("svg", "pdf")
+
+
+class FigureContext(NamedTuple):
+    """What the figures of one problem need of the whole experiment."""
+
+    path: Path
+    algorithms: list[str]
+
+    def colour(self, algorithm: str) -> str:
+        return COLOURS[self.algorithms.index(algorithm) % len(COLOURS)]
+
+
+def box_plot(context: FigureContext, comparison: Comparison) -> Figure | None:
+    samples = {name: each.values for name, each in comparison.scores("hypervolume").items()}
+    if not samples:
+        return None
+    figure = Figure(figsize=(5.2, max(3.2, 0.9 + 0.35 * len(samples))))
+    axes = figure.add_subplot()
+    for place, (algorithm, values) in enumerate(samples.items()):
+        colour = context.colour(algorithm)
+        line: Any = {"color": colour}
+        axes.boxplot(
+            values,
+            positions=[place],
+            orientation="horizontal",
+            widths=0.55,
+            showfliers=False,
+            patch_artist=True,
+            boxprops={"facecolor": f"{colour}30", "edgecolor": colour},
+            medianprops=line | {"linewidth": 2},
+            whiskerprops=line,
+            capprops=line,
+        )
+        axes.scatter(values, place + np.linspace(-0.12, 0.12, len(values) + 2)[1:-1], s=8, **line)
+    axes.set_yticks(range(len(samples)), [short(name, 20) for name in samples])
+    estimated = any(row["estimated"] for rows in comparison.runs.values() for row in rows)
+    axes.set(
+        xlabel="hypervolume (estimated)" if estimated else "hypervolume",
+        ylim=(len(samples) - 0.5, -0.5),
+    )
+    axes.locator_params(axis="x", nbins=5)
+    axes.grid(axis="x", alpha=0.25)
+    return figure
+
+
+def _histories(context: FigureContext, rows: list[Row]) -> list[Row]:
+    """The runs' histories. Imported fronts have none, and count no evaluations."""
+    details = (read_details(context.path / row["file"]) for row in rows if row["evaluations"])
+    return [
+        {
+            "history": np.array(run["history"]),
+            "history_ref": run["history_ref"],
+            "history_estimated": any(run.get("history_stderr") or ()),
+        }
+        for run in details
+        if len(run.get("history") or ()) > 1
+    ]
+
+
+def convergence(context: FigureContext, comparison: Comparison) -> Figure | None:
+    """The median and quartiles of the runs' histories."""
+    runs = {name: _histories(context, rows) for name, rows in comparison.runs.items()}
+    refs = {str(row["history_ref"]) for rows in runs.values() for row in rows}
+    if not refs:
+        return None
+    shared = refs == {str(comparison.instance.ref)}
+    figure = Figure(figsize=(5.2, 3.2))
+    axes: Any = figure.add_subplot()
+    lines, names = [], [name for name, rows in runs.items() if rows]
+    for name in names:
+        steps = runs[name][0]["history"][:, 0]
+        curves = np.array([np.interp(steps, *row["history"].T) for row in runs[name]])
+        if not shared:  # volumes under different references cannot be compared
+            curves /= np.where(curves[:, -1:] > 0, curves[:, -1:], 1.0)
+        low, median, high = np.percentile(curves, [25, 50, 75], axis=0)
+        lines += axes.plot(steps, median, color=context.colour(name), linewidth=1.4)
+        axes.fill_between(steps, low, high, color=context.colour(name), alpha=0.15, linewidth=0)
+    estimated = any(row["history_estimated"] for rows in runs.values() for row in rows)
+    label = "hypervolume" if shared else "share of the run's final hypervolume"
+    axes.set(xlabel="evaluations", ylabel=f"{label} (estimated)" if estimated else label)
+    axes.grid(alpha=0.25)
+    axes.legend(lines, [short(name) for name in names], loc="lower right", fontsize=8)
+    return figure
+
+
+def median_fronts(context: FigureContext, comparison: Comparison) -> Figure | None:
+    chosen = {name: comparison.median_run(name) for name in comparison.runs}
+    fronts = {name: read_front(context.path / row["file"]) for name, row in chosen.items()}
+    fronts = {name: front[rows] for name, front in fronts.items() if len(rows := drawable(front))}
+    if not fronts:
+        return None
+    together, objectives = np.vstack(list(fronts.values())), comparison.instance.objectives
+    across = min(len(fronts), FRONTS_ACROSS if objectives <= 5 else 2)
+    down = -(-len(fronts) // across)
+    width = min(10.6, (3.4 if objectives <= 3 else PHONE_INCHES) * across)
+    figure = Figure(figsize=(width, 2.8 * down))
+    limits = np.array([together.min(0), together.max(0)])
+    names = comparison.instance.objective_names or numbered_names("f", objectives)
+    for place, (name, front) in enumerate(fronts.items(), 1):
+        axes = front_axes(figure, (down, across, place), names, limits)
+        draw_front(axes, front, limits, color=context.colour(name))
+        axes.set_title(f"{short(name)}, seed {chosen[name]['seed']}")
+    return figure
+
+
+FIGURES = {
+    "boxes": (box_plot, "Final hypervolume of each run"),
+    "convergence": (convergence, "Convergence: median and quartiles"),
+    "fronts": (median_fronts, "The front of each algorithm's median run"),
+}
+
+
+class Picture(NamedTuple):
+    files: list[bytes]  # of the whole figure, in each of REPORT_FORMATS
+    panels: list[bytes]  # its axes one by one, which a page can put under each other
+
+
+def picture_of(figure: Figure) -> Picture:
+    files = rendered_each(figure, REPORT_FORMATS)
+    return Picture(files, rendered_panels(figure) if len(figure.axes) > 1 else files[:1])
+
+
+def figures_of(context: FigureContext, comparison: Comparison) -> dict[str, Picture]:
+    """The figures of one problem, by their kind."""
+    with style():
+        drawn = {kind: draw(context, comparison) for kind, (draw, _) in FIGURES.items()}
+        return {kind: picture_of(figure) for kind, figure in drawn.items() if figure}
