@@ -60,7 +60,7 @@ def test_the_cache_serves_later_processes_and_follows_the_source(tmp_path):
     assert (second.stdout, second.stderr) == (first.stdout, "")
     assert set(package.rglob("*")) == installed  # so a read-only install works
 
-    damaged = next((tmp_path / "cache").glob("screen-*"))
+    damaged = next((tmp_path / "cache").glob("copy_valid_points-*"))
     damaged.write_bytes(damaged.read_bytes()[:-100])
     with open(package / "kernels" / "boxes" / "leaf.py", "a") as callee:
         callee.write("# edited\n")

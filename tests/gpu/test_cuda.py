@@ -226,10 +226,12 @@ def test_a_stack_that_overflows(double):
     check_a_stack_that_overflows()
 
 
-@pytest.mark.parametrize(("floor", "enough"), [(1e-6, np.inf), (0.0, 0.0)])
-def test_coarse_measures_bound_the_volume(double, floor, enough):
+@pytest.mark.parametrize(("skip_below", "stop_above"), [(1e-6, np.inf), (0.0, 0.0)])
+def test_coarse_measures_bound_the_volume(double, skip_below, stop_above):
     source = source_of(sphere(30, 9))._replace(owners=np.arange(4))
-    done = Device(0).work(BoxJob(source, False, floor, enough), 1, [Rows(0, 4)], True, 100.0)
+    done = Device(0).work(
+        BoxJob(source, False, skip_below, stop_above), 1, [Rows(0, 4)], True, 100.0
+    )
     (lower, upper), exact = done.outcomes[0].bounds.T, Workers(Monitor("")).measure(BoxJob(source))
     assert np.all((lower > 0) & (lower < exact[:, 0]) & (exact[:, 0] < upper) & (upper < 1))
 
@@ -281,8 +283,8 @@ def test_the_source_under_asan(double_folder):
         "DOUBLE_ASAN": 1,
     }
     checks = """
-        import hvdist.work.gpu_dispatch as crew, test_cuda
-        crew.PATIENCE_SECONDS = crew.START_SECONDS = 300
+        import hvdist.work.gpu_dispatch as dispatch, test_cuda
+        dispatch.PATIENCE_SECONDS = dispatch.START_SECONDS = 300
         for objectives in (2, 4, 9, 16):
             test_cuda.check_against_the_oracle(objectives, ["sphere", "ties", "cloud", "near"])
         test_cuda.check_limit_sets_of_any_size()

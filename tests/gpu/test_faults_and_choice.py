@@ -133,8 +133,8 @@ def test_a_gpu_that_hangs_is_left_and_costs_later_calls_nothing(double, monkeypa
 
 def test_a_process_ends_though_its_gpu_hangs(double):
     code = """
-        import hvdist, hvdist.work.gpu_dispatch as crew
-        crew.START_SECONDS = 0.1
+        import hvdist, hvdist.work.gpu_dispatch as dispatch
+        dispatch.START_SECONDS = 0.1
         print(hvdist.hypervolume([[1, 1, 1, 1]], 3, device="gpu"))
     """
     assert python(code, PYTHONPATH=sys.path[0], DOUBLE_FAULT="start=hang").stdout == "16.0\n"

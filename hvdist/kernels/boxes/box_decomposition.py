@@ -15,7 +15,8 @@ We depart from the paper in three ways:
 - The zones are in a plain array, which is scanned in full for each point.
 
 The cost is the points times the zones, with a far smaller factor than the split's. So this is the
-quicker on smaller fronts in four objectives, and on fronts that no pivot divides well.
+quicker on smaller fronts in four objectives, and on fronts that no pivot divides well. Splitting a
+front first does not help: its slabs share most of their points, so the work is done many times.
 """
 
 import numpy as np

@@ -5,7 +5,8 @@ most one for each objective, which we call slabs. Each slab is the same problem 
 Every term is positive, so small volumes keep their digits and a partial sum is a lower bound.
 
 Our own choices are these:
-- The pivot is the point whose slabs promise the least work, not the one that covers most.
+- The pivot is the point whose slabs promise the least work, not the one that covers most. That
+  takes about a third fewer splits. Counting their points exactly costs more than it saves.
 - The slab with the fewest points is cut first, so that the fuller ones are cut from less.
 - A box with few points is a leaf, and is measured by inclusion-exclusion (leaf.py).
 - Dominated points are not dropped inside the split: that saves splits, but costs more time.

@@ -2,7 +2,8 @@
 
 One walk finds all those shared volumes, but it costs as much as several estimates of one entry.
 Most newcomers are themselves the least contributors. An estimate or two can show that, and then the
-shared volumes are not needed.
+shared volumes are not needed. Otherwise the walk is made: a model of those volumes would save work,
+but it makes too many poor decisions.
 """
 
 import numpy as np

@@ -2,7 +2,8 @@
 
 An entry is fresh if it comes from a walk among the current points. Any other entry may be too low,
 but is not too high by more than its error. When a point is removed, the others' contributions can
-only grow, so their entries stay valid and nothing needs to be done.
+only grow, so their entries stay valid and nothing needs to be done. Adding estimates of what they
+gain would be no faster, and its noise would hide poor members.
 """
 
 import math
