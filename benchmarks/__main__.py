@@ -3,12 +3,14 @@
 import argparse
 import json
 import platform
+import shutil
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+from llvmlite.binding import get_host_cpu_features
 
 from benchmarks.measuring import ROOT
 from hvdist.engine.gpu_timings import hardware_of
@@ -31,8 +33,9 @@ SUITES = (
     "simulation",
     "no_gpu",
     "gpu_host",
+    "guess_weights",
 )
-# These need a stored grid, a GPU, PyTorch, the repository's history, or a quarter of an hour.
+# These need a stored grid, a GPU, PyTorch, or a quarter of an hour.
 OTHERS = (
     "many_grid",
     "paper",
@@ -48,17 +51,29 @@ OTHERS = (
 DOCS = ROOT / "docs"
 
 
-def machine() -> str:
+def hardware() -> str:
+    """Processors of one name can differ much. Their vector instructions help to tell which."""
+    features = get_host_cpu_features()
+    vectors = "AVX-512" if features.get("avx512f") else "AVX2" if features.get("avx2") else None
+    return f"{hardware_of(None)}, with {vectors}" if vectors else hardware_of(None)
+
+
+def software() -> str:
     packages = ("hvdist", "numba", "numpy", "ray", "moocore", "pygmo", "pymoo", "optuna")
-    software = ", ".join(f"{name} {version(name)}" for name in packages)
-    return f"{hardware_of(None)}; Python {platform.python_version()}, {software}."
+    versions = ", ".join(f"{name} {version(name)}" for name in packages)
+    return f"Python {platform.python_version()}, {versions}"
+
+
+def machine() -> str:
+    return f"{hardware()}; {software()}."
 
 
 def publish(name: str, text: str) -> None:
     page = DOCS / "benchmarks.md"
     before, opening, rest = page.read_text().partition(f"<!-- {name} -->\n")
-    if machine() not in before.partition("\n## ")[0]:
-        text = f"On: {machine()}\n\n{text}"
+    introduction = before.partition("\n## ")[0]
+    if differing := [part for part in (hardware(), software()) if part not in introduction]:
+        text = f"Measured on another machine: {'; '.join(differing)}.\n\n{text}"
     page.write_text(f"{before}{opening}{text}{rest[rest.index('<!-- end -->') :]}")
 
 
@@ -86,10 +101,12 @@ def main() -> None:
             for record in table.records
         ]
         pq.write_table(pa.Table.from_pylist(records), args.out / f"{name}.parquet")
-        for folder in [args.out, *[DOCS] * args.publish] if hasattr(suite, "plot") else ():
-            (folder / "speed.png").write_bytes(suite.plot(tables))
-        if args.publish:
-            publish(name, text)
+        if hasattr(suite, "plot"):
+            (args.out / "speed.png").write_bytes(suite.plot(tables))
+            if args.publish:
+                shutil.copy(args.out / "speed.png", DOCS)
+        if args.publish and (shown := [table for table in tables if table.in_manual]):
+            publish(name, "\n".join(table.markdown() for table in shown))
 
 
 if __name__ == "__main__":

@@ -153,7 +153,10 @@ def comparisons(found: dict[str, dict[str, np.ndarray]]) -> list[Table]:
             ((d > LEVEL).sum(), (abs(d) <= LEVEL).sum(), (d < -LEVEL).sum()) for d in by_budget
         ]
         summary.add(group, *(" / ".join(map(str, three)) for three in counts))
-    losses = Table("Where it is behind: mean shares", ["Problem", "Evaluations", "`auto`", *PEERS])
+    losses = Table(
+        "Where it is behind: the normalised hypervolumes",
+        ["Problem", "Evaluations", "`auto`", *PEERS],
+    )
     for (column, budget), name in product(enumerate(BUDGETS), NAMES):
         runs = {who: values[:, column].tolist() for who, values in found[name].items()}
         summary.records.append({"problem": name, "evaluations": budget, **runs})

@@ -53,22 +53,22 @@ def run() -> list[Table]:
     cases = list(product(NAMES, MEMBERS))
     with ProcessPoolExecutor() as pool:
         found = dict(zip(cases, pool.map(seconds, cases), strict=True))
-    header = ["", "Median", "Greatest", "Over the mark"]
+    header = ["", "Median", "Greatest", "Outliers"]
     table = Table(f"{len(cases)} problems, 30,000 evaluations, one seed", header)
     table.records += [{"problem": case, **times} for case, times in found.items()]
 
-    def add(title: str, values: list[float], mark: float, form: str) -> None:
+    def add(title: str, values: list[float], usual: float, form: str) -> None:
         over = [
             f"{name} in {objectives} ({value:{form}})"
             for (name, objectives), value in zip(cases, values, strict=True)
-            if value > mark
+            if value > usual
         ]
-        cells = f"{np.median(values):{form}}", f"{max(values):{form}}", ", ".join(over) or "none"
-        table.add(f"{title}; mark {mark:{form}}", *cells)
+        outliers = f"over {usual:{form}}: {', '.join(over) or 'none'}"
+        table.add(title, f"{np.median(values):{form}}", f"{max(values):{form}}", outliers)
 
     for algorithm in ("auto", "sms-emoa"):
         ratios = [times[algorithm][0] / times["nsga3"][0] for times in found.values()]
-        add(f"`{algorithm}` over NSGA-III", ratios, SLOW, ".1f")
+        add(f"`{algorithm}`'s time over NSGA-III's", ratios, SLOW, ".1f")
     shares = [times["auto"][1] / times["auto"][0] for times in found.values()]
-    add("`auto`'s final choice, of its run", shares, 0.1, ".0%")
+    add("`auto`'s final choice, as a share of its run", shares, 0.1, ".0%")
     return [table]

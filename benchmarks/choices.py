@@ -97,7 +97,9 @@ def subsets() -> list[Table]:
             peer=theirs.samples,
         )
 
-    memory = Table("100 of n×4 by `auto`", ["Points", "Time", "Peak MB of the process"])
+    memory = Table(
+        "Choosing 100 points in 4 objectives", ["Points", "Time", "Peak MB of the process"]
+    )
     for n in (10**4, 10**5, 10**6):
         taken = once(partial(hvdist.select, front("spherical", n, 4), 1.1, 100, **ALONE))
         memory.add(
@@ -106,7 +108,7 @@ def subsets() -> list[Table]:
 
     shares = (0.1, 0.25, 0.4, 0.6, 0.8)
     crossing = Table(
-        "The time of `remove` over that of `add`, from which `auto` takes its rule",
+        "The time of `remove` over that of `add`, for k of n points",
         ["Front", *(f"k = {share} n" for share in shares)],
     )
     for n, m in [(1000, 3), (2000, 4), (200, 6), (100, 8)]:

@@ -74,7 +74,9 @@ def run() -> list[Table]:
             turns = []
             for _ in range(TURNS):
                 with tempfile.TemporaryDirectory() as cache:
-                    calls = [commands, commands] + [[[sys.executable, "-c", peer]]] * bool(peer)
+                    calls = [commands, commands]
+                    if peer:
+                        calls.append([[sys.executable, "-c", peer]])
                     turns.append([timed(call, cache) for call in calls])
             if peer:
                 ours, _, theirs = (np.array(printed.split(), float) for *_, printed in turns[0])

@@ -1,4 +1,4 @@
-"""One timed call for huge.py, in whichever hvdist is on the path: JOB FILE ARGUMENTS, to JSON."""
+"""One timed call for huge.py. It takes JOB FILE ARGUMENTS, and prints JSON."""
 
 import json
 import sys
@@ -11,8 +11,12 @@ from typing import Any
 import numpy as np
 
 import hvdist
-
-ALONE = {"threads": 1, "progress": False}
+from benchmarks.measuring import ALONE
+from hvdist.engine.estimating import Estimation, contribution_boxes
+from hvdist.engine.front import prepare
+from hvdist.engine.workers import Workers
+from hvdist.kernels.estimates.rounds import Effort
+from hvdist.monitor import Monitor
 
 
 def timed(call: Callable[[], Any]) -> tuple[float, Any]:
@@ -22,19 +26,11 @@ def timed(call: Callable[[], Any]) -> tuple[float, Any]:
 
 
 def estimation_of(points: np.ndarray, ref: Any, rows: np.ndarray, rtol: float) -> Callable[[], Any]:
-    """What the public call does, with its setting up apart. The earlier release has no `rows`."""
-    from hvdist.engine import estimating
-    from hvdist.engine.door import prepare
-    from hvdist.watch import Watch
-
-    workers, front = estimating.Workers(Watch(""), 1), prepare(points, ref, False)
-    rest = False, estimating.Effort(1, rtol, 0.0), workers
-    if hasattr(estimating, "contribution_roots"):
-        roots, order = estimating.contribution_roots(front, workers)
-        return lambda: estimating.Estimation(roots.only(order.argsort()[rows]), *rest).finish()
-    source, order = workers.limit_sets(*front[:3])
-    source = source._replace(owners=order.argsort()[rows])
-    return lambda: estimating.Estimation(source, len(points), *rest).finish()
+    """What `estimate_contributions` does for some rows, with its setting up done beforehand."""
+    workers = Workers(Monitor(""), 1)
+    boxes, order = contribution_boxes(prepare(points, ref, False), workers)
+    effort = Effort(1, rtol, 0.0)
+    return lambda: Estimation(boxes.only(order.argsort()[rows]), False, effort, workers).finish()
 
 
 def contributions(points: np.ndarray, ref: Any, count: int, rtol: float) -> tuple[float, Any]:
@@ -52,24 +48,16 @@ def contributions(points: np.ndarray, ref: Any, count: int, rtol: float) -> tupl
     return seconds / count + setup / len(points), np.array(turns[0][1]).tolist()
 
 
-def hypervolume(points: np.ndarray, ref: Any, rtol: float, limit: float) -> tuple[float, Any]:
-    """The value is None if the time limit was met."""
-    options = {"rtol": rtol, "seed": 1, **ALONE}
-    hvdist.estimate_hypervolume(points[:200_000], ref, **options)
-    try:
-        return timed(lambda: hvdist.estimate_hypervolume(points, ref, time_limit=limit, **options))
-    except hvdist.TimeLimitError:
-        return limit, None
+def hypervolume(points: np.ndarray, ref: Any, rtol: float) -> tuple[float, Any]:
+    estimate = partial(hvdist.estimate_hypervolume, ref=ref, rtol=rtol, seed=1, **ALONE)
+    estimate(points[:200_000])
+    return timed(partial(estimate, points))
 
 
-def selection(points: np.ndarray, ref: Any, k: int, rtol: float | None) -> tuple[float, Any]:
-    hvdist.select(points[:2500], ref, min(k, 60), strategy="add", rtol=rtol, **ALONE)
-    return timed(lambda: hvdist.select(points, ref, k, strategy="add", rtol=rtol, **ALONE).tolist())
-
-
-def small_hypervolumes(points: np.ndarray, ref: Any, sizes: list[int]) -> tuple[Any, Any]:
-    calls = [partial(hvdist.hypervolume, points[:size], ref, **ALONE) for size in sizes]
-    return [min(timed(call)[0] for _ in range(200)) for call in calls], [call() for call in calls]
+def selection(points: np.ndarray, ref: Any, k: int) -> tuple[float, Any]:
+    select = partial(hvdist.select, ref=ref, strategy="add", **ALONE)
+    select(points[:2500], k=60)
+    return timed(lambda: select(points, k=k).tolist())
 
 
 if __name__ == "__main__":

@@ -1,13 +1,12 @@
-"""Subsets of huge fronts on estimates: their time, and their volume against exact greed's."""
+"""Subsets of huge fronts on estimates: their time, and their volume against an exact choice's."""
 
-from functools import partial
+from functools import cache, partial
 
-import moocore
 import numpy as np
 
 import hvdist
 from benchmarks.huge import RTOL, front
-from benchmarks.measuring import ALONE, Table, duration, figure, once, race
+from benchmarks.measuring import ALONE, Table, duration, figure, once
 
 SHAPES = ("spherical", "linear", "convex", "inverted", "degenerate", "discontinuous")
 REF = 1.2
@@ -17,37 +16,33 @@ PUBLISHED = ((8, 156, 0.0618), (10, 275, 0.0142))
 select = partial(hvdist.select, ref=REF, **ALONE)
 
 
-def peer_seconds() -> float:
-    """A yardstick for the machine's speed at this moment."""
-    call = partial(moocore.hypervolume, front("spherical", 1000, 5), ref=1.1)
-    return race({"": call})[""].median
+@cache
+def chosen(shape: str, count: int, objectives: int, k: int) -> tuple[float, np.ndarray]:
+    """The seconds that a choice on estimates takes, and its points."""
+    points = front(shape, count, objectives)
+    timing = once(partial(select, points, k=k, rtol=RTOL))
+    return timing.median, points[timing.value]
 
 
 def shapes() -> Table:
-    header = ["Front", "275 of 100,000×10", "Of 1,000,000×10", "Scaled, for each candidate"]
-    table = Table(f"Subsets with `rtol={RTOL}`", [*header, "156 of 20,000×8 over exact greed"])
+    header = ["Front", "275 of 100,000×10", "275 of 1,000,000×10"]
+    table = Table(f"Subsets with `rtol={RTOL}`", [*header, "Volume over an exact choice's"])
     select(front("spherical", 5000, 10), k=60, rtol=RTOL)
     for shape in SHAPES:
         points = front(shape, 20_000, 8)
         rough, exact = (points[select(points, k=156, rtol=rtol)] for rtol in (RTOL, None))
         ratio = hvdist.hypervolume(rough, REF) / hvdist.hypervolume(exact, REF)
-        times, scaled = [], []
-        for count in (100_000, 1_000_000):
-            points, before = front(shape, count, 10), peer_seconds()
-            times.append(once(partial(select, points, k=275, rtol=RTOL)).median)
-            scaled.append(times[-1] / count * 0.025 / np.mean([before, peer_seconds()]))
-        each = " and ".join(figure(1e6 * seconds) for seconds in scaled) + " µs"
-        table.add(shape, *map(duration, times), each, f"{ratio:.4f}")
+        times = [chosen(shape, count, 10, 275)[0] for count in (100_000, 1_000_000)]
+        table.add(shape, *map(duration, times), f"{ratio:.4f}")
     return table
 
 
 def published() -> Table:
-    table = Table("From a convex front of a million", ["Job", "Time", "Volume", "Best published"])
+    table = Table("From a convex front of a million", ["Job", "Our volume", "Best published"])
     for objectives, k, best in PUBLISHED:
-        points = front("convex", 1_000_000, objectives)
-        timing = once(partial(select, points, k=k, rtol=RTOL))
-        volume = hvdist.estimate_hypervolume(points[timing.value], REF, rtol=1e-5, seed=1).value
-        table.add(f"{k} in {objectives} objectives", timing, figure(volume), best)
+        _, points = chosen("convex", 1_000_000, objectives, k)
+        volume = hvdist.estimate_hypervolume(points, REF, rtol=1e-5, seed=1).value
+        table.add(f"{k} in {objectives} objectives", figure(volume), best)
     return table
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import hvdist
 from benchmarks.huge import RTOL, front
-from benchmarks.measuring import Table, duration, figure, once
+from benchmarks.measuring import Table, figure, once
 
 OPTIONS = {"ref": 1.2, "rtol": RTOL, "seed": 1, "progress": False}
 CHECKED_ROWS = 40
@@ -47,12 +47,12 @@ def run() -> list[Table]:
                 call(cluster=cluster, threads=actors)  # until the actors have loaded their kernels
                 on_actors[name, actors] = once(partial(call, cluster=cluster, threads=actors))
             whole = [whole_job(cluster)] if actors == 2 else []
-    header = ["Job", "One thread", "Times quicker on two", "One actor", "Times quicker on two"]
-    table = Table(f"Two workers against one, `rtol={RTOL}`", header)
+    header = ["Job", "Two threads", "One actor", "Two actors"]
+    table = Table(f"Times quicker than one thread, with `rtol={RTOL}`", header)
     for name, call in calls.items():
         timings = [once(partial(call, threads=threads)) for threads in (1, 2)]
         timings += [on_actors[name, actors] for actors in (1, 2)]
         assert all(np.array_equal(timing.value, timings[0].value) for timing in timings)
-        one, two, actor, actors = (timing.median for timing in timings)
-        table.add(name, duration(one), figure(one / two), duration(actor), figure(actor / actors))
+        one_thread, *others = (timing.median for timing in timings)
+        table.add(name, *(figure(one_thread / seconds) for seconds in others))
     return [table, *whole]

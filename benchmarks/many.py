@@ -7,7 +7,9 @@ import numpy as np
 import hvdist
 from benchmarks.measuring import ALONE, Table, Timing, duration, figure, once, race
 
-RTOL, EVALUATIONS = 0.05, 30_000
+RTOL, EVALUATIONS, EXACT_SECONDS = 0.05, 30_000, 60
+SIZES = (10, 275), (15, 135), (20, 135)  # objectives and members
+ALGORITHMS = "sms-emoa", "nsga3"
 SHAPES = ("spherical", "linear", "convex", "inverted", "discontinuous", "degenerate", "random")
 
 
@@ -27,49 +29,44 @@ def share_of_cube(name: str, front: np.ndarray, rtol: float = 3e-5) -> float:
     return hvdist.estimate_hypervolume(inside, 1.1, rtol=rtol, seed=1).value / 1.1 ** front.shape[1]
 
 
-def runs() -> Table:
-    header = ["Problem", "SMS-EMOA", "NSGA-III", "Ratio", "Hypervolume", "NSGA-III's"]
-    title = "30,000 evaluations with `rtol=0.05`, one seed; shares of the cube up to 1.1 nadirs"
-    table = Table(title, header)
-    cases = [("dtlz2", 15, 135), ("dtlz2", 10, 275), ("dtlz2", 20, 135)]
-    cases += [(n, *size) for n in ("dtlz1", "dtlz3", "wfg4") for size in [(15, 135), (10, 275)]]
-    for name, objectives, size in cases:
-        both = [final(name, objectives, size, algorithm) for algorithm in ("sms-emoa", "nsga3")]
-        times, volumes = [r.seconds for r in both], [share_of_cube(name, r.f) for r in both]
-        ratio = times[0] / times[1]
-        table.add(
-            f"{name}, {objectives}×{size}",
-            *map(duration, times),
-            figure(ratio),
-            *(f"{volume:.4f}" for volume in volumes),
-            problem=name,
-            objectives=objectives,
-            seconds=times,
-            volumes=volumes,
-        )
+def times() -> Table:
+    header = ["Objectives × members", "SMS-EMOA", "NSGA-III", "Times as long"]
+    title = f"The time of {EVALUATIONS:,} evaluations of DTLZ2, with `rtol={RTOL}`"
+    table = Table(title, [*header, f"Evaluations of an exact run in {EXACT_SECONDS} s"])
+    for objectives, size in SIZES:
+        ours, theirs = (final("dtlz2", objectives, size, name).seconds for name in ALGORITHMS)
+        problem, options = hvdist.problem("dtlz2", objectives), {"seed": 1, **ALONE}
+        exact = hvdist.run(problem, population=size, time_limit=EXACT_SECONDS, **options)
+        cells = duration(ours), duration(theirs), figure(ours / theirs), f"{exact.evaluations:,}"
+        table.add(f"{objectives} × {size}", *cells, objectives=objectives, seconds=[ours, theirs])
+    return table
+
+
+def shares() -> Table:
+    header = ["Problem", "Objectives × members", "SMS-EMOA", "NSGA-III"]
+    table = Table("The normalised hypervolume after such runs", header)
+    cases = [("dtlz2", *size) for size in SIZES]
+    cases += [(name, *size) for name in ("dtlz1", "dtlz3", "wfg4") for size in SIZES[:2]]
+    for name, m, size in cases:
+        volumes = [share_of_cube(name, final(name, m, size, a).f) for a in ALGORITHMS]
+        cells = (f"{volume:.4f}" for volume in volumes)
+        table.add(name, f"{m} × {size}", *cells, problem=name, objectives=m, volumes=volumes)
     return table
 
 
 def quality() -> Table:
-    header = ["Selection", "Mean time", "Mean share of the cube", "Difference"]
-    table = Table("DTLZ2, 9×100, 15,000 evaluations, 5 seeds, scored exactly", header)
-    problem, exact = hvdist.problem("dtlz2", 9), None
-    for rtol in (None, RTOL):
-        hvdist.run(problem, evaluations=1000, seed=0, rtol=rtol, **ALONE)
-        results = [
-            hvdist.run(problem, evaluations=15_000, seed=s, rtol=rtol, **ALONE) for s in range(1, 6)
-        ]
-        shares = [hvdist.hypervolume(r.f[(r.f < 1.1).all(axis=1)], 1.1) / 1.1**9 for r in results]
-        exact = exact or np.mean(shares)
-        difference = np.mean(shares) / exact - 1
-        table.add(
-            f"`rtol={rtol}`" if rtol else "exact",
-            duration(np.mean([result.seconds for result in results])),
-            f"{np.mean(shares):.5f} ± {np.std(shares, ddof=1):.5f}",
-            f"{difference:+.3%}" if rtol else "",
-            rtol=rtol,
-            shares=shares,
-        )
+    header = ["Objectives", "Times quicker", "Normalised hypervolume, exact", f"With `rtol={RTOL}`"]
+    table = Table("Estimates against exact selection: 100 members, 15,000 evaluations", header)
+    for m in (7, 8, 9):
+        run, seconds, cells = partial(hvdist.run, hvdist.problem("dtlz2", m), **ALONE), [], []
+        for rtol in (None, RTOL):
+            run(evaluations=1000, seed=0, rtol=rtol)
+            results = [run(evaluations=15_000, seed=seed, rtol=rtol) for seed in range(1, 6)]
+            inside = [result.f[(result.f < 1.1).all(axis=1)] for result in results]
+            volumes = [hvdist.hypervolume(points, 1.1) / 1.1**m for points in inside]
+            seconds.append(np.mean([result.seconds for result in results]))
+            cells.append(f"{np.mean(volumes):.4f} ± {np.std(volumes, ddof=1):.4f}")
+        table.add(m, figure(seconds[0] / seconds[1]), *cells, objectives=m, seconds=seconds)
     return table
 
 
@@ -126,4 +123,4 @@ def against_exact() -> Table:
 
 
 def run() -> list[Table]:
-    return [runs(), quality(), estimates(), against_exact()]
+    return [times(), shares(), quality(), estimates(), against_exact()]

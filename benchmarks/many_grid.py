@@ -20,7 +20,7 @@ def run() -> list[Table]:
         "Normalised hypervolume of `auto` / SMS-EMOA / NSGA-III / MOEA/D, the best in bold; "
         f"means of {runs.seed.nunique()} seeds"
     )
-    table = Table(title, ["Problem", *(f"{size} objectives" for size in sizes)])
+    table = Table(title, ["Problem", *(f"{size} objectives" for size in sizes)], in_manual=False)
     for problem in shares.index.unique("problem"):
         cells = dict.fromkeys(sizes, "not run")
         for size, row in shares.loc[problem].round(3).iterrows():

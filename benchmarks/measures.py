@@ -33,7 +33,7 @@ def against(peer: str, ours: Call, theirs: Call, noise: float = 0.0) -> Duel:
 
 def dominance() -> Table:
     header = ["Job", "Points", *(f"{n:,}×{m}" for n, m in SIZES)]
-    table = Table("Dominance: moocore's time over ours, in bold where it wins", header)
+    table = Table("Dominance: moocore's time over ours, in bold where the peer wins", header)
     for ours, theirs in [
         (hvdist.nondominated, partial(moocore.is_nondominated, keep_weakly=True)),
         (hvdist.pareto_ranks, moocore.pareto_rank),

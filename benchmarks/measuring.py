@@ -20,13 +20,14 @@ class Table:
     title: str
     header: list[str]
     rows: list[list[str]] = field(default_factory=list)
-    records: list[dict[str, Any]] = field(
-        default_factory=list
-    )  # every sample, for the Parquet file
+    # Every sample, for the Parquet file.
+    records: list[dict[str, Any]] = field(default_factory=list)
+    in_manual: bool = True  # if not, `--publish` leaves it out
 
     def add(self, *cells: Any, **record: Any) -> None:
         self.rows.append([str(cell) for cell in cells])
-        self.records += [record] * bool(record)
+        if record:
+            self.records.append(record)
         print("  " + " | ".join(self.rows[-1]), flush=True)
 
     def markdown(self) -> str:

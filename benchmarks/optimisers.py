@@ -1,6 +1,6 @@
 """The cost of a step of SMS-EMOA on DTLZ2, against the ways that peers offer."""
 
-from functools import cache, partial
+from functools import partial
 
 import moocore
 import numpy as np
@@ -10,23 +10,17 @@ from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
 import hvdist
-from benchmarks.measuring import Table, duration, figure, once, race
+from benchmarks.measuring import ALONE, Table, duration, figure, once, race
 
-EVALUATIONS = 15_000
+EVALUATIONS, PYMOO_EVALUATIONS = 15_000, 5000
 
 
-@cache
 def our_step(objectives: int) -> tuple[float, np.ndarray]:
     """The median of three runs' mean steps, with everything included, and a final population."""
-    problem, size = hvdist.problem("dtlz2", objectives), 90 if objectives == 9 else 100
-    hvdist.run(problem, evaluations=1000, seed=0, progress=False)
-    runs = [
-        hvdist.run(
-            problem, population=size, evaluations=EVALUATIONS, seed=s, threads=2, progress=False
-        )
-        for s in (1, 2, 3)
-    ]
-    return float(np.median([run.seconds for run in runs])) / EVALUATIONS, runs[0].f
+    run = partial(hvdist.run, hvdist.problem("dtlz2", objectives), **ALONE)
+    run(evaluations=1000, seed=0)
+    results = [run(evaluations=EVALUATIONS, seed=seed) for seed in (1, 2, 3)]
+    return float(np.median([result.seconds for result in results])) / EVALUATIONS, results[0].f
 
 
 def whole_hypervolumes(points: np.ndarray) -> float:
@@ -40,69 +34,36 @@ def whole_hypervolumes(points: np.ndarray) -> float:
     return float(np.mean(times)) * (len(points) + 1)
 
 
-def run() -> list[Table]:
-    header = ["Objectives", "Our mean step", "Peer", "Ratio"]
-    steps = Table("A step of SMS-EMOA (15,000 evaluations, two threads)", header)
-    for m in (7, 9):
-        step, final = our_step(m)
-        (peer,) = race(
-            {"": partial(pygmo.hypervolume(final).least_contributor, [2.0] * m)}
-        ).values()
-        assert peer.value == hvdist.least_contributor(final, 2)
-        ratio = peer.median / step
-        steps.add(
-            m,
-            duration(step),
-            f"one pygmo least_contributor, {peer}",
-            figure(ratio),
-            objectives=m,
-            step=step,
-            peer=peer.samples,
-        )
-    evaluations = 5000  # on both sides, since steps get dearer as the population converges
-    peer = once(
-        partial(
-            minimize,
-            get_problem("dtlz2", n_var=14, n_obj=5),
-            SMSEMOA(pop_size=100, n_offsprings=1),
-            ("n_eval", evaluations),
-            seed=1,
-        )
-    )
-    ours = race(
-        {
-            "": partial(
-                hvdist.run,
-                hvdist.problem("dtlz2", 5),
-                evaluations=evaluations,
-                seed=1,
-                progress=False,
-            )
-        }
-    )[""]
-    step, theirs = ours.median / evaluations, peer.median / evaluations
-    steps.add(
-        5,
-        duration(step),
-        f"a step of pymoo's steady SMS-EMOA (both for 5,000 evaluations), {duration(theirs)}",
-        figure(theirs / step),
-        objectives=5,
-        step=step,
-        peer=[theirs],
-    )
+def least_by_pygmo(points: np.ndarray) -> float:
+    call = partial(pygmo.hypervolume(points).least_contributor, [2.0] * points.shape[1])
+    timing = race({"": call})[""]
+    assert timing.value == hvdist.least_contributor(points, 2)
+    return timing.median
 
-    header = ["Objectives", "Our mean step", "n + 1 hypervolumes by moocore", "Ratio"]
-    headline = Table("A step against finding the least contributor by n + 1 hypervolumes", header)
+
+def steps() -> Table:
+    header = ["Objectives", "Our mean step", "pygmo's least contributor", "moocore's hypervolumes"]
+    table = Table("A step of exact SMS-EMOA, and how many times as long a peer takes", header)
     for m in range(3, 9):
         step, final = our_step(m)
-        theirs = whole_hypervolumes(final)
-        headline.add(
-            m,
-            duration(step),
-            duration(theirs),
-            figure(theirs / step),
-            objectives=m,
-            step=step,
-            peer=[theirs],
-        )
-    return [steps, headline]
+        peers = [least_by_pygmo(final), whole_hypervolumes(final)]
+        ratios = (figure(peer / step) for peer in peers)
+        table.add(m, duration(step), *ratios, objectives=m, step=step, peer=peers)
+    return table
+
+
+def against_pymoo() -> Table:
+    table = Table("A whole run against pymoo's steady-state SMS-EMOA", ["Run", "Times quicker"])
+    problem, algorithm = get_problem("dtlz2", n_var=14, n_obj=5), SMSEMOA(100, n_offsprings=1)
+    theirs = once(partial(minimize, problem, algorithm, ("n_eval", PYMOO_EVALUATIONS), seed=1))
+    options = {"evaluations": PYMOO_EVALUATIONS, "seed": 1, **ALONE}
+    ours = race({"": partial(hvdist.run, hvdist.problem("dtlz2", 5), **options)})[""]
+    volumes = [moocore.hypervolume(f, ref=2) for f in (ours.value.f, theirs.value.F)]
+    assert volumes[0] > 0.99 * volumes[1]
+    name, ratio = f"5 objectives, {PYMOO_EVALUATIONS:,} evaluations", theirs.median / ours.median
+    table.add(name, figure(ratio), ours=ours.samples, peer=theirs.samples, volumes=volumes)
+    return table
+
+
+def run() -> list[Table]:
+    return [steps(), against_pymoo()]

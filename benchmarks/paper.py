@@ -1,6 +1,7 @@
 """The runs of `make paper` beside Table 3 of Manoatl Lopez and others (2015)."""
 
 from pathlib import Path
+from typing import Any
 
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -8,6 +9,7 @@ import pyarrow.parquet as pq
 from benchmarks.measuring import Table, figure
 
 RUNS = Path("out/gpu-paper/runs.parquet")
+MEASURES, OBJECTIVES = ("hypervolume", "spacing", "seconds"), range(2, 10)
 # SMGPUS-EMOA's mean hypervolume, spacing and minutes, from 2 objectives up.
 TABLE_3 = {
     "dtlz1": [
@@ -62,44 +64,48 @@ TABLE_3 = {
 }
 
 
-def run() -> list[Table]:
-    columns = ["hypervolume", "spacing", "seconds"]
+def means() -> list[dict[str, Any]]:
+    """A record for each problem and number of objectives."""
     runs = pq.read_table(RUNS).filter(pc.field("status") == "done")
-    summary = [(name, "mean") for name in columns] + [("hypervolume", "stddev"), ("seed", "count")]
+    summary = [(name, "mean") for name in MEASURES] + [("hypervolume", "stddev"), ("seed", "count")]
     cells = runs.group_by(["problem", "objectives"]).aggregate(summary).to_pylist()
-    header = [
-        "Problem",
-        "Seeds",
-        "Hypervolume",
-        "Published",
-        "Difference",
-        "Spacing",
-        "Published",
-        "Seconds",
-        "Published",
-    ]
-    table = Table("Means, with the deviation of our hypervolumes", header)
-    for cell in sorted(cells, key=lambda cell: (cell["problem"], cell["objectives"])):
-        volume, spacing, seconds = (cell[f"{name}_mean"] for name in columns)
-        row = TABLE_3.get(cell["problem"], [])[cell["objectives"] - 2 :]
-        theirs = [""] * 4
-        if row:
-            published, spaced, minutes = row[0]
-            theirs = [
-                f"{published:.8g}",
-                f"{volume / published - 1:+.3%}",
-                f"{spaced:.3g}",
-                figure(60 * minutes),
-            ]
-        table.add(
-            f"{cell['problem']}, {cell['objectives']}",
-            cell["seed_count"],
-            f"{volume:.8g} ± {cell['hypervolume_stddev']:.1g}",
-            *theirs[:2],
-            f"{spacing:.3g}",
-            theirs[2],
-            figure(seconds),
-            theirs[3],
-            **cell,
-        )
-    return [table]
+    return sorted(cells, key=lambda cell: (cell["problem"], cell["objectives"]))
+
+
+def published(cell: dict[str, Any]) -> tuple[float, float, float] | None:
+    rows = TABLE_3.get(cell["problem"], [])[cell["objectives"] - 2 :]
+    return rows[0] if rows else None
+
+
+def difference(cell: dict[str, Any]) -> str:
+    theirs = published(cell)
+    return f"{cell['hypervolume_mean'] / theirs[0] - 1:+.3%}" if theirs else ""
+
+
+def differences(cells: list[dict[str, Any]]) -> Table:
+    found = {(cell["problem"], cell["objectives"]): difference(cell) for cell in cells}
+    header = ["Problem", *map(str, OBJECTIVES)]
+    table = Table("Our mean hypervolume against the published one, by objectives", header)
+    for problem in TABLE_3:
+        table.add(problem, *(found.get((problem, m), "") for m in OBJECTIVES))
+    return table
+
+
+def details(cells: list[dict[str, Any]]) -> Table:
+    header = ["Problem", "Seeds", "Hypervolume", "Published", "Spacing", "Published"]
+    title = "Means, with the deviation of our hypervolumes"
+    table = Table(title, [*header, "Seconds", "Published"], in_manual=False)
+    for cell in cells:
+        volume, spacing, seconds = (cell[f"{name}_mean"] for name in MEASURES)
+        ours = f"{volume:.8g} ± {cell['hypervolume_stddev']:.1g}", f"{spacing:.3g}", figure(seconds)
+        theirs = "", "", ""
+        if row := published(cell):
+            theirs = f"{row[0]:.8g}", f"{row[1]:.3g}", figure(60 * row[2])
+        pairs = (text for pair in zip(ours, theirs, strict=True) for text in pair)
+        table.add(f"{cell['problem']}, {cell['objectives']}", cell["seed_count"], *pairs, **cell)
+    return table
+
+
+def run() -> list[Table]:
+    cells = means()
+    return [differences(cells), details(cells)]

@@ -39,7 +39,7 @@ def awkward(kind: str, n: int) -> Floats:
 
 
 def run() -> list[Table]:
-    header = ["Front", "Seconds", "Times a tenth of the points", "Peak MB"]
+    header = ["Front", "Seconds", "Growth from a tenth of the points", "Peak MB"]
     growth = Table("Contributions of spherical fronts, one thread", header)
     for m, sizes in {4: (10**4, 10**5, 10**6), 5: (10**3, 10**4, 10**5), 6: (10**3, 10**4)}.items():
         seconds = timed(*(front("spherical", n, m) for n in sizes))
@@ -58,8 +58,8 @@ def run() -> list[Table]:
             )
 
     odd = Table(
-        "Awkward fronts in 4 objectives (quadratic would be 100 times)",
-        ["Front", "Seconds for 200,000", "Times 20,000"],
+        "Contributions of 200,000 awkward points in 4 objectives",
+        ["Front", "Seconds", "Growth from a tenth of the points"],
     )
     for kind in ("degenerate", "clustered", "tied", "cloud", "one dominates all"):
         small, large = timed(awkward(kind, 20_000), awkward(kind, 200_000))

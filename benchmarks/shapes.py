@@ -13,17 +13,8 @@ from benchmarks.peers import duel, front
 from hvdist.problems.shapes import SHAPES
 from hvdist.reports.drawing import COLOURS, rendered, style
 
-POINTS = {
-    2: 1000,
-    3: 1000,
-    4: 1000,
-    5: 500,
-    6: 200,
-    8: 100,
-    10: 50,
-    12: 35,
-    15: 25,
-}  # by objectives
+# By objectives.
+POINTS = {2: 1000, 3: 1000, 4: 1000, 5: 500, 6: 200, 8: 100, 10: 50, 12: 35, 15: 25}
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 PUBLIC = [
     "moocore-testsuite/data/DTLZDiscontinuousShape.3d.front.1000pts.10",
@@ -46,9 +37,8 @@ def run() -> list[Table]:
     tables = []
     for job in JOBS:
         header = ["Front", *(f"{n}×{m}" for m, n in POINTS.items())]
-        table = Table(
-            f"{job.capitalize()}: the faster peer's time over ours, in bold where it wins", header
-        )
+        title = "the faster peer's time over ours, in bold where the peer wins"
+        table = Table(f"{job.capitalize()}: {title}", header)
         for shape in FRONTS:
             cells = []
             for m, n in POINTS.items():

@@ -63,7 +63,7 @@ class Recording(BoxJob):
             [0, *sizes]
         )
 
-    def boxes(self, start: int, stop: int, floor: float) -> tuple[Floats, Ints]:
+    def boxes(self, start: int, stop: int, skip_below: float) -> tuple[Floats, Ints]:
         return self._packed(self.owners[start:stop], [1] * (stop - start))
 
     def _split(self, rows: Floats, offsets: Ints) -> tuple[Floats, Floats, Ints]:

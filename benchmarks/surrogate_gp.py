@@ -16,7 +16,7 @@ def shares(name: str) -> dict[str, float]:
 
 def run() -> list[Table]:
     columns = ["Surrogate", "Optuna's GP", "`auto`"]
-    table = Table(f"Mean shares after {BUDGET} evaluations", ["Problem", *columns])
+    table = Table(f"The normalised hypervolume after {BUDGET} evaluations", ["Problem", *columns])
     with ProcessPoolExecutor() as pool:
         for name, found in zip(NAMES, pool.map(shares, NAMES), strict=True):
             cells = (f"{found[who]:.3f}" for who in columns)
