@@ -71,7 +71,7 @@ def machine() -> str:
 def publish(name: str, text: str) -> None:
     page = DOCS / "benchmarks.md"
     before, opening, rest = page.read_text().partition(f"<!-- {name} -->\n")
-    introduction = before.partition("\n## ")[0]
+    introduction = " ".join(before.partition("\n## ")[0].split())
     if differing := [part for part in (hardware(), software()) if part not in introduction]:
         text = f"Measured on another machine: {'; '.join(differing)}.\n\n{text}"
     page.write_text(f"{before}{opening}{text}{rest[rest.index('<!-- end -->') :]}")

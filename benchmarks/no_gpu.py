@@ -178,7 +178,7 @@ class Replayed(TreeOnDevice):
 
 
 def launches() -> Table:
-    header = ["Front", "Blocks in a launch", "Blocks that find no room"]
+    header = ["Front", "Points in a launch", "Limit sets that do not fit"]
     table = Table("Limit sets, replayed for an A100", header)
     for n, m, _ in LIMIT_SETS:
         tree, done = Replayed(sampled(n, m, n)._replace(owners=np.arange(n))), 0

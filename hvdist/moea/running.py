@@ -120,9 +120,17 @@ def run(
     - `log`: whether to keep every evaluation in `out`, as evaluations.parquet.
     - `ignore_changed_data`: whether to go on from a run of the same function on other data, which
       is otherwise refused.
-    - `settings`: any of `batch`, `initial`, `crossover_probability`, `mutation_probability`,
-      `history_ref`, `dominance_count`, `random_members`, `samples` and `kappa`, which
-      docs/optimisers.md explains.
+    - `settings`: any of these keywords. An algorithm refuses one that it does not have.
+      - `batch`: how many candidates are evaluated together.
+      - `initial`: rows of variables that are evaluated first, as members of the first population.
+      - `crossover_probability`: the chance that two parents are crossed; by default 0.9.
+      - `mutation_probability`: the chance that a variable is mutated; by default 1 / variables.
+      - `history_ref`: the reference point of the result's `history`.
+      - `dominance_count`: whether SMS-EMOA removes the most dominated member of a last front that
+        is dominated, in place of its least contributor; by default False.
+      - `random_members`: how many random members "isms-emoa" compares with a child; by default 1.
+      - `samples`: how many uniform samples "app-sms-emoa" counts; by default 10,000.
+      - `kappa`: the scaling factor of "ibea"'s fitness; by default 0.05.
 
     >>> run("dtlz2", population=20, evaluations=2000, seed=1).f.shape
     (20, 3)
