@@ -68,7 +68,7 @@ class _Body:
     def __init__(
         self, layout: Layout, log: ReadingLog, is_long: bool, as_text: Container[int]
     ) -> None:
-        self._layout, self._account, self._is_long = layout, log, is_long
+        self._layout, self._log, self._is_long = layout, log, is_long
         self._decimal = "," if layout.separator == ";" else "."
         self.rows, self._line, self._numbers = 0, 1, LineNumbers()
         self._breaks: list[int] = []  # the lines that are blank or comments
@@ -129,7 +129,7 @@ class _Body:
             self._headers.append(number)
             return False
         if not is_comment(line) or layout.is_row_like_comment(line):
-            wanted = self._account.options.array
+            wanted = self._log.options.array
             return not (wanted and self._variables) or wanted == self._variables[-1]
         self._breaks.append(number)
         if layout.fits(comment_text(line)):
@@ -180,7 +180,7 @@ class _Body:
         for (number, _), row in zip(rows, cells, strict=True):
             # Under a header, a short row has empty cells, which matter only in an objective.
             is_unclear = len(row) < width and (not layout.names or layout.separator == SPACES)
-            if len(row) > width or (is_unclear and not self._account.options.skip_incomplete):
+            if len(row) > width or (is_unclear and not self._log.options.skip_incomplete):
                 count = counted(len(row), "value")
                 hint = "; --skip-incomplete passes over such rows" if is_unclear else ""
                 raise FileError(f"{count} where other rows have {width}{hint}", f"line {number}")
@@ -214,7 +214,7 @@ class _Body:
         return text_column(name, pa.chunked_array(self._texts[k], pa.string()))
 
     def table(self) -> Table:
-        layout, log = self._layout, self._account
+        layout, log = self._layout, self._log
         floats = np.frombuffer(self._float_rows).reshape(self.rows, len(self._floats))
         names: list[Any] = layout.names or [None] * layout.width
         columns = [self._column(k, name, floats) for k, name in enumerate(names)]
