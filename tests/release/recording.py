@@ -1,22 +1,18 @@
-"""What a release promises, in a form that can be stored and compared.
+"""The files that a release stores, which every later one must open.
 
 `python tests/release/recording.py FOLDER` records the installed hvdist. That is done once for a
 release, with that release's own code, into a new folder of tests/stored.
 """
 
-import argparse
-import dataclasses
-import enum
-import inspect
 import json
 import runpy
 import signal
 import sys
-from contextlib import suppress
+from contextlib import chdir, suppress
 from pathlib import Path
 
 import hvdist
-from hvdist.cli.main import build_parser, main
+from hvdist.cli.main import main
 
 NATIVE = ("sms-emoa", "isms-emoa", "fv-moea", "app-sms-emoa", "ibea")
 SETTINGS = {"population": 12, "evaluations": 500, "seed": 7}
@@ -69,67 +65,34 @@ evaluations = 30
 algorithms = ["sms-emoa", "nsga2"]
 problems = ["own.py:problem"]
 """
+# A problem with names and a maximised objective, and what the commands write of it.
+CAR = """\
+import hvdist
+
+def drive(x):
+    return 10 + 100 * x[0] + 10 * x[1], 400 * x[0] ** 0.5 - 50 * x[1]
+
+problem = hvdist.Problem(
+    drive, [0, 0], 1, 2, maximise="range",
+    objective_names=["cost", "range"], variable_names=["battery", "load"],
+)
+"""
+CAR_GRID = """\
+seeds = 2
+population = 6
+evaluations = 30
+algorithms = ["sms-emoa", "ibea"]
+problems = [{ name = "car.py:problem", label = "car" }]
+"""
+COMMANDS = (
+    "run --problem car.py:problem --population 6 --evaluations 60 --seed 1 --log --out car",
+    "filter car/front.parquet -o front.csv",
+    "contrib car/front.parquet -o shares.parquet",
+    "grid grid.toml --out grid",
+    "evaluate fronts --out scored --maximise range --true-front true.csv -r 120 0",
+    "report scored",
+)
 FOLDER_SETTINGS = {"population": 6, "evaluations": 60, "seed": 1, "log": True}
-
-
-def _parameters(function):
-    return [
-        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
-        for p in inspect.signature(function).parameters.values()
-    ]
-
-
-def _instance(kind):
-    """Some attributes exist only on an instance."""
-    if kind is hvdist.Problem:
-        return PROBLEMS["beam"]()
-    if kind is hvdist.Optimiser:
-        return hvdist.Optimiser("zdt1")
-    return hvdist.TimeLimitError("") if kind is hvdist.TimeLimitError else kind
-
-
-def _class(kind):
-    names = {name for name in dir(_instance(kind)) if name[0] != "_"}
-    names |= {"__enter__", "__exit__", "__len__"} & set(vars(kind))
-    if dataclasses.is_dataclass(kind):
-        names |= {field.name for field in dataclasses.fields(kind)}
-    foreign = [base for base in kind.__mro__ if not base.__module__.startswith("hvdist")]
-    names -= {name for base in foreign for name in dir(base)}
-    described = {"bases": [base.__name__ for base in foreign], "members": {}}
-    for name in sorted(names):
-        member = getattr(kind, name, None)
-        described["members"][name] = _parameters(member) if inspect.isroutine(member) else None
-    if not issubclass(kind, enum.Enum | BaseException) or "__init__" in vars(kind):
-        described["parameters"] = _parameters(kind)
-    return described
-
-
-def library():
-    things = {name: getattr(hvdist, name) for name in hvdist.__all__}
-    return {
-        name: _class(thing) if inspect.isclass(thing) else {"parameters": _parameters(thing)}
-        for name, thing in things.items()
-    }
-
-
-def commands():
-    """For each command, its flags; positional arguments go by their place."""
-    actions = build_parser()._actions
-    (parsers,) = (a.choices for a in actions if isinstance(a, argparse._SubParsersAction))
-    described = {}
-    for command, parser in parsers.items():
-        places = [action for action in parser._actions if not action.option_strings]
-        described[command] = {
-            flag: {
-                "values": action.nargs,
-                "required": action.required,
-                "default": repr(action.default),
-                "choices": action.choices,
-            }
-            for action in parser._actions
-            for flag in action.option_strings or [f"argument {places.index(action) + 1}"]
-        }
-    return described
 
 
 def _record_run(algorithm, name, own, scratch):
@@ -169,14 +132,26 @@ def _record_folders(folder):
     (folder / "own.py").rename(folder / "own.py.txt")  # so that no formatter touches it
 
 
+def _record_commands(folder):
+    files = {"car.py": CAR, "grid.toml": CAR_GRID, "true.csv": "cost,range\n10,100\n50,300\n"}
+    for seed in (1, 2):
+        files[f"fronts/mine/car/run{seed}.csv"] = f"cost,range\n{10 + seed},90\n60,280\n"
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text)
+    with chdir(folder):
+        for command in COMMANDS:
+            assert main(command.split()) == 0
+    (folder / "car.py").rename(folder / "car.py.txt")
+
+
 if __name__ == "__main__":
     import tempfile
 
     folder = Path(sys.argv[1])
     folder.mkdir()  # never over an earlier record
-    interface = {"library": library(), "commands": commands()}
-    (folder / "interface.json").write_text(json.dumps(interface, indent=1) + "\n")
     with tempfile.TemporaryDirectory() as scratch:
         runs = [_record_run(*run, Path(scratch, str(n))) for n, run in enumerate(RUNS)]
     (folder / "runs.jsonl").write_text("".join(json.dumps(run) + "\n" for run in runs))
     _record_folders(folder / "folders")
+    _record_commands(folder / "commands")

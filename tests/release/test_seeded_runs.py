@@ -1,4 +1,7 @@
-"""A released seeded run gives the same population, and its checkpoint goes on to the same end."""
+"""A released checkpoint goes on, and a seeded exact run gives the population that it gave then.
+
+Seeded digits are no promise. That they are compared only shows a change that nobody intended.
+"""
 
 import json
 import sys

@@ -158,16 +158,21 @@ def test_an_index_answers_for_its_runs(cli, tmp_path, monkeypatch, version):
     assert cli("status", folder).out.startswith("2 runs: 2 done")
 
 
+@pytest.fixture(params=["bdb6ae4", "378a161"])
+def release(request):
+    return request.param
+
+
 @pytest.fixture
-def folders(tmp_path):
-    folder = shutil.copytree(TESTS / "stored" / "bdb6ae4" / "folders", tmp_path / "folders")
+def folders(release, tmp_path):
+    folder = shutil.copytree(TESTS / "stored" / release / "folders", tmp_path / "folders")
     (folder / "own.py.txt").rename(folder / "own.py")
     return folder
 
 
 @pytest.mark.parametrize("ending", ["finished", "stopped", "interrupted"])
 @pytest.mark.parametrize("algorithm", ["auto", "nsga2"])
-def test_a_released_folder_goes_on_and_loses_no_row_of_its_log(folders, algorithm, ending):
+def test_a_released_folder_goes_on_and_keeps_its_log(release, folders, algorithm, ending):
     problem, out = (
         runpy.run_path(str(folders / "own.py"))["problem"],
         folders / f"{algorithm}-{ending}",
@@ -175,7 +180,7 @@ def test_a_released_folder_goes_on_and_loses_no_row_of_its_log(folders, algorith
     before, told = pq.read_table(out / "evaluations.parquet"), []
     note = {"callback": lambda optimiser: told.append(optimiser.evaluations)}
     assert hvdist.run(problem, algorithm, out=out, **note, **FOLDER_SETTINGS).evaluations == 60
-    has_state = (algorithm, ending) != ("nsga2", "interrupted")
+    has_state = (release, algorithm, ending) != ("bdb6ae4", "nsga2", "interrupted")
     assert told == list(range(len(before) + 1 if has_state else 1, 61))
     kept = pq.read_table(out / ("evaluations.parquet" if has_state else "evaluations-1.parquet"))
     assert kept[: len(before)].equals(before)
