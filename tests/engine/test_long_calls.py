@@ -109,7 +109,8 @@ def test_the_error_gives_the_bounds_reached_and_points_to_the_estimate():
 
 
 @pytest.mark.slow
-def test_progress(capsys):
+def test_progress(capsys, monkeypatch):
+    monkeypatch.setattr("hvdist.monitor.REFRESH_SECONDS", 0)
     shares = []
     hvdist.contributions(sphere(250, 9), 1.1, progress=shares.append)
     assert shares == sorted(shares)

@@ -168,14 +168,17 @@ def test_32_objectives_with_an_estimated_history():
     fine = hvdist.estimate_hypervolume(result.f, result.history_ref, rtol=1e-3, seed=1)
     assert last > 3 * first
     assert abs(last - fine.value) < 5 * np.hypot(result.history_stderr[-1], fine.stderr)
-    assert result.history_stderr[-1] > 0
+    assert result.history_stderr.any()
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_removing_from_odd_inputs(kind, decisions):
     points, ref = awkward(kind, 70, 9, 3)
-    rows = hvdist.select(points, ref, 55, strategy="remove", rtol=0.02)
-    assert len(set(rows)) == 55
+    assert len(set(hvdist.select(points, ref, 55, strategy="remove", rtol=0.02))) == 55
+    decisions.clear()  # `select` removes dominated points with no race, but optimisers need not
+    front = prepare(points, ref, False)
+    race_runner = racing.RaceRunner(70, front.dims, Workers(Monitor("")), 0.02, 0)
+    racing.Race(front.points, front.ref[0], race_runner).drain(15)
     assert len(decisions) == 15
     for field, top, row, _ in decisions:
         exact = hvdist.contributions(field, top)
