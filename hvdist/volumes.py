@@ -11,7 +11,7 @@ from hvdist.cluster.connection import Cluster
 from hvdist.engine import slicing
 from hvdist.engine.conversion import names_of
 from hvdist.engine.dominance import without_dominated
-from hvdist.engine.estimating import estimated_least
+from hvdist.engine.estimated_least import estimated_least
 from hvdist.engine.front import Front, prepare
 from hvdist.engine.incremental_contributions import IncrementalContributions
 from hvdist.engine.least_contributor import lowest_of_least

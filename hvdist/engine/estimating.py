@@ -38,9 +38,6 @@ SHORT_TASK_POINTS = 5000  # with no more, the first rounds are over before anyon
 PART_WORK = 70_000  # one task of the exact split takes about as long as this much work of a walk
 RETRY_FACTOR = 8  # the exact split is tried again only with so many times the work that it overran
 _DOUBLE_ROUNDING = 2.0**-53  # the unit roundoff, by which a round in double precision is known
-# In the search for the least contributor: the first tolerance, the factor of each next one, and
-# the standard errors by which a point must lie above another to drop out.
-FIRST_RTOL, NEXT_RTOL, CLEAR_SIGMAS = 0.5, 0.4, 2.5
 
 
 def estimated_hypervolume(front: Front, effort: Effort, workers: Workers) -> tuple[float, float]:
@@ -77,6 +74,8 @@ def estimate_contributions_into(
         boxes, order = contribution_boxes(front, workers)
         estimation = Estimation(boxes, False, effort, workers)
         try:
+            if method_choice.has_tiny_limit_sets(boxes.source):
+                estimation.measure_easy_boxes()
             estimation.finish()
         finally:
             values[order], errors[order] = estimation.values, estimation.errors
@@ -90,26 +89,6 @@ def estimate_contributions_into(
             raise
 
 
-def estimated_least(front: Front, rtol: float, seed: int, workers: Workers) -> int:
-    """The least contributor. The points that could be it are estimated ever more finely."""
-    boxes, order = contribution_boxes(front, workers)
-    boxes, rows = boxes.only(order.argsort()), np.arange(len(order))
-    tolerance, seeds, shown = max(rtol, FIRST_RTOL), np.random.default_rng(seed), (0.0, 0.7)
-    while True:
-        effort = Effort(int(seeds.integers(2**63)), tolerance, 0.0)
-        with workers.monitor.within(*shown):
-            values, errors = Estimation(boxes.only(rows), False, effort, workers).finish()
-        least = values.argmin()
-        if tolerance == rtol or values[least] == 0:
-            return int(rows[least])
-        margins = np.exp(CLEAR_SIGMAS * errors / values)
-        could_be_least = values / margins <= (values * margins).min()
-        if np.count_nonzero(could_be_least) == 1:
-            return int(rows[least])
-        rows, tolerance = rows[could_be_least], max(rtol, NEXT_RTOL * tolerance)
-        shown = shown[1], (1 + shown[1]) / 2
-
-
 class Estimation:
     """Runs the rounds of some boxes. `values` and `errors` are NaN until a box is finished."""
 
@@ -121,10 +100,19 @@ class Estimation:
         self._shown = 0.0 if covered or 0 < effort.rtol < 1e-3 else 0.95  # a guess, for progress
         self._late: TimeLimitError | None = None
 
+    def measure_easy_boxes(self) -> None:
+        """Finish exactly each box that one task of the split gets through."""
+        rows = np.arange(len(self.values))
+        with self._workers.monitor.within(0, 0):
+            self._measure_exactly(rows, np.zeros(len(rows)))
+
     def finish(self, has_short_tasks: bool = False) -> tuple[Floats, Floats]:
         """The values and their standard errors."""
-        first = FirstRounds(self._boxes, self._covered, self._effort, has_short_tasks)
-        rows, rounds = np.arange(first.count), self._rounds_of(first, 0.0)
+        rows = np.flatnonzero(np.isnan(self.values))
+        boxes = self._boxes if len(rows) == len(self.values) else self._boxes.only(rows)
+        rounds = self._rounds_of(
+            FirstRounds(boxes, self._covered, self._effort, has_short_tasks), 0
+        )
         for number in itertools.count():
             self.work += rounds[:, WORK].sum()
             plans = plans_for(rounds, self._effort, self._covered, len(self._boxes.source.dims))
@@ -168,15 +156,20 @@ class Estimation:
         tried = allowed > RETRY_FACTOR * self._overrun[rows]
         estimates = ~tried
         if len(rows := rows[tried]):
-            job = BoxJob(self._boxes.only(rows).source, self._covered)
             self._overrun[rows] = allowed[tried]
-            tally = Tally(len(rows), allowed=allowed[tried] / PART_WORK)
             with self._workers.monitor.within(self._shown, self._shown):
-                lower, upper = self._workers.measure(job, tally).T
-            exact = lower == upper
-            self.values[rows[exact]], self.errors[rows[exact]] = lower[exact], 0.0
-            estimates[tried] = ~exact
+                estimates[tried] = ~self._measure_exactly(rows, allowed[tried])
         return estimates
+
+    def _measure_exactly(self, rows: Ints, allowed_work: Floats) -> Flags:
+        """Split each box as far as its work allows. Returns which of them are finished."""
+        job = BoxJob(self._boxes.only(rows).source, self._covered)
+        tally = Tally(len(rows), allowed=allowed_work / PART_WORK)
+        lower, upper = self._workers.measure(job, tally).T
+        exact = lower == upper
+        self.values[rows[exact]] = lower[exact]
+        self.errors[rows[exact]] = 0.0
+        return exact
 
     def _long_round(self, rows: Ints, rounds: Floats, plans: Floats, number: int) -> Floats:
         rounds[:, THRESHOLD] *= plans[:, NEXT_FACTOR]

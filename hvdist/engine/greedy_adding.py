@@ -162,11 +162,8 @@ class _GainQueue:
             # One that falls behind the rest of its batch is not worth a finer look just yet.
             level = max(bar, bounds.min()) if bar else math.inf
             gains, bounds = self._gains.of(points, bounds, level)
-            if not (bar or gains.any()):  # the likeliest sets the bar
-                one = [bounds.argmax()]
-                gains[one], bounds[one] = self._gains.of(points[one], bounds[one], 0.0)
-                if not gains[one] > 0:  # or one too small to tell from 0 would come back
-                    bounds[one] = 0.0
+            if not bar:
+                self._find_a_gain(points, gains, bounds)
             known = gains > 0
             found.append((places[known], gains[known], bounds[known]))
             set_bounds(self._bounds, self._highest, places, np.where(known, 0.0, bounds))
@@ -175,6 +172,16 @@ class _GainQueue:
         self._first_batch = min(max(looks // 3, FIRST_BATCH[0]), FIRST_BATCH[1])
         places, gains, bounds = map(np.concatenate, zip(*found, strict=True))
         return places, gains, bounds
+
+    def _find_a_gain(self, points: Floats, gains: Floats, bounds: Floats) -> None:
+        """Measure the likeliest point to set a bar, and if it gains nothing then all the others."""
+        order = np.argsort(-bounds, kind="stable")
+        for rows in (order[:1], order[1:]):
+            rows = rows[bounds[rows] > 0]
+            if len(rows) and not gains.any():
+                gains[rows], found = self._gains.of(points[rows], bounds[rows], 0.0)
+                # A gain too small to tell from 0 must not come back.
+                bounds[rows] = np.where(gains[rows] > 0, found, 0.0)
 
 
 def greatest_in_turn(front: Front, k: int, gains: ExactGains, workers: Workers) -> Ints:

@@ -12,6 +12,8 @@ import numpy as np
 from hvdist.arrays import MAX_POINTS, Dims, Floats
 from hvdist.kernels.boxes.box_decomposition import HIT_COST, closest_relation, sweep_sample
 from hvdist.kernels.boxes.slabs import slab_share
+from hvdist.kernels.estimates.rounds import LIMIT_SET_WORK
+from hvdist.work.sources import ScannedLimitSets, SearchedLimitSets, Source
 
 SWEEP_OBJECTIVES = 3  # up to here a sweep takes O(n log n), which no split can beat
 LAYERED_POINTS = 200_000  # a sweep of fewer fits the processor's cache as it is
@@ -26,6 +28,8 @@ _ONE_PASS_POINTS = {4: 12_000, 5: 200_000}
 _SCANNED_POINTS = {4: 400, 5: 1000}
 _SCANNED_POINTS_BEYOND = 2000  # in more objectives
 _ALWAYS_SCANNED = 150  # points; with so few, a tree cannot win even on a curve
+_TINY_LIMIT_SET = 20  # points; the split measures so few in about the time of starting a walk
+_SAMPLED_OWNERS = 16  # points whose limit sets stand for those of a front
 # By objectives, the largest population whose hypervolume takes no more than some 50 ms.
 _QUICK_HYPERVOLUME_POINTS = {5: 10_000, 6: 2000, 7: 600, 8: 250, 9: 130, 10: 100}
 # By objectives, the largest population whose exact step is as quick as a race on estimates.
@@ -234,6 +238,26 @@ def sampled_gains_pay(total: int) -> bool:
 def least_on_estimates_pays(points: int, objectives: int) -> bool:
     """Exact bounds rule out most points so cheaply that estimates gain only on larger fronts."""
     return objectives > 6 and racing_pays(points // 4, objectives)
+
+
+def has_tiny_limit_sets(source: Source) -> bool:
+    """Whether a tree gives most contributions at once, as on a curve, where walks are slower."""
+    if not isinstance(source, SearchedLimitSets):
+        return False
+    owners = np.linspace(0, len(source.tree.points) - 1, _SAMPLED_OWNERS).astype(np.int64)
+    sample = source._replace(owners=owners)
+    return all(
+        len(sample.boxes(row, row + 1, 0.0, _TINY_LIMIT_SET)[0]) for row in range(len(owners))
+    )
+
+
+def limit_set_work(source: ScannedLimitSets | SearchedLimitSets) -> int:
+    """About the work of making one limit set, in a walk's unit of points visited."""
+    if isinstance(source, ScannedLimitSets):
+        return source.members
+    if has_tiny_limit_sets(source):
+        return _TINY_LIMIT_SET
+    return LIMIT_SET_WORK * len(source.tree.points)
 
 
 def exact_run_is_long(population: int, objectives: int, evaluations: int) -> bool:

@@ -1,12 +1,12 @@
 """Selection on estimates: the work of incremental_contributions.py, to a tolerance."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hvdist.arrays import Dims, Floats, Ints
 from hvdist.engine.estimating import Estimation
+from hvdist.engine.front import Front
 from hvdist.engine.least_contributor import removal_order
 from hvdist.engine.method_choice import rebuilding_pays
 from hvdist.engine.workers import Workers
@@ -30,8 +30,10 @@ from hvdist.work.estimate_jobs import WalkedBoxes
 from hvdist.work.jobs import NEVER_STOP
 from hvdist.work.sources import ScannedLimitSets
 
-# See `guess_uncovered`; an error bar needs far more, but an outlier costs a race little.
-RACE_CAUTION = 0.005
+# See `guess_uncovered`. A race's walks are too short to show their own variance, so no guess may be
+# off by more than its doubt. At 0.2, races on curves lose points with 3 times the least
+# contribution.
+RACE_CAUTION = 1.0
 _STORED_COLUMNS = {"value": ESTIMATE, "error": ERROR, "volume": OWN_VOLUME}
 
 
@@ -61,12 +63,10 @@ class RaceRunner:
         return admit(self._workspace(table), raced, table, arriving, self.rtol, self._next_seed())
 
     def _workspace(self, table: Floats) -> WalkWorkspace:
-        """A workspace for this table. Double precision comes with full caution: outliers are
-        common."""
         if (is_double := needs_double(table)) not in self._workspaces:
-            made = partial(workspace_for, self._points, len(self.dims), stop=NEVER_STOP)
-            self._workspaces[is_double] = (
-                made(np.float64) if is_double else made(np.float32, caution=RACE_CAUTION)
+            precision = np.float64 if is_double else np.float32
+            self._workspaces[is_double] = workspace_for(
+                self._points, len(self.dims), precision, NEVER_STOP, RACE_CAUTION
             )
         return self._workspaces[is_double]
 
@@ -93,6 +93,14 @@ class RaceEstimates(NamedTuple):
     table: Floats
     points: Floats
     ref: Floats
+
+    @classmethod
+    def from_lower_bounds(cls, lower: Floats, front: Front) -> "RaceEstimates":
+        """Such bounds may be far too low, so they get no reach: see `LITTLE_REACH`."""
+        table = np.zeros((len(lower), REACH + len(front.dims)))
+        table[:, ESTIMATE] = lower
+        table[:, OWN_VOLUME] = front.boxes_of(front.points)
+        return cls(table, front.points, front.ref[0])
 
     def stored(self) -> dict[str, Any]:
         """As plain values for a checkpoint, without the columns that matter within one race

@@ -6,14 +6,21 @@ Given a `RaceRunner`, they decide on estimates.
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
+from hvdist.engine.bounded_search import BoundedSearch
+from hvdist.engine.dominance import distinct, undominated
 from hvdist.engine.front import Front
 from hvdist.engine.greedy_adding import EstimatedGains, ExactGains, greatest_in_turn
 from hvdist.engine.incremental_contributions import IncrementalContributions
-from hvdist.engine.racing import Race, RaceRunner
+from hvdist.engine.racing import Race, RaceEstimates, RaceRunner
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
+from hvdist.kernels.boxes.bounds import LOWER
+from hvdist.kernels.estimates.rounds import ENOUGH_WORK
 from hvdist.kernels.sweeps.best_subset import best_staircase
 
+# A race walks each point once, and each walk reads all points. Among more than these, exact lower
+# bounds are taken first, which on some fronts spare it nearly all of that.
+FEW_RACED = 500
 MAX_TABLE = 500_000_000  # entries of the exact method's table: 2 GB
 
 
@@ -37,14 +44,31 @@ def _incremental(
 ) -> IncrementalContributions | Race:
     if race_runner is None:
         return IncrementalContributions(points, front.ref, front.dims, workers, lazy=True)
-    return Race(points, front.ref[0], race_runner)
+    if len(points) <= FEW_RACED:
+        return Race(points, front.ref[0], race_runner)
+    source, order = workers.limit_sets(points, front.ref, front.dims)
+    search = BoundedSearch(source, race_runner.rtol, workers)
+    search.find_rivals(ENOUGH_WORK * len(points))
+    lower = search.bounds[order.argsort(), LOWER]
+    known = RaceEstimates.from_lower_bounds(lower, front.with_points(points, None))
+    return Race(points, front.ref[0], race_runner, known)
 
 
 def by_removing(front: Front, k: int, workers: Workers, race_runner: RaceRunner | None) -> Ints:
-    incremental = _incremental(front, front.points, workers, race_runner)
-    return np.setdiff1d(
-        np.arange(incremental.size), incremental.drain(incremental.size - k, workers.monitor)
-    )
+    rows = np.arange(len(front.points))
+    if race_runner is not None:  # no estimate can tell one contribution of 0 from another
+        rows = np.delete(rows, _covered_rows(front, workers)[: len(rows) - k])
+    if len(rows) == k:
+        return rows
+    incremental = _incremental(front, front.points[rows], workers, race_runner)
+    return np.delete(rows, incremental.drain(len(rows) - k, workers.monitor))
+
+
+def _covered_rows(front: Front, workers: Workers) -> Ints:
+    """The rows that exact removal would take first: the dominated, and all copies but the last."""
+    points = front.points[:, : len(front.dims)]
+    last_first = np.flatnonzero(undominated(points, workers.monitor))[::-1]
+    return np.delete(np.arange(len(points)), last_first[distinct(points[last_first])])
 
 
 def by_swapping(

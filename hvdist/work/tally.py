@@ -78,6 +78,12 @@ class Tally:
         self._open_pieces -= sum(task.pieces for task in tasks) - sum(task.pieces for task in kept)
         return kept
 
+    @property
+    def parts_left(self) -> Floats:
+        """How many more parts each row is allowed. It is negative for a row that was given up."""
+        assert self._allowed is not None
+        return self._allowed
+
     def add(self, outcome: Outcome) -> None:
         self._open_pieces -= outcome.settled
         self._add(outcome)

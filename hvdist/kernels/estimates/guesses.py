@@ -4,7 +4,6 @@ The events "point i covers x" are positively correlated (Harris, 1960). So the p
 what they would if they were independent, and at least what the largest does. Any guess between the
 two leaves the estimate unbiased. A good one, with a doubt in proportion to its error, makes it
 cheap. benchmarks/guess_weights.py fits weights to sampled slabs, and compares its fit with these.
-Other weights would change the digits of every seeded estimate.
 """
 
 from hvdist.arrays import Pack

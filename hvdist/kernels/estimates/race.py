@@ -21,9 +21,17 @@ from hvdist.kernels.estimates.estimate_table import (
     typical_of,
 )
 from hvdist.kernels.estimates.rounds import GROWTH, LAST_STEP, SHORT_WORK, shrinkage_for
-from hvdist.kernels.estimates.unit_box import leave_out, scale_into, tiny_in
+from hvdist.kernels.estimates.unit_box import (
+    Box,
+    lanes_off_in_one_axis,
+    leave_out,
+    scale_into,
+    tiny_in,
+)
 from hvdist.kernels.estimates.walk import UNCOVERED, Part, derived_seed, walk
 from hvdist.kernels.estimates.workspace import WalkWorkspace
+from hvdist.kernels.simd.instructions import lowest_bit
+from hvdist.kernels.simd.packs import PACK
 
 # A race ends with its answer, for a pause, at a row that needs more than a short walk, or because
 # its favourite is no longer likely to be the answer.
@@ -73,6 +81,41 @@ def needs_double(table: Floats) -> bool:
     return bool(typical_of(table) < 1e-21 * table[:, OWN_VOLUME].max())
 
 
+@routine
+def _fill_box(workspace: WalkWorkspace, raced: RacedPoints, rows: Ints) -> Box:
+    """Put the box from the first of `rows` to the workspace's top in the pool, without `rows`."""
+    members = raced.points[: raced.members]
+    low = raced.points[rows[0]]
+    box = scale_into(workspace.pool, members, low, workspace.top, raced.objectives)
+    for absent in rows:
+        if absent < raced.members:
+            leave_out(workspace.pool, box, absent)
+    return box
+
+
+@routine
+def _lower_top(workspace: WalkWorkspace, raced: RacedPoints, box: Box, row: int) -> bool:
+    """Cut off each end of a box that one point covers whole. Returns whether there was any.
+
+    On a curve or in a cluster, what is left is a tiny part of the box, and mostly uncovered.
+    """
+    points, top, is_lowered = raced.points, workspace.top, False
+    for first in range(0, box.size, PACK):
+        lanes = lanes_off_in_one_axis(workspace.pool, box, first)
+        while lanes:
+            other = first + lowest_bit(lanes)
+            lanes &= lanes - 1
+            worse, worse_axis = 0, 0
+            for axis in range(raced.objectives):  # again, since a height may have underflowed
+                if points[other, axis] > points[row, axis]:
+                    worse, worse_axis = worse + 1, axis
+            if worse <= 1:
+                end = max(points[other, worse_axis], points[row, worse_axis])
+                top[worse_axis] = min(top[worse_axis], end)
+                is_lowered = True
+    return is_lowered
+
+
 @subroutine
 def refresh(
     workspace: WalkWorkspace,
@@ -83,23 +126,25 @@ def refresh(
     plan: WalkPlan,
 ) -> float:
     """Estimate the first of `rows` afresh, in the absence of the others. Returns the work done."""
-    row, spent = rows[0], 0.0
-    volume, part = table[row, OWN_VOLUME], Part(int64(0), int64(1), np.inf, plan.most_work)
+    row, spent, volume = rows[0], 0.0, 1.0
+    part = Part(int64(0), int64(1), np.inf, plan.most_work)
+    for axis in range(raced.objectives):
+        workspace.top[axis] = raced.points[-1, axis]
+    box = _fill_box(workspace, raced, rows)
+    is_filled = mode != UNCOVERED or not _lower_top(workspace, raced, box, row)
+    for axis in range(raced.objectives):
+        volume *= workspace.top[axis] - raced.points[row, axis]
     threshold = plan.threshold / volume if volume > 0 else np.inf
     threshold = min(max(threshold, _least_threshold(workspace)), 0.01)
     while True:
-        members = raced.points[: raced.members]
-        box = scale_into(
-            workspace.pool, members, raced.points[row], raced.points[-1], raced.objectives
-        )
-        for absent in rows:
-            if absent < raced.members:
-                leave_out(workspace.pool, box, absent)
+        if not is_filled:
+            box = _fill_box(workspace, raced, rows)
         result = walk(workspace, box, mode, threshold, plan.seed, part)
         spent += result.work + raced.members
         if result.work <= plan.most_work:
             break
         threshold /= LAST_STEP
+        is_filled = False  # a walk overwrites its box
     table[row, ESTIMATE] = volume * max(0.0, result.value)
     known_error = result.unseen + max(0.0, -result.value)
     table[row, ERROR] = volume * (threshold * np.sqrt(result.variance) + known_error)

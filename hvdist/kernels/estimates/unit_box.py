@@ -95,6 +95,17 @@ def leave_out(pool: Reals, box: Box, point: int) -> None:
 
 
 @routine
+def lanes_off_in_one_axis(pool: Reals, box: Box, first: int) -> int:
+    """A bit for each of a pack of points that has at most one height above 0."""
+    highest = second = filled(pool, 0)
+    for axis in range(box.objectives):
+        height = load(pool, box.start + axis * stride(box.size) + first)
+        second = greater(second, lesser(highest, height))
+        highest = greater(highest, height)
+    return lanes_below(second, filled(pool, tiny_in(pool)))
+
+
+@routine
 def choose_covering_pivot(pool: Reals, box: Box, slab_cost: float) -> int:
     """The point that covers most, less `slab_cost` for each slab that it leaves.
 

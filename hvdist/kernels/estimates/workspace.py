@@ -46,6 +46,7 @@ class WalkWorkspace(NamedTuple):
     waiting: Records  # a stack of the slabs that won the roulette
     sums: Records
     credits: Floats  # for each point what it alone covers, and after them the estimate itself
+    top: Floats  # of a race's box
     stop: Ints
     caution: float  # see `guess_uncovered`
     unread: Unread
@@ -83,6 +84,7 @@ def workspace_for(
         waiting=np.empty(DEPTHS * SLOTS, _SLAB_RECORD),
         sums=np.empty(1, _SUMS_RECORD),
         credits=np.empty(points + 1),
+        top=np.empty(objectives),
         stop=stop,
         caution=caution,
         unread=unread,
