@@ -13,7 +13,7 @@ from types import ModuleType
 import numpy as np
 import pytest
 from packaging.requirements import Requirement
-from running import HVDIST, TESTS, environment, python
+from running import HVDIST, TESTS, environment
 from samples import ROOT
 
 import hvdist
@@ -77,17 +77,10 @@ def test_a_local_ray_that_times_out_is_tried_again(monkeypatch):
     assert len(tries) == 2
 
 
-@pytest.mark.slow
-def test_a_numba_without_the_caches_hooks_compiles_each_time(tmp_path):
-    code = """
-        from numba.core.compiler import CompileResult
-        del CompileResult._reduce, CompileResult._rebuild
-        import numpy as np
-        from hvdist.moea.selection.reference_point import farthest_beyond
-        print(farthest_beyond(np.eye(2), 2, np.array([2.0, 0.5])))
-    """
-    assert python(code, HVDIST_CACHE_DIR=tmp_path).stdout == "1\n"
-    assert not list(tmp_path.iterdir())
+def test_a_ray_without_tokens_is_refused(monkeypatch):
+    monkeypatch.setattr("importlib.metadata.version", lambda _: "2.51.2")
+    with pytest.raises(hvdist.ClusterError, match=r"2\.51\.2 has no tokens.*install Ray 2\.52"):
+        hvdist.connect("local")
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """A connection to Ray: one of our own, or a running cluster."""
 
+import importlib.metadata
 import importlib.util
 import math
 import signal
@@ -19,10 +20,8 @@ if TYPE_CHECKING:
     from hvdist.cluster.pool import Pool, PoolContext
 
 RECOUNT_SECONDS = 2.0  # to wait for a fresh count of resources; after that the last one is used
-# To wait for nodes to say which hvdist they have.
-VERSION_SECONDS = (
-    15.0  # to wait for nodes to say which hvdist they have; late ones are judged later
-)
+VERSION_SECONDS = 15.0  # to wait for nodes to say which hvdist they have
+OLDEST_RAY = (2, 52)  # the first with tokens; a cluster's image may bring its own Ray
 _connecting = threading.Lock()  # a process has one Ray, and one environment to start it in
 
 
@@ -187,6 +186,12 @@ class Connection:
             raise ClusterError(
                 "clusters, workers and grids need Ray, which is not installed; it has no current "
                 "wheels for Intel Macs or Windows on ARM. Everything else works without it"
+            )
+        version = importlib.metadata.version("ray")
+        if tuple(map(int, version.split(".")[:2])) < OLDEST_RAY:
+            raise ClusterError(
+                f"Ray {version} has no tokens, so anyone who reaches its ports could run code as "
+                f"you: install Ray {'.'.join(map(str, OLDEST_RAY))} or later"
             )
         from hvdist.cluster import embedded, joining, ray_internals
 

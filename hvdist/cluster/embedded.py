@@ -8,7 +8,6 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 import psutil
 
@@ -22,18 +21,20 @@ _RAY_ENVIRONMENT = {
 }
 # Within a Ray job these name the job's cluster, and a runtime environment that only it can supply.
 _JOB_VARIABLES = dict.fromkeys(("RAY_JOB_CONFIG_JSON_ENV_VAR", "RAY_JOB_ID", "RAY_ADDRESS"))
+AUTH_MODE = "RAY_AUTH_MODE"
 QUIET = {"logging_level": logging.CRITICAL, "log_to_driver": False}
 FOLDER_PREFIX = "hvdist-"
+
+
+def with_token_by_default() -> dict[str, str]:
+    """The setting that turns tokens on, unless the user has chosen. Older Rays have them off."""
+    return {AUTH_MODE: os.environ.get(AUTH_MODE) or "token"}
 
 
 @contextmanager
 def on_loopback() -> Iterator[None]:
     """Ray processes started within keep to loopback."""
-    settings = dict(_RAY_ENVIRONMENT)
-    home = Path(os.path.expanduser("~"))
-    has_token = "RAY_AUTH_TOKEN" in os.environ or "RAY_AUTH_TOKEN_PATH" in os.environ
-    if not (has_token or (home / ".ray" / "auth_token").exists() or os.access(home, os.W_OK)):
-        settings["RAY_AUTH_TOKEN"] = secrets.token_hex(32)  # Ray would fail to write one
+    settings = _RAY_ENVIRONMENT | with_token_by_default()
     with ray_internals.environment(settings), ray_internals.contacting_nothing():
         yield
 
@@ -71,7 +72,11 @@ class EmbeddedRay:
     def _start(self, cpus: int, gpus: int | None) -> None:
         before = set(psutil.Process().children())
         try:
-            with on_loopback(), ray_internals.environment(_JOB_VARIABLES):
+            # Without a token, any user of this machine could run code as this one. Ray would write
+            # one into the home folder, where some versions let everybody read it.
+            token = os.environ.get("RAY_AUTH_TOKEN") or secrets.token_hex(32)
+            settings = _JOB_VARIABLES | {AUTH_MODE: "token", "RAY_AUTH_TOKEN": token}
+            with on_loopback(), ray_internals.environment(settings):
                 import ray
 
                 ray_internals.read_settings_again()

@@ -10,7 +10,13 @@ from contextlib import nullcontext, suppress
 import psutil
 
 from hvdist.cluster import ray_internals
-from hvdist.cluster.embedded import FOLDER_PREFIX, QUIET, on_loopback
+from hvdist.cluster.embedded import (
+    AUTH_MODE,
+    FOLDER_PREFIX,
+    QUIET,
+    on_loopback,
+    with_token_by_default,
+)
 from hvdist.errors import ClusterError, TimeLimitError
 from hvdist.monitor import Monitor
 
@@ -67,7 +73,7 @@ def _found_address() -> str:
 def _answers_without_token(address: str) -> bool:
     """Try it in another process, since Ray settles its mode of authentication as it is loaded."""
     code = f"import sys, {ray_internals.__name__} as h; sys.exit(not h.nodes_at(sys.argv[1], 3))"
-    plain = os.environ | {"RAY_AUTH_MODE": "disabled"}
+    plain = os.environ | {AUTH_MODE: "disabled"}
     with suppress(subprocess.TimeoutExpired):
         command = [sys.executable, "-c", code, address]
         ended = subprocess.run(command, env=plain, capture_output=True, timeout=HEAD_ANSWER_SECONDS)
@@ -76,7 +82,7 @@ def _answers_without_token(address: str) -> bool:
 
 
 def join(address: str, timeout: float) -> None:
-    with ray_internals.environment(_OUTLIVE_THE_HEAD):
+    with ray_internals.environment(_OUTLIVE_THE_HEAD | with_token_by_default()):
         _join(_found_address() if address == "auto" else address, min(timeout, HEAD_ANSWER_SECONDS))
 
 
@@ -106,15 +112,15 @@ def _join(address: str, seconds: float) -> None:
         with on_loopback() if all(map(_is_loopback, hosts)) else nullcontext():
             ray_internals.divert_notices()
             ray.init(address=address, **QUIET)
-    except ray_internals.authentication_errors():
+    except ray.exceptions.AuthenticationError:
         if _answers_without_token(address):
             raise ClusterError(
-                f"the cluster at {address} has authentication off, and this Ray has it on: "
+                f"the cluster at {address} has authentication off, and hvdist has it on: "
                 f"to join it all the same, set RAY_AUTH_MODE=disabled"
             ) from None
         raise ClusterError(
             f"the cluster at {address} needs its token, and ours is wrong or missing: "
-            f"set RAY_AUTH_MODE=token, and RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH"
+            f"set RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH, and leave RAY_AUTH_MODE unset"
         ) from None
     except ClusterError:
         raise

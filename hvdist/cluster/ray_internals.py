@@ -1,11 +1,11 @@
-"""All that hvdist uses of Ray's private parts. Each has a way out for a version without it."""
+"""All that hvdist uses of Ray's private parts. pyproject.toml bounds Ray's version for it."""
 
 import atexit
 import os
 import sys
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -27,10 +27,9 @@ LEAVING_SECONDS = 10.0  # to wait at exit for a disconnection from a lost head, 
 _leaving: list[threading.Thread] = []
 
 
-def _find(module: str, name: str) -> Any:
-    with suppress(ImportError):
-        return getattr(import_module(module), name, None)
-    return None
+def _private(module: str) -> Any:
+    """One of Ray's modules. Ray must not be imported before its environment is set."""
+    return import_module(f"ray.{module}")
 
 
 def _nothing(*_: object, **__: object) -> None:
@@ -68,7 +67,7 @@ def contacting_nothing() -> Iterator[None]:
         "true",
     )
     with environment(_LOOPBACK):
-        constants, node = _find("ray._private", "ray_constants"), _find("ray._private.node", "Node")
+        constants, node = _private("_private.ray_constants"), _private("_private.node").Node
         if not (hasattr(constants, "ENABLE_RAY_CLUSTER") and hasattr(node, "start_api_server")):
             raise ClusterError(
                 f"Ray {sys.modules['ray'].__version__} cannot be kept off the network, so no local "
@@ -89,81 +88,62 @@ def divert_notices() -> None:
 
     On standard output it would pass for a result. What a user's own tasks print stays there.
     """
-    module = _find("ray._private", "worker")
-    if (usual := getattr(module, "print_to_stdstream", None)) is not None:
+    module = _private("_private.worker")
+    usual = module.print_to_stdstream
 
-        def diverting(data: dict[str, Any], *rest: Any, **options: Any) -> None:
-            is_notice = data.get("pid") in ("raylet", "autoscaler")
-            usual(data | {"is_err": True} if is_notice else data, *rest, **options)
+    def diverting(data: dict[str, Any], *rest: Any, **options: Any) -> None:
+        is_notice = data.get("pid") in ("raylet", "autoscaler")
+        usual(data | {"is_err": True} if is_notice else data, *rest, **options)
 
-        module.print_to_stdstream = diverting
+    module.print_to_stdstream = diverting
 
 
 def read_settings_again() -> None:
     """Ray reads its settings and its token once, and this connection may need others."""
-    with suppress(AttributeError, TypeError):
-        _find("ray", "_config").initialize("")
-    with suppress(AttributeError):
-        _find("ray._raylet", "AuthenticationTokenLoader").instance().reset_cache()
+    _private("_raylet").Config().initialize("")
+    _private("_raylet").AuthenticationTokenLoader.instance().reset_cache()
 
 
 def require_token() -> None:
     """Raise at once, if authentication is on and there is no token."""
-    module = "ray._private.authentication.authentication_token_setup"
-    with suppress(TypeError):
-        _find(module, "ensure_token_if_auth_enabled")(create_token_if_missing=False)
-
-
-def authentication_errors() -> tuple[type[Exception], ...]:
-    """Ray has had tokens since 2.52."""
-    kind = _find("ray.exceptions", "AuthenticationError")
-    return (kind,) if kind else ()
+    setup = _private("_private.authentication.authentication_token_setup")
+    setup.ensure_token_if_auth_enabled(create_token_if_missing=False)
 
 
 def is_worker() -> bool:
     """Whether this is one of Ray's tasks or actors, and not a driver."""
     ray = sys.modules["ray"]
-    with suppress(AttributeError):
-        return bool(ray.get_runtime_context().worker.mode == ray.WORKER_MODE)
-    return ray.get_runtime_context().get_task_id() is not None
+    return bool(ray.get_runtime_context().worker.mode == ray.WORKER_MODE)
 
 
 def last_started_address() -> str | None:
-    with suppress(TypeError):
-        return _find("ray._private.services", "find_bootstrap_address")(None)
-    return None
+    return _private("_private.services").find_bootstrap_address(None)
 
 
-def nodes_at(address: str, seconds: float) -> list[tuple[str, str]] | None:
-    """Each node's address and socket, without joining. None if this Ray cannot tell."""
-    with suppress(AttributeError, TypeError):
-        client = _find("ray._raylet", "GcsClient")(address=address)
-        nodes = client.get_all_node_info(timeout=seconds).values()
-        return [(node.node_manager_address, node.raylet_socket_name) for node in nodes]
-    return None
+def nodes_at(address: str, seconds: float) -> list[tuple[str, str]]:
+    """Each node's address and socket, without joining."""
+    client = _private("_raylet").GcsClient(address=address)
+    nodes = client.get_all_node_info(timeout=seconds).values()
+    return [(node.node_manager_address, node.raylet_socket_name) for node in nodes]
 
 
 def disconnect_only() -> None:
     """Disconnect without Ray's orderly stop, which takes seconds. The caller ends its processes."""
-    node = _find("ray._private.node", "Node")
-    if hasattr(node, "kill_all_processes"):
-        with patch.object(node, "kill_all_processes", _nothing):
-            sys.modules["ray"].shutdown()
-    else:
+    with patch.object(_private("_private.node").Node, "kill_all_processes", _nothing):
         sys.modules["ray"].shutdown()
 
 
 def stop_reporting_exceptions() -> None:
     """Ray tells its head of an uncaught exception before it is shown, and would wait for that."""
     if str(getattr(sys.excepthook, "__module__", "")).startswith("ray."):
-        sys.excepthook = _find("ray._private.worker", "normal_excepthook") or sys.__excepthook__
+        sys.excepthook = _private("_private.worker").normal_excepthook
 
 
 def leave_without_head() -> None:
     """Disconnect before Ray ends this process, which it does a while after losing its head."""
-    ray, worker = sys.modules["ray"], _find("ray._private.worker", "global_worker")
+    ray, worker = sys.modules["ray"], _private("_private.worker").global_worker
     for name in _LISTENERS:  # closing these would wait for the head
-        getattr(worker, "__dict__", {}).pop(name, None)
+        vars(worker).pop(name, None)
     atexit.unregister(ray.shutdown)
     _leaving.append(threading.Thread(target=ray.shutdown, daemon=True, name="hvdist"))
     _leaving[-1].start()

@@ -382,17 +382,53 @@ def test_an_address_where_nothing_listens_or_nothing_answers(cli):
         assert "did not answer as a Ray cluster" in done.stderr
 
 
+JOIN_FROM_ANOTHER_PROCESS = """
+    import os, subprocess, sys
+
+    def join(mode, token):
+        address = sys.modules["ray"].get_runtime_context().gcs_address
+        code = f"import hvdist; hvdist.connect({address!r}).close()"
+        changes = {"RAY_AUTH_MODE": mode, "RAY_AUTH_TOKEN": token}
+        done = subprocess.run([sys.executable, "-c", code], env=os.environ | changes)
+        print(done.returncode)
+"""
+
+
+@pytest.mark.parametrize("mode", ["", "disabled"])
 @pytest.mark.thorough
-def test_a_cluster_with_authentication_off():
-    code = """
-        import os, subprocess, sys
-        import hvdist
-        with hvdist.connect("local", cpus=1):
-            address = sys.modules["ray"].get_runtime_context().gcs_address
-            os.environ["RAY_AUTH_MODE"] = "token"
-            subprocess.run([sys.executable, "-c", f"import hvdist; hvdist.connect({address!r})"])
+def test_a_local_ray_always_wants_its_token(mode, tmp_path):
+    code = f"""
+    import hvdist, psutil
+    os.environ.pop("RAY_AUTH_TOKEN")
+    if not os.environ["RAY_AUTH_MODE"]:
+        del os.environ["RAY_AUTH_MODE"]
+    with hvdist.connect("local", cpus=1) as cluster:
+        problem = hvdist.Problem(lambda x: x, [0, 0], 1, 2)
+        hvdist.run(problem, population=4, evaluations=8, cluster=cluster, workers=1)
+        assert os.environ.get("RAY_AUTH_MODE", "") == {mode!r}
+        join("disabled", "")
+        join("", "wrong")
+        children = psutil.Process().children()
+        join("", next(filter(None, (child.environ().get("RAY_AUTH_TOKEN") for child in children))))
     """
-    done = python(code, RAY_AUTH_MODE="disabled")
+    done = python(JOIN_FROM_ANOTHER_PROCESS + code, RAY_AUTH_MODE=mode, HOME=tmp_path)
+    assert done.stdout.split() == ["1", "1", "0"]
+    assert done.stderr.count("needs its token") == 2
+    assert not (tmp_path / ".ray" / "auth_token").exists()
+
+
+@pytest.mark.thorough
+def test_a_cluster_with_authentication_off_is_joined_only_on_request():
+    code = """
+    from hvdist.cluster.embedded import QUIET, on_loopback
+    with on_loopback():
+        import ray
+        ray.init(address="local", num_cpus=1, include_dashboard=False, **QUIET)
+    join("", "any")
+    join("disabled", "")
+    """
+    done = python(JOIN_FROM_ANOTHER_PROCESS + code, RAY_AUTH_MODE="disabled")
+    assert done.stdout.split() == ["1", "0"]
     assert "has authentication off" in done.stderr
 
 
