@@ -4,7 +4,6 @@ Numba's own cache does not serve here. It misses edits to a callee in another fi
 beside the source, and numbers its files through an index on which two processes can race. This
 one keeps a file per signature, named after a hash of everything that the code depends on,
 and lets one process compile it while the others wait.
-It uses private parts of Numba. In a version that lacks one, every process compiles for itself.
 """
 
 import hashlib
@@ -22,9 +21,8 @@ from typing import Any
 import numba
 from numba.core import serialize, types
 
-from hvdist.atomic import write_whole
+from hvdist.atomic import write_alone
 from hvdist.cache import cache_folder, chosen_folder
-from hvdist.compiler import MISSING_HOOK
 from hvdist.errors import say
 from hvdist.loaded_sources import source_at
 
@@ -32,6 +30,8 @@ from hvdist.loaded_sources import source_at
 WAITING_SECONDS = 120.0
 _IMPORT = re.compile(r"^from (hvdist[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 _announced: set[str] = set()
+# A call goes on without the cache, so only `hvdist compile` looks at these.
+storing_errors: list[OSError] = []
 
 
 def _source(module: str) -> bytes:
@@ -82,8 +82,10 @@ def _lock_on(path: Path) -> Iterator[None]:
 
     lock_file = path.with_name(f".{path.stem}.lock")
     with ExitStack() as stack:
-        with suppress(OSError, NotImplementedError):  # a timeout is an OSError
-            stack.enter_context(filelock.FileLock(lock_file, WAITING_SECONDS))
+        with suppress(OSError):  # a timeout is one
+            stack.enter_context(
+                filelock.FileLock(lock_file, WAITING_SECONDS, fallback_to_soft=False)
+            )
         yield
     with suppress(OSError):
         lock_file.unlink()
@@ -114,7 +116,7 @@ class DiskCache:
         return f"{self._name}-{hashlib.sha256(key).hexdigest()[:32]}.bin"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with suppress(OSError, *MISSING_HOOK):
+        with suppress(OSError):
             from numba.core.compiler import CompileResult
             from numba.core.runtime import rtsys
 
@@ -131,13 +133,15 @@ class DiskCache:
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        with suppress(OSError, *MISSING_HOOK):
+        try:
             if (folder := cache_folder()) and not cres.library.has_dynamic_globals:
                 code = serialize.dumps(cres._reduce())
-                write_whole(
+                write_alone(
                     folder / self._file_name(sig, cres.codegen),
                     hashlib.sha256(code).digest() + code,
                 )
+        except OSError as error:
+            storing_errors.append(error)
 
     def flush(self) -> None:
         pass

@@ -4,7 +4,6 @@
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -14,7 +13,7 @@ from numba.core import serialize
 
 from hvdist.clock import working_clock
 from hvdist.code_cache import DiskCache
-from hvdist.compiler import MISSING_HOOK, LeanCompiler, compiling_lean, for_plain_types
+from hvdist.compiler import LeanCompiler, compiling_lean, for_plain_types
 from hvdist.interrupts import keeping_interrupts
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -34,8 +33,7 @@ _NUMBA_OPTIONS = {
 
 # Numba calls this memoised Python function for every array that a kernel returns, and a Ctrl-C
 # that lands in it comes out as a SystemError. Behind a cache written in C, no Python runs there.
-with suppress(AttributeError):
-    serialize._numba_unpickle = cache(serialize._numba_unpickle)
+serialize._numba_unpickle = cache(serialize._numba_unpickle)
 
 
 def kernel(function: Function) -> Function:
@@ -49,14 +47,13 @@ def kernel(function: Function) -> Function:
             return compile_signature(signature)
 
     dispatcher.compile = compile_once
-    with suppress(*MISSING_HOOK):
-        compile_missing = dispatcher._compiler.compile
+    compile_missing = dispatcher._compiler.compile
 
-        def compile_quickly(*signature: Any) -> Any:
-            with compiling_lean(dispatcher.typingctx, dispatcher.targetctx):
-                return compile_missing(*signature)
+    def compile_quickly(*signature: Any) -> Any:
+        with compiling_lean(dispatcher.typingctx, dispatcher.targetctx):
+            return compile_missing(*signature)
 
-        dispatcher._compiler.compile = compile_quickly
+    dispatcher._compiler.compile = compile_quickly
     return cast(Function, dispatcher)
 
 

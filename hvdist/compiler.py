@@ -4,20 +4,19 @@ Left alone, it optimises each routine by itself and makes machine code of it, wh
 runs: a kernel takes in the routines' LLVM code, and optimises that again. It also works out the
 same operators' types thousands of times, and makes passes for features that kernels do not use.
 
-All of this is private to Numba. A part that some version lacks is left as it is. The changes hold
+All of this is private to Numba, whose version is therefore bounded. The changes hold
 only while a kernel is compiled, under Numba's own lock, so that a user's functions never see them.
 """
 
 import gc
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
 from numba.core import codegen, compiler, types
 from numba.core.compiler_lock import global_compiler_lock
 
-MISSING_HOOK = (ImportError, AttributeError, TypeError)
 _UNUSED_PASSES = {
     "FindLiterallyCalls",
     "InlineClosureLikes",
@@ -35,10 +34,9 @@ _PYTHON_ENTRY = "_ZN7cpython"  # how the names of functions that Python calls be
 class LeanCompiler(compiler.Compiler):
     def define_pipelines(self) -> list[Any]:
         managers: list[Any] = super().define_pipelines()
+        unused = _UNUSED_PASSES | (set() if self.state.flags.nrt else {_ARRAY_PASS})
         for manager in managers:
-            with suppress(*MISSING_HOOK):
-                unused = _UNUSED_PASSES | (set() if self.state.flags.nrt else {_ARRAY_PASS})
-                manager.passes = [p for p in manager.passes if p[0].__name__ not in unused]
+            manager.passes = [p for p in manager.passes if p[0].__name__ not in unused]
         return managers
 
 
@@ -64,10 +62,6 @@ class _WithoutGlobals:
 
 @cache
 def _library_class() -> type:
-    usual = codegen.JITCodeLibrary
-    for name in ("_optimize_functions", "_optimize_final_module", "_finalize_final_module"):
-        getattr(usual, name)
-
     class Library(codegen.JITCodeLibrary):
         _is_linked_only = False  # Python cannot call it
 
@@ -117,7 +111,6 @@ def _remembering(resolve: Callable[..., Any]) -> Callable[..., Any]:
 @contextmanager
 def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
     """Within the block, shadow an attribute that `owner` inherits from its class."""
-    getattr(owner, name)
     setattr(owner, name, value)
     try:
         yield
@@ -143,10 +136,9 @@ def compiling_lean(typing: Any, target: Any) -> Iterator[None]:
         if gc.isenabled():  # it would search millions of young objects, again and again
             gc.disable()
             changes.callback(gc.enable)
-        with suppress(*MISSING_HOOK):
-            if "resolve_function_type" not in vars(typing):  # or an outer kernel has done this
-                _load_implementations(target)
-                resolve, generator = _remembering(typing.resolve_function_type), target.codegen()
-                changes.enter_context(_replaced(typing, "resolve_function_type", resolve))
-                changes.enter_context(_replaced(generator, "_library_class", _library_class()))
+        if "resolve_function_type" not in vars(typing):  # or an outer kernel has done this
+            _load_implementations(target)
+            resolve, generator = _remembering(typing.resolve_function_type), target.codegen()
+            changes.enter_context(_replaced(typing, "resolve_function_type", resolve))
+            changes.enter_context(_replaced(generator, "_library_class", _library_class()))
         yield

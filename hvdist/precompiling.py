@@ -12,6 +12,7 @@ import numpy as np
 
 import hvdist
 from hvdist.arrays import Floats
+from hvdist.code_cache import storing_errors
 from hvdist.engine import racing, ranking
 from hvdist.engine.front import prepare
 from hvdist.engine.method_choice import LAYERED_POINTS, SWEEP_OBJECTIVES, racing_pays
@@ -145,8 +146,12 @@ def exercises_for(counts: list[int]) -> list[Exercise]:
 
 def _do(exercise: Exercise) -> None:
     os.environ["HVDIST_QUIET"] = "1"
+    storing_errors.clear()
     with warnings.catch_warnings(action="ignore"):
         exercise()
+    if storing_errors:
+        remedy = "make room there, or name another folder in HVDIST_CACHE_DIR"
+        raise OSError(f"a kernel could not be stored ({storing_errors[0]}); {remedy}")
 
 
 def precompile(counts: list[int], processes: int, monitor: Monitor) -> None:

@@ -24,7 +24,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(args: Namespace) -> None:
     import hvdist
-    from hvdist.atomic import write_whole
+    from hvdist.atomic import write_atomically
     from hvdist.cli.inputs import Inputs
     from hvdist.io.writing import check_output
     from hvdist.reports.drawing import rendered, style
@@ -47,7 +47,7 @@ def execute(args: Namespace) -> None:
         )
         figure = contribution_figure(fronts[0], contributions, inputs.titles, title, args.estimate)
     with style():
-        write_whole(output, rendered(figure, output.suffix[1:].lower()))
+        write_atomically(output, rendered(figure, output.suffix[1:].lower()))
     args.say(f"wrote {output}")
 
 

@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hvdist.atomic import write_whole
+from hvdist.atomic import write_alone
 from hvdist.cache import cache_folder
 from hvdist.cluster.connection import Connection
 from hvdist.io.stored import DamagedFileError, read_stored_json
@@ -93,6 +93,6 @@ def store_timings(hardware: str, timings: Timings) -> Path:
     entry = timings._asdict() | {"trials": [trial._asdict() for trial in timings.trials]}
     known = _read(folder / FILE_NAME) | {hardware: entry}
     document = {"format": FORMAT, "version": VERSION, "hardware": known}
-    write_whole(folder / FILE_NAME, json.dumps(document, indent=1).encode())
+    write_alone(folder / FILE_NAME, json.dumps(document, indent=1).encode())
     stored_timings.cache_clear()
     return folder / FILE_NAME

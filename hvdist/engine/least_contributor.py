@@ -18,7 +18,6 @@ Measure = Callable[[Ints, float, float], Floats]
 
 # `skip_below` in each round, as a fraction of the least upper bound. A last round is exact.
 SKIP_SHARES = (0.2, 3e-2, 3e-3, 1e-4)
-# `stop_above` over the least upper bound; a point past it stays out for a long time.
 MANY_RIVALS = 8  # with more, it pays to lower the least upper bound before measuring them all
 STOP_FACTOR = 2.0  # `stop_above` over the least upper bound: a point past it is out for long
 

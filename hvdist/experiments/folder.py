@@ -24,7 +24,7 @@ from typing import Any
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.atomic import write_whole
+from hvdist.atomic import write_atomically
 from hvdist.engine.reference import reference_beyond
 from hvdist.experiments.run_file import Record
 from hvdist.experiments.run_index import RunIndex
@@ -32,7 +32,6 @@ from hvdist.experiments.score_settings import ScoreSettings
 from hvdist.io.stored import DamagedFileError, read_stored_json
 
 FORMAT, VERSION = "grid", 3
-UNNAMED_GRID_VERSION = 2  # a grid without names is written in this version, as it always was
 
 
 @lru_cache(maxsize=4096)
@@ -73,8 +72,7 @@ class Instance:
         return ScoreSettings(self.ref, self.maximise, self.true_front, estimate, self.targets)
 
     def described(self) -> dict[str, Any]:
-        left_out = ("targets",) if self.objective_names else ("targets", "objective_names")
-        return {name: value for name, value in vars(self).items() if name not in left_out}
+        return {name: value for name, value in vars(self).items() if name != "targets"}
 
     def reference_for(self, best: Any, worst: Any) -> list[float]:
         signs = np.where(self.maximise, -1, 1)
@@ -123,13 +121,12 @@ class ExperimentFolder:
                     (folder / name).unlink()
 
     def save(self) -> None:
-        write_whole(self.path / "grid.json", json.dumps(self.described()).encode())
+        write_atomically(self.path / "grid.json", json.dumps(self.described()).encode())
 
     def described(self) -> dict[str, Any]:
-        is_named = any(instance.objective_names for instance in self.instances)
         return {
             "format": FORMAT,
-            "version": VERSION if is_named else UNNAMED_GRID_VERSION,
+            "version": VERSION,
             "kind": self.kind,
             "instances": [instance.described() for instance in self.instances],
             "cells": [vars(cell) for cell in self.cells],

@@ -9,12 +9,11 @@ from functools import cache, partial
 from itertools import groupby
 
 from hvdist.actors.shipping import pickled_for_workers
-from hvdist.atomic import owning, write_whole
+from hvdist.atomic import lock_folder, write_atomically
 from hvdist.cluster.connection import Cluster, connection_of
 from hvdist.errors import unless_refused
 from hvdist.experiments.config import Grid, Plan
 from hvdist.experiments.dispatch import dispatch
-from hvdist.experiments.folder import ExperimentFolder
 from hvdist.experiments.run_file import DONE, FAILED, Record
 from hvdist.experiments.runner_actor import RunnerActor, RunReply, RunRequest, failure
 from hvdist.experiments.runs_table import is_fully_scored, table_kept_current, write_runs_table
@@ -23,7 +22,6 @@ from hvdist.io.stored import DamagedFileError
 from hvdist.moea.problem_data import DataCheck, Fingerprints, variation_fingerprint
 from hvdist.moea.resuming import Action, DataGuard, StoredResult, StoredRun
 from hvdist.moea.run_state import read_checkpoint
-from hvdist.moea.settings import differences_from, is_longer
 from hvdist.monitor import Monitor, Progress
 
 Run = tuple[int, int]  # a cell, and a position among its seeds
@@ -96,31 +94,6 @@ def _data_of(
     return fingerprints, guards
 
 
-def without_state(grid: Grid, runs: list[Run]) -> int:
-    """How many of these runs the folder has with fewer evaluations, and cannot go on from."""
-    try:
-        earlier = ExperimentFolder.open(grid.folder.path)
-    except ValueError:
-        return 0
-    files = {
-        earlier.name(cell, position): earlier.file_name(cell, position)
-        for cell in earlier.cells
-        for position in range(len(cell.seeds))
-    }
-    count = 0
-    for number, position in runs:
-        cell = grid.folder.cells[number]
-        file = files.get(grid.folder.name(cell, position))
-        record = grid.folder.index.record(file) if file else None
-        if not record or grid.final_state(number, position).exists():
-            continue
-        if record["status"] == DONE and "evaluations" in record["settings"]:
-            was, asked = record["settings"], grid.identity(number, cell.seeds[position])
-            if is_longer(was, 0, asked) and not differences_from(was, 0, asked):
-                count += 1
-    return count
-
-
 def _demand(plan: Plan) -> tuple[bool, int]:
     return plan.device == "gpu", plan.threads
 
@@ -181,7 +154,7 @@ class _Runs:
         number, position = self._runs[item]
         cell = self._folder.cells[number]
         if answer.checkpoint is not None and answer.status != DONE:
-            write_whole(self._folder.checkpoint(cell, position), answer.checkpoint)
+            write_atomically(self._folder.checkpoint(cell, position), answer.checkpoint)
         if answer.file is None:
             return False
         self._folder.index.store(self._folder.file_name(cell, position), answer.file)
@@ -191,7 +164,7 @@ class _Runs:
             with suppress(FileNotFoundError, PermissionError):
                 self._folder.checkpoint(cell, position).unlink()
             if answer.checkpoint is not None and not self._was_longer(number, position):
-                write_whole(self._grid.final_state(number, position), answer.checkpoint)
+                write_atomically(self._grid.final_state(number, position), answer.checkpoint)
         else:
             self._failures += 1
             if self._failures <= ERRORS_SAID:
@@ -242,13 +215,11 @@ def run_grid(
     If the cluster `is_local`, threads do the scoring that the runs leave.
     """
     folder = grid.folder
-    with owning(folder.path), ExitStack() as stack:
+    with lock_folder(folder.path), ExitStack() as stack:
         folder.begin()
         fingerprints, guards = _data_of(grid, say, ignore_changed_data)
         with redirect_stdout(sys.stderr):  # what the problem prints is no result
             runs, scored = runs_to_do(grid, guards)
-        if runs and (again := without_state(grid, runs)):
-            say(f"{again} shorter runs have no state to go on from: they stay, and are done anew")
         folder.save()
         say(f"{len(runs)} of {sum(len(cell.seeds) for cell in folder.cells)} runs to do")
         with table_kept_current(folder):

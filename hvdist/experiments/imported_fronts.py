@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hvdist.arrays import MAX_OBJECTIVES, Floats
-from hvdist.atomic import owning
+from hvdist.atomic import lock_folder
 from hvdist.cluster.connection import Cluster
 from hvdist.engine.validation import checked_point, refuse_bad_values
 from hvdist.errors import printable, warn
@@ -184,7 +184,7 @@ def evaluate_fronts(
     progress: Progress,
 ) -> Counter[str]:
     folder = importer.folder
-    with owning(folder.path), ExitStack() as stack:
+    with lock_folder(folder.path), ExitStack() as stack:
         connected = cache(lambda: stack.enter_context(connect())) if connect else None
         folder.begin()
         with Monitor("reading", progress) as monitor:

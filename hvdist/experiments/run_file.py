@@ -28,7 +28,6 @@ from hvdist.moea.result import (
     columns_of,
     details_of,
     stacked,
-    version_for,
 )
 
 Record = dict[str, Any]
@@ -96,7 +95,7 @@ def run_file(
         columns[names.further(name)] = pa.repeat(value, rows)
     details = details_of(result) if result else None
     about = {"hvdist": __version__, "record": record, "run": details, "data": data, **names.about}
-    return _encoded(pa.table(columns), FORMAT, version_for(names), about)
+    return _encoded(pa.table(columns), FORMAT, VERSION, about)
 
 
 def _encoded(table: Any, kind: str, number: int, about: dict[str, Any]) -> RunFile:

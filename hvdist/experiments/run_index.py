@@ -12,7 +12,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from hvdist.atomic import write_whole
+from hvdist.atomic import write_atomically
 from hvdist.experiments.run_file import Record, RunFile, read_record
 from hvdist.experiments.score_settings import DISTANCES, SETTINGS_KEY
 from hvdist.io.stored import read_stored_parquet
@@ -77,7 +77,7 @@ class RunIndex:
         return _parsed(entry.summary) if (entry := self._entry(name)) else None
 
     def store(self, name: str, file: RunFile) -> None:
-        write_whole(path := self._runs / name, file.data)
+        write_atomically(path := self._runs / name, file.data)
         self._enter(name, stamp_of(path.stat()), json.loads(file.record), file.record)
 
     def save(self, mark: str) -> None:
@@ -86,7 +86,7 @@ class RunIndex:
         entries = self._entries.copy()  # after a Ctrl-C a thread may still be storing
         columns = {key: [getattr(e, key) for e in entries.values()] for key in _IndexEntry._fields}
         table = pa.table({"file": [*entries], **columns})
-        write_whole(self._file, parquet_bytes(table, metadata(FORMAT, VERSION, mark=mark)))
+        write_atomically(self._file, parquet_bytes(table, metadata(FORMAT, VERSION, mark=mark)))
         self.saved_with = mark
 
     def _entry(self, name: str) -> _IndexEntry | None:

@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from hvdist.atomic import replacing
+from hvdist.atomic import atomic_open
 from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
 from hvdist.experiments.run_file import DONE, Record
 from hvdist.experiments.run_index import stamp_of
@@ -115,7 +115,10 @@ def _write_rows(folder: ExperimentFolder, path: Path) -> None:
         {name: types[kind] for name, kind in COLUMNS.items()}, metadata(FORMAT, VERSION)
     )
     records = folder.records()
-    with replacing(path) as file, pq.ParquetWriter(file, schema) as writer:
+    with (
+        atomic_open(path) as file,
+        pq.ParquetWriter(file, schema, write_page_checksum=True) as writer,
+    ):
         while batch := list(islice(records, 5000)):
             rows = [
                 row_of(folder, cell, position, record) for cell, position, record in batch if record

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from hvdist.helper_processes import isolated
 from hvdist.io.cells import text_column
 from hvdist.io.reading_log import Doubt, ReadingLog
 from hvdist.io.streams import Stream, check_size
@@ -28,18 +27,10 @@ def read_parquet(stream: Stream, log: ReadingLog) -> Table:
     return table
 
 
-def _first_feather(data: bytes) -> Any:
-    from pyarrow import BufferReader, feather
-
-    (arrow := feather.read_table(BufferReader(data))).validate(full=True)
-    return arrow
-
-
 def read_feather(stream: Stream, _: ReadingLog) -> Table:
     from pyarrow import ipc
 
-    if (data := stream.read()).startswith(b"FEA1"):
-        return _table(isolated(_first_feather, data))  # a damaged one can crash Arrow
+    data = stream.read()
     opener = ipc.open_file if (is_file := data.startswith(b"ARROW1")) else ipc.open_stream
     reader, size = opener(data), 0
     # Looked at one by one first, so that nothing too large is unpacked and held whole.

@@ -19,6 +19,7 @@ _UNREADABLE = {
     rb"\x80[\x02-\x05]|\([dl]p0\n|c[\w.]+\n_recon\w+\np0\n": _PICKLE,
     rb"MATLAB 7\.3": "a MATLAB 7.3 file; save the matrix by save('front.mat', 'F', '-v7')",
     rb"\x89HDF|HDF5-based Julia": "an HDF5 file; save the objectives as CSV or .npy",
+    rb"FEA1\0": "version 1 of Feather; save it as version 2, or as Parquet",
     rb"SQLite format 3": "an SQLite database; export Optuna's by study.trials_dataframe().to_csv",
     rb"\xd0\xcf\x11\xe0": "an old or a locked Excel workbook; save it as .xlsx or CSV",
     rb"RD[XA]\d\n|X\n\0\0\0": "R's own format; save the table by write.csv",
@@ -49,7 +50,7 @@ _BINARY: dict[bytes, tuple[str, Callable[[Stream, ReadingLog], Table]]] = {
     rb".{124}(?:\0\x01IM|\x01\0MI)": ("MATLAB file", read_mat),
     rb"\x93NUMPY": ("NumPy file", read_npy),
     rb"PAR1.*[\0\x15]": ("Parquet file", read_parquet),
-    rb"ARROW1\0|FEA1\0|\xff\xff\xff\xff": ("Feather file", read_feather),
+    rb"ARROW1\0|\xff\xff\xff\xff": ("Feather file", read_feather),
 }
 
 

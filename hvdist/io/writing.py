@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.atomic import replacing, write_whole
+from hvdist.atomic import atomic_open, write_atomically
 from hvdist.io.cells import NUMBER
 from hvdist.io.table import as_list
 
@@ -75,9 +75,9 @@ def write_table(
 
         table = pa.table(dict(columns))
         about = metadata("points", POINTS_VERSION, objectives=objectives, maximise=maximise)
-        write_whole(path, parquet_bytes(table, about))
+        write_atomically(path, parquet_bytes(table, about))
         return
-    with replacing(path) as file:
+    with atomic_open(path) as file:
         if suffix == ".npy":
             arrays = [np.asarray(as_list(column)) for column in columns.values()]
             if any(array.dtype.kind not in "iuf" for array in arrays):

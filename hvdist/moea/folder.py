@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from hvdist.atomic import write_whole
+from hvdist.atomic import write_atomically
 from hvdist.errors import unless_refused, warn
 from hvdist.moea import log, result
 from hvdist.moea.result import COMPLETE, Result, column_names, read_result_and_data, result_bytes
@@ -49,7 +49,7 @@ class RunFolder:
         elif is_renamed or (self.path / log.PARTS).exists():
             log.Log(self.path, problem, found.evaluations).close()
         if is_renamed:
-            write_whole(self._front, result_bytes(found, self._data))
+            write_atomically(self._front, result_bytes(found, self._data))
         return found
 
     def begin(
@@ -75,15 +75,15 @@ class RunFolder:
         # Until something has worked there is nothing to keep, and a mended problem starts afresh.
         if state.any_worked:
             with unless_refused():
-                write_whole(self._checkpoint, state.checkpoint())
+                write_atomically(self._checkpoint, state.checkpoint())
 
     def store(self, outcome: Result, state: RunState) -> None:
         """Write the result. The checkpoint stays if the run is unfinished, or if that fails."""
         if state.log is not None:
             state.log.close()
         if _is_finished(outcome):
-            write_whole(self._final_state, state.checkpoint())
-        write_whole(self._front, result_bytes(outcome, vars(state.data)))
+            write_atomically(self._final_state, state.checkpoint())
+        write_atomically(self._front, result_bytes(outcome, vars(state.data)))
         if _is_finished(outcome):
             with suppress(FileNotFoundError, PermissionError):
                 self._checkpoint.unlink()

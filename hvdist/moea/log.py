@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.atomic import replacing, write_whole
+from hvdist.atomic import atomic_open, write_atomically
 from hvdist.errors import unless_refused
 from hvdist.io.column_names import ColumnNames
 from hvdist.io.stored import DamagedFileError, check_version
@@ -24,7 +24,6 @@ from hvdist.io.writing import METADATA_KEY, metadata, parquet_bytes
 from hvdist.problems.definition import Problem
 
 FORMAT, VERSION = "evaluations", 2
-UNNAMED_LOG_VERSION = 1  # a problem without names is written in this version, as it always was
 FILE_NAME, PARTS = "evaluations.parquet", ".evaluations"
 CELLS_HELD = 200_000  # numbers kept in memory, and in a row group: under 2 MB
 MERGING_SHARE = 0.05  # the most of a run's time that merging a larger file may take
@@ -53,8 +52,7 @@ class Log:
         self._last, self._next_merge, self.rows = told, 0.0, 0
         self._names = names = ColumnNames.of(problem, problem.variables, problem.objectives)
         about = {"objectives": names.objectives, "maximise": problem.maximise.tolist()}
-        version = VERSION if names.about else UNNAMED_LOG_VERSION
-        self._about = metadata(FORMAT, version, **about | names.about)
+        self._about = metadata(FORMAT, VERSION, **about | names.about)
         self._merge()
 
     def add(
@@ -110,7 +108,7 @@ class Log:
         if self._labels:
             self._parts.mkdir(exist_ok=True)
             part = self._parts / f"{self._labels[0][0]:015}.parquet"
-            write_whole(part, parquet_bytes(self._table(), self._about))
+            write_atomically(part, parquet_bytes(self._table(), self._about))
             self._labels = []
 
     def _merge(self) -> None:
@@ -129,7 +127,10 @@ def _merge(folder: Path, schema: Any, last_wanted: int, group_rows: int) -> int:
     import pyarrow.parquet as pq
 
     held, written, rows = schema.empty_table(), 0, 0
-    with replacing(folder / FILE_NAME) as file, pq.ParquetWriter(file, schema) as writer:
+    with (
+        atomic_open(folder / FILE_NAME) as file,
+        pq.ParquetWriter(file, schema, write_page_checksum=True) as writer,
+    ):
         for group in (group for source in _sources(folder) for group in _row_groups(source)):
             group = group.rename_columns(schema.names)  # the problem's names may have changed
             numbers = group.column(0).to_numpy()  # of the evaluations
@@ -152,10 +153,13 @@ def _row_groups(path: Path) -> Iterator[Any]:
     import pyarrow.parquet as pq
 
     try:
-        with pq.ParquetFile(path) as file:
+        with open(path, "rb") as stream:
+            file = pq.ParquetFile(stream, page_checksum_verification=True)
             about = json.loads((file.metadata.metadata or {}).get(METADATA_KEY, b"null"))
             check_version(path, about, FORMAT, VERSION)
             for group in range(file.num_row_groups):
                 yield file.read_row_group(group, use_threads=False)
-    except pa.ArrowException as error:
+    except (pa.ArrowException, OSError) as error:
+        if getattr(error, "errno", None):  # the system's own, whereas Arrow's have no number
+            raise
         raise DamagedFileError(f"{path}: the file is damaged or cut short ({error})") from None

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from hvdist import checks
 from hvdist.arrays import Floats, Ints
-from hvdist.atomic import write_whole
+from hvdist.atomic import write_alone
 from hvdist.cluster.connection import Cluster
 from hvdist.engine.conversion import as_floats
 from hvdist.engine.workers import Workers
@@ -135,7 +135,7 @@ class Optimiser:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, atomically."""
         self._state.note_data()
-        write_whole(Path(path), self._state.checkpoint())
+        write_alone(Path(path), self._state.checkpoint())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], problem: Any, **resources: Any) -> "Optimiser":

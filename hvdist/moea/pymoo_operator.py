@@ -17,10 +17,6 @@ from hvdist.subsets import select
 
 
 class ExactSurvival(Survival):
-    # For operators that were pickled, within a pymoo algorithm, before they had these.
-    rtol: float | None = None
-    _forecast: Forecast | None = None
-
     def __init__(self, eps: float, threads: int | None, rtol: float | None = None) -> None:
         super().__init__(filter_infeasible=True)
         self.eps, self.threads, self.rtol = eps, threads, rtol

@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.atomic import write_whole
+from hvdist.atomic import write_alone
 from hvdist.io.column_names import ColumnNames, own_names
 from hvdist.io.stored import read_stored_parquet
 from hvdist.io.writing import metadata, parquet_bytes
 
 FORMAT, VERSION = "result", 5
-UNNAMED_RESULT_VERSION = 4  # a result without names is written in this version, as it always was
 FILE_NAME = "front.parquet"
 
 
@@ -82,7 +81,7 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a Parquet file: variables and objectives as columns, and all else as metadata."""
-        write_whole(Path(path), result_bytes(self, None))
+        write_alone(Path(path), result_bytes(self, None))
 
 
 def result_bytes(result: Result, data: dict[str, Any] | None) -> bytes:
@@ -93,12 +92,8 @@ def result_bytes(result: Result, data: dict[str, Any] | None) -> bytes:
 
     names = column_names(result)
     about = {"hvdist": __version__, "run": details_of(result), "data": data, **names.about}
-    stored = metadata(FORMAT, version_for(names), **about)
+    stored = metadata(FORMAT, VERSION, **about)
     return parquet_bytes(pa.table(columns_of(result)), stored)
-
-
-def version_for(names: ColumnNames) -> int:
-    return VERSION if names.about else UNNAMED_RESULT_VERSION
 
 
 def column_names(result: Result) -> ColumnNames:

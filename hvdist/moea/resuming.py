@@ -90,8 +90,7 @@ class StoredRun:
         if result and result.is_finished:
             raise ValueError(
                 f"{self._place} holds a finished run of {told} evaluations but no state to go on "
-                f"from, which the first release did not keep; it is left as it is, so choose "
-                f"another folder"
+                f"from; it is left as it is, so choose another folder"
             )
         return Decision(Action.START)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hvdist import checks
-from hvdist.atomic import owning
+from hvdist.atomic import lock_folder
 from hvdist.cluster.connection import Cluster, connect, connection_of
 from hvdist.errors import warn
 from hvdist.moea.auto import choices_of
@@ -25,7 +25,7 @@ from hvdist.moea.problem_data import DataCheck, Fingerprints, variation_fingerpr
 from hvdist.moea.result import Result
 from hvdist.moea.resuming import Action
 from hvdist.moea.run_state import RunState
-from hvdist.moea.settings import AUTO, BASELINES, Settings, known_algorithm
+from hvdist.moea.settings import AUTO, BASELINES, known_algorithm
 from hvdist.moea.strategy import selection_of
 from hvdist.moea.timed_function import calling
 from hvdist.monitor import Monitor, Progress
@@ -34,13 +34,6 @@ from hvdist.problems.definition import as_stored
 from hvdist.problems.function import ProblemFunction
 from hvdist.problems.suites import SuiteProblem
 
-
-class _Unchosen(int):
-    """The default population, as a number that `auto` can tell from the same one given by a
-    caller."""
-
-
-USUAL_POPULATION = _Unchosen(Settings.population)
 SURROGATE_ADVICE = (
     "an evaluation takes over a second; the algorithm 'auto' with surrogate=True (--surrogate) "
     "often needs a third as many, or fewer"
@@ -51,7 +44,7 @@ def run(
     problem: Any,
     algorithm: str = "sms-emoa",
     *,
-    population: int = USUAL_POPULATION,
+    population: int | None = None,
     evaluations: int | None = None,
     stall: int | None = None,
     surrogate: bool = False,
@@ -86,7 +79,7 @@ def run(
     - `algorithm`: "auto" has the best settings that we know. The published algorithms are
       "sms-emoa", "isms-emoa", "fv-moea", "app-sms-emoa" and "ibea", and through pymoo "nsga2",
       "spea2", "moead" and "nsga3".
-    - `population`: the number of members. Unless it is given, "auto" lets it grow.
+    - `population`: the number of members; by default 100, and "auto" lets it grow.
     - `evaluations`: the budget of evaluations.
     - `stall`: end the run once it has gained nothing real in so many evaluations.
     - `surrogate`: whether "auto" chooses each candidate by models of those evaluated so far. That
@@ -152,7 +145,7 @@ def run(
     if checks.flag("asynchronous", asynchronous) and not can_spread:
         raise ValueError("an asynchronous run needs a native algorithm, and workers or a cluster")
     settings |= {
-        "population": None if population is USUAL_POPULATION else population,
+        "population": population,
         "evaluations": evaluations,
         "stall": stall,
         "surrogate": surrogate,
@@ -181,7 +174,7 @@ def run(
         monitor = stack.enter_context(Monitor(algorithm, progress, time_limit))
         folder = None
         if out is not None:
-            stack.enter_context(owning(Path(out)))
+            stack.enter_context(lock_folder(Path(out)))
             folder = RunFolder(Path(out))
             stored = folder.stored.settings
             problem = as_stored(problem, stored)

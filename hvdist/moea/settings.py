@@ -35,7 +35,7 @@ OWN_SETTINGS: dict[str, tuple[str, ...]] = {
 SPECIAL = frozenset(name for names in OWN_SETTINGS.values() for name in names)
 WORST_PLUS_ONE = "worst+1"
 # Left out of stored settings while None, because stored runs are named after a hash of those.
-_SINCE_FIRST_RELEASE = ("rtol", "variation", "first_population", "stall", "surrogate")
+_STORED_ONLY_IF_SET = ("rtol", "variation", "first_population", "stall", "surrogate")
 AUTO_RTOL = 0.05  # the tolerance at which `auto` selects on estimates; finer gains a run nothing
 EVALUATIONS_PER_MEMBER = 10  # `auto` adds a member to its population for every so many evaluations
 
@@ -70,7 +70,7 @@ class Settings:
         if callable(self.variation):
             name = getattr(self.variation, "__name__", type(self.variation).__name__)
             values["variation"] = f"{OWN_VARIATION}{name} ({source_digest(self.variation)})"
-        return {k: v for k, v in values.items() if v is not None or k not in _SINCE_FIRST_RELEASE}
+        return {k: v for k, v in values.items() if v is not None or k not in _STORED_ONLY_IF_SET}
 
     @property
     def starting_population(self) -> int:

@@ -5,7 +5,7 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
-from hvdist.atomic import write_whole
+from hvdist.atomic import write_atomically
 from hvdist.errors import counted, unknown
 from hvdist.experiments.folder import digest, slug
 from hvdist.experiments.run_file import DONE
@@ -74,20 +74,22 @@ def write_report(path: Path, baseline: str | None, progress: Progress) -> Path:
     lead = ", ".join(counted(count, noun) for noun, count in counts.items())
     sections = {name: body for name, body in sections.items() if body}
     html = page.page(path.resolve().name, lead, notices, sections)
-    write_whole(path / "report.html", html.encode(errors="replace"))
+    write_atomically(path / "report.html", html.encode(errors="replace"))
     return path / "report.html"
 
 
 def _table(path: Path, summary: Summary, kind: str = "numbers") -> str:
     for suffix, text in {"csv": csv_text(summary.data), "tex": latex_table(summary)}.items():
-        write_whole(path / "tables" / f"{summary.name}.{suffix}", text.encode(errors="replace"))
+        write_atomically(
+            path / "tables" / f"{summary.name}.{suffix}", text.encode(errors="replace")
+        )
     return page.table(summary, kind)
 
 
 def _figure(path: Path, picture: Picture, kind: str, caption: str, name: str) -> str:
     stem = f"figures/{name}_{kind}"
     for suffix, data in zip(REPORT_FORMATS, picture.files, strict=True):
-        write_whole(path / f"{stem}.{suffix}", data)
+        write_atomically(path / f"{stem}.{suffix}", data)
     return page.figure(picture.panels, kind, caption, stem)
 
 

@@ -295,7 +295,7 @@ class TestOnACluster:
             whole = hvdist.run(f"{tmp_path}/own.py:quick", row.algorithm, evaluations=510, seed=1)
             assert np.array_equal(hvdist.read_result(tmp_path / "out" / row.file).x, whole.x)
         shutil.rmtree(tmp_path / "out" / "states")
-        assert "2 shorter runs have no state" in grid(text.replace("430", "520")).err
+        assert "2 of 2 runs to do" in grid(text.replace("430", "520")).err
         assert len(stamps(tmp_path / "out")) == 6
 
     @pytest.mark.thorough
