@@ -18,13 +18,8 @@ from hvdist.engine.named_arguments import as_flags, either_spelling, in_order
 from hvdist.engine.validation import signs_of
 from hvdist.engine.workers import Workers
 from hvdist.kernels.boxes.bounds import VOLUME_ROUNDING
-from hvdist.matching import places_by_name
+from hvdist.matching import has_names, match_names
 from hvdist.monitor import Monitor
-
-
-def _real_names(names: list[Any] | None) -> list[Any] | None:
-    """None for the numbers 0, 1, 2 and so on, which pandas gives to unnamed columns."""
-    return names if names and names != list(range(len(names))) else None
 
 
 class Archive:
@@ -63,7 +58,7 @@ class Archive:
         maximise = either_spelling(maximise, maximize)
         # The objectives' order: that of `ref` or `maximise`, or else of the first named points.
         names = names_of(ref) or names_of(maximise)
-        self._names = _real_names(names)
+        self._names = names if has_names(names) else None
         ref, maximise = in_order("ref", ref, names), as_flags(maximise, names)
         self._ref, self._maximise = as_floats("ref", ref).copy(), np.array(maximise).tolist()
         self._workers = Workers(Monitor("archive"), threads)
@@ -112,7 +107,8 @@ class Archive:
         if rows.ndim == 2 and width and rows.shape[1] != width:
             raise ValueError(f"the archive has {width} objectives but points has {rows.shape[1]}")
         prepare(rows, self._ref, self._maximise)  # all are checked before any is added
-        self._names = self._names or _real_names(names_of(points))
+        if self._names is None and has_names(names_of(points)):
+            self._names = names_of(points)
         self._points = self._points.reshape(len(self), rows.shape[1])
         room = len(rows) if self._capacity is None else self._capacity - len(self)
         at_once, removed = min(room, len(rows)), [self._points[:0]]
@@ -160,16 +156,11 @@ class Archive:
 
     def _as_rows(self, points: Any) -> Floats:
         """The points as rows, with their columns in the archive's order if both have names."""
-        rows, names = as_points("points", points), _real_names(names_of(points))
+        rows, names = as_points("points", points), names_of(points)
         rows = rows.reshape(1, -1) if rows.ndim == 1 and rows.size else rows
         if names is None or self._names is None:
             return rows
-        places = places_by_name("points", names, self._names)
-        if places is None or len(places) < len(names):
-            raise ValueError(
-                f"the archive has the objectives {self._names}, but points has {names}"
-            )
-        return rows[:, places]
+        return rows[:, match_names("points", names, self._names)]
 
     def _admit(self, rows: Floats) -> Floats:
         """Add rows without regard to the capacity. Returns the points dropped as dominated."""

@@ -11,7 +11,6 @@ from hvdist.engine.dominance import undominated
 from hvdist.engine.named_arguments import either_spelling, in_order
 from hvdist.engine.reference import normalised
 from hvdist.engine.validation import minimised
-from hvdist.errors import warn
 from hvdist.moea.result import Result, front_and_directions
 from hvdist.monitor import Monitor
 
@@ -42,8 +41,7 @@ def choose(
 
     - `points`: as for `hypervolume`, or a `Result`, which brings its own names and directions.
     - `weights`: a number of at least 0 for each objective, in order or by name; by default all are
-      equal. Twice the weight asks for half the gap. An objective that a dict leaves out gets 1,
-      with a warning.
+      equal. Twice the weight asks for half the gap.
 
     The other parameters are those of `hypervolume`.
 
@@ -51,7 +49,8 @@ def choose(
     (1, 0)
     """
     if isinstance(points, Result) and points.violation.any():
-        warn("the result has no feasible point, so the chosen one breaks a constraint")
+        remedy = "to choose among those of least violation, pass its f and maximise"
+        raise ValueError(f"the result has no feasible point; {remedy}")
     points, maximise = front_and_directions(points, either_spelling(maximise, maximize))
     front = minimised(points, maximise)
     if not len(front):
@@ -62,14 +61,11 @@ def choose(
 def checked_weights(weights: Any, names: list[Any] | None, objectives: int) -> Floats:
     if weights is None:
         return np.ones(objectives)
-    values = as_floats("weights", in_order("weights", weights, names, absent=1.0))
+    values = as_floats("weights", in_order("weights", weights, names))
     if values.shape != (objectives,):
         raise ValueError(f"weights has {values.size} values but there are {objectives} objectives")
     if not (np.isfinite(values).all() and values.min() >= 0 and values.any()):
         raise ValueError(f"weights must be finite, at least 0 and not all 0, not {values.tolist()}")
-    if (given := names_of(weights)) and len(given) < objectives:
-        others = ", ".join(str(name) for name in names or () if name not in given)
-        warn(f"no weight is given for {others}; 1 is assumed")
     return values
 
 

@@ -263,7 +263,7 @@ def _with_volume_bounds(error: TimeLimitError, front: Front) -> TimeLimitError:
     lower, upper = boxes.max(), min(enclosing, boxes.sum())
     if error.lower is not None:
         lower, upper = max(lower, error.lower.sum()), min(upper, error.upper.sum())
-    lower, upper = float(front.unscaled(lower)), float(front.unscaled(upper))
+    lower, upper = float(front.saturated(lower)), float(front.saturated(upper))
     message = f"{error}; the hypervolume lies between {lower:.6g} and {upper:.6g}"
     return TimeLimitError(f"{message}; estimate_hypervolume (--estimate) is quicker", lower, upper)
 
@@ -274,7 +274,7 @@ def _with_contribution_bounds(
     lower, upper = np.zeros(len(front.points)), front.boxes_of(front.points)
     if error.lower is not None:
         lower, upper = error.lower, np.minimum(upper, error.upper)
-    lower, upper = (front.in_input_order(front.unscaled(bound), asked) for bound in (lower, upper))
+    lower, upper = (front.in_input_order(front.saturated(bound), asked) for bound in (lower, upper))
     message = (
         f"{error} with {np.count_nonzero(lower >= upper)} of {len(lower)} contributions finished "
         f"and bounds on the rest; estimate_contributions (--estimate) is quicker"

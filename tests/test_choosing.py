@@ -78,8 +78,8 @@ def test_weights_by_name():
     table = pd.DataFrame({"cost": [0, 6, 10], "gain": [0, 4, 10]}, index=[7, 8, 9])
     for weights in ({"gain": 3, "cost": 1}, pd.Series({"gain": 3, "cost": 1}), [1, 3]):
         assert hvdist.choose(table, weights, maximize="gain") == 2
-    with pytest.warns(hvdist.HvdistWarning, match="no weight is given for gain"):
-        assert hvdist.choose(table, {"cost": 3}, maximise="gain") == 0
+    with pytest.raises(ValueError, match="weights has no value for the column 'gain'"):
+        hvdist.choose(table, {"cost": 0.7}, maximise="gain")
 
 
 @pytest.mark.parametrize(
@@ -120,7 +120,7 @@ def test_the_command_gives_the_whole_row_and_its_gaps(choose):
 
 
 @pytest.mark.parametrize(
-    "weights", ["1,1,9", "1 1 9", "range=9,cost=1,mass=1", "mass=1 range=9 cost=1", "range=9"]
+    "weights", ["1,1,9", "1 1 9", "range=9,cost=1,mass=1", "mass=1 range=9 cost=1"]
 )
 def test_the_commands_weights(choose, weights):
     done = choose("--rows", "--weights", *weights.split())
@@ -130,6 +130,7 @@ def test_the_commands_weights(choose, weights):
 @pytest.mark.parametrize(
     ("weights", "cause"),
     [
+        ("range=9", "no value for the column 'cost'"),
         ("rnage=2", "did you mean 'range'"),
         ("cost=1,cost=2", "each name one number"),
         ("cost=high", "each name one number"),

@@ -166,8 +166,6 @@ def test_two_tables_are_matched_by_name():
     assert hvdist.epsilon(front, other, maximise="gain") == 3
     with pytest.raises(ValueError, match="unknown column in true_front 'gains'"):
         hvdist.igd_plus(front, other.rename(columns={"gain": "gains"}))
-    with pytest.warns(hvdist.HvdistWarning, match="taken in order"):
-        assert hvdist.epsilon(front, other.set_axis(["a", "b"], axis=1)) == -1
 
 
 @pytest.mark.parametrize("objectives", [2, 3, 8])

@@ -7,7 +7,7 @@ import numpy as np
 
 from hvdist.arrays import MAX_POINTS, Floats
 from hvdist.errors import warn
-from hvdist.matching import places_by_name
+from hvdist.matching import match_names
 
 _FLOAT = np.dtype(np.float64)
 
@@ -24,10 +24,12 @@ def _objectives_last(array: Any) -> Any:
 
 def names_of(values: Any) -> list[Any] | None:
     """The names of the objectives, if some points or one point carry them."""
+    if isinstance(values, tuple) and hasattr(values, "_fields"):
+        return list(values._fields)
     if isinstance(values, list | tuple):  # of records
-        is_record = len(values) > 0 and not isinstance(values[0], list | tuple | float | int)
+        is_record = len(values) > 0 and type(values[0]) not in (list, tuple, float, int)
         return names_of(values[0]) if is_record else None
-    if isinstance(values, np.ndarray):
+    if isinstance(values, np.ndarray | np.generic):
         return list(values.dtype.names or ()) or None
     if isinstance(values, Mapping):
         return list(values)
@@ -47,8 +49,6 @@ def _of_columns(name: str, values: Any, names: list[Any]) -> Floats:
     columns = [as_floats(f"the column {label!r} of {name}", column) for label, column in pairs]
     if len({column.shape for column in columns}) > 1:
         raise ValueError(f"the columns of {name} differ in length")
-    if isinstance(values, dict) and columns and 1 < columns[0].size < len(columns):
-        warn(f"the keys of {name} were taken as objectives; if they name points, give the values")
     return np.stack(columns, axis=-1) if columns else np.empty(0)
 
 
@@ -56,10 +56,11 @@ def _of_records(name: str, records: Any, names: list[Any]) -> Floats:
     rows = []
     for number, record in enumerate(records):
         row, own = as_points(name, record), names_of(record) or names
-        places = places_by_name(f"row {number} of {name}", own, names)
-        if places is None or row.shape[-1:] != (len(names),):
+        if row.shape[-1:] != (len(names),):
             raise ValueError(f"row {number} of {name} has other objectives than the first, {names}")
-        rows.append(row[..., places])
+        rows.append(
+            row if own == names else row[..., match_names(f"row {number} of {name}", own, names)]
+        )
     return np.array(rows)
 
 
@@ -109,9 +110,27 @@ def as_points(name: str, values: Any) -> Floats:
         return as_floats(name, sorted(values))
     if (names := names_of(values)) is None:
         return as_floats(name, values)
+    if hasattr(values, "_fields"):
+        return _of_columns(name, values._asdict(), names)
     if isinstance(values, list | tuple):
         return _of_records(name, values, names)
     # Only pandas is safely converted whole: Polars would turn dates into numbers.
     if hasattr(values, "iloc") and (array := np.asarray(values)).dtype.kind in "biuf":
         return as_floats(name, array)
-    return _of_columns(name, values, names)
+    points = _of_columns(name, values, names)
+    if isinstance(values, dict) and points.ndim == 2 and 1 < len(points) < len(names):
+        warn(f"the keys of {name} were taken as objectives; if they name points, give the values")
+    return points
+
+
+def as_named_points(name: str, values: Any, names: list[Any] | None) -> Floats:
+    """`as_points` with the columns in the order of `names`, if the values have names too."""
+    if names is None and isinstance(values, Mapping):
+        raise ValueError(f"{name} is a dict, but the problem has no names to match its keys to")
+    if names is None or (own := names_of(values)) is None:
+        return as_floats(name, values)
+    places = match_names(name, own, names, may_have_more=True)
+    if isinstance(values, Mapping) or (len(places) < len(own) and hasattr(values, "keys")):
+        wanted = {own[place]: values[own[place]] for place in places}  # others may be no numbers
+        return _of_columns(name, wanted, names)
+    return np.ascontiguousarray(as_points(name, values)[..., places])

@@ -19,7 +19,6 @@ from hvdist.engine.validation import (
     signs_of,
     warn_of_outsiders,
 )
-from hvdist.errors import warn
 from hvdist.kernels.validation import BAD_POINT, BAD_REF, EXTREME, copy_valid_points
 
 
@@ -73,14 +72,14 @@ class Front(NamedTuple):
             return np.ldexp(volumes, self.exponent)
 
     def unscaled(self, volumes: Any) -> Any:
-        """Volumes in the caller's units, with an error or a warning if a float cannot hold them."""
+        """Volumes in the caller's units, with an error if a float cannot hold them."""
         if not self.exponent:
             return volumes
         true = self.saturated(volumes)
         if not np.all(np.isfinite(true)):
             raise ValueError("a volume is too large for a float (1.8e308); rescale the objectives")
         if np.any((volumes > 0) & (true < sys.float_info.min)):
-            warn("volumes below 2.2e-308 have lost digits or become 0; rescale the objectives")
+            raise ValueError("a volume is too small for a float (2.2e-308); rescale the objectives")
         return true
 
 

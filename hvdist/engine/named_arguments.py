@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from hvdist.engine.conversion import names_of
-from hvdist.errors import unknown, warn
-from hvdist.matching import places_by_name
+from hvdist.matching import fold_name, has_names, match_names
 
 _DIRECTIONS = {
     f"{stem}{ending}": stem == "max" for stem in ("min", "max") for ending in ("", "imise", "imize")
@@ -33,16 +32,6 @@ def _labelled(values: Any) -> tuple[list[Any], list[Any]] | None:
     return (own, cells) if len(cells) == len(own) else None
 
 
-def matched(argument: str, own: list[Any], names: list[Any]) -> list[int]:
-    """The position of each of `names` among an argument's `own`. If none match, they go in
-    order."""
-    numbers = list(range(len(own)))
-    places = places_by_name(argument, own, names)
-    if places is None and numbers not in (own, names):
-        warn(f"the names in {argument} are not the points' columns, so it is taken in order")
-    return numbers if places is None else places
-
-
 def in_order(argument: str, values: Any, names: list[Any] | None, absent: Any = None) -> Any:
     """Put values that carry names in the order of `names`. Anything else is returned as it is.
 
@@ -51,16 +40,17 @@ def in_order(argument: str, values: Any, names: list[Any] | None, absent: Any = 
     if (labelled := _labelled(values)) is None:
         return values
     own, cells = labelled
-    is_dict = isinstance(values, Mapping)
+    if not has_names(names) and isinstance(values, Mapping) and not set(own) <= set(names or ()):
+        raise ValueError(f"{argument} is a dict, but the points' columns have no names")
     if names is None:
-        if is_dict:
-            raise ValueError(f"{argument} is a dict, but the points' columns have no names")
         return cells
-    if absent is not None and all(label in names for label in own):
-        return [cells[own.index(name)] if name in own else absent for name in names]
-    if is_dict and places_by_name(argument, own, names) is None:
-        raise unknown(f"column in {argument}", next(iter(own), ""), map(str, names))
-    return [cells[place] for place in matched(argument, own, names)]
+    left_out = []
+    if absent is not None and (isinstance(values, Mapping) or has_names(own)):
+        given = {fold_name(label) for label in own if label not in names}
+        left_out = [name for name in names if name not in own and fold_name(name) not in given]
+    cells += [absent] * len(left_out)
+    places = match_names(argument, own + left_out, names, may_have_more=not left_out)
+    return [cells[place] for place in places]
 
 
 def is_direction(word: Any) -> bool:

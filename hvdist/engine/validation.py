@@ -7,8 +7,9 @@ import numpy as np
 
 from hvdist.arrays import MAX_OBJECTIVES, MAX_POINTS, Floats, Ints
 from hvdist.engine.conversion import as_floats, as_points, names_of
-from hvdist.engine.named_arguments import as_flags, in_order, matched
+from hvdist.engine.named_arguments import as_flags, in_order
 from hvdist.errors import warn
+from hvdist.matching import match_names
 
 PLAIN_TYPES = (float, int, np.ndarray, list, tuple)
 
@@ -141,7 +142,7 @@ def warn_of_outsiders(outside: int, total: int, noun: str = "points") -> None:
 def in_column_order(points: Any, ref: Any, maximise: Any) -> tuple[Any, Any]:
     """The reference and the directions in the order of the points' columns, if they have names."""
     names = names_of(points)
-    flags = maximise if type(maximise) is bool else as_flags(maximise, names)
+    flags = maximise if type(maximise) is bool else as_flags(maximise, names or names_of(ref))
     return ref if type(ref) in PLAIN_TYPES else in_order("ref", ref, names), flags
 
 
@@ -191,7 +192,7 @@ def prepare_pair(
     if first.shape[1] != second.shape[1]:
         raise ValueError(f"{name} has {second.shape[1]} columns but points has {first.shape[1]}")
     if names and own and names != own:
-        second = np.ascontiguousarray(second[:, matched(name, own, names)])
+        second = np.ascontiguousarray(second[:, match_names(name, own, names)])
     if not directed:
         first, second = _undirected(first), _undirected(second)
     ref, maximise = in_column_order(others if names is None else points, ref, maximise)

@@ -12,7 +12,6 @@ from hvdist.errors import warn
 from hvdist.experiments.folder import Instance
 from hvdist.io.fronts import FrontFile, open_fronts
 from hvdist.io.reading_log import ReadOptions
-from hvdist.matching import loosely, places_by_name
 
 
 class KnownFront(NamedTuple):
@@ -28,9 +27,8 @@ class KnownFront(NamedTuple):
             file = file.matched_to(like or file)
             file.log.warn(file.name)
             (points,) = file.sets
-            if like is None and instance.objective_names and all(file.names):
-                own, names = (list(map(loosely, n)) for n in (file.names, instance.objective_names))
-                points = points[:, places_by_name(file.name, own, names) or slice(None)]
+            if like is None and instance.objective_names:
+                points = points[:, file.order_for(instance.objective_names, instance.problem)]
             if not len(points) or not np.isfinite(points).all():
                 raise ValueError(f"{file.name}: a true front needs points, all of them finite")
             instance.targets = np.ascontiguousarray(points)

@@ -23,7 +23,7 @@ from hvdist.io.column_roles import Role, family_of, program_columns, role_of
 from hvdist.io.reading_log import Doubt, ReadingLog, Wanted
 from hvdist.io.streams import FileError
 from hvdist.io.table import Column, Table
-from hvdist.matching import places_by_name
+from hvdist.matching import match_names
 
 _NO_VARIABLE = re.compile(r"id|idx|index|row|no|nr|set|run|seed|contribution|stderr|unnamed \d+")
 _NAMED_FOR_SURE = re.compile("crowding|viol|cv|time")  # bookkeeping that prose hardly names
@@ -79,8 +79,11 @@ def choose_variables(table: Table, names: list[str] | None) -> list[int]:
     They are those with these `names`, or those that the file declares, or x1, x2 and so on, or else
     all columns of numbers but an index and hvdist's own.
     """
-    if names and (places := places_by_name("the starting population", table.names, names)):
-        return places
+    is_named = any(table.names) if table.names_are_sure else set(names or ()) & set(table.names)
+    if names and is_named:
+        remedy = "name its columns as the problem's variables, or leave out its header"
+        own = [name or "" for name in table.names]
+        return match_names("the header", own, names, may_have_more=True, remedy=remedy)
     if table.variables:
         return table.variables
     columns = [(k, c) for k, c in enumerate(table.columns) if c.numbers is not None or c.fault]

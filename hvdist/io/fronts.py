@@ -1,7 +1,7 @@
 """Reading fronts from any supported file: its table, then the columns, then the rows."""
 
 import os
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from hvdist.io.rows import counted_rows, marks_of, summaries_of
 from hvdist.io.sets import Group, groups_of
 from hvdist.io.streams import FileBytes, FileError, opened, shown
 from hvdist.io.table import MAX_COLUMNS, Column, Table
-from hvdist.matching import loosely, places_by_name
+from hvdist.matching import fold_name, match_names
 
 
 class FrontFile(NamedTuple):
@@ -63,26 +63,32 @@ class FrontFile(NamedTuple):
         return self._replace(table=replace(self.table, columns=columns, matrix=None, lines=None))
 
     def matched_to(self, first: "FrontFile") -> "FrontFile":
-        """A copy with its objectives in the order of another file's, if they have the same
-        names."""
-        own, theirs = ([loosely(name or "") for name in file.names] for file in (self, first))
-        if own == theirs or not all(own + theirs) or len(own) != len(theirs):
+        """A copy with its objectives in the order of another file's."""
+        order = self.order_for(first.names, first.name, first.table.names_are_sure)
+        if order == sorted(order):
             return self
-        order, titles = None, first.table.titles(first.objectives)
-        with suppress(ValueError):
-            order = places_by_name(self.name, own, theirs)
-        if order is not None:
-            objectives = [self.objectives[k] for k in order]
-            return self._replace(objectives=objectives, points=self.points[:, order])
-        what = f"its objectives were matched by place to those of {first.name}: {titles}"
-        is_prose = not (self.table.names_are_sure and first.table.names_are_sure)
-        if self.log.options.counts_columns or (is_prose and theirs[0] not in own[1:]):
-            self.log.notes.append(what)
-        else:
-            numbers = f"--columns {','.join(str(k + 1) for k in self.objectives)}"
-            same = numbers if self.objectives == first.objectives else "give them the same names"
-            self.log.guess(what, same, "give each objective one name in all files")
-        return self
+        objectives = [self.objectives[k] for k in order]
+        return self._replace(objectives=objectives, points=self.points[:, order])
+
+    def order_for(
+        self, names: Sequence[str | None], holder: str, are_sure: bool = True
+    ) -> list[int]:
+        """The position of each of the `holder`'s objectives among this file's."""
+        in_order = list(range(len(self.objectives)))
+        if not all([*self.names, *names]) or len(self.names) != len(names):
+            return in_order
+        remedy = f"give it the names of {holder}, or choose --columns by number"
+        try:
+            return match_names(self.name, self.names, names, remedy=remedy)
+        except ValueError:
+            # Names from a comment may be mere prose, unless one of them stands elsewhere.
+            own, theirs = ([fold_name(name) for name in side] for side in (self.names, names))
+            has_moved = any(name in theirs and theirs[k] != name for k, name in enumerate(own))
+            is_prose = not ((are_sure and self.table.names_are_sure) or has_moved)
+            if not (self.log.options.counts_columns or is_prose):
+                raise
+        self.log.notes.append(f"its objectives were matched by place to those of {holder}")
+        return in_order
 
     def notes(self, maximise: list[bool] | None = None, with_rows: bool = True) -> list[str]:
         """The notes on reading it. The first names the objectives, the other columns and the

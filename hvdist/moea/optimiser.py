@@ -12,7 +12,7 @@ from hvdist import checks
 from hvdist.arrays import Floats, Ints
 from hvdist.atomic import write_alone
 from hvdist.cluster.connection import Cluster
-from hvdist.engine.conversion import as_floats
+from hvdist.engine.conversion import as_floats, as_named_points
 from hvdist.engine.workers import Workers
 from hvdist.moea.problem_data import fingerprints_of, warn_if_changed
 from hvdist.moea.result import Result
@@ -98,10 +98,12 @@ class Optimiser:
         """Report a row of objectives for each id, and of constraint values if there are any.
 
         A row with NaN or an infinite objective counts as a failed evaluation. The order within one
-        call makes no difference; that of the calls does.
+        call makes no difference; that of the calls does. If `f` has names and the problem has
+        `objective_names`, they are matched.
         """
         candidate_ids = np.atleast_1d(np.asarray(ids)).tolist()
-        values, shape = as_floats("f", f), (len(candidate_ids), self.problem.objectives)
+        values = as_named_points("f", f, function_of(self.problem).objective_order)
+        shape = (len(candidate_ids), self.problem.objectives)
         if values.shape != shape and (
             values.ndim > 1 or values.size != math.prod(shape) or min(shape) > 1
         ):

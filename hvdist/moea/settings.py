@@ -9,9 +9,9 @@ import numpy as np
 
 from hvdist import checks
 from hvdist.arrays import Flags, Floats
-from hvdist.engine.conversion import as_floats, as_points, names_of
+from hvdist.engine.conversion import as_named_points
 from hvdist.engine.method_choice import racing_pays
-from hvdist.engine.named_arguments import in_order, matched
+from hvdist.engine.named_arguments import in_order
 from hvdist.engine.validation import checked_point
 from hvdist.errors import unknown
 from hvdist.problems.catalogue import users_object
@@ -155,7 +155,7 @@ def checked_settings(problem: Problem, algorithm: str, given: dict[str, Any]) ->
         values["selection_ref"] = None if rule == "auto" else WORST_PLUS_ONE
     for name in ("selection_ref", "history_ref"):
         if name in given and (name == "history_ref" or not isinstance(rule, str)):
-            point = in_order(name, given[name], problem.objective_names)
+            point = in_order(name, given[name], function_of(problem).objective_order)
             values[name] = checked_point(name, point, problem.objectives)
     if "initial" in given:
         values["initial"] = _checked_initial(given["initial"], problem)
@@ -203,10 +203,7 @@ def _checked_variation(algorithm: str, given: Any) -> str | Callable[..., Any] |
 
 
 def _checked_initial(given: Any, problem: Problem) -> list[list[float]]:
-    if problem.variable_names and (columns := names_of(given)):
-        x = as_points("initial", given)[..., matched("initial", columns, problem.variable_names)]
-    else:
-        x = as_floats("initial", given)
+    x = as_named_points("initial", given, function_of(problem).variable_order)
     if x.ndim != 2 or x.shape[1] != problem.variables:
         raise ValueError(f"initial has shape {x.shape}, not rows of {problem.variables} variables")
     if len(cells := np.argwhere(misfits(x, problem))):

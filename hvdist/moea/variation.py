@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
-from hvdist.engine.conversion import as_floats
+from hvdist.engine.conversion import as_named_points
 from hvdist.moea.operators import (
     BOUNDED_SBX,
     DE_NEAR,
@@ -20,7 +20,7 @@ from hvdist.moea.operators import (
     parents,
 )
 from hvdist.moea.settings import ADAPTIVE, Settings, misfits
-from hvdist.problems.definition import Problem
+from hvdist.problems.definition import Problem, function_of
 
 # The least shares of the children for SBX, DE_MOST, DE_FEW and DE_NEAR. The last never gets more:
 # its small steps survive so often that it would crowd out all exploring.
@@ -158,7 +158,8 @@ class UsersVariation(Variation):
     def _checked(self, returned: Any) -> Floats:
         if returned is None:
             raise ValueError("variation returned None, not a child")
-        child, variables = as_floats("what variation returned", returned), self._problem.variables
+        order, variables = function_of(self._problem).variable_order, self._problem.variables
+        child = as_named_points("what variation returned", returned, order)
         if child.shape != (variables,):
             raise ValueError(f"variation returned shape {child.shape}, not {variables} variables")
         if len(wrong := np.flatnonzero(misfits(child, self._problem))):

@@ -10,18 +10,20 @@ from numpy.typing import ArrayLike
 
 from hvdist import checks
 from hvdist.arrays import MAX_OBJECTIVES, Flags, Floats
-from hvdist.engine.conversion import as_floats
-from hvdist.engine.named_arguments import as_flags, either_spelling
+from hvdist.engine.conversion import as_floats, as_named_points, names_of
+from hvdist.engine.named_arguments import as_flags, either_spelling, in_order
 from hvdist.engine.validation import signs_of
 from hvdist.errors import printable
 from hvdist.io.column_names import ColumnNames
+from hvdist.matching import has_names
 from hvdist.problems.function import Attempt, ProblemFunction
 
 
 class Problem:
     """Objectives to minimise, or maximise, over a box of variables.
 
-    - `function`: takes one vector of variables, and returns the objectives' values.
+    - `function`: takes one vector of variables, and returns the objectives' values. If those
+      have names, as a dict or a Series does, they are matched to `objective_names`.
     - `lower`: the least value of each variable. Either this or `upper` may be a single number.
     - `upper`: the greatest value of each variable.
     - `objectives`: how many objectives there are.
@@ -62,15 +64,23 @@ class Problem:
         if not callable(function):
             raise ValueError(f"function must be callable, not {function!r}")
         self.objectives = checks.whole("objectives", objectives, 1, MAX_OBJECTIVES)
-        self.lower, self.upper = _bounds(lower, upper)
+        self.variable_names = _names("variable", variable_names)
+        order = self.variable_names or _first_names(lower, upper)
+        self.lower, self.upper = _bounds(
+            in_order("lower", lower, order), in_order("upper", upper, order)
+        )
         self.variables = len(self.lower)
-        self.objective_names = _names("objective", objective_names, self.objectives)
-        self.variable_names = _names("variable", variable_names, self.variables)
+        self.objective_names = _names("objective", objective_names)
+        _check_count("variable", self.variable_names, self.variables)
+        _check_count("objective", self.objective_names, self.objectives)
         if self.objective_names or self.variable_names:
             _refuse_shared_names(ColumnNames.of(self, self.variables, self.objectives))
-        directions = as_flags(either_spelling(maximise, maximize), self.objective_names)
+        maximise = either_spelling(maximise, maximize)
+        directions = as_flags(maximise, self.objective_names)
         self.maximise: Flags = signs_of(directions, self.objectives) < 0
-        self.integer = _integer_mask(integer, self.variables)
+        self.integer = _integer_mask(
+            in_order("integer", integer, order, absent=False), self.variables
+        )
         self.lower[self.integer] = np.ceil(self.lower[self.integer])
         self.upper[self.integer] = np.floor(self.upper[self.integer])
         if len(empty := np.flatnonzero(self.lower > self.upper)):
@@ -83,16 +93,22 @@ class Problem:
         self.nadir: Floats | None = None
         vectorised = checks.flag("vectorised", vectorised)
         self._function = ProblemFunction(
-            self.name, self.objectives, function, constraints, vectorised, not vectorised
+            self.name,
+            self.objectives,
+            function,
+            constraints,
+            vectorised,
+            not vectorised,
+            objective_order=self.objective_names or _first_names(maximise),
+            variable_order=order,
         )
 
     def __repr__(self) -> str:
         return f"<Problem {self.name}: {self.variables} variables, {self.objectives} objectives>"
 
-    # Never edit this text: stored runs know a problem built on this method by a hash of it.
     def evaluate(self, x: ArrayLike) -> Floats:
         """The objective values of one vector of variables, or of each row of `x`."""
-        rows = as_floats("x", x)
+        rows = as_named_points("x", x, self._function.variable_order)
         if rows.ndim not in (1, 2) or rows.shape[-1] != self.variables:
             raise ValueError(f"x has shape {rows.shape}, but there are {self.variables} variables")
         attempt = self._attempt(np.atleast_2d(rows))
@@ -106,6 +122,20 @@ class Problem:
 
     def _attempt(self, x: Floats) -> Attempt:
         return self._function.attempt(x)
+
+
+# Stored runs know a problem that is built on this method by a hash of the text that it once had.
+vars(Problem.evaluate)["stored_source"] = '''\
+    def evaluate(self, x: ArrayLike) -> Floats:
+        """The objective values of one vector of variables, or of each row of `x`."""
+        rows = as_floats("x", x)
+        if rows.ndim not in (1, 2) or rows.shape[-1] != self.variables:
+            raise ValueError(f"x has shape {rows.shape}, but there are {self.variables} variables")
+        attempt = self._attempt(np.atleast_2d(rows))
+        for error in attempt.errors.values():
+            raise error
+        return attempt.f.reshape(*rows.shape[:-1], self.objectives)
+'''
 
 
 def function_of(problem: Problem) -> ProblemFunction:
@@ -142,6 +172,10 @@ def identity_of(problem: Problem) -> dict[str, Any]:
     }
 
 
+def _first_names(*arguments: Any) -> list[Any] | None:
+    return next(filter(has_names, map(names_of, arguments)), None)
+
+
 def _bounds(lower: ArrayLike, upper: ArrayLike) -> tuple[Floats, Floats]:
     low, high = as_floats("lower", lower), as_floats("upper", upper)
     if max(low.ndim, high.ndim) != 1 or not low.size or not high.size:
@@ -159,18 +193,21 @@ def _bounds(lower: ArrayLike, upper: ArrayLike) -> tuple[Floats, Floats]:
     return low, high
 
 
-def _names(kind: str, given: Any, count: int) -> list[str] | None:
+def _names(kind: str, given: Any) -> list[str] | None:
     if given is None:
         return None
     if isinstance(given, str | set | frozenset) or not np.iterable(given):
         raise ValueError(f"{kind}_names must be a list with a name for each {kind}, not {given!r}")
     names = list(given)
-    if len(names) != count:
-        raise ValueError(f"{kind}_names has {len(names)} names but there are {count} {kind}s")
     for name in names:
         if not isinstance(name, str) or not name.strip() or printable(name) != name:
             raise ValueError(f"{kind}_names has {name!r}; a name is some text on one line")
     return [str(name) for name in names]
+
+
+def _check_count(kind: str, names: list[str] | None, count: int) -> None:
+    if names is not None and len(names) != count:
+        raise ValueError(f"{kind}_names has {len(names)} names but there are {count} {kind}s")
 
 
 def _refuse_shared_names(names: ColumnNames) -> None:

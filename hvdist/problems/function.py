@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.engine.conversion import as_floats
+from hvdist.engine.conversion import as_named_points
 from hvdist.problems.fingerprint import fingerprint
 
 NO_VALUES = np.empty(0)
@@ -53,6 +53,10 @@ class ProblemFunction:
     row_by_row: bool  # whether a batch costs as much as its rows one by one
     definition: str | None = None
     aliases: tuple[str, ...] = ()  # definitions by which the first release may have known it
+    # The names to which all that has names is matched: the problem's own, or else those that its
+    # directions and its bounds came with.
+    objective_order: list[Any] | None = None
+    variable_order: list[Any] | None = None
 
     def __repr__(self) -> str:
         return f"the function of {self.name}"
@@ -63,7 +67,8 @@ class ProblemFunction:
 
     def fingerprint(self) -> str | None:
         """A hash of its data too, as that is now: see fingerprint.py."""
-        return fingerprint(self.function, self.constraints)
+        names = self.objective_order or ()  # which decides what each of the function's values is
+        return fingerprint(self.function, self.constraints, *names)
 
     def compile(self) -> None:
         """Do what would make the first call slow, as far as that takes no evaluation."""
@@ -109,16 +114,18 @@ class ProblemFunction:
             if not isinstance(f, tuple | list) or len(f) != 2:
                 raise ShapeError(f"{self.name} must return the pair (objectives, constraints)")
             (f, g), count = f, self.constraints
-        f = self._shaped(f, len(x), self.objectives, "objectives")
+        f = self._shaped(f, len(x), self.objectives, "objectives", self.objective_order)
         if self.constraints is None:
             return f, None
         return f, self._shaped(g, len(x), count, "constraints")
 
-    def _shaped(self, values: Any, rows: int, columns: int | None, what: str) -> Floats:
+    def _shaped(
+        self, values: Any, rows: int, columns: int | None, what: str, names: list[str] | None = None
+    ) -> Floats:
         try:
             if values is None:
                 raise ValueError("it returned None")
-            array = as_floats(f"its {what}", values)
+            array = as_named_points(f"its {what}", values, names)
         except ValueError as error:
             raise ShapeError(f"{self.name}: {error}") from None
         if not self.vectorised and array.ndim < 2:
@@ -138,6 +145,9 @@ def source_digest(*things: Any) -> str:
     sources = []
     for thing in things:
         thing = getattr(thing, "func", thing)  # a partial
+        if hasattr(thing, "stored_source"):
+            sources.append(thing.stored_source)
+            continue
         for candidate in (thing, type(thing)):
             with suppress(OSError, TypeError, SyntaxError):
                 sources.append(inspect.getsource(candidate))

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 import hvdist
 from hvdist.engine.conversion import as_points, names_of
-from hvdist.engine.named_arguments import either_spelling, matched
+from hvdist.engine.named_arguments import either_spelling
 from hvdist.engine.validation import as_rows, minimised
 from hvdist.io.column_names import numbered_names
+from hvdist.matching import has_names, match_names
 from hvdist.moea.result import Result, front_and_directions
 from hvdist.reports.front_figures import Drawn, contribution_figure, overlay_figure
 
@@ -92,17 +93,16 @@ def _is_front(part: Any) -> bool:
 def _in_one_order(given: dict[str, Any]) -> tuple[list[Drawn], list[Any]]:
     """The fronts with their columns in the order of the first that has names, and those names."""
     sources = {title: front_and_directions(front, False)[0] for title, front in given.items()}
-    names = next(filter(None, map(names_of, sources.values())), None)
+    names = next(filter(has_names, map(names_of, sources.values())), None)
     fronts = []
     for title, source in sources.items():
         rows = minimised(source, False, directed=False)
         if names and (own := names_of(source)):
-            rows = rows[:, matched(title, own, names)] if len(own) == len(names) else rows
+            rows = rows[:, match_names(title, own, names)] if len(own) == len(names) else rows
         fronts.append(Drawn(title, rows, _text_index(source)))
     if len(widths := {front.points.shape[1] for front in fronts}) > 1:
         raise ValueError(f"the fronts differ in their numbers of objectives: {sorted(widths)}")
-    is_unnamed = names is None or names == list(range(len(names)))  # as pandas numbers them
-    return fronts, numbered_names("f", widths.pop()) if is_unnamed else list(names or ())
+    return fronts, names or numbered_names("f", widths.pop())
 
 
 def _text_index(source: Any) -> list[str] | None:

@@ -1,5 +1,6 @@
 """Arguments that carry names are matched by them."""
 
+from collections import namedtuple
 from datetime import date
 from enum import IntEnum
 
@@ -73,9 +74,35 @@ def test_what_does_not_match_is_refused(points, options, message):
         hvdist.hypervolume(points, **options)
 
 
-def test_a_series_with_other_labels_is_taken_in_order_with_a_warning():
-    with pytest.warns(hvdist.HvdistWarning, match="taken in order"):
-        assert hvdist.hypervolume(FRAME, pd.Series({"a": 5, "b": 6})) == 16
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda other: hvdist.hypervolume(FRAME, other.iloc[1] + 1),
+        lambda other: hvdist.nondominated(FRAME, maximise=other.iloc[0] > 1),
+        lambda other: hvdist.igd(FRAME, other),
+        lambda other: hvdist.epsilon(other, FRAME),
+        lambda other: hvdist.improvements(FRAME, other, 9),
+        lambda other: hvdist.choose(FRAME, other.iloc[0]),
+        lambda other: hvdist.plot([FRAME, other]),
+        lambda other: hvdist.hypervolume([FRAME.iloc[0], other.iloc[0]], 9),
+        lambda other: hvdist.Archive(REF).add(other),
+    ],
+)
+def test_names_that_all_differ_are_refused(call):
+    with pytest.raises(ValueError, match="give both the same names"):
+        call(FRAME.set_axis(["a", "b"], axis=1))
+
+
+def test_case_counts_only_where_it_tells_two_names_apart():
+    assert hvdist.hypervolume(FRAME, {"GAIN": 0, " Cost": 5}, maximise="Gain") == 12
+    assert hvdist.hypervolume({"t": [1], "T": [2]}, {"T": 9, "t": 3}) == 14
+    assert hvdist.hypervolume({"t": [1], "T": [2]}, [3, 0], maximise="T") == 4
+
+
+def test_a_reference_and_directions_agree_even_where_the_points_have_no_names():
+    maximise = pd.Series({"gain": True, "cost": False})
+    ref = pd.Series({"cost": 5, "gain": 0})
+    assert hvdist.hypervolume(FRAME.to_numpy(), ref, maximise=maximise) == 12
 
 
 def test_a_count_may_be_written_as_a_float():
@@ -95,10 +122,12 @@ CARRIERS = {
     "dict of columns": NAMED.to_dict("list"),
     "records": NAMED.to_records(index=False),
     "dicts": [{"cost": 1, "mass": 50}, {"mass": 20, "cost": 4}, {"mass": 10, "cost": 5}],
+    "named tuples": list(NAMED.itertuples(index=False)),
     "series": [NAMED.iloc[0], NAMED.iloc[1, ::-1], NAMED.iloc[2]],
 }
 REVERSED_REFS = [
     {"mass": 60, "cost": 6},
+    namedtuple("Point", "mass cost")(60, 6),
     pl.DataFrame({"mass": [60], "cost": [6]}),
     pd.DataFrame({"mass": [60], "cost": [6]}),
     xr.DataArray([60, 6], coords={"objective": ["mass", "cost"]}),
@@ -129,12 +158,10 @@ def test_an_archive_takes_its_names_from_the_first_point_that_has_any():
     for point in ([5.5, 55], *CARRIERS["dicts"]):
         archive.add(point)
     assert archive.hypervolume == 120
-    for other, cause in [
-        ({"Mass": 50, "Cost": 1}, "mean 'mass'"),
-        ({"a": 1, "b": 1}, "has the obj"),
-    ]:
-        with pytest.raises(ValueError, match=cause):
-            archive.add(other)
+    archive.add({"Mass": 50, "Cost": 1})
+    assert archive.points[-1].tolist() == [1, 50]
+    with pytest.raises(ValueError, match="unknown column in points 'more'"):
+        archive.add({"mass": 50, "cost": 1, "more": 1})
 
 
 class Tensor:

@@ -117,7 +117,7 @@ def test_tiny_values_and_near_duplicates(method):
 def test_a_volume_that_a_float_cannot_hold_says_so():
     with pytest.raises(ValueError, match="too large"):
         hypervolume(TINY * 1e100, 5e100)
-    with pytest.warns(hvdist.HvdistWarning, match="lost digits"):
+    with pytest.raises(ValueError, match="too small for a float"):
         assert hypervolume(TINY * 1e-100, 5e-100) == 0
     assert least_contributor(TINY[::-1] * 1e-100, 5e-100) == 2
 

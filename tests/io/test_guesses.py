@@ -221,8 +221,9 @@ def test_files_with_other_names_and_the_advice(cli, tmp_path):
     (tmp_path / "a").write_text(table())
     (tmp_path / "b").write_text(table("price,weight"))
     words = "hv", tmp_path / "a", tmp_path / "b", "-r", REF, "-q"
-    advice = dict(ADVICE.findall(cli(*words).err.strip()))
-    done = cli(*words, *advice["right"].split())
+    refused = cli(*words)
+    assert (refused.status, "or choose --columns by number" in refused.err) == (2, True)
+    done = cli(*words, "--columns", "1-2")
     assert (done.err, [float(line) for line in done.out.split()]) == ("", volumes([TWO, TWO]))
 
 

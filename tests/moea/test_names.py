@@ -46,14 +46,14 @@ def test_names_reach_the_result_and_the_files_and_change_no_number(tmp_path):
     assert hvdist.choose(named, {"range": 4, "cost": 1}) == expected
 
 
-def test_without_names_files_are_as_they_were(tmp_path):
+def test_without_names_files_list_none(tmp_path):
     result = hvdist.run(made(), out=tmp_path, log=True, **SMALL)
     assert (result.objective_names, hvdist.read_result(tmp_path).variable_names) == (None, None)
     front = about(tmp_path / "front.parquet")
-    assert (front["version"], "names" in str(front), "variables" in front) == (4, False, False)
+    assert (front["version"], "names" in str(front), "variables" in front) == (5, False, False)
     assert about(tmp_path / "evaluations.parquet") == {
         "format": "evaluations",
-        "version": 1,
+        "version": 2,
         "objectives": ["f1", "f2"],
         "maximise": [False, True],
     }
@@ -89,7 +89,7 @@ def test_an_infeasible_result_with_an_objective_called_violation(tmp_path):
         hvdist.run(hopeless, out=tmp_path, **SMALL)
     assert set(hvdist.read_result(tmp_path).violation) == {7}
     assert len(hvdist.read_fronts(tmp_path / "front.parquet")[0]) == 0
-    with pytest.warns(hvdist.HvdistWarning, match="breaks a constraint"):
+    with pytest.raises(ValueError, match="no feasible point"):
         hvdist.choose(hvdist.read_result(tmp_path))
 
 
