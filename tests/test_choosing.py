@@ -111,7 +111,8 @@ def choose(cli, tmp_path):
 
 def test_the_command_gives_the_whole_row_and_its_gaps(choose):
     done = choose()
-    assert done.out == "design,wall,cost,mass,range\nB,2.50,150.0,8.0,330.0\n"
+    header = "design,wall,cost,mass,range,hvdist?points=3&min=cost&min=mass&max=range"
+    assert done.out == f"{header}\nB,2.50,150.0,8.0,330.0,\n"
     assert "cost: 150 is 60 from the best, 90 (40.0% of the range)" in done.err
     assert "range: 330 is 70 from the best, 400 (43.8% of the range)" in done.err
     (chosen,) = json.loads(choose("--format", "json").out)["chosen"]

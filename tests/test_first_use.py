@@ -36,7 +36,8 @@ def test_filtering_a_small_table_does_not_even_load_numba(tmp_path):
             hvdist.nondominated([[1, 2], [2, 3]])
         assert "numba" in sys.modules
     """)
-    expected = "0 1 cost,mass,rank 1.0,5.0,0 4.0,2.0,0 4.0,3.0,1 5.0,3.0,2 True"
+    header = "cost,mass,rank,hvdist?points=3&min=cost&min=mass"
+    expected = f"0 1 {header} 1.0,5.0,0, 4.0,2.0,0, 4.0,3.0,1, 5.0,3.0,2, True"
     assert done.stdout.split() == expected.split()
 
 
@@ -176,3 +177,15 @@ def test_helper_processes_end_with_a_parent_that_is_killed():
         helpers = wait_until(lambda: len(found := parent.children()) == 2 and found)
         parent.kill()
         wait_until(lambda: not alive(helpers), 30)
+
+
+@pytest.mark.slow
+def test_compile_fails_if_it_cannot_store(tmp_path):
+    code = """
+        import resource, sys
+        from hvdist.cli.main import main
+        resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))  # stands in for a full disk
+        sys.exit(main(["compile", "--objectives", "2", "--threads", "1"]))
+    """
+    done = python(code, check=False, HVDIST_CACHE_DIR=tmp_path, PYTHONDONTWRITEBYTECODE=1)
+    assert (done.returncode, "could not be stored" in done.stderr) == (1, True)

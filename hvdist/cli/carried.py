@@ -29,17 +29,31 @@ def _typed(cells: list[str], suffix: str) -> list[Any]:
     return cells
 
 
-def columns_at(file: FrontFile, rows: Ints, suffix: str) -> dict[str, Any]:
-    """A file's columns in some rows, under names that differ, for a file of this `suffix`."""
+def columns_at(file: FrontFile, rows: Ints, suffix: str) -> tuple[dict[str, Any], dict[int, str]]:
+    """A file's columns in some rows, for a file of this `suffix`, and the name that each got."""
     columns: dict[str, Any] = {}
+    names: dict[int, str] = {}
+    last_whole = None
     for k, column in enumerate(file.table.columns):
-        cells, unnamed = column.at(rows), "label" if k else "index"
-        if k in file.objectives:
-            place = file.objectives.index(k)
-            has_unit, unnamed = column.amounts or column.is_doubtful, f"f{place + 1}"
-            if column.is_text and (not has_unit or suffix == ".npy"):
-                cells = file.points[rows, place]
-        elif column.is_text and file.table.lines and suffix in (".parquet", ".npy"):
-            cells = _typed(as_list(cells), suffix)
-        columns[unused_name(column.name or unnamed, columns)] = cells
-    return columns
+        if k in file.table.declaring:
+            continue
+        is_objective = k in file.objectives
+        unnamed = f"f{file.objectives.index(k) + 1}" if is_objective else "label" if k else "index"
+        names[k] = unused_name(column.name or unnamed, columns)
+        if suffix != ".parquet" or column.whole is None:
+            columns[names[k]] = _cells_at(file, k, rows, suffix)
+        elif column.whole[1] is not last_whole:  # a list or a struct was read as several columns
+            name, last_whole = column.whole
+            columns[names[k] if name == column.name else name] = last_whole.take(rows)
+    return columns, names
+
+
+def _cells_at(file: FrontFile, k: int, rows: Ints, suffix: str) -> Any:
+    column = file.table.columns[k]
+    if k in file.objectives:
+        has_unit = column.amounts or column.is_doubtful
+        if column.is_text and (not has_unit or suffix == ".npy"):
+            return file.points[rows, file.objectives.index(k)]
+    elif column.is_text and file.table.lines and suffix in (".parquet", ".npy"):
+        return _typed(as_list(column.at(rows)), suffix)
+    return column.at(rows)

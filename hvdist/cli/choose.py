@@ -41,10 +41,7 @@ def execute(args: Namespace) -> None:
 
     from hvdist.cli.inputs import Inputs
     from hvdist.decisions import checked_weights, compromise
-    from hvdist.io.writing import check_output
 
-    if args.output:
-        check_output(args.output)
     inputs = Inputs([args.file], args, carries=True)
     for each in inputs.sets:
         if not np.isfinite(each.points).all(axis=1).any():
@@ -71,7 +68,7 @@ def execute(args: Namespace) -> None:
             args.say(f"  {line}")
     if args.format == "json":
         for choice, cells in zip(
-            choices, _cells(inputs.columns_of(np.array(rows), {})), strict=True
+            choices, _cells(inputs.columns_of(np.array(rows), {})[0]), strict=True
         ):
             choice["columns"] = cells
     document = {"rows": rows, "chosen": choices, "weights": weights.tolist(), **inputs.described}

@@ -36,11 +36,8 @@ def execute(args: Namespace) -> None:
 
     from hvdist.cli.inputs import Inputs
     from hvdist.errors import TimeLimitError
-    from hvdist.io.writing import check_output
 
     effort = options.estimating(args)
-    if args.output:
-        check_output(args.output)
     inputs = Inputs([args.file], args, carries=bool(args.output))
     total = len(inputs.files[0].points)
     if (last := max((some[-1] for some in args.rows or ()), default=-1)) >= total:
@@ -100,7 +97,7 @@ def _give(args: Namespace, inputs: Any, effort: Any, rows: Any, values: Any, err
             places = np.nanargmin(values), np.nanargmax(values)
             ends = (f"{values[place]:.4g} (row {rows[place]})" for place in places)
             args.say(f"{count} contributions, from {' to '.join(ends)}")
-        inputs.write(args.output, inputs.columns_of(rows, found))
+        inputs.give_rows(rows, found)
         return
     lists = {  # JSON has no NaN
         name: [None if math.isnan(value) else value for value in column.tolist()]

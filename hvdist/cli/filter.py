@@ -17,10 +17,7 @@ def execute(args: Namespace) -> None:
 
     import hvdist
     from hvdist.cli.inputs import Inputs
-    from hvdist.io.writing import check_output
 
-    if args.output:
-        check_output(args.output)
     if args.ranks and args.rows:
         raise ValueError("--ranks keeps all rows, so --rows would say nothing; give one of them")
     inputs = Inputs([args.file], args, carries=bool(args.output) or not args.rows)

@@ -4,7 +4,6 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from functools import cached_property
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,14 +11,15 @@ import numpy as np
 from hvdist import checks
 from hvdist.arrays import Floats, Ints
 from hvdist.cli.carried import columns_at
-from hvdist.cli.options import connected, maximised, read_options, say_how_to_read
+from hvdist.cli.options import connected, maximised, read_options
 from hvdist.clock import working_clock
 from hvdist.engine.reference import extremes, normalised, reference_beyond
 from hvdist.engine.validation import as_table, checked_bounds, refuse_bad_values, warn_of_outsiders
 from hvdist.errors import HvdistWarning, TimeLimitError
 from hvdist.io.column_names import unused_name
+from hvdist.io.declaration import Declaration
 from hvdist.io.fronts import FrontFile, open_fronts
-from hvdist.io.writing import table_text, write_table
+from hvdist.io.outputs import bare_text, check_output, rows_text, write_rows
 
 
 class Set(NamedTuple):
@@ -52,6 +52,8 @@ class Inputs:
     def __init__(self, paths: list[str], args: Namespace, carries: bool = False) -> None:
         """A command that `carries` gives rows back, with the columns that are no objectives."""
         self._args = args
+        if carries and args.output:
+            check_output(args.output, paths)
         files = [open_fronts(path, read_options(args), carries) for path in paths]
         first = next((file for file in files if any(file.names)), files[0])
         self.files = [file.matched_to(first) for file in files]
@@ -121,37 +123,38 @@ class Inputs:
             spread[each.rows] = some
         return spread
 
-    def write(self, path: Path, columns: dict[str, Any]) -> None:
-        """Write columns from `columns_of`, with a note of which of them are the objectives."""
-        objectives = [list(columns)[k] for k in self.files[0].objectives]
-        write_table(path, columns, objectives, self.given_maximise)
-        self._args.say(f"wrote {path}")
-        if path.suffix.lower() != ".parquet":
-            self._say_how_to_read()
-
     def give_rows(self, rows: Ints, added: dict[str, Any]) -> None:
         """Write rows of the first file, or print them unless their numbers or JSON are wanted."""
-        args, columns = self._args, self.columns_of(rows, added)
+        args = self._args
         if args.output:
-            self.write(args.output, columns)
+            write_rows(args.output, *self.columns_of(rows, added))
+            args.say(f"wrote {args.output}")
         elif args.format == "text" and not args.rows:
-            named = any(column.name for column in self.files[0].table.columns)
-            plain = len(columns) == self.objectives and not named
-            print(table_text(columns, " " if plain else ",", header=not plain), end="", flush=True)
-            self._say_how_to_read()
+            columns, declaration = self.columns_of(rows, added)
+            is_named = any(self.files[0].table.names)
+            if is_named or len(columns) > self.objectives:
+                text = rows_text(columns, declaration, ",")
+            else:
+                text = bare_text(columns, declaration)
+            print(text, end="", flush=True)
 
-    def columns_of(self, rows: Ints, added: dict[str, Any]) -> dict[str, Any]:
+    def columns_of(self, rows: Ints, added: dict[str, Any]) -> tuple[dict[str, Any], Declaration]:
         """Rows of the first file with all their columns, their sets if several, and `added`."""
+        file = self.files[0]
         suffix = self._args.output.suffix.lower() if self._args.output else ""
-        columns = columns_at(self.files[0], rows, suffix)
-        if len(self.sets) > 1 and self._args.by is None and "set" not in map(str.lower, columns):
-            numbers = np.empty(len(self.files[0].points), np.int64)
-            for number, group in enumerate(self.files[0].groups):
+        columns, names = columns_at(file, rows, suffix)
+        objectives = [names[k] for k in file.objectives]
+        variables = [names[k] for k in file.table.variables if k not in file.objectives]
+        has_sets = "set" in (name.lower() for name in columns if name not in objectives + variables)
+        if len(self.sets) > 1 and self._args.by is None and not has_sets:
+            numbers = np.empty(len(file.points), np.int64)
+            for number, group in enumerate(file.groups):
                 numbers[group.rows] = number
-            columns["set"] = numbers[rows]
+            added = {"set": numbers[rows]} | added
         for name, values in added.items():
             columns[unused_name(name, columns)] = values
-        return columns
+        maximise = self.given_maximise[: len(objectives)]  # an empty file has no objectives
+        return columns, Declaration(objectives, maximise, variables)
 
     def each(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> list[Any]:
         """Call a public function on every set, within one time limit."""
@@ -179,11 +182,6 @@ class Inputs:
                 except TimeLimitError as error:
                     raise TimeLimitError(f"{each.title}: {error}") from None
         return answers
-
-    def _say_how_to_read(self) -> None:
-        """Outside Parquet, nothing tells a problem's named variables from its objectives."""
-        if (file := self.files[0]).table.variables:
-            say_how_to_read(self._args, file.table.option("--columns", file.objectives))
 
     def _directions(self) -> list[bool]:
         """Which objectives are maximised: as the caller says, or else as the files say."""

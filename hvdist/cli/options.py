@@ -237,11 +237,6 @@ def emit(args: Namespace, numbers: Iterable[Any], document: dict[str, Any]) -> N
         print("".join(f"{number!r}\n" for number in numbers), end="")
 
 
-def say_how_to_read(args: Namespace, flag: str) -> None:
-    """For rows written as text, which cannot say which of its columns are the objectives."""
-    args.say(f"to read these rows, add {flag}")
-
-
 def add_sets(parser: ArgumentParser) -> None:
     """Add the options that `Inputs` needs to read the sets."""
     add_reading(parser)

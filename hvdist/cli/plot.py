@@ -24,15 +24,17 @@ def configure(parser: ArgumentParser) -> None:
 
 def execute(args: Namespace) -> None:
     import hvdist
-    from hvdist.atomic import write_atomically
+    from hvdist.atomic import write_alone
     from hvdist.cli.inputs import Inputs
-    from hvdist.io.writing import check_output
-    from hvdist.reports.drawing import rendered, style
+    from hvdist.io.outputs import check_output
+    from hvdist.reports.drawing import is_own_png, rendered, style
     from hvdist.reports.front_figures import Drawn, contribution_figure, overlay_figure
 
     first = args.files[0]
     output = args.output or Path(f"{'front' if first == '-' else Path(first).stem}.png")
-    check_output(output, [f".{kind}" for kind in FIGURE_FORMATS])
+    check_output(output, args.files, [f".{kind}" for kind in FIGURE_FORMATS])
+    if not args.output and output.exists() and not is_own_png(output):
+        raise ValueError(f"{output} exists, and is not hvdist's; name the figure with -o")
     inputs = Inputs(args.files, args)
     if (title := args.title) is None:
         title = Path(inputs.files[0].name).name if len(args.files) == 1 else ""
@@ -47,7 +49,7 @@ def execute(args: Namespace) -> None:
         )
         figure = contribution_figure(fronts[0], contributions, inputs.titles, title, args.estimate)
     with style():
-        write_atomically(output, rendered(figure, output.suffix[1:].lower()))
+        write_alone(output, rendered(figure, output.suffix[1:].lower()))
     args.say(f"wrote {output}")
 
 

@@ -98,11 +98,9 @@ def _settings(args: Namespace) -> dict[str, Any]:
     return values if has_end else {"evaluations": DEFAULT_EVALUATIONS} | values
 
 
-def execute(args: Namespace) -> None:
+def execute(args: Namespace) -> int:
     import hvdist
     from hvdist.io.fronts import read_variables
-    from hvdist.io.writing import table_text
-    from hvdist.moea.result import column_names, columns_of
 
     values = _settings(args)
     place = Namespace(
@@ -129,8 +127,9 @@ def execute(args: Namespace) -> None:
     if result.stop_reason != "evaluations":
         summary += f"; stopped by {result.stop_reason}"
     args.say(summary)
-    if len(result.history) and result.history_ref:
-        args.say(_hypervolume_line(result))
+    is_feasible = not result.violation.any()
+    if is_feasible and len(result.history) and result.history_ref:
+        args.say(_hypervolume_line(result, problem))
     if front:
         args.say(
             f"{front} was already finished"
@@ -146,15 +145,28 @@ def execute(args: Namespace) -> None:
         about |= {n: getattr(result, n) for n in ("objective_names", "variable_names")}
         print(json.dumps(about | {"x": result.x.tolist(), "f": result.f.tolist()}))
     elif not front:
-        if column_names(result).about:
-            first, last = problem.variables + 1, problem.variables + problem.objectives
-            options.say_how_to_read(args, f"--columns {first}-{last}")
-        print(table_text(columns_of(result), ","), end="")
+        print(_front_text(result), end="")
+    return 0 if is_feasible and len(result.f) else 1
 
 
-def _hypervolume_line(result: Any) -> str:
+def _front_text(result: Any) -> str:
+    from hvdist.io.declaration import Declaration
+    from hvdist.io.outputs import rows_text
+    from hvdist.moea.result import column_names, columns_of
+
+    names = column_names(result)
+    variables = names.variables if names.about else ()
+    declaration = Declaration(names.objectives, result.settings["maximise"], variables)
+    return rows_text(columns_of(result), declaration, ",")
+
+
+def _hypervolume_line(result: Any, problem: Any) -> str:
     from hvdist.engine.validation import outsiders_in_words, signs_of
+    from hvdist.moea.history import shared_reference
 
+    settings = result.settings
+    if not shared_reference(problem, settings["history_ref"], settings.get("selection_ref")):
+        return "for a hypervolume that can be compared between runs, give --history-ref"
     volume, error = result.history[-1, 1], result.history_stderr[-1]
     figure = f"{volume:.6g} (estimated, standard error {error:.2g})" if error else f"{volume:.10g}"
     line = f"hypervolume {figure} at reference {' '.join(f'{v:g}' for v in result.history_ref)}"

@@ -19,7 +19,8 @@ def execute(args: Namespace) -> None:
     import hvdist
     from hvdist.checks import seed_or_drawn
     from hvdist.io.column_names import numbered_names
-    from hvdist.io.writing import check_output, table_text, write_table
+    from hvdist.io.declaration import Declaration
+    from hvdist.io.outputs import bare_text, check_output, write_rows
 
     if args.output:
         check_output(args.output)
@@ -28,7 +29,8 @@ def execute(args: Namespace) -> None:
     columns = dict(zip(numbered_names("f", front.shape[1]), front.T, strict=True))
     if args.seed is None:
         args.say(f"seed {seed}")
+    declaration = Declaration(list(columns), [False] * len(columns))
     if args.output:
-        write_table(args.output, columns, list(columns), [False] * len(columns))
+        write_rows(args.output, columns, declaration)
     else:
-        print(table_text(columns, " ", header=False), end="")
+        print(bare_text(columns, declaration), end="")

@@ -27,10 +27,7 @@ def execute(args: Namespace) -> None:
 
     import hvdist
     from hvdist.cli.inputs import Inputs
-    from hvdist.io.writing import check_output
 
-    if args.output:
-        check_output(args.output)
     inputs = Inputs([args.file], args, carries=bool(args.output) or not args.rows)
     chosen = inputs.each(
         hvdist.select,

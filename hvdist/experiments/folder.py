@@ -12,7 +12,6 @@ A run whose settings change gets another name, so the old file stays and cannot 
 
 import hashlib
 import json
-import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -24,8 +23,9 @@ from typing import Any
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.atomic import write_atomically
+from hvdist.atomic import clear_unfinished, write_atomically
 from hvdist.engine.reference import reference_beyond
+from hvdist.experiments import run_index
 from hvdist.experiments.run_file import Record
 from hvdist.experiments.run_index import RunIndex
 from hvdist.experiments.score_settings import ScoreSettings
@@ -114,11 +114,10 @@ class ExperimentFolder:
             raise ValueError(
                 f"{self.path} holds results of `hvdist {earlier}`; choose another folder"
             )
-        for folder in (self.path / name for name in ("runs", "checkpoints", "states")):
-            folder.mkdir(exist_ok=True)
-            for name in os.listdir(folder):
-                if name.startswith(".") and name.endswith(".tmp"):
-                    (folder / name).unlink()
+        for name in ("runs", "checkpoints", "states"):
+            (self.path / name).mkdir(exist_ok=True)
+            clear_unfinished(self.path, f"{name}/*")
+        clear_unfinished(self.path, "grid.json", "runs.parquet", run_index.FILE_NAME)
 
     def save(self) -> None:
         write_atomically(self.path / "grid.json", json.dumps(self.described()).encode())

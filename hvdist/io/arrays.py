@@ -17,6 +17,7 @@ from hvdist.errors import unknown
 from hvdist.helper_processes import isolated
 from hvdist.io.cells import text_column
 from hvdist.io.column_roles import MARK_ROLES, Role, role_of, words_of
+from hvdist.io.declaration import PREFIX, Declaration
 from hvdist.io.reading_log import ReadingLog
 from hvdist.io.streams import FileError, Stream, as_file_error, check_size
 from hvdist.io.table import MAX_COLUMNS, Column, Table, check_shape
@@ -25,6 +26,7 @@ _OBJECTIVES = re.compile(
     "f|y|(?:pop ?)?obj[sv]?|objective(?:s| ?values)?|fun|fvals?|fitness|values|costs|fronts?|pf"
     "|pareto(?: ?front)?"
 )
+LONGEST_DECLARATION = 2**24  # bytes, which hold the names of as many columns as a table can have
 _PICKLED = "it holds pickled objects, which are never opened; save np.array(points, dtype=float)"
 _OBJECTS = (
     "it holds MATLAB objects, such as PlatEMO's solutions, which only MATLAB can open; "
@@ -144,7 +146,11 @@ def _loaded(stream: Stream) -> Any:
 
 
 def read_npy(stream: Stream, log: ReadingLog) -> Table:
-    return _array_table(_loaded(stream), log)
+    table = _array_table(_loaded(stream), log)
+    after = stream.read(LONGEST_DECLARATION).decode("latin-1")
+    if after.startswith(PREFIX) and not table.is_transposed:
+        Declaration.parse(after).apply(table, log.options.columns is not None)
+    return table
 
 
 def read_npz(archive: zipfile.ZipFile, members: list[str], log: ReadingLog) -> Table:

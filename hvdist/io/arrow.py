@@ -7,8 +7,9 @@ from contextlib import suppress
 from typing import Any
 
 from hvdist.io.cells import text_column
+from hvdist.io.declaration import FORMAT, VERSION, Declaration
 from hvdist.io.reading_log import Doubt, ReadingLog
-from hvdist.io.streams import Stream, check_size
+from hvdist.io.streams import FileError, Stream, check_size
 from hvdist.io.table import Column, Table, check_shape
 from hvdist.io.writing import METADATA_KEY
 
@@ -22,7 +23,7 @@ def read_parquet(stream: Stream, log: ReadingLog) -> Table:
     check_shape(about.num_rows, about.num_columns)
     check_size(sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups)))
     table = _table(file.read(use_threads=False))
-    with suppress(ValueError, AttributeError, KeyError, TypeError):  # then it is not ours after all
+    with suppress(json.JSONDecodeError, AttributeError, KeyError, TypeError):  # then it is not ours
         _declare(table, json.loads((about.metadata or {})[METADATA_KEY]), log)
     return table
 
@@ -43,10 +44,12 @@ def read_feather(stream: Stream, _: ReadingLog) -> Table:
 def _table(arrow: Any) -> Table:
     indices = (arrow.schema.pandas_metadata or {}).get("index_columns", [])
     check_shape(arrow.num_rows, arrow.num_columns)
-    pairs = zip(arrow.column_names, arrow.columns, strict=True)
-    columns = [column for name, cells in pairs for column in _columns(name, cells)]
-    for column in columns:
-        column.is_index = column.name in indices
+    columns = []
+    for name, cells in zip(arrow.column_names, arrow.columns, strict=True):
+        for column in _columns(name, cells):
+            column.is_index = column.name in indices
+            column.whole = name, cells
+            columns.append(column)
     return Table(columns, arrow.num_rows)
 
 
@@ -80,15 +83,25 @@ def _columns(name: str, cells: Any) -> Iterator[Column]:
 
 def _declare(table: Table, about: dict[str, Any], log: ReadingLog) -> None:
     """Mark the objectives, variables and directions that hvdist's own metadata declares."""
-    ours = [k for k, name in enumerate(table.names) if re.fullmatch(r"f\d+", name or "")]
     if about["format"] == "runs":
         log.doubts.append(Doubt("it is a table of runs", step="read the fronts in runs/"))
-    elif about["format"] in ("result", "points", "evaluations"):
-        named = [table.names.index(name) for name in about.get("objectives", ())]
-        is_family = about["format"] == "result" or len(ours) > 1
-        table.declared = named or (ours if is_family else [])
-        places = {name: k for k, name in enumerate(table.names)}
-        table.variables = [places[name] for name in about.get("variables", ())]
-        table.marks_are_sure = about["format"] != "points"  # which only carries others' columns
-        flags = about["run"]["settings"]["maximise"] if "run" in about else about["maximise"]
-        table.maximised = [k for k, flag in zip(table.declared, flags, strict=True) if flag]
+    if about["format"] not in ("result", FORMAT, "evaluations"):
+        return
+    if about["format"] == FORMAT and about["version"] > VERSION:
+        raise FileError("it comes from a newer hvdist")
+    family = [name for name in table.names if name and re.fullmatch(r"f\d+", name)]
+    is_family = about["format"] == "result" or len(family) > 1
+    objectives = about.get("objectives") or (family if is_family else [])
+    maximise = _directions_in(about) or [False] * len(objectives)
+    declaration = Declaration(objectives, maximise, about.get("variables", ()))
+    declaration.apply(table, log.options.columns is not None)
+    table.marks_are_sure = about["format"] != FORMAT  # which only carries others' columns
+
+
+def _directions_in(about: dict[str, Any]) -> list[bool] | None:
+    if about.get("run"):
+        return about["run"]["settings"]["maximise"]
+    if record := about.get("record"):  # another optimiser's front has those of its latest scores
+        scores = record.get("scores")
+        return scores["yardstick"][1] if scores else record["settings"].get("maximise")
+    return about.get("maximise")

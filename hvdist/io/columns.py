@@ -53,7 +53,7 @@ def choose_objectives(
     else:
         raise FileError("no column holds only numbers", table.place(0) if table.rows else "")
     left_out = defaultdict(list)
-    for k in sorted(set(range(len(table.columns))) - set(chosen)):
+    for k in sorted(set(range(len(table.columns))) - {*chosen, *table.declaring}):
         left_out[reasons.get(k, "a guess")].append(k)
     if guessed := left_out.get("a guess"):
         doubts.append(Doubt(f"it left out {table.titles(guessed)}, which could count", guessed))
@@ -87,6 +87,7 @@ def choose_variables(table: Table, names: list[str] | None) -> list[int]:
     if table.variables:
         return table.variables
     columns = [(k, c) for k, c in enumerate(table.columns) if c.numbers is not None or c.fault]
+    columns = [(k, c) for k, c in columns if k not in table.declaring]
     named = _in_order(table, [k for k, column in columns if re.fullmatch(r"x \d+", column.words)])
     ours = [k for k, c in columns if _NO_VARIABLE.fullmatch(c.words) and seems_bookkeeping(c)]
     return named if named[1:] else [k for k, c in columns if k not in ours and not c.is_index]
@@ -163,7 +164,8 @@ def _family(table: Table, free: Iterable[int], role: Role = Role.OBJECTIVE) -> l
 
 def _goes_with_a_family(column: Column) -> bool:
     """Where objectives are named as such, x1, g1, cv and run mean what they do in optimisers."""
-    if re.fullmatch(r"x \d+|run", column.words) or _is_numbered(column, Role.CONSTRAINT):
+    is_ours = column.name in ("contribution", "stderr")
+    if is_ours or re.fullmatch(r"x \d+|run", column.words) or _is_numbered(column, Role.CONSTRAINT):
         return True
     return is_mark(column) and column.role is not Role.STATE
 

@@ -1,7 +1,7 @@
 """Reading fronts from any supported file: its table, then the columns, then the rows."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
@@ -13,11 +13,12 @@ from hvdist.arrays import Flags, Floats, Ints
 from hvdist.errors import say
 from hvdist.io.cells import complaint, settle_decimal_marks, transposed
 from hvdist.io.columns import choose_objectives, choose_variables, requested
+from hvdist.io.declaration import apply_declaring_column
 from hvdist.io.formats import read_table
 from hvdist.io.reading_log import ReadingLog, ReadOptions, Wanted
 from hvdist.io.rows import counted_rows, marks_of, summaries_of
 from hvdist.io.sets import Group, groups_of
-from hvdist.io.streams import FileBytes, FileError, opened, shown
+from hvdist.io.streams import FileBytes, FileError, Stream, opened, shown
 from hvdist.io.table import MAX_COLUMNS, Column, Table
 from hvdist.matching import fold_name, match_names
 
@@ -136,6 +137,12 @@ def _check(options: ReadOptions) -> None:
         raise ValueError(f"unknown encoding {options.encoding!r}; give one like cp1250") from None
 
 
+def _read_declared(stream: Stream, log: ReadingLog, as_text: Container[int] = ()) -> Table:
+    table = read_table(stream, log, as_text)
+    apply_declaring_column(table, log.options.columns is not None)
+    return table
+
+
 def open_fronts(
     path: str | os.PathLike[str] | FileBytes, options: ReadOptions, carries: bool = False
 ) -> FrontFile:
@@ -147,7 +154,7 @@ def open_fronts(
     log = ReadingLog(options)
     path = path if isinstance(path, FileBytes) else os.fspath(path)
     with opened(path) as stream:
-        table = read_table(stream, log, range(MAX_COLUMNS) if options.transpose else ())
+        table = _read_declared(stream, log, range(MAX_COLUMNS) if options.transpose else ())
         if not table.rows:
             log.guess("it holds no points, and was taken as an empty set")
             if not table.columns:
@@ -159,7 +166,7 @@ def open_fronts(
         chosen, left_out = choose_objectives(table, log, by)
         if carries and table.matrix and (parsed := set(table.matrix[0]) - set(chosen)):
             stream.seek(0)
-            table = read_table(stream, ReadingLog(options), parsed)
+            table = _read_declared(stream, ReadingLog(options), parsed)
         explained = chosen + table.named_by_user
         try:
             points = _numbers(table, chosen, options.decimal)
@@ -176,7 +183,7 @@ def open_fronts(
 def read_variables(path: str, names: list[str] | None = None) -> Floats:
     log = ReadingLog(ReadOptions())
     with opened(path) as stream:
-        table = read_table(stream, log)
+        table = _read_declared(stream, log)
         points = _numbers(table, chosen := choose_variables(table, names), None)
         for mark in summaries_of(table, chosen, points):
             if mark.is_heeded:

@@ -2,6 +2,8 @@
 
 import base64
 import json
+import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +35,22 @@ def read_stored_json(path: Path, kind: str, newest: int) -> dict[str, Any]:
     except ValueError as error:
         raise DamagedFileError(f"{path}: the file is damaged or cut short ({error})") from None
     return check_version(path, about, kind, newest)
+
+
+def others_file_error(path: Path) -> ValueError:
+    remedy = "move it, or choose another folder"
+    return ValueError(f"{path} would be replaced, but is not as hvdist wrote it; {remedy}")
+
+
+def refuse_others_json(path: Path, kind: str) -> None:
+    """Raise if there is a file that hvdist did not write. One that is only cut short passes."""
+    start = json.dumps({"format": kind})[:-1].encode()
+    with suppress(FileNotFoundError), open(path, "rb") as file:
+        if not start.startswith(file.read(len(start))):
+            with suppress(DamagedFileError):  # it may have been indented
+                read_stored_json(path, kind, sys.maxsize)
+                return
+            raise others_file_error(path)
 
 
 def read_stored_parquet(

@@ -59,6 +59,7 @@ class Column:
     is_text: bool = False  # whether its cells are texts that may stand for numbers
     amounts: list[str] | None = None  # its texts less the unit that all of them have
     is_doubtful: bool = False  # whether its cells, such as 0:00:03, may be numbers or labels
+    whole: tuple[str, Any] | None = None  # the name and cells of the Arrow column that it is from
 
     @property
     def words(self) -> str:
@@ -122,6 +123,7 @@ class Table:
     declared: list[int] = field(default_factory=list)  # the objectives, by the file's own word
     maximised: list[int] = field(default_factory=list)  # likewise
     variables: list[int] = field(default_factory=list)  # likewise, where a user named the columns
+    declaring: list[int] = field(default_factory=list)  # the column whose name says all that
     marks_are_sure: bool = False  # whether the program that wrote it says which rows count
     names_are_sure: bool = True  # not if they come from a comment, which may be mere prose
     is_transposed: bool = False

@@ -6,9 +6,10 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from hvdist.atomic import write_atomically
+from hvdist.atomic import clear_unfinished, write_atomically
 from hvdist.errors import unless_refused, warn
-from hvdist.moea import log, result
+from hvdist.io.stored import refuse_others_json
+from hvdist.moea import log, result, run_state
 from hvdist.moea.result import COMPLETE, Result, column_names, read_result_and_data, result_bytes
 from hvdist.moea.resuming import Action, Decision, StoredResult, StoredRun
 from hvdist.moea.run_state import RunState
@@ -26,6 +27,10 @@ class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path, self._front = path, path / result.FILE_NAME
         self._checkpoint, self._final_state = path / "checkpoint.json", path / "final-state.json"
+        names = (self._front.name, self._checkpoint.name, self._final_state.name, log.FILE_NAME)
+        clear_unfinished(path, *names, f"{log.PARTS}/*.parquet")
+        for state in (self._checkpoint, self._final_state):
+            refuse_others_json(state, run_state.FORMAT)
         self._result, self._data, summary = None, None, None
         if self._front.exists():
             found, data = read_result_and_data(self._front)

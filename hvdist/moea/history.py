@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from hvdist.arrays import Floats
 from hvdist.engine.method_choice import hypervolume_is_quick
 from hvdist.engine.reference import reference_beyond
@@ -17,6 +19,24 @@ HISTORY_SAMPLES = 20_000
 HistoryRow = tuple[int, float, float]  # evaluations, hypervolume and its standard error
 
 
+def shared_reference(
+    problem: Problem, history_ref: list[float] | None, selection_ref: Any
+) -> list[float] | None:
+    """The history's reference, if it is known before the run and so is the same for every seed."""
+    if history_ref is not None:
+        return history_ref
+    if isinstance(selection_ref, list):
+        return selection_ref
+    if problem.ideal is None or problem.nadir is None:
+        return None
+    signs = np.where(problem.maximise, -1.0, 1.0)
+    return _beyond(signs * [problem.ideal, problem.nadir], signs)
+
+
+def _beyond(minimised: Floats, signs: Floats) -> list[float]:
+    return (signs * reference_beyond(minimised.min(0), minimised.max(0))).tolist()
+
+
 class History:
     """Records at even intervals. When it is full, every other one goes and the interval doubles.
 
@@ -25,7 +45,7 @@ class History:
     """
 
     def __init__(self, problem: Problem, settings: Settings, signs: Floats) -> None:
-        self._problem, self._signs = problem, signs
+        self._signs = signs
         grown = grown_population(problem, None)
         largest = grown if settings.first_population else settings.population
         self._affordable = hypervolume_is_quick(largest, problem.objectives)
@@ -33,11 +53,8 @@ class History:
         self.may_estimate = settings.rtol is not None or settings.algorithm == AUTO
         self.interval = settings.starting_population
         self.records: list[HistoryRow] = []
-        self.ref = settings.history_ref  # in the user's signs
-        if self.ref is None and isinstance(settings.selection_ref, list):
-            self.ref = settings.selection_ref
-        if self.ref is None and problem.ideal is not None and problem.nadir is not None:
-            self.ref = self._beyond(signs * [problem.ideal, problem.nadir])
+        # In the user's signs. If there is none yet, the first feasible members will set it.
+        self.ref = shared_reference(problem, settings.history_ref, settings.selection_ref)
 
     @property
     def _wanted(self) -> bool:
@@ -48,7 +65,7 @@ class History:
 
     def record(self, told: int, feasible: Floats, workers: Workers) -> None:
         if self.ref is None and len(feasible):
-            self.ref = self._beyond(feasible)
+            self.ref = _beyond(feasible, self._signs)
         self.records = self.ending_at(told, feasible, workers)
         if len(self.records) > MOST_RECORDS:
             self.interval *= 2
@@ -75,6 +92,3 @@ class History:
 
     def has(self, told: int) -> bool:
         return bool(self.records) and self.records[-1][0] == told
-
-    def _beyond(self, minimised: Floats) -> list[float]:
-        return (self._signs * reference_beyond(minimised.min(0), minimised.max(0))).tolist()

@@ -182,7 +182,7 @@ def run(
                 optimiser = made(seed=stored["seed"], batch=stored.get("batch") if steady else None)
             check = DataCheck(problem, evaluation_timeout, monitor.say, ignore_changed_data)
             if not _resume_from(folder, state_of(optimiser), check, log, monitor, stack):
-                return folder.finished_result(problem, log)
+                return _warn_of_faults(folder.finished_result(problem, log))
         state, evaluating = state_of(optimiser), cluster if is_remote or may_be_sent else None
         state.workers.monitor = monitor
         if algorithm == AUTO:
@@ -202,6 +202,10 @@ def run(
         result = loop.run()
         if folder is not None:
             folder.store(result, state)
+    return _warn_of_faults(result)
+
+
+def _warn_of_faults(result: Result) -> Result:
     if result.failed:
         first = result.failures[0].message
         warn(f"{result.failed} of {result.evaluations} evaluations failed; the first: {first}")

@@ -6,6 +6,7 @@ import textwrap
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -80,8 +81,15 @@ def rendered(figure: Figure, kind: str, box: Bbox | None = None, dpi: int = 160)
     """A figure as a file: the part within `box`, in inches, or by default all that is drawn."""
     data = io.BytesIO()
     with _without_layout_tables():
-        figure.savefig(data, format=kind, dpi=dpi, bbox_inches=box or _whole_box(figure))
+        box = box or _whole_box(figure)
+        about = {"Software": "hvdist"} if kind == "png" else None
+        figure.savefig(data, format=kind, dpi=dpi, bbox_inches=box, metadata=about)
     return data.getvalue()
+
+
+def is_own_png(path: Path) -> bool:
+    with open(path, "rb") as file:
+        return b"tEXtSoftware\0hvdist" in file.read(200)
 
 
 def rendered_each(figure: Figure, kinds: Sequence[str]) -> list[bytes]:

@@ -121,7 +121,8 @@ def test_output_files_keep_the_other_columns_as_text(cli, tmp_path):
 
 def test_select(cli):
     done = cli("select", "named.csv", "-k", 2, "-r", 6)
-    assert done.out == "name,id,f1,f2\n'=1+1,007,1.0,5.0\nb,008,4.0,2.0\n"
+    header = "name,id,f1,f2,hvdist?points=3&min=f1&min=f2"  # since '=1+1 could pass for a number
+    assert done.out == f"{header}\n'=1+1,007,1.0,5.0,\nb,008,4.0,2.0,\n"
     assert "2 of 3 points keep 91.6667% of the hypervolume" in done.err
     assert cli("select", "two", "-k", 1, "-r", 6, "--rows").out == "1\n3\n"
     assert cli("select", "two", "-k", 0, "-r", 6, "-o", "none.parquet").status == 0
@@ -236,7 +237,7 @@ def test_files_are_matched_by_name(cli, tmp_path):
         "out": "40.0\n40.0\n",
         "err": "",
     }
-    assert "matched by place" in cli("hv", "a", "c", "-r", 5, 100, "-q").err
+    assert "unknown column in c 'time'" in cli("hv", "a", "c", "-r", 5, 100, "-q").err
 
 
 def test_rows_keep_their_places_when_some_count_for_nothing(cli, tmp_path):
@@ -282,7 +283,8 @@ def test_filter_keeps_whole_rows_of_each_set(cli, tmp_path):
     (tmp_path / "t.csv").write_text("\n".join([*rows, "e,1,3,4,ok", "f,1,1,1,ok"]))
     given = ["filter", "t.csv", "--columns", "cost,gain", "--maximise", "gain"]
     done = cli(*given, "-u")
-    assert done.out.split() == [rows[0], "a,1,1.0,1.0,ok", "e,1,3.0,4.0,ok", "f,1,1.0,1.0,ok"]
+    header = f"{rows[0]},hvdist?points=3&min=cost&max=gain"
+    assert done.out.split() == [header, "a,1,1.0,1.0,ok,", "e,1,3.0,4.0,ok,", "f,1,1.0,1.0,ok,"]
     assert ("3 of 5 points" in done.err, "reference" in done.err) == (True, False)
     assert cli(*given, "--by", "run", "--rows").out.split() == ["0", "1", "4", "5"]
     ranked = json.loads(cli(*given, "-u", "--ranks", "--format", "json").out)
@@ -401,3 +403,21 @@ def test_a_run_says_if_its_reference_leaves_points_out(cli):
     assert 1 < (outside := (f1 >= 0.3).sum()) < len(f1)
     assert f"at reference 0.3 99; {outside} of {len(f1)} points are on or beyond" in done.err
     assert "beyond" not in cli(*words, "--history-ref", 99).err
+
+
+@pytest.mark.filterwarnings("ignore::hvdist.HvdistWarning")
+def test_run_gives_a_hypervolume_only_at_a_shared_reference_and_fails_if_infeasible(cli, tmp_path):
+    (tmp_path / "own.py").write_text(
+        "import hvdist\n"
+        "free = hvdist.Problem(lambda x: (x[0], 1 - x[0]), [0], 1, 2)\n"
+        "hopeless = hvdist.Problem(free.evaluate, [0], 1, 2, constraints=lambda x: 1 + x[0])\n"
+    )
+    run = "run", "--population", 4, "--evaluations", 20, "--problem"
+    assert "give --history-ref" in cli(*run, "own.py:free").err
+    assert "at reference" not in cli(*run, "own.py:free").err
+    assert "at reference 2 2" in cli(*run, "own.py:free", "--history-ref", 2).err
+    assert "at reference 1.1 1.1" in cli(*run, "zdt1").err
+    for _ in range(2):  # the second finds it finished
+        done = cli(*run, "own.py:hopeless", "--history-ref", 2, "--out", "out")
+        assert (done.status, "no feasible" in done.err) == (1, True)
+        assert "hypervolume" not in done.err

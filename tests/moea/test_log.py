@@ -84,3 +84,17 @@ def test_memory_does_not_grow_with_the_log(tmp_path, monkeypatch):
     kept.close()
     assert used[2] < used[0] + 100_000  # the rows between them are over a megabyte
     assert len(rows(tmp_path)) == 30_000
+
+
+def test_a_log_with_one_damaged_digit_is_noticed(tmp_path):
+    settings = {"population": 4, "seed": 1, "out": tmp_path, "log": True}
+    value = hvdist.run("zdt1", evaluations=40, **settings).f[0, 1].tobytes()
+    path = tmp_path / "evaluations.parquet"
+    damaged = path.read_bytes().replace(value, bytes([value[0] ^ 1]) + value[1:], 1)
+    assert damaged != path.read_bytes()
+    path.write_bytes(damaged)
+    with pytest.raises(ValueError, match="damaged"):
+        hvdist.read_fronts(path)
+    with pytest.raises(ValueError, match="damaged"):
+        hvdist.run("zdt1", evaluations=50, **settings)
+    assert path.read_bytes() == damaged

@@ -136,17 +136,15 @@ def test_the_commands(cli, tmp_path, monkeypatch):
     run = "run", "--problem", "own.py:problem", "--population", 6, "--seed", 1, "--evaluations"
     printed = cli(*run, 30)
     table = pd.read_csv(io.StringIO(printed.out), dtype=str).map(float)
-    assert (list(table), "--columns 3-4" in printed.err) == (
-        ["width", "height", "cost", "range"],
-        True,
-    )
+    declared = "hvdist?points=3&min=cost&max=range&variable=width&variable=height"
+    assert list(table) == ["width", "height", "cost", "range", declared]
     document = json.loads(cli(*run, 30, "--out", "o", "--format", "json").out)
     assert document | NAMES == document
     chosen = cli("choose", "o/front.parquet", "--weights", "range=1,cost=0", "--strict")
-    assert float(chosen.out.split(",")[-1]) == table["range"].max()
-    assert "add --columns cost,range" in cli("filter", "o/front.parquet", "-o", "rows.csv").err
+    assert float(chosen.out.split(",")[-2]) == table["range"].max()
+    assert cli("filter", "o/front.parquet", "-o", "rows.csv").status == 0
     table[["range", "height", "width"]].to_csv("start.csv", index=False)
-    for file in ("o/front.parquet", "start.csv"):
+    for file in ("o/front.parquet", "rows.csv", "start.csv"):
         started = json.loads(cli(*run, 6, "--initial", file, "--format", "json").out)
         assert set(table["range"]) <= {f[1] for f in started["f"]}
 

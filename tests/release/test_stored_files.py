@@ -287,3 +287,9 @@ def test_a_log_with_names(tmp_path):
 def test_a_grid_with_names():
     (instance,) = ExperimentFolder.open(TESTS / "stored" / "v7" / "grid").instances
     assert (instance.objective_names, instance.maximise) == (["cost", "range"], [False, True])
+
+
+@pytest.mark.parametrize("name", ["front.csv", "front.parquet", "front.npy", "front.txt"])
+def test_rows_that_declare_their_columns(name, cli):
+    path = TESTS / "stored" / "points-v3" / name
+    assert cli("hv", path, "-r", 10, 0, "--strict").out == "2100.0\n"
