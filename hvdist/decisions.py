@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from hvdist.arrays import Floats
 from hvdist.engine.conversion import as_floats, names_of
-from hvdist.engine.dominance import undominated
+from hvdist.engine.dominance import undominated, within_front_extremes
 from hvdist.engine.named_arguments import either_spelling, in_order
 from hvdist.engine.reference import normalised
 from hvdist.engine.validation import minimised
@@ -74,11 +74,8 @@ def compromise(points: Floats, weights: Floats) -> Compromise:
     rows = np.flatnonzero(np.isfinite(points).all(axis=1))
     if not len(rows):
         raise ValueError("there are no finite points to choose from")
+    rows = rows[within_front_extremes(points[rows], Monitor(""))]
     front = points[rows]
-    # Filtering a huge front is slow, and only needed where a dominated row would widen a range.
-    if _has_dominated_extreme(front):
-        kept = undominated(front, Monitor(""))
-        rows, front = rows[kept], front[kept]
     best, worst = front.min(axis=0), front.max(axis=0)
     gaps = normalised(front / 2, best / 2, worst / 2)  # halved, so that no range overflows
     weighted = gaps * (weights / weights.max())
@@ -89,9 +86,3 @@ def compromise(points: Floats, weights: Floats) -> Compromise:
     # A dominated row can at best tie, and then its dominator is among the tied too.
     chosen = tied[undominated(front[tied], Monitor(""))][0]
     return Compromise(int(rows[chosen]), best, gaps[chosen])
-
-
-def _has_dominated_extreme(points: Floats) -> bool:
-    """Whether the worst point in some objective is dominated."""
-    extremes = points[points.argmax(axis=0)]
-    return any((points[(points <= worst).all(axis=1)] < worst).any() for worst in extremes)

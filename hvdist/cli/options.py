@@ -68,11 +68,19 @@ def add_bounds(parser: ArgumentParser) -> None:
 
 
 def add_true_front(parser: ArgumentParser) -> None:
-    parser.add_argument(
+    given_or_dropped = parser.add_mutually_exclusive_group()
+    given_or_dropped.add_argument(
         "--true-front",
         type=Path,
         metavar="PATH",
         help="for IGD+, IGD, GD and epsilon: a file, or a folder of files named after the problems",
+    )
+    given_or_dropped.add_argument(
+        "--no-true-front",
+        dest="true_front",
+        action="store_const",
+        const=False,
+        help="drop the true front that the folder has kept",
     )
     add_bounds(parser)
 

@@ -34,6 +34,17 @@ def undominated(points: Floats, monitor: Monitor) -> Flags:
     return _kernels().compiled_undominated(points, monitor)
 
 
+def within_front_extremes(points: Floats, monitor: Monitor) -> Flags:
+    """Points that include all undominated ones, and whose best and worst values are theirs.
+
+    Filtering a huge front is slow, and only needed where a dominated point would widen a range.
+    """
+    for worst in points[points.argmax(axis=0)] if len(points) else ():
+        if (points[(points <= worst).all(axis=1)] < worst).any():
+            return undominated(points, monitor)
+    return np.ones(len(points), bool)
+
+
 def distinct(points: Floats) -> Ints:
     """The first row of each set of equal points, in order."""
     return np.sort(np.unique(points + 0.0, axis=0, return_index=True)[1])

@@ -102,7 +102,9 @@ def _seeds(given: Any) -> list[int]:
     return seeds
 
 
-def _instance(label: str, problem: Problem, values: dict[str, Any]) -> Instance:
+def _instance(
+    folder: ExperimentFolder, label: str, problem: Problem, values: dict[str, Any]
+) -> Instance:
     estimate = checks.flag("estimate", values.get("estimate", False))
     rtol = checks.tolerance("score_rtol", values.get("score_rtol"))
     if rtol is None and (shared := checks.tolerance("rtol", values.get("rtol"))):
@@ -114,7 +116,8 @@ def _instance(label: str, problem: Problem, values: dict[str, Any]) -> Instance:
         instance.true_front = problem.name if isinstance(problem, SuiteProblem) else None
         instance.ideal, instance.nadir = np.array([problem.ideal, problem.nadir], float).tolist()
     ideal, nadir, ref = (in_order(key, values.get(key), names) for key in ("ideal", "nadir", "ref"))
-    KnownFront(values.get("true_front"), ideal, nadir, ReadOptions(columns=names)).apply(instance)
+    known = KnownFront(values.get("true_front"), ideal, nadir, ReadOptions(columns=names))
+    known.apply(folder, instance, definition=identity_of(problem))
     if instance.ideal and instance.nadir:
         instance.ref = instance.reference_for(instance.ideal, instance.nadir)
     if ref == "nadir":
@@ -212,7 +215,9 @@ class Grid:
             problem = find_problem(
                 spec, objectives, values.get("variables"), position=values.get("position")
             )
-            instance = _instance(str(values.get("label", problem.name)), problem, values)
+            instance = _instance(
+                self.folder, str(values.get("label", problem.name)), problem, values
+            )
             if any(
                 (i.problem, i.objectives) == (instance.problem, instance.objectives)
                 for i in instances

@@ -5,6 +5,7 @@
     checkpoints/   of the runs that are under way
     states/        in which finished runs ended, to give them more evaluations
     runs.parquet   a row for each run, made from the files above
+    true_fronts/   those that the user has given
     .index.parquet the runs' records, for speed alone
 
 A run whose settings change gets another name, so the old file stays and cannot pass for it.
@@ -29,9 +30,14 @@ from hvdist.experiments import run_index
 from hvdist.experiments.run_file import Record
 from hvdist.experiments.run_index import RunIndex
 from hvdist.experiments.score_settings import ScoreSettings
-from hvdist.io.stored import DamagedFileError, read_stored_json
+from hvdist.io.stored import (
+    DamagedFileError,
+    read_stored_json,
+    refuse_others_json,
+    refuse_others_parquet,
+)
 
-FORMAT, VERSION = "grid", 3
+FORMAT, VERSION = "grid", 4
 
 
 @lru_cache(maxsize=4096)
@@ -57,8 +63,12 @@ class Instance:
     ideal: list[float] | None = None
     nadir: list[float] | None = None
     rtol: float | None = None  # of the estimates; without it they take a fixed effort
-    targets: Floats | None = None  # a user's true front, of which only the hash is stored
     objective_names: list[str] | None = None
+    # The "best" and "worst" values of the undominated points of all runs, with a hash of those
+    # "runs". They are kept because finding them means reading every front.
+    extremes: dict[str, Any] | None = None
+    targets: Floats | None = None  # a user's true front
+    targets_file: Path | None = None  # where that is kept; neither of these is in grid.json
 
     @property
     def title(self) -> str:
@@ -72,7 +82,7 @@ class Instance:
         return ScoreSettings(self.ref, self.maximise, self.true_front, estimate, self.targets)
 
     def described(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "targets"}
+        return {name: value for name, value in vars(self).items() if "targets" not in name}
 
     def reference_for(self, best: Any, worst: Any) -> list[float]:
         signs = np.where(self.maximise, -1, 1)
@@ -104,20 +114,33 @@ class ExperimentFolder:
         instances = [Instance(**instance) for instance in stored["instances"]]
         return cls(path, stored["kind"], instances, [Cell(**cell) for cell in stored["cells"]])
 
+    @cached_property
+    def earlier(self) -> "ExperimentFolder | None":
+        """The experiment as the last command left it. A damaged one is made anew."""
+        if (self.path / "grid.json").exists():
+            with suppress(DamagedFileError):
+                return ExperimentFolder.open(self.path)
+        return None
+
+    def earlier_instance(self, instance: Instance) -> Instance | None:
+        candidates = self.earlier.instances if self.earlier else []
+        return next((each for each in candidates if each.title == instance.title), None)
+
     def begin(self) -> None:
         """Take over the folder, which the caller has locked."""
-        earlier = self.kind
-        if (self.path / "grid.json").exists():
-            with suppress(DamagedFileError):  # it is then made anew from the config
-                earlier = ExperimentFolder.open(self.path).kind
-        if earlier != self.kind:
+        refuse_others_json(self.path / "grid.json", FORMAT)
+        if self.earlier and self.earlier.kind != self.kind:
             raise ValueError(
-                f"{self.path} holds results of `hvdist {earlier}`; choose another folder"
+                f"{self.path} holds results of `hvdist {self.earlier.kind}`; choose another folder"
             )
+        for name, kind in {"runs.parquet": "runs", run_index.FILE_NAME: run_index.FORMAT}.items():
+            refuse_others_parquet(self.path / name, kind, (self.path / "grid.json").exists())
         for name in ("runs", "checkpoints", "states"):
             (self.path / name).mkdir(exist_ok=True)
             clear_unfinished(self.path, f"{name}/*")
-        clear_unfinished(self.path, "grid.json", "runs.parquet", run_index.FILE_NAME)
+        clear_unfinished(
+            self.path, "grid.json", "runs.parquet", run_index.FILE_NAME, "true_fronts/*"
+        )
 
     def save(self) -> None:
         write_atomically(self.path / "grid.json", json.dumps(self.described()).encode())

@@ -18,6 +18,7 @@ from hvdist.experiments.run_file import DONE, FAILED, Record
 from hvdist.experiments.runner_actor import RunnerActor, RunReply, RunRequest, failure
 from hvdist.experiments.runs_table import is_fully_scored, table_kept_current, write_runs_table
 from hvdist.experiments.scoring import Unscored, settle_references
+from hvdist.experiments.true_front import store_true_fronts
 from hvdist.io.stored import DamagedFileError
 from hvdist.moea.problem_data import DataCheck, Fingerprints, variation_fingerprint
 from hvdist.moea.resuming import Action, DataGuard, StoredResult, StoredRun
@@ -220,6 +221,7 @@ def run_grid(
         fingerprints, guards = _data_of(grid, say, ignore_changed_data)
         with redirect_stdout(sys.stderr):  # what the problem prints is no result
             runs, scored = runs_to_do(grid, guards)
+        store_true_fronts(folder)
         folder.save()
         say(f"{len(runs)} of {sum(len(cell.seeds) for cell in folder.cells)} runs to do")
         with table_kept_current(folder):

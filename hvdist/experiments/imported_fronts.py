@@ -22,9 +22,10 @@ from hvdist.experiments.front_reading import FrontReader, Read
 from hvdist.experiments.run_file import DONE, FAILED, Draft, run_file, with_extent
 from hvdist.experiments.runs_table import table_kept_current, write_runs_table
 from hvdist.experiments.scoring import Unscored, settle_references
-from hvdist.experiments.true_front import KnownFront
+from hvdist.experiments.true_front import KnownFront, store_true_fronts
 from hvdist.io.column_names import own_names
 from hvdist.io.fronts import FrontFile
+from hvdist.io.outputs import refuse_replacing_inputs
 from hvdist.io.reading_log import ReadingLog, ReadOptions
 from hvdist.monitor import Monitor, Progress
 from hvdist.problems.suites import PROBLEM_NAMES, SuiteProblem
@@ -56,6 +57,8 @@ class FrontImporter:
         contents: list[tuple[list[bool], Floats | None, str | None]] = []
         said: dict[tuple[Callable[[str], None], str], list[str]] = defaultdict(list)
         for found, opened in zip(files, read, strict=True):
+            if not isinstance(opened, str):  # either file may be at fault, so neither just fails
+                opened = opened.matched_to(self._first_like(found, opened))
             try:
                 file, maximise = self._checked(found, opened)
             except ValueError as error:
@@ -82,15 +85,31 @@ class FrontImporter:
             known = (i.maximise for i in self.folder.instances if i.problem == run.problem)
             first = self._first.get((found.problem, len(maximise)))
             instance = self._instance(run.problem, maximise or next(known, []), first)
+            if front is not None:
+                front = self._in_order_of(self.folder.instances[instance], front, maximise, first)
             self._add(run, instance, front, fault)
 
+    @staticmethod
+    def _in_order_of(
+        instance: Instance, front: Floats, maximise: list[bool], like: FrontFile | None
+    ) -> Floats:
+        """With `by`, the runs of one problem can come from paths that name different ones."""
+        order = list(range(len(maximise)))
+        if like and instance.objective_names and _names_in(like):
+            order = like.order_for(instance.objective_names, f"the first of {instance.problem}")
+        if [maximise[k] for k in order] != instance.maximise:
+            raise ValueError(f"the fronts of {instance.problem} differ in what they maximise")
+        return front if order == sorted(order) else front[:, order]
+
+    def _first_like(self, found: FoundFront, file: FrontFile) -> FrontFile:
+        return self._first.get((found.problem, len(file.objectives)), file)
+
     def _checked(self, found: FoundFront, file: Read) -> tuple[FrontFile, list[bool]]:
-        """A file, with its objectives in the order of its problem's first, and their directions."""
+        """A file and the directions of its objectives."""
         if isinstance(file, str):
             raise ValueError(file)
         objectives = len(file.objectives)
-        first = self._first.get((found.problem, objectives), file)
-        file = file.matched_to(first)
+        first = self._first_like(found, file)
         file.log.refuse_if_strict(file.name)
         try:
             if not 0 < objectives <= MAX_OBJECTIVES:
@@ -134,9 +153,7 @@ class FrontImporter:
                 instance.true_front = name
                 instance.ideal, instance.nadir = known.ideal.tolist(), known.nadir.tolist()
         if objectives:
-            self.known_front.apply(instance, first)
-        if self.known_front.nadir is not None and instance.ideal and not instance.ref:
-            instance.ref = instance.reference_for(instance.ideal, instance.nadir)
+            self.known_front.apply(self.folder, instance, first)
         self.folder.instances.append(instance)
         return len(self.folder.instances) - 1
 
@@ -161,7 +178,8 @@ class FrontImporter:
         if self.folder.index.summary(name) is not None:
             return
         record = {"algorithm": found.algorithm, "problem": found.problem, "seed": seed}
-        record |= {"error": error, "settings": {"source": str(found.path)}}
+        settings = {"source": str(found.path), "maximise": self.folder.instances[instance].maximise}
+        record |= {"error": error, "settings": settings}
         if front is None:
             self.folder.index.store(name, run_file(record | {"status": FAILED}))
         else:
@@ -186,10 +204,13 @@ def evaluate_fronts(
     folder = importer.folder
     with lock_folder(folder.path), ExitStack() as stack:
         connected = cache(lambda: stack.enter_context(connect())) if connect else None
+        for name in ("grid.json", "runs.parquet"):
+            refuse_replacing_inputs(folder.path / name, [importer.source])
         folder.begin()
         with Monitor("reading", progress) as monitor:
             reader = FrontReader([found.path for found in files], importer.options, monitor)
             importer.take(files, reader.read(connected, thread_count(threads)))
+        store_true_fronts(folder)
         settle_references(folder, importer.drafts)
         with table_kept_current(folder), Monitor("scoring", progress) as monitor:
             unscored = Unscored(folder, monitor, lambda _: time_limit, importer.drafts)

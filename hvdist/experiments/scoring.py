@@ -10,11 +10,13 @@ import numpy as np
 from hvdist.actors.shipping import pickled_for_workers
 from hvdist.arrays import Ints
 from hvdist.cluster.connection import Cluster, connection_of
+from hvdist.engine.dominance import within_front_extremes
+from hvdist.engine.reference import extremes, finite_points
 from hvdist.engine.workers import Workers
 from hvdist.experiments.dispatch import dispatch
-from hvdist.experiments.folder import Cell, ExperimentFolder
+from hvdist.experiments.folder import Cell, ExperimentFolder, digest
 from hvdist.experiments.indicators import ScoringRequest
-from hvdist.experiments.run_file import DONE, Draft, Record, RunFile, amended
+from hvdist.experiments.run_file import DONE, Draft, Record, RunFile, amended, read_front
 from hvdist.experiments.runner_actor import RunnerActor
 from hvdist.experiments.runs_table import is_fully_scored
 from hvdist.experiments.score_settings import ScoreSettings
@@ -47,21 +49,42 @@ def _record_of(name: str, folder: ExperimentFolder, drafts: Drafts) -> Record:
 
 
 def settle_references(folder: ExperimentFolder, drafts: Drafts = NO_DRAFTS) -> None:
-    """Where a problem's bounds or reference are unknown, take them from all its fronts."""
+    """Give each problem its bounds and its reference, by one rule for grids and others' fronts."""
     for number, instance in enumerate(folder.instances):
-        if instance.ref and instance.ideal and instance.nadir:
-            continue
-        names = (name for _, name, _ in _finished(folder, drafts, number))
-        records = [r for name in names if (r := _record_of(name, folder, drafts))["points"]]
-        least = np.min([[np.inf] * instance.objectives, *(r["least"] for r in records)], axis=0)
-        most = np.max([[-np.inf] * instance.objectives, *(r["most"] for r in records)], axis=0)
-        least, most = np.where(least <= most, (least, most), 0.0)  # no points at all: any will do
-        best, worst = np.where(instance.maximise, (most, least), (least, most))
         if instance.ideal is None or instance.nadir is None:
-            best = instance.ideal = instance.ideal or best.tolist()
-            worst = instance.nadir = instance.nadir or worst.tolist()
-        instance.ref = instance.ref or instance.reference_for(best, worst)
+            instance.extremes = _undominated_extremes(folder, drafts, number)
+            instance.ideal = instance.ideal or instance.extremes["best"]
+            instance.nadir = instance.nadir or instance.extremes["worst"]
+        instance.ref = instance.ref or instance.reference_for(instance.ideal, instance.nadir)
     folder.save()
+
+
+def _undominated_extremes(folder: ExperimentFolder, drafts: Drafts, number: int) -> dict[str, Any]:
+    """The best and worst values among the points that nothing in the experiment dominates.
+
+    These stand in for the true front's. So a run that is worse than others changes no score.
+    """
+    instance = folder.instances[number]
+    names = (name for _, name, _ in _finished(folder, drafts, number))
+    records = {name: _record_of(name, folder, drafts) for name in names}
+    extents = {name: (r["least"], r["most"]) for name, r in records.items() if r["points"]}
+    runs = digest([instance.maximise, extents])
+    earlier = folder.earlier_instance(instance)
+    if earlier and earlier.extremes and earlier.extremes["runs"] == runs:
+        return earlier.extremes
+    fronts = [np.empty((0, instance.objectives))]
+    for name in extents:
+        fronts.append(
+            drafts[name].front if name in drafts else read_front(folder.path / "runs" / name)
+        )
+    signs = np.where(instance.maximise, -1.0, 1.0)
+    points = finite_points(signs * np.concatenate(fronts))
+    best, worst = extremes(points[within_front_extremes(points, Monitor(""))])
+    return {
+        "runs": runs,
+        "best": (signs * best + 0.0).tolist(),
+        "worst": (signs * worst + 0.0).tolist(),
+    }
 
 
 class _UnscoredFront(NamedTuple):

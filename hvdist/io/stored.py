@@ -53,6 +53,23 @@ def refuse_others_json(path: Path, kind: str) -> None:
             raise others_file_error(path)
 
 
+def refuse_others_parquet(path: Path, kind: str, is_expected: bool) -> None:
+    """Raise if there is a file that hvdist did not write. Where one of ours `is_expected`, a file
+    that is no Parquet at all passes as a damaged one."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        about = json.loads((pq.read_metadata(path).metadata or {}).get(METADATA_KEY, b"{}"))
+        is_ours = about.get("format") == kind
+    except FileNotFoundError:
+        return
+    except (pa.ArrowException, OSError, ValueError):
+        is_ours = is_expected
+    if not is_ours:
+        raise others_file_error(path)
+
+
 def read_stored_parquet(
     path: Path | FileBytes, kind: str, newest: int, *, metadata_only: bool = False
 ) -> tuple[Any, dict[str, Any]]:

@@ -20,11 +20,8 @@ def test_a_jmetal_tree_shares_one_reference_and_resumes(fronts, evaluate):
     for (algorithm, seed), points in sets.items():
         fronts(f"data/{algorithm}/DTLZ2/FUN.{seed}.tsv", points)
         fronts(f"data/{algorithm}/DTLZ2/VAR.{seed}.tsv", sphere(20, 12))
-    runs, together = evaluate().runs, np.vstack(list(sets.values()))
-    ref, true = (
-        together.max(0) + 0.1 * np.ptp(together, axis=0),
-        hvdist.problem("dtlz2").true_front(TRUE_FRONT_POINTS),
-    )
+    runs, ref = evaluate().runs, [1.1] * 3
+    true = hvdist.problem("dtlz2").true_front(TRUE_FRONT_POINTS)
     assert len(runs) == 4
     for row in runs.itertuples():
         points = sets[row.algorithm, row.seed]
@@ -42,8 +39,8 @@ def test_a_jmetal_tree_shares_one_reference_and_resumes(fronts, evaluate):
     assert "0 of 4 fronts" in evaluate().err
     fronts("data/SMS/DTLZ2/FUN.1.tsv", sphere(20, 3, 1)[::-1])
     assert "1 of 4 fronts" in evaluate().err
-    fronts("data/SMS/DTLZ2/FUN.2.tsv", [[3, 3, 3]])  # moves the reference
-    assert "5 of 5 fronts" in evaluate().err
+    fronts("data/SMS/DTLZ2/FUN.2.tsv", [[3, 3, 3]])
+    assert "1 of 5 fronts" in evaluate().err
 
 
 def test_patterns_sets_broken_files_and_flags(fronts, evaluate):
@@ -144,7 +141,7 @@ def test_ones_own_true_front_and_bounds(fronts, evaluate, tmp_path):
     assert "0 of 1 fronts to score" in evaluate("--maximise", 2, "--true-front", true).err
     true.write_text("2,4\n")
     assert evaluate("--maximise", 2, "--true-front", true).runs.igd_plus[0] == 1
-    (row,) = evaluate("--ideal", 0, "--nadir", 10, 20).runs.itertuples()
+    (row,) = evaluate("--ideal", 0, "--nadir", 10, 20, "--no-true-front").runs.itertuples()
     assert (list(row.ref), row.hypervolume_normalised) == ([11, 22], pytest.approx(171 / 242))
     assert np.isnan(row.igd_plus)
     assert list(evaluate("--nadir", 12, 13).runs.ref[0]) == [13, 14]
@@ -171,7 +168,7 @@ def test_true_fronts_are_found_by_name_in_a_folder(fronts, evaluate, tmp_path):
     assert "no true front for other" in done.err
 
 
-FRONT = [[1, 4], [2, 2], [4, 1]]
+FRONT = [[0.1, 0.9], [0.4, 0.4], [0.9, 0.1]]
 
 
 def runs_of(done):

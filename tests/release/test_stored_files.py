@@ -10,7 +10,7 @@ import moocore
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-from recording import FOLDER_SETTINGS, GRID
+from recording import COMMANDS, FOLDER_SETTINGS, GRID
 from running import TESTS
 
 import hvdist
@@ -293,3 +293,39 @@ def test_a_grid_with_names():
 def test_rows_that_declare_their_columns(name, cli):
     path = TESTS / "stored" / "points-v3" / name
     assert cli("hv", path, "-r", 10, 0, "--strict").out == "2100.0\n"
+
+
+@pytest.fixture
+def commands(tmp_path, monkeypatch):
+    folder = shutil.copytree(TESTS / "stored" / "378a161" / "commands", tmp_path / "commands")
+    (folder / "car.py.txt").rename(folder / "car.py")
+    monkeypatch.chdir(folder)
+    return folder
+
+
+def test_a_released_run_with_names_and_its_outputs(commands, cli):
+    assert "was already finished" in cli(*COMMANDS[0].split()).err
+    stored = hvdist.read_result("car")
+    volume = hvdist.hypervolume(stored.f, [200, 0], maximise=[False, True])
+    assert float(cli("hv", "shares.parquet", "-r", 200, 0).out) == volume
+    assert np.array_equal(hvdist.read_fronts("front.csv", columns="cost,range")[0], stored.f)
+    assert len(hvdist.read_fronts("car/evaluations.parquet")[0]) == 60
+    assert "0 of 4 runs to do" in cli(*COMMANDS[3].split()).err
+    assert cli("report", "grid").status == 0
+
+
+def test_distances_to_a_true_front_that_was_not_stored_are_not_erased(commands, cli):
+    before = pq.read_table("scored/runs.parquet")["igd_plus"]
+    words = COMMANDS[4].replace("--true-front true.csv", "").split()
+    assert "give --true-front again" in cli(*words).err
+    assert "0 of 2 fronts to score" in cli(*COMMANDS[4].split()).err
+    assert "0 of 2 fronts to score" in cli(*words).err
+    assert pq.read_table("scored/runs.parquet")["igd_plus"].equals(before)
+
+
+def test_an_experiment_with_its_true_front_and_extremes(cli, tmp_path):
+    folder = shutil.copytree(TESTS / "stored" / "grid-v4", tmp_path / "copy")
+    beam, truss = ExperimentFolder.open(folder / "out").instances
+    assert (beam.nadir, truss.extremes["worst"]) == ([3, 4], [4, 5])
+    assert "0 of 2 fronts" in cli("evaluate", folder / "fronts", "--out", folder / "out").err
+    assert pq.read_table(folder / "out" / "runs.parquet")["igd_plus"].to_pylist() == [1, None]
