@@ -16,7 +16,7 @@ from hvdist.experiments.run_index import stamp_of
 from hvdist.experiments.score_settings import DISTANCES, SETTINGS_KEY
 from hvdist.io.writing import metadata
 
-FORMAT, VERSION = "runs", 2
+FORMAT, VERSION = "runs", 3
 NOT_RUN, UNSCORED = "missing", "unscored"
 COLUMNS = {
     "algorithm": "text",
@@ -83,6 +83,9 @@ def row_of(folder: ExperimentFolder, cell: Cell, position: int, record: Record) 
         sides = [best - ref if is_maximised else ref - best for ref, best, is_maximised in ends]
         if min(sides) > 0 and (box := math.prod(sides)) > 0:
             row["hypervolume_normalised"] = row["hypervolume"] / box
+    if "hypervolume" in row:  # as nulls, these would drop out of a median, and flatter the run
+        undefined = [name for name in DISTANCES if instance.true_front and row.get(name, 0) is None]
+        row |= dict.fromkeys(undefined if row["points"] else [*undefined, "spacing"], math.inf)
     return {name: row.get(name) for name in COLUMNS}
 
 

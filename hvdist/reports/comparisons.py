@@ -2,15 +2,16 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats
+from hvdist.arrays import Flags, Floats
 from hvdist.experiments.folder import ExperimentFolder, Instance
-from hvdist.experiments.run_file import DONE
+from hvdist.experiments.run_file import DONE, FAILED, TIMEOUT
 from hvdist.experiments.runs_table import outcome_of, row_of
 
 Row = dict[str, Any]
@@ -21,10 +22,22 @@ class Scores(NamedTuple):
 
     values: Floats
     error: float = 0.0  # the typical standard error of one of them
+    lost: int = 0  # further runs that failed, timed out or have no such value
+    is_last: Flags | None = None  # which rank below all others, whatever their values
 
     @property
     def median(self) -> float:
         return float(np.median(self.values))
+
+    def merits(self, higher_is_better: bool) -> Floats:
+        """The values as they rank, with higher ones better."""
+        merits = self.values if higher_is_better else -self.values
+        return merits if self.is_last is None else np.where(self.is_last, -np.inf, merits)
+
+    def ranks_last(self) -> bool:
+        """Whether half of the runs or more gave nothing, so that their middle is no result."""
+        last = 0 if self.is_last is None else int(self.is_last.sum())
+        return 2 * (last + self.lost) >= len(self.values) + self.lost
 
 
 class Indicator(NamedTuple):
@@ -45,6 +58,14 @@ INDICATORS = (
 )
 
 
+def is_infeasible(row: Row) -> bool:
+    return not row["points"]
+
+
+def is_outside(row: Row) -> bool:
+    return bool(row["none_inside"] and row["points"])
+
+
 def _error(row: Row, column: str) -> float:
     if not (column.startswith("hypervolume") and row[column] and row["hypervolume_stderr"]):
         return 0.0
@@ -58,6 +79,7 @@ class Comparison:
     instance: Instance
     runs: dict[str, list[Row]] = field(default_factory=dict)  # by algorithm
     planned: Counter[str] = field(default_factory=Counter)
+    lost: Counter[str] = field(default_factory=Counter)  # runs that failed or timed out
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)  # by algorithm, of one run
 
     def scores(self, column: str) -> dict[str, Scores]:
@@ -65,9 +87,11 @@ class Comparison:
         for algorithm, rows in self.runs.items():
             values = np.array([row[column] for row in rows], float)
             errors = np.array([_error(row, column) for row in rows])
-            if (known := np.isfinite(values)).any():
+            is_last = np.array([is_infeasible(row) and column != "seconds" for row in rows])
+            if (known := ~np.isnan(values)).any():
                 typical = math.hypot(*errors[known]) / math.sqrt(known.sum())
-                found[algorithm] = Scores(values[known], typical)
+                lost = self.lost[algorithm] + int((~known).sum())
+                found[algorithm] = Scores(values[known], typical, lost, is_last[known])
         return found
 
     def median_run(self, algorithm: str) -> Row:
@@ -96,9 +120,9 @@ class Results:
                 self.versions.add(row.pop("versions"))
                 del row["settings"]
             else:
+                comparison.lost[cell.algorithm] += int(state in (FAILED, TIMEOUT))
                 self.unfinished.append((folder.name(cell, position), state, error or ""))
 
-    def flagged(self, column: str) -> int:
-        return sum(
-            bool(row[column]) for c in self.comparisons for rows in c.runs.values() for row in rows
-        )
+    def count_runs(self, holds: Callable[[Row], object]) -> int:
+        groups = (rows for comparison in self.comparisons for rows in comparison.runs.values())
+        return sum(bool(holds(row)) for rows in groups for row in rows)

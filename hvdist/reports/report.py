@@ -13,7 +13,7 @@ from hvdist.helper_processes import in_processes
 from hvdist.io.writing import csv_text
 from hvdist.monitor import Monitor, Progress
 from hvdist.reports import page
-from hvdist.reports.comparisons import INDICATORS, Indicator, Results
+from hvdist.reports.comparisons import INDICATORS, Indicator, Results, is_infeasible, is_outside
 from hvdist.reports.conditions import references, setup
 from hvdist.reports.drawing import style, warn_of_missing_letters
 from hvdist.reports.latex import latex_table
@@ -131,13 +131,18 @@ def _notices(results: Results) -> list[str]:
     if results.unfinished:
         states = ", ".join(f"{n} {state}" for state, n in results.states.items() if state != DONE)
         notices.append(
-            f"Some runs are left out ({states}). Where they matter, n gives the runs used."
+            f"Some runs are left out ({states}). Where they matter, n gives the runs used. A win "
+            "is marked only if it stands with the winner's failed runs counted as its worst."
         )
-    if count := results.flagged("none_inside"):
+    if count := results.count_runs(is_outside):
         notices.append(
             f"{count} runs score 0 because no point lay inside the reference (marked 'outside')."
         )
-    if count := results.flagged("estimated"):
+    if count := results.count_runs(is_infeasible):
+        notices.append(
+            f"{count} runs found no feasible point, and rank last (marked 'infeasible')."
+        )
+    if count := results.count_runs(lambda row: row["estimated"]):
         notices.append(f"{count} hypervolumes are estimates, not exact (marked 'est.').")
     return notices
 

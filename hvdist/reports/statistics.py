@@ -4,6 +4,9 @@ On one problem it is Wilcoxon's rank-sum test, with the correction of Holm (1979
 size of Vargha and Delaney (2000). Over several it is Friedman's test with Nemenyi's critical
 difference, as Demšar (2006) recommends. Unlike in those, scores that differ by no more than their
 own standard errors count as tied.
+
+A run with no feasible point ranks last. One that failed or timed out has no rank, but is unlikely
+to have been a good one. So a win must also stand with the winner's lost runs counted as the worst.
 """
 
 import math
@@ -55,6 +58,8 @@ def holm(p_values: list[float]) -> list[float]:
 
 
 def _within_errors(one: float, other: float, *errors: float) -> bool:
+    if math.isinf(one) or math.isinf(other):
+        return one == other
     return abs(one - other) <= max(ERRORS_APART * math.hypot(*errors), SCORE_RTOL * abs(one))
 
 
@@ -68,16 +73,30 @@ def _rank_sum(a: Floats, b: Floats) -> tuple[float, float]:
     return float(test.statistic), max(float(test.pvalue), least_p(len(a), len(b)))
 
 
+def _test_pair(a: Scores, b: Scores, higher_is_better: bool) -> tuple[float, float]:
+    """The number of pairs of runs in which `a` is better, and the p-value."""
+    merits = [a.merits(higher_is_better), b.merits(higher_is_better)]
+    wins, p = _rank_sum(*merits)
+    if 2 * wins < len(a.values) * len(b.values):
+        winner, ahead, behind = b, merits[1], merits[0]
+    else:
+        winner, ahead, behind = a, merits[0], merits[1]
+    if winner.lost:
+        ahead = np.append(ahead, [-np.inf] * winner.lost)
+        sure_wins, worst_p = _rank_sum(ahead, behind)
+        p = max(p, worst_p) if 2 * sure_wins > len(ahead) * len(behind) else 1.0
+    return wins, p
+
+
 def findings(scores: dict[str, Scores], higher_is_better: bool) -> dict[tuple[str, str], Finding]:
     """Compare each ordered pair, by the rank-sum test with Holm's correction over the pairs."""
     pairs, found = list(combinations(scores, 2)), {}
-    tests = [_rank_sum(scores[first].values, scores[second].values) for first, second in pairs]
-    for pair, (higher, _), p in zip(pairs, tests, holm([p for _, p in tests]), strict=True):
+    tests = [_test_pair(scores[first], scores[second], higher_is_better) for first, second in pairs]
+    for pair, (wins, _), p in zip(pairs, tests, holm([p for _, p in tests]), strict=True):
         a, b = (scores[name] for name in pair)
         close = bool(a.error or b.error) and _within_errors(a.median, b.median, a.error, b.error)
         is_open = can_tell(len(a.values), len(b.values), len(scores))
         total = len(a.values) * len(b.values)
-        wins = higher if higher_is_better else total - higher
         for names, share in ((pair, wins / total), (pair[::-1], (total - wins) / total)):
             if p < LEVEL and not close:
                 verdict = Verdict.BETTER if share > 0.5 else Verdict.WORSE

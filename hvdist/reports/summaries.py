@@ -6,7 +6,14 @@ from collections import Counter
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.reports.comparisons import Comparison, Indicator, Results, Scores
+from hvdist.reports.comparisons import (
+    Comparison,
+    Indicator,
+    Results,
+    Scores,
+    is_infeasible,
+    is_outside,
+)
 from hvdist.reports.notation import written
 from hvdist.reports.power import LEVEL, lack_of_seeds
 from hvdist.reports.statistics import Finding, Ranking, Verdict, findings, friedman, places
@@ -15,7 +22,8 @@ from hvdist.reports.tables import VERDICT_SIGNS, Entry, Summary
 
 def _digits(value: float, spread: float) -> str:
     """Enough digits to show a difference the size of the spread."""
-    needed = math.ceil(math.log10(abs(value) / spread)) + 2 if value and spread else 6
+    is_scaled = 0 < abs(value) < math.inf and 0 < spread < math.inf
+    needed = math.ceil(math.log10(abs(value) / spread)) + 2 if is_scaled else 6
     return written(value, min(10, max(3, needed)), with_zeros=True)
 
 
@@ -29,8 +37,10 @@ def _notes(comparison: Comparison, algorithm: str, column: str, found: Finding |
     if column.startswith("hypervolume"):
         if any(row["estimated"] for row in rows):
             notes.append("est.")
-        if outside := sum(row["none_inside"] for row in rows):
+        if outside := sum(map(is_outside, rows)):
             notes.append(f"{outside} outside")
+    if infeasible := sum(map(is_infeasible, rows)):
+        notes.append(f"{infeasible} infeasible")
     if found and found.within_errors:
         notes.append("within errors")
     return ", ".join(notes)
@@ -39,7 +49,12 @@ def _notes(comparison: Comparison, algorithm: str, column: str, found: Finding |
 def _centre_and_spread(scores: Scores, centre: str) -> tuple[float, float]:
     values = scores.values
     if centre == "median":
-        return scores.median, float(np.ptp(np.percentile(values, [25, 75])))
+        if np.percentile(values, 75, method="higher") == np.inf:
+            return scores.median, math.inf
+        finite = np.minimum(values, values[values < np.inf].max())  # NumPy would subtract them
+        return scores.median, float(np.ptp(np.percentile(finite, [25, 75])))
+    if values.max() == np.inf:
+        return math.inf, math.inf
     return float(values.mean()), float(values.std(ddof=1)) if np.ptp(values) else 0.0
 
 
@@ -75,7 +90,10 @@ class Summariser:
         return {table.name.removeprefix(f"{self._indicator.column}_"): table for table in tables}
 
     def _places(self, centres: list[float], scores: list[Scores]) -> Floats:
-        return places(centres, [each.error for each in scores], self._indicator.higher_is_better)
+        higher_is_better = self._indicator.higher_is_better
+        worst = -math.inf if higher_is_better else math.inf
+        centres = [worst if s.ranks_last() else c for c, s in zip(centres, scores, strict=True)]
+        return places(centres, [each.error for each in scores], higher_is_better)
 
     def _summary(self, suffix: str, title: str, caption: str, header: list[str]) -> Summary:
         name, title = f"{self._indicator.column}_{suffix}", f"{self._indicator.title}: {title}"

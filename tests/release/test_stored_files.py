@@ -329,3 +329,8 @@ def test_an_experiment_with_its_true_front_and_extremes(cli, tmp_path):
     assert (beam.nadir, truss.extremes["worst"]) == ([3, 4], [4, 5])
     assert "0 of 2 fronts" in cli("evaluate", folder / "fronts", "--out", folder / "out").err
     assert pq.read_table(folder / "out" / "runs.parquet")["igd_plus"].to_pylist() == [1, None]
+
+
+def test_a_table_of_runs_with_an_infeasible_one():
+    runs = pq.read_table(TESTS / "stored" / "runs-v3" / "runs.parquet").to_pydict()
+    assert (runs["igd_plus"], runs["spacing"]) == ([1, np.inf], [0, np.inf])

@@ -158,3 +158,54 @@ def test_the_report_states_population_budget_and_reference(cli, tmp_path):
     assert cli("report", folder).status == 0
     cells = ["cost; range (max)", "6 (sms-emoa); 30 to 40 (auto)", "400", "11; -90"]
     assert "".join(cells) in Page(folder / "report.html").text
+
+
+def write_rivals(fronts, tmp_path, spoil):
+    """`flaky` is the better of two algorithms, but `spoil` says which of its runs go wrong how."""
+    line = [[k / 9, 1 - k / 9] for k in range(10)]
+    (tmp_path / "true.txt").write_text("".join(f"{a} {b}\n" for a, b in line))
+    for seed in range(1, 21):
+        for name, shift in (("flaky", 0.01), ("steady", 0.05)):
+            shift += seed / 1e4
+            rows = [[a + shift, b + shift + (name == "steady") * a**2 / 50, 0] for a, b in line]
+            rows = spoil(rows, seed) if name == "flaky" else rows
+            fronts(f"{name}/beam/run{seed}.tsv", [["f1", "f2", "violation"], *rows])
+    return "--true-front", tmp_path / "true.txt", "--skip-marked"
+
+
+@pytest.mark.slow
+def test_runs_with_no_feasible_point_rank_last(fronts, evaluate, cli, tmp_path):
+    words = write_rivals(fronts, tmp_path, lambda rows, s: [[*r[:2], int(s > 4)] for r in rows])
+    runs = evaluate(*words).runs
+    assert runs.groupby("algorithm").igd_plus.median().idxmin() == "steady"
+    assert cli("report", tmp_path / "out").status == 0
+    for indicator in ("hypervolume", "igd_plus", "igd", "gd", "epsilon", "spacing"):
+        wins, ranks, medians = (
+            pd.read_csv(tmp_path / "out" / "tables" / f"{indicator}_{table}.csv")
+            for table in ("wins", "ranks", "median")
+        )
+        assert (wins.wins.tolist(), ranks.algorithm.tolist()) == ([0, 1], ["steady", "flaky"])
+        assert medians.notes[0] == "16 infeasible"
+    assert "nan" not in Page(tmp_path / "out" / "report.html").text.lower()
+
+
+def test_an_infeasible_run_ranks_below_one_that_is_outside(fronts, evaluate, cli, tmp_path):
+    for seed in range(5):
+        for name, violation in (("infeasible", 1), ("outside", 0)):
+            fronts(f"{name}/beam/{seed}.tsv", [["f1", "f2", "violation"], [5, 5, violation]])
+    evaluate("-r", 2, "--skip-marked")
+    cli("report", tmp_path / "out")
+    assert "outside,infeasible,1,0,0" in (tmp_path / "out/tables/hypervolume_wins.csv").read_text()
+
+
+@pytest.mark.parametrize(("failures", "wins", "first"), [(1, 1, "flaky"), (14, 0, "steady")])
+@pytest.mark.slow
+def test_a_win_must_stand_despite_failed_runs(
+    failures, wins, first, fronts, evaluate, cli, tmp_path
+):
+    broken = [[1, "x", 0], [1, 2, 0]]
+    evaluate(*write_rivals(fronts, tmp_path, lambda rows, s: broken if s <= failures else rows))
+    cli("report", tmp_path / "out")
+    tables = tmp_path / "out" / "tables"
+    assert pd.read_csv(tables / "hypervolume_wins.csv").wins.tolist() == [wins, 0]
+    assert pd.read_csv(tables / "hypervolume_ranks.csv").algorithm[0] == first
