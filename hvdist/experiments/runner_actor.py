@@ -113,7 +113,9 @@ class RunnerActor(Actor):
         settings = replace(plan.settings, seed=request.record["seed"])
         state = RunState(plan.problem, settings, Workers(Monitor(""), plan.threads, plan.device))
         state.history.may_estimate = True
-        if score_settings is not None:
+        if score_settings is None:
+            state.history.fronts = []
+        else:
             state.history.ref = score_settings.ref
         if request.checkpoint is not None:
             state.restore(request.checkpoint)

@@ -8,6 +8,7 @@ from hvdist.arrays import Floats
 from hvdist.engine.method_choice import hypervolume_is_quick
 from hvdist.engine.reference import reference_beyond
 from hvdist.engine.workers import Workers
+from hvdist.io.stored import packed, unpacked
 from hvdist.kernels.estimates.rounds import Effort
 from hvdist.moea.settings import AUTO, Settings, grown_population
 from hvdist.moea.volumes import volume_of
@@ -16,6 +17,7 @@ from hvdist.problems.definition import Problem
 MOST_RECORDS = 64  # enough for a smooth curve, and few enough to cost a run little
 # Sub-boxes in an estimate: a few milliseconds, for an error of 0.1% or less.
 HISTORY_SAMPLES = 20_000
+MOST_FRONTS = 24  # at least half so many are kept, which still make a smooth curve
 HistoryRow = tuple[int, float, float]  # evaluations, hypervolume and its standard error
 
 
@@ -37,11 +39,20 @@ def _beyond(minimised: Floats, signs: Floats) -> list[float]:
     return (signs * reference_beyond(minimised.min(0), minimised.max(0))).tolist()
 
 
+def unpack_fronts(stored: Any, objectives: int) -> list[tuple[int, Floats]] | None:
+    if stored is None:
+        return None
+    return [(told, unpacked(text, "<f8").reshape(-1, objectives)) for told, text in stored]
+
+
 class History:
     """Records at even intervals. When it is full, every other one goes and the interval doubles.
 
     Where exact values would slow the run, they are estimated if it `may_estimate`. If it may not,
     such a history is kept only if it was given a reference.
+
+    A grid that does not know its reference until all its runs have ended sets `fronts` to a list.
+    That gets some of the feasible populations themselves, to be measured then.
     """
 
     def __init__(self, problem: Problem, settings: Settings, signs: Floats) -> None:
@@ -53,6 +64,7 @@ class History:
         self.may_estimate = settings.rtol is not None or settings.algorithm == AUTO
         self.interval = settings.starting_population
         self.records: list[HistoryRow] = []
+        self.fronts: list[tuple[int, Floats]] | None = None  # by evaluations, in the user's signs
         # In the user's signs. If there is none yet, the first feasible members will set it.
         self.ref = shared_reference(problem, settings.history_ref, settings.selection_ref)
 
@@ -70,6 +82,12 @@ class History:
         if len(self.records) > MOST_RECORDS:
             self.interval *= 2
             self.records = [record for record in self.records if record[0] % self.interval == 0]
+        if self.fronts is not None:
+            step = self.interval
+            while told > MOST_FRONTS * step:
+                step *= 2
+            first, *later = [*self.fronts, (told, self._signs * feasible)]
+            self.fronts = [first, *(front for front in later if front[0] % step == 0)]
 
     def ending_at(self, told: int, feasible: Floats, workers: Workers) -> list[HistoryRow]:
         """The records, with that of these points as the last."""
@@ -84,11 +102,18 @@ class History:
         return [*(r for r in self.records if r[0] < told), (told, volume, stderr)]
 
     def state(self) -> dict[str, Any]:
-        return {"interval": self.interval, "records": self.records, "ref": self.ref}
+        fronts = self.fronts and [(told, packed(f, "<f8")) for told, f in self.fronts]
+        return {
+            "interval": self.interval,
+            "records": self.records,
+            "ref": self.ref,
+            "fronts": fronts,
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
         self.interval, self.ref = state["interval"], state["ref"]
         self.records = [(*record, 0.0)[:3] for record in state["records"]]  # version 1: exact
+        self.fronts = unpack_fronts(state.get("fronts"), len(self._signs))
 
     def has(self, told: int) -> bool:
         return bool(self.records) and self.records[-1][0] == told

@@ -30,7 +30,7 @@ from hvdist.moea.surrogate.strategy import DESIGN, SurrogateStrategy
 from hvdist.problems.definition import Problem, identity_of
 from hvdist.problems.function import NO_VALUES, Attempt
 
-FORMAT, VERSION = "checkpoint", 6
+FORMAT, VERSION = "checkpoint", 7
 # With their variables and messages, so that a result stays small; all are counted.
 FAILURES_KEPT = 100
 # Candidates beyond the budget, kept in case the run is extended; it bounds a checkpoint.

@@ -1,5 +1,6 @@
 """What earlier releases stored still opens. The files in stored/ are never made again."""
 
+import base64
 import json
 import os
 import runpy
@@ -334,3 +335,15 @@ def test_an_experiment_with_its_true_front_and_extremes(cli, tmp_path):
 def test_a_table_of_runs_with_an_infeasible_one():
     runs = pq.read_table(TESTS / "stored" / "runs-v3" / "runs.parquet").to_pydict()
     assert (runs["igd_plus"], runs["spacing"]) == ([1, np.inf], [0, np.inf])
+
+
+def test_a_checkpoint_with_the_fronts_of_its_history(tmp_path):
+    problem = hvdist.problem("zdt1", variables=3)
+    optimiser = hvdist.Optimiser.load(
+        TESTS / "stored" / "checkpoint-v7" / "checkpoint.json", problem
+    )
+    optimiser.save(tmp_path / "again.json")
+    fronts = json.loads((tmp_path / "again.json").read_text())["history"]["fronts"]
+    assert [told for told, _ in fronts] == [4, 8, 12]
+    last = np.frombuffer(base64.b64decode(fronts[-1][1])).reshape(-1, 2)
+    assert np.array_equal(last, optimiser.result().population_f)
