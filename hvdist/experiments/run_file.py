@@ -75,10 +75,12 @@ def run_file(
     result: Result | None = None,
     data: dict[str, Any] | None = None,
     objective_names: list[str] | None = None,
+    fronts: Any = None,
 ) -> RunFile:
     """The file of a run. `record` has at least algorithm, problem, seed, status and settings.
 
-    The `objective_names` are for a front that has no `result`.
+    The `objective_names` are for a front that has no `result`. `fronts` are those in the state of
+    its `History`.
     """
     import pyarrow as pa
 
@@ -95,6 +97,7 @@ def run_file(
         columns[names.further(name)] = pa.repeat(value, rows)
     details = details_of(result) if result else None
     about = {"hvdist": __version__, "record": record, "run": details, "data": data, **names.about}
+    about["fronts"] = fronts
     return _encoded(pa.table(columns), FORMAT, VERSION, about)
 
 
@@ -116,8 +119,9 @@ def read_record(path: Path) -> Record | None:
 
 
 def read_details(path: Path) -> dict[str, Any]:
-    """The fields of its `Result` that are not columns; none for others' fronts."""
-    return read_stored_parquet(path, FORMAT, VERSION, metadata_only=True)[1].get("run") or {}
+    """The fields of its `Result` that are not columns, and the `fronts` of its history."""
+    about = read_stored_parquet(path, FORMAT, VERSION, metadata_only=True)[1]
+    return (about.get("run") or {}) | {"fronts": about.get("fronts")}
 
 
 def read_front(path: Path) -> Floats:

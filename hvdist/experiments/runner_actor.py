@@ -164,4 +164,4 @@ def _finished(
     elif score_settings is not None:
         with suppress(TimeLimitError, ValueError):
             record["scores"] = score(front, score_settings, plan.threads, SCORING_SECONDS)
-    return run_file(record, front, result, vars(state.data))
+    return run_file(record, front, result, vars(state.data), fronts=state.history.state()["fronts"])

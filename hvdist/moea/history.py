@@ -102,7 +102,9 @@ class History:
         return [*(r for r in self.records if r[0] < told), (told, volume, stderr)]
 
     def state(self) -> dict[str, Any]:
-        fronts = self.fronts and [(told, packed(f, "<f8")) for told, f in self.fronts]
+        fronts = None
+        if self.fronts is not None:
+            fronts = [(told, packed(front, "<f8")) for told, front in self.fronts]
         return {
             "interval": self.interval,
             "records": self.records,

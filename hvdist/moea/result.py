@@ -14,7 +14,7 @@ from hvdist.io.column_names import ColumnNames, own_names
 from hvdist.io.stored import read_stored_parquet
 from hvdist.io.writing import metadata, parquet_bytes
 
-FORMAT, VERSION = "result", 5
+FORMAT, VERSION = "result", 6
 FILE_NAME = "front.parquet"
 
 

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from hvdist.experiments.run_file import read_details, read_front
+from hvdist.experiments.run_file import read_front
 from hvdist.io.column_names import numbered_names
-from hvdist.reports.comparisons import Comparison, Row
+from hvdist.reports.comparisons import Comparison
+from hvdist.reports.convergence import courses_of
 from hvdist.reports.drawing import (
     COLOURS,
     draw_front,
@@ -68,43 +69,28 @@ def box_plot(context: FigureContext, comparison: Comparison) -> Figure | None:
     return figure
 
 
-def _histories(context: FigureContext, rows: list[Row]) -> list[Row]:
-    """The runs' histories. Imported fronts have none, and count no evaluations."""
-    details = (read_details(context.path / row["file"]) for row in rows if row["evaluations"])
-    return [
-        {
-            "history": np.array(run["history"]),
-            "history_ref": run["history_ref"],
-            "history_estimated": any(run.get("history_stderr") or ()),
-        }
-        for run in details
-        if len(run.get("history") or ()) > 1
-    ]
-
-
 def convergence(context: FigureContext, comparison: Comparison) -> Figure | None:
-    """The median and quartiles of the runs' histories."""
-    runs = {name: _histories(context, rows) for name, rows in comparison.runs.items()}
-    refs = {str(row["history_ref"]) for rows in runs.values() for row in rows}
-    if not refs:
+    """The median and quartiles of the runs' courses."""
+    if not (courses := courses_of(context.path, comparison)):
         return None
-    shared = refs == {str(comparison.instance.ref)}
     figure = Figure(figsize=(5.2, 3.2))
     axes: Any = figure.add_subplot()
-    lines, names = [], [name for name, rows in runs.items() if rows]
-    for name in names:
-        steps = runs[name][0]["history"][:, 0]
-        curves = np.array([np.interp(steps, *row["history"].T) for row in runs[name]])
-        if not shared:  # volumes under different references cannot be compared
-            curves /= np.where(curves[:, -1:] > 0, curves[:, -1:], 1.0)
+    lines = []
+    for name, runs in courses.items():
+        steps = max((run.evaluations for run in runs), key=max)  # a run that stalls ends sooner
+        curves = [np.interp(steps, run.evaluations, run.volumes) for run in runs]
         low, median, high = np.percentile(curves, [25, 50, 75], axis=0)
         lines += axes.plot(steps, median, color=context.colour(name), linewidth=1.4)
         axes.fill_between(steps, low, high, color=context.colour(name), alpha=0.15, linewidth=0)
-    estimated = any(row["history_estimated"] for rows in runs.values() for row in rows)
-    label = "hypervolume" if shared else "share of the run's final hypervolume"
-    axes.set(xlabel="evaluations", ylabel=f"{label} (estimated)" if estimated else label)
+    every = [run for runs in courses.values() for run in runs]
+    label = "hypervolume"
+    if every[0].ref != comparison.instance.ref:
+        label += " at an earlier reference"
+    if any(run.is_estimated for run in every):
+        label += " (estimated)"
+    axes.set(xlabel="evaluations", ylabel=label)
     axes.grid(alpha=0.25)
-    axes.legend(lines, [short(name) for name in names], loc="lower right", fontsize=8)
+    axes.legend(lines, [short(name) for name in courses], loc="lower right", fontsize=8)
     return figure
 
 

@@ -9,9 +9,12 @@ import pandas as pd
 import pytest
 from samples import sphere
 
+import hvdist
 from hvdist.experiments import scoring
 from hvdist.experiments.config import Grid
 from hvdist.experiments.true_front import store_true_fronts
+from hvdist.reports.comparisons import Results
+from hvdist.reports.convergence import courses_of
 
 
 @pytest.mark.parametrize(("name", "objectives"), [("dtlz1", 3), ("zdt3", 2), ("wfg4", 5)])
@@ -116,3 +119,32 @@ def test_evaluate_does_not_replace_its_input(fronts, evaluate, cli, tmp_path, mo
     table = Path("runs.parquet").read_bytes()
     done = cli("evaluate", "runs.parquet", "--columns", "hypervolume,points", "--out", ".")
     assert (done.status, Path("runs.parquet").read_bytes()) == (2, table)
+
+
+CAR = """
+import hvdist
+drive = lambda x: (x[0] + x[1], x[0] ** 0.5 - x[1:].sum())
+p = hvdist.Problem(drive, [0] * 4, 1, 2, maximise=[False, True])
+"""
+
+
+@pytest.mark.thorough
+def test_convergence_curves_share_the_scoring_reference(cli, tmp_path):
+    (tmp_path / "own.py").write_text(CAR)
+    config = (
+        'seeds = 2\npopulation = 8\nalgorithms = ["sms-emoa", "nsga2"]\nproblems = ["own.py:p"]'
+    )
+    for budget in (80, 800):  # the second goes on from the first
+        (tmp_path / "grid.toml").write_text(f"evaluations = {budget}\n{config}")
+        assert cli("grid", tmp_path / "grid.toml", "--out", tmp_path / "out").status == 0
+    (comparison,) = Results(tmp_path / "out").comparisons
+    courses, ref = courses_of(tmp_path / "out", comparison), comparison.instance.ref
+    for algorithm, rows in comparison.runs.items():
+        assert [run.volumes[-1] for run in courses[algorithm]] == [r["hypervolume"] for r in rows]
+    course = courses["sms-emoa"][1]
+    assert (course.evaluations[0], 12 <= len(course.evaluations) <= 26) == (8, True)
+    for told, volume in list(zip(course.evaluations, course.volumes, strict=True))[::4]:
+        f = hvdist.run(f"{tmp_path}/own.py:p", population=8, evaluations=told, seed=2).f
+        assert volume == pytest.approx(moocore.hypervolume(f, ref=ref, maximise=[False, True]))
+    assert cli("report", tmp_path / "out").status == 0
+    assert list((tmp_path / "out" / "figures").glob("*convergence.svg"))

@@ -50,7 +50,7 @@ def test_without_names_files_list_none(tmp_path):
     result = hvdist.run(made(), out=tmp_path, log=True, **SMALL)
     assert (result.objective_names, hvdist.read_result(tmp_path).variable_names) == (None, None)
     front = about(tmp_path / "front.parquet")
-    assert (front["version"], "names" in str(front), "variables" in front) == (5, False, False)
+    assert (front["version"], "names" in str(front), "variables" in front) == (6, False, False)
     assert about(tmp_path / "evaluations.parquet") == {
         "format": "evaluations",
         "version": 2,

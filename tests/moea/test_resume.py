@@ -185,7 +185,7 @@ def test_save_and_load_with_candidates_out(tmp_path):
     assert np.array_equal(loaded.ask(3).x, optimiser.ask(3).x)
     with pytest.raises(ValueError, match="problem was 'zdt1', is now 'zdt2'"):
         hvdist.Optimiser.load(path, "zdt2")
-    path.write_text(path.read_text().replace('"version": 6', '"version": 7'))
+    path.write_text(path.read_text().replace('"version": 7', '"version": 99'))
     with pytest.raises(ValueError, match="newer hvdist"):
         hvdist.Optimiser.load(path, problem)
     path.write_text(path.read_text()[:50])

@@ -21,6 +21,8 @@ from hvdist.experiments.folder import ExperimentFolder
 from hvdist.experiments.grid import _Runs, runs_to_do
 from hvdist.moea.log import Log
 from hvdist.monitor import Monitor
+from hvdist.reports.comparisons import Results
+from hvdist.reports.convergence import courses_of
 
 
 @pytest.fixture
@@ -313,6 +315,7 @@ def test_a_released_run_with_names_and_its_outputs(commands, cli):
     assert len(hvdist.read_fronts("car/evaluations.parquet")[0]) == 60
     assert "0 of 4 runs to do" in cli(*COMMANDS[3].split()).err
     assert cli("report", "grid").status == 0
+    assert not list(commands.glob("grid/figures/*convergence*"))  # each run has its own reference
 
 
 def test_distances_to_a_true_front_that_was_not_stored_are_not_erased(commands, cli):
@@ -347,3 +350,12 @@ def test_a_checkpoint_with_the_fronts_of_its_history(tmp_path):
     assert [told for told, _ in fronts] == [4, 8, 12]
     last = np.frombuffer(base64.b64decode(fronts[-1][1])).reshape(-1, 2)
     assert np.array_equal(last, optimiser.result().population_f)
+
+
+def test_runs_with_the_fronts_of_their_histories():
+    folder = TESTS / "stored" / "result-v6"
+    (comparison,) = Results(folder).comparisons
+    (course,), (row,) = courses_of(folder, comparison)["sms-emoa"], comparison.runs["sms-emoa"]
+    assert course.evaluations.tolist() == [6, 12, 18, 24, 30]
+    f = hvdist.read_result(folder / row["file"]).f
+    assert course.volumes[-1] == pytest.approx(moocore.hypervolume(f, ref=row["ref"]))

@@ -48,13 +48,8 @@ def test_differences_within_errors_are_no_wins():
     assert found([1.0] * 9, [1 + 2e-16] * 9).verdict == "tie"
     assert found([0] * 30, [0] * 16 + [1] * 14).verdict == "better"  # exact, with equal medians
     assert places([3, 1, 1.1, 2], [0.1] * 4, True).tolist() == [1, 3.5, 3.5, 2]
-    row = {
-        "points": 9,
-        "hypervolume": 8.0,
-        "hypervolume_normalised": 0.5,
-        "hypervolume_stderr": 0.16,
-    }
-    comparison = Comparison(None, {"a": [row | {"spacing": 1.0}] * 2})
+    row = {"hypervolume": 8.0, "hypervolume_normalised": 0.5, "hypervolume_stderr": 0.16}
+    comparison = Comparison(None, {"a": [row | {"spacing": 1.0, "points": 9}] * 2})
     errors = [comparison.scores(column)["a"].error for column in (*list(row)[:2], "spacing")]
     assert errors == pytest.approx([0.16, 0.01, 0])
 
