@@ -11,6 +11,8 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.backend_bases import RendererBase
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
@@ -99,31 +101,19 @@ def rendered_each(figure: Figure, kinds: Sequence[str]) -> list[bytes]:
     return [rendered(figure, kind, box) for kind in kinds]
 
 
-def rendered_panels(figure: Figure) -> list[bytes]:
-    """Each of the axes of a figure that is laid out, as an SVG file. All have one size."""
-    if figure.axes[0].name == "3d":
-        figure.draw_without_rendering()  # saving has left its text placed for another resolution
-    boxes, files = [_box_of(axes) for axes in figure.axes], []
-    width, height = max(box.width for box in boxes), max(box.height for box in boxes)
-    for shown, box in zip(figure.axes, boxes, strict=True):
-        for axes in figure.axes:
-            axes.set_visible(axes is shown)
-        box = box.expanded(width / box.width, height / box.height)
-        files.append(rendered(figure, "svg", box.padded(0.02)))
-    return files
-
-
 def _whole_box(figure: Figure) -> Bbox:
+    # Measuring without a renderer makes one, the size of the figure, which each label then keeps.
+    renderer = FigureCanvasAgg(figure).get_renderer()
     figure.draw_without_rendering()
-    solid = [_box_of(axes) for axes in figure.axes if axes.name == "3d"]
-    return Bbox.union([figure.get_tightbbox(), *solid]).padded(0.1)
+    solid = [_box_of(axes, renderer) for axes in figure.axes if axes.name == "3d"]
+    return Bbox.union([figure.get_tightbbox(renderer), *solid]).padded(0.1)
 
 
-def _box_of(axes: Any) -> Bbox:
-    """The box around some axes, in inches. In 3D, Matplotlib's own cuts off the axes' names."""
-    named = (axes.xaxis, axes.yaxis, axes.zaxis) if axes.name == "3d" else ()
-    box = Bbox.union([axes.get_tightbbox(), *(axis.label.get_window_extent() for axis in named)])
-    return box.transformed(axes.figure.dpi_scale_trans.inverted())
+def _box_of(axes: Any, renderer: RendererBase) -> Bbox:
+    """The box around 3D axes, in inches. Matplotlib's own cuts off the axes' names."""
+    names = [axis.label for axis in (axes.xaxis, axes.yaxis, axes.zaxis)]
+    boxes = [axes.get_tightbbox(renderer), *(name.get_window_extent(renderer) for name in names)]
+    return Bbox.union(boxes).transformed(axes.figure.dpi_scale_trans.inverted())
 
 
 @contextmanager

@@ -5,7 +5,6 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
-from hvdist.atomic import write_atomically
 from hvdist.errors import counted, unknown
 from hvdist.experiments.folder import digest, slug
 from hvdist.experiments.run_file import DONE
@@ -26,10 +25,12 @@ from hvdist.reports.report_figures import (
     figures_of,
     picture_of,
 )
+from hvdist.reports.report_files import PAGE, store_report
 from hvdist.reports.summaries import Summariser
 from hvdist.reports.tables import Entry, Summary
 from hvdist.work.cores import thread_count
 
+Files = dict[str, bytes]  # by name below the folder; all are made before any is written
 UNFINISHED_SHOWN = 50  # runs on the page; the CSV file has them all
 PROBLEMS_FOR_A_PROCESS = 3  # so many are drawn in the time that a process takes to start
 SETUP_SHOWN = 10  # problems; a longer table is folded away, so that the results come first
@@ -44,11 +45,9 @@ def write_report(path: Path, baseline: str | None, progress: Progress) -> Path:
     results = Results(path)
     if baseline is not None and baseline not in results.algorithms:
         raise unknown("algorithm", baseline, results.algorithms)
-    for folder in ("tables", "figures"):
-        (path / folder).mkdir(exist_ok=True)
-
+    files: Files = {}
     sections: dict[str, list[str]] = {name: [] for name in SECTIONS}
-    notices, sections["Setup"] = _notices(results), _setup(results)
+    notices, sections["Setup"] = _notices(results), _setup(files, results)
     names = [name for each in results.comparisons for name in each.instance.objective_names or ()]
     warn_of_missing_letters(results.algorithms + names)
     with Monitor("figures", progress) as monitor, style():
@@ -57,14 +56,14 @@ def write_report(path: Path, baseline: str | None, progress: Progress) -> Path:
             if not summariser.has_values:
                 continue
             section, unfolded = PLACES.get(indicator.column, ("Other indicators", ["median"]))
-            parts = _parts(results, indicator, summariser)
+            parts = _parts(files, results, indicator, summariser)
             sections[section] += [parts.pop(name) for name in unfolded if name in parts]
             sections[section].append(page.folded(f"More: {indicator.title}", list(parts.values())))
             if summariser.lack_of_seeds and indicator is INDICATORS[0]:
                 monitor.say(summariser.lack_of_seeds)
                 notices.append(f"There are {summariser.lack_of_seeds}. Such pairs are marked ?.")
-        sections["Problems"] = _galleries(results, monitor)
-    sections["Runs"] = _about_the_runs(results)
+        sections["Problems"] = _galleries(files, results, monitor)
+    sections["Runs"] = _about_the_runs(files, results)
 
     counts = {
         "algorithm": len(results.algorithms),
@@ -74,35 +73,36 @@ def write_report(path: Path, baseline: str | None, progress: Progress) -> Path:
     lead = ", ".join(counted(count, noun) for noun, count in counts.items())
     sections = {name: body for name, body in sections.items() if body}
     html = page.page(path.resolve().name, lead, notices, sections)
-    write_atomically(path / "report.html", html.encode(errors="replace"))
-    return path / "report.html"
+    files[PAGE] = html.encode(errors="replace")
+    store_report(path, files)
+    return path / PAGE
 
 
-def _table(path: Path, summary: Summary, kind: str = "numbers") -> str:
+def _table(files: Files, summary: Summary, kind: str = "numbers") -> str:
     for suffix, text in {"csv": csv_text(summary.data), "tex": latex_table(summary)}.items():
-        write_atomically(
-            path / "tables" / f"{summary.name}.{suffix}", text.encode(errors="replace")
-        )
+        files[f"tables/{summary.name}.{suffix}"] = text.encode(errors="replace")
     return page.table(summary, kind)
 
 
-def _figure(path: Path, picture: Picture, kind: str, caption: str, name: str) -> str:
+def _figure(files: Files, picture: Picture, kind: str, caption: str, name: str) -> str:
     stem = f"figures/{name}_{kind}"
     for suffix, data in zip(REPORT_FORMATS, picture.files, strict=True):
-        write_atomically(path / f"{stem}.{suffix}", data)
+        files[f"{stem}.{suffix}"] = data
     return page.figure(picture.panels, kind, caption, stem)
 
 
-def _parts(results: Results, indicator: Indicator, summariser: Summariser) -> dict[str, str]:
-    parts = {name: _table(results.path, table) for name, table in summariser.tables().items()}
+def _parts(
+    files: Files, results: Results, indicator: Indicator, summariser: Summariser
+) -> dict[str, str]:
+    parts = {name: _table(files, table) for name, table in summariser.tables().items()}
     if (ranking := summariser.ranking) and ranking.p is not None:
         figure = picture_of(critical_differences(results.algorithms, ranking))
         caption = "Critical differences: a bar joins algorithms that cannot be told apart"
-        parts["ranks"] += _figure(results.path, figure, "ranks", caption, indicator.column)
+        parts["ranks"] += _figure(files, figure, "ranks", caption, indicator.column)
     return parts
 
 
-def _galleries(results: Results, monitor: Monitor) -> list[str]:
+def _galleries(files: Files, results: Results, monitor: Monitor) -> list[str]:
     comparisons, galleries = results.comparisons, {}
     draw = partial(figures_of, FigureContext(results.path, results.algorithms))
     processes = min(thread_count(None), len(comparisons) // PROBLEMS_FOR_A_PROCESS)
@@ -114,14 +114,14 @@ def _galleries(results: Results, monitor: Monitor) -> list[str]:
             if slug(problem) != problem.lower():
                 name = f"{slug(problem)}-{digest(problem)[:6]}"
             stem = f"{name}_m{instance.objectives}"
-            parts = [_figure(results.path, f, k, FIGURES[k][1], stem) for k, f in figures.items()]
+            parts = [_figure(files, f, k, FIGURES[k][1], stem) for k, f in figures.items()]
             galleries[number] = page.gallery(instance.title, parts) if parts else ""
             monitor.show(len(galleries) / len(comparisons))
     return [galleries[number] for number in numbers if galleries[number]]
 
 
-def _setup(results: Results) -> list[str]:
-    parts, problems = [_table(results.path, setup(results), "prose")], len(results.comparisons)
+def _setup(files: Files, results: Results) -> list[str]:
+    parts, problems = [_table(files, setup(results), "prose")], len(results.comparisons)
     label = f"Population, budget and reference of {problems} problems"
     return [page.folded(label, parts)] if problems > SETUP_SHOWN else parts
 
@@ -147,15 +147,15 @@ def _notices(results: Results) -> list[str]:
     return notices
 
 
-def _about_the_runs(results: Results) -> list[str]:
-    parts = [_table(results.path, references(results))]
+def _about_the_runs(files: Files, results: Results) -> list[str]:
+    parts = [_table(files, references(results))]
     if results.unfinished:
         shown = results.unfinished[:UNFINISHED_SHOWN]
         caption = f"{len(shown)} of {len(results.unfinished)}; the CSV file has them all."
         table = Summary("unfinished", "Runs left out", caption, ["Run", "State", "Error"])
         table.rows = [[Entry(text[:300]) for text in row] for row in shown]
         table.data = [["run", "state", "error"], *map(list, results.unfinished)]
-        parts.append(_table(results.path, table, "prose"))
+        parts.append(_table(files, table, "prose"))
     for versions in sorted(results.versions):
         listed = ", ".join(f"{name} {number}" for name, number in json.loads(versions).items())
         parts.append(page.paragraph(f"Made with {listed}."))

@@ -15,8 +15,8 @@ from hvdist.reports.drawing import (
     draw_front,
     drawable,
     front_axes,
+    rendered,
     rendered_each,
-    rendered_panels,
     short,
     style,
 )
@@ -36,7 +36,17 @@ class FigureContext(NamedTuple):
         return COLOURS[self.algorithms.index(algorithm) % len(COLOURS)]
 
 
-def box_plot(context: FigureContext, comparison: Comparison) -> Figure | None:
+class Picture(NamedTuple):
+    files: list[bytes]  # of the whole figure, in each of REPORT_FORMATS
+    panels: list[bytes]  # its axes one by one, which a page can put under each other
+
+
+def picture_of(figure: Figure) -> Picture:
+    files = rendered_each(figure, REPORT_FORMATS)
+    return Picture(files, files[:1])
+
+
+def box_plot(context: FigureContext, comparison: Comparison) -> Picture | None:
     samples = {name: each.values for name, each in comparison.scores("hypervolume").items()}
     if not samples:
         return None
@@ -66,10 +76,10 @@ def box_plot(context: FigureContext, comparison: Comparison) -> Figure | None:
     )
     axes.locator_params(axis="x", nbins=5)
     axes.grid(axis="x", alpha=0.25)
-    return figure
+    return picture_of(figure)
 
 
-def convergence(context: FigureContext, comparison: Comparison) -> Figure | None:
+def convergence(context: FigureContext, comparison: Comparison) -> Picture | None:
     """The median and quartiles of the runs' courses."""
     if not (courses := courses_of(context.path, comparison)):
         return None
@@ -91,27 +101,35 @@ def convergence(context: FigureContext, comparison: Comparison) -> Figure | None
     axes.set(xlabel="evaluations", ylabel=label)
     axes.grid(alpha=0.25)
     axes.legend(lines, [short(name) for name in courses], loc="lower right", fontsize=8)
-    return figure
+    return picture_of(figure)
 
 
-def median_fronts(context: FigureContext, comparison: Comparison) -> Figure | None:
+def median_fronts(context: FigureContext, comparison: Comparison) -> Picture | None:
     chosen = {name: comparison.median_run(name) for name in comparison.runs}
     fronts = {name: read_front(context.path / row["file"]) for name, row in chosen.items()}
     fronts = {name: front[rows] for name, front in fronts.items() if len(rows := drawable(front))}
     if not fronts:
         return None
     together, objectives = np.vstack(list(fronts.values())), comparison.instance.objectives
-    across = min(len(fronts), FRONTS_ACROSS if objectives <= 5 else 2)
-    down = -(-len(fronts) // across)
-    width = min(10.6, (3.4 if objectives <= 3 else PHONE_INCHES) * across)
-    figure = Figure(figsize=(width, 2.8 * down))
     limits = np.array([together.min(0), together.max(0)])
     names = comparison.instance.objective_names or numbered_names("f", objectives)
-    for place, (name, front) in enumerate(fronts.items(), 1):
-        axes = front_axes(figure, (down, across, place), names, limits)
-        draw_front(axes, front, limits, color=context.colour(name))
-        axes.set_title(f"{short(name)}, seed {chosen[name]['seed']}")
-    return figure
+
+    def draw(algorithms: list[str]) -> Figure:
+        across = min(len(algorithms), FRONTS_ACROSS if objectives <= 5 else 2)
+        down = -(-len(algorithms) // across)
+        width = min(10.6, (3.4 if objectives <= 3 else PHONE_INCHES) * across)
+        figure = Figure(figsize=(width, 2.8 * down))
+        for place, name in enumerate(algorithms, 1):
+            axes = front_axes(figure, (down, across, place), names, limits)
+            draw_front(axes, fronts[name], limits, color=context.colour(name))
+            axes.set_title(f"{short(name)}, seed {chosen[name]['seed']}")
+        return figure
+
+    whole = picture_of(draw(list(fronts)))
+    if len(fronts) == 1:
+        return whole
+    # Cut from the whole figure, each panel would take a canvas of that size.
+    return whole._replace(panels=[rendered(draw([name]), "svg") for name in fronts])
 
 
 FIGURES = {
@@ -121,18 +139,8 @@ FIGURES = {
 }
 
 
-class Picture(NamedTuple):
-    files: list[bytes]  # of the whole figure, in each of REPORT_FORMATS
-    panels: list[bytes]  # its axes one by one, which a page can put under each other
-
-
-def picture_of(figure: Figure) -> Picture:
-    files = rendered_each(figure, REPORT_FORMATS)
-    return Picture(files, rendered_panels(figure) if len(figure.axes) > 1 else files[:1])
-
-
 def figures_of(context: FigureContext, comparison: Comparison) -> dict[str, Picture]:
     """The figures of one problem, by their kind."""
     with style():
         drawn = {kind: draw(context, comparison) for kind, (draw, _) in FIGURES.items()}
-        return {kind: picture_of(figure) for kind, figure in drawn.items() if figure}
+    return {kind: picture for kind, picture in drawn.items() if picture}

@@ -359,3 +359,14 @@ def test_runs_with_the_fronts_of_their_histories():
     assert course.evaluations.tolist() == [6, 12, 18, 24, 30]
     f = hvdist.read_result(folder / row["file"]).f
     assert course.volumes[-1] == pytest.approx(moocore.hypervolume(f, ref=row["ref"]))
+
+
+@pytest.mark.parametrize("has_list", [False, True])
+def test_a_released_report_is_replaced_and_its_stale_tables_go(commands, cli, has_list):
+    if has_list:
+        shutil.copy(TESTS / "stored" / "report-v1" / ".report.json", "scored")
+        (commands / "scored" / "report.html").unlink()
+    words = COMMANDS[4].replace("--true-front true.csv", "--no-true-front").split()
+    assert (cli(*words).status, cli("report", "scored").status) == (0, 0)
+    assert not list(commands.glob("scored/tables/igd*"))
+    assert list(commands.glob("scored/tables/hypervolume*"))

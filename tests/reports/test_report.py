@@ -4,9 +4,10 @@ import re
 import shutil
 from html.parser import HTMLParser
 
+import numpy as np
 import pandas as pd
 import pytest
-from running import TESTS
+from running import TESTS, python
 from samples import sphere
 
 from hvdist.reports import report
@@ -209,3 +210,81 @@ def test_a_win_must_stand_despite_failed_runs(
     tables = tmp_path / "out" / "tables"
     assert pd.read_csv(tables / "hypervolume_wins.csv").wins.tolist() == [wins, 0]
     assert pd.read_csv(tables / "hypervolume_ranks.csv").algorithm[0] == first
+
+
+def files_in(folder):
+    return {
+        path.relative_to(folder).as_posix()
+        for path in [*folder.glob("tables/*"), *folder.glob("figures/*")]
+    }
+
+
+@pytest.mark.slow
+def test_a_report_removes_its_stale_files_and_no_others(fronts, evaluate, cli, tmp_path):
+    out = tmp_path / "out"
+    fronts("a/p.txt", [[1, 2]])
+    fronts("a/zdt1.txt", [[0.5, 0.5]])
+    evaluate()
+    cli("report", out)
+    assert {"tables/igd_median.csv", "figures/zdt1_m2_boxes.pdf"} < files_in(out)
+    (out / "tables" / "mine.tex").write_text("mine")
+    (out / "tables" / "gd_median.tex").write_text("edited")
+    (tmp_path / "fronts" / "a" / "zdt1.txt").unlink()
+    evaluate()
+    assert cli("report", out).status == 0
+    linked = {link for link in Page(out / "report.html").links if link[0] in "tf"}
+    assert files_in(out) == linked | {"tables/mine.tex", "tables/gd_median.tex"}
+    assert not any("igd" in name or "zdt1" in name for name in linked)
+
+
+@pytest.mark.parametrize("name", ["report.html", "tables/setup.tex"])
+@pytest.mark.parametrize("is_edited", [False, True])
+def test_a_report_replaces_no_file_of_the_users(name, is_edited, fronts, evaluate, cli, tmp_path):
+    out = tmp_path / "out"
+    fronts("a/p.txt", [[1, 2]])
+    evaluate()
+    if is_edited:
+        cli("report", out)
+    (out / name).parent.mkdir(exist_ok=True)
+    (out / name).write_text("mine")
+    before = files_in(out)
+    done = cli("report", out)
+    assert (done.status, f"{name} would be replaced" in done.err) == (2, True)
+    assert ((out / name).read_text(), files_in(out)) == ("mine", before)
+    (out / name).unlink()
+    assert cli("report", out).status == 0
+
+
+@pytest.mark.slow
+@pytest.mark.thorough
+def test_its_memory_grows_linearly_with_the_algorithms(fronts, evaluate, tmp_path):
+    def peak(algorithms):
+        for number in range(algorithms):
+            fronts(f"a{number}/p.txt", sphere(10, 3, number))
+        evaluate("-r", 2)
+        code = f"""
+            import re
+            from hvdist.cli.main import main
+            assert not main(["report", {str(tmp_path / "out")!r}])
+            print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+        """
+        return int(python(code).stdout) / 1024
+
+    few, many = peak(2), peak(50)
+    assert many - few < 5 * 48  # in MB; a canvas of the whole figure for each would take 12
+
+
+@pytest.mark.slow
+def test_a_second_report_has_the_tables_of_a_fresh_one(fronts, evaluate, cli, tmp_path):
+    def tables(shift, *flags):
+        for name in "ab":
+            fronts(f"{name}/p.txt", sphere(10, 2, ord(name)) + shift)
+        evaluate("-r", 3, *flags)
+        cli("report", tmp_path / "out")
+        return {file.name: file.read_bytes() for file in tmp_path.glob("out/tables/*")}
+
+    np.savetxt(true := tmp_path / "true.txt", sphere(50, 2, 1))
+    first, second = tables(0, "--true-front", true), tables(0.5)
+    (tmp_path / "out").rename(tmp_path / "earlier")
+    assert second == tables(0.5, "--true-front", true)
+    assert second["igd_median.csv"] != first["igd_median.csv"]
