@@ -13,6 +13,7 @@ from urllib.parse import parse_qsl, urlencode
 from hvdist.io.stored import check_version
 from hvdist.io.streams import FileError
 from hvdist.io.table import Table
+from hvdist.matching import fold_name
 
 FORMAT, VERSION = "points", 3
 PREFIX = "hvdist?"
@@ -26,7 +27,7 @@ class Declaration(NamedTuple):
 
     @classmethod
     def parse(cls, word: str) -> "Declaration":
-        pairs = parse_qsl(word.removeprefix(PREFIX))
+        pairs = [(key.lower(), value) for key, value in parse_qsl(word[len(PREFIX) :])]
         version = dict(pairs).get(FORMAT, "")
         if not version.isdecimal():
             raise FileError(f"hvdist's note of its objectives is damaged: {word!r}")
@@ -52,12 +53,11 @@ class Declaration(NamedTuple):
         if len(self.columns) == len(table.columns):
             for column, name in zip(table.columns, self.columns, strict=True):
                 column.name = name
-        # A reader strips a header's cells, and a writer may have put a ' before a formula.
-        places = {(name or "").strip().lstrip("'"): k for k, name in enumerate(table.names)}
+        places = {_as_read(name or ""): k for k, name in enumerate(table.names)}
         places |= {name: k for k, name in enumerate(table.names) if name}
 
         def find(name: str) -> int | None:
-            return places.get(name, places.get(" ".join(name.split("\n")).strip().lstrip("'")))
+            return places.get(name, places.get(_as_read(name)))
 
         table.variables = [k for k in map(find, self.variables) if k is not None]
         for name, is_maximised in zip(self.objectives, self.maximise, strict=True):
@@ -69,9 +69,15 @@ class Declaration(NamedTuple):
                 raise FileError(f"it declares the objective {name!r}, but lacks it; {remedy}")
 
 
+def _as_read(name: str) -> str:
+    """A reader strips a header's cells, and a writer may have put a ' before a formula."""
+    return fold_name(name.replace("\n", " ")).lstrip("'")
+
+
 def apply_declaring_column(table: Table, has_choice: bool) -> None:
     """Follow the declaration that is the name of one of a table's columns, if there is one."""
-    table.declaring = [k for k, name in enumerate(table.names) if (name or "").startswith(PREFIX)]
+    names = [fold_name(name or "") for name in table.names]
+    table.declaring = [k for k, name in enumerate(names) if name.startswith(PREFIX)]
     if len(table.declaring) == 1 and not table.declared:
         Declaration.parse(table.names[table.declaring[0]] or "").apply(table, has_choice)
     elif len(table.declaring) > 1 and not has_choice:

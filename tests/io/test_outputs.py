@@ -232,3 +232,10 @@ def test_a_disk_without_locks(number, monkeypatch):
         run()
     Path("results/.lock").unlink()
     assert run().evaluations == 8
+
+
+@pytest.mark.parametrize("recase", [str.upper, str.title])
+def test_a_declaration_survives_a_change_of_case(cli, recase):
+    header, rows = cli("filter", "designs.csv", *GOALS).out.split("\n", 1)
+    Path("recased.csv").write_text(f"{recase(header)}\n{rows}")
+    assert volume(cli, "recased.csv") == VOLUME
