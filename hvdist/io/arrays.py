@@ -17,7 +17,7 @@ from hvdist.errors import unknown
 from hvdist.helper_processes import isolated
 from hvdist.io.cells import text_column
 from hvdist.io.column_roles import MARK_ROLES, Role, role_of, words_of
-from hvdist.io.declaration import PREFIX, Declaration
+from hvdist.io.declaration import DECLARATION_START, Declaration
 from hvdist.io.reading_log import ReadingLog
 from hvdist.io.streams import FileError, Stream, as_file_error, check_size
 from hvdist.io.table import MAX_COLUMNS, Column, Table, check_shape
@@ -148,7 +148,7 @@ def _loaded(stream: Stream) -> Any:
 def read_npy(stream: Stream, log: ReadingLog) -> Table:
     table = _array_table(_loaded(stream), log)
     after = stream.read(LONGEST_DECLARATION).decode("latin-1")
-    if after.startswith(PREFIX) and not table.is_transposed:
+    if after.startswith(DECLARATION_START) and not table.is_transposed:
         Declaration.parse(after).apply(table, log.options.columns is not None)
     return table
 

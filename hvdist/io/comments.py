@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 from hvdist.io.cells import NUMBER
-from hvdist.io.declaration import PREFIX, Declaration
+from hvdist.io.declaration import DECLARATION_START, Declaration
 from hvdist.io.dialect import SPACES, cells_of
 from hvdist.io.reading_log import Doubt, ReadingLog
 from hvdist.io.table import Table
@@ -86,7 +86,9 @@ def _as_header(comments: list[str], separator: str, width: int) -> Names:
 
 def name_from_comments(table: Table, comments: list[str], separator: str, log: ReadingLog) -> None:
     """Name the columns of a table that has no header, if its comments allow."""
-    if word := next((comment for comment in comments if comment.startswith(PREFIX)), None):
+    if word := next(
+        (comment for comment in comments if comment.startswith(DECLARATION_START)), None
+    ):
         Declaration.parse(word).apply(table, log.options.columns is not None)
         return
     width, text = len(table.columns), "\n".join(comments)

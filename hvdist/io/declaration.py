@@ -16,7 +16,7 @@ from hvdist.io.table import Table
 from hvdist.matching import fold_name
 
 FORMAT, VERSION = "points", 3
-PREFIX = "hvdist?"
+DECLARATION_START = "hvdist?"
 
 
 class Declaration(NamedTuple):
@@ -27,7 +27,7 @@ class Declaration(NamedTuple):
 
     @classmethod
     def parse(cls, word: str) -> "Declaration":
-        pairs = [(key.lower(), value) for key, value in parse_qsl(word[len(PREFIX) :])]
+        pairs = [(key.lower(), value) for key, value in parse_qsl(word[len(DECLARATION_START) :])]
         version = dict(pairs).get(FORMAT, "")
         if not version.isdecimal():
             raise FileError(f"hvdist's note of its objectives is damaged: {word!r}")
@@ -46,7 +46,7 @@ class Declaration(NamedTuple):
         pairs = [(FORMAT, str(VERSION)), *zip(senses, self.objectives, strict=True)]
         pairs += [("variable", name) for name in self.variables]
         pairs += [("column", name) for name in self.columns]
-        return PREFIX + urlencode(pairs)
+        return DECLARATION_START + urlencode(pairs)
 
     def apply(self, table: Table, has_choice: bool) -> None:
         """Mark a table's columns. One that has gone matters unless the caller `has_choice`."""
@@ -77,7 +77,7 @@ def _as_read(name: str) -> str:
 def apply_declaring_column(table: Table, has_choice: bool) -> None:
     """Follow the declaration that is the name of one of a table's columns, if there is one."""
     names = [fold_name(name or "") for name in table.names]
-    table.declaring = [k for k, name in enumerate(names) if name.startswith(PREFIX)]
+    table.declaring = [k for k, name in enumerate(names) if name.startswith(DECLARATION_START)]
     if len(table.declaring) == 1 and not table.declared:
         Declaration.parse(table.names[table.declaring[0]] or "").apply(table, has_choice)
     elif len(table.declaring) > 1 and not has_choice:
