@@ -389,6 +389,7 @@ class TestOnACluster:
         assert "no licence" in runs.error[2]
         assert "no licence" in cli("status", out).out
         fronts = np.vstack([hvdist.read_result(out / file).f for file in runs.file[:2]])
+        fronts = fronts[moocore.is_nondominated(fronts, maximise=[False, True])]
         margin = 0.1 * np.ptp(fronts, axis=0)
         for ref in runs.ref[:2]:
             assert ref == pytest.approx(

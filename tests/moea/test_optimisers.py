@@ -54,6 +54,9 @@ def selections(problem, algorithm, steps, **settings):
 
 
 def shares_of(points, ref):
+    """The contributions up to a factor. On DTLZ4 they can be too small for a float."""
+    powers = -np.frexp(np.abs(ref - points).max(axis=0))[1]
+    points, ref = np.ldexp(points, powers), np.ldexp(ref, powers)
     with warnings.catch_warnings(action="ignore", category=hvdist.HvdistWarning):
         return hvdist.contributions(points, ref, method="ihso" if len(points) < 9 else "auto")
 

@@ -58,7 +58,7 @@ def test_sigkill_and_resume_in_a_new_process(algorithm, tmp_path, cli):
     killed = subprocess.run(broken, env=environment(SIGNAL_AT=433, SIGNAL=int(signal.SIGKILL)))
     assert killed.returncode == -signal.SIGKILL
     state = json.loads((tmp_path / "broken" / "checkpoint.json").read_text())
-    assert (state["told"], state["version"]) == (432, 6)
+    assert (state["told"], state["version"]) == (432, 7)
     # Were it to start afresh, it would reach call 469.
     subprocess.run(
         broken[:-2], env=environment(SIGNAL_AT=469, SIGNAL=int(signal.SIGKILL)), check=True
