@@ -44,7 +44,7 @@ bench: .venv/has-bench .venv/has-cuda$(CUDA)
 	$(BIN)/python -m benchmarks
 
 bench-gpu: .venv/has-bench .venv/has-test .venv/has-cuda$(CUDA)
-	$(BIN)/python -m benchmarks gpu
+	$(BIN)/python -m benchmarks gpu gpu_estimates
 
 paper: .venv/has-bench
 	$(BIN)/hvdist grid configs/gpu-paper.toml --seeds $(SEEDS) --out out/gpu-paper

@@ -40,6 +40,8 @@ OTHERS = (
     "many_grid",
     "paper",
     "gpu",
+    "gpu_estimates",
+    "gpu_walks",
     "huge",
     "huge_subsets",
     "huge_workers",

@@ -12,7 +12,8 @@ import numpy as np
 
 import hvdist
 from benchmarks.measuring import ALONE
-from hvdist.engine.estimating import Estimation, contribution_boxes
+from hvdist.engine.estimating import contribution_boxes
+from hvdist.engine.estimation import Estimation
 from hvdist.engine.front import prepare
 from hvdist.engine.workers import Workers
 from hvdist.kernels.estimates.rounds import Effort

@@ -12,7 +12,7 @@ import tempfile
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
 from types import SimpleNamespace
@@ -45,6 +45,7 @@ LIMIT_SETS = [(100_000, 4, 200), (100_000, 5, 100), (100_000, 6, 100)]  # points
 A100_MULTIPROCESSORS = 108
 A100_WARPS = A100_MULTIPROCESSORS * program.WARPS_PER_MULTIPROCESSOR
 ATOMIC = re.compile(r"atom\.global\.add\.u32\s+(\S+), (\[\S+\]), (\S+);")
+CEILING = re.compile(r"cvt\.rpi\.f32\.f32\s+(\S+), (\S+);")
 _ONE_AT_A_TIME = threading.Lock()
 
 
@@ -80,7 +81,9 @@ class Counting:
         self._nvrtc.compileProgram(handle, ["-arch=sm_80", *program.NVRTC_OPTIONS])
         ptx = self._nvrtc.getPTX(handle).decode().rstrip("\0")
         plain = r"ld.global.u32 \1, \2; add.u32 %sum, \1, \3; st.global.u32 \2, %sum;"
-        return importlib.import_module("simt").Kernel(ATOMIC.sub(plain, ptx), name)
+        by_floor = r"neg.f32 %up, \2; cvt.rmi.f32.f32 %up, %up; neg.f32 \1, %up;"
+        ptx = CEILING.sub(by_floor, ATOMIC.sub(plain, ptx))  # the simulator has neither
+        return importlib.import_module("simt").Kernel(ptx, name)
 
     def run(self, code: str, name: str, blocks: int, threads: int, arguments: list[Any]) -> None:
         words = importlib.import_module("cupy.emulation").words_of(arguments)
@@ -91,9 +94,18 @@ class Counting:
         self.longest = max(self.longest, counts[:, 0].max() * (name == "volumes"))
 
     @contextmanager
-    def afresh(self) -> Iterator[None]:
+    def afresh(self, only: Container[str] | None = None) -> Iterator[None]:
+        """Count from nothing: all kernels, or `only` some, while the emulator runs the others."""
         self.counts, self.busy, self.longest = Counter(), Counter(), 0.0
-        with patch("cupy.emulation.run", lambda built, *launch: self.run(built.code, *launch)):
+        emulate = importlib.import_module("cupy.emulation").run
+
+        def run(built: Any, name: str, *launch: Any) -> None:
+            if only is None or name in only:
+                self.run(built.code, name, *launch)
+            else:
+                emulate(built, name, *launch)
+
+        with patch("cupy.emulation.run", run):
             yield
 
 

@@ -15,7 +15,7 @@ from hvdist.engine.estimating import estimate_contributions_into, estimated_hype
 from hvdist.engine.front import prepare
 from hvdist.engine.named_arguments import either_spelling
 from hvdist.engine.validation import as_rows
-from hvdist.engine.workers import Workers
+from hvdist.engine.workers import estimating_workers
 from hvdist.errors import TimeLimitError
 from hvdist.kernels.estimates.rounds import Effort
 from hvdist.monitor import Monitor, Progress
@@ -48,6 +48,7 @@ def estimate_hypervolume(
     samples: int = HYPERVOLUME_SAMPLES,
     seed: int | None = None,
     threads: int | None = None,
+    device: str = "auto",
     cluster: Cluster | None = None,
     progress: Progress = None,
     time_limit: float | None = None,
@@ -58,6 +59,7 @@ def estimate_hypervolume(
       times as long.
     - `samples`: without `rtol`, about how many sub-boxes are looked at.
     - `seed`: the seed of the random draws; by default a new one.
+    - `device`: with "gpu", GPUs make the estimate. A seed gives other digits there than on CPUs.
 
     The other parameters are those of `hypervolume`.
 
@@ -65,8 +67,11 @@ def estimate_hypervolume(
     Estimate(value=12.0, stderr=0.0, seed=1)
     """
     effort = _effort(rtol, samples, HYPERVOLUME_SAMPLES, seed)
-    with Monitor("estimate", progress, time_limit) as monitor, _asking_for_less(effort):
-        workers = Workers(monitor, threads, "cpu", cluster)
+    with (
+        Monitor("estimate", progress, time_limit) as monitor,
+        _asking_for_less(effort),
+        estimating_workers(monitor, threads, device, cluster) as workers,
+    ):
         front = prepare(points, ref, either_spelling(maximise, maximize), sweeps=True)
         value, stderr = estimated_hypervolume(front, effort, workers)
         return Estimate(float(front.unscaled(value)), float(front.saturated(stderr)), effort.seed)
@@ -84,6 +89,7 @@ def estimate_contributions(
     samples: int = CONTRIBUTION_SAMPLES,
     seed: int | None = None,
     threads: int | None = None,
+    device: str = "auto",
     cluster: Cluster | None = None,
     progress: Progress = None,
     time_limit: float | None = None,
@@ -98,14 +104,18 @@ def estimate_contributions(
     - `rtol`: the goal for each point, which is `stderr <= rtol * value`.
     - `samples`: without `rtol`, about how many sub-boxes are looked at for each point.
     - `seed`: the seed of the random draws; by default a new one.
+    - `device`: as for `estimate_hypervolume`.
     - `time_limit`: the seconds after which `TimeLimitError` is raised. Its `estimate` has the rows
       that are finished, and NaN in the others.
 
     The other parameters are those of `contributions`.
     """
     effort = _effort(rtol, samples, CONTRIBUTION_SAMPLES, seed)
-    with Monitor("estimate", progress, time_limit) as monitor, _asking_for_less(effort):
-        workers = Workers(monitor, threads, "cpu", cluster)
+    with (
+        Monitor("estimate", progress, time_limit) as monitor,
+        _asking_for_less(effort),
+        estimating_workers(monitor, threads, device, cluster) as workers,
+    ):
         front = prepare(points, ref, either_spelling(maximise, maximize), sweeps=True)
         asked = as_rows(rows, front.total)
         if ignore_dominated:

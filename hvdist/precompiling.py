@@ -19,7 +19,8 @@ from hvdist.engine.method_choice import LAYERED_POINTS, SWEEP_OBJECTIVES, racing
 from hvdist.helper_processes import in_processes
 from hvdist.kernels.boxes.kd_tree import build_tree, earliest_rows
 from hvdist.kernels.boxes.unfinished_boxes import open_boxes
-from hvdist.kernels.estimates.rounds import FIRST_THRESHOLD, ROUND_WIDTH, THRESHOLD
+from hvdist.kernels.estimates import gpu_rounds
+from hvdist.kernels.estimates.rounds import FIRST_THRESHOLD, ROUND_WIDTH, THRESHOLD, Effort
 from hvdist.monitor import Monitor
 from hvdist.work.estimate_jobs import LongRounds, WalkedBoxes
 from hvdist.work.jobs import NEVER_STOP
@@ -96,6 +97,14 @@ def _estimates_in_double(objectives: int) -> None:
     LongRounds(roots, True, (0, 0), rounds, np.ones(1, bool), np.arange(2))(0, NEVER_STOP)
 
 
+def _rounds_for_gpus() -> None:
+    corner, ref = np.zeros((1, 4)), np.ones((1, 4))
+    rounds = gpu_rounds.start_rounds(corner, corner, ref, 4, np.empty(0), False)
+    orders, found = np.ones(1, gpu_rounds.ORDER_RECORD), np.zeros(1, gpu_rounds.FOUND_RECORD)
+    gpu_rounds.note_walks(orders, found, rounds, False)
+    gpu_rounds.lower_thresholds(rounds, Effort(0, 0.1, 0.0), False, 4, 1.0)
+
+
 def _races(objectives: int, in_double: bool) -> None:
     """Run races. Double precision has to be forced, since few problems ever need it."""
     with patch.object(racing, "needs_double", lambda _: True) if in_double else nullcontext():
@@ -139,6 +148,7 @@ def exercises_for(counts: list[int]) -> list[Exercise]:
     exercises: list[Exercise] = [partial(_races, most, in_double) for in_double in precisions]
     if most > SWEEP_OBJECTIVES:
         exercises += [partial(_estimates, most), partial(_estimates_in_double, most)]
+        exercises.append(_rounds_for_gpus)
     for exercise in (_selections, _volumes, _parts_of_long_jobs):
         exercises += [partial(exercise, objectives) for objectives in counts]
     return [*exercises, partial(_problems, most), partial(_published_methods, most), _measures]

@@ -14,7 +14,7 @@ from hvdist.engine.method_choice import optimal_subset_pays, racing_pays, remova
 from hvdist.engine.named_arguments import either_spelling
 from hvdist.engine.racing import RaceRunner
 from hvdist.engine.subset_selection import by_adding, by_removing, by_swapping, optimal
-from hvdist.engine.workers import Workers
+from hvdist.engine.workers import estimating_workers
 from hvdist.errors import TimeLimitError, unknown
 from hvdist.monitor import Monitor, Progress
 
@@ -31,6 +31,7 @@ def select(
     strategy: str = "auto",
     rtol: float | None = None,
     threads: int | None = None,
+    device: str = "auto",
     steps: int | None = None,
     seed: int | None = None,
     cluster: Cluster | None = None,
@@ -46,6 +47,7 @@ def select(
       first two. "local" improves on that by swaps.
     - `rtol`: a relative tolerance such as 0.05. All strategies but "optimal" then decide on
       estimates, where those are quicker.
+    - `device`: with "gpu" and `rtol`, GPUs estimate the gains of "add" among many points.
     - `steps`: the most swaps that "local" tries; by default 20 for each point. It also ends when no
       swap helps.
     - `seed`: the seed of "local" and of the estimates; by default 0.
@@ -64,8 +66,12 @@ def select(
         raise ValueError("steps and seed belong to the strategy 'local', and seed also to rtol")
     steps = None if steps is None else checks.whole("steps", steps, 0)
     seed = checks.seed_or_drawn(seed or 0)
-    with Monitor("select", progress, time_limit) as monitor:
-        workers = Workers(monitor, threads, "cpu", cluster)
+    if device == "gpu" and rtol is None:
+        raise ValueError("a selection runs on a GPU only with rtol")
+    with (
+        Monitor("select", progress, time_limit) as monitor,
+        estimating_workers(monitor, threads, device, cluster) as workers,
+    ):
         front = _with_all_rows(prepare(points, ref, either_spelling(maximise, maximize)))
         total, objectives = front.total, len(front.dims)
         if strategy == "optimal" and objectives != 2 and total:

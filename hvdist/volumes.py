@@ -20,7 +20,7 @@ from hvdist.engine.methods import CONTRIBUTIONS, HYPERVOLUME, fastest_contributi
 from hvdist.engine.named_arguments import as_flags, either_spelling
 from hvdist.engine.reference import extremes, finite_points, reference_beyond
 from hvdist.engine.validation import as_rows, minimised, signs_of
-from hvdist.engine.workers import Workers
+from hvdist.engine.workers import Workers, estimating_workers
 from hvdist.errors import TimeLimitError, unknown
 from hvdist.monitor import Monitor, Progress
 from hvdist.work.gpu_dispatch import GpuRole
@@ -185,6 +185,7 @@ def least_contributor(
     rtol: float | None = None,
     seed: int | None = None,
     threads: int | None = None,
+    device: str = "auto",
     cluster: Cluster | None = None,
     progress: Progress = None,
     time_limit: float | None = None,
@@ -197,6 +198,7 @@ def least_contributor(
     - `rtol`: a relative tolerance such as 0.05, to decide on estimates where those are quicker. The
       row's contribution is then the least, or above it by no more than a few times that fraction.
     - `seed`: the seed of the estimates; by default 0.
+    - `device`: with "gpu" and `rtol`, GPUs make the estimates.
 
     The other parameters are those of `contributions`.
 
@@ -208,11 +210,15 @@ def least_contributor(
     rtol = checks.tolerance("rtol", rtol)
     if rtol is None and seed is not None:
         raise ValueError("seed belongs to rtol")
+    if rtol is None and device == "gpu":
+        raise ValueError("the least contributor is found on a GPU only with rtol")
     if rtol is not None and method != "auto":
         raise ValueError("rtol has its own method")
     seed = checks.seed_or_drawn(seed or 0)
-    with Monitor("least contributor", progress, time_limit) as monitor:
-        workers = Workers(monitor, threads, "auto", cluster)
+    with (
+        Monitor("least contributor", progress, time_limit) as monitor,
+        estimating_workers(monitor, threads, device, cluster) as workers,
+    ):
         front = prepare(points, ref, either_spelling(maximise, maximize), sweeps=method == "auto")
         if not front.total:
             raise ValueError("there are no points, so none contributes least")

@@ -69,6 +69,7 @@ def double(double_folder, monkeypatch, tmp_path):
     monkeypatch.setattr("hvdist.work.gpu_dispatch.PATIENCE_SECONDS", 300)
     monkeypatch.setattr("hvdist.work.gpu_dispatch.START_SECONDS", 300)
     monkeypatch.setattr("hvdist.work.gpu_dispatch.COMPILE_SECONDS", 300)
+    monkeypatch.setattr("hvdist.work.gpu_walks.SILENT_SECONDS", 300)
     monkeypatch.setattr(gpu_timings, "cache_folder", lambda: tmp_path)
     monkeypatch.setattr(gpu_use, "_advised", set())
     log = double_folder / "log"

@@ -6,13 +6,14 @@ from functools import cache
 import moocore
 import numpy as np
 import pytest
+from honesty import assert_honest, scores
 from llvmlite.binding import get_host_cpu_features
 from oracle import assert_exact
 from running import python
 from samples import KINDS, awkward, sphere
 
 import hvdist
-from hvdist.engine import estimating
+from hvdist.engine import estimation
 from hvdist.kernels.estimates import workspace
 
 SHAPES = ("spherical", "linear", "convex", "inverted", "degenerate", "discontinuous", "random")
@@ -32,23 +33,6 @@ def front(name):
         return np.vstack([points, points[0] + 1e-10 * (sphere(50, 9) - 0.3)]), 1.1
     points = hvdist.sample_front(name, 100, 9, seed=1)
     return points, 1.1 * np.maximum(1, points.max(axis=0))
-
-
-def scores(estimates, exact, rtol=None):
-    """The errors in standard errors, having checked those that claim to be exact."""
-    values, errors = (np.array([estimate[k] for estimate in estimates]) for k in (0, 1))
-    exact = np.broadcast_to(exact, values.shape)
-    assert_exact(values[errors == 0], exact[errors == 0])
-    assert rtol is None or np.all(errors <= rtol * values)
-    return ((values - exact)[errors > 0] / errors[errors > 0]).tolist()
-
-
-def assert_honest(found, least):
-    assert len(found) >= least
-    assert np.mean(np.abs(found) < 2.1) >= 0.93
-    assert np.abs(found).max() < 6
-    assert abs(np.mean(found)) < 0.15
-    assert np.std(found) > 0.6  # nor is the error bar uselessly wide
 
 
 @pytest.mark.parametrize(
@@ -140,15 +124,15 @@ def test_a_walk_without_room_says_so_or_ends_exactly(monkeypatch):
 
 @pytest.mark.slow
 def test_an_exact_attempt_that_overruns_is_given_up_alike_on_any_threads(monkeypatch):
-    points, plans_for = sphere(120, 18), estimating.plans_for
+    points, plans_for = sphere(120, 18), estimation.plans_for
 
     def hopeful(*arguments):
         plans = plans_for(*arguments)
-        plans[:, estimating.EXACT_WORK] = 10 * estimating.PART_WORK
+        plans[:, estimation.EXACT_WORK] = 10 * estimation.PART_WORK
         return plans
 
     usual = hvdist.estimate_hypervolume(points, 1.1, rtol=1e-3, seed=1)
-    monkeypatch.setattr(estimating, "plans_for", hopeful)
+    monkeypatch.setattr(estimation, "plans_for", hopeful)
     for threads in (1, 3):
         assert hvdist.estimate_hypervolume(points, 1.1, rtol=1e-3, seed=1, threads=threads) == usual
 

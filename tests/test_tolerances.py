@@ -5,7 +5,7 @@ import pytest
 from samples import sphere
 
 import hvdist
-from hvdist.engine import estimated_least, estimating, greedy_adding, racing
+from hvdist.engine import estimated_least, estimation, greedy_adding, racing
 
 pytestmark = pytest.mark.slow
 OBJECTIVES, REF = 9, 1.1
@@ -128,7 +128,7 @@ def test_where_exact_bounds_are_hopeless_estimates_find_it():
 
 def test_a_long_curve_needs_few_walks(monkeypatch):
     points = thin_front("curve", 5000)
-    jobs = record_calls(monkeypatch, estimating, "FirstRounds")
+    jobs = record_calls(monkeypatch, estimation, "FirstRounds")
     estimate = hvdist.estimate_contributions(points, REF, rtol=0.05, seed=1)
     assert sum(len(boxes.source.owners) for boxes, *_ in jobs) < 50
     assert estimate.value == pytest.approx(hvdist.contributions(points, REF), rel=1e-9, abs=0)

@@ -23,6 +23,7 @@ def configure(parser: ArgumentParser) -> None:
     )
     add("--estimate", action="store_true", help="estimate the hypervolumes, and mark them so")
     add("--rtol", type=float, help="estimate them to this relative standard error")
+    add("--device", choices=["cpu", "gpu"], default="cpu", help="that makes those estimates")
     options.add_reading(parser)
     options.add_ref(parser)
     options.add_true_front(parser)
@@ -39,6 +40,8 @@ def execute(args: Namespace) -> int:
 
     thread_count(args.threads)
     rtol = checks.tolerance("--rtol", args.rtol)
+    if args.device == "gpu" and not (args.estimate or rtol):
+        raise ValueError("fronts are scored on a GPU only with --rtol or --estimate")
     if args.time_limit is not None:
         checks.positive("--time-limit", args.time_limit)
     connect = options.connecting(args, args.threads)
@@ -56,6 +59,7 @@ def execute(args: Namespace) -> int:
         rtol,
         KnownFront(args.true_front, args.ideal, args.nadir, options.read_options(args)),
         args.say,
+        args.device,
     )
     counts = evaluate_fronts(importer, files, connect, args.threads, args.time_limit, args.progress)
     for instance in importer.folder.instances:

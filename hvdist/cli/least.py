@@ -12,6 +12,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--method", default="auto", help="auto or ihso")
     parser.add_argument("--rtol", type=float, help="decide on estimates of this relative accuracy")
     parser.add_argument("--seed", type=options.whole_number, help="of the estimates; default: 0")
+    options.add_device(parser)
     options.add_format(parser)
 
 
@@ -26,6 +27,7 @@ def execute(args: Namespace) -> None:
         method=args.method,
         rtol=args.rtol,
         seed=args.seed,
+        device=args.device,
     )
     rows = [each.in_set(row) for each, row in zip(inputs.sets, rows, strict=True)]
     options.emit(args, rows, {"least": rows, "exact": args.rtol is None, **inputs.described})

@@ -152,7 +152,7 @@ def add_device(parser: ArgumentParser) -> None:
         "--device",
         choices=["auto", "cpu", "gpu"],
         default="auto",
-        help="with gpu, GPUs share the volumes with the CPUs",
+        help="with gpu, GPUs make the estimates, or share exact volumes with the CPUs",
     )
 
 
@@ -170,13 +170,14 @@ def estimating(args: Namespace) -> dict[str, Any] | None:
         if args.samples is not None or args.seed is not None:
             raise ValueError("--samples and --seed belong to --estimate")
         return None
-    if args.method != "auto" or args.device == "gpu":
-        raise ValueError("--estimate has its own method, and runs on CPUs")
+    if args.method != "auto":
+        raise ValueError("--estimate has its own method")
     if args.rtol is not None and args.samples is not None:
         raise ValueError("give --rtol or --samples, not both")
     effort = {
         "seed": checks.seed_or_drawn(args.seed),
         "rtol": checks.tolerance("--rtol", args.rtol),
+        "device": args.device,
     }
     return effort | ({} if args.samples is None else {"samples": args.samples})
 

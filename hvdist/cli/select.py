@@ -19,6 +19,7 @@ def configure(parser: ArgumentParser) -> None:
     add("--steps", type=options.whole_number, help="of the strategy local")
     add("--rtol", type=float, help="decide on estimates of this relative accuracy, such as 0.05")
     add("--seed", type=options.whole_number, help="of the strategy local, and of the estimates")
+    options.add_device(parser)
     options.add_rows(parser)
 
 
@@ -36,6 +37,7 @@ def execute(args: Namespace) -> None:
         steps=args.steps,
         seed=args.seed,
         rtol=args.rtol,
+        device=args.device,
     )
     rows = np.concatenate(
         [each.in_file(some) for each, some in zip(inputs.sets, chosen, strict=True)]
@@ -66,7 +68,8 @@ def _share(points: Any, rows: Any, inputs: Any, args: Namespace) -> tuple[float,
                 volumes = [(hvdist.hypervolume(p, inputs.ref, **shared), 0.0) for p in sets]
         shared["time_limit"] = None
         (whole, error), (kept, kept_error) = volumes or [
-            hvdist.estimate_hypervolume(p, inputs.ref, seed=0, **shared)[:2] for p in sets
+            hvdist.estimate_hypervolume(p, inputs.ref, seed=0, device=args.device, **shared)[:2]
+            for p in sets
         ]
     exact = not (error or kept_error)
     return min(1.0, kept / whole) if whole else 1.0, exact

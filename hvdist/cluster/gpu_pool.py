@@ -69,5 +69,8 @@ class GpuPool(Pool):
 
     def _submit(self, member: PoolMember, *call: Any) -> Future[Any]:
         future: Future[Any] = Future()
-        self.call_on(member, future, "call", *call)
+        if member in self.members:
+            self.call_on(member, future, "call", *call)
+        else:  # it was ended for being idle
+            future.set_exception(GpuActorLostError())
         return future

@@ -103,18 +103,25 @@ class Pipeline:
                         self._compiled.add(kind)
             if dispatcher is not None and scheduler.finished:
                 self._wait_for_gpus(dispatcher, monitor)
+                dispatcher.close()
 
     def wait_for_gpus(self, gpu_work: GpuWork, monitor: Monitor) -> None:
         with self._own_turn(monitor):
+            if gpu_work.shipped is None and gpu_work.shared is not None:
+                with self._link.open():
+                    gpu_work.shipped = ray.put(gpu_work.shared)
             self._wait_for_gpus(gpu_work, monitor)
+
+    def release_gpus(self, gpu_work: GpuWork) -> None:
+        with self._own_turn(Monitor("")):
+            gpu_work.close()
 
     def _wait_for_gpus(self, gpu_work: GpuWork, monitor: Monitor) -> None:
         while gpu_work.is_awaited:
-            monitor.check()
+            monitor.check(gpu_work.share_done)
             for reply in self.gpus.replies():
                 self.gpus.answer(reply)
-            self.gpus.step(gpu_work, 0)
-        gpu_work.close()
+            self.gpus.step(gpu_work, gpu_work.spare_tasks)
 
     @contextmanager
     def _own_turn(self, monitor: Monitor) -> Iterator[None]:

@@ -11,7 +11,7 @@ from contextlib import suppress
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
-from hvdist.engine.estimating import PART_WORK
+from hvdist.engine.estimation import PART_WORK
 from hvdist.engine.incremental_contributions import UNKNOWN_BOUNDS
 from hvdist.engine.least_contributor import least_by_bounds
 from hvdist.engine.method_choice import limit_set_work

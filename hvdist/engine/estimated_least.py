@@ -4,9 +4,10 @@ import numpy as np
 
 from hvdist.arrays import Ints
 from hvdist.engine.bounded_search import BoundedSearch
-from hvdist.engine.estimating import Estimation, contribution_boxes
+from hvdist.engine.estimating import contribution_boxes, estimation_of
 from hvdist.engine.front import Front
 from hvdist.engine.workers import Workers
+from hvdist.kernels.estimates.gpu_rounds import GPU_LEAD
 from hvdist.kernels.estimates.rounds import ENOUGH_WORK, Effort
 from hvdist.work.estimate_jobs import WalkedBoxes
 from hvdist.work.sources import EnclosingBox
@@ -23,6 +24,8 @@ def estimated_least(front: Front, rtol: float, seed: int, workers: Workers) -> i
     boxes = boxes.only(order.argsort())
     assert not isinstance(boxes.source, EnclosingBox)
     work = _first_estimate_work(front) * len(order)
+    if workers.gpu_walker is not None:
+        work /= GPU_LEAD
     rows = BoundedSearch(boxes.source, rtol, workers).find_rivals(work)
     return _least_estimate(boxes, rows, rtol, seed, workers)
 
@@ -50,7 +53,7 @@ def _least_estimate(
     while len(rows) > 1:
         effort = Effort(int(seeds.integers(2**63)), tolerance, 0.0)
         with workers.monitor.within(*shown):
-            values, errors = Estimation(boxes.only(rows), False, effort, workers).finish()
+            values, errors = estimation_of(boxes.only(rows), effort, workers).finish()
         if tolerance == rtol or values.min() == 0:
             return int(rows[values.argmin()])
         margins = np.exp(CLEAR_SIGMAS * errors / values)

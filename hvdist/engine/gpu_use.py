@@ -22,10 +22,11 @@ from hvdist.gpu.devices import local_gpus
 from hvdist.gpu.limit_sets import suits_the_kernel
 from hvdist.interrupts import in_background
 from hvdist.monitor import Monitor
-from hvdist.work.gpu_dispatch import Gpu, GpuDispatcher, GpuFaults, GpuRole
+from hvdist.work.gpu_dispatch import Gpu, GpuDispatcher, GpuFaults, GpuRole, GpuWork
 from hvdist.work.jobs import BoxJob, Job
 from hvdist.work.scheduler import Scheduler
 from hvdist.work.tally import Tally
+from hvdist.work.threads import wait_for_gpus
 
 LONG_SECONDS = 10.0  # a job on CPUs mentions the GPUs after this long, when the user starts to wait
 DEVICE_FILE = "/dev/nvidia[0-9]*"  # a container has only those of its own GPUs
@@ -73,6 +74,18 @@ class GpuUse:
         if role is None or not (role.volumes or suits_the_kernel(job.source)):
             return None
         return GpuDispatcher(job, role, scheduler, tally, self.faults)
+
+    def wait_for(self, gpu_work: GpuWork) -> None:
+        if self._cluster is None:
+            wait_for_gpus(gpu_work, self.local, self._monitor)
+        else:
+            self._cluster.pipeline().wait_for_gpus(gpu_work, self._monitor)
+
+    def release(self, gpu_work: GpuWork) -> None:
+        if self._cluster is None:
+            gpu_work.close()
+        else:
+            self._cluster.pipeline().release_gpus(gpu_work)
 
     def local(self) -> list[Gpu]:
         """This machine's GPUs. With `auto`, none until they are found and match the stored

@@ -15,7 +15,7 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints
 from hvdist.engine import method_choice
-from hvdist.engine.estimating import Estimation
+from hvdist.engine.estimating import estimation_of
 from hvdist.engine.front import Front
 from hvdist.engine.gain_bounds import SampledBounds, UpdatedBounds
 from hvdist.engine.workers import Workers
@@ -33,7 +33,7 @@ FIRST_BATCH = 8, 256  # the fewest and the most points that a step starts with; 
 # Points; it bounds the work that a better gain in the batch would have saved.
 LARGEST_BATCH = 1 << 16
 TASK_ROWS = 1 << 15  # rows of limit sets in a task: shorter tasks keep threads waiting for the GIL
-CLUSTER_BATCH = 2000  # points: a smaller batch is over before a cluster would answer
+CLUSTER_BATCH = 2000  # points: a smaller batch is over before a cluster or a GPU would answer
 BRIEF_RTOL = 0.01  # with no finer tolerance, a walk is over before anyone could press Ctrl-C
 # The threshold of a point's first walk, as a fraction of its bound. Finer or coarser is no faster.
 FIRST_GAIN_THRESHOLD = 0.2
@@ -106,7 +106,7 @@ class EstimatedGains(ExactGains):
         seed = int(self._seeds.integers(2**63))
         effort = Effort(seed, self.slack, 0.0, max(bar, sys.float_info.min), self._margin)
         boxes = WalkedBoxes(self._limit_sets(candidates), thresholds=FIRST_GAIN_THRESHOLD * bounds)
-        estimation = Estimation(boxes, False, effort, self._workers_for(candidates))
+        estimation = estimation_of(boxes, effort, self._workers_for(candidates))
         gains, errors = estimation.finish(has_short_tasks=self.slack >= BRIEF_RTOL)
         self._work += (estimation.work - len(gains) * self._work) / max(len(gains), 100)
         bounds = gains + self._margin * errors

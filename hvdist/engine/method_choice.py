@@ -210,14 +210,24 @@ def current_gains_pay(total: int, k: int, objectives: int) -> bool:
 # Estimates.
 
 
-def estimating_contributions_pays(points: int, objectives: int) -> bool:
+def estimating_contributions_pays(points: int, objectives: int, on_gpus: bool = False) -> bool:
     """In few objectives, making a limit set costs about as much as measuring it exactly."""
-    return objectives > 6 and not is_brief(points, objectives)
+    return objectives > (5 if on_gpus else 6) and not is_brief(points, objectives)
 
 
 def estimating_hypervolume_pays(points: int, objectives: int) -> bool:
     """Whether the exact hypervolume may take over a millisecond."""
     return objectives > SWEEP_OBJECTIVES and points > max(14, 8192 >> objectives)
+
+
+def covered_walks_suit_gpus(box: Floats, objectives: int) -> bool:
+    """A GPU's walk holds few points, and doubts all that those leave uncovered.
+
+    Where many points each cover next to nothing, that takes it 100 to 1,000 times a CPU's work.
+    """
+    low, high, points = box[0, :objectives], box[1, :objectives], box[2:, :objectives]
+    sample = points[:: len(points) // 1000 + 1]
+    return len(points) <= 500 or bool(np.prod((high - sample) / (high - low), axis=1).max() > 1e-7)
 
 
 def racing_pays(points: int, objectives: int) -> bool:

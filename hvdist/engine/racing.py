@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hvdist.arrays import Dims, Floats, Ints
-from hvdist.engine.estimating import Estimation
+from hvdist.engine.estimation import Estimation
 from hvdist.engine.front import Front
 from hvdist.engine.least_contributor import removal_order
 from hvdist.engine.method_choice import rebuilding_pays

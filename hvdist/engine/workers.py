@@ -1,7 +1,7 @@
 """The workers of one call, and the choice among them: this thread, threads, GPUs or a cluster."""
 
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -11,6 +11,7 @@ from hvdist import checks
 from hvdist.arrays import Dims, Floats, Ints
 from hvdist.cluster.connection import Cluster, connection_of
 from hvdist.engine.gpu_use import GpuUse
+from hvdist.engine.gpu_walker import GpuWalker
 from hvdist.engine.method_choice import is_tiny, tree_pays
 from hvdist.engine.partial_answers import bounds_reached, credits_reached
 from hvdist.errors import TimeLimitError, unknown
@@ -24,7 +25,7 @@ from hvdist.work.scheduler import Scheduler
 from hvdist.work.sources import EnclosingBox, ScannedLimitSets, SearchedLimitSets
 from hvdist.work.tally import Credits, Tally
 from hvdist.work.tasks import Rows, Task, with_sets
-from hvdist.work.threads import THREAD_CHUNK_SECONDS, JobThreads, wait_for_gpus
+from hvdist.work.threads import THREAD_CHUNK_SECONDS, JobThreads
 
 Value = TypeVar("Value")
 
@@ -33,6 +34,8 @@ FIRST_CHUNK = 256  # rows; small jobs end within them, before any thread or sche
 
 
 class Workers:
+    gpu_walker: GpuWalker | None = None  # see `estimating_workers`
+
     def __init__(
         self,
         monitor: Monitor,
@@ -158,11 +161,10 @@ class Workers:
     def two_objectives_on_gpu(self, points: Floats, ref: Floats) -> Floats | None:
         """The contributions, or None if the GPU failed, which has then been said."""
         call = SingleGpuCall(self.gpus.faults, "two_objectives", points, ref)
-        if self.cluster is not None:
-            self.cluster.pipeline().wait_for_gpus(call, self.monitor)
-        else:
-            with closing(call):
-                wait_for_gpus(call, self.gpus.local, self.monitor)
+        try:
+            self.gpus.wait_for(call)
+        finally:
+            self.gpus.release(call)
         return call.answer
 
     def _on_this_machine(
@@ -173,4 +175,18 @@ class Workers:
             return
         with closing(dispatcher):
             JobThreads(job, scheduler, tally, self.monitor, dispatcher, gpus.local).run()
-            wait_for_gpus(dispatcher, gpus.local, self.monitor)
+            gpus.wait_for(dispatcher)
+
+
+@contextmanager
+def estimating_workers(
+    monitor: Monitor, threads: int | None, device: str, cluster: Cluster | None
+) -> Iterator[Workers]:
+    """Workers whose GPUs only walk. Exact volumes stay on CPUs, so that a seed fixes the digits."""
+    workers = Workers(monitor, threads, "cpu" if device == "gpu" else device, cluster)
+    if device != "gpu":
+        yield workers
+        return
+    with closing(GpuWalker(GpuUse(monitor, device, workers.cluster), monitor)) as walker:
+        workers.gpu_walker = walker
+        yield workers

@@ -39,7 +39,7 @@ GRID_SETTINGS = tuple(
 )
 LIMITS = ("time_limit", "evaluation_timeout")
 ANYWHERE = (*GRID_SETTINGS, *LIMITS, "seeds", "threads", "device", "checkpoint_seconds")
-OF_SCORES = ("ref", "true_front", "ideal", "nadir", "estimate", "score_rtol")
+OF_SCORES = ("ref", "true_front", "ideal", "nadir", "estimate", "score_rtol", "score_device")
 OF_PROBLEMS = ("algorithms", "objectives", "variables", "position", *OF_SCORES)
 
 
@@ -102,6 +102,12 @@ def _seeds(given: Any) -> list[int]:
     return seeds
 
 
+def _device(key: str, values: dict[str, Any]) -> str:
+    if (device := values.get(key, "cpu")) not in ("cpu", "gpu"):
+        raise unknown(key, device, ("cpu", "gpu"))
+    return str(device)
+
+
 def _instance(
     folder: ExperimentFolder, label: str, problem: Problem, values: dict[str, Any]
 ) -> Instance:
@@ -111,6 +117,9 @@ def _instance(
         rtol = min(shared, COARSEST_SCORE)
     instance = Instance(label, problem.objectives, problem.maximise.tolist(), rtol=rtol)
     instance.estimate = estimate or rtol is not None
+    instance.device = _device("score_device", values)
+    if instance.device == "gpu" and not instance.estimate:
+        raise ValueError('score_device = "gpu" needs score_rtol, rtol or estimate')
     names = instance.objective_names = problem.objective_names
     if problem.ideal is not None and problem.nadir is not None:
         instance.true_front = problem.name if isinstance(problem, SuiteProblem) else None
@@ -140,10 +149,8 @@ def _plan(config: Path, problem: Problem, inherited: dict[str, Any], own: dict[s
     settings = checked_settings(
         problem, algorithm, {k: values.get(k) for k in GRID_SETTINGS} | {"seed": 0}
     )
-    device = values.get("device", "cpu")
+    device = _device("device", values)
     time_limit, timeout = (checks.positive(k, values[k]) if k in values else None for k in LIMITS)
-    if device not in ("cpu", "gpu"):
-        raise unknown("device", device, ("cpu", "gpu"))
     return Plan(
         problem,
         settings,

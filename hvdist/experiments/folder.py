@@ -67,8 +67,10 @@ class Instance:
     # The "best" and "worst" values of the undominated points of all runs, with a hash of those
     # "runs". They are kept because finding them means reading every front.
     extremes: dict[str, Any] | None = None
+    # The rest are not in grid.json.
     targets: Floats | None = None  # a user's true front
-    targets_file: Path | None = None  # where that is kept; neither of these is in grid.json
+    targets_file: Path | None = None  # where that is kept
+    device: str = "cpu"  # that makes the estimates
 
     @property
     def title(self) -> str:
@@ -79,10 +81,13 @@ class Instance:
         if self.ref is None:
             return None
         estimate = self.rtol or self.estimate
-        return ScoreSettings(self.ref, self.maximise, self.true_front, estimate, self.targets)
+        return ScoreSettings(
+            self.ref, self.maximise, self.true_front, estimate, self.targets, self.device
+        )
 
     def described(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if "targets" not in name}
+        left_out = "targets", "targets_file", "device"
+        return {name: value for name, value in vars(self).items() if name not in left_out}
 
     def reference_for(self, best: Any, worst: Any) -> list[float]:
         signs = np.where(self.maximise, -1, 1)

@@ -45,6 +45,7 @@ class FrontImporter:
     rtol: float | None
     known_front: KnownFront
     say: Callable[[str], None]
+    device: str = "cpu"
     drafts: dict[str, Draft] = field(default_factory=dict)
     _cells: dict[tuple[str, int], tuple[Cell, set[int]]] = field(default_factory=dict)  # and seeds
     # For each problem and number of objectives: the first file with names, and the directions.
@@ -141,6 +142,7 @@ class FrontImporter:
             maximise,
             estimate=self.estimate or self.rtol is not None,
             rtol=self.rtol,
+            device=self.device,
             objective_names=_names_in(first) if first else None,
         )
         if self.ref is not None and objectives:

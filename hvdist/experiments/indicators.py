@@ -36,7 +36,7 @@ def score(
     time_limit: float | None,
     progress: Progress = False,
 ) -> dict[str, Any]:
-    ref, maximise, _, estimate, _ = score_settings
+    ref, maximise, _, estimate, _, device = score_settings
     front = np.ascontiguousarray(front).reshape(-1, len(ref))
     kept = prepare(front, ref, maximise, quiet=True).kept
     inside = front if kept is None else front[kept]
@@ -50,7 +50,9 @@ def score(
     if estimate:
         # Under one seed for all, the errors of similar fronts might go the same way.
         seed, rtol = zlib.crc32(inside.tobytes()), None if estimate is True else estimate
-        volume, stderr, _ = estimate_hypervolume(inside, ref, rtol=rtol, seed=seed, **options)
+        volume, stderr, _ = estimate_hypervolume(
+            inside, ref, rtol=rtol, seed=seed, device=device, **options
+        )
     else:
         volume = hypervolume(inside, ref, **options)
     finite = finite_points(front)
@@ -66,7 +68,7 @@ def score(
 
 
 def _distances(front: Floats, score_settings: ScoreSettings) -> dict[str, float | None]:
-    ref, maximise, true_front, _, targets = score_settings
+    ref, maximise, true_front, _, targets, _ = score_settings
     if targets is None and true_front:
         targets = _true_front(true_front, len(ref))
     if targets is None or not len(finite := finite_points(front)):

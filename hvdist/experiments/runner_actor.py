@@ -161,7 +161,7 @@ def _finished(
     }
     if status == TIMEOUT:
         record["error"] = OUT_OF_TIME
-    elif score_settings is not None:
+    elif score_settings is not None and score_settings.device == "cpu":
         with suppress(TimeLimitError, ValueError):
             record["scores"] = score(front, score_settings, plan.threads, SCORING_SECONDS)
     return run_file(record, front, result, vars(state.data), fronts=state.history.state()["fronts"])

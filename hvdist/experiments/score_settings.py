@@ -16,6 +16,7 @@ class ScoreSettings(NamedTuple):
     true_front: str | None  # to measure distances to: a test problem's name, or a hash of `targets`
     estimate: bool | float  # whether to estimate the hypervolume, or to which tolerance
     targets: Floats | None = None  # a user's own true front
+    device: str = "cpu"  # of the estimates; a score from the other is as good, and is kept
 
     @property
     def key(self) -> list[Any]:

@@ -123,6 +123,7 @@ class Unscored:
                 cost = _cost(_record_of(name, folder, drafts)["points"], instance.objectives)
                 self._fronts.append(_UnscoredFront(cost, name, cell.instance, limit_of(cell)))
         self._fronts.sort(key=lambda front: -front.cost)
+        self._on_gpus = any(self._settings[f.instance].device == "gpu" for f in self._fronts)
 
     def __len__(self) -> int:
         return len(self._fronts)
@@ -151,7 +152,10 @@ class Unscored:
 
     def score_on(self, cluster: Cluster) -> None:
         setup = pickled_for_workers(([], self._settings))
-        with closing(connection_of(cluster).pool(RunnerActor, setup)) as pool:
+        connection = connection_of(cluster)
+        if self._on_gpus:
+            connection.require_gpus()
+        with closing(connection.pool(RunnerActor, setup, gpus=self._on_gpus)) as pool:
             dispatch(self, pool)
 
     def score_here(self, threads: int | None) -> None:
@@ -159,7 +163,7 @@ class Unscored:
         Python's."""
         cores, items = thread_count(threads), range(len(self))
         large = sum(front.cost > SMALL_COST for front in self._fronts)
-        processes = min(cores, (len(self) - large) // FRONTS_FOR_A_PROCESS)
+        processes = min(1 if self._on_gpus else cores, (len(self) - large) // FRONTS_FOR_A_PROCESS)
         self._on_threads(items[:large] if processes > 1 else items, cores)
         if processes > 1:
             lots = batches(items[large:], BATCH_FRONTS)

@@ -1,5 +1,6 @@
 """One GPU, and the work that it does for any thread, on that thread's own stream."""
 
+import math
 import threading
 import time
 import traceback
@@ -13,12 +14,17 @@ from hvdist.arrays import Dims, Floats, Ints, padded
 from hvdist.errors import DeviceError, cause_of
 from hvdist.gpu.batch import Batch
 from hvdist.gpu.driver import make_context
+from hvdist.gpu.front_index import IndexOnDevice
 from hvdist.gpu.limit_sets import SetsOnDevice, TreeOnDevice, suits_the_kernel
 from hvdist.gpu.program import Program
 from hvdist.gpu.two_objectives import contributions_on_gpu
 from hvdist.gpu.volumes import WAVES
+from hvdist.gpu.walks import BoxesOnDevice
 from hvdist.kernels.boxes.slabs import cut_into_slabs
+from hvdist.kernels.estimates.gpu_rounds import start_rounds
+from hvdist.kernels.estimates.rounds import VALUE, Effort
 from hvdist.work.gpu_dispatch import GpuAnswer
+from hvdist.work.gpu_walks import GpuBoxes, WalkedFront, WalkParts
 from hvdist.work.jobs import BoxJob
 from hvdist.work.sources import EnclosingBox, MadeLimitSets, SearchedLimitSets
 from hvdist.work.tasks import Boxes, Outcome, Rows, Slabs, Task
@@ -37,6 +43,7 @@ class Device:
         self._threads = threading.local()
         self._programs: dict[tuple[str, int], Program] = {}
         self._tree: tuple[int, TreeOnDevice] | None = None
+        self._indexes: dict[int, IndexOnDevice] = {}  # by the key of their call
 
     def start(self) -> None:
         """Make its context."""
@@ -79,6 +86,28 @@ class Device:
                 outcomes, rest = [], self._with_limit_sets(job, key, first)
         return GpuAnswer(outcomes, rest, time.perf_counter() - started)
 
+    def warm_walks(self, objectives: int) -> int:
+        """Compile all that `walk` will need, and try it. Returns the walks of a full launch."""
+        corner, point, ref = np.zeros((3, 1, padded(objectives)))
+        point[0, 0], ref[0, :objectives] = 1.0, 4.0
+        rounds = start_rounds(corner, point, ref, objectives, np.empty(0), False)
+        boxes = GpuBoxes(corner, np.ones(1, np.int64), rounds, False, Effort(0, 0.1, 0.0))
+        with self._on_stream():
+            program = self._program("walks.cu", objectives)
+            index = IndexOnDevice(program, WalkedFront(0, point, ref, objectives))
+            found = BoxesOnDevice(index, boxes).walk_short_rounds()
+        if not math.isclose(found[0, VALUE], 1 / 4, rel_tol=1e-5):
+            raise DeviceError("it gave a wrong volume for a single point")
+        return program.warps
+
+    def walk(
+        self, front: WalkedFront, key: int, boxes: GpuBoxes, parts: WalkParts | None
+    ) -> Floats:
+        """A round for each of the `parts`, or else the last short round of each box."""
+        with self._on_stream():
+            on_device = BoxesOnDevice(self._index_of(front, key), boxes)
+            return on_device.walk_short_rounds() if parts is None else on_device.walk_parts(parts)
+
     def forget(self, key: int) -> None:
         """Give back the memory of the job `key`: CuPy would keep it, out of others' reach."""
         import cupy
@@ -87,6 +116,8 @@ class Device:
             with self._uploading:
                 if self._tree is not None and self._tree[0] == key:
                     self._tree = None
+                if key in self._indexes:
+                    self._indexes.pop(key).is_wanted = False
             cupy.get_default_memory_pool().free_all_blocks()
             cupy.get_default_pinned_memory_pool().free_all_blocks()
 
@@ -117,6 +148,14 @@ class Device:
                 if (name, objectives) not in self._programs:
                     self._programs[name, objectives] = Program(name, objectives)
         return self._programs[name, objectives]
+
+    def _index_of(self, front: WalkedFront, key: int) -> IndexOnDevice:
+        with self._uploading:
+            if key not in self._indexes or self._indexes[key].front.number != front.number:
+                self._indexes.pop(key, None)  # free the old one first
+                program = self._program("walks.cu", front.objectives)
+                self._indexes[key] = IndexOnDevice(program, front)
+            return self._indexes[key]
 
     def _limit_sets(self, source: SearchedLimitSets, key: int, rows: Rows) -> SetsOnDevice:
         with self._uploading:

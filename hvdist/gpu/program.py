@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hvdist.errors import DeviceError
+from hvdist.gpu.walk_macros import walk_macros
 from hvdist.loaded_sources import remembered
 
-SOURCES = ("limit_sets.cu", "volumes.cu", "two_objectives.cu")
+SOURCES = ("limit_sets.cu", "volumes.cu", "two_objectives.cu", "walks.cu")
 NVRTC_OPTIONS = ("--std=c++17", "--fmad=false")  # a fused multiply-add would round unlike the CPU
 # Threads: in a warp, and in a block of the kernels that use no warp operations.
 WARP, BLOCK_THREADS = 32, 256
@@ -19,13 +20,15 @@ WARPS_PER_MULTIPROCESSOR = 32
 OLDEST_FOR_CUDA13 = (7, 5)  # compute capability
 # Read with the launchers that they belong to, since an upgrade may replace them later.
 _FOLDER = Path(__file__).parent.parent / "kernels" / "cuda"
-_TEXTS = {name: remembered(str(_FOLDER / name)).decode() for name in (*SOURCES, "warp.cuh")}
+_TEXTS = {path.name: remembered(str(path)).decode() for path in _FOLDER.glob("*.cu*")}
 
 
 def source(name: str, objectives: int) -> str:
     # NVRTC is given no folder to look in.
-    code = _TEXTS[name].replace('#include "warp.cuh"', _TEXTS["warp.cuh"])
-    return f"#define OBJECTIVES {objectives}\n{code}"
+    code = re.sub(r'#include "(.+)"', lambda included: _TEXTS[included[1]], _TEXTS[name])
+    macros = walk_macros(objectives) if name == "walks.cu" else {}
+    lines = [f"#define {macro} {text}\n" for macro, text in macros.items()]
+    return f"#define OBJECTIVES {objectives}\n{''.join(lines)}{code}"
 
 
 def kernel_names(code: str) -> list[str]:

@@ -12,11 +12,10 @@ import numpy as np
 
 from hvdist.arrays import Flags, Floats, Ints, read_only
 from hvdist.kernels.boxes.limit_sets import BATCH_ROWS
-from hvdist.kernels.estimates.front_index import FrontIndex, nearest_box
+from hvdist.kernels.estimates.front_index import FrontIndex, build_index, nearest_box
 from hvdist.kernels.estimates.rounds import (
     GROWTH,
     ROUND_WIDTH,
-    SHORT_WORK,
     THRESHOLD,
     Effort,
     first_rounds,
@@ -24,10 +23,10 @@ from hvdist.kernels.estimates.rounds import (
 )
 from hvdist.kernels.estimates.walk import Part
 from hvdist.kernels.estimates.workspace import WalkWorkspace, borrowed_workspace
+from hvdist.monitor import Monitor
 from hvdist.work.sources import SearchedLimitSets, Source
 from hvdist.work.tasks import Outcome, Rows, Task
 
-COMMON_SHARE = 1 / 16  # the fraction of a part's work that may go on splits which every part makes
 SMALL_LIMIT_SET = 256  # points: a larger one takes longer to make than it saves the walk
 
 
@@ -39,7 +38,17 @@ class WalkedBoxes(NamedTuple):
     thresholds: Floats = np.empty(0)  # of each row's first walk, as a volume, if a guess is known
 
     def only(self, rows: Ints) -> "WalkedBoxes":
-        return WalkedBoxes(self.source._replace(owners=self.source.owners[rows]), self.front_index)
+        source = self.source._replace(owners=self.source.owners[rows])
+        thresholds = self.thresholds[rows] if len(self.thresholds) else self.thresholds
+        return WalkedBoxes(source, self.front_index, thresholds)
+
+    def with_index(self, monitor: Monitor) -> "WalkedBoxes":
+        """The same, with an index if the front is large enough to have a tree."""
+        if not isinstance(source := self.source, SearchedLimitSets):
+            return self
+        points, objectives = source.tree.points, len(source.dims)
+        index = monitor.run_interruptibly(len(points), build_index, points, source.ref, objectives)
+        return self._replace(front_index=index)
 
     @contextmanager
     def boxes(
@@ -89,10 +98,25 @@ class FirstRounds:
         return Outcome(task.start, rounds, len(rounds)), [rest] if rest.share else []
 
 
-def parts_for(work: Floats, points: Floats) -> Ints:
-    """The number of parts for walks of this work. With more parts, each has to be longer."""
-    each = np.maximum(np.maximum(SHORT_WORK, 100 * points), np.sqrt(3000 * work))
-    return np.ceil(work / each).astype(np.int64)
+class Parting(NamedTuple):
+    """How long walks fall into parts."""
+
+    common_share: float  # the work of the splits that every part makes, over a part's own
+    # A walk has at most sqrt(work / this) parts, so that each still gets several slabs to itself.
+    pair_work: float
+
+    def parts_for(self, work: Floats, least: Floats | float) -> Ints:
+        """The number of parts for walks of this work, each with at least so much of it."""
+        return np.ceil(work / np.maximum(least, np.sqrt(self.pair_work * work))).astype(np.int64)
+
+    def common_for(self, parts: Any) -> Any:
+        """The doubt, in thresholds, above which all of so many parts split a slab."""
+        return np.maximum(1.0, parts / self.common_share) ** (1 / GROWTH)  # none is left to chance
+
+
+LEAN_PARTING = Parting(1 / 16, 3000)
+# For a walk that would leave most of a GPU idle: thrice the work, but its longest part is a fifth.
+WIDE_PARTING = Parting(4, 200)
 
 
 @dataclass(slots=True)
@@ -110,7 +134,7 @@ class LongRounds:
         box = int(np.searchsorted(self.starts, number, "right")) - 1
         start, end = self.starts[box : box + 2].tolist()
         row, objectives = self.rounds[box].copy(), len(self.walked.source.dims)
-        common = row[THRESHOLD] * ((end - start) / COMMON_SHARE) ** (1 / GROWTH)
+        common = row[THRESHOLD] * LEAN_PARTING.common_for(end - start)
         precision = np.float64 if self.doubled[box] else np.float32
         part = Part(number - start, end - start, common, np.inf)
         seeds = (*self.seed, int(self.walked.source.owners[box]))

@@ -66,10 +66,10 @@ class Gpu:
         return future
 
     def starting(self) -> Future[Any]:
-        return self._once("start")
+        return self.call_once("start")
 
     def warming(self, *kernels: Any) -> Future[Any]:
-        return self._once("warm", *kernels)
+        return self.call_once("warm", *kernels)
 
     def cool_down(self, late: Future[Any], now: float) -> None:
         with self._lock:
@@ -83,8 +83,8 @@ class Gpu:
                 self._late = [future for future in self._late if not future.done()]
             return now < self._cool_until
 
-    def _once(self, *call: Any) -> Future[Any]:
-        """Makes the call, unless it is under way or has gone well."""
+    def call_once(self, *call: Any) -> Future[Any]:
+        """Make the call, unless it is under way or has gone well."""
         with self._lock:
             future = self._preparations.get(call)
             if future is None or (future.done() and future.exception()):
@@ -140,6 +140,12 @@ class GpuWork:
     `kernels` are the arguments of `Device.warm`.
     """
 
+    share_done = 0.0
+    spare_tasks = 0  # for which a cluster may add GPUs
+    # A large argument of every call, and the reference to it that a cluster sends in its place.
+    shared: Any = None
+    shipped: Any = None
+
     def __init__(self, faults: GpuFaults, is_awaited: bool, *kernels: Any) -> None:
         self.faults, self.is_awaited, self._kernels = faults, is_awaited, kernels
         self.wake: Callable[[Any], None] = lambda _: None  # is called when a GPU answers
@@ -172,9 +178,12 @@ class GpuWork:
             self._unanswered[future] = gpu
         future.add_done_callback(self.wake)
 
+    def _warm_up(self, gpu: Gpu) -> Future[Any]:
+        return gpu.warming(*self._kernels)
+
     def _is_warm(self, gpu: Gpu, now: float) -> bool:
         if gpu not in self._warm_ups:
-            self._warm_ups[gpu] = WarmUp(now, gpu.starting(), gpu.warming(*self._kernels))
+            self._warm_ups[gpu] = WarmUp(now, gpu.starting(), self._warm_up(gpu))
             self._expect(gpu, self._warm_ups[gpu].kernels)
         since, context, kernels = self._warm_ups[gpu]
         if not kernels.done():
@@ -228,7 +237,7 @@ class GpuDispatcher(GpuWork):
         self, job: BoxJob, role: GpuRole, scheduler: Scheduler, tally: Tally, faults: GpuFaults
     ) -> None:
         super().__init__(faults, role.awaited, job.source.dims, role.volumes)
-        self.shipped: Any = job  # the job as it is sent to the GPUs
+        self.shared = job
         self._role, self._scheduler, self._tally, self._moved = role, scheduler, tally, 0.0
         self._held: dict[Future[GpuAnswer], tuple[Gpu, list[Task]]] = {}
         scheduler.gpus_measure, scheduler.left_to_gpus = role.volumes, role.alone
@@ -259,7 +268,8 @@ class GpuDispatcher(GpuWork):
             return False
         is_scarce = scheduler.spare_tasks < scheduler.workers
         seconds = SLICE_SECONDS / 16 if is_scarce else SLICE_SECONDS
-        future = gpu.call("work", self.shipped, self._key, tasks, self._role.volumes, seconds)
+        job = self.shipped or self.shared
+        future = gpu.call("work", job, self._key, tasks, self._role.volumes, seconds)
         self._held[future] = gpu, tasks
         self._expect(gpu, future)
         return True

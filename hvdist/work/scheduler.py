@@ -74,6 +74,10 @@ class Scheduler:
         fair = self._waiting_rows // (2 * self.workers) if self.workers > 1 else self._waiting_rows
         return self._cut(queue, int(min(self._chunk, max(fair, self._chunk * LEAST_CHUNK))))
 
+    def take_rows(self, count: int) -> Rows | None:
+        """The next rows, for a worker whose chunks have a fixed size."""
+        return self._cut(self._raw, count) if self._raw else None
+
     def take_for_gpu(self) -> list[Task]:
         """The next work for a stream: one range of rows, some parts of volumes, or nothing."""
         tasks: list[Task] = []

@@ -135,6 +135,6 @@ def wait_for_gpus(gpu_work: GpuWork, gpus: Callable[[], list[Gpu]], monitor: Mon
     while gpu_work.is_awaited:
         answered.wait(POLL_SECONDS)
         answered.clear()
-        monitor.check()
+        monitor.check(gpu_work.share_done)
         gpu_work.step(gpus(), working_clock())
     gpu_work.faults.report()

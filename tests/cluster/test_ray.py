@@ -10,11 +10,14 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 from oracle import assert_exact
@@ -578,6 +581,37 @@ class TestNodes:
             before = len(double())
             has_warned()
         assert ("1", "volumes") in {(event.device, event.name) for event in double()[before:]}
+
+    @pytest.mark.thorough
+    @pytest.mark.parametrize("fault", ["", "walk_boxes@0#3=crash", "walk_boxes@0#3=fail"])
+    def test_gpus_estimate_with_the_digits_of_one_here(self, two_gpus, double, fault):
+        points, options = sphere(100, 9), {"samples": 1, "seed": 1, "device": "gpu"}
+        expected = hvdist.estimate_contributions(points, 1.1, **options)
+        volume = hvdist.estimate_hypervolume(points, 1.1, rtol=1e-4, seed=1, device="gpu")
+        cluster, before = two_gpus(fault), len(double())
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", hvdist.HvdistWarning)
+            found = hvdist.estimate_contributions(points, 1.1, cluster=cluster, **options)
+        assert np.array_equal(found[:2], expected[:2])
+        assert fault or not caught
+        if not fault:
+            indexed = Counter(e.device for e in double()[before:] if e.name == "index_blocks")
+            assert max(indexed.values()) == 2  # the trial of the kernel, and the front
+            options = {"rtol": 1e-4, "seed": 1, "device": "gpu", "cluster": cluster}
+            assert hvdist.estimate_hypervolume(points, 1.1, **options) == volume
+
+    @pytest.mark.thorough
+    def test_a_grid_is_scored_on_gpus(self, nodes, double, cli, tmp_path):
+        grid = tmp_path / "grid.toml"
+        runs = 'population = 60\nevaluations = 60\nobjectives = 9\nalgorithms = ["ibea"]\n'
+        grid.write_text(runs + 'problems = ["dtlz2"]\nref = 3\nscore_device = "gpu"')
+        command = "grid", grid, "--out", tmp_path / "out", "--cluster", nodes.address
+        assert "needs score_rtol" in cli(*command).err
+        assert cli(*command, "--rtol", 0.01).status == 0
+        assert "walk_boxes" in {event.name for event in double()}
+        (run,) = pd.read_parquet(tmp_path / "out" / "runs.parquet").itertuples()
+        exact = hvdist.hypervolume(hvdist.read_result(tmp_path / "out" / run.file).f, 3)
+        assert abs(run.hypervolume - exact) < 4 * run.hypervolume_stderr
 
     @pytest.mark.thorough
     def test_doctor_measures_a_cluster(self, nodes, double, cli, tmp_path, monkeypatch):

@@ -135,6 +135,8 @@ using std::max;
 using std::min;
 inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
 inline unsigned __float_as_uint(float value) { return warps::bits_as<unsigned>(value); }
+inline float __uint_as_float(unsigned bits) { return warps::bits_as<float>(bits); }
+inline float __saturatef(float value) { return value > 0 ? std::min(value, 1.0f) : 0; }
 inline unsigned atomicAdd(unsigned* sum, unsigned part) { return std::exchange(*sum, *sum + part); }
 inline void __syncwarp() { warps::meet(~0u, 0); }
 inline int __ffs(unsigned bits) { return __builtin_ffs(bits); }
@@ -157,6 +159,12 @@ T __shfl_xor_sync(unsigned mask, T value, unsigned bits) {
     return __shfl_sync(mask, value, threadIdx.x % warps::LANES ^ bits);
 }
 
+template <class T>
+T __shfl_up_sync(unsigned mask, T value, unsigned step) {
+    const unsigned lane = threadIdx.x % warps::LANES;
+    return __shfl_sync(mask, value, lane < step ? lane : lane - step);
+}
+
 inline unsigned __reduce_add_sync(unsigned mask, unsigned value) {
     warps::meet(mask, value);
     return std::accumulate(warps::agreed, warps::agreed + warps::LANES, 0u);
@@ -166,6 +174,8 @@ inline unsigned __reduce_min_sync(unsigned mask, unsigned value) {
     warps::meet(mask, value);
     return *std::min_element(warps::agreed, warps::agreed + warps::LANES);
 }
+
+inline unsigned __reduce_max_sync(unsigned mask, unsigned value) { return ~__reduce_min_sync(mask, ~value); }
 
 #define EXPORT(kernel)                                                                    \
     extern "C" const char* letters_##kernel() { return warps::letters(kernel); }          \

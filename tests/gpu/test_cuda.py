@@ -290,6 +290,12 @@ def test_the_source_under_asan(double_folder):
         test_cuda.check_limit_sets_of_any_size()
         test_cuda.check_that_nothing_is_cut(test_cuda.sphere(1023, 4), 100.0)
         test_cuda.check_a_stack_that_overflows()
+        import pytest, test_walks
+        for objectives in (4, 17):
+            test_walks.check_whole_walks(objectives, ["sphere", "ties", "near"])
+        for near in ((44, 128), (440, 32)):
+            test_walks.hold_few_near(pytest.MonkeyPatch(), *near)
+            test_walks.check_that_every_point_is_read("sphere", 300)
     """
     assert "HvdistWarning" not in python(checks, **sanitised).stderr
     for guard, check in [

@@ -95,7 +95,7 @@ def test_the_command_takes_a_device(double, cli, tmp_path):
     done = cli("hv", tmp_path / "front.npy", "-r", 1.1, "--device", "gpu")
     assert_exact(float(done.out), hvdist.hypervolume(SMALL, 1.1))
     assert count(double(), "volumes") > 1
-    assert "runs on CPUs" in cli("hv", tmp_path / "front.npy", "--device", "gpu", "--estimate").err
+    assert "runs on CPUs" in cli("hv", tmp_path / "front.npy", "--device", "gpu", "--running").err
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from samples import KINDS, awkward, sphere
 
 import hvdist
 from hvdist.engine import forecast, racing
-from hvdist.engine.estimating import Estimation
+from hvdist.engine.estimation import Estimation
 from hvdist.engine.front import prepare
 from hvdist.engine.workers import Workers
 from hvdist.kernels.estimates.estimate_table import LAST_WORK

@@ -122,6 +122,18 @@ def test_calls_that_share_gpus(double, monkeypatch):
         assert_exact(shares, hvdist.contributions(points, 1.1))
 
 
+def test_estimates_that_share_gpus(double, monkeypatch):
+    monkeypatch.setenv("DOUBLE_GPUS", "2")
+    monkeypatch.setattr("hvdist.gpu.program.WARPS_PER_MULTIPROCESSOR", 2)
+    fronts = [sphere(50, 9), sphere(55, 9, seed=1)]
+    options = {"ref": 1.1, "rows": range(10), "samples": 1, "seed": 1, "device": "gpu"}
+    estimate = partial(hvdist.estimate_contributions, **options)
+    expected = [estimate(points).value for points in fronts]
+    with pausing(0), ThreadPoolExecutor(len(fronts)) as callers:
+        found = [each.value for each in callers.map(estimate, fronts)]
+    assert np.array_equal(found, expected)
+
+
 def test_scoring_on_threads(fronts, evaluate):
     fronts("a.txt", *([[1, 1 + seed / 8]] for seed in range(8)))
     with pausing(0):

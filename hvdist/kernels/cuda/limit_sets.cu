@@ -144,7 +144,7 @@ extern "C" __global__ void __launch_bounds__(WARP,1) limit_sets(
                     continue;
                 }
                 waiting &= waiting - 1;
-                filtering = filtering && (count < filter_points || warp_sum(__popc(members)) < filter_points);
+                filtering = filtering && (count < filter_points || warp_sum((unsigned)__popc(members)) < filter_points);
                 if (filtering) {
                     publish(candidate, clipped > own_here ? clipped : -1.7976931348623157e308);
                     filters = members &= ~found.covered(points, members & found.above_in_all(above), candidate);

@@ -1,4 +1,4 @@
-// What the kernels of limit sets and volumes share. gpu/program.py defines OBJECTIVES.
+// What the kernels share. gpu/program.py defines OBJECTIVES.
 //
 // In these kernels a block is one warp, and all its lanes reach each warp operation together.
 // Their launch bounds ask for just one block at a time, or ptxas spills to save registers.
@@ -13,6 +13,7 @@ constexpr int WIDTH = (OBJECTIVES + 3) / 4 * 4;  // of a row of doubles, padded 
 #define LANE ((int)threadIdx.x)
 #define EACH_AXIS(k) _Pragma("unroll") for (int k = 0; k < OBJECTIVES; ++k)
 #define ROLLED _Pragma("unroll 1")
+#define UNROLLED _Pragma("unroll")
 
 __device__ inline unsigned lanes_where(bool condition) { return __ballot_sync(ALL_LANES, condition); }
 
@@ -43,6 +44,31 @@ __device__ inline unsigned warp_least(unsigned value) {
     for (int bit = 1; bit < WARP; bit *= 2) value = min(value, across(value, bit));
     return value;
 #endif
+}
+
+__device__ inline unsigned warp_most(unsigned value) {
+#if __CUDA_ARCH__ >= 800
+    return __reduce_max_sync(ALL_LANES, value);
+#else
+    return ~warp_least(~value);
+#endif
+}
+
+// The same for floats that are not negative, whose bits are in the order of their values.
+__device__ inline float warp_most(float value) { return __uint_as_float(warp_most(__float_as_uint(value))); }
+
+__device__ inline float warp_sum(float value) {
+    UNROLLED for (int bit = 1; bit < WARP; bit *= 2) value += across(value, bit);
+    return value;
+}
+
+// The sum over this lane and those before it.
+__device__ inline unsigned running_sum(unsigned value) {
+    UNROLLED for (int step = 1; step < WARP; step *= 2) {
+        const unsigned earlier = __shfl_up_sync(ALL_LANES, value, step);
+        if (LANE >= step) value += earlier;
+    }
+    return value;
 }
 
 // Claim `count` places in a buffer that all blocks fill, and give the first to every lane.

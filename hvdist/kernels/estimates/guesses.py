@@ -14,6 +14,11 @@ from hvdist.kernels.simd.packs import greater, lesser, root
 COVERED_WEIGHTS = (0.9, 0.9, 0.75, 0.2)
 # The guess over the upper bound: weights of the bounds' ratio to the powers 1/8, 1/4, 1/2 and 1.
 UNCOVERED_WEIGHTS = (1 / 32, 9 / 32, 6 / 32, 1 / 2)
+GAP_DOUBT = 0.25  # the least doubt about a covered fraction, as a share of its bounds' gap
+LOW_GUESS_DOUBT = 0.3  # the weight of the fourth root of an uncovered guess in its doubt
+CAUTION = 0.2  # of an estimate's walks: see `guess_uncovered`
+UNREAD_DOUBT = 0.5  # of what a slab has left uncovered, while some of its points may be unread
+GUESS_ROUNDINGS = 4  # unit roundoffs by which the arithmetic of a guess can be off
 
 
 @routine
@@ -29,7 +34,7 @@ def guess_covered(joint: Pack, most: Pack, rounding: float, tiny: float) -> tupl
     dominance = root(least / greater(joint, tiny))
     w = COVERED_WEIGHTS
     weight = w[0] - crowding * (w[1] - w[2] * crowding) + w[3] * dominance
-    return least + weight * gap, 0.25 * (1 + dominance) * gap + rounding * joint
+    return least + weight * gap, GAP_DOUBT * (1 + dominance) * gap + rounding * joint
 
 
 @routine
@@ -50,11 +55,11 @@ def guess_uncovered(
     # Where the bounds are far apart the guess can be far too low, as among many near-duplicates.
     # With `caution`, no error is more than 1 / caution doubts, and the error bar can be trusted.
     s = root(kept)
-    doubt = high * (1 - kept) * (kept + s + 0.3 * root(s) + caution) + rounding
+    doubt = high * (1 - kept) * (kept + s + LOW_GUESS_DOUBT * root(s) + caution) + rounding
     return high * kept, doubt, doubt + s * lesser(1000 * most, 1)
 
 
 @routine
 def doubt_from_unread(guess: Pack, covered: bool) -> Pack:
     """The doubt added by points that have not been read yet, which can only cover more."""
-    return 0.5 * (1 - guess if covered else guess)
+    return UNREAD_DOUBT * (1 - guess if covered else guess)

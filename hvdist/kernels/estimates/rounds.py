@@ -119,7 +119,7 @@ def _exact_allowance(row: Floats, plan: Floats) -> float:
 
 
 @routine
-def _plan(row: Floats, effort: Effort, covered: bool, objectives: int, plan: Floats) -> None:
+def plan_round(row: Floats, effort: Effort, covered: bool, objectives: int, plan: Floats) -> None:
     variance = row[VARIANCE] + min(1.0, row[DRAWS])  # one large amount can always have been missed
     error, floor = row[THRESHOLD] * np.sqrt(variance), _irreducible_error(row, covered, objectives)
     plan[STDERR] = np.hypot(error, floor)
@@ -147,12 +147,29 @@ def _plan(row: Floats, effort: Effort, covered: bool, objectives: int, plan: Flo
     plan[EXACT_WORK] = _exact_allowance(row, plan) if can_forecast else 0.0
 
 
+@routine
+def has_short_round(plan: Floats, longest: float) -> bool:
+    """Whether the next step is simply another walk, of no more than the `longest` work."""
+    ended = plan[NEXT_FACTOR] == 1 or plan[BLOCKED] or plan[EXACT_WORK]
+    return not (ended or plan[NEXT_WORK] > longest)
+
+
+@routine
+def start_round(row: Floats, low: Floats, high: Floats, objectives: int, threshold: float) -> None:
+    """Note a box's volume and its first threshold, which is given as a volume, or infinite."""
+    row[THRESHOLD], row[VOLUME] = FIRST_THRESHOLD, 1.0
+    for axis in range(objectives):
+        row[VOLUME] *= high[axis] - low[axis]
+    if threshold < FIRST_THRESHOLD * row[VOLUME]:
+        row[THRESHOLD] = max(threshold / row[VOLUME], 1e-20)
+
+
 @kernel
 def plans_for(rounds: Floats, effort: Effort, covered: bool, objectives: int) -> Floats:
     plans = np.zeros((len(rounds), PLAN_WIDTH))
     for box in range(len(rounds)):
         if rounds[box, POINT_COUNT] > 0:  # it is neither empty nor missing
-            _plan(rounds[box], effort, covered, objectives, plans[box])
+            plan_round(rounds[box], effort, covered, objectives, plans[box])
     return plans
 
 
@@ -200,13 +217,13 @@ def one_part(
 
 
 @routine
-def _sensitivity(packed: Floats, objectives: int) -> float:
+def sensitivity_of(points: Floats, low: Floats, high: Floats, objectives: int) -> float:
     """By what factor a relative change of all heights shows in the points' volumes."""
     volumes = changes = 0.0
-    for point in range(2, len(packed)):
+    for point in range(len(points)):
         volume, change = 1.0, 0.0
         for axis in range(objectives):
-            side = (packed[1, axis] - packed[point, axis]) / (packed[1, axis] - packed[0, axis])
+            side = (high[axis] - points[point, axis]) / (high[axis] - low[axis])
             volume, change = volume * side, change + 1 / side
         volumes, changes = volumes + volume, changes + volume * change
     return changes / volumes if changes > 0 else np.inf
@@ -233,12 +250,11 @@ def first_rounds(
     while done < len(rounds) and spent < SHORT_WORK:
         packed, row = boxes[offsets[done] : offsets[done + 1]], rounds[done]
         seed, done = derived_seed(effort.seed, owners[done]), done + 1
-        row[THRESHOLD], row[POINT_COUNT], row[VOLUME] = FIRST_THRESHOLD, len(packed) - 2, 1.0
-        for axis in range(objectives):
-            row[VOLUME] *= packed[1, axis] - packed[0, axis]
-        if len(thresholds) and row[VOLUME]:
-            row[THRESHOLD] = min(max(thresholds[done - 1] / row[VOLUME], 1e-20), FIRST_THRESHOLD)
-        row[SENSITIVITY] = _sensitivity(packed, objectives) if covered else 0.0
+        threshold = thresholds[done - 1] if len(thresholds) else np.inf
+        start_round(row, packed[0], packed[1], objectives, threshold)
+        row[POINT_COUNT] = len(packed) - 2
+        if covered:
+            row[SENSITIVITY] = sensitivity_of(packed[2:], packed[0], packed[1], objectives)
         if row[VOLUME] > 0:
             row[POINT_COUNT] += len(workspace.unread.far.rows)
         row[HOLDS_ALL] = row[POINT_COUNT] <= (FEW_TO_COVER if covered else HELD)
@@ -250,10 +266,9 @@ def first_rounds(
             if covered and not row[HOLDS_ALL] and row[VALUE] < NEARLY_COVERED:
                 row[HOLDS_ALL] = True
                 continue
-            _plan(row, effort, covered, objectives, plan)
+            plan_round(row, effort, covered, objectives, plan)
             spent += row[WORK]
-            ended = plan[NEXT_FACTOR] == 1 or plan[BLOCKED] or plan[EXACT_WORK]
-            if ended or plan[NEXT_WORK] > (SHORT_WORK if covered else LONGEST_WALK):
+            if not has_short_round(plan, SHORT_WORK if covered else LONGEST_WALK):
                 break
             row[THRESHOLD] *= plan[NEXT_FACTOR]
     return rounds[:done]

@@ -11,6 +11,8 @@ they were certain to be split. So the slab departs from the mean by `moved - mea
 All amounts are in units of the threshold.
 """
 
+from typing import Any
+
 from hvdist.compiled import routine, uint64
 from hvdist.kernels.estimates.workspace import WalkWorkspace
 
@@ -40,8 +42,8 @@ def close_frames(workspace: WalkWorkspace, deepest: int, depth: int) -> None:
 
 
 @routine
-def variance_of(workspace: WalkWorkspace, depths: int) -> float:
-    sums = workspace.sums[0]
+def variance_of(sums: Any, depths: int) -> float:
+    """`sums` is a record with the fields VARIANCE_SUMS."""
     mean = sums["moved"] / sums["spare"] if sums["spare"] > 1 else 0.0
     seen = max(0.0, sums["moved2"] - 2 * mean * sums["both"] + mean * mean * sums["spare2"])
     seen += mean * mean * depths / 6  # each depth's number of draws is rounded at random

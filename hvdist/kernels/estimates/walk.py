@@ -15,7 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hvdist.compiled import int64, routine, subroutine, uint64
-from hvdist.kernels.estimates.guesses import doubt_from_unread, guess_covered, guess_uncovered
+from hvdist.kernels.estimates.guesses import (
+    GUESS_ROUNDINGS,
+    doubt_from_unread,
+    guess_covered,
+    guess_uncovered,
+)
 from hvdist.kernels.estimates.unit_box import (
     CUT,
     JOINT,
@@ -90,7 +95,7 @@ def _split(workspace: WalkWorkspace, box: Box, depth: int, mode: int) -> int:
     frame["start"], frame["size"], frame["slabs"] = box.start, box.size, slabs
     frame["pivot"] = pool[uint64(start_of_names(box) + pivot)] if sharing else 0
     judge_slabs(pool, box, split, runs, slabs, covered, scratch)
-    rounding, tiny = 4 * rounding_of(pool), tiny_in(pool)
+    rounding, tiny = GUESS_ROUNDINGS * rounding_of(pool), tiny_in(pool)
     count = slabs + 1 if sharing else slabs  # with the pivot's corner
     for first in range(0, count, PACK):
         joint, most = load(scratch, JOINT + first), load(scratch, MOST + first)
@@ -246,5 +251,5 @@ def walk(
     close_frames(workspace, depth, int64(0))
     for owner in accounts:
         credits[owner] *= threshold
-    draws, variance = workspace.sums[0]["draws"], variance_of(workspace, deepest)
+    draws, variance = workspace.sums[0]["draws"], variance_of(workspace.sums[0], deepest)
     return WalkResult(credits[whole], variance, unseen * threshold, draws, judged, work, whole_work)

@@ -9,6 +9,7 @@ import numpy as np
 
 from hvdist.arrays import Floats, Ints, Reals, Records
 from hvdist.kernels.estimates.front_index import NO_FAR_POINTS
+from hvdist.kernels.estimates.guesses import CAUTION
 from hvdist.kernels.estimates.unit_box import SCRATCH, SLOTS, SPLIT
 from hvdist.kernels.estimates.unread import HELD, RANKS, STAGED, Unread
 from hvdist.kernels.simd.packs import PACK, aligned
@@ -31,7 +32,8 @@ _FRAME_RECORD = record(
 )
 _SLAB_RECORD = record("depth place", "volume guess doubt")
 _CURSOR_RECORD = record("near near_end far", "work")
-_SUMS_RECORD = record("", "draws undecided moved spare moved2 both spare2")  # see variance.py
+VARIANCE_SUMS = "draws undecided moved spare moved2 both spare2"  # see variance.py
+_SUMS_RECORD = record("", VARIANCE_SUMS)
 
 
 class WalkWorkspace(NamedTuple):
@@ -53,7 +55,7 @@ class WalkWorkspace(NamedTuple):
 
 
 def workspace_for(
-    points: int, objectives: int, precision: type, stop: Ints, caution: float = 0.2
+    points: int, objectives: int, precision: type, stop: Ints, caution: float = CAUTION
 ) -> WalkWorkspace:
     """Allocate a workspace. Most of its pool is never touched, and so takes no memory."""
     rows = max(4 * points, min(64 * points, 4_000_000)) + 4 * PACK * DEPTHS
