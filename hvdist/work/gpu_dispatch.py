@@ -160,7 +160,8 @@ class GpuWork:
     def close(self) -> None:
         """Have the GPUs give their memory back: now, and again after any answer still to come."""
         for gpu, warm_up in self._warm_ups.items():
-            if warm_up.context.done() and not warm_up.context.exception() and gpu.idle_streams > 0:
+            is_stuck = gpu.idle_streams <= 0 and gpu in self._unanswered.values()
+            if warm_up.context.done() and not warm_up.context.exception() and not is_stuck:
                 self._release(gpu)
         for future, gpu in self._unanswered.items():
             future.add_done_callback(partial(self._release, gpu))

@@ -22,6 +22,7 @@ CHUNKS_IN_FLIGHT = 3
 LONGEST_UNCOVERED_WALK, LONGEST_COVERED_WALK = 2_000_000, 30_000
 # That a GPU may hold chunks of such walks without any answer: ten times what a slow one needs.
 SILENT_SECONDS = 30.0
+ARRIVAL_SECONDS = 60.0  # for a cluster to start a GPU's actor, while no other GPU works
 
 
 def longest_gpu_walk(covered: bool) -> float:
@@ -68,6 +69,7 @@ class GpuChunks(GpuWork):
         self._scheduler = Scheduler([], 1, 0.0)
         self._held: dict[Future[Floats], tuple[Gpu, Rows]] = {}
         self._last_heard: dict[Gpu, float] = {}
+        self._without_since: float | None = None
         self._count = 0
 
     def begin(self, count: int, chunk_of: Callable[[Rows], Chunk], longest: float) -> Tally:
@@ -94,8 +96,19 @@ class GpuChunks(GpuWork):
         self.spare_tasks = self._scheduler.spare_tasks
         # Before the first job, it waits for one GPU to be warm.
         is_done = self._scheduler.finished and bool(warm or self._count)
-        may_go_on = bool(self._held) or self._may_yet_work(gpus, now, more_to_come)
-        self.is_awaited = may_go_on and not is_done
+        self.is_awaited = not is_done and self._may_yet_work(gpus, now, more_to_come)
+
+    def _may_yet_work(self, gpus: list[Gpu], now: float, more_to_come: bool) -> bool:
+        """A cluster's next GPU is worth a long wait, since CPUs may need hours for these rows."""
+        if self._held or any(self.faults.allow(gpu, now) for gpu in gpus):
+            self._without_since = None
+            return True
+        if self._without_since is None:
+            self._without_since = now
+        is_overdue = now - self._without_since > ARRIVAL_SECONDS
+        if more_to_come and is_overdue:
+            self.faults.add("no GPU has come to make the estimates; the CPUs do the work")
+        return more_to_come and not is_overdue
 
     def _warm_up(self, gpu: Gpu) -> Future[Any]:
         return gpu.call_once("warm_walks", *self._kernels)

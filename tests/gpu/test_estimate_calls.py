@@ -11,6 +11,8 @@ from samples import ROOT, sphere
 
 import hvdist
 from hvdist.gpu.devices import local_gpus
+from hvdist.work.gpu_dispatch import GpuFaults
+from hvdist.work.gpu_walks import GpuChunks
 
 pytestmark = pytest.mark.slow
 POINTS = sphere(80, 9)
@@ -120,6 +122,15 @@ def test_the_memory_is_given_back(double, is_interrupted):
     else:
         estimate(rows=[1, 2])
     wait_until(lambda: not sys.modules["cupy"].pools[0].blocks())
+
+
+def test_a_clusters_first_gpu_is_waited_for_but_not_for_ever():
+    said = []
+    chunks = GpuChunks(GpuFaults(said.append), 9)
+    for now, is_awaited in [(0, True), (59, True), (61, False)]:
+        chunks.step([], now, more_to_come=True)
+        chunks.faults.report()
+        assert (chunks.is_awaited, len(said)) == (is_awaited, not is_awaited)
 
 
 def test_a_gpu_that_gives_a_wrong_volume_is_not_used(double, monkeypatch):

@@ -47,7 +47,9 @@ def walk_once(points, ref, rows=None, threshold=1e-28, parts=1, common=1.0, seed
 def check_whole_walks(objectives, kinds=KINDS):
     """A walk that leaves nothing to chance is exact, but for single precision."""
     for seed, kind in enumerate(kinds):
-        points, ref = awkward(kind, 11 if objectives < 10 else 7 if objectives < 20 else 5, objectives, seed)
+        points, ref = awkward(
+            kind, 11 if objectives < 10 else 7 if objectives < 20 else 5, objectives, seed
+        )
         points = points[(points < ref).all(axis=1)]
         found, _ = walk_once(points, ref, range(len(points)))
         exact = np.array(oracle.contributions(points, ref), float)
