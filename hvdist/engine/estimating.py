@@ -8,9 +8,7 @@ from hvdist.engine.gpu_estimation import GpuEstimation
 from hvdist.engine.methods import fastest_contributions, fastest_hypervolume
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
-from hvdist.kernels.estimates.rounds import (
-    Effort,
-)
+from hvdist.kernels.estimates.rounds import Effort
 from hvdist.work.estimate_jobs import WalkedBoxes
 from hvdist.work.sources import EnclosingBox
 

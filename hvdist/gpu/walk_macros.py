@@ -8,8 +8,7 @@ from hvdist.kernels.estimates.gpu_rounds import FOUND_RECORD, GPU_ROUNDING, GPU_
 INDEX_BLOCK = 128  # points: four for each lane
 CODES = 128  # quantiles of each objective: seven bits, which leave a guard bit in each byte
 GPU_HELD, GPU_FAR_HELD = 128, 64  # points; see HELD and FAR_HELD in kernels/estimates/unread.py
-# Points that are put in order for a box: on average, and at most. A third as many, or three times,
-# both take more instructions.
+# Points that are put in order for a box: on average, and at most, which is four deviations more.
 GPU_NEAR_POINTS, MOST_NEAR = 2100, 4096
 GPU_DEPTHS = 96  # of splits within splits; a row that needs more is left to a CPU
 

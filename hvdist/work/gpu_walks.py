@@ -17,10 +17,11 @@ from hvdist.work.tasks import Outcome, Rows
 
 # One chunk fills a GPU, and the others keep it full while that one's last walks end.
 CHUNKS_IN_FLIGHT = 3
-# The work of one warp's longest walk. A contribution's takes some tenths of a second, beside
-# thousands of others. A hypervolume's is alone, and so falls into parts much sooner.
+# The work of one warp's longest walk. A contribution's is some 40 million instructions, and runs
+# beside thousands of others. A hypervolume's is alone, and so falls into parts much sooner.
 LONGEST_UNCOVERED_WALK, LONGEST_COVERED_WALK = 2_000_000, 30_000
-# That a GPU may hold chunks of such walks without any answer: ten times what a slow one needs.
+# That a GPU may hold chunks of such walks without any answer. By their count of instructions, they
+# need some seconds at most.
 SILENT_SECONDS = 30.0
 ARRIVAL_SECONDS = 60.0  # for a cluster to start a GPU's actor, while no other GPU works
 

@@ -123,6 +123,9 @@ def plan_round(row: Floats, effort: Effort, covered: bool, objectives: int, plan
     variance = row[VARIANCE] + min(1.0, row[DRAWS])  # one large amount can always have been missed
     error, floor = row[THRESHOLD] * np.sqrt(variance), _irreducible_error(row, covered, objectives)
     plan[STDERR] = np.hypot(error, floor)
+    if (max(row[VALUE], 0.0) + effort.margin * plan[STDERR]) * row[VOLUME] < effort.bar:
+        plan[NEXT_FACTOR], plan[BLOCKED], plan[EXACT_WORK] = 1.0, False, 0.0
+        return
     length = max(row[DRAWS] / ENOUGH_DRAWS, 0.0 if covered else row[WORK] / ENOUGH_WORK)
     trusted = length >= 1 or error <= floor or effort.bar > 0
     if effort.rtol:
@@ -136,9 +139,6 @@ def plan_round(row: Floats, effort: Effort, covered: bool, objectives: int, plan
         done, blocked, shrinkage = share > 0.7, floor >= error, share ** (1 / GROWTH)
     if not trusted:
         shrinkage = min(shrinkage, ((length + 0.01) / 1.5) ** (1 / GROWTH))
-    if (max(row[VALUE], 0.0) + effort.margin * plan[STDERR]) * row[VOLUME] < effort.bar:
-        plan[NEXT_FACTOR], plan[BLOCKED], plan[EXACT_WORK] = 1.0, False, 0.0
-        return
     shrinkage = 1.0 if done and trusted else max(shrinkage, 1e-200)
     plan[NEXT_FACTOR], plan[BLOCKED] = step_towards(shrinkage), blocked and trusted and not done
     plan[NEXT_WORK] = row[WORK] * plan[NEXT_FACTOR] ** -GROWTH
