@@ -110,7 +110,7 @@ def test_adding_past_the_last_useful_row_looks_at_each_other_row_a_few_times(mon
 @pytest.mark.parametrize("shape", ["spherical", "linear", "inverted"])
 def test_with_a_distant_reference_exact_bounds_find_the_least_contributor(shape, monkeypatch):
     points = hvdist.sample_front(shape, 600, OBJECTIVES, seed=1)
-    estimations = record_calls(monkeypatch, estimated_least, "Estimation")
+    estimations = record_calls(monkeypatch, estimated_least, "estimation_of")
     row = hvdist.least_contributor(points, 1e6, rtol=0.05)
     assert not estimations
     least = hvdist.least_contributor(points, 1e6)

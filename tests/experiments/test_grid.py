@@ -389,12 +389,9 @@ class TestOnACluster:
         assert "no licence" in runs.error[2]
         assert "no licence" in cli("status", out).out
         fronts = np.vstack([hvdist.read_result(out / file).f for file in runs.file[:2]])
-        fronts = fronts[moocore.is_nondominated(fronts, maximise=[False, True])]
-        margin = 0.1 * np.ptp(fronts, axis=0)
-        for ref in runs.ref[:2]:
-            assert ref == pytest.approx(
-                [fronts[:, 0].max() + margin[0], fronts[:, 1].min() - margin[1]]
-            )
+        (best,) = fronts[moocore.is_nondominated(fronts, maximise=[False, True])]
+        for ref in runs.ref[:2]:  # with no range, the margin is a tenth of the value
+            assert ref == pytest.approx(best * [1.1, 0.9])
         assert cli("report", out).status == 0
         (tmp_path / "cured").touch()
         assert "3 of 9 runs" in grid(text).err

@@ -12,7 +12,7 @@ from samples import KINDS, awkward, sphere
 
 import hvdist
 from hvdist.engine import forecast, racing
-from hvdist.engine.estimation import Estimation
+from hvdist.engine.estimating import estimation_of
 from hvdist.engine.front import prepare
 from hvdist.engine.workers import Workers
 from hvdist.kernels.estimates.estimate_table import LAST_WORK
@@ -191,10 +191,10 @@ def test_removing_from_odd_inputs(kind, decisions):
 def test_subsets_keep_what_exact_ones_keep(strategy, kind, decisions, monkeypatch):
     def recorded(*arguments):
         decisions.append(arguments)
-        return Estimation(*arguments)
+        return estimation_of(*arguments)
 
     if strategy == "add":  # which estimates without a race
-        monkeypatch.setattr("hvdist.engine.greedy_adding.Estimation", recorded)
+        monkeypatch.setattr("hvdist.engine.greedy_adding.estimation_of", recorded)
     points, ref = awkward(kind, 120, 9, 1)
     options = {"strategy": strategy, **({"steps": 60} if strategy == "local" else {})}
     exact = hvdist.select(points, ref, 55, **options)

@@ -45,8 +45,11 @@ struct Frame {
 };
 static_assert(sizeof(Frame) <= 4 * FRAME_WORDS, "the host allocates the frames");
 
+struct VarianceSums { float draws, moved, spare, moved2, both, spare2; };
+
 struct Shared {
     Box box;
+    VarianceSums sums;  // which lane 0 keeps here, as registers are scarce
     Cut cuts[OBJECTIVES];
     union {
         unsigned short queue[WARP * WARP];
@@ -59,6 +62,16 @@ __device__ inline Index derived_seed(Index seed, Index number) {
     bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9ull;
     bits = (bits ^ bits >> 27) * 0x94D049BB133111EBull;
     return (bits ^ bits >> 31) >> 1;
+}
+
+__device__ inline void add_moment(VarianceSums& sums, const Moment& moment) {
+    const float luck = 1 - moment.chance, moved = luck * moment.moved, spare = luck * moment.spare;
+    sums.draws += luck;
+    sums.moved += moved;
+    sums.spare += spare;
+    sums.moved2 += moved * moment.moved;
+    sums.both += moved * moment.spare;
+    sums.spare2 += spare * moment.spare;
 }
 
 template <bool covered>
@@ -76,9 +89,10 @@ struct Walk {
     bool is_dominated = false;
     double value = 0;  // this lane's share, as are the next two
     float unseen = 0, undecided = 0;
-    float whole_work = 0, draws = 0, moved = 0, spare = 0, moved2 = 0, both = 0, spare2 = 0;
+    float whole_work = 0;
 
     __device__ void run() {
+        if (LANE == 0) shared.sums = {};
         for (int listed = 0;; listed = enter_slab()) {
             Pivot pivot;
             const int count = reader.fill(side, listed, covered ? COVERED_SLAB_COST : UNCOVERED_SLAB_COST, pivot);
@@ -191,14 +205,7 @@ struct Walk {
     // Returns whether there is one.
     __device__ bool close_frames(Moment moment) {
         while (depth > 0) {
-            const float luck = 1 - moment.chance, lucky_move = luck * moment.moved, lucky_spare = luck * moment.spare;
-            draws += luck;
-            moved += lucky_move;
-            spare += lucky_spare;
-            moved2 += lucky_move * moment.moved;
-            both += lucky_move * moment.spare;
-            spare2 += lucky_spare * moment.spare;
-
+            if (LANE == 0) add_moment(shared.sums, moment);
             Frame& parent = frames[--depth];
             const Moment child = moment;
             moment = parent.moment;
@@ -244,8 +251,9 @@ struct Walk {
         undecided = warp_sum(undecided);
         if (LANE > 0) return;
         found.value = value, found.unseen = unseen, found.undecided = undecided;
-        found.draws = draws, found.moved = moved, found.spare = spare;
-        found.moved2 = moved2, found.both = both, found.spare2 = spare2;
+        const VarianceSums sums = shared.sums;
+        found.draws = sums.draws, found.moved = sums.moved, found.spare = sums.spare;
+        found.moved2 = sums.moved2, found.both = sums.both, found.spare2 = sums.spare2;
         found.slabs = judged, found.work = work, found.whole_work = whole_work;
         found.deepest = max(deepest, 0), found.is_dominated = is_dominated;
     }
