@@ -11,6 +11,7 @@ import math
 import os
 import shutil
 import sys
+import threading
 from concurrent.futures import Future
 from functools import cache
 
@@ -31,6 +32,7 @@ from hvdist.work.threads import wait_for_gpus
 LONG_SECONDS = 10.0  # a job on CPUs mentions the GPUs after this long, when the user starts to wait
 DEVICE_FILE = "/dev/nvidia[0-9]*"  # a container has only those of its own GPUs
 _advised: set[str] = set()
+_finding = threading.Lock()
 
 
 @cache
@@ -40,6 +42,9 @@ def _search() -> Future[list[Gpu]]:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_search.cache_clear)  # a child has none of the threads
+    os.register_at_fork(
+        before=_finding.acquire, after_in_parent=_finding.release, after_in_child=_finding.release
+    )
 
 
 def _has_gpu() -> bool:
@@ -61,7 +66,8 @@ class GpuUse:
 
     def require(self) -> None:
         if self._cluster is None:
-            self.chosen = local_gpus()
+            with _finding:  # or calls that come together would each start and compile for it
+                self.chosen = local_gpus()
         else:
             self._cluster.require_gpus()
 

@@ -185,6 +185,7 @@ def test_the_commands(double, cli, tmp_path):
 
 
 def test_others_fronts_are_scored(double, fronts, evaluate, monkeypatch):
+    monkeypatch.setenv("DOUBLE_FAULT", "count=0.2")  # so that two threads look for GPUs at once
     fronts("a/p.txt", POINTS, POINTS[:60])
     assert evaluate("-r", 1.1, "--device", "gpu").status == 2
     runs = evaluate("-r", 1.1, "--device", "gpu", "--rtol", 0.01).runs
