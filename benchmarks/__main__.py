@@ -3,7 +3,9 @@
 import argparse
 import json
 import platform
+import re
 import shutil
+from contextlib import suppress
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
@@ -13,7 +15,7 @@ import pyarrow.parquet as pq
 from llvmlite.binding import get_host_cpu_features
 
 from benchmarks.measuring import ROOT
-from hvdist.engine.gpu_timings import hardware_of
+from hvdist.work.cores import thread_count
 
 SUITES = (
     "speed",
@@ -31,8 +33,7 @@ SUITES = (
     "reading",
     "actors",
     "simulation",
-    "no_gpu",
-    "gpu_host",
+    "threads",
     "guess_weights",
 )
 # These need a stored grid, a GPU, PyTorch, or a quarter of an hour.
@@ -41,7 +42,6 @@ OTHERS = (
     "paper",
     "gpu",
     "gpu_estimates",
-    "gpu_walks",
     "huge",
     "huge_subsets",
     "huge_workers",
@@ -53,11 +53,19 @@ OTHERS = (
 DOCS = ROOT / "docs"
 
 
+def processor() -> str:
+    with suppress(OSError):
+        if named := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
+            return named[1]
+    return platform.processor() or platform.machine()
+
+
 def hardware() -> str:
     """Processors of one name can differ much. Their vector instructions help to tell which."""
     features = get_host_cpu_features()
     vectors = "AVX-512" if features.get("avx512f") else "AVX2" if features.get("avx2") else None
-    return f"{hardware_of(None)}, with {vectors}" if vectors else hardware_of(None)
+    cores = f"{processor()}, {thread_count(None)} cores"
+    return f"{cores}, with {vectors}" if vectors else cores
 
 
 def software() -> str:

@@ -1,30 +1,38 @@
-"""On a machine with a GPU: is it right, and how quick? A fault fills only its own cell."""
+"""On a machine with a GPU: are exact volumes right, and how quick? A fault fills its own cell."""
 
 import sys
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 import hvdist
-from benchmarks.measuring import ROOT, Table, duration, figure
-from hvdist.engine.gpu_trials import GPU_RTOL, GPUS_ONLY, GpuBenchmark
+from benchmarks.measuring import ROOT, Table, Timing, duration, figure, once
+from hvdist.engine.front import prepare
+from hvdist.engine.gpu_check import GPU_RTOL, measure_on
 from hvdist.engine.methods import fastest_contributions, fastest_hypervolume
 from hvdist.gpu.devices import local_gpus
-from hvdist.work.gpu_dispatch import GpuRole
+from hvdist.work.cores import thread_count
+from hvdist.work.gpus import Gpu
 
-METHODS = {"contributions": fastest_contributions, "hypervolume": fastest_hypervolume}
+Job = tuple[str, str, int, int]  # the function, the shape, the points and the objectives
+
 CHECKED_OBJECTIVES = (2, 4, 6, 9, 12, 16)
-JOBS = [
-    *(("contributions", *size) for size in [(1_000_000, 4), (100_000, 5), (20_000, 6), (100, 8)]),
-    *(("contributions", *size) for size in [(1000, 8), (100, 10), (100, 12), (50, 16)]),
-    *(("hypervolume", *size) for size in [(100_000, 5), (3000, 8), (300, 12)]),
+SCALED = [(150_000, 5), (40_000, 6), (1500, 8), (300, 10)]
+LONGER = [(1_000_000, 5), (10_000, 8), (1000, 10), (100, 15), (1_000_000, 4)]
+THREAD_JOBS: list[Job] = [("contributions", "spherical", *size) for size in SCALED]
+GPU_JOBS: list[Job] = [
+    *(("contributions", "spherical", *size) for size in SCALED + LONGER),
+    *(("hypervolume", "spherical", *size) for size in [(1_000_000, 5), (10_000, 8), (300, 12)]),
+    *(("contributions", shape, 4000, 8) for shape in ("linear", "convex", "degenerate")),
+    ("running_hypervolume", "spherical", 5000, 8),
 ]
-ROLES = {
-    "GPUs alone": GPUS_ONLY,
-    '`device="gpu"`': GpuRole(volumes=True, awaited=True),
-    "Limit sets only": GpuRole(volumes=False, awaited=True),
-}
+ACTOR_JOBS: list[Job] = [("contributions", "spherical", 2000, 10)]
+RUNS = [(10, 275, 30_000)]  # objectives, members and evaluations
+WARMING_SECONDS = 0.5  # of a first call, which loads the kernels
 
 
 def judged(found: object, expected: object) -> str:
@@ -36,9 +44,11 @@ def judged(found: object, expected: object) -> str:
 
 
 def unless_it_fails(cell: Callable[[], str]) -> str:
+    """A warning means that CPUs took over."""
     try:
-        return cell()
-    except hvdist.DeviceError as error:
+        with warnings.catch_warnings(action="error", category=hvdist.HvdistWarning):
+            return cell()
+    except (hvdist.DeviceError, hvdist.HvdistWarning) as error:
         return f"**FAILED**: {error}".replace("|", "/")
 
 
@@ -47,49 +57,95 @@ def correctness() -> Table:
     import oracle
     from samples import KINDS, awkward
 
-    def worst(bench: GpuBenchmark, job: str, objectives: int) -> str:
-        fronts = [awkward(kind, 10, objectives, seed) for seed, kind in enumerate(KINDS)]
-        found = [bench.timed(GPUS_ONLY, *front, METHODS[job])[0] for front in fronts]
-        return judged(found, [getattr(oracle, job)(*front) for front in fronts])
+    methods = {"contributions": fastest_contributions, "hypervolume": fastest_hypervolume}
 
-    def start(bench: GpuBenchmark, objectives: int) -> str:
-        return duration(bench.start(hvdist.sample_front("spherical", 10, objectives, seed=0)))
+    def worst(gpu: Gpu, name: str, objectives: int) -> str:
+        found, expected = [], []
+        for seed, kind in enumerate(KINDS):
+            points, ref = awkward(kind, 10, objectives, seed)
+            front = prepare(points, ref, False, quiet=True)
+            volumes = front.unscaled(measure_on(gpu, front, methods[name]))
+            found.append(front.in_input_order(volumes) if np.ndim(volumes) else volumes)
+            expected.append(getattr(oracle, name)(points, ref))
+        return judged(found, expected)
 
-    header = ["Device", "Objectives", "Start", *METHODS]
-    table = Table(
-        "Each GPU alone: its largest error on odd inputs, against exact fractions", header
-    )
+    title = "Each GPU's largest error on odd inputs, against exact fractions"
+    table = Table(title, ["Device", "Objectives", *methods], in_manual=False)
     for gpu in local_gpus():
         for objectives in CHECKED_OBJECTIVES:
-            cells = [partial(start, GpuBenchmark([gpu]), objectives)]
-            cells += [partial(worst, GpuBenchmark([gpu]), job, objectives) for job in METHODS]
-            row = [gpu.label, objectives, *map(unless_it_fails, cells)]
-            table.add(*row, row=row)
+            cells = [unless_it_fails(partial(worst, gpu, name, objectives)) for name in methods]
+            table.add(gpu.label, objectives, *cells, row=[gpu.label, objectives, *cells])
     return table
 
 
-def speed() -> Table:
-    def gain(
-        timed: Callable[[GpuRole], tuple[object, float]], role: GpuRole, cpus: tuple[object, float]
-    ) -> str:
-        (found, _), (_, seconds) = timed(role), timed(role)
-        return f"{figure(cpus[1] / seconds)} ({judged(found, cpus[0])})"
+def timed(job: Job, **options: Any) -> Timing:
+    """A warm call."""
+    name, *front = job
+    points = hvdist.sample_front(*front, seed=7)
+    call = partial(getattr(hvdist, name), points, 1.1, progress=False, **options)
+    with suppress(hvdist.TimeLimitError):
+        call(time_limit=WARMING_SECONDS)
+    return once(call)
 
-    header = ["Job", "Front", "All cores", *ROLES]
-    table = Table("Times as quick as all cores, once warm (and the difference from them)", header)
-    for job, n, m in JOBS:
-        points = hvdist.sample_front("spherical", n, m, seed=0)
-        timed = partial(GpuBenchmark().timed, points=points, method=METHODS[job])
-        cpus = min(timed(None), timed(None), key=lambda result: result[1])
-        cells = [unless_it_fails(partial(gain, timed, role, cpus)) for role in ROLES.values()]
-        row = [job, f"{n:,}×{m}", duration(cpus[1]), *cells]
+
+def gain(job: Job, base: Timing, **options: Any) -> str:
+    found = timed(job, **options)
+    return f"{figure(base.median / found.median)} ({judged(found.value, base.value)})"
+
+
+def compared(title: str, jobs: list[Job], ways: dict[str, dict[str, Any]]) -> Table:
+    """The first way's time, and how many times as quick each other way is."""
+    table = Table(f"{title}: times as quick, and the largest difference", ["Job", *ways])
+    first, *others = ways.values()
+    for job in jobs:
+        base = timed(job, **first)
+        cells = [unless_it_fails(partial(gain, job, base, **options)) for options in others]
+        row = ["`{}`, {} {:,}×{}".format(*job), duration(base.median), *cells]
         table.add(*row, row=row)
     return table
 
 
+def runs() -> Table:
+    def optimise(objectives: int, members: int, evaluations: int, device: str) -> Timing:
+        problem = hvdist.problem("dtlz2", objectives)
+        settings = {"population": members, "evaluations": evaluations, "seed": 1}
+        return once(lambda: hvdist.run(problem, "sms-emoa", device=device, **settings).f)
+
+    def gain(run: tuple[int, int, int], base: Timing, device: str) -> str:
+        found = optimise(*run, device)
+        decisions = "the same" if np.array_equal(found.value, base.value) else "**OTHERS**"
+        return f"{figure(base.median / found.median)} ({decisions})"
+
+    title = "Exact SMS-EMOA on DTLZ2, with the start: times as quick, and the decisions"
+    table = Table(title, ["Run", "All cores", '`"gpu"`', '`"auto"`'])
+    for run in RUNS:
+        base = optimise(*run, "cpu")
+        cells = [unless_it_fails(partial(gain, run, base, device)) for device in ("gpu", "auto")]
+        row = ["{} objectives, {} members, {:,} evaluations".format(*run), duration(base.median)]
+        table.add(*row, *cells, row=row + cells)
+    return table
+
+
+def on_one_machine() -> list[Table]:
+    cpus = {"device": "cpu"}
+    threads = {"One thread": cpus | {"threads": 1}, f"{thread_count(None)} threads": cpus}
+    devices = {"All cores": cpus, '`"gpu"`': {"device": "gpu"}, '`"auto"`': {"device": "auto"}}
+    speeds = [compared("Threads", THREAD_JOBS, threads), compared("A GPU", GPU_JOBS, devices)]
+    return [correctness(), *speeds, runs()]
+
+
+def on_actors() -> Table:
+    with hvdist.connect("local") as cluster:
+        ways = {"Without Ray": {"device": "gpu"}, "With": {"device": "gpu", "cluster": cluster}}
+        return compared("A Ray actor on the GPU", ACTOR_JOBS, ways)
+
+
 def run() -> list[Table]:
     try:
-        local_gpus()
+        names = "; ".join(gpu.label for gpu in local_gpus())
     except hvdist.DeviceError as error:
         sys.exit(str(error))
-    return [correctness(), speed()]
+    tables = [*on_one_machine(), on_actors()]
+    for table in tables:
+        table.title += f" ({names})"
+    return tables

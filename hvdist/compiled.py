@@ -67,9 +67,13 @@ def subroutine(function: Function) -> Function:
     return _inner(function)
 
 
+def helper(function: Function) -> Function:
+    """Like `subroutine`, for a function that allocates."""
+    return _inner(function, _nrt=True)
+
+
 def _inner(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(**_NUMBA_OPTIONS, **options, _nrt=False, no_cpython_wrapper=True)(
-        function
-    )
+    options = _NUMBA_OPTIONS | {"_nrt": False, "no_cpython_wrapper": True} | options
+    dispatcher = numba.njit(**options)(function)
     for_plain_types(dispatcher)
     return cast(Function, dispatcher)

@@ -59,7 +59,7 @@ def estimate_hypervolume(
       times as long.
     - `samples`: without `rtol`, about how many sub-boxes are looked at.
     - `seed`: the seed of the random draws; by default a new one.
-    - `device`: with "gpu", GPUs make the estimate. A seed gives other digits there than on CPUs.
+    - `device`: as for `hypervolume`. A seed gives other digits on GPUs than on CPUs.
 
     The other parameters are those of `hypervolume`.
 

@@ -1,6 +1,7 @@
 """The hypervolume that points add to others: the public functions."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,16 +9,19 @@ from numpy.typing import ArrayLike
 
 from hvdist.arrays import Floats
 from hvdist.cluster.connection import Cluster
+from hvdist.engine.device_choice import choose_device
 from hvdist.engine.front import Front, prepare
-from hvdist.engine.method_choice import tree_pays_for
+from hvdist.engine.method_choice import share_of_one_pass, tree_pays_for
 from hvdist.engine.named_arguments import either_spelling
 from hvdist.engine.validation import prepare_pair, warn_of_outsiders
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
-from hvdist.kernels.boxes.kd_tree import build_tree, earliest_rows
+from hvdist.kernels.boxes.kd_tree import earliest_rows
 from hvdist.monitor import Monitor, Progress
 from hvdist.work.jobs import BoxJob
 from hvdist.work.sources import ScannedLimitSets, SearchedLimitSets
+
+SAMPLED_CANDIDATES = 32  # that stand for all, when the device is chosen
 
 
 def improvements(
@@ -28,6 +32,7 @@ def improvements(
     maximise: Any = False,
     maximize: Any = None,
     threads: int | None = None,
+    device: str = "auto",
     cluster: Cluster | None = None,
     progress: Progress = None,
     time_limit: float | None = None,
@@ -49,21 +54,18 @@ def improvements(
     """
     maximise = either_spelling(maximise, maximize)
     with Monitor("improvements", progress, time_limit) as monitor:
-        workers = Workers(monitor, threads, "cpu", cluster)
+        workers = Workers(monitor, threads, device, cluster)
         given, offered, top = prepare_pair(points, "candidates", candidates, maximise, ref)
         front = prepare(np.concatenate((given, offered)), top, False, quiet=True)
         members = len(given) if front.kept is None else int(front.kept.searchsorted(len(given)))
         owners = np.arange(members, len(front.points))
         if front.kept is not None:
             warn_of_outsiders(front.total - len(front.kept), front.total, "points and candidates")
-        source: ScannedLimitSets | SearchedLimitSets = ScannedLimitSets(
-            front.points, members, owners, front.ref, front.dims
-        )
-        if tree_pays_for(len(owners), front.points[:members], len(front.dims)):
-            tree = monitor.run_interruptibly(members, build_tree, front.points[:members])
-            # The search never meets rows past the last leaf, but can start from them.
-            tree = tree._replace(points=np.concatenate((tree.points, front.points[members:])))
-            source = SearchedLimitSets(tree, owners, front.ref, front.dims)
+        scanned = ScannedLimitSets(front.points, members, owners, front.ref, front.dims)
+        in_tree = tree_pays_for(len(owners), front.points[:members], len(front.dims))
+        source = scanned.searched(workers.tree_of) if in_tree else scanned
+        rivals = front.with_points(front.points[:members], None)
+        choose_device(rivals, workers, False, partial(_share_of_members, source, members))
 
         def answer(gains: Floats) -> Floats:
             return front.in_input_order(np.append(np.zeros(members), gains))[len(given) :]
@@ -78,6 +80,7 @@ def running_hypervolume(
     maximise: Any = False,
     maximize: Any = None,
     threads: int | None = None,
+    device: str = "auto",
     cluster: Cluster | None = None,
     progress: Progress = None,
     time_limit: float | None = None,
@@ -93,11 +96,12 @@ def running_hypervolume(
     array([ 8.,  8., 11., 12.])
     """
     with Monitor("running hypervolume", progress, time_limit) as monitor:
-        workers = Workers(monitor, threads, "cpu", cluster)
+        workers = Workers(monitor, threads, device, cluster)
         front = prepare(points, ref, either_spelling(maximise, maximize))
         if not len(front.points):
             return np.zeros(front.total)
-        tree = monitor.run_interruptibly(len(front.points), build_tree, front.points)
+        tree = workers.tree_of(front.points)
+        choose_device(front, workers, covered=False)
         rows = np.arange(len(front.points))
 
         def answer(gains: Floats) -> Floats:
@@ -107,6 +111,13 @@ def running_hypervolume(
 
         source = SearchedLimitSets(tree, rows, front.ref, front.dims, earliest_rows(tree))
         return _measured(source, front, workers, answer)
+
+
+def _share_of_members(source: ScannedLimitSets | SearchedLimitSets, members: int) -> float:
+    """The candidates' work, over that of the members' contributions. Dominated ones have none."""
+    rows = range(0, len(source.owners), len(source.owners) // SAMPLED_CANDIDATES + 1)
+    contested = sum(len(source.boxes(row, row + 1)[0]) > 2 for row in rows)
+    return share_of_one_pass(contested * rows.step, members)
 
 
 def _measured(

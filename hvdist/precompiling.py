@@ -16,14 +16,15 @@ from hvdist.code_cache import storing_errors
 from hvdist.engine import racing, ranking
 from hvdist.engine.front import prepare
 from hvdist.engine.method_choice import LAYERED_POINTS, SWEEP_OBJECTIVES, racing_pays
+from hvdist.engine.workers import Workers
 from hvdist.helper_processes import in_processes
 from hvdist.kernels.boxes.kd_tree import build_tree, earliest_rows
-from hvdist.kernels.boxes.unfinished_boxes import open_boxes
+from hvdist.kernels.boxes.piles import measure_on
 from hvdist.kernels.estimates import gpu_rounds
 from hvdist.kernels.estimates.rounds import FIRST_THRESHOLD, ROUND_WIDTH, THRESHOLD, Effort
 from hvdist.monitor import Monitor
 from hvdist.work.estimate_jobs import LongRounds, WalkedBoxes
-from hvdist.work.jobs import NEVER_STOP
+from hvdist.work.jobs import NEVER_STOP, CreditJob
 from hvdist.work.sources import EnclosingBox, SearchedLimitSets
 
 Exercise = Callable[[], object]
@@ -61,8 +62,11 @@ def _parts_of_long_jobs(objectives: int) -> None:
     front = prepare(_front(12, objectives), REF, False)
     tree = build_tree(front.points)
     for earliest in (None, earliest_rows(tree)):
-        SearchedLimitSets(tree, np.arange(1), front.ref, front.dims, earliest).boxes(0, 1, 0.0)
-    open_boxes(front.box, np.empty((0, 3), np.int64), False, front.dims)
+        SearchedLimitSets(tree, np.arange(1), front.ref, front.dims, earliest).boxes(0, 1)
+    whole, no_frames = np.array((0, len(front.box))), np.empty((0, 3), np.int64)
+    measure_on(front.box, whole, front.box, no_frames, False, 0.0, np.inf, 0, 0, front.dims)
+    Workers(Monitor("")).measure(CreditJob(EnclosingBox.around(front.box, front.dims)))
+    Workers(Monitor("")).top_boxes(EnclosingBox.around(front.box, front.dims), True, 0, 2, 10**6)
 
 
 def _selections(objectives: int) -> None:

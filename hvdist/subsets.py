@@ -47,7 +47,8 @@ def select(
       first two. "local" improves on that by swaps.
     - `rtol`: a relative tolerance such as 0.05. All strategies but "optimal" then decide on
       estimates, where those are quicker.
-    - `device`: with "gpu" and `rtol`, GPUs estimate the gains of "add" among many points.
+    - `device`: as for `least_contributor`. Only with "gpu" and `rtol` do GPUs also estimate the
+      gains of "add".
     - `steps`: the most swaps that "local" tries; by default 20 for each point. It also ends when no
       swap helps.
     - `seed`: the seed of "local" and of the estimates; by default 0.
@@ -66,8 +67,6 @@ def select(
         raise ValueError("steps and seed belong to the strategy 'local', and seed also to rtol")
     steps = None if steps is None else checks.whole("steps", steps, 0)
     seed = checks.seed_or_drawn(seed or 0)
-    if device == "gpu" and rtol is None:
-        raise ValueError("a selection runs on a GPU only with rtol")
     with (
         Monitor("select", progress, time_limit) as monitor,
         estimating_workers(monitor, threads, device, cluster) as workers,

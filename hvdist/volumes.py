@@ -1,5 +1,6 @@
 """Exact hypervolumes and contributions: the public functions."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,22 +11,23 @@ from hvdist.arrays import Floats, Ints
 from hvdist.cluster.connection import Cluster
 from hvdist.engine import slicing
 from hvdist.engine.conversion import names_of
+from hvdist.engine.device_choice import choose_device
 from hvdist.engine.dominance import without_dominated
 from hvdist.engine.estimated_least import estimated_least
 from hvdist.engine.front import Front, prepare
 from hvdist.engine.incremental_contributions import IncrementalContributions
 from hvdist.engine.least_contributor import lowest_of_least
-from hvdist.engine.method_choice import SWEEP_OBJECTIVES, is_brief, least_on_estimates_pays
-from hvdist.engine.methods import CONTRIBUTIONS, HYPERVOLUME, fastest_contributions
+from hvdist.engine.method_choice import SWEEP_OBJECTIVES, least_on_estimates_pays
+from hvdist.engine.methods import CONTRIBUTIONS, HYPERVOLUME, fastest_contributions, share_asked
 from hvdist.engine.named_arguments import as_flags, either_spelling
 from hvdist.engine.reference import extremes, finite_points, reference_beyond
 from hvdist.engine.validation import as_rows, minimised, signs_of
 from hvdist.engine.workers import Workers, estimating_workers
 from hvdist.errors import TimeLimitError, unknown
 from hvdist.monitor import Monitor, Progress
-from hvdist.work.gpu_dispatch import GpuRole
 
 LEAST_METHODS = ("auto", "ihso")
+GPU_METHODS = ("auto", "split")
 
 
 def reference_point(points: ArrayLike, *, maximise: Any = False, maximize: Any = None) -> Floats:
@@ -81,9 +83,9 @@ def hypervolume(
     - `method`: "auto" is the fastest. The others are "split", "wfg", "iihso", and "hso" with its
       variants "hso-mww", "hso-mdp" and "hso-unordered".
     - `threads`: how many CPU threads to use; by default all cores.
-    - `device`: "cpu", "gpu" or "auto". With "gpu", GPUs share the volumes of four or more
-      objectives with the CPUs, and the last digits can vary. "auto" always gives the digits of
-      "cpu".
+    - `device`: "cpu", "gpu" or "auto". GPUs measure volumes of four or more objectives, and their
+      last digits differ from the CPUs'. "auto" uses them for a long job on which they are quicker.
+      The same call on the same machine gives the same digits.
     - `cluster`: a `Cluster` from `connect`, whose actors then do the work.
     - `progress`: None for a bar on a terminal, True or False, or a function that is given the
       fraction done.
@@ -101,7 +103,8 @@ def hypervolume(
         front = prepare(points, ref, either_spelling(maximise, maximize), sweeps=method == "auto")
         if not len(front.points):
             return 0.0
-        _assign_gpus(workers, front)
+        if method in GPU_METHODS:
+            choose_device(front, workers, covered=True)
         try:
             return float(front.unscaled(HYPERVOLUME[method](front, workers)))
         except TimeLimitError as error:
@@ -136,8 +139,7 @@ def contributions(
       returned in that order, and are still measured against all the points.
     - `method`: "auto" is the fastest. The others are "split", "wfg", "ihso" and "naive". The last
       subtracts whole hypervolumes, so it alone is not exact: it loses small values.
-    - `device`: as for `hypervolume`. With the method "wfg", GPUs make only the limit sets. They
-      also do so with "auto", where `hvdist doctor` has measured that it pays.
+    - `device`: as for `hypervolume`. With the method "wfg", GPUs make only the limit sets.
 
     The other parameters are those of `hypervolume`.
 
@@ -160,7 +162,7 @@ def contributions(
         asked = as_rows(rows, front.total)
         if not len(front.points):
             return front.in_input_order(np.zeros(0), asked)
-        _assign_gpus(workers, front)
+        workers.on_gpus = device == "gpu"
         try:
             if ignore_dominated and method == "auto" and len(front.dims) <= SWEEP_OBJECTIVES:
                 values = fastest_contributions(front, workers)
@@ -168,7 +170,10 @@ def contributions(
                     return front.in_input_order(front.unscaled(values), asked)
             if ignore_dominated:
                 front = without_dominated(front, monitor)
-            values = CONTRIBUTIONS[method](front.asking(asked), workers)
+            front = front.asking(asked)
+            if method in GPU_METHODS:
+                choose_device(front, workers, False, partial(share_asked, front))
+            values = CONTRIBUTIONS[method](front, workers)
             return front.in_input_order(front.unscaled(values), asked)
         except TimeLimitError as error:
             raise _with_contribution_bounds(error, front, asked) from None
@@ -198,7 +203,7 @@ def least_contributor(
     - `rtol`: a relative tolerance such as 0.05, to decide on estimates where those are quicker. The
       row's contribution is then the least, or above it by no more than a few times that fraction.
     - `seed`: the seed of the estimates; by default 0.
-    - `device`: with "gpu" and `rtol`, GPUs make the estimates.
+    - `device`: as for `hypervolume`. GPUs do only the steps that are long enough for them.
 
     The other parameters are those of `contributions`.
 
@@ -210,8 +215,7 @@ def least_contributor(
     rtol = checks.tolerance("rtol", rtol)
     if rtol is None and seed is not None:
         raise ValueError("seed belongs to rtol")
-    if rtol is None and device == "gpu":
-        raise ValueError("the least contributor is found on a GPU only with rtol")
+    _refuse_gpu(device, method)
     if rtol is not None and method != "auto":
         raise ValueError("rtol has its own method")
     seed = checks.seed_or_drawn(seed or 0)
@@ -235,16 +239,8 @@ def least_contributor(
 
 
 def _refuse_gpu(device: str, method: str) -> None:
-    if device == "gpu" and method not in ("auto", "split"):
+    if device == "gpu" and method not in GPU_METHODS:
         raise ValueError(f"method {method!r} does not run on a GPU")
-
-
-def _assign_gpus(workers: Workers, front: Front) -> None:
-    if workers.device == "gpu":
-        is_small = is_brief(len(front.points), len(front.dims))  # CPUs would leave nothing of it
-        workers.require_gpus(GpuRole(volumes=True, awaited=True, alone=is_small))
-    elif workers.device == "auto" and len(front.dims) > SWEEP_OBJECTIVES:
-        workers.monitor.reminder = lambda _: workers.gpus.advise(len(front.dims))
 
 
 def _least(front: Front, workers: Workers, method: str) -> int:

@@ -2,6 +2,7 @@ import secrets
 import shutil
 import signal
 import sys
+import threading
 from collections import namedtuple
 from types import SimpleNamespace
 
@@ -50,13 +51,13 @@ def double_folder(tmp_path_factory):
 
 
 @pytest.fixture
-def double(double_folder, monkeypatch, tmp_path):
+def double(double_folder, monkeypatch):
     """CuPy's double in its place, waited for however slow it is. Gives a reader of its log."""
-    from hvdist.engine import gpu_timings, gpu_use
+    from hvdist.engine import gpu_use
     from hvdist.gpu.devices import local_gpus
 
     def unload():
-        for cached in (local_gpus, gpu_use._search, gpu_timings.stored_timings):
+        for cached in (local_gpus, gpu_use._has_gpu):
             cached.cache_clear()
         return {
             n: sys.modules.pop(n) for n in list(sys.modules) if n.split(".")[0] in ("cupy", "cupyx")
@@ -66,18 +67,16 @@ def double(double_folder, monkeypatch, tmp_path):
     monkeypatch.syspath_prepend(DOUBLES)
     monkeypatch.setenv("DOUBLE_FOLDER", str(double_folder))
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
-    monkeypatch.setattr("hvdist.work.gpu_dispatch.PATIENCE_SECONDS", 300)
-    monkeypatch.setattr("hvdist.work.gpu_dispatch.START_SECONDS", 300)
-    monkeypatch.setattr("hvdist.work.gpu_dispatch.COMPILE_SECONDS", 300)
-    monkeypatch.setattr("hvdist.work.gpu_walks.SILENT_SECONDS", 300)
-    monkeypatch.setattr(gpu_timings, "cache_folder", lambda: tmp_path)
-    monkeypatch.setattr(gpu_use, "_advised", set())
+    monkeypatch.setattr("hvdist.work.gpu_chunks.START_SECONDS", 300)
+    monkeypatch.setattr("hvdist.work.gpu_chunks.COMPILE_SECONDS", 300)
+    monkeypatch.setattr("hvdist.work.gpu_chunks.SILENT_SECONDS", 300)
     log = double_folder / "log"
     log.write_text("")
     yield lambda: [Event(*line.split()) for line in log.read_text().splitlines()]
     monkeypatch.delenv("DOUBLE_FAULT", raising=False)
     for gpu in local_gpus() if local_gpus.cache_info().currsize else ():
         wait_until(lambda gpu=gpu: gpu.idle_streams == gpu.streams)
+    wait_until(lambda: not any(isinstance(t, threading.Timer) for t in threading.enumerate()))
     monkeypatch.undo()  # first, or it could put a double back into sys.modules
     unload()
     sys.modules.update(real)

@@ -13,7 +13,10 @@ import hvdist
 PACKAGE = Path(hvdist.__file__).parent
 # Where threads meet. The kernels and their callers work on arrays of their own.
 SHARED = (
-    *(f"work/{name}.py" for name in ("threads", "scheduler", "tally", "gpu_dispatch")),
+    *(
+        f"work/{name}.py"
+        for name in ("threads", "scheduler", "tally", "gpus", "gpu_chunks", "spare_threads")
+    ),
     *("gpu/device.py", "gpu/devices.py", "engine/gpu_use.py", "cluster", "monitor.py"),
     *("interrupts.py", "compiled.py"),
 )

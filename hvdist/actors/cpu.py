@@ -14,16 +14,17 @@ from hvdist.clock import working_clock
 from hvdist.kernels.boxes.kd_tree import Tree
 from hvdist.work.estimate_jobs import WalkedBoxes
 from hvdist.work.jobs import NEVER_STOP, Job
-from hvdist.work.scheduler import Scheduler, TimeSlice
-from hvdist.work.sources import EnclosingBox, MadeLimitSets, ScannedLimitSets, SearchedLimitSets
-from hvdist.work.tasks import Boxes, Outcome, Task, bundled, with_sets
-from hvdist.work.threads import THREAD_CHUNK_SECONDS
+from hvdist.work.scheduler import Scheduler
+from hvdist.work.sources import MadeLimitSets, Source
+from hvdist.work.tasks import Boxes, Outcome, Task, TimeSlice, bundled, with_sets
+
+LONGEST_STEP_SECONDS = 0.025  # after which an actor looks at its clock
 
 
 class CpuActor(Actor):
     def work(
         self, job: Job, task: Task, sets: MadeLimitSets | None, allowed: TimeSlice
-    ) -> tuple[list[Outcome], list[Task], float]:
+    ) -> tuple[Outcome, list[Task], float]:
         """Work on a task for a time slice. Rows go back without their limit sets, which the driver
         has."""
         if isinstance(task, Boxes):  # it arrives read-only, for which Numba would compile again
@@ -41,10 +42,7 @@ def _as_writeable(thing: Any) -> Any:
     if isinstance(thing, np.ndarray) and not thing.flags.writeable:
         interface = thing.__array_interface__ | {"data": (thing.ctypes.data, False)}
         return np.asarray(SimpleNamespace(__array_interface__=interface, owner=thing))
-    if isinstance(
-        thing,
-        ScannedLimitSets | SearchedLimitSets | EnclosingBox | MadeLimitSets | Tree | WalkedBoxes,
-    ):
+    if isinstance(thing, Source | MadeLimitSets | Tree | WalkedBoxes):
         return type(thing)(*map(_as_writeable, thing))
     if isinstance(thing, partial):
         return partial(thing.func, *map(_as_writeable, thing.args), **thing.keywords)
@@ -58,37 +56,29 @@ def _as_writeable(thing: Any) -> Any:
 def work_for(
     job: Job, task: Task, allowed: TimeSlice, clock: Callable[[], float]
 ) -> tuple[list[Outcome], list[Task], float]:
-    """Work on a task and what it falls into. Returns the results, the rest, and the time taken."""
-    scheduler = Scheduler([task], 1, THREAD_CHUNK_SECONDS)
-    scheduler.spreading = True
+    """Work on a task and what it falls into. Returns the results, the rest, and the time taken.
+
+    It goes in steps, since a job only guesses how much work fits a time.
+    """
+    step = min(allowed.seconds / 4, LONGEST_STEP_SECONDS)
+    scheduler = Scheduler([task], 1, step)
     outcomes: list[Outcome] = []
     started = now = clock()
     while (not outcomes or now - started < allowed.seconds) and (piece := scheduler.take()):
-        outcome, leftovers = job.perform(piece, NEVER_STOP)
+        outcome, leftovers = job.perform(piece, NEVER_STOP, TimeSlice(step, 1))
         outcomes.append(outcome)
         before, now = now, clock()
         scheduler.finish(piece, leftovers, now - before)
     return outcomes, bundled(scheduler.unfinished(), allowed.bundles), now - started
 
 
-def merged(outcomes: list[Outcome]) -> list[Outcome]:
-    """Join outcomes, since unpacking many small ones would make the driver the bottleneck."""
-    runs: list[list[Outcome]] = []
-    for outcome in sorted(outcomes, key=lambda outcome: (outcome.are_parts, outcome.row)):
-        last = runs[-1][-1] if runs else None
-        if (
-            last is not None
-            and last.are_parts == outcome.are_parts
-            and outcome.row == last.row + (0 if last.are_parts else len(last.bounds))
-        ):
-            runs[-1].append(outcome)
-        else:
-            runs.append([outcome])
-    return [_joined(run) for run in runs]
-
-
-def _joined(run: list[Outcome]) -> Outcome:
-    names = [outcome.names for outcome in run if outcome.names is not None]
-    bounds = np.concatenate([outcome.bounds for outcome in run])
-    joined = run[0]._replace(bounds=bounds, settled=sum(outcome.settled for outcome in run))
-    return joined._replace(names=np.concatenate(names)) if names else joined
+def merged(outcomes: list[Outcome]) -> Outcome:
+    """Join them, since unpacking many would slow the driver. Their rows follow one another."""
+    answering = [outcome for outcome in outcomes if len(outcome.bounds)] or outcomes[:1]
+    return Outcome(
+        answering[0].row,
+        np.concatenate([outcome.bounds for outcome in answering]),
+        sum(outcome.settled for outcome in outcomes),
+        np.concatenate([outcome.parts for outcome in outcomes]),
+        sum(outcome.work for outcome in outcomes),
+    )

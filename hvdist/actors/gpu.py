@@ -4,7 +4,6 @@ from typing import Any
 
 from hvdist.actors.base import Actor
 from hvdist.gpu.device import Device
-from hvdist.work.gpu_dispatch import GpuAnswer
 from hvdist.work.sources import MadeLimitSets
 from hvdist.work.tasks import Rows
 
@@ -15,12 +14,9 @@ class GpuActor(Actor):
 
     def call(self, method: str, *arguments: Any) -> tuple[Any, MadeLimitSets | None]:
         """Call a method of `Device`. Limit sets are a second result, which the driver passes on."""
-        answer, sets = getattr(self._device, method)(*arguments), None
-        if (
-            isinstance(answer, GpuAnswer)
-            and answer.rest
-            and isinstance(last := answer.rest[-1], Rows)
-        ):
-            sets = last.sets
-            answer.rest[-1] = last._replace(sets=None if sets is None else True)  # True marks them
-        return answer, sets
+        answer = getattr(self._device, method)(*arguments)
+        return (
+            (answer._replace(sets=None), answer.sets)
+            if isinstance(answer, Rows)
+            else (answer, None)
+        )

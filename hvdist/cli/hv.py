@@ -21,8 +21,8 @@ def execute(args: Namespace) -> None:
     from hvdist.cli.inputs import Inputs
 
     effort = options.estimating(args)
-    if args.running and (effort or args.method != "auto" or args.device == "gpu"):
-        raise ValueError("--running is exact, has its own method, and runs on CPUs")
+    if args.running and (effort or args.method != "auto"):
+        raise ValueError("--running is exact, and has its own method")
     inputs = Inputs(args.files or ["-"], args)
     if args.running:
         _print_running(args, inputs)
@@ -51,7 +51,8 @@ def _print_running(args: Namespace, inputs: Any) -> None:
     import hvdist
 
     courses = []
-    for each, volumes in zip(inputs.sets, inputs.each(hvdist.running_hypervolume), strict=True):
+    running = inputs.each(hvdist.running_hypervolume, device=args.device)
+    for each, volumes in zip(inputs.sets, running, strict=True):
         counted = np.searchsorted(each.in_file(slice(None)), each.every_row, side="right")
         courses.append(np.append(0.0, volumes)[counted].tolist())
     if args.format == "json":

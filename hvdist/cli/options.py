@@ -152,7 +152,7 @@ def add_device(parser: ArgumentParser) -> None:
         "--device",
         choices=["auto", "cpu", "gpu"],
         default="auto",
-        help="with gpu, GPUs make the estimates, or share exact volumes with the CPUs",
+        help="default: auto, which uses GPUs for a long job on which they are quicker",
     )
 
 

@@ -114,12 +114,6 @@ class Connection:
     def gpus(self) -> int:
         return int(min(sum(self._offered("GPU")), self._most["GPU"]))
 
-    @property
-    def hardware(self) -> str:
-        names = {name for offer in self._open_context().resources.offers() for name in offer}
-        kinds = sorted(name.partition(":")[2] for name in names if "accelerator_type:" in name)
-        return f"a cluster of {self.cpus} cores and {self.gpus} GPUs ({', '.join(kinds)})"
-
     def counted_again(self) -> "Connection":
         self._open_context().link.caught_up(RECOUNT_SECONDS)
         return self

@@ -1,4 +1,4 @@
-"""The pool of GPU actors. To a `GpuDispatcher`, each looks like a GPU of this machine."""
+"""The pool of GPU actors. To `GpuChunks`, each looks like a GPU of this machine."""
 
 import time
 from concurrent.futures import Future
@@ -10,8 +10,9 @@ from hvdist.cluster.head_link import HeadLostError
 from hvdist.cluster.pool import USUAL_TIMEOUT, Pool, PoolContext, PoolMember, Reply
 from hvdist.errors import ClusterError, cause_of
 from hvdist.gpu.devices import stream_count
-from hvdist.work.gpu_dispatch import Gpu, GpuActorLostError, GpuAnswer, GpuWork
-from hvdist.work.tasks import with_sets
+from hvdist.work.gpu_chunks import GpuChunks
+from hvdist.work.gpus import Gpu, GpuActorLostError
+from hvdist.work.tasks import Rows
 
 # Waiting tasks for each GPU asked of an autoscaler; a node takes minutes to come.
 TASKS_PER_GPU = 100_000
@@ -27,36 +28,31 @@ class GpuPool(Pool):
         self._gpus: dict[PoolMember, Gpu] = {}
         self._dead: dict[PoolMember, BaseException] = {}
 
-    def step(self, gpu_work: GpuWork, waiting_tasks: int) -> None:
+    def step(self, chunks: GpuChunks) -> None:
         if len(self._dead) > REPLACEMENTS:
-            gpu_work.faults.add(f"GPU workers keep dying ({cause_of(self._dead.popitem()[1])})")
+            chunks.faults.add(f"GPU workers keep dying ({cause_of(self._dead.popitem()[1])})")
             self.most = self.ready
             self._dead.clear()
         if room := self.room:
-            self.want(max(room, waiting_tasks // TASKS_PER_GPU))
+            self.want(max(room, chunks.spare_tasks // TASKS_PER_GPU))
             try:
                 self.require_members(patience=USUAL_TIMEOUT)
             except HeadLostError:
                 raise
             except ClusterError as error:
-                gpu_work.faults.add(f"no GPU has started ({error}); the CPUs do the work")
+                chunks.faults.add(f"no GPU has started ({error})")
                 self.most = 0
                 self.close()
         ready = [member for member in self.members if member.pid is not None]
         self._gpus = {member: self._gpus.get(member) or self._gpu_of(member) for member in ready}
-        gpu_work.step([*self._gpus.values()], time.monotonic(), len(ready) < self.room)
-        gpu_work.faults.report()
+        chunks.step([*self._gpus.values()], time.monotonic(), len(ready) < self.room)
+        chunks.faults.report()
 
     def answer(self, reply: Reply) -> None:
         future, value = reply.tag, reply.value
         if reply.error is None:
-            if (
-                isinstance(value, GpuAnswer)
-                and value.rest
-                and getattr(value.rest[-1], "sets", None)
-            ):
-                value.rest[-1] = with_sets(value.rest[-1], reply.attachment)
-            future.set_result(value)
+            is_made = isinstance(value, Rows)
+            future.set_result(value._replace(sets=reply.attachment) if is_made else value)
         elif reply.lost:
             self._dead[reply.member] = reply.error
             future.set_exception(GpuActorLostError())

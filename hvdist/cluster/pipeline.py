@@ -20,14 +20,15 @@ from hvdist.cluster.pool import ACTOR_IDLE_SECONDS, USUAL_TIMEOUT, Pool, PoolCon
 from hvdist.errors import ClusterError, warn
 from hvdist.interrupts import POLL_SECONDS
 from hvdist.monitor import Monitor
-from hvdist.work.gpu_dispatch import GpuDispatcher, GpuWork
+from hvdist.work.gpu_chunks import GpuChunks
 from hvdist.work.jobs import Job
-from hvdist.work.scheduler import Scheduler, next_slice
+from hvdist.work.scheduler import Scheduler
 from hvdist.work.tally import Tally
 from hvdist.work.tasks import with_sets
 
 # Lost workers allowed beyond a few for each actor: a job that kills them must end.
 SPARE_LOSSES = 20
+ACTOR_CALL_SECONDS = 5e-4  # about the driver's own time for a call
 SHARED_IDLE_SECONDS = 1.0  # before idle actors give their cores to another driver that is waiting
 
 
@@ -70,7 +71,7 @@ class Pipeline:
         scheduler: Scheduler,
         tally: Tally,
         monitor: Monitor,
-        dispatcher: GpuDispatcher | None,
+        chunks: GpuChunks | None,
     ) -> None:
         """Do the job. If workers or head are lost, warn and leave the rest in the scheduler."""
         with self._own_turn(monitor):
@@ -79,8 +80,8 @@ class Pipeline:
             scheduler.workers = max(1, self.cpus.room)
             scheduler.start_with_large_chunks()
             kind = _kernels_of(job)
-            if dispatcher is not None:
-                dispatcher.shipped = shared
+            if chunks is not None:
+                chunks.shipped = shared
             while not scheduler.finished:
                 monitor.check(1 - scheduler.remaining / job.count)
                 busy = self.cpus.ready - len(self.cpus.idle)
@@ -88,11 +89,12 @@ class Pipeline:
                 if not self._has_workers(monitor):
                     break
                 scheduler.workers = max(1, self.cpus.room)
-                if dispatcher is not None:
-                    self.gpus.step(dispatcher, scheduler.spare_tasks)
+                if chunks is not None:
+                    self.gpus.step(chunks)
                 while self.cpus.idle and (task := scheduler.take()):
                     sets, bare = getattr(task, "sets", None), with_sets(task, None)
-                    self.cpus.call(task, "work", shared, bare, sets, next_slice(scheduler, task))
+                    allowed = scheduler.next_slice(task, ACTOR_CALL_SECONDS)
+                    self.cpus.call(task, "work", shared, bare, sets, allowed)
                 is_busy, waited = self.cpus.ready > len(self.cpus.idle), monitor.elapsed
                 if not scheduler.finished:
                     for reply in self.cpus.replies(self.gpus):
@@ -101,27 +103,22 @@ class Pipeline:
                     monitor.leave_out(monitor.elapsed - waited)
                     if scheduler.worked or self._losses:
                         self._compiled.add(kind)
-            if dispatcher is not None and scheduler.finished:
-                self._wait_for_gpus(dispatcher, monitor)
-                dispatcher.close()
 
-    def wait_for_gpus(self, gpu_work: GpuWork, monitor: Monitor) -> None:
+    def wait_for_gpus(self, chunks: GpuChunks, monitor: Monitor) -> None:
         with self._own_turn(monitor):
-            if gpu_work.shipped is None and gpu_work.shared is not None:
+            if chunks.shipped is None and chunks.shared is not None:
                 with self._link.open():
-                    gpu_work.shipped = ray.put(gpu_work.shared)
-            self._wait_for_gpus(gpu_work, monitor)
+                    chunks.shipped = ray.put(chunks.shared)
+            self.gpus.step(chunks)
+            while chunks.is_awaited:
+                monitor.check(chunks.share_done)
+                for reply in self.gpus.replies():
+                    self.gpus.answer(reply)
+                self.gpus.step(chunks)
 
-    def release_gpus(self, gpu_work: GpuWork) -> None:
+    def release_gpus(self, chunks: GpuChunks, delay: float) -> None:
         with self._own_turn(Monitor("")):
-            gpu_work.close()
-
-    def _wait_for_gpus(self, gpu_work: GpuWork, monitor: Monitor) -> None:
-        while gpu_work.is_awaited:
-            monitor.check(gpu_work.share_done)
-            for reply in self.gpus.replies():
-                self.gpus.answer(reply)
-            self.gpus.step(gpu_work, gpu_work.spare_tasks)
+            chunks.close(delay)
 
     @contextmanager
     def _own_turn(self, monitor: Monitor) -> Iterator[None]:
@@ -163,9 +160,7 @@ class Pipeline:
         elif reply.error is not None:
             raise reply.error
         else:
-            outcomes, rest, seconds = reply.value
-            for outcome in outcomes:
-                # It arrives read-only, for which Numba would compile again.
-                tally.add(copy.deepcopy(outcome))
+            outcome, rest, seconds = reply.value
+            tally.add(copy.deepcopy(outcome))  # it arrives read-only: Numba would compile again
             rest = [with_sets(left, getattr(task, "sets", None)) for left in tally.wanted(rest)]
             scheduler.finish(task, rest, seconds)

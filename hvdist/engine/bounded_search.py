@@ -17,7 +17,7 @@ from hvdist.engine.least_contributor import least_by_bounds
 from hvdist.engine.method_choice import limit_set_work
 from hvdist.engine.workers import Workers
 from hvdist.kernels.boxes.bounds import UPPER, rivals_of, tighten
-from hvdist.work.jobs import BoxJob
+from hvdist.work.jobs import BoxJob, most_parts_for
 from hvdist.work.sources import ScannedLimitSets, SearchedLimitSets
 from hvdist.work.tally import Tally
 
@@ -69,7 +69,8 @@ class BoundedSearch:
             source = self._source._replace(owners=self._source.owners[batch])
             allowed = np.full(len(batch), self._work_left / PART_WORK / len(batch))
             tally = Tally(len(batch), allowed=allowed)
-            bounds = self._workers.measure(BoxJob(source, False, skip_below, stop_above), tally)
+            job = BoxJob(source, False, skip_below, stop_above, most_parts=most_parts_for(allowed))
+            bounds = self._workers.measure(job, tally)
             # How far a row had come when it was given up depends on the workers.
             bounds[tally.parts_left < 0] = UNKNOWN_BOUNDS
             tighten(self.bounds, batch, bounds)

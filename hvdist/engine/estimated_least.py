@@ -10,7 +10,7 @@ from hvdist.engine.workers import Workers
 from hvdist.kernels.estimates.gpu_rounds import GPU_LEAD
 from hvdist.kernels.estimates.rounds import ENOUGH_WORK, Effort
 from hvdist.work.estimate_jobs import WalkedBoxes
-from hvdist.work.sources import EnclosingBox
+from hvdist.work.sources import ScannedLimitSets, SearchedLimitSets
 
 FIRST_RTOL = 0.5  # the tolerance at which all rivals are estimated first
 NEXT_RTOL = 0.4  # the factor from each tolerance to the next
@@ -22,9 +22,9 @@ NEAR_DIGITS = 8
 def estimated_least(front: Front, rtol: float, seed: int, workers: Workers) -> int:
     boxes, order = contribution_boxes(front, workers)
     boxes = boxes.only(order.argsort())
-    assert not isinstance(boxes.source, EnclosingBox)
+    assert isinstance(boxes.source, ScannedLimitSets | SearchedLimitSets)
     work = _first_estimate_work(front) * len(order)
-    if workers.gpu_walker is not None:
+    if workers.walks_on_gpus:
         work /= GPU_LEAD
     rows = BoundedSearch(boxes.source, rtol, workers).find_rivals(work)
     return _least_estimate(boxes, rows, rtol, seed, workers)
@@ -53,7 +53,7 @@ def _least_estimate(
     while len(rows) > 1:
         effort = Effort(int(seeds.integers(2**63)), tolerance, 0.0)
         with workers.monitor.within(*shown):
-            values, errors = estimation_of(boxes.only(rows), effort, workers).finish()
+            values, errors = estimation_of(boxes.only(rows), False, effort, workers).finish()
         if tolerance == rtol or values.min() == 0:
             return int(rows[values.argmin()])
         margins = np.exp(CLEAR_SIGMAS * errors / values)

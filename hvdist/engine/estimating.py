@@ -1,11 +1,14 @@
 """Estimates of a front's volumes: on GPUs or CPUs, or exactly where that is quicker."""
 
+from functools import partial
+
 from hvdist.arrays import Floats, Ints
 from hvdist.engine import method_choice
+from hvdist.engine.device_choice import choose_device
 from hvdist.engine.estimation import Estimation
 from hvdist.engine.front import Front
 from hvdist.engine.gpu_estimation import GpuEstimation
-from hvdist.engine.methods import fastest_contributions, fastest_hypervolume
+from hvdist.engine.methods import fastest_contributions, fastest_hypervolume, share_asked
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
 from hvdist.kernels.estimates.rounds import Effort
@@ -13,12 +16,22 @@ from hvdist.work.estimate_jobs import WalkedBoxes
 from hvdist.work.sources import EnclosingBox
 
 SHORT_TASK_POINTS = 5000  # with no more, the first rounds are over before anyone could press Ctrl-C
+GPU_RTOL_LIMIT = 1e-5  # near this, single precision fails, and GPUs would leave the rows to CPUs
 
 
-def estimation_of(boxes: WalkedBoxes, effort: Effort, workers: Workers) -> Estimation:
-    """Of what is left uncovered in each box."""
-    kind = Estimation if workers.gpu_walker is None else GpuEstimation
-    return kind(boxes, False, effort, workers)
+def estimation_of(
+    boxes: WalkedBoxes, covered: bool, effort: Effort, workers: Workers, suits_auto: bool = True
+) -> Estimation:
+    """On GPUs if they were asked for, or if the job `suits_auto` and is long enough."""
+    on_cpus = Estimation(boxes, covered, effort, workers)
+
+    def forecast(_: float) -> float:
+        is_weighed = suits_auto and len(on_cpus.values) and not 0 < effort.rtol < GPU_RTOL_LIMIT
+        return on_cpus.forecast_seconds(has_short_tasks=False) if is_weighed else 0.0
+
+    if workers.gpu_walker is not None and workers.gpu_walker.takes(forecast):
+        return GpuEstimation(boxes, covered, effort, workers)
+    return on_cpus
 
 
 def estimated_hypervolume(front: Front, effort: Effort, workers: Workers) -> tuple[float, float]:
@@ -29,8 +42,10 @@ def estimated_hypervolume(front: Front, effort: Effort, workers: Workers) -> tup
     if not method_choice.estimating_hypervolume_pays(points, objectives):
         return fastest_hypervolume(front, workers), 0.0
     boxes = WalkedBoxes(EnclosingBox.around(front.box, front.dims))
-    on_gpus = workers.gpu_walker and method_choice.covered_walks_suit_gpus(front.box, objectives)
-    estimation = (GpuEstimation if on_gpus else Estimation)(boxes, True, effort, workers)
+    if workers.gpu_walker and method_choice.covered_walks_suit_gpus(front.box, objectives):
+        estimation = estimation_of(boxes, True, effort, workers)
+    else:
+        estimation = Estimation(boxes, True, effort, workers)
     values, errors = estimation.finish(points <= SHORT_TASK_POINTS)
     return values.item(), errors.item()
 
@@ -39,7 +54,7 @@ def contribution_boxes(front: Front, workers: Workers) -> tuple[WalkedBoxes, Int
     """The boxes of the points that are asked for, and the point behind each of them."""
     source, order = workers.limit_sets(*front[:3], owners=front.asked)
     boxes = WalkedBoxes(source)
-    return boxes.with_index(workers.monitor) if workers.gpu_walker is None else boxes, order
+    return boxes if workers.walks_on_gpus else boxes.with_index(workers.monitor), order
 
 
 def estimate_contributions_into(
@@ -47,10 +62,10 @@ def estimate_contributions_into(
 ) -> None:
     """Fill in each point's value and standard error. At a time limit, the finished ones are
     there."""
-    points, on_gpus = len(front.points), workers.gpu_walker is not None
-    if method_choice.estimating_contributions_pays(points, len(front.dims), on_gpus):
+    points, objectives = len(front.points), len(front.dims)
+    if method_choice.estimating_contributions_pays(points, objectives, workers.walks_on_gpus):
         boxes, order = contribution_boxes(front, workers)
-        estimation = estimation_of(boxes, effort, workers)
+        estimation = estimation_of(boxes, False, effort, workers)
         try:
             if method_choice.has_tiny_limit_sets(boxes.source):
                 estimation.measure_easy_boxes()
@@ -58,6 +73,8 @@ def estimate_contributions_into(
         finally:
             values[order], errors[order] = estimation.values, estimation.errors
     elif points:
+        if objectives > method_choice.SWEEP_OBJECTIVES:
+            choose_device(front, workers, False, partial(share_asked, front))
         try:
             values[:], errors[:] = fastest_contributions(front, workers), 0.0
         except TimeLimitError as error:

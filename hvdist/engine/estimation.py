@@ -28,12 +28,20 @@ from hvdist.kernels.estimates.rounds import (
     Effort,
     plans_for,
 )
-from hvdist.work.estimate_jobs import LEAN_PARTING, FirstRounds, LongRounds, WalkedBoxes
-from hvdist.work.jobs import BoxJob, Job, RowJob
+from hvdist.work.estimate_jobs import (
+    LEAN_PARTING,
+    WALKED_PER_SECOND,
+    FirstRounds,
+    LongRounds,
+    WalkedBoxes,
+)
+from hvdist.work.jobs import BoxJob, Job, RowJob, most_parts_for
 from hvdist.work.tally import Tally
 
 PART_WORK = 70_000  # one task of the exact split takes about as long as this much work of a walk
 RETRY_FACTOR = 8  # the exact split is tried again only with so many times the work that it overran
+# A forecast samples so many boxes, if there are so many times as many. They are then done again.
+FORECAST_BOXES, FORECAST_SHARE = 32, 32
 _DOUBLE_ROUNDING = 2.0**-53  # the unit roundoff, by which a round in double precision is known
 
 
@@ -48,6 +56,21 @@ class Estimation:
         self._shown = 0.0 if covered or 0 < effort.rtol < 1e-3 else 0.95  # a guess, for progress
         self._shown_before = 0.0
         self._late: TimeLimitError | None = None
+        self._forecast_rounds: Floats | None = None
+
+    def forecast_seconds(self, has_short_tasks: bool) -> float:
+        """One core's time for what is left, from the first rounds of all boxes or of a sample."""
+        count = len(self.values)
+        rows = np.arange(count if count < FORECAST_SHARE * FORECAST_BOXES else FORECAST_BOXES)
+        with self._workers.monitor.within(0, 0):
+            rounds = self._first_rounds(rows * count // len(rows), has_short_tasks)
+        plans = self._plans_for(rounds)
+        work = plans[plans[:, NEXT_FACTOR] < 1, WORK_LEFT].sum()
+        if len(rows) == count:
+            self._forecast_rounds = rounds
+        else:
+            work += rounds[:, WORK].sum()
+        return 0.0 if self._late else float(work * count / len(rows) / WALKED_PER_SECOND)
 
     def measure_easy_boxes(self) -> None:
         """Finish exactly each box that one task of the split gets through."""
@@ -58,7 +81,9 @@ class Estimation:
     def finish(self, has_short_tasks: bool = False) -> tuple[Floats, Floats]:
         """The values and their standard errors."""
         rows = np.flatnonzero(np.isnan(self.values))
-        rounds = self._first_rounds(rows, has_short_tasks)
+        rounds = self._forecast_rounds
+        if rounds is None or len(rounds) != len(rows):
+            rounds = self._first_rounds(rows, has_short_tasks)
         for number in itertools.count():
             self.work += rounds[:, WORK].sum()
             plans = self._plans_for(rounds)
@@ -80,7 +105,7 @@ class Estimation:
         return plans_for(rounds, self._effort, self._covered, len(self._boxes.source.dims))
 
     def _rounds_of(self, job: Job) -> Floats:
-        tally = Tally(job.count, ROUND_WIDTH)
+        tally = job.new_tally()
         return self._in_time(partial(self._workers.measure, job, tally), tally)
 
     def _in_time(self, walk: Callable[[], Floats], tally: Tally) -> Floats:
@@ -119,8 +144,10 @@ class Estimation:
 
     def _measure_exactly(self, rows: Ints, allowed_work: Floats) -> Flags:
         """Split each box as far as its work allows. Returns which of them are finished."""
-        job = BoxJob(self._boxes.only(rows).source, self._covered)
-        tally = Tally(len(rows), allowed=allowed_work / PART_WORK)
+        allowed = allowed_work / PART_WORK
+        most_parts = most_parts_for(allowed)
+        job = BoxJob(self._boxes.only(rows).source, self._covered, most_parts=most_parts)
+        tally = Tally(len(rows), allowed=allowed)
         lower, upper = self._workers.measure(job, tally).T
         exact = lower == upper
         self.values[rows[exact]] = lower[exact]

@@ -1,9 +1,8 @@
-"""Which GPUs a call uses, and for what.
+"""The GPUs of one call, here or on a cluster, and whether `device="auto"` uses them.
 
-A GPU's volumes differ from a CPU's in their last digits, and who measures what depends on timing.
-Its limit sets are the very same. So `device="auto"` lets GPUs make limit sets only, and only where
-a stored measurement says that this pays. Only then does it start CUDA, on another thread: a
-process that has done so cannot use a GPU in the children that it forks.
+That follows from counted work and from the hardware's properties, never from a clock or from what
+has been started already. So the same call on the same machine gives the same digits. CUDA is not
+started for a short call: a process that has done so cannot use a GPU in the children that it forks.
 """
 
 import glob
@@ -12,41 +11,40 @@ import os
 import shutil
 import sys
 import threading
-from concurrent.futures import Future
-from functools import cache
+from collections.abc import Callable, Iterator
+from concurrent.futures import wait
+from contextlib import contextmanager
+from functools import cache, cached_property
+from typing import Any
 
 from hvdist.clock import working_clock
 from hvdist.cluster.connection import Connection
-from hvdist.engine.gpu_timings import LEAST_SPEEDUP, hardware_of, stored_timings
-from hvdist.errors import warn
+from hvdist.errors import DeviceError, warn
 from hvdist.gpu.devices import local_gpus
-from hvdist.gpu.limit_sets import suits_the_kernel
-from hvdist.interrupts import in_background
+from hvdist.interrupts import POLL_SECONDS, in_background
 from hvdist.monitor import Monitor
-from hvdist.work.gpu_dispatch import Gpu, GpuDispatcher, GpuFaults, GpuRole, GpuWork
-from hvdist.work.jobs import BoxJob, Job
-from hvdist.work.scheduler import Scheduler
-from hvdist.work.tally import Tally
-from hvdist.work.threads import wait_for_gpus
+from hvdist.work import gpu_chunks
+from hvdist.work.cores import thread_count
+from hvdist.work.gpu_chunks import GpuChunks
+from hvdist.work.gpus import Gpu, GpuFaults, Strength
 
-LONG_SECONDS = 10.0  # a job on CPUs mentions the GPUs after this long, when the user starts to wait
+# Given the seconds of one core that would be enough for a GPU, it forecasts those of the job.
+WorkForecast = Callable[[float], float]
+
 DEVICE_FILE = "/dev/nvidia[0-9]*"  # a container has only those of its own GPUs
-_advised: set[str] = set()
+GPU_START_SECONDS = 3.0  # for the driver, a context and the kernels: 0.7 to 2.4 s on an H200
+# Of all cores. Finding out that a GPU is too weak takes about a second, so no shorter job asks.
+LEAST_WAIT_SECONDS = 8.0
+WANTED_GAIN = 1.5  # since a forecast can be off by so much
 _finding = threading.Lock()
 
-
-@cache
-def _search() -> Future[list[Gpu]]:
-    return in_background(local_gpus)
-
-
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_search.cache_clear)  # a child has none of the threads
     os.register_at_fork(
         before=_finding.acquire, after_in_parent=_finding.release, after_in_child=_finding.release
     )
 
 
+@cache
 def _has_gpu() -> bool:
     """Whether the machine's files show a GPU. Asking CUDA would start it."""
     if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
@@ -57,12 +55,14 @@ def _has_gpu() -> bool:
 
 
 class GpuUse:
-    def __init__(self, monitor: Monitor, device: str, cluster: Connection | None) -> None:
-        self._monitor, self._cluster, self._started = monitor, cluster, working_clock()
-        self.role = GpuRole(volumes=True) if device == "gpu" else None
+    def __init__(
+        self, monitor: Callable[[], Monitor], device: str, cluster: Connection | None
+    ) -> None:
+        self._monitor = monitor
+        self._device = device
+        self._cluster = cluster
         self.chosen: list[Gpu] = []  # of this machine
-        # A call that asked for no GPU gets notes, since a warning may be turned into an error.
-        self.faults = GpuFaults(warn if device == "gpu" else monitor.say)
+        self.faults = GpuFaults(self._tell)
 
     def require(self) -> None:
         if self._cluster is None:
@@ -71,59 +71,86 @@ class GpuUse:
         else:
             self._cluster.require_gpus()
 
-    def dispatcher(self, job: Job, scheduler: Scheduler, tally: Tally) -> GpuDispatcher | None:
-        if not isinstance(job, BoxJob):
-            return None
-        role = self.role or (GpuRole(volumes=False) if self._limit_sets_pay(job) else None)
-        if role is not None and (job.by_wfg or job.skip_below == math.inf):
-            role = role._replace(volumes=False)
-        if role is None or not (role.volumes or suits_the_kernel(job.source)):
-            return None
-        return GpuDispatcher(job, role, scheduler, tally, self.faults)
-
-    def wait_for(self, gpu_work: GpuWork) -> None:
-        if self._cluster is None:
-            wait_for_gpus(gpu_work, self.local, self._monitor)
-        else:
-            self._cluster.pipeline().wait_for_gpus(gpu_work, self._monitor)
-
-    def release(self, gpu_work: GpuWork) -> None:
-        if self._cluster is None:
-            gpu_work.close()
-        else:
-            self._cluster.pipeline().release_gpus(gpu_work)
-
-    def local(self) -> list[Gpu]:
-        """This machine's GPUs. With `auto`, none until they are found and match the stored
-        timings."""
-        if self.role is None and not self.chosen and _search().done():
-            timings = stored_timings(hardware_of(None))
-            if error := _search().exception():
-                self.faults.add(f"{error}; the CPUs do the work")
-            elif timings is not None:
-                found = [gpu for gpu in _search().result() if gpu.label in timings.gpus]
-                self.chosen = found if len(found) == len(timings.gpus) else []
-        return self.chosen
-
-    def advise(self, objectives: int) -> None:
-        """Once in a process, tell a long job on CPUs what the GPUs could do."""
-        if _advised or working_clock() - self._started < LONG_SECONDS or self._monitor.is_quiet:
-            return
+    def pay(self, forecast: WorkForecast, exact: bool) -> bool:
+        """Whether to give them a job, which is `exact` or an estimate."""
+        if self._device != "auto":
+            return self._device == "gpu"
         if not (self._cluster.gpus if self._cluster else _has_gpu()):
-            return
-        _advised.add(hardware := hardware_of(self._cluster))
-        if (timings := stored_timings(hardware)) is None:
-            command = "hvdist doctor --cluster ADDRESS" if self._cluster else "hvdist doctor"
-            self._monitor.say(
-                f"there is a GPU, but this job is on CPUs; `{command}` measures whether it pays"
-            )
-        elif (gain := timings.gain_on_volumes(objectives)) > LEAST_SPEEDUP:
-            self._monitor.say(
-                f'device="gpu" (--device gpu) was {gain:.1f} times as quick on a job like this'
-            )
-
-    def _limit_sets_pay(self, job: BoxJob) -> bool:
-        if not suits_the_kernel(job.source):
             return False
-        timings = stored_timings(hardware_of(self._cluster))
-        return bool(timings and job.count >= timings.points_for_limit_sets(len(job.source.dims)))
+        cores = max(1, self._cluster.cpus if self._cluster else thread_count(None))
+        seconds = forecast(LEAST_WAIT_SECONDS * cores)
+        if seconds < LEAST_WAIT_SECONDS * cores:
+            return False
+        gpu_cores = sum(gpu.exact if exact else gpu.estimating for gpu in self._strengths)
+        if not gpu_cores:
+            return False
+        return WANTED_GAIN * (GPU_START_SECONDS + seconds / gpu_cores) < seconds / cores
+
+    @contextmanager
+    def warm(self, *warming: Any, keep_seconds: float = 0.0) -> Iterator[GpuChunks]:
+        """Chunks for GPUs of which one is warm, unless all have failed. See `GpuChunks.close`."""
+        chunks = GpuChunks(self.faults, *warming)
+        try:
+            with self._off_the_clock():
+                self.wait_for(chunks)
+            yield chunks
+        finally:
+            if self._cluster is None:
+                chunks.close(keep_seconds)
+            else:
+                self._cluster.pipeline().release_gpus(chunks, keep_seconds)
+
+    def wait_for(self, chunks: GpuChunks) -> None:
+        """Drive `chunks` for as long as they are awaited."""
+        if self._cluster is not None:
+            self._cluster.pipeline().wait_for_gpus(chunks, self._monitor())
+            return
+        answered = threading.Event()
+        chunks.wake = lambda _: answered.set()
+        while self.step(chunks):
+            answered.wait(POLL_SECONDS)
+            answered.clear()
+            self._monitor().check(chunks.share_done)
+
+    def step(self, chunks: GpuChunks) -> bool:
+        """Step `chunks` on this machine's GPUs. Returns whether they are still awaited."""
+        chunks.step(self.chosen, working_clock())
+        self.faults.report()
+        return chunks.is_awaited
+
+    @cached_property
+    def _strengths(self) -> list[Strength]:
+        """On a cluster, the first GPU to answer stands for all."""
+        if self._cluster is not None:
+            with self.warm("strength") as chunks:
+                return [*chunks.warm_answers.values()][:1] * self._cluster.gpus
+        with self._off_the_clock():
+            finding = in_background(self._local_strengths)
+            wait([finding], gpu_chunks.START_SECONDS)
+        if not finding.done():
+            self._tell("this job is long enough for a GPU, but the driver is slow or hangs")
+        elif isinstance(error := finding.exception(), DeviceError):
+            self._tell(f"this job is long enough for a GPU, but there is a fault ({error})")
+        else:
+            return finding.result()
+        return []
+
+    def _local_strengths(self) -> list[Strength]:
+        self.require()
+        answers = [gpu.call_once("strength") for gpu in self.chosen]
+        working = [answer for answer in answers if not answer.exception()]
+        return [answer.result() for answer in working or answers]
+
+    @contextmanager
+    def _off_the_clock(self) -> Iterator[None]:
+        """Starting and compiling do not count towards the time limit."""
+        monitor = self._monitor()
+        started = monitor.elapsed
+        with monitor.overtime(math.inf), monitor.within(0, 0):
+            yield
+        monitor.leave_out(monitor.elapsed - started)
+
+    def _tell(self, fault: str) -> None:
+        """A call that asked for no GPU gets a note, since a warning may be turned into an error."""
+        tell = warn if self._device == "gpu" else self._monitor().say
+        tell(f"{fault}; other workers do the work")

@@ -1,15 +1,17 @@
 """The GPUs of one call that estimates, on this machine or on a cluster."""
 
-import math
 from collections.abc import Callable
+from contextlib import ExitStack
 
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
-from hvdist.engine.gpu_use import GpuUse
-from hvdist.monitor import Monitor
-from hvdist.work.gpu_walks import Chunk, GpuChunks, WalkedFront
-from hvdist.work.sources import EnclosingBox, SearchedLimitSets, Source
+from hvdist.engine.gpu_use import GpuUse, WorkForecast
+from hvdist.kernels.estimates.rounds import ROUND_WIDTH
+from hvdist.work.gpu_chunks import ChunkedJob, GpuChunks
+from hvdist.work.gpu_walks import LONGEST_UNCOVERED_WALK, Chunk, WalkedFront
+from hvdist.work.scheduler import Scheduler
+from hvdist.work.sources import EnclosingBox, PackedBoxes, SearchedLimitSets, Source
 from hvdist.work.tally import Tally
 from hvdist.work.tasks import Rows
 
@@ -17,15 +19,21 @@ from hvdist.work.tasks import Rows
 class GpuWalker:
     """No GPU is started before the first walk. `close` gives their memory back."""
 
-    def __init__(self, gpus: GpuUse, monitor: Monitor) -> None:
-        gpus.require()
+    def __init__(self, gpus: GpuUse, is_chosen: bool) -> None:
+        self.is_chosen = is_chosen
         self._gpus = gpus
-        self._monitor = monitor
+        self._closing = ExitStack()
         self._chunks: GpuChunks | None = None
         self._table: Floats | None = None
 
+    def takes(self, forecast: WorkForecast) -> bool:
+        """Whether GPUs do an estimate. Once started, they do the call's later ones too."""
+        self.is_chosen = self.is_chosen or self._gpus.pay(forecast, exact=False)
+        return self.is_chosen
+
     def use_front_of(self, source: Source) -> tuple[WalkedFront, Floats, Ints]:
         """Have the GPUs walk among a source's points. Also returns its rows' corners and owners."""
+        assert not isinstance(source, PackedBoxes)
         if isinstance(source, EnclosingBox):
             table, points, ref = source.rows, source.rows[2:], source.rows[1:2]
             corners, owners = source.rows[:1], np.array([len(points)])
@@ -35,7 +43,10 @@ class GpuWalker:
             else:
                 table, points = source.points, source.points[: source.members]
             ref, corners, owners = source.ref, table[source.owners], source.owners
-        chunks = self._warm_chunks(len(source.dims))
+        if self._chunks is None:
+            warm = self._gpus.warm("warm_walks", len(source.dims))
+            self._chunks = self._closing.enter_context(warm)
+        chunks = self._chunks
         if table is not self._table:
             number = 0 if chunks.shared is None else chunks.shared.number + 1
             chunks.shared = WalkedFront(number, points, ref, len(source.dims))
@@ -44,8 +55,14 @@ class GpuWalker:
         return chunks.shared, corners, owners
 
     def begin(self, count: int, chunk_of: Callable[[Rows], Chunk], longest: float) -> Tally:
+        """Start on so many rows, of which no walk should take more than the `longest` work."""
         assert self._chunks is not None
-        return self._chunks.begin(count, chunk_of, longest)
+        scheduler, tally = Scheduler([Rows(0, count)], 1, 0.0), Tally(count, ROUND_WIDTH)
+        patience = max(1.0, longest / LONGEST_UNCOVERED_WALK)
+        # A chunk's time is that of its longest walk, so a smaller one would end no sooner.
+        job = ChunkedJob("walk", chunk_of, scheduler, tally, chunk_rows=count, patience=patience)
+        self._chunks.begin(job)
+        return tally
 
     def wait(self) -> None:
         """Wait until the job is done, or no GPU is left to do it."""
@@ -53,15 +70,4 @@ class GpuWalker:
         self._gpus.wait_for(self._chunks)
 
     def close(self) -> None:
-        if self._chunks is not None:
-            self._gpus.release(self._chunks)
-
-    def _warm_chunks(self, objectives: int) -> GpuChunks:
-        """Starting and compiling do not count towards the time limit."""
-        if self._chunks is None:
-            self._chunks = GpuChunks(self._gpus.faults, objectives)
-            started = self._monitor.elapsed
-            with self._monitor.overtime(math.inf), self._monitor.within(0, 0):
-                self.wait()
-            self._monitor.leave_out(self._monitor.elapsed - started)
-        return self._chunks
+        self._closing.close()

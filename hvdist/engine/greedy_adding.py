@@ -20,7 +20,6 @@ from hvdist.engine.front import Front
 from hvdist.engine.gain_bounds import SampledBounds, UpdatedBounds
 from hvdist.engine.workers import Workers
 from hvdist.kernels.boxes.bounds import TIE, VOLUME_ROUNDING
-from hvdist.kernels.boxes.kd_tree import build_tree
 from hvdist.kernels.estimates.rounds import Effort
 from hvdist.kernels.highest_bounds import highest_places, set_bounds
 from hvdist.kernels.simd.packs import PACK
@@ -32,7 +31,6 @@ GROUP = PACK  # points in a group: one SIMD pack
 FIRST_BATCH = 8, 256  # the fewest and the most points that a step starts with; later batches double
 # Points; it bounds the work that a better gain in the batch would have saved.
 LARGEST_BATCH = 1 << 16
-TASK_ROWS = 1 << 15  # rows of limit sets in a task: shorter tasks keep threads waiting for the GIL
 CLUSTER_BATCH = 2000  # points: a smaller batch is over before a cluster or a GPU would answer
 BRIEF_RTOL = 0.01  # with no finer tolerance, a walk is over before anyone could press Ctrl-C
 # The threshold of a point's first walk, as a fraction of its bound. Finer or coarser is no faster.
@@ -64,9 +62,7 @@ class ExactGains:
     def _limit_sets(self, candidates: Floats) -> ScannedLimitSets:
         points, members = np.concatenate([self.chosen, candidates]), len(self.chosen)
         owners = np.arange(members, len(points))
-        return ScannedLimitSets(
-            points, members, owners, self._front.ref, self._front.dims, TASK_ROWS
-        )
+        return ScannedLimitSets(points, members, owners, self._front.ref, self._front.dims)
 
     def _workers_for(self, candidates: Floats) -> Workers:
         return self._workers if len(candidates) >= CLUSTER_BATCH else self._here
@@ -105,8 +101,9 @@ class EstimatedGains(ExactGains):
     def _walked(self, candidates: Floats, bounds: Floats, bar: float) -> tuple[Floats, Floats]:
         seed = int(self._seeds.integers(2**63))
         effort = Effort(seed, self.slack, 0.0, max(bar, sys.float_info.min), self._margin)
+        workers = self._workers_for(candidates)
         boxes = WalkedBoxes(self._limit_sets(candidates), thresholds=FIRST_GAIN_THRESHOLD * bounds)
-        estimation = estimation_of(boxes, effort, self._workers_for(candidates))
+        estimation = estimation_of(boxes, False, effort, workers, suits_auto=False)
         gains, errors = estimation.finish(has_short_tasks=self.slack >= BRIEF_RTOL)
         self._work += (estimation.work - len(gains) * self._work) / max(len(gains), 100)
         bounds = gains + self._margin * errors
@@ -125,7 +122,7 @@ class _GainQueue:
         count = len(front.points)
         order, starts = np.arange(count), np.append(np.arange(0, count, GROUP), count)
         if updates_bounds := method_choice.current_gains_pay(count, k, len(front.dims)):
-            tree = workers.monitor.run_interruptibly(count, build_tree, front.points, GROUP)
+            tree = workers.tree_of(front.points, GROUP)
             order, starts = tree.order, tree.starts
         places = starts[:-1, None] + np.arange(GROUP)
         self._rows = order[np.minimum(places, starts[1:, None] - 1)]

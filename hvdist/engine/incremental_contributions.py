@@ -151,7 +151,7 @@ class IncrementalContributions:
             source = ScannedLimitSets(self._points, self.size, rows, self.ref, self.dims)
         else:
             source = self._index[0]._replace(owners=self._index[1][rows])
-        return self.workers.measure(BoxJob(source, False, skip_below, stop_above))
+        return self.workers.measure_step(BoxJob(source, False, skip_below, stop_above))
 
     def _survey(self) -> None:
         """Bound all contributions at once, if none is known yet and the points are few enough."""
@@ -180,7 +180,8 @@ class IncrementalContributions:
         if not len(sharers):
             return _NO_ROWS, _NO_BOUNDS, None
         source, order = self.workers.limit_sets(box[2:], box[1:2], self.dims)
-        return sharers[order], self.workers.measure(BoxJob(source, False, self._skip_below)), None
+        shared = self.workers.measure_step(BoxJob(source, False, self._skip_below))
+        return sharers[order], shared, None
 
 
 _NO_ROWS, _NO_BOUNDS = np.empty(0, np.int64), np.empty((0, 2))

@@ -80,17 +80,19 @@ def contributions_route(points: Floats, objectives: int, on_gpu: bool) -> Route:
     return Route.SEARCHED if is_too_large else Route.ONE_PASS
 
 
-def rows_alone_pay(rows: int, points: int) -> bool:
-    """Whether to measure some rows one by one. A quarter to most of them cost as much as one
-    pass."""
-    return 3 * rows < points
+def share_of_one_pass(rows: int, points: int) -> float:
+    """The work of measuring some rows one by one. A quarter to most of them cost one pass."""
+    return 3 * rows / points
 
 
 def is_brief(points: int, objectives: int, clipped: bool = False) -> bool:
     """Whether one pass takes only milliseconds. Points `clipped` to a box are a quarter the
     work."""
-    most = _BRIEF_POINTS.get(max(4, objectives), _BRIEF_POINTS_BEYOND)
-    return points <= (4 * most if clipped else most)
+    return points <= brief_points(objectives) * (4 if clipped else 1)
+
+
+def brief_points(objectives: int) -> int:
+    return _BRIEF_POINTS.get(max(4, objectives), _BRIEF_POINTS_BEYOND)
 
 
 def axis_for_decomposition(box: Floats, dims: Dims) -> int | None:
@@ -257,7 +259,7 @@ def has_tiny_limit_sets(source: Source) -> bool:
     owners = np.linspace(0, len(source.tree.points) - 1, _SAMPLED_OWNERS).astype(np.int64)
     sample = source._replace(owners=owners)
     return all(
-        len(sample.boxes(row, row + 1, 0.0, _TINY_LIMIT_SET)[0]) for row in range(len(owners))
+        len(sample.boxes(row, row + 1, most=_TINY_LIMIT_SET)[0]) for row in range(len(owners))
     )
 
 

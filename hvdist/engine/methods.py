@@ -10,6 +10,7 @@ from hvdist.arrays import Dims, Floats, Ints
 from hvdist.engine import method_choice, slicing
 from hvdist.engine.decomposition_sweep import decomposed_hypervolume
 from hvdist.engine.front import Front
+from hvdist.engine.gpu_jobs import two_objectives_on_gpu
 from hvdist.engine.method_choice import SWEEP_OBJECTIVES, Route
 from hvdist.engine.parallel_sweep import layered_contributions, layered_hypervolume
 from hvdist.engine.workers import Workers
@@ -19,27 +20,44 @@ from hvdist.kernels.boxes.measure import walk_boxes
 from hvdist.kernels.boxes.one_pass import sure_volumes
 from hvdist.kernels.sweeps.whole_front import swept_contributions, swept_hypervolume
 from hvdist.work.jobs import BoxJob, RowJob
-from hvdist.work.sources import EnclosingBox
+from hvdist.work.sources import EnclosingBox, PackedBoxes
 from hvdist.work.tally import exact_sum
+
+# For GPUs, boxes of over so many points are split until there are so many boxes, or so many rows.
+GPU_TOP_BOXES, GPU_TOP_ROWS = (16, 32), 250_000
 
 
 def split_hypervolume(front: Front, workers: Workers) -> float:
-    if not workers.gpus_required and method_choice.is_tiny(len(front.points), len(front.dims)):
+    if workers.on_gpus:
+        return _hypervolume_in_chunks(front, workers)
+    if method_choice.is_tiny(len(front.points), len(front.dims)):
         whole = np.array((0, len(front.box)))
-        bounds, _, unfinished = walk_boxes(front.box, whole, True, 0.0, math.inf, front.dims)
+        bounds, _, unfinished, _ = walk_boxes(front.box, whole, True, 0.0, math.inf, 1, front.dims)
         if not len(unfinished):
             return bounds.item(0)
     return workers.measure(BoxJob(EnclosingBox.around(front.box, front.dims), covered=True)).item(0)
 
 
+def _hypervolume_in_chunks(front: Front, workers: Workers) -> float:
+    """GPUs share work in whole boxes, so the first splits are made here."""
+    most_rows = max(GPU_TOP_ROWS, len(front.dims) * len(front.box))
+    root = EnclosingBox.around(front.box, front.dims)
+    boxes = [box.rows for box in workers.top_boxes(root, False, *GPU_TOP_BOXES, most_rows)]
+    try:
+        bounds = workers.measure(BoxJob(PackedBoxes.of(boxes, front.dims), covered=True))
+    except TimeLimitError as error:
+        wholes = [np.prod((box[1] - box[0])[: len(front.dims)]) for box in boxes]
+        error.upper = np.minimum(error.upper, wholes)
+        raise
+    return exact_sum(bounds[:, 0].tolist())
+
+
 def fastest_hypervolume(front: Front, workers: Workers) -> float:
     points, objectives = front.points, len(front.dims)
     if objectives > SWEEP_OBJECTIVES:
-        axis = (
-            None
-            if workers.gpus_required
-            else method_choice.axis_for_decomposition(front.box, front.dims)
-        )
+        if workers.on_gpus:
+            return split_hypervolume(front, workers)
+        axis = method_choice.axis_for_decomposition(front.box, front.dims)
         volume = None if axis is None else decomposed_hypervolume(front, axis, workers)
         return split_hypervolume(front, workers) if volume is None else volume
     in_layers = len(points) >= method_choice.LAYERED_POINTS
@@ -113,20 +131,25 @@ def one_pass_contributions(front: Front, workers: Workers) -> Floats:
     return values
 
 
+def share_asked(front: Front) -> float:
+    """The work of the contributions that are asked for, as a fraction of that of all."""
+    if front.asked is None:
+        return 1.0
+    return min(1.0, method_choice.share_of_one_pass(len(front.asked), len(front.points)))
+
+
 def fastest_contributions(front: Front, workers: Workers) -> Floats:
     points, objectives = front.points, len(front.dims)
-    route, values = (
-        method_choice.contributions_route(points, objectives, workers.gpus_required),
-        None,
-    )
+    route = method_choice.contributions_route(points, objectives, workers.on_gpus)
+    values = None
     if route is Route.ONE_PASS:
-        if front.asked is not None and method_choice.rows_alone_pay(len(front.asked), len(points)):
+        if share_asked(front) < 1:
             return box_contributions(front, workers)
         return one_pass_contributions(front, workers)
     if route is Route.SEARCHED:
         return box_contributions(front, workers, in_tree=True)
     if route is Route.GPU_SWEEP:
-        values = workers.two_objectives_on_gpu(points, front.ref)
+        values = two_objectives_on_gpu(workers.gpus, points, front.ref)
     elif len(points) >= method_choice.LAYERED_POINTS:
         values = layered_contributions(front, workers)
     if values is not None:

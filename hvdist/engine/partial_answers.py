@@ -3,11 +3,11 @@
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.kernels.boxes.measure import skip_below_for
-from hvdist.work.jobs import NEVER_STOP, BoxJob, CreditJob, Job
+from hvdist.kernels.boxes.measure import skip_below_for, walk_boxes
+from hvdist.work.jobs import BoxJob, CreditJob, Job
 from hvdist.work.scheduler import Scheduler
 from hvdist.work.tally import Tally
-from hvdist.work.tasks import Boxes, Rows, Slabs
+from hvdist.work.tasks import Boxes, Rows
 
 # A last look only bounds slabs under this fraction of a box, to end at once.
 COARSE_SLAB_SHARE = 0.05
@@ -20,20 +20,15 @@ def bounds_reached(job: Job, scheduler: Scheduler, tally: Tally) -> Floats:
         if isinstance(task, Rows):
             bounds[task.start : task.stop, 1] = np.inf
             continue
-        if isinstance(task, Slabs):
-            lows, highs = task.corners()
-            bounds[task.owner, 1] += np.prod(highs - lows, axis=1).sum()
-            continue
         assert isinstance(job, BoxJob)
         objectives = len(job.source.dims)
         for start, stop in zip(task.offsets[:-1], task.offsets[1:], strict=True):
             box = task.rows[start:stop]
             whole = float(np.prod(box[1, :objectives] - box[0, :objectives]))
-            coarse = BoxJob(
-                job.source, job.covered, skip_below_for(COARSE_SLAB_SHARE * whole, len(box))
-            )
-            found, rest = coarse.perform(Boxes(0, box, np.array((0, len(box))), 0.0), NEVER_STOP)
-            bounds[task.owner] += (found.bounds[0, 0], whole if rest else found.bounds[0, 1])
+            skip_below = skip_below_for(COARSE_SLAB_SHARE * whole, len(box))
+            coarse = job.covered, skip_below, np.inf, 1, job.source.dims
+            found, _, unfinished, _ = walk_boxes(box, np.array((0, len(box))), *coarse)
+            bounds[task.owner] += (found[0, 0], whole if len(unfinished) else found[0, 1])
     return bounds
 
 
@@ -43,7 +38,7 @@ def credits_reached(job: CreditJob, scheduler: Scheduler, tally: Tally) -> Float
     objectives = len(job.source.dims)
     upper = volumes + errors
     for task in scheduler.unfinished():
-        assert isinstance(task, Boxes) and task.names is not None
+        assert isinstance(task, Boxes)
         rows, firsts = task.rows[:, :objectives], task.offsets[:-1]
         boxes = np.repeat(firsts, np.diff(task.offsets))
         covered = np.prod(rows[boxes + 1] - rows, axis=1)

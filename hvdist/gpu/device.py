@@ -1,37 +1,40 @@
-"""One GPU, and the work that it does for any thread, on that thread's own stream."""
+"""One GPU, and the work that it does for any thread, each call on a stream of its own."""
 
 import math
 import threading
 import time
 import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import Dims, Floats, Ints, padded
+from hvdist.arrays import Dims, Floats, padded
 from hvdist.errors import DeviceError, cause_of
-from hvdist.gpu.batch import Batch
 from hvdist.gpu.driver import make_context
 from hvdist.gpu.front_index import IndexOnDevice
-from hvdist.gpu.limit_sets import SetsOnDevice, TreeOnDevice, suits_the_kernel
-from hvdist.gpu.program import Program
+from hvdist.gpu.limit_sets import TreeOnDevice
+from hvdist.gpu.program import Program, uploaded
 from hvdist.gpu.two_objectives import contributions_on_gpu
-from hvdist.gpu.volumes import WAVES
+from hvdist.gpu.volumes import BoxesAt, VolumeSums, spans_of
 from hvdist.gpu.walks import BoxesOnDevice
-from hvdist.kernels.boxes.slabs import cut_into_slabs
 from hvdist.kernels.estimates.gpu_rounds import start_rounds
 from hvdist.kernels.estimates.rounds import VALUE, Effort
-from hvdist.work.gpu_dispatch import GpuAnswer
 from hvdist.work.gpu_walks import GpuBoxes, WalkedFront, WalkParts
+from hvdist.work.gpus import Strength
 from hvdist.work.jobs import BoxJob
-from hvdist.work.sources import EnclosingBox, MadeLimitSets, SearchedLimitSets
-from hvdist.work.tasks import Boxes, Outcome, Rows, Slabs, Task
+from hvdist.work.sources import PackedBoxes, SearchedLimitSets
+from hvdist.work.tasks import Rows
+
+SLICE_SECONDS = 0.25  # after which a call answers, to show that the GPU is alive
+WAVES = 16  # the most rows of a chunk, in times the device's warps: each takes 1 KB for its sum
+
+Measuring = Generator[None, None, Floats]
 
 
 class Device:
-    """One GPU, which is first touched when work comes.
+    """One GPU, which is first touched when work comes. A `key` names the call that work is for.
 
     Any failure is raised as a `DeviceError`, since a cluster's driver may have no CuPy with which
     to rebuild one of CuPy's own errors.
@@ -39,55 +42,86 @@ class Device:
 
     def __init__(self, number: int) -> None:
         self._number = number
-        self._compiling, self._uploading = threading.Lock(), threading.Lock()
-        self._threads = threading.local()
+        self._has_context = False
+        self._compiling = threading.Lock()
+        self._uploading = threading.Lock()
+        # The last in goes first, since CuPy keeps freed memory for the stream that had it.
+        self._idle_streams: list[Any] = []
         self._programs: dict[tuple[str, int], Program] = {}
-        self._tree: tuple[int, TreeOnDevice] | None = None
-        self._indexes: dict[int, IndexOnDevice] = {}  # by the key of their call
+        self._trees: dict[int, TreeOnDevice] = {}
+        self._indexes: dict[int, IndexOnDevice] = {}
+        self._paused: dict[tuple[int, Rows], tuple[Any, Measuring]] = {}
+        self._freeing: threading.Timer | None = None
+
+    def strength(self) -> Strength:
+        """This makes no context, and so takes none of its memory."""
+        with _as_device_errors():
+            import cupy
+
+            runtime = cupy.cuda.runtime
+            asked = (
+                runtime.cudaDevAttrMultiProcessorCount,
+                runtime.cudaDevAttrSingleToDoublePrecisionPerfRatio,
+            )
+            return Strength.of(*(runtime.deviceGetAttribute(name, self._number) for name in asked))
 
     def start(self) -> None:
         """Make its context."""
         with self._on_stream():
             pass
 
-    def warm(self, dims: Dims | None = None, volumes: bool = False) -> int:
-        """Compile all that `work` will need, and try it on a box whose volume is known.
-
-        Without a `dims`, compile for `two_objectives`. Returns the rows of a full launch.
-        """
+    def warm_limit_sets(self, dims: Dims) -> int:
+        """Each `warm_` compiles what a method will need, and returns the most rows of a chunk."""
         with self._on_stream():
-            if dims is None:
-                return WAVES * self._program("two_objectives.cu", 2).warps
-            warps = self._program("limit_sets.cu", len(dims)).warps
-        if volumes:
-            box = np.zeros((3, padded(len(dims))))
-            box[1:, : len(dims)] = [[3.0], [1.0]]
-            cut_into_slabs(box, dims)
-            job = BoxJob(EnclosingBox.around(box, dims), covered=True)
-            (outcome,) = self.work(job, 0, [Rows(0, 1)], True, 0.0).outcomes
-            if outcome.bounds[0, 0] != 2 ** len(dims):
-                raise DeviceError("it gave a wrong volume for a single point")
-        return WAVES * warps
+            return WAVES * self._program("limit_sets.cu", len(dims)).warps
 
-    def work(
-        self, job: BoxJob, key: int, tasks: list[Task], volumes: bool, seconds: float
-    ) -> GpuAnswer:
-        """Measure one range of rows, or some parts of volumes, for about so many `seconds`.
-
-        Without `volumes`, only the rows' limit sets are made. `key` names the job.
-        """
-        started, first = time.perf_counter(), tasks[0]
+    def limit_sets(self, job: BoxJob, key: int, rows: Rows) -> Rows:
+        """The first of the `rows`, as many as fit a buffer, with their limit sets."""
         with self._on_stream():
-            if not isinstance(first, Rows):
-                outcomes, rest = self._measure_parts(job, tasks, seconds)
-            elif volumes:
-                outcomes, rest = self._measure_rows(job, key, first, seconds)
-            else:
-                outcomes, rest = [], self._with_limit_sets(job, key, first)
-        return GpuAnswer(outcomes, rest, time.perf_counter() - started)
+            sets = self._tree_of(job, key).limit_sets(rows.start, rows.stop)
+            return Rows(rows.start, rows.start + len(sets.spans), sets.on_cpu(rows.start))
+
+    def warm_volumes(self, dims: Dims) -> int:
+        """This also tries a box whose volume is known."""
+        box = np.zeros((3, padded(len(dims))))
+        box[1:, : len(dims)] = [[3.0], [1.0]]
+        job = BoxJob(PackedBoxes.of([box], dims), covered=True)
+        while (bounds := self.measure(job, -len(dims), Rows(0, 1))) is None:
+            pass
+        if bounds[0, 0] != 2 ** len(dims):
+            raise DeviceError("it gave a wrong volume for a single point")
+        return self.warm_limit_sets(dims)
+
+    def measure(self, job: BoxJob, key: int, rows: Rows) -> Floats | None:
+        """The bounds of the `rows`. None means that the same call will go on with them."""
+        deadline = time.perf_counter() + SLICE_SECONDS
+        stream, measuring = self._paused.pop((key, rows), None) or (
+            None,
+            self._measuring(job, key, rows),
+        )
+        with self._on_stream(stream, keep=True) as stream:
+            try:
+                next(measuring)
+                while time.perf_counter() < deadline:
+                    next(measuring)
+            except StopIteration as end:
+                self._idle_streams.append(stream)
+                bounds: Floats = end.value
+                return bounds
+        self._paused[key, rows] = stream, measuring
+        return None
+
+    def warm_two_objectives(self) -> int:
+        with self._on_stream():
+            self._program("two_objectives.cu", 2)
+        return 1
+
+    def two_objectives(self, points: Floats, key: int, ref: Floats) -> Floats:
+        with self._on_stream():
+            return contributions_on_gpu(self._program("two_objectives.cu", 2), points, ref)
 
     def warm_walks(self, objectives: int) -> int:
-        """Compile all that `walk` will need, and try it. Returns the walks of a full launch."""
+        """This also tries a box whose volume is known."""
         corner, point, ref = np.zeros((3, 1, padded(objectives)))
         point[0, 0], ref[0, :objectives] = 1.0, 4.0
         rounds = start_rounds(corner, point, ref, objectives, np.empty(0), False)
@@ -108,39 +142,50 @@ class Device:
             on_device = BoxesOnDevice(self._index_of(front, key), boxes)
             return on_device.walk_short_rounds() if parts is None else on_device.walk_parts(parts)
 
-    def forget(self, key: int) -> None:
-        """Give back the memory of the job `key`: CuPy would keep it, out of others' reach."""
-        import cupy
+    def forget(self, key: int, delay: float = 0.0) -> None:
+        """Give back the memory of a call, unless another ends within `delay`."""
+        with self._uploading:
+            self._trees.pop(key, None)
+            if key in self._indexes:
+                self._indexes.pop(key).is_wanted = False
+            for paused in [paused for paused in self._paused.copy() if paused[0] == key]:
+                self._paused.pop(paused, None)
+            if self._freeing is not None:
+                self._freeing.cancel()
+            if delay:
+                self._freeing = threading.Timer(delay, self._free_memory)
+                self._freeing.daemon = True
+                self._freeing.start()
+        if not delay:
+            self._free_memory()
 
-        with self._on_stream():
-            with self._uploading:
-                if self._tree is not None and self._tree[0] == key:
-                    self._tree = None
-                if key in self._indexes:
-                    self._indexes.pop(key).is_wanted = False
+    def _free_memory(self) -> None:
+        """CuPy would keep it, out of others' reach. A GPU that fails here has failed before."""
+        with suppress(DeviceError), self._on_stream():
+            import cupy
+
             cupy.get_default_memory_pool().free_all_blocks()
             cupy.get_default_pinned_memory_pool().free_all_blocks()
 
-    def two_objectives(self, points: Floats, ref: Floats) -> Floats:
-        with self._on_stream():
-            return contributions_on_gpu(self._program("two_objectives.cu", 2), points, ref)
-
     @contextmanager
-    def _on_stream(self) -> Iterator[None]:
-        try:
+    def _on_stream(self, stream: Any = None, keep: bool = False) -> Iterator[Any]:
+        """Make a stream current. Unless the caller will `keep` it, it is then free for others."""
+        with _as_device_errors():
             import cupy
 
-            if not hasattr(self._threads, "stream"):
+            if not self._has_context:
                 make_context(self._number)
             # Not `with`: its end would make GPU 0 current again, which fails if that is taken.
             cupy.cuda.Device(self._number).use()
-            if not hasattr(self._threads, "stream"):
-                self._threads.stream = cupy.cuda.Stream(non_blocking=True)
-            with self._threads.stream:
-                yield
-        except Exception as error:
-            traceback.clear_frames(error.__traceback__)  # which hold the device's memory
-            raise DeviceError(cause_of(error)) from None
+            self._has_context = True
+            try:
+                stream = stream or self._idle_streams.pop()
+            except IndexError:
+                stream = cupy.cuda.Stream(non_blocking=True)
+            with stream:
+                yield stream
+            if not keep:
+                self._idle_streams.append(stream)
 
     def _program(self, name: str, objectives: int) -> Program:
         if (name, objectives) not in self._programs:
@@ -157,58 +202,34 @@ class Device:
                 self._indexes[key] = IndexOnDevice(program, front)
             return self._indexes[key]
 
-    def _limit_sets(self, source: SearchedLimitSets, key: int, rows: Rows) -> SetsOnDevice:
+    def _tree_of(self, job: BoxJob, key: int) -> TreeOnDevice:
+        assert isinstance(job.source, SearchedLimitSets)
         with self._uploading:
-            if (tree := self._tree) is None or tree[0] != key:
-                self._tree = tree = None  # free the old one first
-                program = self._program("limit_sets.cu", len(source.dims))
-                self._tree = tree = key, TreeOnDevice(program, source)
-        return tree[1].limit_sets(rows.start, rows.stop)
+            if key not in self._trees:
+                program = self._program("limit_sets.cu", len(job.source.dims))
+                self._trees[key] = TreeOnDevice(program, job.source)
+            return self._trees[key]
 
-    def _batch(self, job: BoxJob, owners: Ints, shares: Floats) -> Batch:
-        return Batch(self._program("volumes.cu", len(job.source.dims)), job, owners, shares)
+    def _measuring(self, job: BoxJob, key: int, rows: Rows) -> Measuring:
+        sums = VolumeSums(self._program("volumes.cu", len(job.source.dims)), job, rows.pieces)
+        if isinstance(job.source, PackedBoxes):
+            packed, offsets = job.source.boxes(rows.start, rows.stop)
+            spans = spans_of(offsets - offsets[0], np.arange(rows.pieces))
+            yield from sums.add(BoxesAt(uploaded(packed[offsets[0] : offsets[-1]]), spans))
+            return sums.bounds()
+        tree, done = self._tree_of(job, key), 0
+        while done < rows.pieces:
+            sets = tree.limit_sets(rows.start + done, rows.stop, done)
+            for boxes in sets.boxes():
+                yield from sums.add(boxes)
+            done += len(sets.spans)
+        return sums.bounds()
 
-    def _with_limit_sets(self, job: BoxJob, key: int, rows: Rows) -> list[Task]:
-        """The rows that are left, and last those whose limit sets are made."""
-        if suits_the_kernel(job.source):
-            sets = self._limit_sets(job.source, key, rows).on_cpu()
-        else:
-            sets = MadeLimitSets(rows.start, *job.source.boxes(rows.start, rows.stop, 0.0))
-        end = rows.start + len(sets.offsets) - 1
-        return [Rows(end, rows.stop), Rows(rows.start, end, sets)]
 
-    def _measure_rows(
-        self, job: BoxJob, key: int, rows: Rows, seconds: float
-    ) -> tuple[list[Outcome], list[Task]]:
-        def batch_of(count: int) -> Batch:
-            return self._batch(job, rows.start + np.arange(count), np.ones(count))
-
-        if suits_the_kernel(job.source):
-            sets = self._limit_sets(job.source, key, rows)
-            batch = batch_of(len(sets.sizes))
-            batch.add_sets(sets)
-        else:
-            boxes, offsets = job.source.boxes(rows.start, rows.stop, 0.0)
-            batch = batch_of(len(offsets) - 1)
-            batch.add_boxes(np.arange(len(offsets) - 1), boxes, offsets)
-        bounds, rest = batch.measure(seconds)
-        outcome = Outcome(rows.start, bounds, len(bounds) - batch.left_open)
-        return [outcome], [Rows(rows.start + len(bounds), rows.stop), *rest]
-
-    def _measure_parts(
-        self, job: BoxJob, tasks: list[Any], seconds: float
-    ) -> tuple[list[Outcome], list[Task]]:
-        parts: list[Boxes | Slabs] = tasks
-        owners, places = np.unique([part.owner for part in parts], return_inverse=True)
-        shares = np.bincount(places, [part.share for part in parts]).astype(float)
-        batch = self._batch(job, owners, shares)
-        for place, part in zip(places, parts, strict=True):
-            if isinstance(part, Slabs):
-                batch.add_slabs(place, part)
-            else:
-                batch.add_boxes(place, part.rows, part.offsets)
-        bounds, rest = batch.measure(seconds)
-        found = zip(owners.tolist(), bounds, strict=True)
-        first, *others = (Outcome(owner, pair[None], 0, are_parts=True) for owner, pair in found)
-        settled = sum(part.pieces for part in parts) - batch.left_open  # one count for them all
-        return [first._replace(settled=settled), *others], rest
+@contextmanager
+def _as_device_errors() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        traceback.clear_frames(error.__traceback__)  # which hold the device's memory
+        raise DeviceError(cause_of(error)) from None

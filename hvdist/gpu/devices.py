@@ -1,11 +1,9 @@
-"""Finding this machine's GPUs. Each has a thread for each stream, which lasts with the process."""
+"""Finding this machine's GPUs."""
 
 import atexit
 import os
-import queue
-import threading
 from concurrent.futures import Future, wait
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from hvdist import checks
@@ -13,13 +11,17 @@ from hvdist.errors import DeviceError, cause_of
 from hvdist.gpu.device import Device
 from hvdist.gpu.driver import start_driver
 from hvdist.interrupts import fulfil
-from hvdist.work.gpu_dispatch import Gpu
+from hvdist.work.gpus import Gpu
+from hvdist.work.spare_threads import start_on_a_thread
 
 STREAMS = 7  # for each GPU: the number in the GPU paper (Manoatl Lopez and others, 2015)
 # To wait for open calls at exit, since CUDA can crash a process that ends in one.
 EXIT_SECONDS = 2.0
 CUDA13_NEEDS = "if the driver has CUDA 13 and the GPU is a T4 or newer (not a V100 or P100)"
 FORKED = 'CUDA does not work in a fork of a process that has used it: start this one with "spawn"'
+
+_open_calls: set[Future[Any]] = set()
+atexit.register(lambda: wait([*_open_calls], EXIT_SECONDS))
 
 
 def stream_count() -> int:
@@ -56,33 +58,12 @@ def _name(runtime: Any, number: int) -> str:
         return "unknown"
 
 
-class _StreamThreads:
-    """A thread for each stream. The standard executors keep a process alive if one hangs."""
-
-    def __init__(self, device: Device, most: int) -> None:
-        self._device, self._most, self._started = device, most, 0
-        self._calls: queue.SimpleQueue[tuple[Future[Any], str, Any]] = queue.SimpleQueue()
-        self._starting = threading.Lock()
-        self._open: set[Future[Any]] = set()
-        atexit.register(lambda: wait([*self._open], EXIT_SECONDS))
-
-    def submit(self, method: str, *arguments: Any) -> Future[Any]:
-        future: Future[Any] = Future()
-        self._open.add(future)
-        future.add_done_callback(self._open.discard)
-        self._calls.put((future, method, arguments))
-        with self._starting:
-            if self._started < min(self._most, len(self._open)):
-                self._started += 1
-                threading.Thread(target=self._serve, daemon=True, name="hvdist-gpu").start()
-        return future
-
-    def _serve(self) -> None:
-        while True:
-            self._answer(*self._calls.get())
-
-    def _answer(self, future: Future[Any], method: str, arguments: Any) -> None:
-        fulfil(future, getattr(self._device, method), *arguments)
+def _submit(device: Device, method: str, *arguments: Any) -> Future[Any]:
+    future: Future[Any] = Future()
+    _open_calls.add(future)
+    future.add_done_callback(_open_calls.discard)
+    start_on_a_thread(partial(fulfil, future, getattr(device, method), *arguments))
+    return future
 
 
 @cache
@@ -90,10 +71,11 @@ def local_gpus() -> list[Gpu]:
     """This machine's GPUs. All calls share them, so that each starts and compiles only once."""
     streams = stream_count()
     return [
-        Gpu(f"GPU {number}, {name}", streams, _StreamThreads(Device(number), streams).submit)
+        Gpu(f"GPU {number}, {name}", streams, partial(_submit, Device(number)))
         for number, name in enumerate(device_names())
     ]
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=local_gpus.cache_clear)  # a child has none of the threads
+    os.register_at_fork(after_in_child=local_gpus.cache_clear)  # a child cannot use their contexts
+    os.register_at_fork(after_in_child=_open_calls.clear)

@@ -1,105 +1,109 @@
-"""Launching volumes.cu: rounds of bounded tasks on the current stream, for a slice of time."""
+"""Launching volumes.cu on the current stream. The tasks and the sums stay on the device.
 
-import time
-from typing import Any
+What is long is a generator, which yields between launches so that its caller can pause it.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints, Words
-from hvdist.gpu.program import BLOCK_THREADS, WARP, Program, downloaded, uploaded
+from hvdist.arrays import Floats, Ints
+from hvdist.gpu.program import WARP, Program, downloaded, uploaded
 from hvdist.work.jobs import BoxJob
 
-MOST_POINTS = 1023  # in a root, so that a point's number fits 10 bits
-WAVES = 4  # times the device's warps, in one round: tasks are uneven, and each round costs the host
-STACK_ROUNDS = 32  # the stack's room, in rounds: 32 MB on an A100 in 16 objectives
-USUAL_SLABS = 16  # that a task pushes; a round that pushes too many is done again, smaller
+# As in the CUDA sources: the points of a root, the frames of a task, and the limbs of a sum.
+MOST_POINTS, MOST_DEPTH, SUM_LIMBS = 1023, 12, 132
+FIRST, POINTS, OWNER = 0, 1, 2  # the columns of spans
+# For each warp of the device: the room for the tasks that one round pushes, and for the slabs of
+# one launch of cuts. A round then has six tasks for each warp in 10 objectives.
+PUSHED_BYTES, CUT_BYTES = 32_768, 16_384
 
 
-def whole_roots(counts: Ints, objectives: int) -> Words:
-    """A task for all of each root, which has so many points."""
-    ends: Words = ((counts + 1) << 16).astype(np.uint32)
-    tasks = ends.repeat(objectives + 1).reshape(-1, objectives + 1)
-    tasks[:, -1] = np.arange(len(counts))
-    return tasks
+class BoxesAt(NamedTuple):
+    """Packed boxes anywhere among some rows on the device."""
+
+    rows: Any
+    spans: Ints
 
 
-class _Stack:
-    """Tasks on the device, as volumes.cu describes them."""
+class VolumeSums:
+    """The volumes of the boxes of so many `owners`, as `walk_boxes` would give them."""
 
-    def __init__(self, program: Program, tasks: Words) -> None:
+    def __init__(self, program: Program, job: BoxJob, owners: int) -> None:
         import cupy
 
-        self._program, self._words, self.size = program, tasks.shape[1], len(tasks)
-        capacity = len(tasks) + STACK_ROUNDS * WAVES * program.warps
-        self.tasks, self.pushed = (
-            cupy.empty((capacity, self._words), np.uint32),
-            cupy.empty(1, np.uint32),
+        self._program = program
+        self._job = job
+        self._objectives = len(job.source.dims)
+        self._sums = cupy.zeros((owners, SUM_LIMBS), np.int64)
+        self._skipped = cupy.zeros(owners, np.float64)
+        self._rough = cupy.zeros(owners, np.float64)  # for `stop_above`
+
+    def add(self, boxes: BoxesAt) -> Iterator[None]:
+        waiting = [boxes]
+        while waiting:
+            rows, spans = waiting.pop()
+            is_large = spans[:, POINTS] > MOST_POINTS
+            if not is_large.all():
+                yield from self._measure(BoxesAt(rows, spans[~is_large]))
+            if len(large := spans[is_large]):
+                slabs, count = self._cut(BoxesAt(rows, large))
+                waiting += [BoxesAt(rows, large[count:]), slabs] if count < len(large) else [slabs]
+                yield
+
+    def bounds(self) -> Floats:
+        import cupy
+
+        bounds = cupy.empty((len(self._sums), 2), np.float64)
+        self._program.launch("total_sums", len(bounds), WARP, self._sums, self._skipped, bounds)
+        return downloaded(bounds)[0].copy()
+
+    def _cut(self, boxes: BoxesAt) -> tuple[BoxesAt, int]:
+        """The slabs of as many of the first boxes as fit, and the number of those."""
+        import cupy
+
+        width = boxes.rows.shape[1]
+        most_rows = ((boxes.spans[:, POINTS] + 2) * self._objectives).cumsum()
+        count = max(1, int(most_rows.searchsorted(CUT_BYTES * self._program.warps / (8 * width))))
+        slabs = cupy.empty((int(most_rows[count - 1]), width), np.float64)
+        spans = cupy.empty((count * self._objectives, 3), np.int64)
+        used = cupy.zeros(1, np.uint32)
+        given = boxes.rows, uploaded(boxes.spans[:count]), int(self._job.covered)
+        self._program.launch("cut_boxes", len(spans), WARP, *given, used, slabs, spans, self._sums)
+        spans, (end,) = downloaded(spans, used)
+        return BoxesAt(slabs[: int(end)], spans[spans[:, POINTS] >= 0]), count
+
+    def _measure(self, roots: BoxesAt) -> Iterator[None]:
+        """Do rounds of tasks from the top of a stack, reading back only how many each pushed."""
+        import cupy
+
+        objectives, size = self._objectives, len(roots.spans)
+        words, most_slabs = objectives + 1, MOST_DEPTH * objectives
+        spans = uploaded(roots.spans)
+        ranks = cupy.empty((len(roots.rows), -(-objectives // 8) * 8), np.uint16)
+        values = cupy.empty((len(roots.rows), objectives), np.float64)
+        stack = cupy.empty((size, words), np.uint32)
+        self._program.launch(
+            "rank_points", size * objectives, WARP, roots.rows, spans, ranks, values, stack
         )
-        self._move(uploaded(tasks), 0, len(tasks))
+        job = self._job
+        measure = int(job.covered), float(job.skip_below), float(job.stop_above)
+        sums = self._sums, self._skipped, self._rough
+        most = max(1, PUSHED_BYTES * self._program.warps // (4 * words * most_slabs))
+        new_tasks = cupy.empty((most * most_slabs, words), np.uint32)
+        while size:
+            kept = max(0, size - most)
+            tasks, counter = stack[kept:size], cupy.zeros(1, np.uint32)
+            arguments = ranks, values, spans, *measure, tasks, new_tasks, counter, *sums
+            self._program.launch("volumes", len(tasks), WARP, *arguments)
+            size = kept + downloaded(counter)[0].item()
+            if size > len(stack):
+                full, stack = stack, cupy.empty((2 * size, words), np.uint32)
+                cupy.copyto(stack[:kept], full[:kept])
+            cupy.copyto(stack[kept:size], new_tasks[: size - kept])
+            yield
 
-    @property
-    def room(self) -> int:
-        return len(self.tasks) - self.size
 
-    def close_gap(self, done: int, pushed: int) -> None:
-        """The top tasks are `done`, and others were `pushed` above them."""
-        moved, end = min(done, pushed), self.size + pushed
-        self._move(self.tasks[end - max(1, moved) : end], self.size - done, moved)
-        self.size = end - done
-
-    def _move(self, tasks: Any, to: int, count: int) -> None:
-        words = count * self._words
-        arguments = (tasks, self.tasks[to:], words, self.pushed)
-        self._program.launch("move_tasks", words // BLOCK_THREADS + 1, BLOCK_THREADS, *arguments)
-
-
-def measure(
-    program: Program,
-    job: BoxJob,
-    rows: Any,
-    spans: Ints,
-    owners: Ints,
-    tasks: Words,
-    seconds: float,
-) -> tuple[Floats, Words]:
-    """Do `tasks` in the roots of the device's `rows`: one round at least, and up to `seconds`.
-
-    Root i has the first row and the points of `spans[i]`, and belongs to `owners[i]`, from 0.
-    Returns each owner's bounds, as `walk_boxes` would, and the tasks that are still open.
-    """
-    import cupy
-
-    deadline, objectives = time.perf_counter() + seconds, len(job.source.dims)
-    ranks = cupy.empty((len(rows), -(-objectives // 8) * 8), np.uint16)
-    values, on_device = cupy.empty((len(rows), objectives), np.float64), uploaded(spans)
-    ranking = (rows, on_device, ranks, values)
-    program.launch("rank_points", len(spans) * objectives, WARP, *ranking)
-    stack, most = _Stack(program, tasks), WAVES * program.warps
-    # No term is negative, and a round has some thousands, so plain sums lose under 1e-11.
-    measured, skipped = np.zeros((2, owners.max() + 1))
-    results, is_stopped = (
-        cupy.empty((most, 3), np.float64),
-        uploaded(np.zeros(len(spans), np.uint32)),
-    )
-    is_first = True
-    while count := min(stack.size, most, stack.room // USUAL_SLABS):
-        if not is_first and time.perf_counter() > deadline:
-            break
-        roots = (ranks, values, on_device, is_stopped, int(job.covered), float(job.skip_below))
-        ends = (stack.tasks[stack.size - count :], stack.tasks[stack.size :], stack.room)
-        program.launch("volumes", count, WARP, *roots, *ends, stack.pushed, results)
-        found, (pushed,) = downloaded(results[:count], stack.pushed)
-        if pushed > stack.room:
-            stack.close_gap(0, 0)
-            most = count // 2
-            continue
-        stack.close_gap(count, int(pushed))
-        owner = owners[found[:, 2].astype(np.int64)]
-        with np.errstate(over="ignore"):  # a volume that is too large is refused afterwards
-            measured += np.bincount(owner, found[:, 0], len(measured))
-            skipped += np.bincount(owner, found[:, 1], len(measured))
-        is_first = False
-        if job.stop_above < np.inf and stack.size:
-            is_stopped = uploaded((measured[owners] > job.stop_above).astype(np.uint32))
-    left = downloaded(stack.tasks[: stack.size])[0].copy() if stack.size else tasks[:0]
-    return np.column_stack([measured, measured + skipped]), left
+def spans_of(offsets: Ints, owners: Ints) -> Ints:
+    return np.column_stack([offsets[:-1], np.diff(offsets) - 2, owners])

@@ -6,13 +6,19 @@ How a round falls into parts depends on the box alone, so the digits do not depe
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hvdist.arrays import Flags, Floats, Ints, read_only
 from hvdist.kernels.boxes.limit_sets import BATCH_ROWS
-from hvdist.kernels.estimates.front_index import FrontIndex, build_index, nearest_box
+from hvdist.kernels.estimates.front_index import (
+    NO_FAR_POINTS,
+    FarPoints,
+    FrontIndex,
+    build_index,
+    nearest_boxes,
+)
 from hvdist.kernels.estimates.rounds import (
     GROWTH,
     ROUND_WIDTH,
@@ -24,10 +30,14 @@ from hvdist.kernels.estimates.rounds import (
 from hvdist.kernels.estimates.walk import Part
 from hvdist.kernels.estimates.workspace import WalkWorkspace, borrowed_workspace
 from hvdist.monitor import Monitor
+from hvdist.work.jobs import batch_rows_in
 from hvdist.work.sources import SearchedLimitSets, Source
-from hvdist.work.tasks import Outcome, Rows, Task
+from hvdist.work.tally import Tally
+from hvdist.work.tasks import Outcome, Rows, Task, TimeSlice
 
 SMALL_LIMIT_SET = 256  # points: a larger one takes longer to make than it saves the walk
+INDEXED_BATCH = 16  # boxes in a task: their nearest points then take some megabytes
+WALKED_PER_SECOND = 1e8  # the work of walks on one recent core
 
 
 class WalkedBoxes(NamedTuple):
@@ -50,26 +60,44 @@ class WalkedBoxes(NamedTuple):
         index = monitor.run_interruptibly(len(points), build_index, points, source.ref, objectives)
         return self._replace(front_index=index)
 
-    @contextmanager
-    def boxes(
-        self, rows: Rows, precision: type, stop: Ints
-    ) -> Iterator[tuple[WalkWorkspace, Floats, Ints]]:
-        """A workspace, and the packed boxes of the first few of `rows`."""
-        source, index, far = self.source, self.front_index, dict[str, Any]()
+    def batches(self, rows: Rows, batch: int = BATCH_ROWS) -> list["_Batch"]:
+        """The packed boxes of the first few of `rows`: limit sets, and then nearest points."""
+        source, index = self.source, self.front_index
         if index is None or not isinstance(source, SearchedLimitSets):
-            boxes, offsets = source.boxes(rows.start, rows.stop, 0.0)
-        else:
-            boxes, offsets = source.boxes(rows.start, rows.stop, 0.0, SMALL_LIMIT_SET)
-            if not len(boxes):
-                boxes, unread = nearest_box(index, source.owners[rows.start], source.ref)
-                offsets, far = np.array((0, len(boxes))), {"far": index.far, "far_unread": unread}
-        points = int((offsets[1:] - offsets[:-1]).max())
-        with borrowed_workspace(points, len(source.dims), precision, stop) as workspace:
-            yield (
-                workspace._replace(unread=workspace.unread._replace(**far)),
-                read_only(boxes)[0],
-                offsets,
-            )
+            boxes, offsets = source.boxes(rows.start, rows.stop, 0.0, batch)
+            return [_Batch(np.arange(rows.start, rows.start + len(offsets) - 1), boxes, offsets)]
+        stop = min(rows.stop, rows.start + INDEXED_BATCH)
+        boxes, offsets = source.boxes(rows.start, stop, most=SMALL_LIMIT_SET)
+        is_large = offsets[1:] == offsets[:-1]
+        batches = []
+        if len(small := np.flatnonzero(~is_large)):
+            batches.append(_Batch(rows.start + small, boxes, np.append(0, offsets[1:][small])))
+        if len(large := rows.start + np.flatnonzero(is_large)):
+            near = nearest_boxes(index, source.owners[large], source.ref)
+            batches.append(_Batch(large, *near, index.far))
+        return batches
+
+
+class _Batch(NamedTuple):
+    """The packed boxes of some of a source's rows, and the far points that are not among theirs."""
+
+    rows: Ints
+    boxes: Floats
+    offsets: Ints
+    far_unread: Ints = np.empty((0, 0), np.int64)
+    far: FarPoints = NO_FAR_POINTS
+
+    @contextmanager
+    def workspace(self, objectives: int, precision: type, stop: Ints) -> Iterator[WalkWorkspace]:
+        """It is set for the first box."""
+        points = int((self.offsets[1:] - self.offsets[:-1]).max())
+        with borrowed_workspace(points, objectives, precision, stop) as workspace:
+            if len(self.far_unread):
+                first = self.far_unread[0].copy()
+                workspace = workspace._replace(
+                    unread=workspace.unread._replace(far=self.far, far_unread=first)
+                )
+            yield workspace
 
 
 @dataclass(slots=True)
@@ -80,22 +108,36 @@ class FirstRounds:
     covered: bool
     effort: Effort
     has_short_tasks: bool
-    width: ClassVar[int] = ROUND_WIDTH
 
     @property
     def count(self) -> int:
         return len(self.walked.source.owners)
 
-    def perform(self, task: Task, stop: Ints) -> tuple[Outcome, list[Task]]:
+    def new_tally(self) -> Tally:
+        return Tally(self.count, ROUND_WIDTH)
+
+    def perform(self, task: Task, stop: Ints, allowed: TimeSlice) -> tuple[Outcome, list[Task]]:
         assert isinstance(task, Rows)
-        source = self.walked.source
-        # Copies are writeable on a cluster too, and so need no kernel of their own.
-        rows = slice(task.start, min(task.stop, task.start + BATCH_ROWS))
-        each = source.owners[rows].copy(), self.walked.thresholds[rows].copy()
-        with self.walked.boxes(task, np.float32, stop) as boxes:
-            rounds = first_rounds(*boxes, *each, len(source.dims), self.covered, self.effort)
+        batches = self.walked.batches(task, batch_rows_in(allowed.seconds))
+        if len(batches) == 1:
+            budget = allowed.seconds * WALKED_PER_SECOND
+            rounds = self._rounds_of(batches[0], budget, stop)
+        else:
+            order = np.concatenate([batch.rows for batch in batches]).argsort()
+            rounds = np.concatenate([self._rounds_of(b, np.inf, stop) for b in batches])[order]
         rest = Rows(task.start + len(rounds), task.stop)
         return Outcome(task.start, rounds, len(rounds)), [rest] if rest.share else []
+
+    def _rounds_of(self, batch: _Batch, budget: float, stop: Ints) -> Floats:
+        walked = self.walked.only(batch.rows)
+        objectives = len(walked.source.dims)
+        boxes = read_only(batch.boxes)[0], batch.offsets, batch.far_unread
+        # A copy is writeable on a cluster too, and so needs no kernel of its own.
+        each = walked.source.owners, walked.thresholds.copy()
+        with batch.workspace(objectives, np.float32, stop) as workspace:
+            return first_rounds(
+                workspace, *boxes, *each, objectives, self.covered, self.effort, budget
+            )
 
 
 class Parting(NamedTuple):
@@ -138,6 +180,8 @@ class LongRounds:
         precision = np.float64 if self.doubled[box] else np.float32
         part = Part(number - start, end - start, common, np.inf)
         seeds = (*self.seed, int(self.walked.source.owners[box]))
-        with self.walked.boxes(Rows(box, box + 1), precision, stop) as (workspace, packed, _):
+        (batch,) = self.walked.batches(Rows(box, box + 1))
+        (packed,) = read_only(batch.boxes[: batch.offsets[1]])
+        with batch.workspace(objectives, precision, stop) as workspace:
             one_part(workspace, packed, objectives, self.covered, seeds, part, row)
         return row

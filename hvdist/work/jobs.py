@@ -1,6 +1,6 @@
 """Jobs: a volume for each of some rows, in tasks that any worker can perform.
 
-A box always falls into the same pieces, and the pieces are added without rounding. So the digits
+A box always falls into the same pieces, and the pieces are added in whole numbers. So the digits
 depend neither on how the rows were shared out nor on the order in which results arrive.
 """
 
@@ -11,17 +11,44 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
-from hvdist.arrays import Dims, Floats, Ints
+from hvdist.arrays import MAX_POINTS, Dims, Floats, Ints, padded
 from hvdist.kernels.boxes import wfg
+from hvdist.kernels.boxes.limit_sets import BATCH_ROWS
 from hvdist.kernels.boxes.measure import walk_boxes
-from hvdist.kernels.boxes.one_pass import FIRST_BUDGET, credit_boxes
-from hvdist.kernels.boxes.split import SPLIT_BUDGET
-from hvdist.kernels.boxes.unfinished_boxes import open_boxes
+from hvdist.kernels.boxes.piles import Group, credit_on, measure_on
 from hvdist.work.sources import EnclosingBox, Source
-from hvdist.work.tasks import Boxes, Outcome, Rows, Slabs, Task, as_tasks, what_is_left
+from hvdist.work.tally import Credits, Tally
+from hvdist.work.tasks import (
+    NO_PARTS,
+    Boxes,
+    Outcome,
+    Rows,
+    Task,
+    TimeSlice,
+    as_tasks,
+    count_boxes,
+    what_is_left,
+)
 
-OPENED_SLABS = 64  # slabs of a GPU that a CPU turns into boxes at a time: some milliseconds of work
 NEVER_STOP = np.zeros(1, np.int64)  # for a task that nothing will interrupt
+NO_NAMES = np.empty(0, np.int64)
+NO_FRAMES = np.empty((0, 3), np.int64)
+VALUES_PER_SECOND = 4.5e9  # of points visited in a split, on a recent core
+ROWS_PER_SECOND = 4e6  # of limit sets that it makes and measures, at most
+
+
+def work_in(seconds: float, dims: Dims) -> int:
+    """About the work of a split in this time. Compiled code counts its work, and has no clock."""
+    return math.ceil(seconds * VALUES_PER_SECOND / padded(len(dims)))
+
+
+def batch_rows_in(seconds: float) -> int:
+    return max(BATCH_ROWS, int(seconds * ROWS_PER_SECOND))
+
+
+def most_parts_for(allowed: Floats) -> int:
+    """A task that stops after so many parts takes no row far past those that it is `allowed`."""
+    return int(allowed.min(initial=MAX_POINTS) / 2)
 
 
 class Job(Protocol):
@@ -29,14 +56,13 @@ class Job(Protocol):
     def count(self) -> int: ...
 
     @property
-    def width(self) -> int:
-        """How many numbers it gives for each row."""
-
-    @property
     def has_short_tasks(self) -> bool:
         """Whether `perform` returns within milliseconds. If not, it returns when `stop` is set."""
 
-    def perform(self, task: Task, stop: Ints) -> tuple[Outcome, list[Task]]: ...
+    def new_tally(self) -> Tally: ...
+
+    def perform(self, task: Task, stop: Ints, allowed: TimeSlice) -> tuple[Outcome, list[Task]]:
+        """Do some of a task, for about the time `allowed`. Returns the outcome and the rest."""
 
 
 @dataclass(slots=True)
@@ -48,7 +74,7 @@ class BoxJob:
     skip_below: float = 0.0
     stop_above: float = math.inf
     by_wfg: bool = False
-    width: ClassVar[int] = 2
+    most_parts: int = MAX_POINTS  # of one row in a task, so that a tally can give the row up
 
     @property
     def count(self) -> int:
@@ -58,38 +84,60 @@ class BoxJob:
     def has_short_tasks(self) -> bool:
         return not self.by_wfg
 
-    def perform(self, task: Task, stop: Ints) -> tuple[Outcome, list[Task]]:
-        if isinstance(task, Slabs):
-            nothing = Outcome(task.owner, np.empty((0, 2)), 0, are_parts=True)
-            return nothing, task.opened(OPENED_SLABS)
+    def new_tally(self) -> Tally:
+        return Tally(self.count)
+
+    def perform(self, task: Task, stop: Ints, allowed: TimeSlice) -> tuple[Outcome, list[Task]]:
         if isinstance(task, Boxes):
-            bounds, open_rows, open_offsets = self._split(task.rows, task.offsets)
-            left_open = Boxes(task.owner, open_rows, open_offsets, 0)
-            outcome = Outcome(task.owner, bounds, len(bounds) - left_open.pieces, are_parts=True)
-            return outcome, what_is_left(task, len(bounds), left_open)
+            return self._perform_boxes(task, allowed)
 
         # An infinite `skip_below` asks for first bounds, with no box split. They need the points.
         skip_below = self.skip_below if self.skip_below < math.inf else 0.0
-        rows, offsets = (task.sets or self.source).boxes(task.start, task.stop, skip_below)
+        batch = batch_rows_in(allowed.seconds)
+        rows, offsets = (task.sets or self.source).boxes(task.start, task.stop, skip_below, batch)
         if self.by_wfg:
             bounds, leftovers = _by_wfg(task.start, rows, offsets, stop, self.source.dims)
-            opened = len(leftovers)
+            outcome = Outcome(task.start, bounds, len(bounds) - len(leftovers))
         else:
-            bounds, open_rows, open_offsets = self._split(rows, offsets)
-            leftovers = as_tasks(Boxes(task.start + len(bounds) - 1, open_rows, open_offsets, 1.0))
-            opened = len(open_offsets) - 1
+            bounds, parts, unfinished, work = self._split(rows, offsets, allowed)
+            if len(parts):
+                parts[:, 2] += task.start
+            settled = len(bounds) - count_boxes(unfinished)
+            outcome = Outcome(task.start, bounds, settled, parts, work)
+            leftovers = as_tasks(task.start + len(bounds) - 1, unfinished, 1.0, allowed.bundles)
         if task.start + len(bounds) < task.stop:
-            leftovers.insert(0, task._replace(start=task.start + len(bounds)))
-        return Outcome(task.start, bounds, len(bounds) - opened), leftovers
+            leftovers.append(Rows(task.start + len(bounds), task.stop, task.sets))
+        return outcome, leftovers
 
-    def _split(self, rows: Floats, offsets: Ints) -> tuple[Floats, Floats, Ints]:
+    def _perform_boxes(self, task: Boxes, allowed: TimeSlice) -> tuple[Outcome, list[Task]]:
         dims = self.source.dims
-        bounds, work, frames = walk_boxes(
-            rows, offsets, self.covered, self.skip_below, self.stop_above, dims
+        measure = self.covered, self.skip_below, self.stop_above, work_in(allowed.seconds, dims)
+        firsts, later, unfinished, work = measure_on(
+            task.rows, task.offsets, task.rows, NO_FRAMES, *measure, self.most_parts, dims
         )
+        parts = np.full((len(firsts) + len(later), 3), float(task.owner))
+        parts[: len(firsts), :2] = firsts
+        parts[len(firsts) :, :2] = later[:, :2]
+        settled = len(firsts) - count_boxes(unfinished)
+        outcome = Outcome(0, firsts[:0], settled, parts, work)
+        return outcome, what_is_left(task, len(firsts), unfinished, allowed.bundles)
+
+    def _split(
+        self, rows: Floats, offsets: Ints, allowed: TimeSlice
+    ) -> tuple[Floats, Floats, list[Group], int]:
+        """As `measure_on` from the start. Brief jobs need not compile that."""
+        dims = self.source.dims
+        measure = self.covered, self.skip_below, self.stop_above
+        budget = work_in(allowed.seconds, dims)
+        bounds, work, frames, spent = walk_boxes(rows, offsets, *measure, budget, dims)
         if not len(frames):
-            return bounds, rows[:0], offsets[:1]
-        return bounds, *open_boxes(work, frames, False, dims)[:2]
+            return bounds, NO_PARTS, [], spent
+        rest = rows, offsets[len(bounds) :], work, frames
+        more, parts, unfinished, more_spent = measure_on(
+            *rest, *measure, budget - spent, self.most_parts, dims
+        )
+        parts[:, 2] += len(bounds)
+        return np.concatenate([bounds, more]), parts, unfinished, spent + more_spent
 
 
 @dataclass(slots=True)
@@ -98,26 +146,21 @@ class CreditJob:
 
     source: EnclosingBox
     count: ClassVar[int] = 1
-    width: ClassVar[int] = 2
     has_short_tasks: ClassVar[bool] = True
 
-    def perform(self, task: Task, stop: Ints) -> tuple[Outcome, list[Task]]:
-        budget = FIRST_BUDGET if isinstance(task, Rows) else SPLIT_BUDGET
+    def new_tally(self) -> Tally:
+        return Credits(len(self.source.rows))
+
+    def perform(self, task: Task, stop: Ints, allowed: TimeSlice) -> tuple[Outcome, list[Task]]:
         if isinstance(task, Rows):
-            task = Boxes(0, *self.source.boxes(0, 1, 0.0), 1.0, np.arange(len(self.source.rows)))
-        assert isinstance(task, Boxes) and task.names is not None
-        labels, dims, unfinished = task.names, self.source.dims, []
-        reached, credits, box, corner = credit_boxes(task.rows, task.offsets, labels, budget, dims)
-        (work, frames, names), (corner_work, corner_frames, owner) = box, corner
-        if len(frames):
-            rows, offsets, origins = open_boxes(work, frames, True, dims)
-            unfinished.append(Boxes(0, rows, offsets, 0.0, labels[names[origins]]))
-        if len(corner_frames):
-            rows, offsets, _ = open_boxes(corner_work, corner_frames, False, dims)
-            unfinished.append(Boxes(0, rows, offsets, 0.0, np.full(len(rows), labels[owner])))
-        settled = reached - sum(group.pieces for group in unfinished)
-        outcome = Outcome(0, credits, settled, True, labels[: len(credits)])
-        return outcome, what_is_left(task, reached, *unfinished)
+            names = np.arange(len(self.source.rows))
+            task = Boxes.weighed(0, *self.source.boxes(0, 1), names, 1.0)
+        budget = work_in(allowed.seconds, self.source.dims)
+        reached, credits, settled, unfinished, work = credit_on(
+            task.rows, task.offsets, task.names, budget, self.source.dims
+        )
+        outcome = Outcome(0, NO_PARTS[:, :2], settled, credits, work)
+        return outcome, what_is_left(task, reached, unfinished, allowed.bundles)
 
 
 def _by_wfg(
@@ -132,7 +175,8 @@ def _by_wfg(
         if free >= wfg.CANCELLATION_GUARD * whole:
             bounds[index] = free
         else:
-            doubtful.append(Boxes(start + index, box.copy(), np.array((0, len(box))), 1.0))
+            ends = np.array((0, len(box)))
+            doubtful.append(Boxes.weighed(start + index, box.copy(), ends, NO_NAMES, 1.0))
     return bounds, doubtful
 
 
@@ -146,7 +190,10 @@ class RowJob:
     has_short_tasks: bool = False
     width: int = 2
 
-    def perform(self, task: Task, stop: Ints) -> tuple[Outcome, list[Task]]:
+    def new_tally(self) -> Tally:
+        return Tally(self.count, self.width)
+
+    def perform(self, task: Task, stop: Ints, allowed: TimeSlice) -> tuple[Outcome, list[Task]]:
         assert isinstance(task, Rows)
         bounds = np.zeros((task.stop - task.start, self.width))
         for row in range(task.start, task.stop):

@@ -1,5 +1,6 @@
 """Where a job's boxes come from. Each source makes the packed boxes of a range of its rows."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +19,21 @@ class ScannedLimitSets(NamedTuple):
     owners: Ints
     ref: Floats
     dims: Dims
-    batch_rows: int = BATCH_ROWS
 
-    def boxes(self, start: int, stop: int, skip_below: float) -> tuple[Floats, Ints]:
-        points, members, owners, ref, dims, batch = self
+    def boxes(
+        self, start: int, stop: int, skip_below: float = 0.0, batch: int = BATCH_ROWS
+    ) -> tuple[Floats, Ints]:
+        points, members, owners, ref, dims = self
         return scanned_limit_sets(points, members, owners[start:stop], ref, skip_below, batch, dims)
+
+    def searched(self, tree_of: Callable[[Floats], Tree]) -> "SearchedLimitSets":
+        """The same rows, from a tree of the members."""
+        tree = tree_of(self.points[: self.members])
+        places = np.arange(len(self.points))
+        places[tree.order] = np.arange(self.members)
+        # The search never meets rows past the last leaf, but can start from them.
+        tree = tree._replace(points=np.concatenate((tree.points, self.points[self.members :])))
+        return SearchedLimitSets(tree, places[self.owners], self.ref, self.dims)
 
 
 class SearchedLimitSets(NamedTuple):
@@ -35,13 +46,16 @@ class SearchedLimitSets(NamedTuple):
     earliest: Ints | None = None
 
     def boxes(
-        self, start: int, stop: int, skip_below: float, most: int = MAX_POINTS
+        self,
+        start: int,
+        stop: int,
+        skip_below: float = 0.0,
+        batch: int = BATCH_ROWS,
+        most: int = MAX_POINTS,
     ) -> tuple[Floats, Ints]:
         points, _, corners, axes, cuts, starts = self.tree
-        owners = self.owners[start:stop]
-        return searched_limit_sets(
-            points, corners, axes, cuts, starts, self.earliest, owners, self.ref, most, self.dims
-        )
+        tree = points, corners, axes, cuts, starts, self.earliest
+        return searched_limit_sets(*tree, self.owners[start:stop], self.ref, batch, most, self.dims)
 
 
 class EnclosingBox(NamedTuple):
@@ -55,8 +69,25 @@ class EnclosingBox(NamedTuple):
     def around(cls, box: Floats, dims: Dims) -> "EnclosingBox":
         return cls(box, np.zeros(1, np.int64), dims)
 
-    def boxes(self, start: int, stop: int, skip_below: float) -> tuple[Floats, Ints]:
+    def boxes(self, start: int, stop: int, *_: float) -> tuple[Floats, Ints]:
         return self.rows, np.array((0, len(self.rows)))
+
+
+class PackedBoxes(NamedTuple):
+    """Boxes that are made already."""
+
+    rows: Floats
+    offsets: Ints
+    owners: Ints
+    dims: Dims
+
+    @classmethod
+    def of(cls, boxes: list[Floats], dims: Dims) -> "PackedBoxes":
+        offsets = np.cumsum([0, *map(len, boxes)])
+        return cls(np.concatenate(boxes), offsets, np.arange(len(boxes)), dims)
+
+    def boxes(self, start: int, stop: int, *_: float) -> tuple[Floats, Ints]:
+        return self.rows, self.offsets[start : stop + 1]
 
 
 class MadeLimitSets(NamedTuple):
@@ -66,8 +97,8 @@ class MadeLimitSets(NamedTuple):
     rows: Floats
     offsets: Ints
 
-    def boxes(self, start: int, stop: int, skip_below: float) -> tuple[Floats, Ints]:
+    def boxes(self, start: int, stop: int, *_: float) -> tuple[Floats, Ints]:
         return self.rows, self.offsets[start - self.first : stop - self.first + 1]
 
 
-Source = ScannedLimitSets | SearchedLimitSets | EnclosingBox
+Source = ScannedLimitSets | SearchedLimitSets | EnclosingBox | PackedBoxes

@@ -1,17 +1,19 @@
-"""Adding up outcomes without rounding, so that the order of their arrival changes no digit.
+"""Adding up outcomes in such a way that the order of their arrival changes no digit.
 
 A tally also counts what it still waits for, apart from the scheduler. Work that was lost or done
 twice is then an error, and never a number.
 """
 
 import math
+import threading
+from _thread import LockType
 from collections.abc import Sequence
 
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
-from hvdist.kernels.reproducible_sums import LIMB_BITS, LIMBS, add_to_limbs
-from hvdist.work.tasks import Outcome, Rows, Task
+from hvdist.kernels.reproducible_sums import LIMBS, add_to_limbs, move_limbs, totals_of
+from hvdist.work.tasks import NO_PARTS, Outcome, Rows, Task
 
 
 def exact_sum(values: list[float]) -> float:
@@ -21,35 +23,38 @@ def exact_sum(values: list[float]) -> float:
         return math.inf
 
 
-def _shortened(values: list[float]) -> list[float]:
-    """A few numbers with exactly the same sum."""
-    parts: list[float] = []
-    while part := exact_sum(values):
-        if not math.isfinite(part):
-            return [part]
-        parts.append(part)
-        values.append(-part)
-    return parts
-
-
 class Sums:
     """Two sums for each of many rows, kept to over 80 bits by kernels/reproducible_sums.py.
 
-    That is far quicker for many rows than `Tally`'s own sums, which are exact.
+    Threads may add at the same time. One that finds all tables in use makes another, so there are
+    far fewer tables than threads.
     """
 
     def __init__(self, count: int) -> None:
-        self._limbs = np.zeros((count, 2, 1 + LIMBS), np.int64)
+        self._count = count
+        self._tables = [self._new_table()]
 
-    def add(self, rows: Ints, values: Floats) -> None:
-        add_to_limbs(self._limbs, rows, values)
+    def add(self, parts: Floats) -> None:
+        for lock, limbs in self._tables:
+            if lock.acquire(blocking=False):
+                try:
+                    return add_to_limbs(limbs, parts)
+                finally:
+                    lock.release()
+        lock, limbs = self._new_table()
+        add_to_limbs(limbs, parts)
+        self._tables.append((lock, limbs))
 
-    def totals(self) -> Floats:
-        place, total = self._limbs[..., 0], np.zeros(self._limbs.shape[:2])
-        for limb in range(1, 1 + LIMBS):
-            total = total * 2.0**LIMB_BITS + self._limbs[..., limb]
-        with np.errstate(over="ignore", under="ignore"):
-            return np.ldexp(total, (LIMB_BITS * (place - 1) - 1075).astype(np.int32))
+    def totals(self, rows: Ints | slice = slice(None)) -> Floats:
+        (first_lock, first), *others = self._tables
+        with first_lock:
+            for lock, limbs in others:
+                with lock:
+                    move_limbs(first, limbs)
+            return totals_of(first[rows])
+
+    def _new_table(self) -> tuple[LockType, Ints]:
+        return threading.Lock(), np.zeros((self._count, 2 * (1 + LIMBS)), np.int64)
 
 
 def _miscount(what: str) -> RuntimeError:
@@ -67,25 +72,40 @@ class Tally:
     def __init__(self, count: int, width: int = 2, allowed: Floats | None = None) -> None:
         self._bounds, self._answered = np.zeros((count, width)), np.zeros(count, bool)
         self._open_pieces = count
-        self._parts: dict[int, list[list[float]]] = {}
-        self._allowed = None if allowed is None else allowed.copy()
+        self._sums: Sums | None = None  # of the parts beyond each row's first
+        self._part_counts = np.zeros(count, np.int64)
+        self._allowed = allowed
+        self.work = 0
 
     def wanted(self, tasks: list[Task]) -> list[Task]:
         """The tasks without those of rows that were given up, which are no longer waited for."""
         if (allowed := self._allowed) is None:
             return tasks
-        kept = [task for task in tasks if isinstance(task, Rows) or allowed[task.owner] >= 0]
-        self._open_pieces -= sum(task.pieces for task in tasks) - sum(task.pieces for task in kept)
+        kept = []
+        for task in tasks:
+            if (
+                isinstance(task, Rows)
+                or self._part_counts[task.owner] + task.pieces <= allowed[task.owner]
+            ):
+                kept.append(task)
+            else:
+                self._part_counts[task.owner] += task.pieces
+                self._open_pieces -= task.pieces
         return kept
 
     @property
     def parts_left(self) -> Floats:
         """How many more parts each row is allowed. It is negative for a row that was given up."""
         assert self._allowed is not None
-        return self._allowed
+        return self._allowed - self._part_counts
+
+    def add_unlocked(self, outcome: Outcome) -> Outcome:
+        """Add what needs no lock, on any thread. Returns what is left for `add`."""
+        return outcome
 
     def add(self, outcome: Outcome) -> None:
         self._open_pieces -= outcome.settled
+        self.work += outcome.work
         self._add(outcome)
 
     def bounds(self, unfinished: Sequence[Task] = ()) -> Floats:
@@ -105,28 +125,28 @@ class Tally:
         return np.where(self._answered[:, None], self._bounds, np.nan)
 
     def _add(self, outcome: Outcome) -> None:
-        row, bounds = outcome.row, outcome.bounds
-        if not outcome.are_parts:
-            rows = slice(row, row + len(bounds))
+        rows = slice(outcome.row, outcome.row + len(outcome.bounds))
+        if len(outcome.bounds):
             if np.count_nonzero(self._answered[rows]):
-                raise _miscount(f"some of a job's rows from {row} on were measured twice")
-            self._bounds[rows], self._answered[rows] = bounds, True
-            return
-        if self._allowed is not None:
-            self._allowed[row] -= len(bounds)
-        for parts, new in zip(
-            self._parts.setdefault(row, [[], []]), bounds.T.tolist(), strict=True
-        ):
-            parts += new
-            if len(parts) > 256:
-                parts[:] = _shortened(parts)
+                raise _miscount(f"some of a job's rows from {outcome.row} on were measured twice")
+            self._bounds[rows] = outcome.bounds
+            self._answered[rows] = True
+        if len(outcome.parts):
+            self._sums = self._sums or Sums(len(self._bounds))
+            self._sums.add(outcome.parts)
+            owners = outcome.parts[:, 2].astype(np.int64)
+            if self._allowed is None:
+                self._part_counts[owners] = 1  # quicker, and all that is needed
+            else:
+                np.add.at(self._part_counts, owners, 1)
 
     def _totals(self) -> Floats:
         bounds = self._bounds.copy()
-        for row, sides in self._parts.items():
-            bounds[row] = [exact_sum([bounds[row, side], *sides[side]]) for side in (0, 1)]
+        if self._sums is not None:
+            rows = np.flatnonzero(self._part_counts)
+            bounds[rows] += self._sums.totals(rows)
         if self._allowed is not None:
-            bounds[self._allowed < 0, 1] = np.inf
+            bounds[self.parts_left < 0, 1] = np.inf
         return bounds
 
 
@@ -138,12 +158,17 @@ class Credits(Tally):
 
     def __init__(self, points: int) -> None:
         super().__init__(1)
-        self._sums = Sums(points)
+        self._credits = Sums(points)
+
+    def add_unlocked(self, outcome: Outcome) -> Outcome:
+        """At a time limit, credits of a task that still counts as unfinished only widen bounds."""
+        self._credits.add(outcome.parts)
+        return outcome._replace(parts=NO_PARTS)
 
     def _add(self, outcome: Outcome) -> None:
-        assert outcome.names is not None
         self._answered[0] = True
-        self._sums.add(outcome.names, outcome.bounds)
+        if len(outcome.parts):
+            self._credits.add(outcome.parts)
 
     def _totals(self) -> Floats:
-        return self._sums.totals()
+        return self._credits.totals()

@@ -36,8 +36,6 @@ from samples import converged, sphere
 
 import hvdist
 from hvdist.cluster.connection import connection_of
-from hvdist.work.scheduler import TimeSlice
-from hvdist.work.tasks import Slabs
 
 pytestmark = pytest.mark.slow
 
@@ -547,15 +545,22 @@ class TestNodes:
         assert len({event[:2] for event in double()}) == 2  # each actor saw one device
 
     @pytest.mark.thorough
-    def test_open_slabs_travel_between_gpus_and_cpus(self, two_gpus, double, replies, monkeypatch):
-        monkeypatch.setattr("hvdist.work.gpu_dispatch.SLICE_SECONDS", 1e-3)
-        # In a slice of the usual length, a quick CPU would do the whole job alone.
-        monkeypatch.setattr("hvdist.cluster.pipeline.next_slice", lambda *_: TimeSlice(1e-3, 2))
-        cluster, points = two_gpus(), sphere(150, 9)
-        hvdist.hypervolume(points[:9], 1.1, cluster=cluster, device="gpu")
-        volume = hvdist.hypervolume(points, 1.1, cluster=cluster, device="gpu")
-        assert_exact(volume, hvdist.hypervolume(points, 1.1))
-        assert any(isinstance(reply.tag, Slabs) for reply in replies)
+    def test_a_chunk_goes_on_over_many_calls(self, two_gpus, double, replies):
+        cluster, points = two_gpus("volumes=0.3"), sphere(90, 9)
+        found = hvdist.contributions(points, 1.1, rows=[0], cluster=cluster, device="gpu")
+        assert found == hvdist.contributions(points, 1.1, rows=[0], device="gpu")
+        assert sum(reply.value is None for reply in replies) > 4
+
+    @pytest.mark.thorough
+    def test_auto_asks_the_clusters_gpus_for_their_strength(self, two_gpus, double, monkeypatch):
+        monkeypatch.setattr("hvdist.engine.gpu_use.LEAST_WAIT_SECONDS", 0.0)
+        monkeypatch.setattr("hvdist.engine.gpu_use.GPU_START_SECONDS", 0.0)
+        cluster, points = two_gpus(), sphere(70, 8)
+        for wanted, device in [(100.0, "cpu"), (0.01, "gpu")]:
+            monkeypatch.setattr("hvdist.engine.gpu_use.WANTED_GAIN", wanted)
+            found = hvdist.contributions(points, 1.1, cluster=cluster)
+            assert ("volumes" in {event.name for event in double()}) == (device == "gpu")
+            assert np.array_equal(found, hvdist.contributions(points, 1.1, device=device))
 
     @pytest.mark.thorough
     @pytest.mark.parametrize(
@@ -568,7 +573,7 @@ class TestNodes:
         ],
     )
     def test_one_bad_gpu_leaves_the_other_at_work(self, two_gpus, double, monkeypatch, fault, said):
-        monkeypatch.setattr("hvdist.work.gpu_dispatch.PATIENCE_SECONDS", 5)
+        monkeypatch.setattr("hvdist.work.gpu_chunks.SILENT_SECONDS", 5)
         cluster, points = two_gpus(fault), sphere(420, 4)
 
         def has_warned():
@@ -614,13 +619,11 @@ class TestNodes:
         assert abs(run.hypervolume - exact) < 4 * run.hypervolume_stderr
 
     @pytest.mark.thorough
-    def test_doctor_measures_a_cluster(self, nodes, double, cli, tmp_path, monkeypatch):
+    def test_doctor_checks_a_cluster(self, nodes, double, cli, monkeypatch):
         monkeypatch.setattr("hvdist.cli.doctor.CHECKED_POINTS", {4: 20})
-        monkeypatch.setattr("hvdist.cli.doctor.TRIALS", [(4, False, 1)])
         monkeypatch.setenv("DOUBLE_GPUS", "0")
         done = cli("doctor", "--points", 50, "--cluster", nodes.address)
-        assert (done.status, "cluster: agrees with the CPU" in done.out) == (0, True)
-        assert "a cluster of 1 cores and 2 GPUs" in (tmp_path / "gpus.json").read_text()
+        assert (done.status, "the cluster's GPUs: agrees with the CPU" in done.out) == (0, True)
 
     @pytest.mark.thorough
     def test_a_grid_run_may_ask_for_a_gpu(self, nodes, double, cli, tmp_path):

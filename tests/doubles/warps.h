@@ -137,7 +137,9 @@ inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
 inline unsigned __float_as_uint(float value) { return warps::bits_as<unsigned>(value); }
 inline float __uint_as_float(unsigned bits) { return warps::bits_as<float>(bits); }
 inline float __saturatef(float value) { return value > 0 ? std::min(value, 1.0f) : 0; }
-inline unsigned atomicAdd(unsigned* sum, unsigned part) { return std::exchange(*sum, *sum + part); }
+inline long long __double_as_longlong(double value) { return warps::bits_as<long long>(value); }
+template <class T>
+T atomicAdd(T* sum, T part) { return std::exchange(*sum, *sum + part); }
 inline void __syncwarp() { warps::meet(~0u, 0); }
 inline int __ffs(unsigned bits) { return __builtin_ffs(bits); }
 

@@ -3,6 +3,7 @@
 import importlib.util
 import re
 import subprocess
+from fractions import Fraction
 
 import numpy as np
 import oracle
@@ -13,17 +14,15 @@ from samples import KINDS, awkward, sphere
 
 import hvdist
 from hvdist.engine.front import prepare
-from hvdist.engine.gpu_trials import GPUS_ONLY, GpuBenchmark
-from hvdist.engine.methods import fastest_hypervolume
 from hvdist.engine.workers import Workers
 from hvdist.gpu import program
 from hvdist.gpu.device import Device
-from hvdist.gpu.volumes import _Stack
+from hvdist.gpu.volumes import BoxesAt, VolumeSums, spans_of
 from hvdist.kernels.boxes.kd_tree import earliest_rows
 from hvdist.monitor import Monitor
 from hvdist.work.jobs import BoxJob
-from hvdist.work.sources import EnclosingBox, SearchedLimitSets
-from hvdist.work.tasks import Boxes, Rows, Slabs
+from hvdist.work.sources import PackedBoxes, SearchedLimitSets
+from hvdist.work.tasks import Rows
 
 pytestmark = [pytest.mark.filterwarnings("ignore:.*beyond the reference"), pytest.mark.slow]
 
@@ -70,9 +69,8 @@ def test_the_source_agrees_with_exact_fractions(double, monkeypatch, objectives)
 @pytest.mark.parametrize("kind", KINDS)
 def test_larger_odd_fronts_agree_with_the_cpu(double, kind):
     points, ref = awkward(kind, 130, 4, 2)
-    assert_exact(GpuBenchmark().timed(GPUS_ONLY, points, ref)[0], hvdist.contributions(points, ref))
-    volume, _ = GpuBenchmark().timed(GPUS_ONLY, points, ref, fastest_hypervolume)
-    assert_exact(volume, hvdist.hypervolume(points, ref))
+    for function in (hvdist.contributions, hvdist.hypervolume, hvdist.running_hypervolume):
+        assert_exact(function(points, ref, device="gpu"), function(points, ref))
 
 
 def test_a_volume_that_is_too_large_is_refused(double):
@@ -88,9 +86,19 @@ def source_of(points, ref=1.1):
 def made_on_gpu(source, start, stop):
     boxes, device = [], Device(0)
     while start < stop:
-        made = device.work(BoxJob(source), 1, [Rows(start, stop)], False, 0.0).rest[-1]
+        made = device.limit_sets(BoxJob(source), 1, Rows(start, stop))
         boxes, start = boxes + np.split(made.sets.rows, made.sets.offsets[1:-1]), made.stop
     return boxes
+
+
+def measured_on_gpu(job, chunk=None):
+    device, found = Device(0), []
+    for start in range(0, job.count, chunk or job.count):
+        rows = Rows(start, min(job.count, start + (chunk or job.count)))
+        while (bounds := device.measure(job, 1, rows)) is None:
+            pass
+        found.append(bounds)
+    return np.concatenate(found)
 
 
 def made_on_cpu(source, start, stop):
@@ -139,13 +147,21 @@ def test_limit_sets_of_any_size(double):
     check_limit_sets_of_any_size()
 
 
+def note_sets_made_on_cpus(monkeypatch, owners):
+    real = SearchedLimitSets.boxes
+
+    def noting(source, *rows, **options):
+        owners.extend(source.owners)
+        return real(source, *rows, **options)
+
+    monkeypatch.setattr(SearchedLimitSets, "boxes", noting)
+
+
 def test_a_long_search_is_left_to_the_cpu(double, monkeypatch):
-    source, asked, on_cpu = source_of(sphere(150, 4)), [], SearchedLimitSets.boxes
+    source, asked = source_of(sphere(150, 4)), []
     expected = made_on_cpu(source, 0, 150)
     plant(monkeypatch, "MOST_STEPS = 1 << 15", "MOST_STEPS = 60")
-    monkeypatch.setattr(
-        SearchedLimitSets, "boxes", lambda s, *r: asked.extend(s.owners) or on_cpu(s, *r)
-    )
+    note_sets_made_on_cpus(monkeypatch, asked)
     assert same(made_on_gpu(source, 0, 150), expected)
     assert 0 < len(asked) < 150
 
@@ -155,85 +171,116 @@ def test_limit_sets_stay_on_the_device_for_their_volumes(double, monkeypatch):
 
     source, fetched, get = source_of(sphere(100, 4)), [], cupy.Array.get
     monkeypatch.setattr(cupy.Array, "get", lambda a, **how: fetched.append(a) or get(a, **how))
-    (outcome,) = Device(0).work(BoxJob(source), 1, [Rows(0, 100)], True, 100.0).outcomes
-    assert_exact(outcome.bounds, Workers(Monitor("")).measure(BoxJob(source)))
+    assert_exact(measured_on_gpu(BoxJob(source)), Workers(Monitor("")).measure(BoxJob(source)))
     assert sum(array.data.size for array in fetched) < 10 * 100  # each box has some 50 numbers
 
 
 def test_boxes_from_the_kernel_and_from_the_host_are_measured_together(double, monkeypatch):
     points = sphere(100, 4)
     plant(monkeypatch, "MOST_STEPS = 1 << 15", "MOST_STEPS = 50")
-    asked, on_cpu, expected = [], SearchedLimitSets.boxes, hvdist.contributions(points, 1.1)
-    monkeypatch.setattr(
-        SearchedLimitSets, "boxes", lambda s, *r: asked.extend(s.owners) or on_cpu(s, *r)
-    )
-    assert_exact(GpuBenchmark().timed(GPUS_ONLY, points)[0], expected)
+    asked, expected = [], hvdist.contributions(points, 1.1)
+    note_sets_made_on_cpus(monkeypatch, asked)
+    assert_exact(hvdist.contributions(points, 1.1, device="gpu"), expected)
     assert 0 < len(asked) < 100
 
 
-@pytest.mark.parametrize("volumes", [False, True])
-def test_limit_sets_among_earlier_points_are_never_left_to_the_kernel(double, volumes):
-    points = sphere(11, 4)
-    source = source_of(points)
+def test_limit_sets_among_earlier_points(double, monkeypatch):
+    source = source_of(sphere(150, 4))
     source = source._replace(earliest=earliest_rows(source.tree))
-    workers = Workers(Monitor(""), device="gpu")
-    workers.require_gpus(GPUS_ONLY._replace(volumes=volumes))
-    sums = [oracle.hypervolume(points[:count], 1.1) for count in range(12)]
-    assert_exact(workers.measure(BoxJob(source))[:, 0], np.diff(sums)[source.tree.order])
-    assert same(made_on_gpu(source, 0, 11), made_on_cpu(source, 0, 11))
+    expected = made_on_cpu(source, 0, 150)
+    monkeypatch.setattr(SearchedLimitSets, "boxes", None)
+    assert same(made_on_gpu(source, 0, 150), expected)
 
 
-def enclosing(points):
-    front = prepare(points, 1.1, False)
-    return BoxJob(EnclosingBox.around(front.box, front.dims), covered=True)
+def check_gains(objectives):
+    for seed, kind in enumerate(KINDS):
+        points, ref = awkward(kind, 9, objectives, seed)
+        sums = [oracle.hypervolume(points[:count], ref) for count in range(10)]
+        assert_exact(hvdist.running_hypervolume(points, ref, device="gpu"), sums[1:], kind)
+        for members in (0, 6):
+            with_each = [np.vstack([points[:members], point]) for point in points[members:]]
+            expected = [oracle.hypervolume(each, ref) - sums[members] for each in with_each]
+            found = hvdist.improvements(points[:members], points[members:], ref, device="gpu")
+            assert_exact(found, expected, kind)
 
 
-def check_that_nothing_is_cut(points, seconds):
-    """Returns the kinds of task that were handed back. A CPU does every third."""
-    job, device, parts, tasks, kinds = enclosing(points), Device(0), [], [Rows(0, 1)], []
-    while tasks:
-        task = tasks.pop()
-        if len(parts) % 3 == 2:
-            outcome, rest = job.perform(task, None)
-        else:
-            (outcome,), rest, _ = device.work(job, 1, [task], True, seconds)
-            kinds += [type(left) for left in rest if left.share]
-        parts.append(outcome.bounds[:, 0].sum())
-        tasks += [left for left in rest if left.share]
-    assert_exact(sum(parts), hvdist.hypervolume(points, 1.1))
-    return set(kinds)
+@pytest.mark.parametrize("objectives", [2, 4, *thorough(1, 9)])
+def test_gains_agree_with_exact_fractions(double, monkeypatch, objectives):
+    monkeypatch.setattr(BoxJob, "perform", None)
+    check_gains(objectives)
 
 
-def test_heavy_and_large_boxes_are_handed_back(double, monkeypatch):
-    assert check_that_nothing_is_cut(sphere(1023, 4), 0.0) == {Slabs}
-    assert check_that_nothing_is_cut(sphere(1024, 4), 100.0) == set()
-    monkeypatch.setattr("hvdist.gpu.batch.CUT_ROWS_PER_WARP", 1)
-    assert check_that_nothing_is_cut(sphere(2500, 4), 100.0) == {Boxes}
+def whole_box(points, covered, ref=1.1):
+    front = prepare(points, ref, False, quiet=True)
+    return BoxJob(PackedBoxes.of([front.box], front.dims), covered)
 
 
-def check_a_stack_that_overflows():
-    rounds, close_gap = [], _Stack.close_gap
+def check_large_boxes(points):
+    for covered in (False, True):
+        job = whole_box(sphere(points, 4), covered)
+        assert_exact(measured_on_gpu(job), Workers(Monitor("")).measure(job))
+
+
+@pytest.mark.parametrize("points", [1023, 1024, 2500])
+def test_large_boxes_are_cut_on_the_device(double, monkeypatch, points):
+    monkeypatch.setattr("hvdist.gpu.volumes.CUT_BYTES", 1)  # one box at a time
+    check_large_boxes(points)
+    assert ("cut_boxes" in {event.name for event in double()}) == (points > 1023)
+
+
+@pytest.mark.parametrize("objectives", [4, *thorough(1, 5, 17)])
+def test_odd_boxes_are_cut_rightly(double, monkeypatch, objectives):
+    monkeypatch.setattr("hvdist.gpu.volumes.MOST_POINTS", 2)
+    check_against_the_oracle(objectives)
+    assert "cut_boxes" in {event.name for event in double()}
+
+
+def check_small_rounds():
+    """The stack then grows, and each task has just the room that it may need."""
+    job = whole_box(sphere(60, 9), True)
+    usual = measured_on_gpu(job)
+    assert_exact(usual, Workers(Monitor("")).measure(job))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("hvdist.gpu.volumes.STACK_ROUNDS", 1)
-        patch.setattr("hvdist.gpu.volumes.WAVES", 1)
-        patch.setattr("hvdist.gpu.volumes.USUAL_SLABS", 1)
-        patch.setattr(_Stack, "close_gap", lambda s, *r: rounds.append(r) or close_gap(s, *r))
-        check_that_nothing_is_cut(sphere(60, 9), 100.0)
-    assert (0, 0) in rounds
+        patch.setattr("hvdist.gpu.volumes.PUSHED_BYTES", 1)
+        patch.setattr("hvdist.gpu.device.SLICE_SECONDS", 0.0)
+        assert np.array_equal(measured_on_gpu(job), usual)
 
 
-def test_a_stack_that_overflows(double):
-    check_a_stack_that_overflows()
+def test_rounds_and_pauses_change_no_digit(double):
+    check_small_rounds()
 
 
-@pytest.mark.parametrize(("skip_below", "stop_above"), [(1e-6, np.inf), (0.0, 0.0)])
+def test_chunks_change_no_digit(double):
+    job = BoxJob(source_of(sphere(40, 8)))
+    assert np.array_equal(measured_on_gpu(job), measured_on_gpu(job, chunk=7))
+
+
+@pytest.mark.parametrize("exponents", [(-20, 0), (-323, -300), (280, 300), (-300, 300)])
+def test_the_sums_on_the_device_round_only_once_read(double, exponents):
+    rng = np.random.default_rng(0)
+    sides = (1 + rng.random(400)) * 10.0 ** rng.integers(*exponents, 400)
+    boxes = np.zeros((400, 2, 4))
+    boxes[:, 1, 0] = sides
+    device, found = Device(0), []
+    for order in (np.arange(400), rng.permutation(400)):
+        job = BoxJob(PackedBoxes.of(list(boxes[order]), (0,)))
+        with device._on_stream():
+            sums = VolumeSums(device._program("volumes.cu", 1), job, 1)
+            spans = spans_of(job.source.offsets, np.zeros(400, int))
+            list(sums.add(BoxesAt(program.uploaded(job.source.rows), spans)))
+            found.append(sums.bounds()[0, 0])
+    assert found[0] == found[1] == pytest.approx(float(sum(map(Fraction, sides))), 1e-15, 0)
+
+
+@pytest.mark.parametrize(("skip_below", "stop_above"), [(1e-6, np.inf), (1.0, np.inf), (0.0, 0.0)])
 def test_coarse_measures_bound_the_volume(double, skip_below, stop_above):
     source = source_of(sphere(30, 9))._replace(owners=np.arange(4))
-    done = Device(0).work(
-        BoxJob(source, False, skip_below, stop_above), 1, [Rows(0, 4)], True, 100.0
-    )
-    (lower, upper), exact = done.outcomes[0].bounds.T, Workers(Monitor("")).measure(BoxJob(source))
+    lower, upper = measured_on_gpu(BoxJob(source, False, skip_below, stop_above)).T
+    exact = Workers(Monitor("")).measure(BoxJob(source))
     assert np.all((lower > 0) & (lower < exact[:, 0]) & (exact[:, 0] < upper) & (upper < 1))
+    if skip_below == 1:  # no box is split, so the bounds are the CPU's
+        on_cpu = Workers(Monitor("")).measure(BoxJob(source, False, np.inf))
+        np.testing.assert_allclose(np.column_stack([lower, upper]), on_cpu, 1e-9)
 
 
 @pytest.mark.parametrize("n", [1, 2, 255, 256, 700])
@@ -263,7 +310,7 @@ def test_the_double_notices_a_missing_barrier(double, monkeypatch):
 
 
 def test_a_gpu_that_gives_a_wrong_volume_is_not_used(double, monkeypatch):
-    plant(monkeypatch, "result[0] = volume,", "result[0] = volume / 2,")
+    plant(monkeypatch, "span.owner, volume);\n    if", "span.owner, volume / 2);\n    if")
     with pytest.warns(hvdist.HvdistWarning, match="wrong volume"):
         volume = hvdist.hypervolume(sphere(20, 4), 1.1, device="gpu")
     assert_exact(volume, hvdist.hypervolume(sphere(20, 4), 1.1))
@@ -283,13 +330,15 @@ def test_the_source_under_asan(double_folder):
         "DOUBLE_ASAN": 1,
     }
     checks = """
-        import hvdist.work.gpu_dispatch as dispatch, test_cuda
-        dispatch.PATIENCE_SECONDS = dispatch.START_SECONDS = 300
+        import hvdist.work.gpu_chunks as chunks, test_cuda
+        chunks.SILENT_SECONDS = chunks.START_SECONDS = 300
         for objectives in (2, 4, 9, 16):
             test_cuda.check_against_the_oracle(objectives, ["sphere", "ties", "cloud", "near"])
         test_cuda.check_limit_sets_of_any_size()
-        test_cuda.check_that_nothing_is_cut(test_cuda.sphere(1023, 4), 100.0)
-        test_cuda.check_a_stack_that_overflows()
+        test_cuda.check_large_boxes(1023)
+        test_cuda.check_large_boxes(2500)
+        test_cuda.check_small_rounds()
+        test_cuda.check_gains(4)
         import pytest, test_walks
         for objectives in (4, 17):
             test_walks.check_whole_walks(objectives, ["sphere", "ties", "near"])
@@ -298,16 +347,12 @@ def test_the_source_under_asan(double_folder):
             test_walks.check_that_every_point_is_read("sphere", 300)
     """
     assert "HvdistWarning" not in python(checks, **sanitised).stderr
-    for guard, check in [
-        ("first + size + 2 <= room", "check_limit_sets_of_any_size"),
-        ("first + slabs > room", "check_a_stack_that_overflows"),
-    ]:
-        planted = f"""
-            import pytest, test_cuda
-            test_cuda.plant(pytest.MonkeyPatch(), {guard!r}, {guard.replace("room", "9 * room")!r})
-            test_cuda.{check}()
-        """
-        assert "heap-buffer-overflow" in python(planted, check=False, **sanitised).stderr
+    planted = """
+        import pytest, test_cuda
+        test_cuda.plant(pytest.MonkeyPatch(), "size + 2 <= room", "size + 2 <= 9 * room")
+        test_cuda.check_limit_sets_of_any_size()
+    """
+    assert "heap-buffer-overflow" in python(planted, check=False, **sanitised).stderr
 
 
 @pytest.mark.gpu
@@ -319,5 +364,11 @@ def test_on_a_real_device(objectives):
         pytest.skip(str(error))
     check_against_the_oracle(objectives)
     check_limit_sets_of_any_size()
+    check_large_boxes(30_000)
+    check_small_rounds()
+    check_gains(objectives)
     points = sphere({9: 200, 16: 40}.get(objectives, 20_000), objectives)
-    assert_exact(GpuBenchmark().timed(GPUS_ONLY, points)[0], hvdist.contributions(points, 1.1))
+    for function in (hvdist.contributions, hvdist.hypervolume):
+        found = function(points, 1.1, device="gpu")
+        assert_exact(found, function(points, 1.1, device="cpu"))
+        assert np.array_equal(found, function(points, 1.1, device="gpu"))

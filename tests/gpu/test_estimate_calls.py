@@ -11,8 +11,8 @@ from samples import ROOT, sphere
 
 import hvdist
 from hvdist.gpu.devices import local_gpus
-from hvdist.work.gpu_dispatch import GpuFaults
-from hvdist.work.gpu_walks import GpuChunks
+from hvdist.work.gpu_chunks import GpuChunks
+from hvdist.work.gpus import GpuFaults
 
 pytestmark = pytest.mark.slow
 POINTS = sphere(80, 9)
@@ -64,7 +64,7 @@ def test_a_seed_fixes_the_digits_for_any_rows_and_any_number_of_gpus(double, two
 def test_another_gpu_finishes_the_rows_with_the_same_digits(two_gpus, monkeypatch, fault, said):
     expected = estimate(rows=range(24))
     monkeypatch.setenv("DOUBLE_FAULT", fault)
-    monkeypatch.setattr("hvdist.work.gpu_walks.SILENT_SECONDS", 8)
+    monkeypatch.setattr("hvdist.work.gpu_chunks.SILENT_SECONDS", 8)
     with pytest.warns(hvdist.HvdistWarning, match=f"GPU 0.*{said}|{said}.*GPU 0") as caught:
         found = estimate(rows=range(24))
     assert len(caught) == 1
@@ -90,7 +90,7 @@ def test_no_walk_is_made_of_the_parts_of_a_gpu_and_of_cpus(double, monkeypatch, 
 
 def test_a_time_limit_hands_back_finished_rows_and_leaves_out_the_start(double, monkeypatch):
     monkeypatch.setattr("hvdist.work.gpu_walks.LONGEST_UNCOVERED_WALK", 1e6)
-    monkeypatch.setattr("hvdist.work.gpu_walks.CHUNKS_IN_FLIGHT", 1)
+    monkeypatch.setattr("hvdist.work.gpu_chunks.CHUNKS_IN_FLIGHT", 1)
     monkeypatch.setenv("DOUBLE_FAULT", "start=1.5")
     assert estimate(rows=[0], time_limit=1.2).value > 0
     shown = []
@@ -126,7 +126,7 @@ def test_the_memory_is_given_back(double, is_interrupted):
 
 def test_a_clusters_first_gpu_is_waited_for_but_not_for_ever():
     said = []
-    chunks = GpuChunks(GpuFaults(said.append), 9)
+    chunks = GpuChunks(GpuFaults(said.append), "warm_walks", 9)
     for now, is_awaited in [(0, True), (59, True), (61, False)]:
         chunks.step([], now, more_to_come=True)
         chunks.faults.report()
@@ -156,8 +156,6 @@ def test_the_least_contributor(double):
     row = hvdist.least_contributor(points, 1.1, rtol=0.05, device="gpu")
     assert exact[row] < 1.15 * exact.min()
     assert count(double(), "index_blocks") == 2  # the trial of the kernel, and this front
-    with pytest.raises(ValueError, match="only with rtol"):
-        hvdist.least_contributor(points, 1.1, device="gpu")
 
 
 def test_a_selection(double, monkeypatch):
@@ -168,8 +166,6 @@ def test_a_selection(double, monkeypatch):
     best = hvdist.hypervolume(points[hvdist.select(points, 1.2, 24)], 1.2)
     assert hvdist.hypervolume(points[rows], 1.2) > 0.99 * best
     assert count(double(), "index_blocks") > 5
-    with pytest.raises(ValueError, match="only with rtol"):
-        hvdist.select(points, 1.2, 24, device="gpu")
 
 
 def test_the_commands(double, cli, tmp_path):
@@ -181,7 +177,6 @@ def test_the_commands(double, cli, tmp_path):
     assert float(cli("contrib", *flags, "--rows", 3).out) == share
     assert int(cli("least", *flags).out) == hvdist.least_contributor(POINTS, 1.1, **how)
     assert cli("select", *flags, "-k", 2, "--rows", "-q").out.count("\n") == 2
-    assert "only with rtol" in cli("select", file, "-k", 2, "--device", "gpu").err
 
 
 def test_others_fronts_are_scored(double, fronts, evaluate, monkeypatch):

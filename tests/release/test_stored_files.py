@@ -15,7 +15,6 @@ from recording import COMMANDS, FOLDER_SETTINGS, GRID
 from running import TESTS
 
 import hvdist
-from hvdist.engine import gpu_timings
 from hvdist.experiments.config import Grid
 from hvdist.experiments.folder import ExperimentFolder
 from hvdist.experiments.grid import _Runs, runs_to_do
@@ -141,14 +140,6 @@ def test_a_log_of_evaluations(v3):
     log.add(4, 3, np.ones(1), np.ones(2), 0.0, None)
     log.close()
     assert pq.read_table(v3 / "evaluations.parquet")["failed"].to_pylist() == [0, 1, 0, 0]
-
-
-def test_timings_of_gpus(monkeypatch):
-    """The figures in this file are made up."""
-    monkeypatch.setattr(gpu_timings, "cache_folder", lambda: TESTS / "stored" / "gpus-v1")
-    timings = gpu_timings.stored_timings("an example, 8 cores")
-    assert (timings.gpus, timings.gain_on_volumes(9)) == (["GPU 0, an example"], 6)
-    assert [timings.points_for_limit_sets(m) for m in (4, 5)] == [3_000_000, np.inf]
 
 
 @pytest.mark.parametrize("version", [1, 2])

@@ -4,7 +4,9 @@ Node 1 is the root, node i has children 2i and 2i + 1, and all leaves are on the
 Each node knows the best value of each objective among its points: its corner.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,9 @@ from hvdist.kernels.simd.instructions import lowest_bit, without_lowest_bit
 
 LEAF_SIZE = 32  # points; at most a warp, which is what limit_sets.cu expects
 PARTITION_BLOCK = 32  # rows compared at a time at each end of a partition; their bits fit a word
+SUBTREES = 128  # that threads share out. Above them, each level waits for the one before
+# It calls a function with each number under a count, perhaps on threads, and lists the results.
+Each = Callable[[Callable[[int, Any], Any], int], list[Any]]
 Four = tuple[float, float, float, float]
 
 
@@ -26,7 +31,8 @@ class Tree(NamedTuple):
     starts: Ints  # by leaf, and one more: its first point
 
 
-def build_tree(points: Floats, leaf_size: int = LEAF_SIZE) -> Tree:
+def build_tree(points: Floats, leaf_size: int = LEAF_SIZE, each: Each | None = None) -> Tree:
+    """The same tree is built with or without `each`, which may work on several threads."""
     count, leaves = len(points), 1
     while leaves * leaf_size < count:
         leaves *= 2
@@ -43,7 +49,15 @@ def build_tree(points: Floats, leaf_size: int = LEAF_SIZE) -> Tree:
         sample = np.sort(points[:: count // 512 + 1], axis=0)
         middle = sample[-1 - len(sample) // 20] - sample[len(sample) // 20]
         spread = np.where(middle > 0, middle, sample[-1] - sample[0])
-        _divide(*tree, np.where(spread > 0, spread, 1.0))
+        divide = partial(_divide, *tree, np.where(spread > 0, spread, 1.0))
+        if each is None:
+            divide(1, 2 * leaves)
+            return tree
+        level = 1
+        while level < min(leaves, SUBTREES):
+            each(lambda place, _: divide(level + place, 2 * level), level)  # noqa: B023
+            level *= 2
+        each(lambda place, _: divide(level + place, 2 * leaves), level)
     return tree
 
 
@@ -134,22 +148,28 @@ def _divide(
     cuts: Floats,
     starts: Ints,
     spread: Floats,
+    root: int,
+    end: int,
 ) -> None:
-    leaves, level = len(axes), 1
-    for node in range(1, 2 * leaves):
-        if node == 2 * level:  # `level` is the first node of this node's level
-            level = node
+    """Divide the node `root`, and all below it whose numbers are under `end`."""
+    leaves, level, nodes = len(axes), 1, 1
+    while 2 * level <= root:  # `level` is the first node of the root's level
+        level *= 2
+    while root < end:
         span = leaves // level
-        first_leaf = (node - level) * span
-        start, stop = starts[first_leaf], starts[first_leaf + span]
-        widest, axis = -1.0, 0
-        for first in range(0, points.shape[1], 4):
-            bests, worsts = _ranges(points, start, stop, first)
-            for k in range(first, first + 4):
-                corners[node, k], width = bests[k - first], worsts[k - first] - bests[k - first]
-                if width / spread[k] > widest:
-                    widest, axis = width / spread[k], k
-        if node < leaves:
-            middle = starts[first_leaf + span // 2]
-            _select(points, order, start, stop, middle, axis)
-            axes[node], cuts[node] = axis, points[middle, axis]
+        for node in range(root, root + nodes):
+            first_leaf = (node - level) * span
+            start, stop = starts[first_leaf], starts[first_leaf + span]
+            widest, axis = -1.0, 0
+            for first in range(0, points.shape[1], 4):
+                bests, worsts = _ranges(points, start, stop, first)
+                for k in range(first, first + 4):
+                    corners[node, k] = bests[k - first]
+                    width = (worsts[k - first] - bests[k - first]) / spread[k]
+                    if width > widest:
+                        widest, axis = width, k
+            if node < leaves:
+                middle = starts[first_leaf + span // 2]
+                _select(points, order, start, stop, middle, axis)
+                axes[node], cuts[node] = axis, points[middle, axis]
+        root, level, nodes = 2 * root, 2 * level, 2 * nodes

@@ -111,12 +111,19 @@ walk = walk_with(_measure_leaf, _measure_corner, _gather_plain)
 
 @kernel
 def walk_boxes(
-    rows: Floats, offsets: Ints, covered: bool, skip_below: float, stop_above: float, dims: Dims
-) -> tuple[Floats, Floats, Ints]:
-    """Measure packed boxes in order, until all are done or the budget is spent.
+    rows: Floats,
+    offsets: Ints,
+    covered: bool,
+    skip_below: float,
+    stop_above: float,
+    budget: int,
+    dims: Dims,
+) -> tuple[Floats, Floats, Ints, int]:
+    """Measure packed boxes in order, until one is left unfinished or the budget is spent.
 
     Returns a lower and an upper bound for each box that was reached. Then come the workspace and
-    the open frames of the last box, from which `open_boxes` makes what is left of it.
+    the open frames of the last box, from which `open_boxes` makes what is left of it, and
+    last the work done.
     """
     boxes, largest = len(offsets) - 1, 0
     for box in range(boxes):
@@ -125,7 +132,7 @@ def walk_boxes(
     stack = np.empty((MAX_DEPTH, 3), np.int64)
     bounds = np.empty((boxes, 2))
     done, spent, depth = 0, 0, 0
-    while done < boxes and depth == 0 and spent < SPLIT_BUDGET:
+    while done < boxes and depth == 0 and spent < budget:
         start, count = offsets[done], offsets[done + 1] - offsets[done] - 2
         if count == 0:
             whole = product(load(rows, start + HIGH, dims) - load(rows, start + LOW, dims))
@@ -139,4 +146,4 @@ def walk_boxes(
         )
         bounds[done, 0], bounds[done, 1] = volume, volume + skipped
         done, spent = done + 1, spent + cost
-    return bounds[:done], work, stack[:depth]
+    return bounds[:done], work, stack[:depth], spent

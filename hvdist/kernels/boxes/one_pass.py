@@ -37,8 +37,8 @@ CREDIT, CREDIT_ERROR = 0, 1  # the columns of credits
 TERM_ERROR = 4e-16  # the rounding for each subset in a leaf, as a fraction of its largest term
 TERM_ROW = (0,) * 8  # the `dims` with which a row of eight terms is loaded
 CURRENT_BOX, CORNER_OWNER, CORNER_DEPTH = 0, 1, 2  # the entries of `OnePassWorkspace.state`
-# The budget of a whole front's first task. A brief job is quicker in one piece.
-FIRST_BUDGET = 4 * SPLIT_BUDGET
+# The budget of a tiny front, which is quicker in one piece.
+TINY_FRONT_BUDGET = 4 * SPLIT_BUDGET
 SPENT_ALL = 1 << 60  # more work than any budget, which makes the outer walk stop
 
 
@@ -102,7 +102,7 @@ def _credit_uncovered(workspace: OnePassWorkspace, name: int, count: int, dims: 
     _credit(workspace.credits, name, volume, 0.0)
     if depth:
         workspace.state[CORNER_OWNER], workspace.state[CORNER_DEPTH] = name, depth
-    return SPENT_ALL if depth else spent
+    return spent + SPENT_ALL if depth else spent
 
 
 @routine
@@ -148,17 +148,18 @@ _crediting_walk = walk_with(_credit_leaf, _credit_corner, _gather_with_names)
 @kernel
 def credit_boxes(
     rows: Floats, offsets: Ints, labels: Ints, budget: int, dims: Dims
-) -> tuple[int, Floats, tuple[Floats, Ints, Ints], tuple[Floats, Ints, int]]:
+) -> tuple[int, Floats, tuple[Floats, Ints, Ints], tuple[Floats, Ints, int], int]:
     """Credit packed boxes, whose offsets start from 0, in order until the budget is spent.
 
     `labels` says which row of the whole front each row is. If a box's lower corner is labelled as a
     point, the box is part of that point's corner, and only its uncovered volume counts.
 
-    Returns four things:
+    Returns five things:
     - the number of boxes reached;
     - a credit for each row: what a point alone covers, or for a lower corner what none does;
     - the last box's workspace, its open frames and its names;
-    - the workspace, the open frames and the owner of an unfinished corner in that box.
+    - the workspace, the open frames and the owner of an unfinished corner in that box;
+    - the work done.
     """
     boxes, largest, width = len(offsets) - 1, 0, rows.shape[1]
     for box in range(boxes):
@@ -194,7 +195,7 @@ def credit_boxes(
 
     names[LOW], names[HIGH] = start + LOW, start + HIGH
     corner = workspace.corner, workspace.stack[: state[CORNER_DEPTH]], state[CORNER_OWNER]
-    return done, credits[: offsets[done]], (work, stack[:depth], names), corner
+    return done, credits[: offsets[done]], (work, stack[:depth], names), corner, spent % SPENT_ALL
 
 
 @kernel

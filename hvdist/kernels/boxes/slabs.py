@@ -1,4 +1,4 @@
-"""One step of the split, to cut up a box that is too large for a GPU, or to judge a front."""
+"""One step of the split, to make boxes for workers to share, or to judge a front."""
 
 import numpy as np
 
@@ -10,44 +10,60 @@ from hvdist.kernels.boxes.split import (
     NO_SLAB,
     choose_pivot,
     count_slabs,
-    gather_slab,
     unpack_slab_key,
 )
 from hvdist.kernels.simd.lanes import (
     coordinate,
     filled,
     load,
-    product,
     smallest,
     store,
+    strictly_below,
     summed,
     where_below,
     with_axis,
+    worse,
 )
 
 
 @kernel
-def cut_into_slabs(box: Floats, dims: Dims) -> tuple[float, Floats, Ints]:
-    """The volume of the corner that a packed box's pivot covers, and the packed slabs it leaves."""
+def plan_slabs(box: Floats, dims: Dims) -> tuple[int, Floats, Ints]:
+    """A packed box's pivot, and the two corners and the number of points of each of its slabs."""
     first, count = int64(2), len(box) - 2
     low, high = load(box, LOW, dims), load(box, HIGH, dims)
     pivot = choose_pivot(box, first, count, low, dims)
     slabs = count_slabs(box, first, count, low, load(box, pivot, dims), dims)
-    axes, offsets = np.empty(len(dims), np.int64), np.empty(len(dims) + 1, np.int64)
-    offsets[0] = made = 0
+    corners = np.empty((len(dims), 2, box.shape[1]))
+    sizes = np.empty(len(dims), np.int64)
+    made = 0
     while smallest(slabs) < NO_SLAB:
-        axis, size = unpack_slab_key(smallest(slabs))
-        axes[made], offsets[made + 1] = axis, offsets[made] + 2 + size
-        slabs, made = with_axis(slabs, axis, NO_SLAB), made + 1
-    rows = np.empty((offsets[made] + 1, box.shape[1]))
-    for slab in range(made):
-        axis, at = axes[slab], offsets[slab]
+        axis, sizes[made] = unpack_slab_key(smallest(slabs))
         cut = coordinate(box, pivot, axis, dims)
-        store(rows, at + LOW, low)
-        store(rows, at + HIGH, with_axis(high, axis, cut))
-        gather_slab(box, first, count, rows, at + 2, low, axis, cut, dims)
+        store(corners[made], LOW, low)
+        store(corners[made], HIGH, with_axis(high, axis, cut))
         low = with_axis(low, axis, cut)
-    return product(high - low), rows[: offsets[made]], offsets[: made + 1]
+        slabs = with_axis(slabs, axis, NO_SLAB)
+        made += 1
+    return pivot, corners[:made], sizes[:made]
+
+
+@kernel
+def copy_slab(
+    box: Floats, names: Ints, corners: Floats, slab: Floats, slab_names: Ints, dims: Dims
+) -> None:
+    """Pack a slab, with its rows' names if there are any. One row past it is overwritten."""
+    low, high = load(corners, LOW, dims), load(corners, HIGH, dims)
+    store(slab, LOW, low)
+    store(slab, HIGH, high)
+    if len(names):
+        slab_names[LOW], slab_names[HIGH] = LOW, HIGH
+    end = 2
+    for row in range(2, len(box)):
+        point = load(box, row, dims)
+        store(slab, end, worse(point, low))
+        if len(names):
+            slab_names[end] = names[row]
+        end += strictly_below(point, high)
 
 
 @kernel

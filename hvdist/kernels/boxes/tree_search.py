@@ -8,7 +8,7 @@ The points found are indexed by `marks`, a bit for each in words of 64: one word
 says which are above the owner there, and the last says which are still in the set. A point can
 cover another only if it is above the owner in no other objectives, which rules most pairs out.
 
-Given `earliest` (see kd_tree.py), only points that came before the owner count. Otherwise,
+Given `earliest` (see kd_tree.py), only points that came before the owner count.
 limit_sets.cu finds the same sets in the same order.
 """
 
@@ -16,7 +16,7 @@ import numpy as np
 
 from hvdist.arrays import Dims, Floats, Ints, Point
 from hvdist.compiled import int64, kernel, routine, subroutine
-from hvdist.kernels.boxes.limit_sets import BATCH_ROWS, lowered, one_axis
+from hvdist.kernels.boxes.limit_sets import lowered, one_axis
 from hvdist.kernels.simd.instructions import lowest_bit, without_lowest_bit
 from hvdist.kernels.simd.lanes import axes_above, coordinate, load, store, strictly_below, worse
 
@@ -170,20 +170,21 @@ def searched_limit_sets(
     earliest: Ints | None,
     owners: Ints,
     ref: Floats,
+    batch: int,
     most: int,
     dims: Dims,
 ) -> tuple[Floats, Ints]:
-    """Pack the boxes and limit sets of a tree's rows `owners`, as many as fit one batch.
+    """Pack the boxes and limit sets of a tree's rows `owners`, until `batch` rows are filled.
 
-    It stops before a set that grows beyond `most` points, if that is under FILTER_POINTS.
+    A set that grows beyond `most` points, if that is under FILTER_POINTS, gets no rows at all.
     """
-    rows = np.empty((BATCH_ROWS + len(points) + 2, points.shape[1]))
+    rows = np.empty((batch + len(points) + 2, points.shape[1]))
     marks = np.empty((len(points) // 64 + 1, len(dims) + 1), np.int64)
     offsets, stack = np.empty(len(owners) + 1, np.int64), np.empty(64, np.int64)
     offsets[0] = done = end = int64(0)
-    while done < len(owners) and end < BATCH_ROWS:
+    while done < len(owners) and end < batch:
         owner, top = owners[done], load(ref, 0, dims)
-        end = _search(
+        found = _search(
             points,
             corners,
             axes,
@@ -199,8 +200,7 @@ def searched_limit_sets(
             most,
             dims,
         )
-        if end < 0:
-            break
+        end = max(end, found)
         done += 1
         offsets[done] = end
     return rows[: offsets[done]], offsets[: done + 1]

@@ -98,17 +98,19 @@ struct Found {
 };
 
 // Block b claims rows of `boxes` for the box of owners[b]: lower corner, upper corner, points.
-// spans[b] gets its first row and its number of rows. The first is GIVEN_UP if there was no room.
+// spans[b] says where, with an owner counted from `first_owner`. Its first row may be GIVEN_UP.
+// With `earlier_only`, only the points count that came before the owner: see boxes/kd_tree.py.
 extern "C" __global__ void __launch_bounds__(WARP,1) limit_sets(
     const double* points, const double* corners, const Index* axes, const double* cuts,
-    const Index* starts, const double* ref, Index leaf_count, Index filter_points,
-    const Index* owners, Index room, unsigned* used, double* boxes, Index* spans) {
+    const Index* starts, const Index* earliest, const double* ref, Index leaf_count, Index earlier_only,
+    Index filter_points, const Index* owners, Index first_owner, Index room, unsigned* used, double* boxes, Index* spans) {
     __shared__ Found found;
     __shared__ Point own, top, candidate;
     const int owner = owners[blockIdx.x], leaves = leaf_count, axis = min(LANE, OBJECTIVES - 1);
     const bool is_axis = LANE < OBJECTIVES;
     const double own_here = row_of(points, owner).at[axis];
     double top_here = ref[axis];
+    const auto counts = [&](int node) { return !earlier_only || earliest[node] < earliest[2 * leaves + owner]; };
     publish(own, own_here);
     publish(top, top_here);
     found.clear();
@@ -118,7 +120,7 @@ extern "C" __global__ void __launch_bounds__(WARP,1) limit_sets(
 
     for (int node = 1; node && steps < MOST_STEPS; ++steps) {
         const double corner = worse(row_of(corners, node).at[axis], own_here);
-        bool relevant = !lanes_where(corner >= top_here);
+        bool relevant = !lanes_where(corner >= top_here) && counts(node);
         if (relevant) {
             const unsigned suspects = filters & found.above_only_in(lanes_where(is_axis && corner > own_here));
             publish(candidate, corner);
@@ -130,9 +132,10 @@ extern "C" __global__ void __launch_bounds__(WARP,1) limit_sets(
         }
         if (relevant) {  // a leaf: at most one point for each lane
             const int start = starts[node - leaves], size = starts[node - leaves + 1] - start;
-            Point mine = row_of(points, start + min(LANE, size - 1));
+            const int own_row = start + (LANE < size ? LANE : 0);
+            Point mine = row_of(points, own_row);
             EACH_AXIS(k) mine.at[k] = worse(mine.at[k], own.at[k]);
-            unsigned waiting = lanes_where((LANE < size) & (start + LANE != owner) & strictly_below(mine, top));
+            unsigned waiting = lanes_where((LANE < size) & (own_row != owner) & counts(2 * leaves + own_row) & strictly_below(mine, top));
             for (; waiting; ++steps) {
                 const int row = start + lowest_bit(waiting);
                 const double clipped = worse(row_of(points, row).at[axis], own_here);
@@ -146,7 +149,7 @@ extern "C" __global__ void __launch_bounds__(WARP,1) limit_sets(
                 waiting &= waiting - 1;
                 filtering = filtering && (count < filter_points || warp_sum((unsigned)__popc(members)) < filter_points);
                 if (filtering) {
-                    publish(candidate, clipped > own_here ? clipped : -1.7976931348623157e308);
+                    publish(candidate, clipped > own_here ? clipped : -LARGEST);
                     filters = members &= ~found.covered(points, members & found.above_in_all(above), candidate);
                 }
                 if (at_most_one(above)) {  // it covers a whole end of the box, or all of it
@@ -182,7 +185,7 @@ extern "C" __global__ void __launch_bounds__(WARP,1) limit_sets(
     const bool is_whole = steps < MOST_STEPS;
     const Index first = is_whole ? claim(used, size + 2) : room;
     const bool fits = first + size + 2 <= room;
-    if (LANE == 0) spans[2 * blockIdx.x] = fits ? first : GIVEN_UP, spans[2 * blockIdx.x + 1] = size + 2;
+    if (LANE == 0) ((Span*)spans)[blockIdx.x] = {fits ? first : GIVEN_UP, size, first_owner + blockIdx.x};
     ROLLED for (int cell = LANE; fits && cell < (size + 2) * WIDTH; cell += WARP) {
         const int row = cell / WIDTH, k = cell % WIDTH;
         double value = 0.0;

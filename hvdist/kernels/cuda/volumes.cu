@@ -7,14 +7,17 @@
 //
 // Tasks wait on a stack, each as a word for each objective, low | high << 16, and then its root.
 // A task stops after a fixed amount of work, and pushes its open slabs as tasks of their own.
+// So the tasks depend on the root alone, and exact sums of their volumes do too.
 
 #include "warp.cuh"
+#include "exact_sums.cuh"
+#include "large_boxes.cuh"
 
 constexpr int MOST_POINTS = 1023, POINT_BITS = 10;
 constexpr int TASK_WORDS = OBJECTIVES + 1;
 constexpr int RANK_WIDTH = (OBJECTIVES + 7) / 8 * 8;
 constexpr int LEAF_POINTS = OBJECTIVES > 7 ? 8 : 7, ACROSS = 5;  // the subsets of ACROSS points fill a warp
-constexpr double LEAF_GUARD = 4e-5, TYPICAL_SLAB_POINTS = 20;  // as on the CPU
+constexpr double LEAF_GUARD = 4e-5, TYPICAL_SLAB_POINTS = 20, SHARE_ERROR = 2e-14, SMALLEST_BOX = 1e-280;  // as on the CPU
 constexpr int BUDGET = 16 + 256 / OBJECTIVES;  // boxes, or warps of points in them
 constexpr int MOST_DEPTH = 12, LIST_ROOM = 1280;  // frames and points, within a block's shared memory
 constexpr unsigned NO_SLAB = 0xffffffffu;
@@ -25,11 +28,16 @@ struct alignas(16) Ranks { int at[WIDTH]; };
 struct alignas(16) PackedRanks { unsigned pair[RANK_WIDTH / 2]; };
 struct alignas(16) Values { double at[WIDTH]; };
 
-// Block b ranks one objective of one root. spans[r] is the root's first row and its number of points.
+// Block b ranks one objective of one root, and writes that word of the root's first task.
 extern "C" __global__ void __launch_bounds__(WARP) rank_points(
-    const double* boxes, const Index* spans, unsigned short* ranks, double* values) {
-    const int root = blockIdx.x / OBJECTIVES, axis = blockIdx.x % OBJECTIVES, count = spans[2 * root + 1];
-    const Index first = spans[2 * root];
+    const double* boxes, const Index* spans, unsigned short* ranks, double* values, unsigned* tasks) {
+    const int root = blockIdx.x / OBJECTIVES, axis = blockIdx.x % OBJECTIVES;
+    const Span span = ((const Span*)spans)[root];
+    const Index first = span.first;
+    const int count = span.points;
+    unsigned* task = tasks + (Index)root * TASK_WORDS;
+    if (LANE == 0) task[axis] = (count + 1) << 16;
+    if (LANE == 0 && axis == 0) task[OBJECTIVES] = root;
     const double* column = boxes + first * WIDTH + axis;
     double* by_rank = values + first * OBJECTIVES + axis;
     const double low = column[0];
@@ -117,6 +125,23 @@ __device__ inline double covered_by_few(
     return terms;
 }
 
+// Bounds on the fraction of a box that its points leave uncovered, as in boxes/measure.py.
+__device__ inline void bound_uncovered(
+    const Root& root, const unsigned short* points, int count, const Ranks& corner, const Values& top, double box,
+    double& lower, double& upper) {
+    const double scale = 1 / box;
+    lower = upper = 1.0;
+    ROLLED for (int place = LANE; place < count; place += WARP) {
+        double covered = 1.0;
+        ROLLED for (int k = 0; k < OBJECTIVES; ++k)
+            covered *= top.at[k] - root.value(max(root.rank(points[place], k), corner.at[k]), k);
+        const double left = 1 - scale * covered;
+        lower *= max(left - SHARE_ERROR, 0.0), upper = min(upper, left + SHARE_ERROR);
+    }
+    for (int bit = 1; bit < WARP; bit *= 2) lower *= across(lower, bit), upper = min(upper, across(upper, bit));
+    if (!(box > SMALLEST_BOX)) lower = 0.0, upper = 1.0;
+}
+
 // The point whose slabs promise the least work: the CPU's estimate, on ranks and in single precision.
 __device__ inline int choose_pivot(const Root& root, const unsigned short* points, int count, const Ranks low) {
     constexpr int HEIGHT_BITS = 2 * POINT_BITS + 1;  // above these, a sum counts the points off the face
@@ -187,14 +212,12 @@ struct Frame {
     }
 };
 
-// Push all open slabs above `top`, unless `room` tasks are already there: `pushed` then shows that.
-__device__ inline void hand_back(Frame* frames, int depth, unsigned root, unsigned* top, Index room, unsigned* pushed) {
+// Add all open slabs to the `new_tasks`, which have room for MOST_DEPTH full frames from each block.
+__device__ inline void hand_back(Frame* frames, int depth, unsigned root, unsigned* new_tasks, unsigned* pushed) {
     unsigned slabs = 0;
     ROLLED for (int level = 0; level < depth; ++level)
         slabs += __popc(lanes_where(LANE < PERIOD && frames[level].own_slab() != NO_SLAB));
-    const Index first = claim(pushed, slabs);
-    if (first + slabs > room) return;
-    unsigned* task = top + first * TASK_WORDS;
+    unsigned* task = new_tasks + (Index)claim(pushed, slabs) * TASK_WORDS;
     ROLLED for (int level = 0; level < depth; ++level)
         for (unsigned slab; (slab = warp_least(frames[level].own_slab())) != NO_SLAB; task += TASK_WORDS) {
             int low, high;
@@ -204,22 +227,28 @@ __device__ inline void hand_back(Frame* frames, int depth, unsigned root, unsign
         }
 }
 
-// Block b does tasks[b], and results[b] gets its volume, the volume that it skipped, and its root.
-// Slabs under `skip_below` are skipped, and so is all of a root that `is_stopped`.
+// Block b does tasks[b], and adds its volume to the sum of its root's owner. What it only bounds goes
+// to `all_skipped`: slabs under `skip_below`, and all of a task once `rough` has passed `stop_above`.
 extern "C" __global__ void __launch_bounds__(WARP,1) volumes(
-    const unsigned short* ranks, const double* values, const Index* spans, const unsigned* is_stopped,
-    Index covered, double skip_below, const unsigned* tasks, unsigned* top, Index room, unsigned* pushed,
-    double* results) {
+    const unsigned short* ranks, const double* values, const Index* spans, Index covered, double skip_below,
+    double stop_above, const unsigned* tasks, unsigned* new_tasks, unsigned* pushed, Index* sums,
+    double* all_skipped, double* rough) {
     __shared__ unsigned short list[LIST_ROOM];
     __shared__ Frame frames[MOST_DEPTH];
     __shared__ Ranks corner;
     __shared__ Values upper;
     const unsigned* task = tasks + (Index)blockIdx.x * TASK_WORDS;
     const unsigned number = task[OBJECTIVES];
-    const Root root = {ranks + spans[2 * number] * RANK_WIDTH, values + spans[2 * number] * OBJECTIVES};
-    const int all = is_stopped[number] ? 0 : spans[2 * number + 1], axis = own_axis();
+    const Span& span = ((const Span*)spans)[number];
+    const Root root = {ranks + span.first * RANK_WIDTH, values + span.first * OBJECTIVES};
+    const int all = span.points, axis = own_axis();
     int low = task[axis] & 0xffff, high = task[axis] >> 16, first = 0, count = 0, depth = 0, spent = 0;
     double volume = 0.0, skipped = 0.0;
+    if (lanes_where(rough[span.owner] > stop_above)) {
+        skipped = volume_between(root, low, high);
+        if (LANE == 0) atomicAdd(all_skipped + span.owner, skipped);
+        return;
+    }
 
     ROLLED for (int point = LANE; point - LANE < all; point += WARP) {
         const Ranks ranks = root.point(min(point, all - 1));
@@ -227,14 +256,20 @@ extern "C" __global__ void __launch_bounds__(WARP,1) volumes(
         EACH_AXIS(k) inside &= ranks.at[k] < (int)(task[k] >> 16);
         count = gather(list, count, point, inside);
     }
-    for (bool wanted = !is_stopped[number];; ) {
-        if (wanted) {
-            __syncwarp();
-            if (LANE < OBJECTIVES) corner.at[axis] = low, upper.at[axis] = root.value(high, axis);
-            __syncwarp();
-            spent += 1 + count / WARP;
-        } else {
-            skipped += volume_between(root, low, high);
+    for (;;) {
+        __syncwarp();
+        if (LANE < OBJECTIVES) corner.at[axis] = low, upper.at[axis] = root.value(high, axis);
+        __syncwarp();
+        spent += 1 + count / WARP;
+        bool wanted = true;
+        if (skip_below > 0.0) {
+            const double box = volume_between(root, low, high);
+            wanted = !(box < skip_below * count / TYPICAL_SLAB_POINTS);
+            if (!wanted) {
+                double least, most;
+                bound_uncovered(root, list + first, count, corner, upper, box, least, most);
+                volume += (covered ? 1 - most : least) * box, skipped += (most - least) * box;
+            }
         }
         if (wanted && count <= LEAF_POINTS) {
             double box;
@@ -267,26 +302,19 @@ extern "C" __global__ void __launch_bounds__(WARP,1) volumes(
         first = is_last ? from : from + points;  // the last slab takes its parent's place
         // A leaf is not worth a task of its own, so it may overrun the budget, though not for ever.
         if (spent > (size > LEAF_POINTS ? BUDGET : 2 * BUDGET) || depth == MOST_DEPTH || first + size > LIST_ROOM) {
-            hand_back(frames, depth, number, top, room, pushed);
+            hand_back(frames, depth, number, new_tasks, pushed);
             break;
         }
         const int cut = parent.cut[slab_axis];
         parent.cut_off(slab_axis, low, high);
         depth -= is_last;
-        wanted = !(skip_below > 0.0 && volume_between(root, low, high) < skip_below * size / TYPICAL_SLAB_POINTS);
         count = 0;
-        ROLLED for (int place = LANE; wanted && place - LANE < points; place += WARP) {
+        ROLLED for (int place = LANE; place - LANE < points; place += WARP) {
             const int point = list[from + min(place, points - 1)];
             count = gather(list + first, count, point, (place < points) & (root.rank(point, slab_axis) < cut));
         }
     }
-    double* result = results + 3 * (Index)blockIdx.x;
-    if (LANE == 0) result[0] = volume, result[1] = skipped, result[2] = number;
-}
-
-// Copy words onto the stack, and clear the count of tasks pushed.
-extern "C" __global__ void move_tasks(const unsigned* from, unsigned* to, Index words, unsigned* pushed) {
-    const Index word = (Index)blockIdx.x * blockDim.x + threadIdx.x;
-    if (word < words) to[word] = from[word];
-    if (word == 0) *pushed = 0;
+    add_exactly(sums, span.owner, volume);
+    if (LANE == 0 && skipped > 0.0) atomicAdd(all_skipped + span.owner, skipped);
+    if (LANE == 0 && stop_above < LARGEST) atomicAdd(rough + span.owner, volume);
 }

@@ -10,6 +10,10 @@ constexpr int WARP = 32;
 constexpr unsigned ALL_LANES = 0xffffffffu;
 constexpr int WIDTH = (OBJECTIVES + 3) / 4 * 4;  // of a row of doubles, padded as on the CPU
 
+// Where a packed box lies among some rows. Its volume counts towards that of its owner.
+struct Span { Index first, points, owner; };
+
+#define LARGEST 1.7976931348623157e308
 #define LANE ((int)threadIdx.x)
 #define EACH_AXIS(k) _Pragma("unroll") for (int k = 0; k < OBJECTIVES; ++k)
 #define ROLLED _Pragma("unroll 1")

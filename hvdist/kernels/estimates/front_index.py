@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hvdist.arrays import Floats, Ints, Pack, Reals, read_only
-from hvdist.compiled import int64, kernel, routine, uint64
+from hvdist.compiled import helper, int64, kernel, routine, uint64
 from hvdist.kernels.boxes.limit_sets import one_axis
 from hvdist.kernels.simd.instructions import (
     count_bits,
@@ -176,15 +176,28 @@ def _without_outsiders(box: Floats) -> int:
 
 
 @kernel
-def nearest_box(index: FrontIndex, owner: int, ref: Floats) -> tuple[Floats, Ints]:
-    """The owner's packed box with its nearest points only, and a bit for each of the others.
+def nearest_boxes(index: FrontIndex, owners: Ints, ref: Floats) -> tuple[Floats, Ints, Ints]:
+    """The owners' packed boxes with their nearest points only, and a bit for each of the others.
 
     As in a limit set, a point that is worse in one objective alone lowers the top. But the
     points are not clipped.
     """
+    room = 2 + 3 * index.nearest + PACK
+    boxes = np.empty((len(owners) * room, len(index.longest)))
+    offsets = np.empty(len(owners) + 1, np.int64)
+    unread = np.empty((len(owners), index.far.sets.shape[1]), np.int64)
+    offsets[0] = 0
+    for number, owner in enumerate(owners):
+        box = boxes[offsets[number] : offsets[number] + room]
+        offsets[number + 1] = offsets[number] + _fill_box(index, owner, ref, box, unread[number])
+    return boxes, offsets, unread
+
+
+@helper
+def _fill_box(index: FrontIndex, owner: int, ref: Floats, box: Floats, unread: Ints) -> int:
+    """Returns the number of its rows."""
     points, rows, objectives = index.far.points, index.far.rows, len(index.longest)
-    box = np.empty((2 + 3 * index.nearest + PACK, objectives))
-    unread, inverse_sides = np.empty(index.far.sets.shape[1], np.int64), np.ones(objectives, "f4")
+    inverse_sides = np.ones(objectives, "f4")
     for word in range(len(unread)):
         unread[word] = index.far.sets[QUANTILES - 1, word]
     for axis in range(objectives):
@@ -216,9 +229,9 @@ def nearest_box(index: FrontIndex, owner: int, ref: Floats) -> tuple[Floats, Int
             outside |= value >= high[uint64(axis)]
         if worse == 0:
             high[0] = low[0]
-            return box[:2], unread
+            return 2
         if one_axis(worse) and not outside:
             high[lowest_bit(worse)], is_lowered = point[lowest_bit(worse)], True
         elif not outside:
             end += 1
-    return box[: _without_outsiders(box[:end]) if is_lowered else end], unread
+    return _without_outsiders(box[:end]) if is_lowered else end

@@ -234,20 +234,24 @@ def first_rounds(
     workspace: WalkWorkspace,
     boxes: Floats,
     offsets: Ints,
+    far_unread: Ints,
     owners: Ints,
     thresholds: Floats,
     objectives: int,
     covered: bool,
     effort: Effort,
+    budget: float,
 ) -> Floats:
     """The last short round of each of some packed boxes, whose `owners` set their seeds.
 
-    `thresholds` has the volume at which each is to start, or is empty. Like `walk_boxes`, this
-    leaves the later boxes alone once it has worked long enough.
+    `far_unread` has a row for each, as long as the workspace's. `thresholds` has the volume at
+    which each is to start, or is empty. The later boxes are left alone once the budget is spent.
     """
     rounds, plan = np.zeros((len(offsets) - 1, ROUND_WIDTH)), np.empty(PLAN_WIDTH)
     done, spent, alone = 0, 0.0, Part(int64(0), int64(1), np.inf, np.inf)
-    while done < len(rounds) and spent < SHORT_WORK:
+    while done < len(rounds) and spent < budget:
+        for word in range(far_unread.shape[1]):
+            workspace.unread.far_unread[word] = far_unread[done, word]
         packed, row = boxes[offsets[done] : offsets[done + 1]], rounds[done]
         seed, done = derived_seed(effort.seed, owners[done]), done + 1
         threshold = thresholds[done - 1] if len(thresholds) else np.inf

@@ -16,7 +16,7 @@ As in CuPy:
 DOUBLE_GPUS is the number of devices, and what they do is logged in DOUBLE_FOLDER. DOUBLE_FAULT is
 "EVENT[@DEVICE][#N]=ACTION": from its N-th time on, the event fails, hangs while that variable is
 set, ends the process ("crash") or takes so many seconds. The events are "import", "driver",
-"count", "start", "compile", "upload", and each kernel's name.
+"count", "attribute", "start", "compile", "upload", and each kernel's name.
 """
 
 import ctypes
@@ -230,6 +230,17 @@ def empty(shape, dtype):
     return get_default_memory_pool().lend(Array(_poison(np.empty(shape, dtype)), _device()))
 
 
+def zeros(shape, dtype):
+    array = empty(shape, dtype)
+    _stream().queue.append(partial(array.data.fill, 0))
+    return array
+
+
+def copyto(target, source):
+    assert (target.shape, target.dtype) == (source.shape, source.dtype), "it would need a kernel"
+    _stream().queue.append(partial(np.copyto, target.data, source.data))
+
+
 def asarray(host):
     assert host.flags.c_contiguous, "kernels ignore strides"
     array = empty(host.shape, host.dtype)
@@ -283,6 +294,12 @@ def _properties(number):
     return {"name": b"double", "multiProcessorCount": size, "major": major, "minor": minor}
 
 
+def _attribute(name, number):
+    _start("driver", 0, holds_gil=True)
+    _happens("attribute", number)
+    return int(os.environ.get(f"DOUBLE_{name}", {"MULTIPROCESSORS": 1, "RATIO": 2}[name]))
+
+
 def _device_count():
     _start("driver", 0, holds_gil=True)
     _happens("count")
@@ -298,6 +315,9 @@ cuda = SimpleNamespace(
     get_current_stream=_stream,
     nvrtc=SimpleNamespace(getVersion=_nvrtc_version),
     runtime=SimpleNamespace(
+        cudaDevAttrMultiProcessorCount="MULTIPROCESSORS",
+        cudaDevAttrSingleToDoublePrecisionPerfRatio="RATIO",
+        deviceGetAttribute=_attribute,
         getDevice=_device,
         getDeviceCount=_device_count,
         getDeviceProperties=_properties,
