@@ -22,6 +22,7 @@ from hvdist.kernels.boxes.kd_tree import build_tree, earliest_rows
 from hvdist.kernels.boxes.piles import measure_on
 from hvdist.kernels.estimates import gpu_rounds
 from hvdist.kernels.estimates.rounds import FIRST_THRESHOLD, ROUND_WIDTH, THRESHOLD, Effort
+from hvdist.kernels.reproducible_sums import move_limbs
 from hvdist.monitor import Monitor
 from hvdist.work.estimate_jobs import LongRounds, WalkedBoxes
 from hvdist.work.jobs import NEVER_STOP, CreditJob
@@ -117,6 +118,7 @@ def _races(objectives: int, in_double: bool) -> None:
 
 
 def _measures() -> None:
+    move_limbs(*np.zeros((2, 0, 0), np.int64))  # only threads that happen to meet need it
     for objectives in (2, 3, 4):
         cloud = np.random.default_rng(0).random((1000, objectives))
         ranking.compiled_undominated(cloud, Monitor(""))

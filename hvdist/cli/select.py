@@ -60,6 +60,7 @@ def _share(points: Any, rows: Any, inputs: Any, args: Namespace) -> tuple[float,
     import hvdist
 
     shared = {"maximise": inputs.maximise, "threads": args.threads, "progress": args.progress}
+    shared["device"] = args.device
     with warnings.catch_warnings(action="ignore", category=hvdist.HvdistWarning):
         sets, volumes = (points, points[rows]), []
         with suppress(hvdist.TimeLimitError):
@@ -68,8 +69,7 @@ def _share(points: Any, rows: Any, inputs: Any, args: Namespace) -> tuple[float,
                 volumes = [(hvdist.hypervolume(p, inputs.ref, **shared), 0.0) for p in sets]
         shared["time_limit"] = None
         (whole, error), (kept, kept_error) = volumes or [
-            hvdist.estimate_hypervolume(p, inputs.ref, seed=0, device=args.device, **shared)[:2]
-            for p in sets
+            hvdist.estimate_hypervolume(p, inputs.ref, seed=0, **shared)[:2] for p in sets
         ]
     exact = not (error or kept_error)
     return min(1.0, kept / whole) if whole else 1.0, exact

@@ -65,9 +65,10 @@ def estimate_contributions_into(
     points, objectives = len(front.points), len(front.dims)
     if method_choice.estimating_contributions_pays(points, objectives, workers.walks_on_gpus):
         boxes, order = contribution_boxes(front, workers)
-        estimation = estimation_of(boxes, False, effort, workers)
+        are_easy = method_choice.has_tiny_limit_sets(boxes.source)
+        estimation = estimation_of(boxes, False, effort, workers, suits_auto=not are_easy)
         try:
-            if method_choice.has_tiny_limit_sets(boxes.source):
+            if are_easy:
                 estimation.measure_easy_boxes()
             estimation.finish()
         finally:

@@ -47,7 +47,9 @@ if hasattr(os, "register_at_fork"):
 @cache
 def _has_gpu() -> bool:
     """Whether the machine's files show a GPU. Asking CUDA would start it."""
-    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
+    # Ray leaves the variable unset in a worker that was given no GPU. They may all be others'.
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    if visible in ("", "-1") or (visible is None and "RAY_RAYLET_PID" in os.environ):
         return False
     if sys.platform == "win32" or os.path.exists("/dev/dxg"):  # the second is Linux on Windows
         return shutil.which("nvidia-smi") is not None

@@ -54,7 +54,7 @@ def score(
             inside, ref, rtol=rtol, seed=seed, device=device, **options
         )
     else:
-        volume = hypervolume(inside, ref, **options)
+        volume = hypervolume(inside, ref, device="cpu", **options)
     finite = finite_points(front)
     return {
         SETTINGS_KEY: score_settings.key,

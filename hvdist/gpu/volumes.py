@@ -14,7 +14,7 @@ from hvdist.work.jobs import BoxJob
 
 # As in the CUDA sources: the points of a root, the frames of a task, and the limbs of a sum.
 MOST_POINTS, MOST_DEPTH, SUM_LIMBS = 1023, 12, 132
-FIRST, POINTS, OWNER = 0, 1, 2  # the columns of spans
+SPAN_FIRST, SPAN_POINTS, SPAN_OWNER = 0, 1, 2  # the columns of spans
 # For each warp of the device: the room for the tasks that one round pushes, and for the slabs of
 # one launch of cuts. A round then has six tasks for each warp in 10 objectives.
 PUSHED_BYTES, CUT_BYTES = 32_768, 16_384
@@ -44,7 +44,7 @@ class VolumeSums:
         waiting = [boxes]
         while waiting:
             rows, spans = waiting.pop()
-            is_large = spans[:, POINTS] > MOST_POINTS
+            is_large = spans[:, SPAN_POINTS] > MOST_POINTS
             if not is_large.all():
                 yield from self._measure(BoxesAt(rows, spans[~is_large]))
             if len(large := spans[is_large]):
@@ -64,7 +64,7 @@ class VolumeSums:
         import cupy
 
         width = boxes.rows.shape[1]
-        most_rows = ((boxes.spans[:, POINTS] + 2) * self._objectives).cumsum()
+        most_rows = ((boxes.spans[:, SPAN_POINTS] + 2) * self._objectives).cumsum()
         count = max(1, int(most_rows.searchsorted(CUT_BYTES * self._program.warps / (8 * width))))
         slabs = cupy.empty((int(most_rows[count - 1]), width), np.float64)
         spans = cupy.empty((count * self._objectives, 3), np.int64)
@@ -72,7 +72,7 @@ class VolumeSums:
         given = boxes.rows, uploaded(boxes.spans[:count]), int(self._job.covered)
         self._program.launch("cut_boxes", len(spans), WARP, *given, used, slabs, spans, self._sums)
         spans, (end,) = downloaded(spans, used)
-        return BoxesAt(slabs[: int(end)], spans[spans[:, POINTS] >= 0]), count
+        return BoxesAt(slabs[: int(end)], spans[spans[:, SPAN_POINTS] >= 0]), count
 
     def _measure(self, roots: BoxesAt) -> Iterator[None]:
         """Do rounds of tasks from the top of a stack, reading back only how many each pushed."""

@@ -15,7 +15,7 @@ from hvdist.work.tally import Tally
 
 THREAD_CALL_SECONDS = 5e-5  # about the Python of one task, during which no other can be handed out
 FIRST_CHUNK_SECONDS = 0.004  # the aim for a chunk of rows, until a slice has been given
-LEAVING_SECONDS = 0.3  # to wait for stopped threads: one that is compiling cannot be hurried
+STOPPING_SECONDS = 0.3  # to wait for stopped threads: one that is compiling cannot be hurried
 
 
 class JobThreads:
@@ -51,7 +51,7 @@ class JobThreads:
         finally:
             with self._changed:
                 self._stop[0] = 1
-                self._changed.wait_for(lambda: not self._helpers, LEAVING_SECONDS)
+                self._changed.wait_for(lambda: not self._helpers, STOPPING_SECONDS)
         if self._errors:
             raise self._errors[0]
 

@@ -545,11 +545,28 @@ class TestNodes:
         assert len({event[:2] for event in double()}) == 2  # each actor saw one device
 
     @pytest.mark.thorough
-    def test_a_chunk_goes_on_over_many_calls(self, two_gpus, double, replies):
+    def test_a_chunk_goes_on_over_many_calls(self, two_gpus, double, monkeypatch):
         cluster, points = two_gpus("volumes=0.3"), sphere(90, 9)
+        pool, replies = connection_of(cluster).pipeline().gpus, []
+        answer = pool.answer
+        monkeypatch.setattr(pool, "answer", lambda reply: replies.append(reply) or answer(reply))
         found = hvdist.contributions(points, 1.1, rows=[0], cluster=cluster, device="gpu")
         assert found == hvdist.contributions(points, 1.1, rows=[0], device="gpu")
-        assert sum(reply.value is None for reply in replies) > 4
+        pauses = sum(reply.value is None for reply in replies)
+        assert pauses > 2 + 2  # those of `start` and `forget`
+
+    @pytest.mark.thorough
+    def test_auto_leaves_the_gpus_that_a_worker_was_not_given(self, nodes):
+        def sees_a_gpu():
+            from hvdist.engine import gpu_use
+
+            gpu_use.DEVICE_FILE = "/dev/null"
+            return gpu_use._has_gpu.__wrapped__()
+
+        with hvdist.connect(nodes.address):
+            ray = sys.modules["ray"]
+            seen = [ray.get(ray.remote(num_gpus=gpus)(sees_a_gpu).remote()) for gpus in (0, 1)]
+        assert seen == [False, True]
 
     @pytest.mark.thorough
     def test_auto_asks_the_clusters_gpus_for_their_strength(self, two_gpus, double, monkeypatch):

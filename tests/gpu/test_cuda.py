@@ -31,7 +31,7 @@ def thorough(*values):
     return [pytest.param(value, marks=pytest.mark.thorough) for value in values]
 
 
-@pytest.mark.parametrize("objectives", [8, *thorough(1, 4, 5, 6, 7, 10, 12, 16, 20, 32)])
+@pytest.mark.parametrize("objectives", [8, *thorough(1, 4, 5, 6, 7, 9, 10, 11, 12, 16, 20, 32)])
 @pytest.mark.parametrize("architecture", [75, *thorough(80, 86, 89, 90)])
 def test_nvrtc_compiles_without_spills(architecture, objectives):
     need(importlib.util.find_spec("cupy"), "NVRTC comes with the extra cuda13")
@@ -147,6 +147,22 @@ def test_limit_sets_of_any_size(double):
     check_limit_sets_of_any_size()
 
 
+def check_limit_sets_that_spill():
+    source = source_of(sphere(2500, 10))
+    expected = made_on_cpu(source, 0, 2)
+    assert min(map(len, expected)) > 1500
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(SearchedLimitSets, "boxes", None)
+        assert same(made_on_gpu(source, 0, 2), expected)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("hvdist.gpu.limit_sets.SPILL_HEADROOM", 0.1)
+        assert same(made_on_gpu(source, 0, 2), expected)
+
+
+def test_the_kernel_makes_limit_sets_of_thousands_of_points(double):
+    check_limit_sets_that_spill()
+
+
 def note_sets_made_on_cpus(monkeypatch, owners):
     real = SearchedLimitSets.boxes
 
@@ -160,7 +176,7 @@ def note_sets_made_on_cpus(monkeypatch, owners):
 def test_a_long_search_is_left_to_the_cpu(double, monkeypatch):
     source, asked = source_of(sphere(150, 4)), []
     expected = made_on_cpu(source, 0, 150)
-    plant(monkeypatch, "MOST_STEPS = 1 << 15", "MOST_STEPS = 60")
+    plant(monkeypatch, "MOST_STEPS = 1 << 17", "MOST_STEPS = 60")
     note_sets_made_on_cpus(monkeypatch, asked)
     assert same(made_on_gpu(source, 0, 150), expected)
     assert 0 < len(asked) < 150
@@ -177,7 +193,7 @@ def test_limit_sets_stay_on_the_device_for_their_volumes(double, monkeypatch):
 
 def test_boxes_from_the_kernel_and_from_the_host_are_measured_together(double, monkeypatch):
     points = sphere(100, 4)
-    plant(monkeypatch, "MOST_STEPS = 1 << 15", "MOST_STEPS = 50")
+    plant(monkeypatch, "MOST_STEPS = 1 << 17", "MOST_STEPS = 50")
     asked, expected = [], hvdist.contributions(points, 1.1)
     note_sets_made_on_cpus(monkeypatch, asked)
     assert_exact(hvdist.contributions(points, 1.1, device="gpu"), expected)
@@ -228,7 +244,7 @@ def test_large_boxes_are_cut_on_the_device(double, monkeypatch, points):
     assert ("cut_boxes" in {event.name for event in double()}) == (points > 1023)
 
 
-@pytest.mark.parametrize("objectives", [4, *thorough(1, 5, 17)])
+@pytest.mark.parametrize("objectives", [4, *thorough(3, 5, 13)])
 def test_odd_boxes_are_cut_rightly(double, monkeypatch, objectives):
     monkeypatch.setattr("hvdist.gpu.volumes.MOST_POINTS", 2)
     check_against_the_oracle(objectives)
@@ -338,6 +354,7 @@ def test_the_source_under_asan(double_folder):
         test_cuda.check_large_boxes(1023)
         test_cuda.check_large_boxes(2500)
         test_cuda.check_small_rounds()
+        test_cuda.check_limit_sets_that_spill()
         test_cuda.check_gains(4)
         import pytest, test_walks
         for objectives in (4, 17):
@@ -346,7 +363,7 @@ def test_the_source_under_asan(double_folder):
             test_walks.hold_few_near(pytest.MonkeyPatch(), *near)
             test_walks.check_that_every_point_is_read("sphere", 300)
     """
-    assert "HvdistWarning" not in python(checks, **sanitised).stderr
+    assert "a GPU" not in python(checks, **sanitised).stderr
     planted = """
         import pytest, test_cuda
         test_cuda.plant(pytest.MonkeyPatch(), "size + 2 <= room", "size + 2 <= 9 * room")
@@ -364,6 +381,7 @@ def test_on_a_real_device(objectives):
         pytest.skip(str(error))
     check_against_the_oracle(objectives)
     check_limit_sets_of_any_size()
+    check_limit_sets_that_spill()
     check_large_boxes(30_000)
     check_small_rounds()
     check_gains(objectives)

@@ -142,9 +142,15 @@ def test_a_gpu_that_gives_a_wrong_volume_is_not_used(double, monkeypatch):
     assert np.array_equal(found.value, estimate(rows=[1, 2], device="cpu").value)
 
 
-def test_what_is_exact_on_cpus_starts_no_gpu(double):
-    found = hvdist.estimate_contributions(sphere(2000, 4), 1.1, device="gpu")
-    assert np.array_equal(found.value, hvdist.contributions(sphere(2000, 4), 1.1))
+def test_what_is_quicker_exactly_is_measured_on_the_gpu(double):
+    found = hvdist.estimate_contributions(sphere(200, 4), 1.1, device="gpu")
+    assert np.array_equal(found.value, hvdist.contributions(sphere(200, 4), 1.1, device="gpu"))
+    assert not (found.stderr.any() or count(double(), "walk_boxes"))
+
+
+def test_what_suits_only_cpus_starts_no_gpu(double):
+    found = hvdist.estimate_contributions(sphere(2000, 3), 1.1, device="gpu")
+    assert np.array_equal(found.value, hvdist.contributions(sphere(2000, 3), 1.1))
     thin = hvdist.sample_front("convex", 600, 30, seed=1)
     hvdist.estimate_hypervolume(thin, 1.2, rtol=0.05, device="gpu")
     assert not count(double(), "start")

@@ -189,9 +189,9 @@ def test_removing_from_odd_inputs(kind, decisions):
 @pytest.mark.parametrize("strategy", ["add", "remove", "local"])
 @pytest.mark.parametrize("kind", ["sphere", "duplicates", "boundary"])
 def test_subsets_keep_what_exact_ones_keep(strategy, kind, decisions, monkeypatch):
-    def recorded(*arguments):
+    def recorded(*arguments, **options):
         decisions.append(arguments)
-        return estimation_of(*arguments)
+        return estimation_of(*arguments, **options)
 
     if strategy == "add":  # which estimates without a race
         monkeypatch.setattr("hvdist.engine.greedy_adding.estimation_of", recorded)

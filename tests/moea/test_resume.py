@@ -139,14 +139,14 @@ def test_time_running_out_within_a_selection(tmp_path, monkeypatch):
         {"population": 25, "evaluations": 600, "seed": 4},
     )
     whole = hvdist.run(problem, **settings)
-    measure, calls = hvdist.engine.workers.Workers.measure, iter(range(10**9))
+    measure, calls = hvdist.engine.workers.Workers.measure_step, iter(range(10**9))
 
     def now_and_then(workers, job):
         if next(calls) % 53 == 52:
             raise hvdist.TimeLimitError("time")
         return measure(workers, job)
 
-    monkeypatch.setattr(hvdist.engine.workers.Workers, "measure", now_and_then)
+    monkeypatch.setattr(hvdist.engine.workers.Workers, "measure_step", now_and_then)
     stops = 0
     while (result := hvdist.run(problem, out=tmp_path, **settings)).stop_reason == "time":
         stops += 1

@@ -102,11 +102,12 @@ def test_calls_on_several_threads_at_once():
 
 
 def test_the_bounds_at_a_time_limit_hold():
-    exact = hvdist.contributions(WIDE, 1.1, method="split")
+    points = sphere(250, 9)
+    exact = hvdist.contributions(points, 1.1, method="split")
     for seed in SEEDS:
         with pausing(seed), pytest.raises(hvdist.TimeLimitError) as caught:
             hvdist.contributions(
-                WIDE, 1.1, method="split", threads=3, time_limit=0.01 + 0.02 * seed
+                points, 1.1, method="split", threads=3, time_limit=0.01 + 0.02 * seed
             )
         assert np.all(caught.value.lower <= exact * (1 + 1e-10))
         assert np.all(exact <= caught.value.upper * (1 + 1e-10))

@@ -2,12 +2,13 @@
 //
 // A warp serves one owner. Its lanes share out the objectives of a node's corner, the points of a
 // leaf, or the points found so far: the i-th of those is bit i / 32 of lane i % 32.
+// Points that are found once those are full, and the filter is too, are only listed in `spilled`.
 // A search that finds or visits too much gives up, and a CPU makes that set.
 
 #include "warp.cuh"
 
 constexpr int MOST_FOUND = WARP * 32;
-constexpr int MOST_STEPS = 1 << 15;  // nodes and candidates, of some 100 instructions each
+constexpr int MOST_STEPS = 1 << 17;  // nodes and candidates, of some 100 instructions each
 constexpr int GIVEN_UP = -1, NOBODY = -1;
 constexpr int GROUP = 3, GROUPS = (OBJECTIVES + GROUP - 1) / GROUP, SUBSETS = 1 << GROUP;
 
@@ -103,7 +104,8 @@ struct Found {
 extern "C" __global__ void __launch_bounds__(WARP,1) limit_sets(
     const double* points, const double* corners, const Index* axes, const double* cuts,
     const Index* starts, const Index* earliest, const double* ref, Index leaf_count, Index earlier_only,
-    Index filter_points, const Index* owners, Index first_owner, Index room, unsigned* used, double* boxes, Index* spans) {
+    Index filter_points, const Index* owners, Index first_owner, Index spill_room, unsigned* all_spilled, Index room,
+    unsigned* used, double* boxes, Index* spans) {
     __shared__ Found found;
     __shared__ Point own, top, candidate;
     const int owner = owners[blockIdx.x], leaves = leaf_count, axis = min(LANE, OBJECTIVES - 1);
@@ -115,7 +117,8 @@ extern "C" __global__ void __launch_bounds__(WARP,1) limit_sets(
     publish(top, top_here);
     found.clear();
     unsigned members = 0, filters = 0;  // of this lane's points: those in the set, and those compared with
-    int count = 0, steps = 0;
+    unsigned* spilled = all_spilled + blockIdx.x * spill_room;
+    int count = 0, spills = 0, steps = 0;
     bool filtering = true;
 
     for (int node = 1; node && steps < MOST_STEPS; ++steps) {
@@ -157,7 +160,8 @@ extern "C" __global__ void __launch_bounds__(WARP,1) limit_sets(
                     publish(top, top_here);
                     waiting &= lanes_where(strictly_below(mine, top));
                 } else if (count == MOST_FOUND) {
-                    steps = MOST_STEPS, waiting = 0;
+                    if (filtering || spills == spill_room) steps = MOST_STEPS, waiting = 0;
+                    else spilled[spills++] = row;  // the same from every lane
                 } else {
                     if (LANE == count % WARP) members |= 1u << count / WARP;
                     if (filtering) filters = members;
@@ -172,25 +176,32 @@ extern "C" __global__ void __launch_bounds__(WARP,1) limit_sets(
 
     // Nothing is inside the box of a dominated owner, whose top is the owner itself.
     const bool has_volume = !lanes_where(own_here >= top_here);
-    int size = 0;
-    ROLLED for (int place = LANE; place - LANE < count; place += WARP) {
-        const int row = found.rows[min(place, count - 1)];
-        const bool stays = has_volume & (members >> place / WARP & 1) & strictly_below(row_of(points, row), top);
-        const unsigned staying = lanes_where(stays);
+    const auto close_up = [&](auto* rows, int listed, bool are_marked) {
+        int kept = 0;
         __syncwarp();
-        if (stays) found.rows[size + place_among(staying)] = row;
-        size += __popc(staying);
-    }
-    __syncwarp();
+        ROLLED for (int place = LANE; place - LANE < listed; place += WARP) {
+            const int row = rows[min(place, listed - 1)];
+            const bool is_member = are_marked ? members >> place / WARP & 1 : place < listed;
+            const bool stays = has_volume & is_member & strictly_below(row_of(points, row), top);
+            const unsigned staying = lanes_where(stays);
+            __syncwarp();
+            if (stays) rows[kept + place_among(staying)] = row;
+            kept += __popc(staying);
+        }
+        __syncwarp();
+        return kept;
+    };
+    const int held = close_up(found.rows, count, true), size = held + close_up(spilled, spills, false);
     const bool is_whole = steps < MOST_STEPS;
     const Index first = is_whole ? claim(used, size + 2) : room;
     const bool fits = first + size + 2 <= room;
     if (LANE == 0) ((Span*)spans)[blockIdx.x] = {fits ? first : GIVEN_UP, size, first_owner + blockIdx.x};
     ROLLED for (int cell = LANE; fits && cell < (size + 2) * WIDTH; cell += WARP) {
-        const int row = cell / WIDTH, k = cell % WIDTH;
+        const int row = cell / WIDTH, k = cell % WIDTH, place = row - 2;
         double value = 0.0;
         if (k < OBJECTIVES)
-            value = row == 0 ? own.at[k] : row == 1 ? top.at[k] : worse(row_of(points, found.rows[row - 2]).at[k], own.at[k]);
+            value = row == 0 ? own.at[k] : row == 1 ? top.at[k]
+                : worse(row_of(points, place < held ? found.rows[place] : spilled[place - held]).at[k], own.at[k]);
         boxes[first * WIDTH + cell] = value;
     }
 }

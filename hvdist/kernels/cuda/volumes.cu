@@ -20,6 +20,8 @@ constexpr int LEAF_POINTS = OBJECTIVES > 7 ? 8 : 7, ACROSS = 5;  // the subsets 
 constexpr double LEAF_GUARD = 4e-5, TYPICAL_SLAB_POINTS = 20, SHARE_ERROR = 2e-14, SMALLEST_BOX = 1e-280;  // as on the CPU
 constexpr int BUDGET = 16 + 256 / OBJECTIVES;  // boxes, or warps of points in them
 constexpr int MOST_DEPTH = 12, LIST_ROOM = 1280;  // frames and points, within a block's shared memory
+// On a multiprocessor. Left alone, ptxas takes so many registers from 8 objectives that half as many fit.
+constexpr int RESIDENT_TASKS = OBJECTIVES <= 11 ? 16 : 1;
 constexpr unsigned NO_SLAB = 0xffffffffu;
 // The lanes repeat the axes with this period, so that a product over them reaches every lane.
 constexpr int PERIOD = OBJECTIVES <= 4 ? 4 : OBJECTIVES <= 8 ? 8 : OBJECTIVES <= 16 ? 16 : 32;
@@ -229,7 +231,7 @@ __device__ inline void hand_back(Frame* frames, int depth, unsigned root, unsign
 
 // Block b does tasks[b], and adds its volume to the sum of its root's owner. What it only bounds goes
 // to `all_skipped`: slabs under `skip_below`, and all of a task once `rough` has passed `stop_above`.
-extern "C" __global__ void __launch_bounds__(WARP,1) volumes(
+extern "C" __global__ void __launch_bounds__(WARP,RESIDENT_TASKS) volumes(
     const unsigned short* ranks, const double* values, const Index* spans, Index covered, double skip_below,
     double stop_above, const unsigned* tasks, unsigned* new_tasks, unsigned* pushed, Index* sums,
     double* all_skipped, double* rough) {

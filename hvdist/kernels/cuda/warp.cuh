@@ -1,7 +1,7 @@
 // What the kernels share. gpu/program.py defines OBJECTIVES.
 //
 // In these kernels a block is one warp, and all its lanes reach each warp operation together.
-// Their launch bounds ask for just one block at a time, or ptxas spills to save registers.
+// Their launch bounds ask for few blocks at a time, or ptxas spills to save registers.
 // NVRTC has no standard headers, so none is included. Python passes integers as long long.
 
 typedef long long Index;
