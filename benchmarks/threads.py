@@ -45,7 +45,7 @@ JOBS = [
     on(hvdist.running_hypervolume, "spherical", 1200, 8),
     on(hvdist.least_contributor, "spherical", 600, 11),
     on(hvdist.estimate_contributions, "spherical", 4000, 10, rtol=0.05, seed=1),
-    on(hvdist.estimate_hypervolume, "spherical", 3000, 15, rtol=3e-4, seed=1),
+    on(hvdist.estimate_hypervolume, "spherical", 3000, 15, rtol=3e-5, seed=1),
     on(hvdist.select, "inverted", 200_000, 10, k=275, rtol=0.05),
 ]
 
