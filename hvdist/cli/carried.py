@@ -5,9 +5,10 @@ from contextlib import suppress
 from typing import Any
 
 from hvdist.arrays import Ints
+from hvdist.io.cells import Kind, amount_in
 from hvdist.io.column_names import unused_name
 from hvdist.io.fronts import FrontFile
-from hvdist.io.table import as_list
+from hvdist.io.table import as_arrow, as_list
 
 _DIGIT_STRING = re.compile(r"0\d+|\d{16,}")  # a float would lose its first or its last digits
 
@@ -35,7 +36,7 @@ def columns_at(file: FrontFile, rows: Ints, suffix: str) -> tuple[dict[str, Any]
     names: dict[int, str] = {}
     last_whole = None
     for k, column in enumerate(file.table.columns):
-        if k in file.table.declaring:
+        if k in file.table.declaring or (not column.name and column.kind is Kind.NOTHING):
             continue
         is_objective = k in file.objectives
         unnamed = f"f{file.objectives.index(k) + 1}" if is_objective else "label" if k else "index"
@@ -44,16 +45,18 @@ def columns_at(file: FrontFile, rows: Ints, suffix: str) -> tuple[dict[str, Any]
             columns[names[k]] = _cells_at(file, k, rows, suffix)
         elif column.whole[1] is not last_whole:  # a list or a struct was read as several columns
             name, last_whole = column.whole
-            columns[names[k] if name == column.name else name] = last_whole.take(rows)
+            columns[names[k] if name == column.name else name] = last_whole.take(as_arrow(rows))
     return columns, names
 
 
 def _cells_at(file: FrontFile, k: int, rows: Ints, suffix: str) -> Any:
     column = file.table.columns[k]
+    cells = column.cells.take(as_arrow(rows))
     if k in file.objectives:
-        has_unit = column.amounts or column.is_doubtful
+        first = amount_in(str(cells[0].as_py()).strip()) if len(cells) else None
+        has_unit = column.kind is Kind.DURATIONS or bool(first and first.unit)
         if column.is_text and (not has_unit or suffix == ".npy"):
             return file.points[rows, file.objectives.index(k)]
-    elif column.is_text and file.table.lines and suffix in (".parquet", ".npy"):
-        return _typed(as_list(column.at(rows)), suffix)
-    return column.at(rows)
+    elif column.is_text and file.table.lines is not None and suffix in (".parquet", ".npy"):
+        return _typed(as_list(cells), suffix)
+    return cells

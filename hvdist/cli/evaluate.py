@@ -19,6 +19,7 @@ def configure(parser: ArgumentParser) -> None:
     add("--out", type=Path, metavar="DIR", required=True, help="the folder of the results")
     add(
         "--pattern",
+        action="append",
         help='of the paths below FRONTS_DIR, such as "{problem}/{algorithm}_{seed}.csv"',
     )
     add("--estimate", action="store_true", help="estimate the hypervolumes, and mark them so")
@@ -45,9 +46,10 @@ def execute(args: Namespace) -> int:
     if args.time_limit is not None:
         checks.positive("--time-limit", args.time_limit)
     connect = options.connecting(args, args.threads)
-    files, others = find_fronts(args.fronts, args.pattern, args.out)
+    ours = [args.out, args.true_front] if args.true_front else [args.out]
+    files, others = find_fronts(args.fronts, args.pattern, ours)
     if others:
-        args.say(f"passed over {len(others)} files that seem to be no fronts, such as {others[0]}")
+        args.say(f"passed over {len(others)} files that are no fronts, such as {others[0]}")
     maximise = None if args.maximise is None else partial(options.maximised, args.maximise)
     importer = FrontImporter(
         ExperimentFolder(args.out, "evaluate"),

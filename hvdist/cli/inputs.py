@@ -57,8 +57,6 @@ class Inputs:
         files = [open_fronts(path, read_options(args), carries) for path in paths]
         first = next((file for file in files if any(file.names)), files[0])
         self.files = [file.matched_to(first) for file in files]
-        for file in self.files:  # first, since a guess may be the cause of an error below
-            file.log.warn(file.name)
         self.objectives = self._common_objectives()
         self.names: list[str | None] = first.names if any(first.names) else [None] * self.objectives
         self.maximise = self.given_maximise = self._directions()

@@ -47,7 +47,9 @@ _POINT_OPTIONS = (
 )
 _MAXIMISE = ("--maximise", "--maximize")
 _NUMBER_WORD = re.compile(r"[-+]?(?:\d+[.,]?\d*|\.\d+)(?:e[-+]?\d+)?[,\]]?", re.IGNORECASE)
-_LOOKS_LIKE_A_FILE = re.compile(r"^[./~]|\.(?:[a-z]{2,4}|parquet|feather|jsonl|bz2)$")
+_LOOKS_LIKE_A_FILE = re.compile(
+    r"^[./~]|\.(?:[ct]sv|txt|dat|np[yz]|mat|xlsx|parquet|jsonl?|[gx]z|zip)$"
+)
 
 
 class _Once(argparse.Action):
@@ -95,7 +97,16 @@ def _continues(option: str, word: str, is_first: bool) -> bool:
         return is_first or (_NUMBER_WORD.fullmatch(number) is not None and not os.path.exists(word))
     if is_first and re.fullmatch(r"\[?\d+(?:[, ]+\d+)*\]?", word):
         return True
-    return not (word.startswith("-") or os.path.exists(word) or _LOOKS_LIKE_A_FILE.search(word))
+    return not (
+        word.startswith("-")
+        or os.path.exists(word)
+        or _matches_files(word)
+        or _LOOKS_LIKE_A_FILE.search(word)
+    )
+
+
+def _matches_files(word: str) -> bool:
+    return "." in word and bool(glob.glob(word))
 
 
 def _joined(words: list[str]) -> list[str]:
@@ -142,8 +153,9 @@ def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> 
 def _execute(words: list[str]) -> int:
     if words and not words[0].startswith("-") and words[0] not in COMMANDS:
         raise unknown("command", words[0], COMMANDS)
-    if {"--header", "--no-header"} <= set(words):
-        raise ValueError("give --header or --no-header, not both")
+    for flag in ("header", "hidden"):
+        if {f"--{flag}", f"--no-{flag}"} <= set(words):
+            raise ValueError(f"give --{flag} or --no-{flag}, not both")
     args = build_parser().parse_args(_joined(words))
     _expand_wildcards(args)
     args.say = (lambda _: None) if args.quiet else say

@@ -108,9 +108,9 @@ def add_reading(parser: ArgumentParser) -> None:
     add("--skip-incomplete", action="store_true", help="pass over rows that lack an objective")
     add("--all-rows", action="store_true", help="count infeasible, failed and summary rows too")
     add("--skip-marked", action="store_true", help="leave out all that seem to be such rows")
-    add("--transpose", action="store_true", help="take the file's columns as the points")
+    add("--transpose", action=BooleanOptionalAction, help="whether the columns are the points")
     add("--encoding", metavar="NAME", help="of a text that is not in UTF-8, such as cp1250")
-    add("--strict", action="store_true", help="refuse to guess, where there would be a warning")
+    add("--hidden", action=BooleanOptionalAction, help="whether a sheet's hidden cells count")
     add("--array", "--sheet", metavar="NAME", help="which array or sheet of a file to read")
     add("--header", action=BooleanOptionalAction, help="whether a first row of numbers is a header")
     add(
@@ -183,7 +183,7 @@ def estimating(args: Namespace) -> dict[str, Any] | None:
 
 
 def read_options(args: Namespace) -> Any:
-    from hvdist.io.reading_log import ReadOptions
+    from hvdist.io.options import ReadOptions
 
     return ReadOptions._make(getattr(args, name, False) for name in ReadOptions._fields)
 

@@ -55,13 +55,13 @@ def execute(args: Namespace) -> None:
 
 def _row_labels(each: Any) -> list[str] | None:
     """If its rows are few, the cells of the first column of text that tells them apart."""
-    from hvdist.io.table import as_list
+    from hvdist.io.cells import Kind
     from hvdist.reports.row_labels import MOST_LABELLED
 
     if len(each.points) > MOST_LABELLED:
         return None
-    for column in (c for c in each.file.table.columns if c.is_text and not c.holds_numbers):
-        cells = [cell or "" for cell in as_list(column.at(each.in_file(slice(None))))]
+    for column in (c for c in each.file.table.columns if c.is_text and c.kind is Kind.LABELS):
+        cells = [column.cells[row].as_py() or "" for row in each.in_file(slice(None)).tolist()]
         if len(set(cells)) == len(cells):
             return cells
     return None

@@ -17,7 +17,7 @@ from hvdist.errors import unknown
 from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
 from hvdist.experiments.true_front import KnownFront
 from hvdist.io.configs import beside, read_config
-from hvdist.io.reading_log import ReadOptions
+from hvdist.io.options import ReadOptions
 from hvdist.moea import settings as run_settings
 from hvdist.moea.baselines import require_pymoo
 from hvdist.moea.settings import (

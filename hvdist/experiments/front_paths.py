@@ -3,13 +3,13 @@
 import re
 import shlex
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 from hvdist.errors import counted
-from hvdist.io.column_roles import words_of
-from hvdist.io.reading_log import ReadingLog
+from hvdist.io.table import words_of
 
 _FIELDS = {"algorithm": "[^/]+?", "problem": "[^/]+?", "seed": r"\d{1,18}"}
 _ENDING = (
@@ -19,9 +19,8 @@ _ENDING = (
 _SEED_NUMBER = r"[-_=. ]?(?P<seed>\d{1,18})"
 _RUN_WORD = "(?i:seed|run|rep|repeat|replicate|trial)"
 _ANY_FRONT = "(?i:fun|front|pf|pop|results?)"
-_JMETAL_LAYOUT = re.compile(
-    r"(?:.*/)?(?P<algorithm>[^/]+)/(?P<problem>[^/]+)/FUN[._]?(?P<seed>\d{1,18})" + _ENDING
-)
+# Its folder may lie deeper, as in a study's data/. The layouts below then apply from there.
+_JMETAL_LAYOUT = re.compile(r"(.*/)?[^/]+/[^/]+/FUN[._]?\d{1,18}" + _ENDING)
 _FLAT_LAYOUT = re.compile(  # only if all files are named so, and algorithms share a problem
     rf"(?P<algorithm>[^/]+?)(?P<mark>[-_])(?P<problem>[^/_-]+)(?P=mark){_RUN_WORD}?(?P<seed>\d{{1,18}})"
     + _ENDING
@@ -41,7 +40,10 @@ _PLAIN_LAYOUTS = [
     )
 ]
 _NOT_FRONTS = re.compile(
-    r"(?:VAR|TIME)(?:[._\d].*)?|README.*|LICENSE.*|.*\.(?:md|log|toml|ya?ml|png|pdf|py|html)"
+    r"(?:.*/)?(?:(?:VAR|TIME)(?:[._\d].*)?|README.*|LICENSE.*|Thumbs\.db|desktop\.ini"
+    r"|(?:config|settings|params|meta|metadata|metrics)\.json|QualityIndicatorSummary\.csv"
+    r"|(?:BEST|MEDIAN)_.*|HV|NHV|EP|GD|IGD\+?|SPREAD|GSPREAD|referenceFronts/.*"
+    r"|.*\.(?:md|log|toml|ya?ml|png|jpe?g|svg|eps|pdf|py|ipynb|sh|R|m|tex|html))"
 )
 _RUN_COLUMN = re.compile(r".*seed.*|(?:run|rep|repeat|repetition|replicat\w+|trial|fold|set)\b.*")
 _KNOWN_PROBLEM = re.compile(r"(?i)^(?:zdt|i?dtlz|wfg|maf|uf|cf|c?re|mw|lsmop|bbob|cec)[-_]?\d")
@@ -127,52 +129,96 @@ def _compiled(pattern: str) -> re.Pattern[str]:
     return re.compile(expression)
 
 
-def find_fronts(root: Path, pattern: str | None, out: Path) -> tuple[list[FoundFront], list[str]]:
-    """The files that fit the layout, and the names of the others. `root` may be one file."""
-    if root.is_file() and not pattern:
+def _files_in(root: Path, ours: list[Path]) -> dict[str, Path]:
+    """By their paths from `root`: all but the hidden ones, and those within `ours`."""
+    ours = [path.resolve() for path in ours]
+    is_ours = cache(lambda path: any(map(path.resolve().is_relative_to, ours)))
+    names = {}
+    for path in sorted(root.rglob("*")):
+        name = "/".join(path.parts[len(root.parts) :])
+        is_left = is_ours(
+            path if path.is_symlink() or path.name in (o.name for o in ours) else path.parent
+        )
+        if path.is_file() and "/." not in f"/{name}" and not is_left:
+            names[name] = path
+    return names
+
+
+def find_fronts(
+    root: Path, patterns: list[str] | None, ours: list[Path]
+) -> tuple[list[FoundFront], list[str]]:
+    """The fronts, and the names of the files that are none. `root` may be one file."""
+    if root.is_file() and not patterns:
         algorithm = re.sub(f"{_ENDING}$", "", root.name)
         return [FoundFront(root, algorithm, root.resolve().parent.name or algorithm, None)], []
     if not root.exists():
         raise ValueError(f"{root}: no such file or folder")
-    ours, every = out.resolve(), [root] if root.is_file() else sorted(root.rglob("*"))
-    root = root.parent if root.is_file() else root
-    is_ours = cache(lambda folder: (real := folder.resolve()) == ours or ours in real.parents)
-    paths = [
-        p
-        for p in every
-        if p.is_file() and not is_ours((p.resolve() if p.is_symlink() else p).parent)
-    ]
-    names = {"/".join(path.parts[len(root.parts) :]): path for path in paths}
-    names = {name: path for name, path in names.items() if "/." not in f"/{name}"}
-    fronts = [name for name in names if pattern or not _NOT_FRONTS.fullmatch(names[name].name)]
-    if not pattern:  # beside fronts of other kinds, a JSON file holds settings or metrics
-        fronts = [name for name in fronts if not name.endswith(".json")] or fronts
-    layouts, found = [_compiled(pattern)] if pattern else _layouts_for(fronts), {}
-    whole = root.resolve().name
-    for name in fronts:
-        if match := next(filter(None, (layout.fullmatch(name) for layout in layouts)), None):
+    files = {root.name: root} if root.is_file() else _files_in(root, ours)
+    whole = (root.parent if root.is_file() else root).resolve().name
+    fronts = [name for name in files if not _NOT_FRONTS.fullmatch(name)]
+    above, layouts = ("", list(map(_compiled, patterns))) if patterns else _layouts_for(fronts)
+    found = {}
+    for name in files if patterns else fronts:
+        matches = (layout.fullmatch(name[len(above) :]) for layout in layouts)
+        if name.startswith(above) and (match := next(filter(None, matches), None)):
             fields = match.groupdict()
             found[name] = FoundFront(
-                names[name],
+                files[name],
                 fields.get("algorithm") or whole,
                 fields.get("problem") or whole,
                 int(fields["seed"]) if fields.get("seed") else None,
-                "" if pattern else _pattern_of(match),
+                "" if patterns else above + _pattern_of(match),
             )
     if not found:
-        layout = pattern or "a known layout; give --pattern"
+        layout = " or ".join(patterns or ["a known layout; give --pattern"])
         raise ValueError(f"{root} has no files that fit {layout}")
-    return list(found.values()), [name for name in names if name not in found]
+    _refuse_strays(root, fronts, found, patterns)
+    return list(found.values()), [name for name in files if name not in found]
 
 
-def _layouts_for(names: list[str]) -> list[re.Pattern[str]]:
-    if any(map(_JMETAL_LAYOUT.fullmatch, names)):
-        return [_JMETAL_LAYOUT]
+def _refuse_strays(
+    root: Path, fronts: list[str], found: dict[str, FoundFront], patterns: list[str] | None
+) -> None:
+    """A pattern may choose among an algorithm's files, but never leaves out all of them."""
+    first, model = next(iter(found.items()))
+    if patterns:
+        folders = (
+            p.split("/").index("{algorithm}")
+            for p in patterns
+            if "{algorithm}" in p.split("/")[:-1]
+        )
+        if (depth := next(folders, None)) is None:
+            return
+        known = {name.split("/")[depth] for name in found if name.count("/") > depth}
+        within = [
+            n
+            for n in fronts
+            if n.count("/") > depth and n.split("/")[:depth] == first.split("/")[:depth]
+        ]
+        strays = [name for name in within if name.split("/")[depth] not in known]
+        remedy = "give one more --pattern for it, or move it"
+    else:
+        strays = [n for n in fronts if n not in found or _fields_in(found[n]) != _fields_in(model)]
+        remedy = (
+            f"move it, or give a --pattern for each layout, such as {shlex.quote(model.pattern)}"
+        )
+    if strays:
+        raise ValueError(f"{root}: {strays[0]} does not fit the layout of {first}; {remedy}")
+
+
+def _fields_in(found: FoundFront) -> tuple[bool, bool]:
+    return "{algorithm}" in found.pattern, "{problem}" in found.pattern
+
+
+def _layouts_for(names: list[str]) -> tuple[str, list[re.Pattern[str]]]:
+    """The folder that the layouts start from, and those layouts."""
+    if jmetal := next(filter(None, map(_JMETAL_LAYOUT.fullmatch, names)), None):
+        return jmetal[1] or "", _PLAIN_LAYOUTS
     flat = [_FLAT_LAYOUT.fullmatch(name) for name in names]
     cells = {match.group("algorithm", "problem") for match in flat if match}
     is_flat = all(match and not re.fullmatch(_RUN_WORD, match["problem"]) for match in flat)
     is_shared = len({problem for _, problem in cells}) < len(cells) < len(names)
-    return [_FLAT_LAYOUT] if is_flat and is_shared else _PLAIN_LAYOUTS
+    return "", [_FLAT_LAYOUT] if is_flat and is_shared else _PLAIN_LAYOUTS
 
 
 def _listed(names: list[str], noun: str) -> str:
@@ -185,34 +231,44 @@ def _signs_for(algorithms: list[str], problems: list[str]) -> int:
     return any(map(_KNOWN_ALGORITHM.search, algorithms)) + any(map(_KNOWN_PROBLEM.match, problems))
 
 
-def _as_flag(pattern: str) -> str:
-    return f"--pattern {shlex.quote(pattern)}" if pattern else "state the layout with --pattern"
+def _as_flags(patterns: Iterable[str]) -> str:
+    return " ".join(f"--pattern {shlex.quote(pattern)}" for pattern in list(patterns)[:NAMES_SHOWN])
 
 
-def describe_runs(runs: list[FoundFront], log: ReadingLog) -> str:
-    """What was found, in words. Doubts about a layout that nobody stated go into the `log`."""
-    cells = Counter((run.algorithm, run.problem) for run in runs)
-    algorithms, problems = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
-    found = f"{_listed(algorithms, 'algorithm')} on {_listed(problems, 'problem')}"
-    each = " to ".join(map(str, sorted({min(cells.values()), max(cells.values())})))
-    total = f"{len(runs)} runs, {each} for each pair" if runs[1:] else "1 run"
-    if runs[0].pattern:
-        _doubt_layout(runs, algorithms, problems, found, log)
-    return f"found {found}: {total}"
+def _names_in(runs: list[FoundFront]) -> tuple[list[str], list[str]]:
+    algorithms = dict.fromkeys(run.algorithm for run in runs)
+    return list(algorithms), list(dict.fromkeys(run.problem for run in runs))
 
 
-def _doubt_layout(
-    runs: list[FoundFront], algorithms: list[str], problems: list[str], found: str, log: ReadingLog
-) -> None:
-    pattern = runs[0].pattern if len({run.pattern for run in runs}) == 1 else ""
-    swapped = "{algorithm}".join(
-        part.replace("{algorithm}", "{problem}") for part in pattern.split("{problem}")
-    )
+def describe_runs(runs: list[FoundFront]) -> str:
+    algorithms, problems = _names_in(runs)
+    counts = Counter((run.algorithm, run.problem) for run in runs).values()
+    each = " to ".join(map(str, sorted({min(counts), max(counts)})))
+    total = f"{len(runs)} runs, {each} for each pair" if len(runs) > 1 else "1 run"
+    return f"found {_listed(algorithms, 'algorithm')} on {_listed(problems, 'problem')}: {total}"
+
+
+def refuse_unclear_layout(runs: list[FoundFront], root: Path, is_grouped: bool) -> None:
+    """Refuse paths that nobody explained, and whose names suggest another reading."""
+    if not runs[0].pattern:
+        return
+    algorithms, problems = _names_in(runs)
+    patterns = dict.fromkeys(run.pattern for run in runs)
+    found = f"{root}: {describe_runs(runs)}"
+    if_right = f"If they are not, add {_as_flags(patterns)}"
     signs = _signs_for(algorithms, problems)
-    is_unusual = not signs and len(algorithms) == 1 < len(problems)
+    is_unusual = not (signs or is_grouped) and len(algorithms) == 1 < len(problems)
     if is_unusual or _signs_for(algorithms=problems, problems=algorithms) > signs:
-        what = f"the layout may be swapped: the paths were read as {found}"
-        log.guess(what, _as_flag(pattern), _as_flag(swapped))
-    elif len({(run.algorithm, run.problem) for run in runs}) == len(runs) > 1:
-        advice = "show where the paths have {algorithm}, {problem} and {seed} with --pattern"
-        log.guess(f"every algorithm has one run, of {found}", _as_flag(pattern), advice)
+        swaps = {"{algorithm}": "{problem}", "{problem}": "{algorithm}"}
+        swapped = (
+            re.sub("|".join(map(re.escape, swaps)), lambda m: swaps[m[0]], p) for p in patterns
+        )
+        raise ValueError(
+            f"{found}, but they may be swapped. {if_right}. If they are, add {_as_flags(swapped)}"
+        )
+    unknown = [n for n in algorithms + problems if not _signs_for([n], [n])]
+    stems = Counter(re.sub(r"\d+$", "#", name) for name in set(unknown))
+    has_one_each = len({(run.algorithm, run.problem) for run in runs}) == len(runs)
+    if has_one_each and not is_grouped and max(stems.values(), default=0) > 1:
+        remedy = "If they are, show where with {seed} in a --pattern"
+        raise ValueError(f"{found}, but their numbers may be seeds. {if_right}. {remedy}")

@@ -17,16 +17,21 @@ from hvdist.cluster.connection import Cluster
 from hvdist.engine.validation import checked_point, refuse_bad_values
 from hvdist.errors import printable, warn
 from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
-from hvdist.experiments.front_paths import FoundFront, describe_runs, named_runs
-from hvdist.experiments.front_reading import FrontReader, Read
+from hvdist.experiments.front_paths import (
+    FoundFront,
+    describe_runs,
+    named_runs,
+    refuse_unclear_layout,
+)
+from hvdist.experiments.front_reading import Read, read_all
 from hvdist.experiments.run_file import DONE, FAILED, Draft, run_file, with_extent
 from hvdist.experiments.runs_table import table_kept_current, write_runs_table
 from hvdist.experiments.scoring import Unscored, settle_references
 from hvdist.experiments.true_front import KnownFront, store_true_fronts
 from hvdist.io.column_names import own_names
 from hvdist.io.fronts import FrontFile
+from hvdist.io.options import ReadOptions
 from hvdist.io.outputs import refuse_replacing_inputs
-from hvdist.io.reading_log import ReadingLog, ReadOptions
 from hvdist.monitor import Monitor, Progress
 from hvdist.problems.suites import PROBLEM_NAMES, SuiteProblem
 from hvdist.work.cores import thread_count
@@ -56,7 +61,7 @@ class FrontImporter:
         """Add the files' sets. All that was found is said before any is stored."""
         groups: list[tuple[FoundFront, dict[str, str]]] = []
         contents: list[tuple[list[bool], Floats | None, str | None]] = []
-        said: dict[tuple[Callable[[str], None], str], list[str]] = defaultdict(list)
+        said: dict[str, list[str]] = defaultdict(list)
         for found, opened in zip(files, read, strict=True):
             if not isinstance(opened, str):  # either file may be at fault, so neither just fails
                 opened = opened.matched_to(self._first_like(found, opened))
@@ -68,18 +73,16 @@ class FrontImporter:
                 contents.append(([], None, str(error)))
                 continue
             # How many rows count differs from file to file, and would make a line for each.
-            notes = file.notes(maximise, with_rows=len(files) == 1)
-            for tell, texts in ((self.say, notes), (warn, file.log.guesses)):
-                for text in texts:
-                    said[tell, text].append(file.name)
+            for note in file.notes(maximise, with_rows=len(files) == 1):
+                said[note].append(file.name)
             groups += [(found, group.labels) for group in file.groups]
             contents += [(maximise, front, None) for front in file.sets]
-        for (tell, text), names in said.items():
+        for note, names in said.items():
             more = f" and {len(names) - 1} more" if len(names) > 1 else ""
-            tell(f"{names[0]}{more}: {text}")
-        runs, layout = named_runs(groups), ReadingLog(self.options)
-        self.say(describe_runs(runs, layout))
-        layout.warn(str(self.source))
+            self.say(f"{names[0]}{more}: {note}")
+        runs = named_runs(groups)
+        refuse_unclear_layout(runs, self.source, self.options.by is not None)
+        self.say(describe_runs(runs))
         for run, (found, _), (maximise, front, fault) in sorted(
             zip(runs, groups, contents, strict=True), key=lambda entry: entry[2][1] is None
         ):
@@ -111,7 +114,6 @@ class FrontImporter:
             raise ValueError(file)
         objectives = len(file.objectives)
         first = self._first_like(found, file)
-        file.log.refuse_if_strict(file.name)
         try:
             if not 0 < objectives <= MAX_OBJECTIVES:
                 raise ValueError(f"it has {objectives} objectives, not 1 to {MAX_OBJECTIVES}")
@@ -126,7 +128,7 @@ class FrontImporter:
             if self.ref is not None:
                 checked_point("ref", self.ref, objectives)
         except ValueError as error:
-            raise ValueError(f"{file.name}: {file.log.blamed_for(error)}") from None
+            raise ValueError(f"{file.name}: {error}") from None
         if any(file.names):
             self._first.setdefault((found.problem, objectives), file)
         return file, maximise
@@ -210,8 +212,7 @@ def evaluate_fronts(
             refuse_replacing_inputs(folder.path / name, [importer.source])
         folder.begin()
         with Monitor("reading", progress) as monitor:
-            reader = FrontReader([found.path for found in files], importer.options, monitor)
-            importer.take(files, reader.read(connected, thread_count(threads)))
+            importer.take(files, read_all(files, importer.options, thread_count(threads), monitor))
         store_true_fronts(folder)
         settle_references(folder, importer.drafts)
         with table_kept_current(folder), Monitor("scoring", progress) as monitor:

@@ -19,8 +19,8 @@ from hvdist.io import declaration
 from hvdist.io.column_names import numbered_names, own_names
 from hvdist.io.declaration import Declaration
 from hvdist.io.fronts import FrontFile, open_fronts
+from hvdist.io.options import ReadOptions
 from hvdist.io.outputs import write_rows
-from hvdist.io.reading_log import ReadOptions
 from hvdist.io.stored import read_stored_parquet
 from hvdist.matching import match_names
 from hvdist.moea.result import stacked
@@ -99,7 +99,6 @@ class KnownFront(NamedTuple):
         if (file := self._file_for(instance)) is None:
             return None
         file = file.matched_to(like or file)
-        file.log.warn(file.name)
         (points,) = file.sets
         if like is None and instance.objective_names:
             points = points[:, file.order_for(instance.objective_names, instance.problem)]
@@ -131,7 +130,7 @@ class KnownFront(NamedTuple):
 
     def _read(self, path: Path) -> FrontFile:
         options = self.options._replace(
-            by=None, union=True, header=None, array=None, transpose=False
+            by=None, union=True, header=None, array=None, transpose=None
         )
         if options.columns is not None:
             with suppress(ValueError):

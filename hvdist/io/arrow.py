@@ -6,15 +6,17 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from hvdist.io.cells import text_column
 from hvdist.io.declaration import FORMAT, VERSION, Declaration
-from hvdist.io.reading_log import Doubt, ReadingLog
-from hvdist.io.streams import FileError, Stream, check_size
+from hvdist.io.options import FileError, ReadOptions
+from hvdist.io.stored import check_version
+from hvdist.io.streams import Stream, check_size
 from hvdist.io.table import Column, Table, check_shape
 from hvdist.io.writing import METADATA_KEY
 
+_ADDED = re.compile("(?:contribution|stderr|rank|set)_*")  # to the rows that a command writes
 
-def read_parquet(stream: Stream, log: ReadingLog) -> Table:
+
+def read_parquet(stream: Stream, _: ReadOptions) -> Table:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -24,11 +26,11 @@ def read_parquet(stream: Stream, log: ReadingLog) -> Table:
     check_size(sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups)))
     table = _table(file.read(use_threads=False))
     with suppress(json.JSONDecodeError, AttributeError, KeyError, TypeError):  # then it is not ours
-        _declare(table, json.loads((about.metadata or {})[METADATA_KEY]), log)
+        _declare(table, json.loads((about.metadata or {})[METADATA_KEY]))
     return table
 
 
-def read_feather(stream: Stream, _: ReadingLog) -> Table:
+def read_feather(stream: Stream, _: ReadOptions) -> Table:
     from pyarrow import ipc
 
     data = stream.read()
@@ -58,43 +60,42 @@ def _columns(name: str, cells: Any) -> Iterator[Column]:
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    kind, types = cells.type, pa.types
+    kind = cells.type
     is_list = "list" in str(kind)[:16]
-    if types.is_dictionary(kind):
+    if pa.types.is_dictionary(kind):
         yield from _columns(name, cells.cast(kind.value_type))
-    elif types.is_duration(kind):
-        seconds = cells.cast(pa.duration("us"), safe=False).cast(pa.int64()).to_numpy() / 1e6
-        yield Column(name, cells, seconds, is_doubtful=True)
-    elif types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind):
-        yield Column(name, cells, cells.cast(pa.float64(), safe=False).to_numpy())  # nulls: NaN
-    elif "string" in str(kind) and not types.is_nested(kind):
-        yield text_column(name, cells.cast(pa.large_string()))
-    elif types.is_struct(kind):
+    elif str(kind) == "string_view":
+        yield Column(name, cells.cast(pa.large_string()))
+    elif pa.types.is_struct(kind):
         for part, inner in zip(kind, cells.flatten(), strict=True):
             yield from _columns(f"{name}_{part.name}", inner)
     elif is_list and len(lengths := pc.unique(pc.list_value_length(cells)).drop_null()) == 1:
         check_shape(len(cells), lengths[0].as_py())
         for k in range(lengths[0].as_py()):
-            yield from _columns(f"{name}_{k + 1}", pc.list_element(cells, k))
+            for column in _columns(f"{name}_{k + 1}", pc.list_element(cells, k)):
+                column.is_item = True
+                yield column
     else:
-        fault = f"it holds {kind}; give each objective its own column"
-        yield Column(name, cells, fault=fault if types.is_nested(kind) else None)
+        yield Column(name, cells)
 
 
-def _declare(table: Table, about: dict[str, Any], log: ReadingLog) -> None:
+def _declare(table: Table, about: dict[str, Any]) -> None:
     """Mark the objectives, variables and directions that hvdist's own metadata declares."""
     if about["format"] == "runs":
-        log.doubts.append(Doubt("it is a table of runs", step="read the fronts in runs/"))
+        table.doubts.append(FileError("it is a table of runs; read the fronts in runs/"))
     if about["format"] not in ("result", FORMAT, "evaluations"):
         return
-    if about["format"] == FORMAT and about["version"] > VERSION:
-        raise FileError("it comes from a newer hvdist")
+    if about["format"] == FORMAT:
+        check_version("its metadata", about, FORMAT, VERSION)
     family = [name for name in table.names if name and re.fullmatch(r"f\d+", name)]
     is_family = about["format"] == "result" or len(family) > 1
     objectives = about.get("objectives") or (family if is_family else [])
+    if not objectives and about["format"] == FORMAT:  # version 1 does not name them
+        added = [k for k, name in enumerate(table.names) if _ADDED.fullmatch(name or "")]
+        table.bookkeeping = dict.fromkeys(added, "hvdist's")
     maximise = _directions_in(about) or [False] * len(objectives)
     declaration = Declaration(objectives, maximise, about.get("variables", ()))
-    declaration.apply(table, log.options.columns is not None)
+    declaration.apply(table)
     table.marks_are_sure = about["format"] != FORMAT  # which only carries others' columns
 
 

@@ -4,14 +4,13 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from hvdist.io.lines import blocks, decoded
-from hvdist.io.reading_log import ReadingLog, ReadOptions
+from hvdist.io.lines import text_blocks
 from hvdist.io.streams import opened
 
 
 def read_config(path: Path) -> dict[str, Any]:
     with opened(str(path)) as stream:
-        return tomllib.loads(decoded(b"".join(blocks(stream, ReadingLog(ReadOptions())))))
+        return tomllib.loads("".join(text_blocks(stream)))
 
 
 def beside(config: Path, problem: Any) -> Any:

@@ -10,13 +10,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 from urllib.parse import parse_qsl, urlencode
 
+from hvdist.io.options import FileError
 from hvdist.io.stored import check_version
-from hvdist.io.streams import FileError
 from hvdist.io.table import Table
 from hvdist.matching import fold_name
 
 FORMAT, VERSION = "points", 3
 DECLARATION_START = "hvdist?"
+_CHOOSE = "choose with --columns and --maximise"
 
 
 class Declaration(NamedTuple):
@@ -48,8 +49,8 @@ class Declaration(NamedTuple):
         pairs += [("column", name) for name in self.columns]
         return DECLARATION_START + urlencode(pairs)
 
-    def apply(self, table: Table, has_choice: bool) -> None:
-        """Mark a table's columns. One that has gone matters unless the caller `has_choice`."""
+    def apply(self, table: Table) -> None:
+        """Mark a table's columns."""
         if len(self.columns) == len(table.columns):
             for column, name in zip(table.columns, self.columns, strict=True):
                 column.name = name
@@ -64,9 +65,9 @@ class Declaration(NamedTuple):
             if (k := find(name)) is not None:
                 table.declared.append(k)
                 table.maximised += [k] if is_maximised else []
-            elif table.rows and not has_choice:
-                remedy = "choose with --columns and --maximise"
-                raise FileError(f"it declares the objective {name!r}, but lacks it; {remedy}")
+            elif table.rows:
+                cause = f"it declares the objective {name!r}, but lacks it"
+                table.doubts.append(FileError(f"{cause}; {_CHOOSE}"))
 
 
 def _as_read(name: str) -> str:
@@ -74,12 +75,12 @@ def _as_read(name: str) -> str:
     return fold_name(name.replace("\n", " ")).lstrip("'")
 
 
-def apply_declaring_column(table: Table, has_choice: bool) -> None:
+def apply_declaring_column(table: Table) -> None:
     """Follow the declaration that is the name of one of a table's columns, if there is one."""
     names = [fold_name(name or "") for name in table.names]
     table.declaring = [k for k, name in enumerate(names) if name.startswith(DECLARATION_START)]
     if len(table.declaring) == 1 and not table.declared:
-        Declaration.parse(table.names[table.declaring[0]] or "").apply(table, has_choice)
-    elif len(table.declaring) > 1 and not has_choice:
-        remedy = "choose with --columns and --maximise"
-        raise FileError(f"it joins tables that declare different objectives; {remedy}")
+        Declaration.parse(table.names[table.declaring[0]] or "").apply(table)
+    elif len(table.declaring) > 1:
+        cause = "it joins tables that declare different objectives"
+        table.doubts.append(FileError(f"{cause}; {_CHOOSE}"))

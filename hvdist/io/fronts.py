@@ -1,26 +1,32 @@
-"""Reading fronts from any supported file: its table, then the columns, then the rows."""
+"""Reading fronts from any supported file: its table, then the columns, then the rows.
+
+A file is read rightly, or refused with the options for each way in which it could be read.
+"""
 
 import os
-from collections.abc import Container, Sequence
+import re
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist import checks
 from hvdist.arrays import Flags, Floats, Ints
 from hvdist.errors import say
-from hvdist.io.cells import complaint, settle_decimal_marks, transposed
 from hvdist.io.columns import choose_objectives, choose_variables, requested
-from hvdist.io.declaration import apply_declaring_column
 from hvdist.io.formats import read_table
-from hvdist.io.reading_log import ReadingLog, ReadOptions, Wanted
-from hvdist.io.rows import counted_rows, marks_of, summaries_of
+from hvdist.io.lines import UNKNOWN_LETTER
+from hvdist.io.options import FileError, Reading, ReadOptions, Wanted
+from hvdist.io.points import points_of, refuse_faults
+from hvdist.io.rows import counted_rows, summaries_of
 from hvdist.io.sets import Group, groups_of
-from hvdist.io.streams import FileBytes, FileError, Stream, opened, shown
-from hvdist.io.table import MAX_COLUMNS, Column, Table
+from hvdist.io.streams import FileBytes, Stream, opened, shown
+from hvdist.io.table import Column, Table
 from hvdist.matching import fold_name, match_names
+
+MOST_READINGS = 8  # that a refusal offers
+_CODE_PAGES = {"Western European": "cp1252", "Central European": "cp1250", "Cyrillic": "cp1251"}
 
 
 class FrontFile(NamedTuple):
@@ -28,7 +34,7 @@ class FrontFile(NamedTuple):
 
     name: str
     table: Table
-    log: ReadingLog
+    options: ReadOptions
     objectives: list[int]  # which of the table's columns
     left_out: dict[str, list[int]]  # the others, by the reason
     points: Floats  # of all its rows
@@ -60,8 +66,8 @@ class FrontFile(NamedTuple):
 
     def without_cells(self) -> "FrontFile":
         """A copy with only its points and its columns' names, to be kept or sent cheaply."""
-        columns = [Column(name, []) for name in self.table.names]
-        return self._replace(table=replace(self.table, columns=columns, matrix=None, lines=None))
+        columns = [Column(name, None) for name in self.table.names]
+        return self._replace(table=replace(self.table, columns=columns, lines=None, doubts=[]))
 
     def matched_to(self, first: "FrontFile") -> "FrontFile":
         """A copy with its objectives in the order of another file's."""
@@ -86,9 +92,9 @@ class FrontFile(NamedTuple):
             own, theirs = ([fold_name(name) for name in side] for side in (self.names, names))
             has_moved = any(name in theirs and theirs[k] != name for k, name in enumerate(own))
             is_prose = not ((are_sure and self.table.names_are_sure) or has_moved)
-            if not (self.log.options.counts_columns or is_prose):
+            if not (self.options.counts_columns or is_prose):
                 raise
-        self.log.notes.append(f"its objectives were matched by place to those of {holder}")
+        self.table.notes.append(f"its objectives were matched by place to those of {holder}")
         return in_order
 
     def notes(self, maximise: list[bool] | None = None, with_rows: bool = True) -> list[str]:
@@ -108,39 +114,80 @@ class FrontFile(NamedTuple):
         if with_rows:
             parts.append(f"{count} of {table.rows} rows count")
         is_plain = not (left or any(self.names) or any(flags)) and self.counted is None
-        return [*self.log.notes] if is_plain else ["; ".join(parts), *self.log.notes]
+        return [*table.notes] if is_plain else ["; ".join(parts), *table.notes]
 
 
-def _numbers(table: Table, chosen: list[int], decimal: str | None) -> Floats:
-    for k in chosen:
-        if fault := table.columns[k].fault:
-            raise FileError(f"in {table.title(k)}, {fault}")
-        if table.columns[k].numbers is None and table.rows:
-            cause = complaint(table, k, 0) if table.columns[k].is_doubtful else ""
-            raise FileError(cause or f"{table.title(k)} holds no numbers", table.place(0))
-    settle_decimal_marks(table, chosen, decimal)
-    return table.numbers_of(chosen)
+class _Reader:
+    """Reads one stream, under the caller's options or under those that a refusal will offer."""
+
+    def __init__(self, stream: Stream, name: str, carries: bool) -> None:
+        self._name = name
+        self._carries = carries
+        self._table_for = cache(lambda options, as_text: read_table(stream, options, as_text))
+
+    def read(self, options: ReadOptions) -> FrontFile:
+        parsing = options._replace(columns=None, all_rows=False, skip_marked=False)
+        parsing = parsing._replace(by=None, union=options.union or options.by is not None)
+        table = self._table_for(parsing, False)
+        by = [] if options.by is None else requested(options.by, table.names)
+        chosen, left_out = choose_objectives(table, options, by)
+        spelt = set(range(len(table.columns))) - set(chosen) if self._carries else by
+        if table.lines is not None and not all(table.columns[k].is_text for k in spelt):
+            table = self._table_for(parsing, True)
+        if self._carries and options.encoding is None:
+            _refuse_unknown_letters(table)
+        table = replace(table, notes=[*table.notes])
+        # Among a problem's own names, `status` or `set` mean nothing else.
+        taken = {*chosen, *table.variables, *(table.declared if table.variables else ())}
+        free = [k for k in range(len(table.columns)) if k not in taken]
+        points, counted = _counted_points(table, options, chosen, free)
+        groups = groups_of(table, options, free, by)
+        if len(groups) > 1:
+            table.notes.append(f"{len(groups)} sets")
+        return FrontFile(self._name, table, options, chosen, left_out, points, counted, groups)
+
+    def working(self, readings: Sequence[Reading], options: ReadOptions) -> list[Reading]:
+        """The readings with all further options that they need, less those that cannot work."""
+        found: list[Reading] = []
+        for reading in readings:
+            changed = options._replace(**reading.options)
+            if len(found) >= MOST_READINGS or changed == options:
+                continue
+            try:
+                self.read(changed)
+                found.append(reading)
+            except FileError as error:
+                found += map(reading.then, self.working(error.readings, changed))
+        return found[:MOST_READINGS]
 
 
-def _check(options: ReadOptions) -> None:
-    for name in ("union", "skip_incomplete", "all_rows", "skip_marked", "transpose", "strict"):
-        checks.flag(name, getattr(options, name))
-    if options.decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ',', not {options.decimal!r}")
-    if options.union and options.by is not None:
-        raise ValueError("by makes several sets and union makes one; give one of them")
-    if options.all_rows and options.skip_marked:
-        raise ValueError("--all-rows counts the rows that --skip-marked leaves out; give one")
-    try:
-        "".encode(options.encoding or "utf-8")
-    except (LookupError, TypeError):
-        raise ValueError(f"unknown encoding {options.encoding!r}; give one like cp1250") from None
+def _counted_points(
+    table: Table, options: ReadOptions, chosen: list[int], free: list[int]
+) -> tuple[Floats, Flags | None]:
+    """The points of all rows, and which of them count, unless all do."""
+    points = points_of(table, chosen, options.decimal)
+    has_gaps = np.isnan(points.min(initial=0.0))
+    lacking: Any = np.isnan(points).any(axis=1) if has_gaps else np.zeros(table.rows, bool)
+    counted = counted_rows(table, options, free, lacking)
+    if count := np.count_nonzero(lacking & counted):
+        refuse_faults(table, options, chosen, points, counted)
+        if count == np.count_nonzero(counted):
+            raise FileError(f"every row lacks one of {table.titles(chosen)}; choose --columns")
+        table.notes.append(f"passed over {count} of {table.rows} rows, which lack an objective")
+        counted &= ~lacking
+    return points, None if counted.all() else counted
 
 
-def _read_declared(stream: Stream, log: ReadingLog, as_text: Container[int] = ()) -> Table:
-    table = read_table(stream, log, as_text)
-    apply_declaring_column(table, log.options.columns is not None)
-    return table
+def _refuse_unknown_letters(table: Table) -> None:
+    """Numbers are the same in every code page, but cells that are written out again are not."""
+    import pyarrow.compute as pc
+
+    pattern = f"{UNKNOWN_LETTER}[89a-f][0-9a-f]"
+    texts = (column.cells for column in table.columns if column.is_text)
+    in_cells = any(pc.any(pc.match_substring_regex(cells, pattern)).as_py() for cells in texts)
+    if in_cells or re.search(pattern, str(table.names)):
+        readings = (Reading(f"it is {kind}", encoding=page) for kind, page in _CODE_PAGES.items())
+        raise FileError("it is not in UTF-8, so its letters depend on its --encoding", *readings)
 
 
 def open_fronts(
@@ -150,45 +197,30 @@ def open_fronts(
 
     If the caller `carries` the other columns along to its output, they keep their spelling.
     """
-    _check(options)
-    log = ReadingLog(options)
+    options.check()
     path = path if isinstance(path, FileBytes) else os.fspath(path)
     with opened(path) as stream:
-        table = _read_declared(stream, log, range(MAX_COLUMNS) if options.transpose else ())
-        if not table.rows:
-            log.guess("it holds no points, and was taken as an empty set")
-            if not table.columns:
-                nothing = np.empty((0, 0)), None, [Group(slice(0, 0), {})]
-                return FrontFile(shown(path), table, log, [], {}, *nothing)
-        elif options.transpose and not table.is_transposed:
-            table = transposed(table)
-        by = [] if options.by is None else requested(options.by, table.names)
-        chosen, left_out = choose_objectives(table, log, by)
-        if carries and table.matrix and (parsed := set(table.matrix[0]) - set(chosen)):
-            stream.seek(0)
-            table = _read_declared(stream, ReadingLog(options), parsed)
-        explained = chosen + table.named_by_user
+        reader = _Reader(stream, shown(path), carries)
         try:
-            points = _numbers(table, chosen, options.decimal)
-            marks = chain(summaries_of(table, chosen, points), marks_of(table, explained))
-            counted = counted_rows(table, log, chosen, points, marks)
+            return reader.read(options)
         except FileError as error:
-            raise FileError(log.blamed_for(error), error.place) from None
-        groups = groups_of(table, log, explained, by)
-    if len(groups) > 1:
-        log.notes.append(f"{len(groups)} sets")
-    return FrontFile(shown(path), table, log, chosen, left_out, points, counted, groups)
+            readings = reader.working(error.readings, options)
+            raise FileError(str(error), *readings, place=error.place) from None
 
 
 def read_variables(path: str, names: list[str] | None = None) -> Floats:
-    log = ReadingLog(ReadOptions())
+    """A starting population, for which there are no options. So any doubt refuses it."""
+    options = ReadOptions()
     with opened(path) as stream:
-        table = _read_declared(stream, log)
-        points = _numbers(table, chosen := choose_variables(table, names), None)
-        for mark in summaries_of(table, chosen, points):
-            if mark.is_heeded:
-                raise FileError(f"its last rows are no members, as {mark.why}; delete them")
-        counted_rows(table, log, chosen, points, ())
+        try:
+            table = read_table(stream, options)
+            chosen = choose_variables(table, names)
+            points = points_of(table, chosen, None)
+            for mark in summaries_of(table, list(range(len(table.columns)))):
+                raise FileError(f"it has rows that {mark.why}; delete them")
+            refuse_faults(table, options, chosen, points, np.ones(table.rows, bool))
+        except FileError as error:
+            raise FileError(str(error), place=error.place) from None
     return points
 
 
@@ -204,21 +236,21 @@ def read_fronts(
     array: str | None = None,
     all_rows: bool = False,
     skip_marked: bool = False,
-    transpose: bool = False,
+    transpose: bool | None = None,
     encoding: str | None = None,
-    strict: bool = False,
+    hidden: bool | None = None,
     quiet: bool = False,
 ) -> list[Floats]:
     """The sets of points in a file of any kind in docs/formats.md, as a list of arrays.
 
-    Each choice that the reader makes is said on standard error. A guess is an `HvdistWarning` that
-    names the options which settle it, spelt as the command line's flags. A broken or ambiguous file
-    raises `ValueError`, which names the line and the cause.
+    A note on standard error names the objectives, and counts the rows. Nothing is guessed: a file
+    that could be read in several ways raises `ValueError`, with the options for each, spelt as the
+    command line's flags. So does a broken one, with its line and the cause.
 
     - `path`: the file, or "-" for standard input.
     - `columns`: the objectives, by name, number from 1, range ("7-10") or pattern ("values_*"). By
       default they are those that the file declares, or a family such as f1, f2, ..., or else all
-      columns of numbers but variables and bookkeeping.
+      columns of numbers but an index and x1, x2, ...
     - `by`: columns whose values group the rows into sets.
     - `union`: whether to make one set of all the rows.
     - `skip_incomplete`: whether to pass over rows that lack an objective, which are otherwise
@@ -226,17 +258,16 @@ def read_fronts(
     - `header`: whether a first row of numbers holds the columns' names.
     - `decimal`: the decimal mark, "." or ",", where the file leaves it open.
     - `array`: the name of the array or the sheet to read.
-    - `all_rows`: whether to count rows that are marked as infeasible or failed, and summaries. By
-      default they are left out.
-    - `skip_marked`: whether to leave out all rows that seem to be such, without a warning.
+    - `all_rows`: whether to count rows that are marked as infeasible or failed, or labelled
+      as summaries.
+    - `skip_marked`: whether to leave out all rows that seem to be such.
     - `transpose`: whether the file's columns are the points.
     - `encoding`: that of a text which is not in UTF-8, such as "cp1250".
-    - `strict`: whether to raise `ValueError` in place of a guess.
-    - `quiet`: whether to say nothing but warnings.
+    - `hidden`: whether a sheet's hidden rows and columns count.
+    - `quiet`: whether to leave out the note.
     """
     options = columns, by, union, skip_incomplete, header, decimal, array, all_rows, skip_marked
-    file = open_fronts(path, ReadOptions(*options, transpose, encoding, strict))
-    file.log.warn(file.name)
+    file = open_fronts(path, ReadOptions(*options, transpose, encoding, hidden))
     if not quiet:
         for note in file.notes():
             say(f"{file.name}: {note}")

@@ -1,202 +1,217 @@
-"""What the first lines of a text tell: its separator, titles, header, and which lines are rows."""
+"""What the first lines of a text tell: its separator, its header, and where its rows begin."""
 
+import csv
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from statistics import mode
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass
+from statistics import mode, multimode
 
-import numpy as np
-
-from hvdist.io import dialect
-from hvdist.io.cells import NUMBER, WITH_UNIT, is_value, numbers_in
-from hvdist.io.column_roles import role_of
-from hvdist.io.dialect import SPACES, NumberedLine, cells_of, comment_text, is_blank, is_comment
-from hvdist.io.reading_log import Doubt, ReadingLog
-from hvdist.io.streams import FileError
+from hvdist.io.cells import NO_RESULT, NUMBER, amount_in, decimal_mark_in
+from hvdist.io.lines import SPACES, Row, rows_in
+from hvdist.io.options import FileError, Reading
 from hvdist.io.table import check_shape
 
-LAYOUT_LINES = 60  # lines from each end that decide the layout
-ROW_NAMES = "\0"  # stands for the name that a header one short of its rows leaves out
-_DECLARED = re.compile(r'"?sep=([;,|\t])"?', re.IGNORECASE)
+SAMPLE_ROWS = 24  # with numbers, that decide the layout
 _UNIT = re.compile(r"[\[(].*[\])]|\D{0,3}|\S+/\S+|days|hours|years|seconds|count|units?")
-_NUMBERED_NAME = re.compile(r"[xf]_?\d+", re.IGNORECASE)
-
-
-def content_of(lines: Iterable[NumberedLine]) -> list[NumberedLine]:
-    return [(n, line) for n, line in lines if not (is_blank(line) or is_comment(line))]
+_NO_UNIT = re.compile(rf"{NO_RESULT.pattern}|fail\w*|error|time.?out|running|none|\?")
+_HEADS_LABELS = re.compile(r"(?i)|name|label|id|design|model|solution|plan|scenario|option|case")
 
 
 @dataclass
 class Layout:
-    """How a text's table is laid out."""
-
     separator: str
-    width: int = 0
-    names: list[str] | None = None
-    last_above: int = 0  # the last line of the titles and the header
-    sample: list[list[str]] = field(default_factory=list)  # the first rows
-    comments: list[str] = field(default_factory=list)  # above the first row, without their marks
-    header: str = ""  # its line, which may come again
+    is_padded: bool  # with spaces that are no part of its cells
+    width: int
+    first_line: int  # of its rows
+    header: list[str] | None  # which may be one name short
+    sample: list[list[str]]  # its first rows
+    line_above: str  # where there is no header
 
-    def fits(self, line: str) -> bool:
-        """Whether a line has as many cells as the rows, with numbers where they have them."""
-        cells = cells_of(line, self.separator)
-        if not self.sample:
-            return len(cells) == self.width and any(map(NUMBER.fullmatch, cells))
-        numbers = (c for c, u in zip(cells, self.sample[0], strict=False) if NUMBER.fullmatch(u))
-        return len(cells) in (len(self.sample[0]), self.width) and all(map(is_value, numbers))
-
-    def is_row_like_comment(self, line: str) -> bool:
-        """Whether a line that begins as a comment does is a row all the same, as with a label
-        "#1"."""
-        return (self.separator != SPACES or bool(comment_text(line.split()[0]))) and self.fits(line)
+    def decimal_marks(self) -> set[str]:
+        plain = (cell for row in self.sample for cell in row if NUMBER.fullmatch(cell))
+        return {mark for mark in map(decimal_mark_in, plain) if mark}
 
 
-def find_layout(lines: list[str], log: ReadingLog, separator: str) -> Layout:
-    declared = None if separator else _DECLARED.fullmatch(lines[0].strip(" "))
-    skipped = 1 if declared else 0
-    content = content_of(numbered := [*enumerate(lines, 1)][skipped:])
-    if not content:
-        return Layout(SPACES, last_above=skipped)
-    sample = [line for _, line in content[:LAYOUT_LINES] + content[LAYOUT_LINES:][-LAYOUT_LINES:]]
-    check_shape(0, max(sample[0].count(mark) for mark in " \t,;|") // 2)
-    marked = [line for line in lines[content[-1][0] :][:LAYOUT_LINES] if is_comment(line)]
-    if not any(map(NUMBER.fullmatch, re.split(r'[\s,;|"]', " ".join(sample[1:])))):
-        sample += marked  # all the rows may begin as comments do
-    separator = separator or (declared[1] if declared else dialect.find_separator(sample))
-    content = content_of(dialect.joined_where_quoted(numbered, separator))
-
-    start = _first_row(content, separator, log)
-    preamble, body = content[:start], content[start:]
-    if not body and len(preamble) > 1 and not marked:
-        raise FileError("no numbers found", f"line {content[-1][0]}")
-    if separator == "\t" and not preamble and _evenly_spaced(sample):
-        separator = SPACES
-    width = mode(len(cells_of(line, separator)) for _, line in body[:LAYOUT_LINES] or preamble[-1:])
-    names, line = _header(preamble, separator, width)
-    layout = Layout(separator, max(width, len(names or ())), names, header=line)
-    check_shape(0, layout.width)
-    layout.last_above = preamble[-1][0] if preamble else skipped
-    layout.sample = [cells_of(line, separator) for _, line in body[:LAYOUT_LINES]]
-    above = [line for line in lines[: body[0][0] if body else 0] if is_comment(line)]
-    layout.comments = [comment_text(line) for line in above if not layout.is_row_like_comment(line)]
-
-    if titles := [str(number) for number, text in preamble if text != layout.header]:
-        log.notes.append(f"skipped a title on line {', '.join(titles)}")
-    if titles and names is None and width > 2 and cells_of(preamble[-1][1], separator)[1:]:
-        doubt = f"line {titles[-1]} does not fit the {width} columns, and so gave them no names"
-        log.doubts.append(Doubt(doubt))
-    if log.options.header is None:
-        _doubt_lines_like_rows(preamble, separator, width, log)
-    return layout
+def _sample(lines: list[str], separator: str) -> tuple[list[Row], list[list[str]]]:
+    """The first rows, and the cells of the later of those that have numbers."""
+    rows, numeric = [], list[list[str]]()
+    for number, cells in rows_in(enumerate(lines, 1), separator):
+        rows.append((number, [cell.strip() for cell in cells]))
+        if any(map(amount_in, rows[-1][1])):
+            numeric.append(rows[-1][1])
+        if len(numeric) == SAMPLE_ROWS:
+            break
+    return rows, numeric[len(numeric) // 2 :]
 
 
-def _doubt_lines_like_rows(
-    preamble: list[NumberedLine], separator: str, width: int, log: ReadingLog
-) -> None:
-    for number, text in preamble:
-        cells = cells_of(text, separator)
-        share = sum(map(is_value, cells)) / width
-        if len(cells) == width and cells[0] and share >= (0.5 if separator == SPACES else 0.3):
-            what = f"line {number} may be a row with a fault, but was taken as a header or title"
-            log.guess(what, "--header", "mend it")
+def _find_separator(lines: list[str], text: str) -> str:
+    """The one under which most digits belong to numbers, unless its cells hold runs of them."""
+    bodies = {}
+    for separator in [*(mark for mark in ";\t|," if mark in text), SPACES]:
+        with suppress(FileError, csv.Error):
+            bodies[separator] = _sample(lines, separator)[1]
+
+    def digits_in_numbers(separator: str) -> float:
+        numbers = "".join(cell for row in bodies[separator] for cell in row if amount_in(cell))
+        return sum(map(str.isdigit, numbers)) / max(1, len(bodies[separator]))
+
+    marks = [mark for mark in bodies if mark != SPACES and any(len(r) > 1 for r in bodies[mark])]
+    if not marks:
+        return SPACES
+    best = max(marks, key=digits_in_numbers)
+    if SPACES not in bodies or digits_in_numbers(best) >= digits_in_numbers(SPACES):
+        return best
+    # Labels such as "run 1" make white space look better than it is.
+    cells = (cell.split() for row in bodies[best] for cell in row if not amount_in(cell))
+    has_runs = any(len(words) > 1 and all(map(NUMBER.fullmatch, words[-2:])) for words in cells)
+    return SPACES if has_runs else best
 
 
-def _evenly_spaced(sample: list[str]) -> bool:
-    """Whether tabs are mere white space: the rows are plain numbers, with none missing."""
-    rows = [line.split() for line in sample]
-    return all(len(row) == len(rows[0]) and all(map(NUMBER.fullmatch, row)) for row in rows)
+class _Top:
+    """The first rows of a text, judged against the columns that hold numbers further down."""
 
+    def __init__(self, rows: list[Row], body: list[list[str]], separator: str) -> None:
+        self.lines = [number for number, _ in rows]
+        self.rows = [cells for _, cells in rows]
+        self.is_spaced = separator == SPACES
+        usual = multimode(map(len, body))
+        self.width = max(usual, key=lambda width: (sum(len(c) == width for c in self.rows), width))
+        check_shape(0, self.width)
+        columns = [[amount_in(row[k]) for row in body if k < len(row)] for k in range(self.width)]
+        units = [Counter(amount.unit for amount in column if amount) for column in columns]
+        most = max(counts.total() for counts in units)
+        self.units = {k: mode(c.elements()) for k, c in enumerate(units) if 2 * c.total() >= most}
+        counts = [self.values_in(cells) * self.is_as_wide(cells) for cells in self.rows]
+        self.full = counts.index(max(counts))  # the first row that lacks no number
 
-def _first_row(content: list[NumberedLine], separator: str, log: ReadingLog) -> int:
-    """The index of the line where the data begins. A row with one bad value is data too."""
-    rows = [cells_of(line, separator) for _, line in content[: 2 * LAYOUT_LINES]]
-    values = [sum(map(is_value, row)) for row in rows]
-    if not any(values):  # then all its numbers have units
-        values = [sum(WITH_UNIT.fullmatch(cell) is not None for cell in row) for row in rows]
-    labels = [sum(map(bool, row)) - count for row, count in zip(rows, values, strict=True)]
-    most = max(values)
-    usual_labels = labels[len(values) - 1 - values[::-1].index(most)]
-    for index, (count, text) in enumerate(zip(values, labels, strict=True)):
-        if count and (not text or (2 * count >= most and text <= usual_labels + 1)):
-            header = log.options.header
-            named_above = index > 0 and len(rows[index - 1]) == len(rows[index])
-            if header is None and not named_above:
-                header = _is_header(rows[index:], separator, content[index][0], log)
-            return index + 1 if header and not named_above else _with_failed_rows(rows, index)
-    return len(content)
+    def is_as_wide(self, cells: list[str]) -> bool:
+        return len(cells) == self.width if self.is_spaced else len(cells) > max(self.units)
 
+    def values_in(self, cells: list[str]) -> int:
+        amounts = ((amount_in(cells[k]), unit) for k, unit in self.units.items() if k < len(cells))
+        return sum(amount is not None and amount.unit in ("", unit) for amount, unit in amounts)
 
-def _with_failed_rows(rows: list[list[str]], start: int) -> int:
-    """Move `start` up over rows under the header that have a state, but no value at all."""
-    usual, first = rows[start], start
+    def under_numbers(self, cells: list[str]) -> list[str]:
+        return [cells[k] for k in self.units if k < len(cells)]
 
-    def is_failed(row: list[str]) -> bool:
-        if len(row) != len(usual) or not any(row[1:]):
+    def has_placeholders(self, cells: list[str]) -> bool:
+        words = self.under_numbers(cells)
+        is_repeated = len(words) > 1 and len(set(words)) == 1
+        return len(cells) >= self.width and (is_repeated or any(map(NO_RESULT.fullmatch, words)))
+
+    def could_be_names(self, cells: list[str], below: list[str]) -> bool:
+        named = list(filter(None, cells))
+        if named == [str(k) for k in range(len(named))]:  # pandas' names, above its index
+            return len(named) < sum(map(bool, below)) and (not cells[0] or len(cells) < self.width)
+        if (
+            any(map(NUMBER.fullmatch, cells))
+            or self.values_in(cells)
+            or self.has_placeholders(cells)
+        ):
             return False
-        return not any(cell for cell, u in zip(row, usual, strict=True) if NUMBER.fullmatch(u))
+        if len(cells) == self.width - 1 and cells[-1]:
+            return len(named) > 1
+        last = max(self.units)
+        if not self.is_as_wide(cells) or not cells[last]:
+            return False
+        first = next(k for k, cell in enumerate(cells) if cell)
+        return all(cells[k] for k in self.units if k > first)
 
-    while first and is_failed(rows[first - 1]):
-        first -= 1
-    is_under_header = first and len(rows[first - 1]) == len(usual) and all(rows[first - 1])
-    return first if is_under_header else start
+    def find_header(self) -> int | None:
+        found = None
+        for index in reversed(range(self.full)):
+            cells = self.rows[index]
+            if not self.could_be_names(cells, self.rows[index + 1]):
+                if found is not None and not self.has_placeholders(cells):
+                    break
+            elif found is None:
+                found = index
+            else:  # a title may be as wide by chance, but seldom where separators part the cells
+                named = list(filter(None, cells))
+                is_whole = len(cells) >= self.width and len(set(named)) == len(named)
+                is_above_units = all(map(_UNIT.fullmatch, self.rows[found]))
+                is_next = self.lines[index] + 1 == self.lines[index + 1]
+                if not (is_whole and is_next and (is_above_units or not self.is_spaced)):
+                    break
+                found = index
+        return found
+
+    def holds_units(self, index: int) -> bool:
+        """Whether the row under the header does."""
+        cells, header = self.rows[index], self.rows[index - 1]
+        words = set(self.under_numbers(cells)) - {"", "-"}
+        recurs = any(words & set(self.under_numbers(row)) for row in self.rows[index + 1 :])
+        labels = (c for k, c in enumerate(cells) if k not in self.units and c not in header)
+        are_labels = not all(re.fullmatch(r"(?i)-?|[\[(].*[\])]|units?", c) for c in labels)
+        is_data = self.values_in(cells) or any(map(_NO_UNIT.fullmatch, words))
+        return bool(words) and not (recurs or are_labels or is_data)
+
+    def first_row(self) -> int:
+        """Where there is no header. A row with a fault is no title."""
+        first = self.full
+        for index in reversed(range(first)):
+            cells = self.rows[index]
+            values = self.values_in(cells) * self.is_as_wide(cells)
+            is_like_a_row = values or self.has_placeholders(cells) or all(map(amount_in, cells))
+            is_next = self.lines[index] + 1 == self.lines[first]
+            if not (is_like_a_row if is_next else 2 * values > len(self.units)):
+                break
+            first = index
+        return first
+
+    def may_be_names(self, index: int) -> bool:
+        """Whether a first row that has numbers may be a header, as of years or of 0, 1, 2."""
+        cells, below = self.rows[index], self.rows[index + 1 :]
+        if not below or not self.is_as_wide(cells) or self.has_placeholders(cells):
+            return False
+        if self.values_in(cells) < len(self.units):
+            return all(self.under_numbers(cells)) and not self.is_spaced
+        if 0 not in self.units and below[0][0] and _HEADS_LABELS.fullmatch(cells[0]):
+            return True
+        names = self.under_numbers(cells)
+        later = [cell for row in below for cell in self.under_numbers(row)]
+        if all(re.fullmatch(r"(?:19|20|21)\d\d", name) for name in names):
+            return len(names) > 1 and not all(re.fullmatch(r"[12]\d{3}(?:\D.*)?", c) for c in later)
+        if names != [str(k) for k in range(len(names))] or self.is_spaced or len(names) < 2:
+            return False
+        # A front of two objectives may begin at (0, 1), but then its second objective falls.
+        return len(names) > 2 or not all(re.match(r"-|0?[.,]|0$", cell) for cell in later[1::2])
 
 
-def _is_header(rows: list[list[str]], separator: str, line: int, log: ReadingLog) -> bool:
-    """Whether a first row of numbers is a header, such as years, or pandas' names 0, 1, 2."""
-    first, counted = rows[0], [str(k) for k in range(len(rows[0]))]
-    if len(first) < 2 or len(rows) < 2:
-        return False
-    if first == ["", *counted[:-1]]:
-        return all(row[0] for row in rows[1:])
-    if separator == SPACES and first == counted and len(rows[1]) == len(first) + 1:
-        return True  # as pandas prints them, above an index
-    has_floats = not any(cell.lstrip("-").isdigit() for row in rows[1:] for cell in row)
-    is_jmetal = separator == SPACES or (separator == "\t" and len(first) == 2)  # ZDT begins so
-    if first == counted and not is_jmetal and (has_floats or len(first) > 3):
-        cause = f"{separator.join(first)!r} could be column names or a point"
-        raise FileError(f"{cause}; add --header or --no-header", f"line {line}")
-    if _stands_apart(rows, first == counted):
-        what = f"line {line} was taken as a point, but its numbers may be the columns' names"
-        log.guess(what, "--no-header", "--header")
-    return False
+def find_layout(text: str, header: bool | None, separator: str = "") -> Layout | None:
+    """None if there is no row of numbers."""
+    lines = text.split("\n")
+    separator = separator or _find_separator(lines, text)
+    rows, body = _sample(lines, separator)
+    if not body:
+        return None
+    top = _Top(rows, body, separator)
+    names = top.find_header()
+    if names is None and separator == "\t" and _is_evenly_spaced(lines, top):
+        return find_layout(text, header, SPACES)
+    first = top.first_row() if names is None else names + 1
+    if names is None and header:
+        names, first = first, first + 1
+    elif names is None and header is None and top.may_be_names(first):
+        readings = Reading("it names them", header=True), Reading("it is a point", header=False)
+        cause = "this may be a point, or the names of the columns"
+        raise FileError(cause, *readings, place=f"line {top.lines[first]}")
+    if names is not None and first < top.full and top.holds_units(first):
+        first += 1
+    if first == len(rows):
+        return None
+    line = top.lines[first]
+    is_padded = separator in (SPACES, "|") or f"{separator} " in lines[top.lines[names or 0] - 1]
+    named = None if names is None else top.rows[names]
+    above = lines[line - 2] if named is None and first and top.lines[first - 1] == line - 1 else ""
+    width = max(top.width, len(named or ()))
+    return Layout(separator, is_padded, width, line, named, top.rows[first:], above)
 
 
-def _stands_apart(rows: list[list[str]], counts: bool) -> bool:
-    """Whether a first row has a header's label, or rising whole numbers unlike those below."""
-    label = rows[0][0]
-    skip = 0 if NUMBER.fullmatch(label) else 1  # a column of labels
-    if skip and rows[1][0] and (not label or role_of(label) not in (None, role_of(rows[1][0]))):
-        return True
-    rows = [row[skip:] for row in rows if len(row) == len(rows[0])]
-    if len(rows) < 2 or len(rows[0]) < 2 or not all(map(str.isdecimal, rows[0])):
-        return False
-    top, rest = np.split(np.array([numbers_in(row, {}) for row in rows]), [1])
-    if counts:  # a front may begin with such a point, but then none of the others is worse
-        return top.size > 2 or bool((rest >= top).all(axis=1).any())
-    is_outside = (top / (1 if skip else 10) > rest).all() and (np.diff(top) > 0).all()
-    return bool(is_outside or ((top > 1900) & (top < 2200) & (rest < 1000)).all())
-
-
-def _is_above_units(upper: list[str], lower: list[str]) -> bool:
-    """Of two rows of words, whether the upper has the names, and not the titles of their groups."""
-    if all(map(_NUMBERED_NAME.fullmatch, upper[-2:])):
-        return True
-    is_full = all(upper[1:]) and len(set(upper)) == len(upper)
-    return is_full and (len(set(lower)) < len(upper) or all(map(_UNIT.fullmatch, lower)))
-
-
-def _header(
-    preamble: list[NumberedLine], separator: str, width: int
-) -> tuple[list[str] | None, str]:
-    """The names of the columns if there are any, and their line."""
-    for index, (_, line) in reversed(list(enumerate(preamble))):
-        names = cells_of(line, separator)
-        above = cells_of(preamble[index - 1][1], separator) if index else []
-        if len(above) >= width and _is_above_units(above, names):
-            continue
-        if len(names) == width or (separator != SPACES and len(names) > width):
-            return names, line
-        if len(names) == width - 1 > 1:
-            return [ROW_NAMES, *names], line
-    return None, ""
+def _is_evenly_spaced(lines: list[str], top: _Top) -> bool:
+    """Whether tabs are mere white space: no cell is empty or has spaces."""
+    rows = [lines[number - 1].split() for number in top.lines[top.full :]]
+    has_spaces = any(" " in cell for cells in top.rows[top.full :] for cell in cells)
+    are_numbers = all(NUMBER.fullmatch(word) for row in rows for word in row)
+    return len(set(map(len, rows))) == 1 and (are_numbers or not has_spaces)

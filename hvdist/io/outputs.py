@@ -13,7 +13,7 @@ import numpy as np
 from hvdist.atomic import write_alone
 from hvdist.io.declaration import FORMAT, VERSION, Declaration
 from hvdist.io.fronts import open_fronts
-from hvdist.io.reading_log import ReadOptions
+from hvdist.io.options import ReadOptions
 from hvdist.io.streams import FileBytes
 from hvdist.io.table import as_list
 from hvdist.io.writing import metadata, table_text
@@ -74,15 +74,22 @@ def _reads_back(columns: Columns, declaration: Declaration, separator: str) -> b
     if any(declaration.maximise) or declaration.variables:
         return False
     text = table_text({name: cells[:ROWS_READ_BACK] for name, cells in columns.items()}, separator)
-    try:
-        file = open_fronts(FileBytes("", text.encode()), ReadOptions(union=True, all_rows=True))
-    except ValueError:
-        return False
-    return file.names == list(declaration.objectives) and not file.log.guesses
+    return _names_read(text) == list(declaration.objectives)
+
+
+def _names_read(text: str) -> list[str | None] | None:
+    with suppress(ValueError):
+        return open_fronts(
+            FileBytes("", text.encode()), ReadOptions(union=True, all_rows=True)
+        ).names
+    return None
 
 
 def _word_without_header(columns: Columns, declaration: Declaration) -> str:
     is_plain = list(columns) == list(declaration.objectives) and not any(declaration.maximise)
+    if is_plain:
+        first = {name: cells[:ROWS_READ_BACK] for name, cells in columns.items()}
+        is_plain = _names_read(table_text(first, " ", header=False)) == [None] * len(columns)
     return "" if is_plain else declaration._replace(columns=list(columns)).word
 
 

@@ -14,6 +14,8 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from typing import IO, Any, NamedTuple
 
+from hvdist.io.options import FileError
+
 MAX_BYTES = 4 * 2**30  # of a file once unpacked, so that a small archive cannot fill the memory
 PIECE = 2**24  # bytes read at a time; standard input up to this size stays in memory
 MOST_WRAPPINGS = 3  # archives within archives, such as a .gz in a .zip; one that holds itself ends
@@ -36,14 +38,6 @@ class FileBytes(NamedTuple):
 
     def read_bytes(self) -> bytes:
         return self.data
-
-
-class FileError(ValueError):
-    """A fault in a file. The reader puts the file's name in front."""
-
-    def __init__(self, cause: str, place: str = "") -> None:
-        super().__init__(cause.replace("\n", " "))  # libraries write several lines
-        self.place = place
 
 
 @contextmanager
@@ -144,6 +138,7 @@ def opened(path: str | FileBytes) -> Iterator[Stream]:
     except (ValueError, csv.Error) as error:
         place = getattr(error, "place", "")
         where = f"{shown(path)}, {place}" if place else shown(path)
-        raise ValueError(f"{where}: {error}") from None
+        readings = getattr(error, "readings", ())
+        raise FileError(". ".join([f"{where}: {error}", *map(str, readings)]), *readings) from None
     except MemoryError:
         raise MemoryError(f"{shown(path)}: there is not enough memory to read it") from None

@@ -1,265 +1,245 @@
 """Reading a table of text, block by block: its rows, and the breaks between its sets.
 
-Arrow parses the blocks of a long file. Any that it cannot, and all of a short file, are cut into
-cells here, which is slow but can say what is wrong and where.
+Arrow parses the blocks that hold nothing but rows. The first block, and any other, goes through
+Python's `csv`, which is slow but tells the line of each row.
 """
 
 import re
-from bisect import bisect_right
-from collections.abc import Container, Iterator
-from itertools import chain, pairwise, takewhile
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import pairwise, takewhile
 from typing import Any
 
 import numpy as np
 
 from hvdist.errors import counted
-from hvdist.io.cells import MISSING_WORDS, NUMBER, is_plain_float, numbers_in, stripped, text_column
-from hvdist.io.column_evidence import is_whole
-from hvdist.io.comments import name_from_comments
-from hvdist.io.dialect import (
-    SPACES,
-    NumberedLine,
-    cells_of,
-    comment_text,
-    is_blank,
-    is_comment,
-    joined_where_quoted,
-)
-from hvdist.io.layout import LAYOUT_LINES, ROW_NAMES, Layout, content_of, find_layout
-from hvdist.io.lines import BLOCK_BYTES, decoded
-from hvdist.io.reading_log import Doubt, ReadingLog
-from hvdist.io.streams import FileError
-from hvdist.io.table import Column, LineNumbers, Table, as_arrow, as_numpy, check_shape
+from hvdist.io.cells import NUMBER, Kind
+from hvdist.io.declaration import DECLARATION_START
+from hvdist.io.layout import SAMPLE_ROWS, Layout, find_layout
+from hvdist.io.lines import BLOCK_BYTES, COMMENT, NO_ROW, SPACES, comment_text, rows_in
+from hvdist.io.options import FileError, Reading, ReadOptions
+from hvdist.io.programs import apply_comments
+from hvdist.io.table import Column, Table, as_arrow, check_shape
 
-_COMMENT_BYTES = (b"#", b"%", b"/")
-_COMMENT_LINE, _BLANK_LINE = rb"[ \t]*(?:#|%|//)", rb'[ \t,;|"]*\n'
-_NULLS = sorted({spelt for word in MISSING_WORDS for spelt in (word, word.upper(), word.title())})
+_NULLS = ["", "NA", "N/A", "#N/A", "null", "NULL"]  # that leave a long column of floats plain
 
 
-def _has_line(start: bytes, block: bytes) -> bool:
-    """Whether a line starts so. A search for a line feed is many times quicker than one for `^`."""
-    return bool(re.match(start, block) or re.search(b"\n" + start, block))
+class NotPlainError(Exception):
+    """A column that began as plain floats has other cells too, so it must be read as text."""
 
 
 def read_text(
-    blocks: Iterator[bytes], log: ReadingLog, separator: str = "", as_text: Container[int] = ()
+    blocks: Iterator[str], options: ReadOptions, as_text: bool = True, separator: str = ""
 ) -> Table:
-    head, lines = b"", [""]
-    for block in blocks:
-        lines = decoded(head := head + block).split("\n")
-        if len(head) > 2 * BLOCK_BYTES or len(content_of(enumerate(lines))) > 2 * LAYOUT_LINES:
-            break
-    layout, following = find_layout(lines, log, separator), next(blocks, None)
-    body = _Body(layout, log, following is not None, as_text)
-    body.add_lines(head)
-    if following is not None:
-        for block in chain([following], blocks):
-            body.add_block(block)
-    start = layout.last_above if layout.width == 0 else 0
-    rest = lines[start:]
-    if not body.rows and any(comment_text(line) and not is_blank(line) for line in rest):
-        raise FileError("it has no rows of numbers, only names or comments")
-    return body.table() if body.rows else Table([], 0)
+    """Unless `as_text`, plain floats of a long file lose their spelling, which saves memory."""
+    head, following = next(blocks, ""), next(blocks, None)
+    if following is not None and len(re.findall(r"(?m)^[^#%/\n]*\d", head)) < 4 * SAMPLE_ROWS:
+        head, following = head + following, next(blocks, None)
+    if (layout := find_layout(head, options.header, separator)) is None:
+        return _without_rows(head)
+    body = _Body(layout, options, as_text or following is None)
+    *above, first_rows = head.split("\n", layout.first_line - 1)
+    body.add_lines(first_rows)
+    while following is not None:
+        if not body.add_plain(following):
+            body.add_lines(following)
+        following = next(blocks, None)
+    table = body.table()
+    if layout.header is None:
+        comments = [comment_text(line) for line in above if COMMENT.match(line)]
+        apply_comments(table, comments, layout.line_above)
+    return table
+
+
+def _without_rows(text: str) -> Table:
+    """Only hvdist's own header says that a table is meant to be empty."""
+    for separator in ",\t ":
+        rows = [cells for _, cells in rows_in(enumerate(text.split("\n")[:2]), separator)]
+        if len(rows) == 1 and rows[0][-1].startswith(DECLARATION_START):
+            return Table([Column(name, as_arrow([])) for name in rows[0]], 0)
+    raise FileError("it has no rows of numbers" if text.strip() else "it is empty")
 
 
 class _Body:
-    """Collects the rows. In a long file, columns that are plainly floats are not kept as text."""
+    """Collects the rows, as chunks of each column."""
 
-    def __init__(
-        self, layout: Layout, log: ReadingLog, is_long: bool, as_text: Container[int]
-    ) -> None:
-        self._layout, self._log, self._is_long = layout, log, is_long
-        self._decimal = "," if layout.separator == ";" else "."
-        self.rows, self._line, self._numbers = 0, 1, LineNumbers()
-        self._breaks: list[int] = []  # the lines that are blank or comments
+    def __init__(self, layout: Layout, options: ReadOptions, as_text: bool) -> None:
+        self._layout = layout
+        self._options = options
+        self._line = layout.first_line
+        self._lines: list[Any] = []
+        self._chunks: list[list[Any]] = [[] for _ in range(layout.width)]
+        self._gaps: list[int] = []  # the lines that are blank or comments
         self._headers: list[int] = []  # the lines on which the header comes again
         self._commented_rows: list[int] = []
-        self._variables: list[str] = []  # Octave's
-        cells = [[row[k] for row in layout.sample if k < len(row)] for k in range(layout.width)]
-        commas = any("," in cell and NUMBER.fullmatch(cell) for cell in chain(*cells))
-        commas = commas or log.options.decimal == ","
-        self._floats: list[int] = []
-        if is_long and not commas:
-            parsed = (k for k in range(layout.width) if k not in as_text)
-            self._floats = [k for k in parsed if is_plain_float(cells[k], self._decimal)]
-        self._float_rows = bytearray()  # grows in place, where joining would double the memory
-        self._unreadable: dict[int, dict[int, str]] = {k: {} for k in self._floats}
-        self._texts: dict[int, Any] = {
-            k: [] for k in range(len(cells)) if k not in self._unreadable
+        usual = "," if layout.separator == ";" else "."
+        marks = {options.decimal} if options.decimal else layout.decimal_marks() or {usual}
+        self._decimal = marks.pop() if len(marks) == 1 and not as_text else usual
+        plain = re.compile(rf"-?\d+(?:[{self._decimal}]\d+)?(?:[eE][-+]?\d+)?")
+        columns = zip(*(row for row in layout.sample if len(row) == layout.width), strict=True)
+        self._floats = {
+            k for k, cells in enumerate(columns) if not as_text and all(map(plain.fullmatch, cells))
         }
 
-    def add_block(self, block: bytes) -> None:
-        header = b"" if self._floats else self._layout.header.encode()  # or Arrow stumbles itself
-        is_odd = b"\0" in block or self._variables or (header and header in block)
-        is_odd = is_odd or (
-            any(mark in block for mark in _COMMENT_BYTES) and _has_line(_COMMENT_LINE, block)
-        )
-        count, first = int(np.count_nonzero(np.frombuffer(block, np.uint8) == 10)), self.rows
-        if is_odd or not self._parsed(block, count):
-            self.add_lines(block)
-            return
-        self._numbers.note(first, self._line)
-        self._line += count
-
-    def add_lines(self, block: bytes) -> None:
-        layout, lines = self._layout, decoded(block, self._line).split("\n")[:-1]
-        rows = list(enumerate(lines, self._line))
-        rows = joined_where_quoted(rows, layout.separator) if b'"' in block else rows
-        rows = [line for line in rows if self._is_row(*line)]
-        for row, (number, _) in enumerate(rows, self.rows):
-            self._numbers.note(row, number)
-        self._line += len(lines)
-        if self._is_long and self.rows and rows:
-            spaced = layout.separator == SPACES
-            tidy = "".join(f"{' '.join(line.split()) if spaced else line}\n" for _, line in rows)
-            if self._parsed(tidy.encode(), len(rows)):
-                return
-        self._cut(rows)
-
-    def _is_row(self, number: int, line: str) -> bool:
-        layout = self._layout
-        if number <= layout.last_above:
-            return False
-        if is_blank(line):
-            # A spreadsheet writes an empty row as its tabs alone. That is not a break between sets.
-            if not line or line != "\t" * (layout.width - 1):
-                self._breaks.append(number)
-            return False
-        if line == layout.header and re.search(r"[^\W\d]", line):
-            self._headers.append(number)
-            return False
-        if not is_comment(line) or layout.is_row_like_comment(line):
-            wanted = self._log.options.array
-            return not (wanted and self._variables) or wanted == self._variables[-1]
-        self._breaks.append(number)
-        if layout.fits(comment_text(line)):
-            self._commented_rows.append(number)
-        self._variables += re.findall(r"^# name: (\w+)$", line)
-        return False
-
-    def _parsed(self, block: bytes, count: int) -> bool:
-        """Whether Arrow read it as `count` plain rows, which are then added."""
+    def add_plain(self, block: str) -> bool:
+        """Returns whether Arrow has read it as rows, with one on each line."""
         import pyarrow as pa
         from pyarrow import csv
 
-        separator, names = self._layout.separator, list(map(str, range(self._layout.width)))
-        if separator == SPACES:
-            block = block.replace(b"\t", b" ") if b"\t" in block else block
-            if any(mark in block for mark in (b'"', b"'", b"#", b"/")):
-                return False
-        kinds = {n: pa.string() if int(n) in self._texts else pa.float64() for n in names}
+        layout = self._layout
+        if layout.separator == SPACES:
+            block = block.replace("\t", " ")
+        # Any line that is no row makes Arrow fail, or leaves a null, or begins with such a mark.
+        may_pass = not self._floats or any(mark in block for mark in "#%/")
+        if "\0" in block or (may_pass and self._has_other_lines(block)):
+            return False
+        names = [str(k) for k in range(layout.width)]
+        kinds = {n: pa.float64() if k in self._floats else pa.string() for k, n in enumerate(names)}
         try:
             table = csv.read_csv(
-                pa.BufferReader(block),
+                pa.BufferReader(block.encode()),
                 csv.ReadOptions(column_names=names, block_size=BLOCK_BYTES // 8),
-                csv.ParseOptions(delimiter=separator),
-                csv.ConvertOptions(column_types=kinds, null_values=_NULLS),
+                csv.ParseOptions(delimiter=layout.separator, ignore_empty_lines=False),
+                csv.ConvertOptions(
+                    column_types=kinds, null_values=_NULLS, decimal_point=self._decimal
+                ),
             )
         except pa.ArrowMemoryError:
             raise
         except pa.ArrowException:  # also if a cap on memory leaves no room for its threads
             return False
-        has_gaps = not self._floats or any(table.column(k).null_count for k in self._floats)
-        if table.num_rows != count or (has_gaps and _has_line(_BLANK_LINE, block)):
+        if any(column.null_count for column in table.columns) and self._has_other_lines(block):
             return False
-        may_shift = separator == SPACES and (has_gaps or self._texts)
-        if may_shift and (b"  " in block or b" \n" in block or _has_line(b" ", block)):
+        if '"' in block and (layout.is_padded or table.num_rows != block.count("\n")):
             return False
-        floats = np.empty((count, len(self._floats)))
-        for place, k in enumerate(self._floats):
-            floats[:, place] = as_numpy(table.column(k))
-        for k, parts in self._texts.items():
-            parts += table.column(k).chunks
-        self._added(floats)
+        self._add(table.columns, np.arange(self._line, self._line + table.num_rows))
+        self._line += table.num_rows
         return True
 
-    def _cut(self, rows: list[NumberedLine]) -> None:
+    def _has_other_lines(self, block: str) -> bool:
+        """Searching for a line feed is many times quicker than searching for `^`."""
+        odd = NO_ROW.pattern
+        if self._layout.separator == SPACES:
+            odd += "|.*(?: [ #]| //| $)| "
+        if self._layout.header and max(self._layout.header, key=len) in block:
+            return True
+        return re.search(rf"(?m)\n(?:{odd})", f"\n{block[:-1]}") is not None
+
+    def add_lines(self, block: str) -> None:
         layout, width = self._layout, self._layout.width
-        is_padded = layout.separator == "|" or f"{layout.separator} " in layout.header
-        cells = [cells_of(line, layout.separator, verbatim=not is_padded) for _, line in rows]
-        for (number, _), row in zip(rows, cells, strict=True):
-            # Under a header, a short row has empty cells, which matter only in an objective.
-            is_unclear = len(row) < width and (not layout.names or layout.separator == SPACES)
-            if len(row) > width or (is_unclear and not self._log.options.skip_incomplete):
-                count = counted(len(row), "value")
-                hint = "; --skip-incomplete passes over such rows" if is_unclear else ""
-                raise FileError(f"{count} where other rows have {width}{hint}", f"line {number}")
-            if is_unclear and layout.separator == SPACES:
-                row.clear()  # nothing tells which of its cells are missing
-            row += [""] * (width - len(row))
-        floats = np.empty((len(rows), len(self._floats)))
-        for place, k in enumerate(self._floats):
-            texts = stripped([row[k] for row in cells])
-            floats[:, place] = numbers_in(texts, self._unreadable[k], self.rows)
-            for at in (at for at, text in enumerate(texts) if "," in text):
-                floats[at, place], self._unreadable[k][self.rows + at] = np.nan, texts[at]
-        for k, parts in self._texts.items():
-            texts = [row[k] for row in cells]
-            parts.append(as_arrow(texts) if self._is_long else texts)
-        self._added(floats)
+        lines = list(enumerate(block.split("\n")[:-1], self._line))
+        self._line += len(lines)
+        rows, numbers = [], []
+        for number, cells in rows_in(self._noting_gaps(lines), layout.separator, layout.is_padded):
+            if layout.header and cells[0].strip() == layout.header[0] and self._is_header(cells):
+                self._headers.append(number)
+            else:
+                rows.append(cells if len(cells) == width else self._fitted(cells, number))
+                numbers.append(number)
+        if rows:
+            columns = [self._as_column(k, list(c)) for k, c in enumerate(zip(*rows, strict=True))]
+            self._add(columns, np.array(numbers))
 
-    def _added(self, floats: np.ndarray) -> None:
-        self.rows += len(floats)
-        check_shape(self.rows, self._layout.width)
-        self._float_rows += floats.reshape(-1).data
+    def _noting_gaps(self, lines: list[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+        for number, line in lines:
+            # A spreadsheet writes an empty row as its tabs alone. That is no break between sets.
+            if NO_ROW.match(line) and set(line) != {"\t"}:
+                self._gaps.append(number)
+                cells = re.split(r"[\s,;|]+", comment_text(line))
+                if (
+                    len(cells) == self._layout.width
+                    and sum(map(bool, map(NUMBER.fullmatch, cells))) > 1
+                ):
+                    self._commented_rows.append(number)
+            yield number, line
 
-    def _column(self, k: int, name: str | None, floats: np.ndarray) -> Column:
-        if k not in self._texts:
-            numbers = floats[:, self._floats.index(k)]
-            return Column(name, numbers, numbers, self._unreadable[k])
-        if not self._is_long:
-            return text_column(name, self._texts[k][0])
+    def _is_header(self, cells: list[str]) -> bool:
+        is_same = [cell.strip() for cell in cells] == self._layout.header
+        return is_same and not all(NUMBER.fullmatch(cell) for cell in cells if cell)
+
+    def _fitted(self, cells: list[str], line: int) -> list[str]:
+        """A short row has empty cells, unless nothing tells which of them are missing."""
+        width = self._layout.width
+        cause = f"{counted(len(cells), 'value')} where other rows have {width}"
+        if any(map(str.strip, cells[width:])):
+            raise FileError(cause, place=f"line {line}")
+        if self._layout.separator != SPACES:
+            return (cells + [""] * width)[:width]
+        if not self._options.skip_incomplete:
+            skipping = Reading("such rows are to be passed over", skip_incomplete=True)
+            raise FileError(cause, skipping, place=f"line {line}")
+        return [""] * width
+
+    def _as_column(self, k: int, cells: list[str]) -> Any:
         import pyarrow as pa
 
-        return text_column(name, pa.chunked_array(self._texts[k], pa.string()))
+        if k not in self._floats:
+            return as_arrow(cells)
+        text = "\n".join("nan" if cell in _NULLS else cell.strip() for cell in cells)
+        if self._decimal == "." or "." not in text:
+            with suppress(pa.ArrowInvalid):
+                floats = as_arrow(text.replace(self._decimal, ".").split("\n")).cast(pa.float64())
+                if len(floats) == len(cells):
+                    return floats
+        raise NotPlainError
+
+    def _add(self, columns: list[Any], lines: Any) -> None:
+        self._lines.append(lines.astype(np.uint32))
+        check_shape(sum(map(len, self._lines)), len(columns))
+        for chunks, column in zip(self._chunks, columns, strict=True):
+            chunks += getattr(column, "chunks", [column])
 
     def table(self) -> Table:
-        layout, log = self._layout, self._log
-        floats = np.frombuffer(self._float_rows).reshape(self.rows, len(self._floats))
-        names: list[Any] = layout.names or [None] * layout.width
-        columns = [self._column(k, name, floats) for k, name in enumerate(names)]
-        table = Table(columns, self.rows, lines=self._numbers, matrix=(self._floats, floats))
-        table.decimal = self._decimal
-        if names[0] == ROW_NAMES:
-            _place_short_header(table, log)
-        for column in takewhile(lambda c: re.fullmatch(r"|Unnamed: [\d.]+", str(c.name)), columns):
-            column.is_index = is_whole(column)  # pandas and R give their indices no names
-        if layout.names is None:
-            name_from_comments(table, layout.comments, layout.separator, log)
-        if lines := self._commented_rows:
-            rows = f"{len(lines)} rows that are" if lines[1:] else "a row that is"
-            log.notes.append(f"passed over {rows} commented out, from line {lines[0]}")
-        if self._variables[1:] and not log.options.array:
-            choice = " or ".join(f"--array {name}" for name in self._variables[:12])
-            log.guess("Octave's variables were taken as sets", if_wrong=choice)
-        is_spaced, gaps = layout.separator == SPACES, self._rows_after(self._breaks)
-        table.set_starts += self._rows_after(self._headers + (self._breaks if is_spaced else []))
-        if gaps and not is_spaced and not (log.options.union or log.options.by):
-            what = "its rows were taken as one set, across empty rows and comments"
-            has_blocks = all(b - a > 1 for a, b in pairwise([0, *gaps, self.rows]))
-            if has_blocks and not self._headers and all(c.holds_numbers for c in columns):
-                log.guess(what, "--union", "number the sets in a column named set")
-            else:
-                log.notes.append(what)
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        layout, lines = self._layout, np.concatenate(self._lines)
+        columns = [Column(None, pa.chunked_array(chunks)) for chunks in self._chunks]
+        for column in columns if layout.is_padded else ():
+            column.cells = pc.utf8_trim_whitespace(column.cells) if column.is_text else column.cells
+        table = Table(columns, len(lines), lines=lines, decimal=self._decimal)
+        if layout.header is not None:
+            _name_columns(table, layout.header, layout.separator == SPACES)
+        while not columns[-1].name and columns[-1].kind is Kind.NOTHING:
+            columns.pop()  # of separators at the ends of the lines
+        if commented := self._commented_rows:
+            rows = counted(len(commented), "commented row")
+            table.notes.append(f"passed over {rows}, from line {commented[0]}")
+
+        def rows_after(breaks: list[int]) -> list[int]:
+            return sorted(set(lines.searchsorted(breaks).tolist()) - {0, table.rows})
+
+        is_spaced = layout.separator == SPACES
+        table.set_starts += rows_after(self._headers + (self._gaps if is_spaced else []))
+        gaps = [] if is_spaced or layout.header else rows_after(self._gaps)
+        is_in_blocks = gaps and all(b - a > 1 for a, b in pairwise([0, *gaps, table.rows]))
+        if is_in_blocks and not (self._options.union or self._options.by):
+            cause = "empty rows or comments may part sets, which a column named set should number"
+            raise FileError(cause, Reading("it is one set", union=True), place=table.place(gaps[0]))
         return table
 
-    def _rows_after(self, lines: list[int]) -> list[int]:
-        """The rows that follow these lines, except for the first row."""
-        numbers = self._numbers
-        runs = {bisect_right(numbers.lines, line) for line in lines} - {0, len(numbers.rows)}
-        return sorted(numbers.rows[run] for run in runs)
 
-
-def _place_short_header(table: Table, log: ReadingLog) -> None:
-    """Place a header that is one name short: R and pandas omit the first, and others the last."""
-    columns, names, first = table.columns, table.names[1:], table.columns[0].numbers
-    columns[0].name, cause = "", f"{len(columns)} values, but the header above names {len(names)}"
-    if first is None or (is_whole(columns[0]) and np.array_equal(first[1:], first[:-1] + 1)):
-        return
-    if not columns[-1].holds_numbers:
-        for column, name in zip(columns, [*names, None], strict=True):
-            column.name = name
-    elif is_whole(columns[0]) and len(np.unique(first)) == len(first):
-        log.doubts.append(Doubt(f"its rows have {cause}: the first was taken as an index"))
-    elif not log.options.counts_columns:
-        raise FileError(f"{cause}; choose --columns by number", table.place(0))
+def _name_columns(table: Table, header: list[str], is_spaced: bool) -> None:
+    """A header may be one name short: R and pandas leave out the first, and others the last."""
+    columns = table.columns
+    if len(header) < len(columns):
+        first = columns[0]
+        if first.kind is Kind.LABELS or first.throughout(
+            lambda n: n == n[0] // 1 + np.arange(len(n))
+        ):
+            header = ["", *header]
+        elif columns[-1].kind is Kind.NUMBERS:
+            if not is_spaced or first.is_whole:  # else that line is a title
+                every = list(range(len(columns)))
+                choices = {"the first": every[1:], "the last": every[:-1], "no column": every}
+                readings = [
+                    Reading(f"{which} is to be left out", columns=table.choice(chosen))
+                    for which, chosen in choices.items()
+                ]
+                cause = f"{len(columns)} values, but the header above names {len(header)}"
+                table.doubts.append(FileError(cause, *readings, place=table.place(0)))
+            return
+    for column, name in zip(columns, header, strict=False):
+        column.name = name.replace("\n", " ")
+    for column in takewhile(lambda c: re.fullmatch(r"|Unnamed: [\d.]+", str(c.name)), columns):
+        column.is_index = column.kind is not Kind.NUMBERS or column.is_whole  # as pandas writes it

@@ -36,7 +36,7 @@ def carried(rows):
 @pytest.mark.parametrize("kind", ["csv", "long", "semicolons", "xlsx", "json", "parquet"])
 def test_carried_cells(cli, tmp_path, monkeypatch, command, kind):
     table = frame(200 if kind == "long" else 1)
-    for name in ("SMALL_FILE", "FIRST_BLOCK", "BLOCK_BYTES") if kind == "long" else ():
+    for name in ("FIRST_BLOCK", "BLOCK_BYTES") if kind == "long" else ():
         monkeypatch.setattr(lines, name, 2000)
     content = {
         "xlsx": lambda: workbook(A=[list(table), *table.to_numpy().tolist()]),

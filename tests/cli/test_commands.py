@@ -49,7 +49,7 @@ def test_the_default_reference_spans_all_files_and_sets(cli, tmp_path):
     assert "reference point: 12.0 5.4\n" in cli("hv", "two", "far").err
     assert "reference point: 0.0 5.4\n" in cli("hv", "two", "far", "--maximise", "1").err
     (tmp_path / "flat").write_text("0 -5 1e-30\ninf 0 0\n")
-    done = cli("hv", "flat")
+    done = cli("hv", "flat", "--no-transpose")
     assert "reference point: 0.1 -4.5 1.1" in done.err
     assert float(done.out) == pytest.approx(0.1 * 0.5 * 1e-31)
 
@@ -121,8 +121,7 @@ def test_output_files_keep_the_other_columns_as_text(cli, tmp_path):
 
 def test_select(cli):
     done = cli("select", "named.csv", "-k", 2, "-r", 6)
-    header = "name,id,f1,f2,hvdist?points=3&min=f1&min=f2"  # since '=1+1 could pass for a number
-    assert done.out == f"{header}\n'=1+1,007,1.0,5.0,\nb,008,4.0,2.0,\n"
+    assert done.out == "name,id,f1,f2\n'=1+1,007,1.0,5.0\nb,008,4.0,2.0\n"
     assert "2 of 3 points keep 91.6667% of the hypervolume" in done.err
     assert cli("select", "two", "-k", 1, "-r", 6, "--rows").out == "1\n3\n"
     assert cli("select", "two", "-k", 0, "-r", 6, "-o", "none.parquet").status == 0
@@ -251,7 +250,7 @@ def test_rows_keep_their_places_when_some_count_for_nothing(cli, tmp_path):
         "1,5,1,ok",
     ]
     (tmp_path / "t.csv").write_text("\n".join(rows))
-    given = ["t.csv", "--by", "run", "-r", 6]
+    given = ["t.csv", "--by", "run", "-r", 6, "--skip-marked"]
     assert cli("contrib", *given).out.split() == ["0.0", "16.0", "3.0", "3.0", "0.0", "1.0"]
     assert cli("least", *given).out == "3\n0\n"
     assert cli("select", *given, "-k", 1, "--rows").out == "3\n1\n"
@@ -275,13 +274,13 @@ def test_our_own_files_say_what_they_hold(cli, tmp_path):
         hvdist.run(hopeless, population=4, evaluations=8, out="run")
     done = cli("hv", "run/front.parquet", "-r", 2)
     assert (done.status, done.out) == (0, "0.0\n")
-    assert "violation marks them infeasible" in done.err
+    assert "violation marks as infeasible" in done.err
 
 
 def test_filter_keeps_whole_rows_of_each_set(cli, tmp_path):
     rows = ["name,run,cost,gain,state", "a,1,1,1,ok", "b,2,5,1,ok", "c,1,2,1,ok", "d,1,0,9,FAIL"]
     (tmp_path / "t.csv").write_text("\n".join([*rows, "e,1,3,4,ok", "f,1,1,1,ok"]))
-    given = ["filter", "t.csv", "--columns", "cost,gain", "--maximise", "gain"]
+    given = ["filter", "t.csv", "--columns", "cost,gain", "--maximise", "gain", "--skip-marked"]
     done = cli(*given, "-u")
     header = f"{rows[0]},hvdist?points=3&min=cost&max=gain"
     assert done.out.split() == [header, "a,1,1.0,1.0,ok,", "e,1,3.0,4.0,ok,", "f,1,1.0,1.0,ok,"]
@@ -294,12 +293,12 @@ def test_filter_keeps_whole_rows_of_each_set(cli, tmp_path):
     assert cli("filter", "two", "-u").out == "1.0 5.0\n5.0 1.0\n2.0 2.0\n"
     (tmp_path / "empty").write_text("")
     done = cli("filter", "empty", "--rows", "-q")
-    assert (done.status, done.out, "warning: empty: it holds no" in done.err) == (0, "", True)
+    assert (done.status, done.out, "empty: it is empty" in done.err) == (2, "", True)
 
 
 def test_the_running_hypervolume_has_a_line_for_every_row(cli, tmp_path):
     (tmp_path / "t.csv").write_text("f1,f2,state\n,,FAIL\n4,2,ok\n0,0,PRUNED\n1,5,ok\n")
-    assert cli("hv", "t.csv", "-r", 6, "--running").out == "0.0\n8.0\n8.0\n11.0\n"
+    assert cli("hv", "t.csv", "-r", 6, "--running", "--skip-marked").out == "0.0\n8.0\n8.0\n11.0\n"
     assert cli("hv", "two", "-r", 6, "--running").out == "5.0\n11.0\n12.0\n\n16.0\n"
     found = json.loads(cli("hv", "two", "-r", 6, "--running", "--format", "json").out)
     assert (found["running"], found["hypervolume"]) == ([[5, 11, 12], [16]], [12, 16])

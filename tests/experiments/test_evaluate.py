@@ -46,7 +46,7 @@ def test_a_jmetal_tree_shares_one_reference_and_resumes(fronts, evaluate):
 def test_patterns_sets_broken_files_and_flags(fronts, evaluate):
     fronts("p/a_7.dat", [[1, 1]])
     fronts("p/b_1.dat", [[5, 5]])
-    fronts("p/b_2.dat", [[1, "x"], [1, 2]])
+    fronts("p/b_2.dat", [[1, "1x"], [1, 2]])
     done = evaluate("--pattern", "{problem}/{algorithm}_{seed}.dat", "-r", 3)
     assert (done.status, "b_2.dat, line 1" in done.err, "1 runs score 0" in done.err) == (
         1,
@@ -63,7 +63,8 @@ def test_patterns_sets_broken_files_and_flags(fronts, evaluate):
         [False, True],
     )
     fronts("c/q.txt", [[1, 2]], [[2, 2]])
-    runs = evaluate("--pattern", "{algorithm}/{problem}.txt", "-r", 0, "--maximise").runs
+    assert "p/a_7.dat does not fit" in evaluate("--pattern", "{algorithm}/{problem}.txt").err
+    runs = evaluate("--pattern", "c/{problem}.txt", "-r", 0, "--maximise").runs
     assert (runs.seed.tolist(), runs.hypervolume.tolist()) == ([1, 2], [2, 4])
     assert evaluate("--pattern", "{algo}").status == 2
 
@@ -196,21 +197,45 @@ def test_what_was_found_is_said(fronts, evaluate):
 def test_a_layout_that_seems_swapped_and_its_advice(paths, fronts, evaluate, tmp_path):
     for path in paths:
         fronts(path, FRONT)
-    assert (evaluate("--strict").status, list(tmp_path.glob("out/runs/*"))) == (2, [])
     done = evaluate("-q")
-    assert "the layout may be swapped" in done.err
+    assert (done.status, list(tmp_path.glob("out/runs/*"))) == (2, [])
+    assert "they may be swapped" in done.err
     kept, swapped = (
         evaluate("-q", *shlex.split(f)) for f in re.findall("--pattern '.*?'", done.err)
     )
-    assert (kept.err, swapped.err, runs_of(kept)) == ("", "", runs_of(done))
-    assert sorted(runs_of(swapped)) == sorted([b, a, seed] for a, b, seed in runs_of(done))
+    assert (kept.err, swapped.err, len(kept.runs)) == ("", "", len(paths))
+    assert sorted(runs_of(swapped)) == sorted([b, a, seed] for a, b, seed in runs_of(kept))
 
 
-def test_one_run_of_every_algorithm_is_doubted(fronts, evaluate):
+@pytest.mark.parametrize("above", ["", "study/data/"])
+def test_an_algorithm_beside_jmetals_is_scored_too(fronts, evaluate, above):
+    fronts(f"{above}NSGAII/DTLZ2/FUN.0.tsv", FRONT)
+    fronts(f"{above}NSGAII/DTLZ2/VAR.0.tsv", FRONT)
+    fronts(f"{above}mine/DTLZ2/run0.csv", FRONT)
+    fronts(f"{above}other/DTLZ2/7.json", [["[[1, 2]]"]])
+    assert list(evaluate().runs.algorithm) == ["NSGAII", "mine", "other"]
+
+
+@pytest.mark.parametrize("stray", ["mine.csv", "mine/DTLZ2/a/b/c.csv", "mine/run1.csv"])
+def test_a_file_that_fits_no_layout_refuses_the_folder(fronts, evaluate, stray):
+    fronts("NSGAII/DTLZ2/FUN.0.tsv", FRONT)
+    fronts(stray, FRONT)
+    done = evaluate("-q")
+    assert (done.status, stray in done.err) == (2, True)
+    both = (
+        "--pattern",
+        "{algorithm}/{problem}/FUN.{seed}.tsv",
+        "--pattern",
+        stray.replace("mine", "{algorithm}"),
+    )
+    assert sorted(evaluate(*both).runs.algorithm) == ["NSGAII", "mine"]
+
+
+def test_numbers_that_may_be_seeds_are_doubted(fronts, evaluate):
     for name in ("a1", "a2", "b1"):
         fronts(f"{name}.csv", FRONT)
     said = evaluate("-q").err
-    assert ("every algorithm has one run" in said, "'{algorithm}.csv'" in said) == (True, True)
+    assert ("numbers may be seeds" in said, "'{algorithm}.csv'" in said) == (True, True)
     assert evaluate("-q", "--pattern", "{algorithm}.csv").err == ""
     assert runs_of(evaluate("--pattern", "{algorithm}{seed}.csv"))[1] == ["a", "fronts", 2]
 
@@ -251,15 +276,15 @@ def test_a_single_file(fronts, cli, tmp_path):
     assert runs[["algorithm", "hypervolume"]].to_numpy().tolist() == [["p", 4], ["q", 1]]
 
 
-def test_why_a_file_failed_is_said_even_when_quiet(fronts, evaluate):
-    fronts("a/p/1.tsv", [["cost", "mass"], [1, 4], ["n/a", 2]])
-    fronts("a/p/2.tsv", [["cost", "mass", "rank"], [1, 4, 3], [2, 2, 1]])
-    assert "1.tsv, line 3" in evaluate("-q").err
-    done = evaluate("-q", "--strict")
-    assert (set(done.runs.status), "refuses to guess: it left out rank" in done.err) == (
-        {"failed"},
-        True,
-    )
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [([["a", "b"], [1, 4], ["n/a", 2]], "line 3"), ([["a", "b", "rank"], [1, 4, 3]], "rank may")],
+)
+def test_a_file_that_needs_an_option_is_no_failed_run(fronts, evaluate, rows, cause):
+    fronts("a/p/1.tsv", FRONT)
+    fronts("a/p/2.tsv", rows)
+    done = evaluate("-q")
+    assert (done.status, "2.tsv" in done.err, cause in done.err) == (2, True, True)
 
 
 def test_the_fronts_column_names_reach_the_stored_files_and_the_report(evaluate, cli, tmp_path):

@@ -115,7 +115,7 @@ def test_workers_read_and_score_as_the_driver_does(fronts, cli, tmp_path, monkey
     for seed, points in enumerate(sets):
         order = [0, 1, 2] if seed % 2 else [2, 0, 1]
         fronts(f"a/p/FUN.{seed}.tsv", [np.array(["cost", "mass", "lag"])[order], *points[:, order]])
-    fronts("a/p/FUN.12.tsv", [[1, 2, 3], [1, "nan", 3]])
+    fronts("a/p/FUN.12.tsv", [[1, 2, 3], [1, "2..0", 3]])
 
     def scored(out, *words):
         done = cli("evaluate", tmp_path / "fronts", "-r", 2, "--out", tmp_path / out, *words)

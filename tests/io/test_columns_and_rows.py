@@ -1,4 +1,4 @@
-"""Which columns are objectives, and which rows count. An unexpected warning is an error."""
+"""Which columns are objectives, and which rows count."""
 
 import json
 import re
@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from samples import saved
-
-import hvdist
 
 FRONT = [[1.5, 4], [2, 2], [4, 1.5]]
 
@@ -26,12 +24,12 @@ def table(names="cost,delay", **others):
         *("design idx", "Pareto rank", "front", "S.No", "generation", "n_gen", "NFE", "pid", "Row"),
         *("training_iteration", "timestamp", "TimeStamp_ms", "created_at", "crowdingDistance"),
         *("is_pareto", "x1", "X_0", "x[3]", "var1", "Variable 2", "DV1", "params_depth", "param_C"),
-        *("config/lr", "user_attrs_size", "time_total_s", "contribution"),
+        *("config/lr", "user_attrs_size", "contribution"),
     ],
 )
-def test_a_column_left_out_for_its_name_alone_is_a_warning(read, name):
-    with pytest.warns(hvdist.HvdistWarning, match=f"left out '?{re.escape(name)}.*--columns"):
-        assert read(table(**{name: [7, 3, 12]}), quiet=True) == [FRONT]
+def test_a_name_alone_refuses_a_file_and_leaves_nothing_out(read, name):
+    with pytest.raises(ValueError, match=f"{re.escape(name)}'? may .*--columns cost,delay"):
+        read(table(**{name: [7, 3, 12]}))
 
 
 @pytest.mark.parametrize(
@@ -39,13 +37,12 @@ def test_a_column_left_out_for_its_name_alone_is_a_warning(read, name):
     [
         *({n: [7, 3, 12]} for n in ("ID", "solution_id", "SolutionID", "solutionid", "Unnamed: 0")),
         *({name: [1, 2, 3]} for name in ("Trial #", "design", "No.", "X")),
-        {"random_seed": [7, 3, 12]},
         {"x1": [7, 3, 12], "x2": [1, 2, 4]},
-        {"time": [1.7e9, 1.8e9, 1.9e9], "day": ["2024-01-31", "1 Feb 2024", "02.02.2024"]},
+        {"day": ["2024-01-31", "1 Feb 2024", "02.02.2024"]},
         {"trial_id": [7, 3, 12], "config/lr": [1, 2, 4], "time_total_s": [3.5, 2, 1]},
     ],
 )
-def test_a_column_left_out_on_more_evidence_is_a_note(read, others, capsys):
+def test_a_column_that_the_file_explains_is_left_out(read, others, capsys):
     assert read(table(**others)) == [FRONT]
     said = capsys.readouterr().err
     assert "objectives cost, delay; left out" in said
@@ -95,10 +92,10 @@ def test_objectives_with_such_names_stay(read, name):
         "values_loss,values_f1",
     ],
 )
-def test_a_family_is_the_objectives_whatever_else_there_is(read, names):
-    assert read(table(names, x1=[0.1, 0.2, 0.3], run=[1] * 3, cv=[0] * 3)) == [FRONT]
-    with pytest.warns(hvdist.HvdistWarning, match="left out width"):
-        assert read(table(names, width=[0.1, 0.2, 0.3])) == [FRONT]
+def test_a_family_is_the_objectives_unless_other_numbers_stand_beside_it(read, names):
+    assert read(table(names, x1=[0.1, 0.2, 0.3], cv=[0] * 3)) == [FRONT]
+    with pytest.raises(ValueError, match="width may or may not"):
+        read(table(names, width=[0.1, 0.2, 0.3]))
 
 
 @pytest.mark.parametrize(
@@ -151,10 +148,13 @@ def test_marked_rows_count_for_nothing(read, name, good, bad, form, capsys):
     frame = pd.DataFrame([[0, 0], *FRONT, [np.nan, 0]], columns=["cost", "delay"])
     frame[name] = [bad, good, good, good, bad]
     content, options = saved(getattr(frame, form)), {"columns": "cost,delay"}
-    with pytest.warns(hvdist.HvdistWarning, match="2 of 5 rows count for nothing.*--all-rows"):
+    if name in ("violation", "feasible", "failed"):
         assert read(content, **options) == [FRONT]
+    else:
+        with pytest.raises(ValueError, match=r"2 of 5 rows count.*--all-rows.*--skip-marked"):
+            read(content, **options)
     assert read(content, skip_marked=True, **options) == [FRONT]
-    assert "2 of 5 rows count for nothing" in capsys.readouterr().err
+    assert "left out 2 of 5 rows" in capsys.readouterr().err
     assert read(content, all_rows=True, skip_incomplete=True, **options) == [[[0, 0], *FRONT]]
 
 
@@ -168,10 +168,13 @@ def test_marked_rows_count_for_nothing(read, name, good, bad, form, capsys):
         *(("system_attrs_constraints", "[-1.0]", c) for c in ("", "[inf]", "[nan]", "[0.01]")),
     ],
 )
-def test_a_row_of_unknown_feasibility_does_not_count(read, name, good, unknown):
+def test_a_row_of_unknown_feasibility_is_refused(read, name, good, unknown):
     frame = pd.DataFrame([*FRONT, [0, 0]], columns=["f1", "f2"])
-    with pytest.warns(hvdist.HvdistWarning, match=f"1 of 4 rows count for nothing, as {name}"):
-        assert read(frame.assign(**{name: [good] * 3 + [unknown]}).to_csv()) == [FRONT]
+    content = frame.assign(**{name: [good] * 3 + [unknown]}).to_csv()
+    assert read(content, skip_marked=True) == [FRONT]
+    if (name, unknown) != ("violation", "inf"):  # which says that it is infeasible
+        with pytest.raises(ValueError, match=f"1 of 4 rows count.* {name} "):
+            read(content)
 
 
 def test_a_column_in_which_only_failures_are_written_down(read):
@@ -199,7 +202,7 @@ def test_one_unit_throughout_is_numbers(read, cells, numbers):
 @pytest.mark.parametrize(
     "cells",
     [
-        ["1s", "4ms", "2s"],
+        ["1.5s", "4ms", "2s"],
         ["3 m2", "1 m3", "2 m2"],
         ["$3", "€1", "$2"],
         ["1 kg", "2", "3 kg"],
@@ -207,7 +210,7 @@ def test_one_unit_throughout_is_numbers(read, cells, numbers):
     ],
 )
 def test_mixed_units_are_refused(read, cells):
-    with pytest.raises(ValueError, match=r"in 'size', .* no one unit"):
+    with pytest.raises(ValueError, match=r"in size, .* not a number in the unit of the rest"):
         read(table(size=cells))
 
 
@@ -215,16 +218,14 @@ def test_commas_that_separate_cells_are_not_taken_for_decimal_marks(read):
     assert read("name,a,b\nrun 1,15 ± 3,58\nrun 2,71 ± 3,32\n") == [[[15, 58], [71, 32]]]
 
 
-def test_digit_groups_are_read_only_on_the_callers_word(read):
+def test_digit_groups_are_read_where_the_decimal_mark_is_known(read):
     text = 'cost,mass\n"$1,250",1\n"$3,500",2\n'
     with pytest.raises(
-        ValueError, match=r"--decimal , for a decimal, or --decimal \. for thousands"
+        ValueError, match=r"grouped, add --decimal \.\. .*decimals, add --decimal ,"
     ):
         read(text)
     assert read(text, decimal=",") == [[[1.25, 1], [3.5, 2]]]
-    assert read(text + '"$1,000,000.5",3\n', decimal=".") == [
-        [[1250, 1], [3500, 2], [1e6 + 0.5, 3]]
-    ]
+    assert read(text + '"$1,000,000.5",3\n') == [[[1250, 1], [3500, 2], [1e6 + 0.5, 3]]]
 
 
 def test_a_mark_beside_an_array_and_a_mark_chosen_as_an_objective(read):
@@ -253,7 +254,7 @@ def test_groups_come_in_order_of_first_appearance(read):
 
 def test_no_row_goes_unsaid(read, capsys):
     assert read("a,b\n1.5,4\n# 3,3\n2,2\n4,1.5\n") == [FRONT]
-    assert "a row that is commented out, from line 3" in capsys.readouterr().err
+    assert "1 commented row, from line 3" in capsys.readouterr().err
 
 
 def test_failed_rows_right_under_the_header_keep_their_numbers(cli, tmp_path):

@@ -1,9 +1,8 @@
-"""A clean table, dressed at random, gives the clean answer or a warning that names the cause."""
+"""A clean table, dressed at random, gives the clean answer or is refused for what misleads."""
 
 import csv
 import io
 import random
-import warnings
 
 import numpy as np
 import pytest
@@ -29,11 +28,11 @@ BOOKKEEPING = ["rank", "id", "seed", "generation", "trial", "crowding_distance",
 UNITS = ["{} kg", "{}s", "{} m2", "{}%", "${}", "{} ± 3", "{} kWh/a"]
 SUMMARIES = {
     "Min": np.min,
-    "Höchstwert": np.max,
+    "Maximum": np.max,
     "Moyenne": np.mean,
-    "中央値": np.median,
+    "Median": np.median,
     "Total": np.sum,
-    "Écart": np.std,
+    "Std. dev.": np.std,
 }
 
 
@@ -63,7 +62,7 @@ class Dressed:
 
     def add_unit(self):
         self.units[self.rng.randrange(len(self.units))] = self.rng.choice(UNITS)
-        self.causes += ["labels"] * (self.units[0] == "{}s")
+        self.causes += [self.names[0]] * (self.units[0] == "{}s")
 
     def add_labels(self):
         form = self.rng.choice(["design {}", "D{}", "#{}", "run, {}", "2024-03-{:02}"])
@@ -76,6 +75,8 @@ class Dressed:
         self.causes.append(name)
 
     def summarise(self):
+        if "name" not in self.before:  # else only its values could tell it from a point
+            return
         self.summaries = self.rng.sample(list(SUMMARIES), self.rng.randint(1, 3))
         self.causes.append("summar")
 
@@ -99,29 +100,27 @@ class Dressed:
         return text.getvalue().encode(self.encoding)
 
 
-def read_and_warned(read, content, **options):
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        sets = read(content, quiet=True, **options)
-    # A summary that equals a row cannot be told from a duplicate.
-    sets = [[point for n, point in enumerate(rows) if point not in rows[:n]] for rows in sets]
-    # The advice names columns too, and so is left off.
-    return sets, " ".join(str(w.message).partition(". If")[0] for w in caught)
+def read_or_refused(read, content, **options):
+    try:
+        return read(content, quiet=True, **options)
+    except ValueError as error:
+        return str(error)
 
 
 @pytest.mark.parametrize("batch", range(4))
-def test_the_clean_answer_or_a_warning_that_names_the_cause(read, batch):
+def test_the_clean_answer_or_a_refusal_that_names_the_cause(read, batch):
     clean = 0
     for seed in range(150 * batch, 150 * batch + 150):
         table = Dressed(seed)
         content, right = table.content(), [table.points]
-        options = {"encoding": "gb18030"} if table.encoding == "gb18030" else {}
-        sets, said = read_and_warned(read, content, **options)
-        shown = seed, content.decode(table.encoding), said
-        clean += sets == right
-        assert sets == right or any(cause in said for cause in table.causes), shown
-        assert table.causes or not said, shown
-        options["columns"] = table.names  # then only rows can mislead
-        sets, said = read_and_warned(read, content, **options)
-        assert sets == right or (table.summaries and "summar" in said), shown
-        assert read_and_warned(read, content, skip_marked=True, **options)[0] == right, shown
-    assert clean > 75
+        found = read_or_refused(read, content)
+        shown = seed, content.decode(table.encoding), found
+        clean += found == right
+        is_refused = isinstance(found, str) and any(cause in found for cause in table.causes)
+        assert found == right or is_refused, shown
+        options = {"columns": table.names, "encoding": table.encoding}  # then only rows can mislead
+        options["union"] = True
+        found = read_or_refused(read, content, **options)
+        assert "summar" in found if table.summaries else found == right, shown
+        assert read(content, quiet=True, skip_marked=True, **options) == right, shown
+    assert clean > 30

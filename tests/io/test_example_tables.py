@@ -1,6 +1,6 @@
 """Small tables as users and other programs write them, read through the command line.
 
-Most hold the points FRONT. Each must give the right answer, or a warning that names the cause.
+Most hold the points FRONT. Each must give the right answer, or be refused with the cause.
 """
 
 import bz2
@@ -41,7 +41,7 @@ GAP = rows("{0},{1}", header="price,weight") + "2,\n"
 # The file's contents, the flags, the sets that must be read, and words that must be said.
 READ = {
     "variables": (rows("0.{n}5,0.7,{0},{1}", header="x1,x2,price,weight"), "", [FRONT], ["price"]),
-    "numbered": (rows("0.{n}5,{0},{1}", header="width,obj1,obj2"), "", [FRONT], ["obj1"]),
+    "numbered": (rows("0.{n}5,{0},{1}", header="x1,obj1,obj2"), "", [FRONT], ["obj1"]),
     "ids": (rows("1{n}7,{0},{1}", header="design_id,price,weight"), "", [FRONT], ["design_id"]),
     "savetxt": (
         rows("{0}.0 {1}.0", header="# price weight"),
@@ -82,7 +82,6 @@ READ = {
         [],
     ),
     "grouped": (RUNS, "--by algorithm,seed", [FRONT[:2], FRONT[2:], FRONT[1:]], []),
-    "not grouped": (RUNS, "-q", [FRONT], ["--by"]),
     "infeasible": (
         rows("{0},{1},0", header="f1,f2,violation") + "0,0,0.3\n",
         "",
@@ -91,11 +90,47 @@ READ = {
     ),
     "unknown violation": (
         rows("{0},{1},0", header="f1,f2,violation") + "0,0,\n",
-        "",
+        "--skip-marked",
         [FRONT],
         ["violation"],
     ),
-    "infinite violation": (rows("{0},{1},0", header="f1,f2,CV") + "0,0,inf\n", "", [FRONT], []),
+    "infinite violation": (
+        rows("{0},{1},0", header="f1,f2,CV") + "0,0,inf\n",
+        "--skip-marked",
+        [FRONT],
+        [],
+    ),
+    "the best is last": (
+        rows("m{n},{0},{1}", header="method,a,b") + "ours,1,2\n",
+        "",
+        [[[1, 2]]],
+        [],
+    ),
+    "lists as labels": (rows('"[8, {n}]",{0},{1}', header="hidden,a,b"), "", [FRONT], []),
+    "a row of units": (rows("d{n},{0},{1}", header="design,a,b\n,EUR,kg"), "", [FRONT], []),
+    "placeholders first": (
+        rows("d{n},{0},{1}", header="design,a,b\ne,PENDING,PENDING\nf,queued,later"),
+        "--skip-incomplete",
+        [FRONT],
+        ["passed over 2 of 5"],
+    ),
+    "optuna's named constraints": (
+        rows(
+            "{n},{0},{1},-1,COMPLETE",
+            header="number,values_0,values_1,system_attrs_constraints:a,state",
+        )
+        + "3,0,0,2.5,COMPLETE\n",
+        "",
+        [FRONT],
+        ["left out 1 of 4"],
+    ),
+    "matlab 4": (
+        saved(lambda file: savemat(file, {"F": np.array(FRONT, float)}, format="4")),
+        "",
+        [FRONT],
+        [],
+    ),
+    "a code page": (rows("Žďár{n},{0},{1}", header="town,a,b").encode("cp1250"), "", [FRONT], []),
     "incomplete": (GAP, "--skip-incomplete", [FRONT], []),
     "labels with a hash": (rows("#{n},{0},{1}", header="label,price,weight"), "", [FRONT], []),
     "borg": (
@@ -149,8 +184,10 @@ READ = {
     "a short header": (rows("0.{n}5,{0},{1}", header="price,weight"), "--columns 2,3", [FRONT], []),
 }
 
-# The file's contents, the flags, and the words of the warning or the refusal.
+# The file's contents, the flags, and the words of the refusal.
 DOUBTED = {
+    "not grouped": (RUNS, "", ["--by"]),
+    "empty": ("", "", ["it is empty"]),
     "incomplete": (GAP, "", ["line 5", "--skip-incomplete"]),
     "a model's size": (
         rows("{0},{1},{2}", SOLID, "error,delay,params_K"),
@@ -195,11 +232,6 @@ DOUBTED = {
     "years": (rows("{0},{1}", header="2031,2032"), "", ["--header"]),
     "damaged": (mat(F=np.array(FRONT, float))[:150], "", ["table"]),
     "a flag for each": (rows("{0} {1}"), "--maximise 1,1", ["--maximise"]),
-    "a code page": (
-        rows("Žďár{n},{0},{1}", header="town,a,b").encode("cp1250"),
-        "",
-        ["--encoding"],
-    ),
 }
 
 
@@ -231,9 +263,36 @@ def test_the_right_points_are_read(cli, table, content, flags, sets, words):
 
 
 @pytest.mark.parametrize(("content", "flags", "words"), DOUBTED.values(), ids=DOUBTED)
-def test_what_is_doubtful_is_named_even_when_quiet(cli, table, content, flags, words):
+def test_what_is_doubtful_is_refused(cli, table, content, flags, words):
     done = cli("hv", table(content), "-q", *shlex.split(flags))
-    assert [word for word in words if word not in done.err] == []
+    assert (done.status, [word for word in words if word not in done.err]) == (2, [])
+
+
+def test_a_large_cost_is_no_time_stamp(cli, table):
+    name = table("design,lifetime_cost,mass\nA,1200000000,9\nB,2500000000,5\nC,3900000000,4\n")
+    assert cli("filter", name, "--rows").out.split() == ["0", "1", "2"]
+
+
+def test_deephyper_maximises(cli, table):
+    name = table(
+        rows(
+            "0.{n},{0},{1},{n},3.{n}",
+            header="p:a,objective_0,objective_1,job_id,m:timestamp_submit",
+        )
+    )
+    assert printed(cli("hv", name, "-r", 0)) == [volume((-np.array(FRONT)).tolist(), 0)]
+
+
+def test_a_name_with_a_point_can_be_maximised(cli, table):
+    name = table("model,val.acc,ms\nsmall,0.8,2\nlarge,0.9,7\npoor,0.7,9\n")
+    assert cli("filter", "--maximise", "val.acc", name, "--rows").out.split() == ["0", "1"]
+
+
+def test_letters_that_are_written_out_again_need_their_code_page(cli, table):
+    assert "Größe" in cli("filter", table("Größe;b\n1;2\n".encode("cp1252"))).out
+    name = table(rows("Žďár{n},{0},{1}", header="town,a,b").encode("cp1250"))
+    assert "add --encoding cp1250" in cli("filter", name).err
+    assert "Žďár1" in cli("filter", name, "--encoding", "cp1250").out
 
 
 def test_files_with_their_columns_in_another_order(cli, table):

@@ -33,7 +33,7 @@ def designs(tmp_path, monkeypatch):
 
 
 def volume(cli, path):
-    done = cli("hv", path, "-r", 0, 10, "--strict")
+    done = cli("hv", path, "-r", 0, 10)
     assert done.status == 0, done.err
     return float(done.out)
 
@@ -103,7 +103,7 @@ def test_variables_stay_variables_whatever_their_names(cli, names, suffix):
     )
     result = hvdist.run(problem, population=10, evaluations=100, seed=1, out="run")
     assert cli("contrib", "run/front.parquet", "-o", f"copy.{suffix}").status == 0
-    (points,) = hvdist.read_fronts(f"copy.{suffix}", strict=True)
+    (points,) = hvdist.read_fronts(f"copy.{suffix}")
     assert np.array_equal(points, result.f)
 
 
@@ -111,7 +111,7 @@ def test_a_long_file_keeps_its_declaration(cli):
     points = hvdist.sample_front("linear", 60_000, 2, seed=1)
     pd.DataFrame(points, columns=["range", "cost"]).to_csv("long.csv", index=False)
     cli("filter", "long.csv", "--maximise", "--ranks", "-o", "out.csv")
-    done = cli("hv", "out.csv", "-r", 0, "--strict")
+    done = cli("hv", "out.csv", "-r", 0)
     assert float(done.out) == pytest.approx(hvdist.hypervolume(points, 0, maximise=True))
 
 
@@ -132,7 +132,7 @@ def test_parquet_keeps_every_type(cli):
     written, expected = pq.read_table("out.parquet"), pq.read_table("in.parquet")[:2]
     assert written.schema.types == expected.schema.types
     assert written.to_pydict() == expected.to_pydict()
-    assert hvdist.read_fronts("out.parquet", strict=True)[0].tolist() == [[1, 2], [2, 1]]
+    assert hvdist.read_fronts("out.parquet")[0].tolist() == [[1, 2], [2, 1]]
 
 
 @pytest.mark.parametrize("command", [*WRITERS, ["choose"]])

@@ -107,7 +107,7 @@ SAME = {
     "json with a header": json.dumps([["a", "b", "c"], *POINTS]),
     "json within": json.dumps({"run": {"X": [[9, 9]] * 3, "F": POINTS}, "seconds": 2}),
     "json of nested records": json.dumps(
-        [{"id": 7, "params": {"n": 2}, "values": p} for p in POINTS]
+        [{"id": 7 + n, "x": [2, 3], "values": p} for n, p in enumerate(POINTS)]
     ),
     "json of columns and variables": json.dumps({"X": [[9, 9]] * 3, **FRAME.to_dict("list")}),
     "npz of columns and variables": saved(lambda file: np.savez(file, X=np.ones((3, 2)), **FRAME)),
@@ -156,9 +156,9 @@ def test_sets_and_line_numbers_hold_across_blocks(read, short_blocks):
     assert read((PLAIN * 70 + "\n") * 5) == [POINTS * 70] * 5
     late = "# title\na,b,c\n" + CSV * 100 + "\n" + CSV * 100
     for row, message in [
-        ("1,,3", "b is NaN or missing; --skip-incomplete"),
-        ("1,x,3", "in 'b', 'x' is not a number"),
-        ('1,"2,5",3', "in 'b', '2,5' is not a plain number"),
+        ("1,,3", "in b, a value is missing.*--skip-incomplete"),
+        ("1,x,3", "in b, 'x' is not a number"),
+        ('1,"2,5",3', "in b, '2,5' is not a plain number"),
         ("1,2,3,4", "4 values"),
     ]:
         with pytest.raises(ValueError, match=f"line 604: {message}"):
@@ -170,13 +170,12 @@ def test_sets_and_line_numbers_hold_across_blocks(read, short_blocks):
 
 def test_a_code_page_that_shows_only_late_in_a_long_file(read, short_blocks):
     rows = each_line(CSV * 199, "{},tea") + each_line(CSV, "{},caf\xe9")
-    with pytest.warns(hvdist.HvdistWarning, match="--encoding"):
-        assert read(f"a,b,c,n\n{rows}".encode("cp1252")) == [POINTS * 200]
+    assert read(f"a,b,c,n\n{rows}".encode("cp1252")) == [POINTS * 200]
 
 
 @pytest.fixture
 def short_blocks(monkeypatch):
-    for name in ("SMALL_FILE", "FIRST_BLOCK", "BLOCK_BYTES"):
+    for name in ("FIRST_BLOCK", "BLOCK_BYTES"):
         monkeypatch.setattr(lines, name, 500)
 
 
@@ -196,20 +195,20 @@ BROKEN = [
     ("1 2 3\n4 5 6\n7 8\n", "line 3: 2 values where other rows have 3"),
     ("3\n1 2 3\n4 5 6\n", "line 1: 1 value where"),
     ("a,b\n1,2\n3,4,5\n6,7\n", "line 3: 3 values"),
-    ("a,b,c\n1,,3\n4,5,6\n", "line 2: in 'b', a value is missing"),
-    ("a\tb\tc\n1\t2\t3\n4\t\t6\n", "line 3: in 'b', a value is missing"),
-    ("a,b\n1,2\n3,nan\n", "line 3: b is NaN"),
+    ("a,b,c\n1,,3\n4,5,6\n", "line 2: in b, a value is missing"),
+    ("a\tb\tc\n1\t2\t3\n4\t\t6\n", "line 3: in b, a value is missing"),
+    ("a,b\n1,2\n3,nan\n", "line 3: in b, a value is missing"),
     ("a,b\n#DIV/0!,2\n3,4\n", "line 2: .*#DIV/0!"),
-    ("a,b\n1,NA\n3,NA\n", "line 2: .*every value is missing"),
-    ("a,b\n1,5%\n3,7‰\n", "line 2: .*'5%' is not a plain number"),
+    ("a,b\n1,NA\n3,NA\n", "line 2: in b, 'NA' is not"),
+    ("a,b\n1,5%\n3,7‰\n", "line 3: .*'7‰' is not a number in the unit"),
     ("a,b\n1,1_000\n3,2\n", "line 2: .*'1_000'"),
     ("(1, 2, 3)\n(3, 2, 1)\n", "line 1: .*not a plain number"),
-    ('a,b\n"1,250",2\n"3,500",4\n', "line 2: '1,250' could be a decimal or thousands"),
-    ("1,5;2,5\n1.250;3,5\n", "line 2: '1.250' has '.' where the decimal mark is ','"),
-    ("0,1,2\n0.5,0.25,0.1\n", "line 1: .*column names or a point"),
-    ("a b c\n1.5 2 3 4\n2.5 1 3 4\n", "line 2: 4 values, but the header above names 3"),
+    ('a,b\n"1,250",2\n"3,500",4\n', "line 2: '1,250' can be read in several ways"),
+    ("1,5;2,5\n1.25;3,5\n", "line 2: .*'1.25' .* under the file's decimal mark"),
+    ("0,1,2\n0.5,0.25,0.1\n", "line 1: .*a point, or the names"),
+    ("a,b,c\n1.5,2,3,4\n2.5,1,3,4\n", "line 2: 4 values, but the header above names 3"),
     ('a,b\n"1,2\n3,4\n', "line 2: a quote is never closed"),
-    ("some\nwords\n", "no numbers"),
+    ("some\nwords\n", "no rows of numbers"),
     (b"1 2\n\x00\x01", "line 2: binary data"),
     (b"PK\x03\x04", "workbook"),
     (gzip.compress(PLAIN.encode())[:-9], "cut short"),
@@ -217,14 +216,14 @@ BROKEN = [
     (SAME["npy"][:-9], "not a readable array"),
     (saved(lambda file: np.save(file, np.array([[{}]], object))), "not a readable array"),
     (saved(lambda file: np.save(file, np.ones(3))), r"shape \(3,\)"),
-    (saved(FRAME.where(FRAME < 4).to_parquet), "row 1: mass is NaN or missing"),
+    (saved(FRAME.where(FRAME < 4).to_parquet), "row 1: in mass, a value is missing"),
     ("cost,delay\n", "no rows of numbers"),
     ("# 1 2\n# 3 4\n", "no rows of numbers"),
     ("// a front\n[[1, 4], [2, 2]]", "line 1: not valid JSON"),
     ("[1, 4]", "a list of single values"),
     ("[[1, 4], [2]]", "row 1: 1 value"),
     ("[[1, 4],\n [2, 2", "line 2: not valid JSON"),
-    ('[{"a": 1, "b": 2}, {"a": 2}]', "row 1: b is NaN or missing; --skip-incomplete"),
+    ('[{"a": 1, "b": 2}, {"a": 2}]', "row 1: in b, a value is missing.*--skip-incomplete"),
     ('{"a": [1, 2], "b": [1]}', "differ in length"),
     ('{"op_code": 0}\n{"op_code": 4}', "Optuna's journal"),
     ("[" * 100_000, "not a table in JSON"),
@@ -234,9 +233,9 @@ BROKEN = [
     (b"SQLite format 3\0", "trials_dataframe"),
     ("<!DOCTYPE html><p>1 2</p>", "a web page"),
     (zipped({"a.csv": CSV, "b.csv": CSV}), "archive of 2 files"),
-    (saved(lambda file: np.savez(file, a=POINTS, b=POINTS)), "'a', 'b'; choose one with --array"),
+    (saved(lambda file: np.savez(file, a=POINTS, b=POINTS)), "'a', 'b'.*add --array a"),
     (saved(lambda file: np.savez(file, X=POINTS, F=np.array([{}]))), "in 'F', .*pickled"),
-    (workbook(A=POINTS, B=POINTS), "choose one with --sheet"),
+    (workbook(A=POINTS, B=POINTS), "the sheets 'A', 'B'"),
     (workbook(A=[["a", "b"], [1, 2], [3, "#DIV/0!"]]), "line 3: .*#DIV/0!"),
     (saved(lambda file: savemat(file, {"result": PLATEMO})), "PlatEMO.*objs"),
     (SAME["mat"][:-9], "cut short"),

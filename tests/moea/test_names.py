@@ -140,7 +140,7 @@ def test_the_commands(cli, tmp_path, monkeypatch):
     assert list(table) == ["width", "height", "cost", "range", declared]
     document = json.loads(cli(*run, 30, "--out", "o", "--format", "json").out)
     assert document | NAMES == document
-    chosen = cli("choose", "o/front.parquet", "--weights", "range=1,cost=0", "--strict")
+    chosen = cli("choose", "o/front.parquet", "--weights", "range=1,cost=0")
     assert float(chosen.out.split(",")[-2]) == table["range"].max()
     assert cli("filter", "o/front.parquet", "-o", "rows.csv").status == 0
     table[["range", "height", "width"]].to_csv("start.csv", index=False)

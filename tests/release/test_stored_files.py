@@ -286,7 +286,7 @@ def test_a_grid_with_names():
 @pytest.mark.parametrize("name", ["front.csv", "front.parquet", "front.npy", "front.txt"])
 def test_rows_that_declare_their_columns(name, cli):
     path = TESTS / "stored" / "points-v3" / name
-    assert cli("hv", path, "-r", 10, 0, "--strict").out == "2100.0\n"
+    assert cli("hv", path, "-r", 10, 0).out == "2100.0\n"
 
 
 @pytest.fixture
@@ -322,7 +322,8 @@ def test_an_experiment_with_its_true_front_and_extremes(cli, tmp_path):
     folder = shutil.copytree(TESTS / "stored" / "grid-v4", tmp_path / "copy")
     beam, truss = ExperimentFolder.open(folder / "out").instances
     assert (beam.nadir, truss.extremes["worst"]) == ([3, 4], [4, 5])
-    assert "0 of 2 fronts" in cli("evaluate", folder / "fronts", "--out", folder / "out").err
+    given = folder / "fronts", "--pattern", "{algorithm}/{problem}.txt", "--out", folder / "out"
+    assert "0 of 2 fronts" in cli("evaluate", *given).err
     assert pq.read_table(folder / "out" / "runs.parquet")["igd_plus"].to_pylist() == [1, None]
 
 

@@ -1,19 +1,73 @@
-"""What the comments above a text's rows say of its columns."""
+"""What known programs declare of their columns: in comments, or by their whole set of names."""
 
 import re
 from collections.abc import Callable
+from typing import NamedTuple
 
 from hvdist.io.cells import NUMBER
+from hvdist.io.columns import BOOKKEEPING_WORD
 from hvdist.io.declaration import DECLARATION_START, Declaration
-from hvdist.io.dialect import SPACES, cells_of
-from hvdist.io.reading_log import Doubt, ReadingLog
-from hvdist.io.table import Table
+from hvdist.io.lines import SPACES, rows_in
+from hvdist.io.options import FileError, Reading
+from hvdist.io.table import Table, words_of
 
 _NUMBER_WORDS = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
 _COUNTED = re.compile(
     rf"(\d{{1,5}}|{'|'.join(_NUMBER_WORDS)}) (objective|variable)s?\b", re.IGNORECASE
 )
 Names = list[str] | None
+
+
+class _Signature(NamedTuple):
+    """The names of a program's columns, as patterns."""
+
+    needed: tuple[str, ...]
+    objectives: str
+    variables: str
+    bookkeeping: str
+    maximises: bool = False
+
+
+_SIGNATURES = {
+    "Optuna's": _Signature(
+        ("values_.+|datetime_start", "number|datetime_start", "params_.+|state|system_attrs_.+"),
+        "value|values_.+",
+        "(?:params|user_attrs)_.+|system_attrs_(?!constraints).+",
+        "number|state|duration|datetime_.+|system_attrs_.+|intermediate_val.+|distributions_.+",
+    ),
+    "Ray Tune's": _Signature(
+        ("trial_id", "config/.+|training_iteration|time_total_s"),
+        "",
+        "config/.+",
+        "trial_id|training_iteration|time_(?:this_iter|total)_s|.+_since_restore|pid|timestamp"
+        "|(?:timesteps|episodes)_total|warmup_time|node_ip|experiment_(?:id|tag)|logdir|date",
+    ),
+    "DeepHyper's": _Signature(
+        ("objective(?:_0)?", "job_id", "p:.+|m:timestamp_.+"),
+        r"objective(?:_\d+)?",
+        "p:.+",
+        "job_id|job_status|m:.+|pareto_efficient",
+        maximises=True,
+    ),
+}
+
+
+def apply_signature(table: Table) -> None:
+    """Mark a program's columns, if its whole signature is there."""
+
+    def named(pattern: str) -> list[int]:
+        return [
+            k for k, n in enumerate(table.names) if n and re.fullmatch(pattern, n, re.IGNORECASE)
+        ]
+
+    for program, signature in _SIGNATURES.items():
+        if all(map(named, signature.needed)):
+            table.bookkeeping = dict.fromkeys(named(signature.bookkeeping), program)
+            table.variables = table.variables or named(signature.variables)
+            if not table.declared:
+                table.declared = named(signature.objectives)
+                table.maximised = table.declared if signature.maximises else []
+            return
 
 
 def _family(stem: str, count: int) -> list[str]:
@@ -69,41 +123,49 @@ def _coco(comments: list[str], width: int) -> Names:
 _PROGRAMS: tuple[Callable[[list[str], int], Names], ...] = (_nsga2, _moea_framework, _coco)
 
 
-def _as_header(comments: list[str], separator: str, width: int) -> Names:
+def _as_header(comments: list[str], width: int) -> Names:
     """Names from a comment. NumPy's `savetxt` writes its header so, with any separator at all."""
-    comments = [comment for comment in comments if comment]
     for comment in reversed(comments):
         listed = re.sub(r"(?i)^(?:columns?|fields|names|header)\s*:\s*", "", comment)
-        if re.search(r"=|:(?:\s|$)", listed):  # a setting, and no list of names
+        if re.search(r"=|:(?:\s|$)", listed) or listed.count('"') % 2:  # a setting, or prose
             continue
-        for mark in (separator, *",;\t|", SPACES):
-            names = cells_of(listed, mark)
+        for separator in (*",;\t|", SPACES):
+            names = [name.strip() for _, row in rows_in([(0, listed)], separator) for name in row]
             is_odd = any(NUMBER.fullmatch(name) or name[-1:] in (",", "|") for name in names)
             if len(names) == width and not is_odd:
                 return names
     return None
 
 
-def name_from_comments(table: Table, comments: list[str], separator: str, log: ReadingLog) -> None:
+def _names_bookkeeping(line: str) -> bool:
+    """A line with a number, such as "Results of run 3", is a title."""
+    words = words_of(line).split()
+    return any(map(BOOKKEEPING_WORD.fullmatch, words)) and not any(map(str.isdecimal, words))
+
+
+def apply_comments(table: Table, comments: list[str], line_above: str) -> None:
     """Name the columns of a table that has no header, if its comments allow."""
-    if word := next(
-        (comment for comment in comments if comment.startswith(DECLARATION_START)), None
-    ):
-        Declaration.parse(word).apply(table, log.options.columns is not None)
+    if words := [comment for comment in comments if comment.startswith(DECLARATION_START)]:
+        Declaration.parse(words[0]).apply(table)
         return
-    width, text = len(table.columns), "\n".join(comments)
+    width, text, doubt = len(table.columns), "\n".join(comments), ""
     names = next(filter(None, (program(comments, width) for program in _PROGRAMS)), None)
     if names is not None and len(names) != width:
-        log.doubts.append(Doubt(f"its comments describe {len(names)} columns, not {width}"))
+        doubt = f"its comments describe {len(names)} columns, not {width}"
         names = None
     elif names is not None:
         table.declared = [k for k, name in enumerate(names) if re.fullmatch(r"f\d+", name)]
         table.marks_are_sure = True
         senses = re.findall(r"(?m)^Objective\S*Definition\s*=.*(Min|Max)imize", text)
         table.maximised = [k for k, s in zip(table.declared, senses, strict=False) if s == "Max"]
-    elif names := _as_header(comments, separator, width):
+    elif names := _as_header(comments, width):
         table.names_are_sure = False
     elif re.search(r"(?m)^NFE\s*=", text) and width > 2:
-        log.doubts.append(Doubt("Borg writes the variables before the objectives"))
+        doubt = "Borg writes the variables before the objectives, and does not say how many"
+    elif _names_bookkeeping(line_above) and any(column.is_whole for column in table.columns):
+        doubt = f"{line_above.strip()[:60]!r} may be its header, but does not name each column"
+    if doubt:
+        every = Reading("all are objectives", columns=table.choice(list(range(width))))
+        table.doubts.append(FileError(f"{doubt}; choose --columns by number", every))
     for column, name in zip(table.columns, names or (), strict=False):
         column.name = name
