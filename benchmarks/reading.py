@@ -20,7 +20,7 @@ CALLS = {
 SCRIPT = """
 import json, re, sys, time
 import numpy as np
-from pyarrow import csv
+from pyarrow import compute, csv
 from hvdist import read_fronts
 
 path, started = sys.argv[1], time.perf_counter()

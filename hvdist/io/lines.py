@@ -47,7 +47,9 @@ def text_blocks(
     """
     marked = json.detect_encoding(head_of(stream, 4))
     how = (encoding, "strict") if encoding and marked == "utf-8" else (marked, "hvdist")
-    pieces = takewhile(bool, map(stream.read, chain([FIRST_BLOCK], repeat(BLOCK_BYTES))))
+    sizes = chain([FIRST_BLOCK], repeat(BLOCK_BYTES))
+    # A piece that ends with its line is seldom copied again.
+    pieces = takewhile(bool, (stream.read(size) + stream.readline(FIRST_BLOCK) for size in sizes))
     text = ""
     try:
         for piece in codecs.iterdecode(pieces, *how):

@@ -36,6 +36,7 @@ _SUMMARY = (
     r"|moyenne|media|promedio|median|(min|max)(imum)?|best|worst|st?d[ ._]*(dev)?|count|ideal"
     r"|utopia|nadir|reference( point)?|合計|合计|平均|итого)[ '.:)*]*$"
 )
+END_ROWS = 20_000  # a table that has summaries has one among so many at its top or its foot
 LAST_LABELS = 100  # that tell whether every row is meant to have one
 
 
@@ -113,8 +114,11 @@ def summaries_of(table: Table, free: list[int]) -> Iterator[Mark]:
 
     labels = [table.columns[k] for k in free if table.columns[k].is_text]
     for column in (column for column in labels if column.plain is None):
+        ends = column.cells[:END_ROWS], column.cells[-END_ROWS:]
+        if not any(pc.any(pc.match_substring_regex(end, _SUMMARY)).as_py() for end in ends):
+            continue
         found = pc.indices_nonzero(pc.match_substring_regex(column.cells, _SUMMARY))
-        if 0 < len(found) < table.rows:  # where all are such words, they are a setting
+        if len(found) < table.rows:  # where all are such words, they are a setting
             rows = np.zeros(table.rows, bool)
             rows[as_numpy(found, np.empty(len(found), np.int64))] = True
             words = ", ".join(dict.fromkeys(column.cells.take(found[:9]).to_pylist()))

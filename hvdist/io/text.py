@@ -6,6 +6,7 @@ Python's `csv`, which is slow but tells the line of each row.
 
 import re
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from itertools import pairwise, takewhile
 from typing import Any
@@ -40,10 +41,12 @@ def read_text(
     body = _Body(layout, options, as_text or following is None)
     *above, first_rows = head.split("\n", layout.first_line - 1)
     body.add_lines(first_rows)
-    while following is not None:
-        if not body.add_plain(following):
-            body.add_lines(following)
-        following = next(blocks, None)
+    with ThreadPoolExecutor(1) as decoder:  # which works while Arrow parses
+        while following is not None:
+            coming = decoder.submit(next, blocks, None)
+            if not body.add_plain(following):
+                body.add_lines(following)
+            following = coming.result()
     table = body.table()
     if layout.header is None:
         comments = [comment_text(line) for line in above if COMMENT.match(line)]

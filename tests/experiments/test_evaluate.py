@@ -315,3 +315,10 @@ def test_names_are_matched_in_each_number_of_objectives(evaluate, tmp_path):
         (tmp_path / "fronts" / name).write_text(text)
     runs = evaluate().runs.query("objectives == 3")
     assert runs.ref.iloc[0].tolist() == pytest.approx([1.1, 2.2, 3.3])
+
+
+def test_a_run_with_few_points_takes_its_shape_from_the_others(fronts, evaluate):
+    fronts("nsga2/p/FUN.0.tsv", [[1, 2, 2], [2, 1, 2]])
+    assert "--no-transpose" in evaluate("-r", 3).err
+    fronts("nsga2/p/FUN.1.tsv", [[1, 2, 2], [2, 1, 2], [2, 2, 1]])
+    assert evaluate("-r", 3).runs.hypervolume.tolist() == [3, 4]
