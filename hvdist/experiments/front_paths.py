@@ -269,6 +269,7 @@ def refuse_unclear_layout(runs: list[FoundFront], root: Path, is_grouped: bool) 
     unknown = [n for n in algorithms + problems if not _signs_for([n], [n])]
     stems = Counter(re.sub(r"\d+$", "#", name) for name in set(unknown))
     has_one_each = len({(run.algorithm, run.problem) for run in runs}) == len(runs)
-    if has_one_each and not is_grouped and max(stems.values(), default=0) > 1:
+    lack_seeds = has_one_each and not is_grouped and runs[0].seed is None
+    if lack_seeds and max(stems.values(), default=0) > 1:
         remedy = "If they are, show where with {seed} in a --pattern"
         raise ValueError(f"{found}, but their numbers may be seeds. {if_right}. {remedy}")
