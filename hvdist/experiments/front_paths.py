@@ -256,9 +256,7 @@ def refuse_unclear_layout(runs: list[FoundFront], root: Path, is_grouped: bool) 
     patterns = dict.fromkeys(run.pattern for run in runs)
     found = f"{root}: {describe_runs(runs)}"
     if_right = f"If they are not, add {_as_flags(patterns)}"
-    signs = _signs_for(algorithms, problems)
-    is_unusual = not (signs or is_grouped) and len(algorithms) == 1 < len(problems)
-    if is_unusual or _signs_for(algorithms=problems, problems=algorithms) > signs:
+    if _signs_for(algorithms=problems, problems=algorithms) > _signs_for(algorithms, problems):
         swaps = {"{algorithm}": "{problem}", "{problem}": "{algorithm}"}
         swapped = (
             re.sub("|".join(map(re.escape, swaps)), lambda m: swaps[m[0]], p) for p in patterns

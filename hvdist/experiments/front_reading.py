@@ -19,13 +19,14 @@ Read = FrontFile | str  # or why it is broken
 
 
 def _read_batch(options: ReadOptions, paths: Sequence[Path]) -> list[Read]:
-    """A file that options would make readable is no failed run, so it refuses them all."""
+    """A file that is broken, or lacks values, is a failed run. One in doubt refuses them all."""
     files: list[Read] = []
     for path in paths:
         try:
             files.append(open_fronts(path, options).without_cells())
         except ValueError as error:
-            if getattr(error, "readings", ()):
+            readings = getattr(error, "readings", ())
+            if readings and not readings[0].options.get("skip_incomplete"):
                 raise ValueError(str(error)) from None
             files.append(str(error))
     return files

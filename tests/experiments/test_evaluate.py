@@ -188,7 +188,7 @@ def test_what_was_found_is_said(fronts, evaluate):
 @pytest.mark.parametrize(
     "paths",
     [
-        ("beam/ours/1.csv", "beam/theirs/1.csv"),
+        ("beam/ours/1.csv", "beam/spea2/1.csv"),
         ("beam/nsga2/run1.csv", "truss/ours/run1.csv"),
         ("zdt1/a.txt", "zdt2/b.txt"),
         ("zdt1_a_1.csv", "zdt1_a_2.csv", "zdt2_a_1.csv"),
