@@ -4,13 +4,14 @@ import math
 from collections import deque
 from contextlib import suppress
 from statistics import median
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from hvdist.actors.shipping import pickled_for_workers
 from hvdist.arrays import Floats
 from hvdist.cluster.connection import Connection
+from hvdist.cluster.executor import Call, Executor, WorkerLost
 from hvdist.engine.workers import Workers
 from hvdist.errors import ClusterError
 from hvdist.moea.evaluating_actor import EvaluatingActor
@@ -30,7 +31,13 @@ class Evaluator(Protocol):
     def is_local(self) -> bool:
         """Whether `collect` runs the user's function itself, and does not just wait for it."""
 
+    def capacity(self) -> int:
+        """How many calls can be under way at once."""
+
     def submit(self, ids: list[int], x: Floats) -> None: ...
+
+    def submit_first(self, number: int, x: Floats) -> None:
+        """Submit one candidate, ahead of those that wait."""
 
     def collect(self) -> Evaluated:
         """Wait for the next results, in whatever order they come."""
@@ -48,6 +55,12 @@ class LocalEvaluator:
     @property
     def is_local(self) -> bool:
         return True
+
+    def capacity(self) -> int:
+        return 1
+
+    def submit_first(self, number: int, x: Floats) -> None:
+        self.waiting.appendleft(([number], x[None]))
 
     def submit(self, ids: list[int], x: Floats) -> None:
         if self._function.row_by_row:  # one at a time, so that a checkpoint loses at most one
@@ -95,31 +108,30 @@ class RemoteEvaluator:
             EvaluatingActor, pickled_for_workers(function), workers or math.inf
         )
         self._workers = workers
-        self._waiting: deque[tuple[list[int], Floats, int]] = deque()
+        self._executor = Executor(self._pool, "evaluate")
         self._done: deque[Evaluated] = deque()
-        self._unfinished = 0
 
     def close(self) -> None:
         self._pool.close()
 
     def capacity(self) -> int:
-        """How many calls can be under way at once, as the cluster is now."""
         return max(1, self._pool.room)
 
     def submit(self, ids: list[int], x: Floats) -> None:
         size = 1 if self._function.row_by_row else -(-len(ids) // self.capacity())
         for start in range(0, len(ids), size):
-            self._waiting.append((ids[start : start + size], x[start : start + size], 0))
-            self._unfinished += 1
+            rows = slice(start, start + size)
+            self._executor.waiting.append(Call(ids[rows], x[rows], deaths_left=2))
+
+    def submit_first(self, number: int, x: Floats) -> None:
+        self._executor.waiting.appendleft(Call([number], x[None], deaths_left=2))
 
     def collect(self) -> Evaluated:
         while True:
             # An asynchronous run has work for any number of workers.
-            wanted = math.inf if self._is_asynchronous else self._unfinished
+            wanted = math.inf if self._is_asynchronous else len(self._executor)
             self._pool.want(self._workers or wanted)
-            while self._waiting and self._pool.idle:
-                chunk = self._waiting.popleft()
-                self._pool.call(chunk, "evaluate", chunk[1])
+            self._executor.start_calls()
             if self._done:
                 return self._done.popleft()
             self._monitor.check()
@@ -128,31 +140,20 @@ class RemoteEvaluator:
 
     def finished(self) -> list[Evaluated]:
         with suppress(ClusterError):
-            while self._unfinished and self._take_replies():
+            while self._executor and self._take_replies():
                 pass
         done, self._done = self._done, deque()
         return list(done)
 
     def _take_replies(self) -> int:
-        replies = self._pool.replies()
-        for reply in replies:
-            ids, x, deaths = reply.tag
-            if reply.error is None:
-                self._finish(ids, reply.value)
-                self._advise_if_cheap(reply.value.seconds)
-            elif not reply.lost:
-                raise reply.error
-            elif reply.with_host:
-                self._waiting.appendleft((ids, x, deaths))
-            elif deaths:
-                self._finish(ids, self._failure(len(ids), reply.death))
+        ended = self._executor.completed()
+        for ids, value in ended:
+            if isinstance(value, WorkerLost):
+                self._done.append((ids, self._failure(len(ids), value.death)))
             else:
-                self._waiting.appendleft((ids, x, deaths + 1))
-        return len(replies)
-
-    def _finish(self, ids: list[int], attempt: Attempt) -> None:
-        self._done.append((ids, attempt))
-        self._unfinished -= 1
+                self._done.append((ids, value))
+                self._advise_if_cheap(value.seconds)
+        return len(ended)
 
     def _advise_if_cheap(self, seconds: float) -> None:
         if len(self._seconds) == CALLS_JUDGED:
@@ -172,46 +173,33 @@ class RemoteEvaluator:
         return Attempt(f, np.zeros(rows), dict.fromkeys(range(rows), error))
 
 
-class SwitchingEvaluator(LocalEvaluator):
+class SwitchingEvaluator:
     """Evaluates in this process until the function proves costly, and then on the cluster.
 
     The selection has the cluster until then, and loses it.
     """
 
     def __init__(self, function: ProblemFunction, selecting: Workers, monitor: Monitor) -> None:
-        super().__init__(function)
-        self._selecting, self._monitor = selecting, monitor
-        self._remote: RemoteEvaluator | None = None
+        self._function, self._selecting, self._monitor = function, selecting, monitor
+        self._local = LocalEvaluator(function)
+        self._current: LocalEvaluator | RemoteEvaluator = self._local
         self._slow_calls = 0
 
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._current, name)
+
     def close(self) -> None:
-        if self._remote is not None:
-            self._remote.close()
-
-    @property
-    def is_local(self) -> bool:
-        return self._remote is None
-
-    def finished(self) -> list[Evaluated]:
-        return super().finished() if self._remote is None else self._remote.finished()
-
-    def submit(self, ids: list[int], x: Floats) -> None:
-        if self._remote is None:
-            super().submit(ids, x)
-        else:
-            self._remote.submit(ids, x)
+        if isinstance(self._current, RemoteEvaluator):
+            self._current.close()
 
     def collect(self) -> Evaluated:
-        if self._remote is not None:
-            return self._remote.collect()
-        evaluated = super().collect()
-        slow = evaluated[1].seconds > WORTH_SENDING_SECONDS
-        self._slow_calls = self._slow_calls + 1 if slow else 0
-        cluster = self._selecting.cluster
-        if self._slow_calls == SLOW_CALLS and cluster:
+        evaluated = self._current.collect()
+        is_slow = evaluated[1].seconds > WORTH_SENDING_SECONDS
+        self._slow_calls = self._slow_calls + 1 if is_slow else 0
+        if self._slow_calls == SLOW_CALLS and (cluster := self._selecting.cluster):
             with suppress(ValueError):  # a function that cannot travel stays here
-                self._remote = RemoteEvaluator(self._function, cluster, None, False, self._monitor)
+                self._current = RemoteEvaluator(self._function, cluster, None, False, self._monitor)
                 self._selecting.cluster = None
-                while self.waiting:
-                    self._remote.submit(*self.waiting.popleft())
+                while self._local.waiting:
+                    self._current.submit(*self._local.waiting.popleft())
         return evaluated
