@@ -34,14 +34,15 @@ def conclude(args: Namespace, counts: Counter[str]) -> int:
 
 def execute(args: Namespace) -> None:
     from hvdist.experiments.folder import ExperimentFolder
-    from hvdist.experiments.runs_table import outcome_of
+    from hvdist.experiments.runs_table import STATE_COLUMNS, RunsTable, state_of
 
     folder = ExperimentFolder.open(args.folder)
+    folder.table = RunsTable(args.folder, STATE_COLUMNS)
     states: Counter[str] = Counter()
     done: Counter[tuple[int, str]] = Counter()
     errors = []
-    for cell, position, summary in folder.summaries():
-        state, error = outcome_of(summary, folder.instances[cell.instance])
+    for cell, position, row in folder.runs():
+        state, error = state_of(row), row and row["error"]
         states[state] += 1
         if state == "done":
             done[cell.instance, cell.algorithm] += 1

@@ -1,18 +1,18 @@
 """Handing numbered items to runner actors through the scheduler, and surviving their deaths."""
 
-import time
-from collections import Counter
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from hvdist.clock import working_clock
+from hvdist.cluster.executor import Call, Executor, WorkerLost
 from hvdist.experiments.run_file import FAILED, TIMEOUT
 from hvdist.monitor import Monitor
 from hvdist.work.scheduler import Scheduler
 from hvdist.work.tasks import Rows, Task
 
 if TYPE_CHECKING:
-    from hvdist.cluster.pool import Pool, Reply
+    from hvdist.cluster.pool import Pool
 
 ACTOR_CHUNK_SECONDS = 0.2  # the aim for one call: far above the driver's millisecond for it
 # After this, what is done goes back to be stored, even if more was asked for.
@@ -23,14 +23,12 @@ Answer = TypeVar("Answer")
 
 
 class Items(Protocol):
-    method: str  # the actor's, which takes a list of requests and answers the first of them
     monitor: Monitor
 
     def __len__(self) -> int: ...
 
-    def request(self, item: int) -> Any: ...
-
-    def time_limit(self, item: int) -> float | None: ...
+    def request(self, item: int) -> Any:
+        """What the actor needs, with the `seconds` that it may take, or None."""
 
     def deliver(self, item: int, answer: Any) -> bool:
         """Store an answer, and say whether the item is finished."""
@@ -53,55 +51,43 @@ def within_a_chunk(
     return answers, working_clock() - started
 
 
-def dispatch(items: Items, pool: "Pool") -> None:
+def dispatch(items: Items, pool: "Pool", method: str) -> None:
+    """The actors' `method` takes a list of requests, and answers the first of them."""
     scheduler = Scheduler([Rows(0, len(items))], 1, ACTOR_CHUNK_SECONDS)
-    deaths: Counter[int] = Counter()
-    deadlines: dict[int, tuple[float, Any]] = {}  # by a chunk's first item
+    executor = Executor(pool, method)
     while not scheduler.finished:
         items.tick()
-        pool.want(len(deadlines) + scheduler.spare_tasks)
+        pool.want(len(executor) + scheduler.spare_tasks)
         pool.require_members(items.monitor)
         scheduler.workers = max(1, pool.room)
-        while pool.idle and (chunk := scheduler.take()):
+        while len(pool.idle) > len(executor.waiting) and (chunk := scheduler.take()):
             assert isinstance(chunk, Rows)
-            numbers = range(chunk.start, chunk.stop)
-            member = pool.call(chunk, items.method, [items.request(item) for item in numbers])
-            allowed = max(items.time_limit(item) or float("inf") for item in numbers)
-            deadlines[chunk.start] = time.monotonic() + allowed + OVERDUE_SECONDS, member
-        for reply in pool.replies():
-            overdue = time.monotonic() > deadlines.pop(reply.tag.start)[0]
-            if reply.error is None:
-                scheduler.finish(reply.tag, _delivered(items, reply, deaths), reply.value[1])
-            elif reply.with_host:
-                scheduler.give_back(reply.tag)
-            elif reply.lost:
-                scheduler.finish(reply.tag, _after_death(items, reply, deaths, overdue))
+            requests = [items.request(item) for item in range(chunk.start, chunk.stop)]
+            seconds = max(request.seconds or math.inf for request in requests) + OVERDUE_SECONDS
+            deaths = MOST_DEATHS if len(requests) == 1 else 1
+            executor.waiting.append(Call(chunk, requests, deaths, seconds))
+        executor.start_calls()
+        for chunk, value in executor.completed():
+            if isinstance(value, WorkerLost):
+                scheduler.finish(chunk, _after_loss(items, chunk, value))
             else:
-                raise reply.error
-        for deadline, member in deadlines.values():
-            if time.monotonic() > deadline:
-                pool.dismiss(member)
+                answers, seconds = value
+                scheduler.finish(chunk, _after_answers(items, chunk, answers), seconds)
 
 
-def _delivered(items: Items, reply: "Reply", deaths: Counter[int]) -> list[Task]:
-    chunk, answers = reply.tag, reply.value[0]
+def _after_answers(items: Items, chunk: Rows, answers: list[Any]) -> list[Task]:
     rest: list[Task] = [Rows(chunk.start + len(answers), chunk.stop)]
     for item, answer in enumerate(answers, chunk.start):
-        del deaths[item]
         if not items.deliver(item, answer):
             rest.append(Rows(item, item + 1))
     return rest
 
 
-def _after_death(items: Items, reply: "Reply", deaths: Counter[int], overdue: bool) -> list[Task]:
-    chunk, item = reply.tag, reply.tag.start
-    if chunk.stop > item + 1:  # one by one from now on, to find the cause
-        return [Rows(each, each + 1) for each in reversed(range(item, chunk.stop))]
-    deaths[item] += 1
-    if overdue:
-        items.give_up(item, TIMEOUT, "it did not answer at its time limit")
-    elif deaths[item] == MOST_DEATHS:
-        items.give_up(item, FAILED, f"its worker {reply.death} {MOST_DEATHS} times")
+def _after_loss(items: Items, chunk: Rows, loss: WorkerLost) -> list[Task]:
+    if chunk.stop > chunk.start + 1:  # one by one from now on, to find the cause
+        return [Rows(item, item + 1) for item in reversed(range(chunk.start, chunk.stop))]
+    if loss.was_overdue:
+        items.give_up(chunk.start, TIMEOUT, "it did not answer at its time limit")
     else:
-        return [Rows(item, item + 1)]
+        items.give_up(chunk.start, FAILED, f"its worker {loss.death} {MOST_DEATHS} times")
     return []

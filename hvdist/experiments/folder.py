@@ -2,20 +2,21 @@
 
     grid.json      what should be there: the cells, and each problem's reference and bounds
     runs/          a file for each run, named after a hash of its settings
-    checkpoints/   of the runs that are under way
-    states/        in which finished runs ended, to give them more evaluations
-    runs.parquet   a row for each run, made from the files above
+    states/        the latest state of each run, from which it is resumed or extended
+    runs.parquet   a row for each run, with its scores
     true_fronts/   those that the user has given
-    .index.parquet the runs' records, for speed alone
 
 A run whose settings change gets another name, so the old file stays and cannot pass for it.
 """
 
 import hashlib
 import json
+import math
 import re
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -26,9 +27,9 @@ import numpy as np
 from hvdist.arrays import Floats
 from hvdist.atomic import clear_unfinished, write_atomically
 from hvdist.engine.reference import reference_beyond
-from hvdist.experiments import run_index
-from hvdist.experiments.run_file import Record
-from hvdist.experiments.run_index import RunIndex
+from hvdist.errors import unless_refused
+from hvdist.experiments import runs_table
+from hvdist.experiments.runs_table import Row, RunsTable, state_of, without_scores
 from hvdist.experiments.score_settings import ScoreSettings
 from hvdist.io.stored import (
     DamagedFileError,
@@ -38,6 +39,8 @@ from hvdist.io.stored import (
 )
 
 FORMAT, VERSION = "grid", 4
+# While work goes on: the least time between two writings of the table, and their most share of it.
+TABLE_SECONDS, TABLE_SHARE = 60.0, 0.02
 
 
 @lru_cache(maxsize=4096)
@@ -89,6 +92,17 @@ class Instance:
         left_out = "targets", "targets_file", "device"
         return {name: value for name, value in vars(self).items() if name not in left_out}
 
+    def describe_run(self, row: Row) -> Row:
+        """The row of a run, with the columns that all runs on this instance share."""
+        normalised = None
+        if row["hypervolume"] is not None and self.ref and self.ideal:
+            ends = zip(self.ref, self.ideal, self.maximise, strict=True)
+            sides = [best - ref if is_maximised else ref - best for ref, best, is_maximised in ends]
+            if min(sides) > 0 and (box := math.prod(sides)) > 0:
+                normalised = row["hypervolume"] / box
+        shared = {name: getattr(self, name) for name in ("objectives", "ref", "ideal", "nadir")}
+        return row | shared | {"hypervolume_normalised": normalised}
+
     def reference_for(self, best: Any, worst: Any) -> list[float]:
         signs = np.where(self.maximise, -1, 1)
         return (signs * reference_beyond(signs * best, signs * worst)).tolist()
@@ -110,6 +124,7 @@ class ExperimentFolder:
     kind: str  # "grid" or "evaluate"
     instances: list[Instance] = field(default_factory=list)
     cells: list[Cell] = field(default_factory=list)
+    _next_table: float = field(default_factory=lambda: time.monotonic() + TABLE_SECONDS)
 
     @classmethod
     def open(cls, path: Path) -> "ExperimentFolder":
@@ -138,14 +153,12 @@ class ExperimentFolder:
             raise ValueError(
                 f"{self.path} holds results of `hvdist {self.earlier.kind}`; choose another folder"
             )
-        for name, kind in {"runs.parquet": "runs", run_index.FILE_NAME: run_index.FORMAT}.items():
-            refuse_others_parquet(self.path / name, kind, (self.path / "grid.json").exists())
-        for name in ("runs", "checkpoints", "states"):
+        is_ours = (self.path / "grid.json").exists()
+        refuse_others_parquet(self.path / runs_table.FILE_NAME, runs_table.FORMAT, is_ours)
+        for name in ("runs", "states"):
             (self.path / name).mkdir(exist_ok=True)
-            clear_unfinished(self.path, f"{name}/*")
-        clear_unfinished(
-            self.path, "grid.json", "runs.parquet", run_index.FILE_NAME, "true_fronts/*"
-        )
+        files = "grid.json", runs_table.FILE_NAME
+        clear_unfinished(self.path, *files, "runs/*", "states/*", "checkpoints/*", "true_fronts/*")
 
     def save(self) -> None:
         write_atomically(self.path / "grid.json", json.dumps(self.described()).encode())
@@ -160,8 +173,8 @@ class ExperimentFolder:
         }
 
     @cached_property
-    def index(self) -> RunIndex:
-        return RunIndex(self.path)
+    def table(self) -> RunsTable:
+        return RunsTable(self.path)
 
     def file_name(self, cell: Cell, position: int) -> str:
         instance, key = self.instances[cell.instance], cell.keys[position % len(cell.keys)]
@@ -177,17 +190,49 @@ class ExperimentFolder:
         place = f"{instance.problem} ({instance.objectives} objectives)"
         return f"{cell.algorithm} on {place}, seed {cell.seeds[position]}"
 
-    def summaries(self, instance: int | None = None) -> Iterator[tuple[Cell, int, Record | None]]:
-        """Every run that should be there, with enough of its record to tell its state."""
-        return self._each_run(self.index.summary, instance)
+    def runs(self, instance: int | None = None) -> Iterator[tuple[Cell, int, Row | None]]:
+        """Every run that should be there, with its row, but without scores that are out of date."""
+        for cell in (cell for cell in self.cells if instance in (None, cell.instance)):
+            settings = self.instances[cell.instance].score_settings
+            current = None, settings and json.dumps(settings.key)
+            for position, seed in enumerate(cell.seeds):
+                row = self.table.row(self.file_name(cell, position))
+                if row is None or row["seed"] != seed:
+                    yield cell, position, None
+                else:
+                    yield (
+                        cell,
+                        position,
+                        row if row["scored_under"] in current else without_scores(row),
+                    )
 
-    def records(self) -> Iterator[tuple[Cell, int, Record | None]]:
-        return self._each_run(self.index.record, None)
+    def write_table(self) -> Counter[str]:
+        """Returns how many runs are in each state, or have no point inside the reference."""
+        counts: Counter[str] = Counter()
+        rows = []
+        for cell, _, row in self.runs():
+            counts[state_of(row)] += 1
+            if row is not None:
+                counts["none_inside"] += bool(row["none_inside"])
+                rows.append(self.instances[cell.instance].describe_run(row))
+        self.table.write(rows)
+        (self.path / ".index.parquet").unlink(missing_ok=True)  # a cache of earlier releases
+        return counts
 
-    def _each_run(
-        self, read: Callable[[str], Record | None], instance: int | None
-    ) -> Iterator[tuple[Cell, int, Record | None]]:
-        for cell in self.cells:
-            if instance in (None, cell.instance):
-                for position in range(len(cell.seeds)):
-                    yield cell, position, read(self.file_name(cell, position))
+    @contextmanager
+    def keeping_table_current(self) -> Iterator[None]:
+        """If anything ends the work early, even Ctrl-C, write the table of what was stored."""
+        try:
+            yield
+        except BaseException:
+            with suppress(OSError):
+                self.write_table()
+            raise
+
+    def write_table_if_due(self) -> None:
+        started = time.monotonic()
+        if started > self._next_table:
+            with unless_refused():
+                self.write_table()
+            seconds = time.monotonic() - started
+            self._next_table = time.monotonic() + max(TABLE_SECONDS, seconds / TABLE_SHARE)

@@ -1,8 +1,7 @@
 """Running a grid: what is missing goes to the runner actors, and each result is stored at once."""
 
 import sys
-import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, redirect_stdout, suppress
 from functools import cache, partial
@@ -11,22 +10,20 @@ from itertools import groupby
 from hvdist.actors.shipping import pickled_for_workers
 from hvdist.atomic import lock_folder, write_atomically
 from hvdist.cluster.connection import Cluster, connection_of
-from hvdist.errors import unless_refused
 from hvdist.experiments.config import Grid, Plan
 from hvdist.experiments.dispatch import dispatch
 from hvdist.experiments.run_file import DONE, FAILED, Record
 from hvdist.experiments.runner_actor import RunnerActor, RunReply, RunRequest, failure
-from hvdist.experiments.runs_table import is_fully_scored, table_kept_current, write_runs_table
 from hvdist.experiments.scoring import Unscored, settle_references
 from hvdist.experiments.true_front import store_true_fronts
-from hvdist.io.stored import DamagedFileError
+from hvdist.io.stored import DamagedFileError, read_stored_parquet
+from hvdist.moea import result as results
 from hvdist.moea.problem_data import DataCheck, Fingerprints, variation_fingerprint
 from hvdist.moea.resuming import Action, DataGuard, StoredResult, StoredRun
 from hvdist.moea.run_state import read_checkpoint
 from hvdist.monitor import Monitor, Progress
 
 Run = tuple[int, int]  # a cell, and a position among its seeds
-TABLE_SECONDS = 60.0  # at least, between two writings of runs.parquet while a grid runs
 ERRORS_SAID = 5  # failed runs that are named as they come; `hvdist status` lists the rest
 
 
@@ -57,26 +54,19 @@ def runs_to_do(grid: Grid, guards: list[DataGuard] | None = None) -> tuple[list[
 
     With a guard for each cell, it raises if some stored work belongs to other data.
     """
-    runs, scored, folder = [], True, grid.folder
-    under_way = {file.stem for file in folder.path.glob("checkpoints/*.json")}
+    runs, folder = [], grid.folder
     for number, cell in enumerate(folder.cells):
         identity, guard = grid.identity(number, None), guards[number] if guards else _unchecked
-        # Summaries of runs that were found finished. That settles the others which have the same.
-        finished: deque[Record] = deque(maxlen=8)
         for position, seed in enumerate(cell.seeds):
-            name, run = folder.file_name(cell, position), (number, position)
-            summary = folder.index.summary(name)
-            is_alone = name.removesuffix(".parquet") not in under_way
-            if is_alone and summary in finished:
-                continue
-            stored = _stored_run(grid, run, folder.index.record(name))
+            name, run, record = folder.file_name(cell, position), (number, position), None
+            if folder.table.row(name):
+                path = folder.path / "runs" / name
+                about = read_stored_parquet(path, results.FORMAT, results.VERSION, [])[1]
+                record = about["record"] | {"data": about.get("data")}
+            stored = _stored_run(grid, run, record)
             if stored.decide(identity | {"seed": seed}, guard).action != Action.KEEP:
                 runs.append(run)
-            elif summary and summary["status"] == DONE:
-                scored &= is_fully_scored(summary, folder.instances[cell.instance])
-                if is_alone and summary["settings"] == identity:
-                    finished.append(summary)
-    return runs, scored
+    return runs, False
 
 
 def _data_of(
@@ -102,8 +92,6 @@ def _demand(plan: Plan) -> tuple[bool, int]:
 class _Runs:
     """The runs to do, costliest first, in groups that need the same resources."""
 
-    method = "run"
-
     def __init__(
         self,
         grid: Grid,
@@ -122,7 +110,6 @@ class _Runs:
         self._runs: list[Run] = []
         self._total, self._spent = sum(grid.plans[cell].cost for cell, _ in runs), 0.0
         self._finished = self._failures = 0
-        self._next_table = time.monotonic() + TABLE_SECONDS
 
     def do_on(self, cluster: Cluster) -> None:
         """Do all runs. Those that no node can take yet come last, and wait for an autoscaler."""
@@ -136,7 +123,7 @@ class _Runs:
             gpu, threads = demand = next(iter(fitting or groups))
             self._runs = groups.pop(demand)
             with closing(connection.pool(RunnerActor, setup, cpus=threads, gpus=gpu)) as pool:
-                dispatch(self, pool)
+                dispatch(self, pool, "run")
 
     def __len__(self) -> int:
         return len(self._runs)
@@ -146,7 +133,9 @@ class _Runs:
         run, record = self._runs[item], self._record(item)
         state = _stored_run(self._grid, run, None).decide(record["settings"], _unchecked).state
         instance = self._folder.cells[run[0]].instance
-        return RunRequest(run[0], instance, record, state, self._fingerprints[run[0]])
+        return RunRequest(
+            run[0], instance, record, state, self._fingerprints[run[0]], self.time_limit(item)
+        )
 
     def time_limit(self, item: int) -> float | None:
         return self._grid.plans[self._runs[item][0]].time_limit
@@ -158,7 +147,7 @@ class _Runs:
             write_atomically(self._folder.checkpoint(cell, position), answer.checkpoint)
         if answer.file is None:
             return False
-        self._folder.index.store(self._folder.file_name(cell, position), answer.file)
+        self._folder.table.store(self._folder.file_name(cell, position), answer.file)
         self._finished += 1
         self._spent += self._grid.plans[number].cost
         if answer.status == DONE:
@@ -178,10 +167,7 @@ class _Runs:
     def tick(self) -> None:
         self.monitor.note = f"{self._finished}/{len(self._all)} runs, {self._failures} failed"
         self.monitor.show(self._spent / self._total)
-        if (now := time.monotonic()) > self._next_table:
-            with unless_refused():
-                write_runs_table(self._folder)
-            self._next_table = time.monotonic() + max(TABLE_SECONDS, 50 * (time.monotonic() - now))
+        self._folder.write_table_if_due()
 
     def _was_longer(self, number: int, position: int) -> bool:
         """Whether the run once had a larger budget, whose final state is then the one to keep."""
@@ -218,15 +204,17 @@ def run_grid(
     folder = grid.folder
     with lock_folder(folder.path), ExitStack() as stack:
         folder.begin()
+        (folder.path / "checkpoints").mkdir(exist_ok=True)
         fingerprints, guards = _data_of(grid, say, ignore_changed_data)
         with redirect_stdout(sys.stderr):  # what the problem prints is no result
             runs, scored = runs_to_do(grid, guards)
         store_true_fronts(folder)
         folder.save()
         say(f"{len(runs)} of {sum(len(cell.seeds) for cell in folder.cells)} runs to do")
-        with table_kept_current(folder):
+        with folder.keeping_table_current():
             connected = cache(lambda: stack.enter_context(connect()))
             if runs:
+                folder.write_table()  # without the rows of files that are to be made again
                 with Monitor("grid", progress) as monitor:
                     _Runs(grid, runs, monitor, say, fingerprints).do_on(connected())
             settle_references(folder)
@@ -238,4 +226,4 @@ def run_grid(
                         unscored.score_here(workers)
                     elif unscored:
                         unscored.score_on(connected())
-            return write_runs_table(folder)
+            return folder.write_table()

@@ -1,6 +1,7 @@
 """Fronts made by any optimiser, stored and scored as the runs of an experiment."""
 
 import hashlib
+import json
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -24,8 +25,8 @@ from hvdist.experiments.front_paths import (
     refuse_unclear_layout,
 )
 from hvdist.experiments.front_reading import Read, read_all
-from hvdist.experiments.run_file import DONE, FAILED, Draft, run_file, with_extent
-from hvdist.experiments.runs_table import table_kept_current, write_runs_table
+from hvdist.experiments.run_file import DONE, FAILED, Draft, run_file
+from hvdist.experiments.runs_table import Row
 from hvdist.experiments.scoring import Unscored, settle_references
 from hvdist.experiments.true_front import KnownFront, store_true_fronts
 from hvdist.io.column_names import own_names
@@ -179,16 +180,24 @@ class FrontImporter:
         cell.seeds.append(seed)
         cell.keys.append(digest([found.algorithm, found.problem, content]))
         name = self.folder.file_name(cell, len(cell.seeds) - 1)
-        if self.folder.index.summary(name) is not None:
+        maximise = self.folder.instances[instance].maximise
+        if (row := self.folder.table.row(name)) and _directions_in(row) == maximise:
             return
         record = {"algorithm": found.algorithm, "problem": found.problem, "seed": seed}
-        settings = {"source": str(found.path), "maximise": self.folder.instances[instance].maximise}
+        settings = {"source": str(found.path), "maximise": maximise}
         record |= {"error": error, "settings": settings}
         if front is None:
-            self.folder.index.store(name, run_file(record | {"status": FAILED}))
+            self.folder.table.store(name, run_file(record | {"status": FAILED}))
         else:
             names = self.folder.instances[instance].objective_names
-            self.drafts[name] = Draft(with_extent(record | {"status": DONE}, front), front, names)
+            self.drafts[name] = Draft(record | {"status": DONE}, front, names)
+
+
+def _directions_in(row: Row) -> Any:
+    """Those that a stored front's file declares, as `read_fronts` finds them."""
+    if row["hypervolume"] is not None:
+        return json.loads(row["scored_under"])[1]
+    return json.loads(row["settings"]).get("maximise")
 
 
 def _names_in(file: FrontFile) -> list[str] | None:
@@ -215,13 +224,14 @@ def evaluate_fronts(
             importer.take(files, read_all(files, importer.options, thread_count(threads), monitor))
         store_true_fronts(folder)
         settle_references(folder, importer.drafts)
-        with table_kept_current(folder), Monitor("scoring", progress) as monitor:
+        with folder.keeping_table_current(), Monitor("scoring", progress) as monitor:
             unscored = Unscored(folder, monitor, lambda _: time_limit, importer.drafts)
             importer.say(
                 f"{len(unscored)} of {sum(len(c.seeds) for c in folder.cells)} fronts to score"
             )
+            folder.write_table()  # without the rows of files that are to be made again
             if unscored and connected:
                 unscored.score_on(connected())
             elif unscored:
                 unscored.score_here(threads)
-            return write_runs_table(folder)
+            return folder.write_table()

@@ -13,7 +13,15 @@ from hvdist.engine.front import prepare
 from hvdist.engine.reference import finite_points
 from hvdist.errors import TimeLimitError
 from hvdist.estimates import estimate_hypervolume
-from hvdist.experiments.run_file import FAILED, TIMEOUT, Draft, Record, RunFile, amended
+from hvdist.experiments.run_file import (
+    FAILED,
+    TIMEOUT,
+    Draft,
+    Record,
+    RunFile,
+    read_front,
+    run_file,
+)
 from hvdist.experiments.score_settings import DISTANCES, SETTINGS_KEY, ScoreSettings
 from hvdist.io.streams import FileBytes
 from hvdist.monitor import Progress
@@ -85,23 +93,33 @@ class ScoringRequest(NamedTuple):
     source: Draft | FileBytes
     instance: int
     time_limit: float | None
+    has_volume: bool  # which may have taken hours, so that only IGD and GD are added
+
+    @property
+    def seconds(self) -> None:
+        """For `dispatch`, which need not watch it: the engine keeps to the time limit."""
+
+    def answer(self, outcome: Record) -> RunFile | Record:
+        """A draft's file, with this outcome of scoring it. A file that is stored stays as it is."""
+        if isinstance(self.source, FileBytes):
+            return outcome
+        record, front, names = self.source
+        return run_file(record | outcome, front, objective_names=names)
+
+    def failure(self, settings: ScoreSettings, status: str, error: str) -> RunFile | Record:
+        return self.answer({"scoring_failure": [status, f"in scoring: {error}", settings.key]})
 
     def scored(
         self, settings: Sequence[ScoreSettings], threads: int, progress: Progress = False
-    ) -> RunFile:
-        """The run's file with its scores under its instance's `settings`, or with why it has
-        none."""
-
-        def changes_for(record: Record, front: Floats) -> Record:
-            own, scores = settings[self.instance], record.get("scores") or {}
-            try:
-                if scores.get(SETTINGS_KEY) == own.key:  # its hypervolume may have taken hours
-                    scores = _distances(front, own) | scores
-                else:
-                    scores = score(front, own, threads, self.time_limit, progress)
-            except (TimeLimitError, ValueError) as error:
-                status = TIMEOUT if isinstance(error, TimeLimitError) else FAILED
-                return {"scoring_failure": [status, f"in scoring: {error}"]}
-            return {"scores": scores, "scoring_failure": None}
-
-        return amended(self.source, changes_for)
+    ) -> RunFile | Record:
+        own, source = settings[self.instance], self.source
+        front = source.front if isinstance(source, Draft) else read_front(source)
+        try:
+            if self.has_volume:
+                distances = _distances(front, own)
+                added = {name: distances[name] for name in ("igd", "gd")}
+                return self.answer({"scores": {SETTINGS_KEY: own.key, **added}})
+            return self.answer({"scores": score(front, own, threads, self.time_limit, progress)})
+        except (TimeLimitError, ValueError) as error:
+            status = TIMEOUT if isinstance(error, TimeLimitError) else FAILED
+            return self.failure(own, status, str(error))

@@ -1,12 +1,12 @@
 """The file of one run: its front as columns, and the rest as metadata.
 
 It is a result file (moea/result.py) with one more entry, the record, and with the run's name,
-settings and versions repeated as columns, for queries over many files.
+settings and versions repeated as columns, for queries over many files. It is written once. Its
+record has the first scores, if there are any; later ones are only in the table of runs.
 """
 
 import json
 import platform
-from collections.abc import Callable
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -17,7 +17,7 @@ import numpy as np
 from hvdist import __version__
 from hvdist.arrays import Floats
 from hvdist.io.column_names import ColumnNames, numbered_names
-from hvdist.io.stored import DamagedFileError, read_stored_parquet
+from hvdist.io.stored import read_stored_parquet
 from hvdist.io.streams import FileBytes
 from hvdist.io.writing import metadata, parquet_bytes
 from hvdist.moea.result import (
@@ -47,7 +47,7 @@ def versions() -> dict[str, str]:
 
 class RunFile(NamedTuple):
     data: bytes
-    record: str  # what `read_record` would give, as JSON
+    record: Record
 
 
 class Draft(NamedTuple):
@@ -56,17 +56,6 @@ class Draft(NamedTuple):
     record: Record
     front: Floats
     objective_names: list[str] | None = None
-
-
-def with_extent(record: Record, front: Floats) -> Record:
-    """The record with the number of the front's points, and their least and largest finite
-    values."""
-    record = {"points": len(front), **record}
-    if len(front) and "least" not in record:
-        finite = np.isfinite(front)
-        record["least"] = front.min(axis=0, where=finite, initial=np.inf).tolist()
-        record["most"] = front.max(axis=0, where=finite, initial=-np.inf).tolist()
-    return record
 
 
 def run_file(
@@ -85,7 +74,7 @@ def run_file(
     import pyarrow as pa
 
     front = np.empty((0, 0)) if front is None else front
-    record = {"versions": versions(), **with_extent(record, front)}
+    record = {"versions": versions(), "points": len(front), **record}
     if result:
         names, columns = column_names(result), columns_of(result)
     else:
@@ -98,49 +87,23 @@ def run_file(
     details = details_of(result) if result else None
     about = {"hvdist": __version__, "record": record, "run": details, "data": data, **names.about}
     about["fronts"] = fronts
-    return _encoded(pa.table(columns), FORMAT, VERSION, about)
+    return RunFile(parquet_bytes(pa.table(columns), metadata(FORMAT, VERSION, **about)), record)
 
 
-def _encoded(table: Any, kind: str, number: int, about: dict[str, Any]) -> RunFile:
-    data = parquet_bytes(table, metadata(kind, number, **about))
-    return RunFile(data, json.dumps(_record_in(about)))
-
-
-def _record_in(about: dict[str, Any]) -> Record:
-    return about["record"] | {"data": about.get("data")}
-
-
-def read_record(path: Path) -> Record | None:
-    """A run's record with its `DataRecord`, or None if the file is missing or damaged."""
-    try:
-        return _record_in(read_stored_parquet(path, FORMAT, VERSION, metadata_only=True)[1])
-    except (FileNotFoundError, DamagedFileError):
-        return None
+def read_record(file: FileBytes) -> Record:
+    """Its columns are read too, so that damage to them shows."""
+    return read_stored_parquet(file, FORMAT, VERSION)[1]["record"]
 
 
 def read_details(path: Path) -> dict[str, Any]:
     """The fields of its `Result` that are not columns, and the `fronts` of its history."""
-    about = read_stored_parquet(path, FORMAT, VERSION, metadata_only=True)[1]
+    about = read_stored_parquet(path, FORMAT, VERSION, columns=[])[1]
     return (about.get("run") or {}) | {"fronts": about.get("fronts")}
 
 
-def read_front(path: Path) -> Floats:
+def read_front(file: Path | FileBytes) -> Floats:
     """The feasible points of a run's front."""
-    return _front_in(*read_stored_parquet(path, FORMAT, VERSION))
-
-
-def _front_in(table: Any, about: dict[str, Any]) -> Floats:
+    table, about = read_stored_parquet(file, FORMAT, VERSION)
     names = ColumnNames.stored(table.column_names, about)
     front = stacked(table, names.objectives)
     return front[:0] if names.further("violation") in table.column_names else front
-
-
-def amended(source: Draft | FileBytes, changes_for: Callable[[Record, Floats], Record]) -> RunFile:
-    """The file of a run, with changes to its record that depend on that and its front."""
-    if isinstance(source, Draft):
-        record = source.record | changes_for(source.record, source.front)
-        return run_file(record, source.front, objective_names=source.objective_names)
-    table, about = read_stored_parquet(source, FORMAT, VERSION)
-    about["record"] |= changes_for(about["record"], _front_in(table, about))
-    kind, number = about.pop("format"), about.pop("version")
-    return _encoded(table.replace_schema_metadata(), kind, number, about)

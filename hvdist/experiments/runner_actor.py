@@ -39,6 +39,7 @@ class RunRequest(NamedTuple):
     record: Record  # its names and settings
     checkpoint: dict[str, Any] | None
     fingerprints: Fingerprints  # as the driver has the problem
+    seconds: float | None
 
 
 class RunReply(NamedTuple):

@@ -1,23 +1,28 @@
-"""The table of runs, runs.parquet."""
+"""runs.parquet: a row for each run, with its scores. It saves opening thousands of files.
+
+A row has the checksum of its run's file, which also covers what Parquet's own checksums do not.
+"""
 
 import json
 import math
-from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from itertools import islice
+import os
+import zlib
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from hvdist.atomic import atomic_open
-from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
-from hvdist.experiments.run_file import DONE, Record
-from hvdist.experiments.run_index import stamp_of
+from hvdist.atomic import write_atomically
+from hvdist.experiments.run_file import DONE, Record, RunFile, read_record
 from hvdist.experiments.score_settings import DISTANCES, SETTINGS_KEY
-from hvdist.io.writing import metadata
+from hvdist.io.stored import DamagedFileError, read_stored_parquet
+from hvdist.io.streams import FileBytes
+from hvdist.io.writing import metadata, parquet_bytes
 
-FORMAT, VERSION = "runs", 3
+FORMAT, VERSION = "runs", 4
+FILE_NAME = "runs.parquet"
 NOT_RUN, UNSCORED = "missing", "unscored"
+Row = dict[str, Any]
 COLUMNS = {
     "algorithm": "text",
     "problem": "text",
@@ -45,96 +50,120 @@ COLUMNS = {
     "versions": "text",
     "igd": "number",
     "gd": "number",
+    "time_limit": "number",
+    "scored_under": "text",
+    "checksum": "whole",
 }
+STATE_COLUMNS = ("file", "seed", "status", "error", "none_inside", "scored_under", "checksum")
+_NO_SCORES = dict.fromkeys(
+    ("hypervolume", "hypervolume_stderr", "estimated", "none_inside", "spacing", *DISTANCES)
+)
 
 
-def current_scores(record: Record, instance: Instance) -> dict[str, Any]:
-    """The record's scores; none if they were taken with another reference."""
-    scores = record.get("scores") or {}
-    settings = instance.score_settings
-    return scores if settings and scores.get(SETTINGS_KEY) == settings.key else {}
+def state_of(row: Row | None) -> str:
+    if row is None:
+        return NOT_RUN
+    return UNSCORED if row["status"] == DONE and not row["scored_under"] else row["status"]
 
 
-def is_fully_scored(record: Record, instance: Instance) -> bool:
-    """Whether a run has all its scores. Older versions of the format lack IGD and GD."""
-    scores = current_scores(record, instance)
-    return bool(scores) and (not instance.true_front or all(name in scores for name in DISTANCES))
+def has_front(row: Row) -> bool:
+    """Whether the run itself is done. Its scoring may have failed."""
+    return row["status"] == DONE or row["scored_under"] is not None
 
 
-def outcome_of(record: Record | None, instance: Instance) -> tuple[str, str | None]:
-    """A run's state, and its error if it has one."""
-    if record is None:
-        return NOT_RUN, None
-    if current_scores(record, instance):
-        return record["status"], record.get("error")
-    status, error = record.get("scoring_failure") or (record["status"], record.get("error"))
-    return UNSCORED if status == DONE else status, error
+def without_scores(row: Row) -> Row:
+    return row | _NO_SCORES | {"status": DONE, "error": None, "scored_under": None}
 
 
-def row_of(folder: ExperimentFolder, cell: Cell, position: int, record: Record) -> dict[str, Any]:
-    instance = folder.instances[cell.instance]
-    row = record | vars(instance) | current_scores(record, instance)
-    row |= {name: json.dumps(record[name]) for name in ("settings", "versions")}
-    row["file"] = f"runs/{folder.file_name(cell, position)}"
-    if "hypervolume" not in row and record.get("scoring_failure"):
-        row["status"], row["error"] = record["scoring_failure"]
-    elif "hypervolume" in row and instance.ref and instance.ideal:
-        ends = zip(instance.ref, instance.ideal, instance.maximise, strict=True)
-        sides = [best - ref if is_maximised else ref - best for ref, best, is_maximised in ends]
-        if min(sides) > 0 and (box := math.prod(sides)) > 0:
-            row["hypervolume_normalised"] = row["hypervolume"] / box
-    if "hypervolume" in row:  # as nulls, these would drop out of a median, and flatter the run
-        undefined = [name for name in DISTANCES if instance.true_front and row.get(name, 0) is None]
-        row |= dict.fromkeys(undefined if row["points"] else [*undefined, "spacing"], math.inf)
-    return {name: row.get(name) for name in COLUMNS}
+def with_scores(row: Row, outcome: Record) -> Row:
+    """The row with the `scores` of a record, or with its `scoring_failure`."""
+    if scores := outcome.get("scores"):
+        _, _, true_front, _ = key = scores[SETTINGS_KEY]
+        row = row | {name: scores[name] for name in _NO_SCORES if name in scores}
+        row |= {"status": DONE, "error": None, "scored_under": json.dumps(key)}
+        # As nulls, these would drop out of a median, and flatter the run.
+        undefined = [name for name in DISTANCES if true_front and scores.get(name, 0) is None]
+        return row | dict.fromkeys(
+            undefined if row["points"] else [*undefined, "spacing"], math.inf
+        )
+    if failure := outcome.get("scoring_failure"):
+        status, error, *key = failure
+        row = without_scores(row)
+        return row | {"status": status, "error": error, "scored_under": json.dumps(key and key[0])}
+    return row
 
 
-def write_runs_table(folder: ExperimentFolder) -> Counter[str]:
-    """Write the table unless it is current. Returns how many runs are in each state, or flagged."""
-    counts: Counter[str] = Counter()
-    for cell, _, run in folder.summaries():
-        counts[state := outcome_of(run, folder.instances[cell.instance])[0]] += 1
-        if run and state == DONE and run["scores"]["none_inside"]:
-            counts["none_inside"] += 1
-    path, described = folder.path / "runs.parquet", digest([VERSION, folder.described()])
-    if not path.exists() or folder.index.saved_with != f"{described} {stamp_of(path.stat())}":
-        _write_rows(folder, path)
-        folder.index.save(f"{described} {stamp_of(path.stat())}")
-    return counts
+def _row_of(name: str, file: RunFile) -> Row:
+    row = {column: file.record.get(column) for column in COLUMNS}
+    row |= {column: json.dumps(row[column]) for column in ("settings", "versions")}
+    row |= {"file": f"runs/{name}", "checksum": zlib.crc32(file.data)}
+    return with_scores(row, file.record)
 
 
-def _write_rows(folder: ExperimentFolder, path: Path) -> None:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
+class RunsTable:
+    """The rows of the files that were in runs/ when this was made, or have been stored since.
 
-    types = {
-        "text": pa.string(),
-        "whole": pa.int64(),
-        "number": pa.float64(),
-        "flag": pa.bool_(),
-        "point": pa.list_(pa.float64()),
-    }
-    schema = pa.schema(
-        {name: types[kind] for name, kind in COLUMNS.items()}, metadata(FORMAT, VERSION)
-    )
-    records = folder.records()
-    with (
-        atomic_open(path) as file,
-        pq.ParquetWriter(file, schema, write_page_checksum=True) as writer,
-    ):
-        while batch := list(islice(records, 5000)):
-            rows = [
-                row_of(folder, cell, position, record) for cell, position, record in batch if record
-            ]
-            writer.write_table(pa.Table.from_pylist(rows, schema))
+    With only some `columns` it is a quick look, which trusts the files that are older than it.
+    """
 
+    def __init__(self, folder: Path, columns: Sequence[str] | None = None) -> None:
+        self._runs, self._file = folder / "runs", folder / FILE_NAME
+        self._written: list[Row] | None = None
+        self._trusted_before = 0
+        with suppress(FileNotFoundError, DamagedFileError):
+            self._trusted_before = self._file.stat().st_mtime_ns if columns else 0
+            table, about = read_stored_parquet(self._file, FORMAT, VERSION, columns)
+            if about["version"] == VERSION:  # before that, the runs' files hold all scores
+                self._written = table.to_pylist()
+        self._rows = {row["file"].removeprefix("runs/"): row for row in self._written or ()}
+        self._unchecked: dict[str, os.DirEntry[str]] = {}
+        with suppress(FileNotFoundError), os.scandir(self._runs) as files:
+            self._unchecked = {file.name: file for file in files}
+        self._rows = {name: row for name, row in self._rows.items() if name in self._unchecked}
 
-@contextmanager
-def table_kept_current(folder: ExperimentFolder) -> Iterator[None]:
-    """If anything ends the work early, even Ctrl-C, write the table of what was stored."""
-    try:
-        yield
-    except BaseException:
-        with suppress(OSError):
-            write_runs_table(folder)
-        raise
+    def row(self, name: str) -> Row | None:
+        """None if the file is missing or damaged."""
+        if (file := self._unchecked.pop(name, None)) is not None:
+            try:
+                self._check(file)
+            except (FileNotFoundError, DamagedFileError):
+                self._rows.pop(name, None)
+        return self._rows.get(name)
+
+    def _check(self, file: os.DirEntry[str]) -> None:
+        row = self._rows.get(file.name)
+        if row and self._trusted_before:
+            status = file.stat()
+            if max(status.st_mtime_ns, status.st_ctime_ns) < self._trusted_before:
+                return
+        with open(file, "rb", buffering=0) as stream:
+            data = stream.read()
+        if row is None or row["checksum"] != zlib.crc32(data):
+            if row and has_front(row):  # such a file is never replaced
+                raise DamagedFileError(file.path)
+            record = read_record(FileBytes(file.path, data))
+            self._rows[file.name] = _row_of(file.name, RunFile(data, record))
+
+    def store(self, name: str, file: RunFile) -> None:
+        write_atomically(self._runs / name, file.data)
+        self._unchecked.pop(name, None)
+        self._rows[name] = _row_of(name, file)
+
+    def replace(self, name: str, row: Row) -> None:
+        self._rows[name] = row
+
+    def write(self, rows: list[Row]) -> None:
+        import pyarrow as pa
+
+        if rows == self._written:
+            return
+        types = {
+            "text": pa.string(),
+            "whole": pa.int64(),
+            "number": pa.float64(),
+            "flag": pa.bool_(),
+            "point": pa.list_(pa.float64()),
+        }
+        table = pa.Table.from_pylist(rows, pa.schema({n: types[k] for n, k in COLUMNS.items()}))
+        write_atomically(self._file, parquet_bytes(table, metadata(FORMAT, VERSION)))
+        self._written = rows

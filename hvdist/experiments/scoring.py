@@ -1,5 +1,6 @@
 """Scoring stored fronts: one reference for each problem, and then every front that lacks scores."""
 
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from functools import partial
@@ -16,9 +17,9 @@ from hvdist.engine.workers import Workers
 from hvdist.experiments.dispatch import dispatch
 from hvdist.experiments.folder import Cell, ExperimentFolder, digest
 from hvdist.experiments.indicators import ScoringRequest
-from hvdist.experiments.run_file import DONE, Draft, Record, RunFile, amended, read_front
+from hvdist.experiments.run_file import Draft, Record, RunFile, read_front
 from hvdist.experiments.runner_actor import RunnerActor
-from hvdist.experiments.runs_table import is_fully_scored
+from hvdist.experiments.runs_table import Row, has_front, with_scores
 from hvdist.experiments.score_settings import ScoreSettings
 from hvdist.helper_processes import batches, in_processes
 from hvdist.io.streams import FileBytes
@@ -33,19 +34,16 @@ FRONTS_FOR_A_PROCESS = 500
 BATCH_FRONTS = 25  # for one call to a helper process: some tens of milliseconds
 
 
-def _finished(
+def _fronts_of(
     folder: ExperimentFolder, drafts: Drafts, instance: int | None = None
-) -> Iterator[tuple[Cell, str, Record]]:
-    """The runs that are done, each with its file's name and its summary."""
-    for cell, position, stored in folder.summaries(instance):
+) -> Iterator[tuple[Cell, str, Row]]:
+    """The runs that have a front, each with its file's name and what is known of it."""
+    for cell, position, row in folder.runs(instance):
         name = folder.file_name(cell, position)
-        summary = drafts[name].record if name in drafts else stored
-        if summary and summary["status"] == DONE:
-            yield cell, name, summary
-
-
-def _record_of(name: str, folder: ExperimentFolder, drafts: Drafts) -> Record:
-    return drafts[name].record if name in drafts else folder.index.record(name) or {}
+        if name in drafts:
+            yield cell, name, {"points": len(drafts[name].front), "hypervolume": None}
+        elif row and has_front(row):
+            yield cell, name, row
 
 
 def settle_references(folder: ExperimentFolder, drafts: Drafts = NO_DRAFTS) -> None:
@@ -65,15 +63,14 @@ def _undominated_extremes(folder: ExperimentFolder, drafts: Drafts, number: int)
     These stand in for the true front's. So a run that is worse than others changes no score.
     """
     instance = folder.instances[number]
-    names = (name for _, name, _ in _finished(folder, drafts, number))
-    records = {name: _record_of(name, folder, drafts) for name in names}
-    extents = {name: (r["least"], r["most"]) for name, r in records.items() if r["points"]}
-    runs = digest([instance.maximise, extents])
+    # A name stands for a run's settings, or an imported front's points.
+    sizes = {name: row["points"] for _, name, row in _fronts_of(folder, drafts, number)}
+    runs = digest([instance.maximise, sizes])
     earlier = folder.earlier_instance(instance)
     if earlier and earlier.extremes and earlier.extremes["runs"] == runs:
         return earlier.extremes
     fronts = [np.empty((0, instance.objectives))]
-    for name in extents:
+    for name in filter(sizes.get, sizes):
         fronts.append(
             drafts[name].front if name in drafts else read_front(folder.path / "runs" / name)
         )
@@ -92,6 +89,7 @@ class _UnscoredFront(NamedTuple):
     name: str
     instance: int
     time_limit: float | None
+    has_volume: bool
 
 
 def _cost(points: int, objectives: int) -> float:
@@ -106,8 +104,6 @@ class Unscored:
     gaps. Workers decode and encode the files. The driver only moves their bytes.
     """
 
-    method = "score"
-
     def __init__(
         self,
         folder: ExperimentFolder,
@@ -118,10 +114,11 @@ class Unscored:
         self._folder, self._drafts, self.monitor, self._done = folder, drafts, monitor, 0
         self._settings: list[Any] = [instance.score_settings for instance in folder.instances]
         self._fronts: list[_UnscoredFront] = []
-        for cell, name, summary in _finished(folder, drafts):
-            if not is_fully_scored(summary, instance := folder.instances[cell.instance]):
-                cost = _cost(_record_of(name, folder, drafts)["points"], instance.objectives)
-                self._fronts.append(_UnscoredFront(cost, name, cell.instance, limit_of(cell)))
+        for cell, name, row in _fronts_of(folder, drafts):
+            instance, has_volume = folder.instances[cell.instance], row["hypervolume"] is not None
+            if not has_volume or (instance.true_front and row["igd"] is None):
+                cost, limit = _cost(row["points"], instance.objectives), limit_of(cell)
+                self._fronts.append(_UnscoredFront(cost, name, cell.instance, limit, has_volume))
         self._fronts.sort(key=lambda front: -front.cost)
         self._on_gpus = any(self._settings[f.instance].device == "gpu" for f in self._fronts)
 
@@ -129,26 +126,27 @@ class Unscored:
         return len(self._fronts)
 
     def request(self, item: int) -> ScoringRequest:
-        _, name, instance, limit = self._fronts[item]
-        if name in self._drafts:
-            return ScoringRequest(self._drafts[name], instance, limit)
-        path = self._folder.path / f"runs/{name}"
-        return ScoringRequest(FileBytes(str(path), path.read_bytes()), instance, limit)
+        front = self._fronts[item]
+        path = self._folder.path / "runs" / front.name
+        source = self._drafts.get(front.name) or FileBytes(str(path), path.read_bytes())
+        return ScoringRequest(source, front.instance, front.time_limit, front.has_volume)
 
-    def time_limit(self, item: int) -> None:
-        return None  # the engine keeps to its own
-
-    def deliver(self, item: int, answer: RunFile) -> bool:
-        self._folder.index.store(self._fronts[item].name, answer)
+    def deliver(self, item: int, answer: RunFile | Record) -> bool:
+        name, table = self._fronts[item].name, self._folder.table
+        if isinstance(answer, RunFile):
+            table.store(name, answer)
+        else:
+            table.replace(name, with_scores(table.row(name) or {}, answer))
         self._done += 1
         return True
 
     def give_up(self, item: int, status: str, error: str) -> None:
-        changes = {"scoring_failure": [status, f"in scoring: {error}"]}
-        self.deliver(item, amended(self.request(item).source, lambda *_: changes))
+        request = self.request(item)
+        self.deliver(item, request.failure(self._settings[request.instance], status, error))
 
     def tick(self) -> None:
         self.monitor.show(self._done / len(self))
+        self._folder.write_table_if_due()
 
     def score_on(self, cluster: Cluster) -> None:
         setup = pickled_for_workers(([], self._settings))
@@ -156,7 +154,7 @@ class Unscored:
         if self._on_gpus:
             connection.require_gpus()
         with closing(connection.pool(RunnerActor, setup, gpus=self._on_gpus)) as pool:
-            dispatch(self, pool)
+            dispatch(self, pool, "score")
 
     def score_here(self, threads: int | None) -> None:
         """Score on threads. Very many small fronts go to processes, as their time is mostly
@@ -180,6 +178,7 @@ class Unscored:
     def _on_threads(self, items: range, cores: int) -> None:
         """Score these items. Each front gets the share of the threads that it has of the work."""
         cost_of_a_thread = sum(self._fronts[item].cost for item in items) / cores or 1.0
+        writing = threading.Lock()
 
         def one(item: int, stop: Ints) -> None:
             def unless_stopped(_: float) -> None:
@@ -187,11 +186,14 @@ class Unscored:
                     raise KeyboardInterrupt
 
             own = max(1, round(self._fronts[item].cost / cost_of_a_thread))
-            self.deliver(item, self.request(item).scored(self._settings, own, unless_stopped))
+            answer = self.request(item).scored(self._settings, own, unless_stopped)
+            self.deliver(item, answer)
+            with writing:
+                self._folder.write_table_if_due()
 
         if items:
             Workers(self.monitor, cores).each(one, len(items), (0, len(items) / len(self)))
 
 
-def _scored_batch(settings: list[ScoreSettings], requests: list[ScoringRequest]) -> list[RunFile]:
+def _scored_batch(settings: list[ScoreSettings], requests: list[ScoringRequest]) -> list[Any]:
     return [request.scored(settings, 1) for request in requests]

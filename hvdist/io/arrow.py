@@ -102,7 +102,7 @@ def _declare(table: Table, about: dict[str, Any]) -> None:
 def _directions_in(about: dict[str, Any]) -> list[bool] | None:
     if about.get("run"):
         return about["run"]["settings"]["maximise"]
-    if record := about.get("record"):  # another optimiser's front has those of its latest scores
+    if record := about.get("record"):  # another optimiser's front has those of its scores
         scores = record.get("scores")
         return scores["yardstick"][1] if scores else record["settings"].get("maximise")
     return about.get("maximise")

@@ -3,6 +3,7 @@
 import base64
 import json
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -71,9 +72,9 @@ def refuse_others_parquet(path: Path, kind: str, is_expected: bool) -> None:
 
 
 def read_stored_parquet(
-    path: Path | FileBytes, kind: str, newest: int, *, metadata_only: bool = False
+    path: Path | FileBytes, kind: str, newest: int, columns: Sequence[str] | None = None
 ) -> tuple[Any, dict[str, Any]]:
-    """An Arrow table, or None, and its metadata."""
+    """An Arrow table, of all its columns or of some, and its metadata."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -81,7 +82,7 @@ def read_stored_parquet(
     try:
         file = pq.ParquetFile(source, page_checksum_verification=True)
         about = json.loads((file.metadata.metadata or {}).get(METADATA_KEY, b"null"))
-        table = None if metadata_only else file.read(use_threads=False)
+        table = file.read(columns, use_threads=False)
     except (pa.ArrowException, OSError, ValueError) as error:
         raise DamagedFileError(f"{path}: the file is damaged or cut short ({error})") from None
     return table, check_version(path, about, kind, newest)

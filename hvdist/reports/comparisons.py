@@ -1,5 +1,6 @@
 """An experiment's stored runs, gathered for a report."""
 
+import json
 import math
 from collections import Counter
 from collections.abc import Callable
@@ -12,9 +13,7 @@ import numpy as np
 from hvdist.arrays import Flags, Floats
 from hvdist.experiments.folder import ExperimentFolder, Instance
 from hvdist.experiments.run_file import DONE, FAILED, TIMEOUT
-from hvdist.experiments.runs_table import outcome_of, row_of
-
-Row = dict[str, Any]
+from hvdist.experiments.runs_table import Row, state_of
 
 
 class Scores(NamedTuple):
@@ -108,19 +107,20 @@ class Results:
         self.states: Counter[str] = Counter()
         self.unfinished: list[tuple[str, str, str]] = []  # a run's name, state and error
         self.versions: set[str] = set()
-        for cell, position, record in folder.records():
-            comparison = self.comparisons[cell.instance]
-            state, error = outcome_of(record, comparison.instance)
+        for cell, position, row in folder.runs():
+            comparison, state = self.comparisons[cell.instance], state_of(row)
             self.states[state] += 1
             comparison.planned[cell.algorithm] += 1
-            if record and state == DONE:
-                comparison.settings[cell.algorithm] = record["settings"]
-                row = row_of(folder, cell, position, record)
+            if row and state == DONE:
+                if cell.algorithm not in comparison.runs:
+                    comparison.settings[cell.algorithm] = json.loads(row["settings"])
+                row = comparison.instance.describe_run(row)
                 comparison.runs.setdefault(cell.algorithm, []).append(row)
                 self.versions.add(row.pop("versions"))
                 del row["settings"]
             else:
                 comparison.lost[cell.algorithm] += int(state in (FAILED, TIMEOUT))
+                error = row and row["error"]
                 self.unfinished.append((folder.name(cell, position), state, error or ""))
 
     def count_runs(self, holds: Callable[[Row], object]) -> int:

@@ -8,8 +8,9 @@ import numpy as np
 from hvdist.arrays import Floats
 from hvdist.experiments.folder import Instance
 from hvdist.experiments.run_file import read_details
+from hvdist.experiments.runs_table import Row
 from hvdist.monitor import Monitor
-from hvdist.reports.comparisons import Comparison, Row
+from hvdist.reports.comparisons import Comparison
 
 
 class Course(NamedTuple):

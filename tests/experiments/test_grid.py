@@ -355,7 +355,7 @@ class TestOnACluster:
         writes, fsync = iter(range(10**6)), os.fsync
 
         def filling(descriptor):
-            if next(writes) > 8:  # the grid's own file, and four runs with their states
+            if next(writes) > 9:  # the grid's own two files, and four runs with their states
                 raise OSError(errno.ENOSPC, "No space left on device")
             fsync(descriptor)
 

@@ -2,7 +2,6 @@
 
 import base64
 import json
-import os
 import runpy
 import shutil
 import warnings
@@ -143,12 +142,8 @@ def test_a_log_of_evaluations(v3):
 
 
 @pytest.mark.parametrize("version", [1, 2])
-def test_an_index_answers_for_its_runs(cli, tmp_path, monkeypatch, version):
+def test_a_folder_with_an_index(cli, tmp_path, version):
     folder = shutil.copytree(TESTS / "stored" / f"index-v{version}", tmp_path / "out")
-    for entry in pq.read_table(folder / ".index.parquet").to_pylist():
-        written = int(entry["stamp"].split()[1])  # git does not keep a file's time
-        os.utime(folder / "runs" / entry["file"], ns=(written, written))
-    monkeypatch.setattr("hvdist.experiments.run_index.read_record", None)
     assert cli("status", folder).out.startswith("2 runs: 2 done")
 
 
@@ -260,7 +255,7 @@ def test_released_runs_gain_igd_and_gd_and_keep_their_other_scores(v1, cli, monk
     )
     expected = moocore.igd(front, ref=true), moocore.igd(true, ref=front)
     assert (run["igd"], run["gd"]) == pytest.approx(expected, 1e-12)
-    monkeypatch.setattr("hvdist.experiments.grid.Unscored", None)
+    monkeypatch.setattr("hvdist.experiments.indicators._distances", None)
     assert cli(*words).status == 0
 
 
@@ -322,8 +317,7 @@ def test_an_experiment_with_its_true_front_and_extremes(cli, tmp_path):
     folder = shutil.copytree(TESTS / "stored" / "grid-v4", tmp_path / "copy")
     beam, truss = ExperimentFolder.open(folder / "out").instances
     assert (beam.nadir, truss.extremes["worst"]) == ([3, 4], [4, 5])
-    given = folder / "fronts", "--pattern", "{algorithm}/{problem}.txt", "--out", folder / "out"
-    assert "0 of 2 fronts" in cli("evaluate", *given).err
+    assert "0 of 2 fronts" in cli("evaluate", folder / "fronts", "--out", folder / "out").err
     assert pq.read_table(folder / "out" / "runs.parquet")["igd_plus"].to_pylist() == [1, None]
 
 
@@ -362,3 +356,8 @@ def test_a_released_report_is_replaced_and_its_stale_tables_go(commands, cli, ha
     assert (cli(*words).status, cli("report", "scored").status) == (0, 0)
     assert not list(commands.glob("scored/tables/igd*"))
     assert list(commands.glob("scored/tables/hypervolume*"))
+
+
+def test_scores_that_only_the_table_holds():
+    (comparison,) = Results(TESTS / "stored" / "runs-v4").comparisons
+    assert comparison.scores("hypervolume")["a"].values.tolist() == [16]

@@ -1,4 +1,4 @@
-"""The index of a folder's runs saves reading them, and never outvotes them."""
+"""The table of a folder's runs saves reading them, and never outvotes them."""
 
 import json
 import os
@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from samples import sphere
 
-from hvdist.experiments import front_reading, run_index, scoring
+from hvdist.experiments import front_reading, runs_table, scoring
 
 
 @pytest.fixture
@@ -26,9 +26,9 @@ def done(cli, monkeypatch):
     """The runs that `status` counts as done, and the files that it opens for that."""
 
     def run(out):
-        opened, read = [], run_index.read_record
+        opened, read = [], runs_table.read_record
         with monkeypatch.context() as patch:
-            patch.setattr(run_index, "read_record", lambda path: opened.append(path) or read(path))
+            patch.setattr(runs_table, "read_record", lambda path: opened.append(path) or read(path))
             return json.loads(cli("status", out, "--format", "json").out)["done"], len(opened)
 
     return run
@@ -42,31 +42,57 @@ def test_no_run_is_opened_and_a_current_table_is_left(scored, done, evaluate):
 
 
 def test_files_that_were_removed_damaged_or_copied(scored, done, evaluate, tmp_path):
-    assert done(shutil.copytree(scored, tmp_path / "copy", copy_function=shutil.copy)) == (4, 4)
+    assert done(shutil.copytree(scored, tmp_path / "copy", copy_function=shutil.copy)) == (4, 0)
     removed, zeroed, cut, _ = sorted((scored / "runs").iterdir())
     removed.unlink()
     zeroed.write_bytes(bytes(zeroed.stat().st_size))
     status = cut.stat()
     cut.write_bytes(cut.read_bytes()[:-9])
     os.utime(cut, ns=(status.st_atime_ns, status.st_mtime_ns))
-    assert done(scored) == (1, 2)
+    assert done(scored) == (1, 0)
     again = evaluate("-r", 10)
     assert ("3 of 4 fronts" in again.err, again.runs.hypervolume.sum()) == (True, 234)
 
 
-@pytest.mark.parametrize("name", [run_index.FILE_NAME, "runs.parquet"])
 @pytest.mark.parametrize("content", [None, b"", b"PAR1 nonsense PAR1"])
-def test_a_lost_index_or_table_is_made_again(scored, done, evaluate, name, content):
-    (scored / name).unlink() if content is None else (scored / name).write_bytes(content)
+def test_a_lost_table_is_made_again(scored, done, evaluate, content):
+    table = scored / "runs.parquet"
+    table.unlink() if content is None else table.write_bytes(content)
     assert done(scored)[0] == 4
     again = evaluate("-r", 10)
     assert ("0 of 4 fronts" in again.err, again.runs.hypervolume.sum()) == (True, 234)
     assert done(scored) == (4, 0)
 
 
-def test_an_index_from_a_newer_hvdist_is_passed_over(scored, done, monkeypatch):
-    monkeypatch.setattr(run_index, "VERSION", 0)
-    assert done(scored) == (4, 4)
+def test_a_table_from_a_newer_hvdist_is_left_alone(scored, evaluate, monkeypatch):
+    monkeypatch.setattr(runs_table, "VERSION", 0)
+    assert "newer hvdist" in evaluate("-r", 10).err
+
+
+@pytest.mark.parametrize("has_table", [True, False])
+def test_a_damaged_page_is_noticed_and_done_again(scored, evaluate, has_table):
+    file = min((scored / "runs").iterdir())
+    whole = file.read_bytes()
+    file.write_bytes(whole[:30] + bytes(60) + whole[90:])
+    if not has_table:
+        (scored / "runs.parquet").unlink()
+    assert "1 of 4 fronts" in evaluate("-r", 10).err
+    assert file.read_bytes() == whole
+
+
+def test_a_changed_digit_in_the_metadata_is_noticed(scored, evaluate):
+    file = min((scored / "runs").iterdir())
+    file.write_bytes(file.read_bytes().replace(b'"hypervolume": 72', b'"hypervolume": 73'))
+    again = evaluate("-r", 10)
+    assert ("1 of 4 fronts" in again.err, again.runs.hypervolume[0]) == (True, 72)
+
+
+def test_scoring_again_leaves_the_runs_files_and_survives_a_copy(scored, evaluate, cli, tmp_path):
+    before = {file: file.read_bytes() for file in (scored / "runs").iterdir()}
+    assert evaluate("-r", 11).runs.hypervolume.sum() == 300
+    assert before == {file: file.read_bytes() for file in before}
+    copy = shutil.copytree(scored, tmp_path / "copy", copy_function=shutil.copy)
+    assert "0 of 4 fronts" in cli("evaluate", tmp_path / "fronts", "-r", 11, "--out", copy).err
 
 
 def test_the_table_follows_the_reference_and_the_files_found(scored, evaluate, tmp_path):
@@ -86,7 +112,7 @@ def test_one_odd_run_among_its_like_is_noticed(cli, tmp_path):
     listed = cli(*words, "--dry-run").out.splitlines()
     assert ["(stored)" in line for line in listed] == [True, True, True, False, True, True]
     shutil.copy(files[0], files[3])
-    assert "seed 4) holds a run with other settings" in cli(*words).err
+    assert "1 of 6 runs to do" in cli(*words, "--workers", 1).err
 
 
 def test_an_interrupted_scoring_leaves_a_current_table(fronts, evaluate, monkeypatch):
