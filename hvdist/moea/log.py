@@ -1,33 +1,40 @@
 """evaluations.parquet: a row for each evaluation of a run.
 
 Parquet cannot be appended to. So rows go to small files in a hidden folder, and are merged into
-the one file at checkpoints, as often as that costs little, and at the end.
+the one file when the run stops, and at each checkpoint while they are few.
 """
 
 import json
 import shutil
 import sys
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hvdist.arrays import Floats
 from hvdist.atomic import atomic_open, write_atomically
 from hvdist.errors import unless_refused
-from hvdist.io.column_names import ColumnNames
+from hvdist.io.column_names import ColumnNames, numbered_names
 from hvdist.io.stored import DamagedFileError, check_version
 from hvdist.io.writing import METADATA_KEY, metadata, parquet_bytes
 from hvdist.problems.definition import Problem
 
-FORMAT, VERSION = "evaluations", 2
+FORMAT, VERSION = "evaluations", 3
 FILE_NAME, PARTS = "evaluations.parquet", ".evaluations"
 CELLS_HELD = 200_000  # numbers kept in memory, and in a row group: under 2 MB
-MERGING_SHARE = 0.05  # the most of a run's time that merging a larger file may take
-LONGEST_ERROR = 1000  # characters of an error's message, so that a traceback cannot swell the file
+
+
+class LogRow(NamedTuple):
+    place: int  # among the results, from 1
+    candidate_id: int
+    x: Floats
+    f: Floats
+    violation: float
+    constraints: Floats
+    fault: str | None
 
 
 def has_log(folder: Path) -> bool:
@@ -37,8 +44,8 @@ def has_log(folder: Path) -> bool:
 def gathered_rows(folder: Path) -> int:
     """Merge whatever a log has into its file, and count the rows: 0 if the file is not ours."""
     with suppress(DamagedFileError):
-        if (first := next((g for s in _sources(folder) for g in _row_groups(s)), None)) is not None:
-            return _merge(folder, first.schema, sys.maxsize, len(first))
+        if (schema := _widest_schema(folder)) is not None:
+            return _merge(folder, schema, sys.maxsize, lambda group: group)
     return 0
 
 
@@ -47,37 +54,30 @@ class Log:
         """Go on after `told` evaluations. Later rows are dropped: those will be made again."""
         self._folder, self._parts, self._problem = folder, folder / PARTS, problem
         self._most = max(1, CELLS_HELD // (problem.variables + problem.objectives + 5))
-        self._numbers = np.empty((self._most, problem.variables + problem.objectives + 1))
-        self._labels: list[tuple[int, int, str | None]] = []
-        self._last, self._next_merge, self.rows = told, 0.0, 0
+        self._held: list[LogRow] = []
+        self._last, self.rows = told, 0
         self._names = names = ColumnNames.of(problem, problem.variables, problem.objectives)
         about = {"objectives": names.objectives, "maximise": problem.maximise.tolist()}
         self._about = metadata(FORMAT, VERSION, **about | names.about)
+        self.late_faults: Mapping[int, str] = {}  # by id, of rows that were logged as results
         self._merge()
 
-    def add(
-        self,
-        told: int,
-        candidate_id: int,
-        x: Floats,
-        f: Floats,
-        violation: float,
-        error: str | None,
-    ) -> None:
-        if len(self._labels) == self._most:
+    def add(self, row: LogRow) -> None:
+        if len(self._held) == self._most:
             self._write_part()
-        row = self._numbers[len(self._labels)]
-        row[: len(x)], row[len(x) : -1], row[-1] = x, f, violation
-        text = error and error[:LONGEST_ERROR].encode(errors="backslashreplace").decode()
-        self._labels.append((told, candidate_id, text))
+        self._held.append(row)
+        self._last = row.place
+
+    def rewind(self, told: int) -> None:
+        self._write_part()
         self._last = told
+        self._merge()
 
     def flush(self) -> None:
         """After this, all rows so far are on disk."""
         self._write_part()
-        if self.rows <= self._most or time.monotonic() > self._next_merge:
-            with unless_refused():
-                self._merge()
+        if self.rows <= self._most:
+            self.close()
 
     def close(self) -> None:
         self._write_part()
@@ -85,43 +85,65 @@ class Log:
             with unless_refused():  # the parts stay, and the same call merges them
                 self._merge()
 
-    def _table(self) -> Any:
+    def _table(self, rows: list[LogRow], constraints: int) -> Any:
         import pyarrow as pa
 
-        told, candidate_ids, errors = (
-            zip(*self._labels, strict=True) if self._labels else ((), (), ())
-        )
-        x, f, violation = np.hsplit(self._numbers[: len(told)], [self._problem.variables, -1])
+        x = np.array([row.x for row in rows]).reshape(-1, self._problem.variables)
+        f = np.array([row.f for row in rows]).reshape(-1, self._problem.objectives)
+        g = np.full((len(rows), constraints), np.nan)
+        for values, row in zip(g, rows if constraints else (), strict=False):
+            values[: len(row.constraints)] = row.constraints
         further = self._names.further
         return pa.table(
             {
-                further("evaluation"): pa.array(told, pa.int64()),
-                further("id"): pa.array(candidate_ids, pa.int64()),
+                further("evaluation"): pa.array([row.place for row in rows], pa.int64()),
+                further("id"): pa.array([row.candidate_id for row in rows], pa.int64()),
                 **self._names.columns(x, f),
-                further("violation"): violation[:, 0],
-                further("failed"): pa.array([error is not None for error in errors], pa.bool_()),
-                further("error"): pa.array(errors, pa.string()),
+                further("violation"): np.array([row.violation for row in rows], float),
+                further("failed"): pa.array([row.fault is not None for row in rows], pa.bool_()),
+                further("error"): pa.array([row.fault for row in rows], pa.string()),
+                **dict(zip(map(further, numbered_names("g", constraints)), g.T, strict=True)),
             }
         )
 
     def _write_part(self) -> None:
-        if self._labels:
+        if self._held:
+            table = self._table(self._held, max(len(row.constraints) for row in self._held))
             self._parts.mkdir(exist_ok=True)
-            part = self._parts / f"{self._labels[0][0]:015}.parquet"
-            write_atomically(part, parquet_bytes(self._table(), self._about))
-            self._labels = []
+            part = self._parts / f"{self._held[0].place:015}.parquet"
+            write_atomically(part, parquet_bytes(table, self._about))
+            self._held = []
 
     def _merge(self) -> None:
-        started, schema = time.monotonic(), self._table().schema.with_metadata(self._about)
-        self.rows = _merge(self._folder, schema, self._last, self._most)
-        self._next_merge = started + (time.monotonic() - started) / MERGING_SHARE
+        # How many constraints there are shows only when an evaluation has worked.
+        constraints = max(
+            0, len(_widest_schema(self._folder) or ()) - self._table([], 0).num_columns
+        )
+        schema = self._table([], constraints).schema.with_metadata(self._about)
+        self.rows = _merge(self._folder, schema, self._last, self._with_late_faults)
+
+    def _with_late_faults(self, group: Any) -> Any:
+        import pyarrow as pa
+
+        ids = group.column(1).to_numpy()
+        if not np.isin(ids, list(self.late_faults)).any():
+            return group
+        failed, error = map(self._names.further, ("failed", "error"))
+        faults = list(map(self.late_faults.get, ids.tolist(), group[error].to_pylist()))
+        changed = {failed: [fault is not None for fault in faults], error: faults}
+        return pa.table(group.to_pydict() | changed, group.schema)
 
 
 def _sources(folder: Path) -> list[Path]:
     return [*folder.glob(FILE_NAME), *sorted(folder.glob(f"{PARTS}/[0-9]*.parquet"))]
 
 
-def _merge(folder: Path, schema: Any, last_wanted: int, group_rows: int) -> int:
+def _widest_schema(folder: Path) -> Any:
+    firsts = (next(_row_groups(source), None) for source in _sources(folder))
+    return max((group.schema for group in firsts if group is not None), key=len, default=None)
+
+
+def _merge(folder: Path, schema: Any, last_wanted: int, amend: Callable[[Any], Any]) -> int:
     """Write the file anew, with the parts and without later evaluations. Returns its rows."""
     import pyarrow as pa
     import pyarrow.parquet as pq
@@ -132,14 +154,16 @@ def _merge(folder: Path, schema: Any, last_wanted: int, group_rows: int) -> int:
         pq.ParquetWriter(file, schema, write_page_checksum=True) as writer,
     ):
         for group in (group for source in _sources(folder) for group in _row_groups(source)):
-            group = group.rename_columns(schema.names)  # the problem's names may have changed
+            # By place, since the problem's names may have changed.
+            lacking = [np.full(len(group), np.nan)] * (len(schema) - group.num_columns)
+            group = pa.table([*group.columns, *lacking], schema=schema)
             numbers = group.column(0).to_numpy()  # of the evaluations
             # A crash just after a merge leaves parts that are in the file already.
             first, last = numbers.searchsorted([written, last_wanted], "right")
             if first < last:
-                held = pa.concat_tables([held, group[first:last]])
+                held = pa.concat_tables([held, amend(group[first:last])])
                 written, rows = numbers[last - 1], rows + int(last - first)
-            if len(held) >= group_rows:
+            if len(held) * len(schema) >= CELLS_HELD:
                 writer.write_table(held)
                 held = schema.empty_table()
         if len(held):

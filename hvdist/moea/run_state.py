@@ -18,8 +18,9 @@ from hvdist.errors import TimeLimitError
 from hvdist.io.stored import read_stored_json
 from hvdist.moea.auto import AutoStrategy
 from hvdist.moea.baselines import PymooStrategy
+from hvdist.moea.failures import message_of
 from hvdist.moea.history import History
-from hvdist.moea.log import Log
+from hvdist.moea.log import Log, LogRow
 from hvdist.moea.population import Members
 from hvdist.moea.problem_data import DataRecord, fingerprints_of
 from hvdist.moea.result import COMPLETE, Failure, Result, StopReason
@@ -66,7 +67,7 @@ class UntoldResult(NamedTuple):
     def fault(self) -> str | None:
         f, violation, _, error, _ = self
         if error is not None:
-            return error if isinstance(error, str) else f"{type(error).__name__}: {error}"
+            return error if isinstance(error, str) else message_of(error)
         if not math.isfinite(violation):
             return f"returned constraint {violation}"
         return None if all(map(math.isfinite, f.tolist())) else f"returned {f.tolist()}"
@@ -164,7 +165,7 @@ class RunState:
                 sorted(self.arrived.items()), self.told + 1
             ):
                 x = self.pending[candidate_id]
-                self.log.add(place, candidate_id, x, arrival.f, arrival.violation, arrival.fault)
+                self.log.add(LogRow(place, candidate_id, x, *arrival[:3], arrival.fault))
 
     def accept(self, candidate_id: int, arrival: UntoldResult) -> None:
         x, error = self.pending.pop(candidate_id), arrival.fault
@@ -179,7 +180,7 @@ class RunState:
                 self.failures.append(Failure(candidate_id, x.tolist(), error))
             self.strategy.accept(candidate_id, x, None, 0.0, constraints)
         if self.log is not None:
-            self.log.add(self.told, candidate_id, x, f, violation, error)
+            self.log.add(LogRow(self.told, candidate_id, x, f, violation, constraints, error))
         self.catch_up()
 
     def catch_up(self) -> None:

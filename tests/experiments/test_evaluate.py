@@ -277,14 +277,17 @@ def test_a_single_file(fronts, cli, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("rows", "cause"),
-    [([["a", "b"], [1, 4], ["n/a", 2]], "line 3"), ([["a", "b", "rank"], [1, 4, 3]], "rank may")],
+    ("rows", "cause", "status"),
+    [
+        ([["a", "b"], [1, 4], ["n/a", 2]], "line 3", 1),
+        ([["a", "b", "rank"], [1, 4, 3]], "rank may", 2),
+    ],
 )
-def test_a_file_that_needs_an_option_is_no_failed_run(fronts, evaluate, rows, cause):
+def test_a_gap_fails_a_run_and_a_doubt_refuses_all(fronts, evaluate, rows, cause, status):
     fronts("a/p/1.tsv", FRONT)
     fronts("a/p/2.tsv", rows)
     done = evaluate("-q")
-    assert (done.status, "2.tsv" in done.err, cause in done.err) == (2, True, True)
+    assert (done.status, "2.tsv" in done.err, cause in done.err) == (status, True, True)
 
 
 def test_the_fronts_column_names_reach_the_stored_files_and_the_report(evaluate, cli, tmp_path):

@@ -78,7 +78,7 @@ def test_memory_does_not_grow_with_the_log(tmp_path, monkeypatch):
     kept, x, used = log.Log(tmp_path, PROBLEM, 0), np.zeros(2), []
     tracemalloc.start()
     for told in range(1, 30_001):
-        kept.add(told, told, x, x, 0.0, None)
+        kept.add(log.LogRow(told, told, x, x, 0.0, x[:0], None))
         used += [tracemalloc.get_traced_memory()[0]] * (told % 10_000 == 0)
     tracemalloc.stop()
     kept.close()

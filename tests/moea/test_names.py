@@ -53,7 +53,7 @@ def test_without_names_files_list_none(tmp_path):
     assert (front["version"], "names" in str(front), "variables" in front) == (6, False, False)
     assert about(tmp_path / "evaluations.parquet") == {
         "format": "evaluations",
-        "version": 2,
+        "version": 3,
         "objectives": ["f1", "f2"],
         "maximise": [False, True],
     }

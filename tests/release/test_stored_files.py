@@ -17,7 +17,7 @@ import hvdist
 from hvdist.experiments.config import Grid
 from hvdist.experiments.folder import ExperimentFolder
 from hvdist.experiments.grid import _Runs, runs_to_do
-from hvdist.moea.log import Log
+from hvdist.moea.log import Log, LogRow
 from hvdist.monitor import Monitor
 from hvdist.reports.comparisons import Results
 from hvdist.reports.convergence import courses_of
@@ -136,7 +136,7 @@ def test_a_log_of_evaluations(v3):
             [0.75, 0.25],
         ]
     log = Log(v3, hvdist.Problem(abs, [0], 1, 2), 3)
-    log.add(4, 3, np.ones(1), np.ones(2), 0.0, None)
+    log.add(LogRow(4, 3, np.ones(1), np.ones(2), 0.0, np.empty(0), None))
     log.close()
     assert pq.read_table(v3 / "evaluations.parquet")["failed"].to_pylist() == [0, 1, 0, 0]
 
@@ -172,7 +172,7 @@ def test_a_released_folder_goes_on_and_keeps_its_log(release, folders, algorithm
     has_state = (release, algorithm, ending) != ("bdb6ae4", "nsga2", "interrupted")
     assert told == list(range(len(before) + 1 if has_state else 1, 61))
     kept = pq.read_table(out / ("evaluations.parquet" if has_state else "evaluations-1.parquet"))
-    assert kept[: len(before)].equals(before)
+    assert kept.select(before.column_names)[: len(before)].equals(before)
     assert len(pq.read_table(out / "evaluations.parquet")) == 60
 
 
@@ -361,3 +361,9 @@ def test_a_released_report_is_replaced_and_its_stale_tables_go(commands, cli, ha
 def test_scores_that_only_the_table_holds():
     (comparison,) = Results(TESTS / "stored" / "runs-v4").comparisons
     assert comparison.scores("hypervolume")["a"].values.tolist() == [16]
+
+
+def test_a_log_with_the_values_of_its_constraints():
+    path = TESTS / "stored" / "evaluations-v3" / "evaluations.parquet"
+    assert pq.read_table(path)["g1"].to_pylist() == [-0.25, 0.25, 0]
+    assert hvdist.read_fronts(path)[0].tolist() == [[0.25, 0.75], [0.5, 0.5]]
