@@ -46,6 +46,7 @@ def evaluations(workers: int | None, asynchronous: bool) -> float:
     options = {"workers": workers, "asynchronous": asynchronous, "progress": False}
     hvdist.run(
         problem,
+        "sms-emoa",
         population=20,
         evaluations=240,
         seed=1,

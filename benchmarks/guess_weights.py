@@ -38,7 +38,7 @@ def front(name: str, objectives: int) -> Floats:
     """A random front of that shape, or a run's population on that problem, within the unit cube."""
     if name.startswith(("dtlz", "wfg")):
         options = {"population": POINTS, "evaluations": 5000, "rtol": 0.05, "seed": 1}
-        points = hvdist.run(hvdist.problem(name, objectives), **options, **ALONE).f
+        points = hvdist.run(hvdist.problem(name, objectives), "sms-emoa", **options, **ALONE).f
     else:
         points = hvdist.sample_front(name, POINTS, objectives, seed=1)
     return (points - points.min(axis=0)) / (1.1 * np.ptp(points, axis=0))

@@ -40,7 +40,7 @@ def archive(problem: str, objectives: int) -> np.ndarray:
     """All that nothing dominates, of what a run evaluated."""
     with tempfile.TemporaryDirectory() as out:
         options = {"evaluations": 20_000, "seed": 2, "rtol": RTOL, "out": out, "log": True}
-        hvdist.run(hvdist.problem(problem, objectives), **options, **ALONE)
+        hvdist.run(hvdist.problem(problem, objectives), "sms-emoa", **options, **ALONE)
         log = pq.read_table(Path(out) / "evaluations.parquet")
     points = np.column_stack([log[f"f{k + 1}"] for k in range(objectives)])
     return points[hvdist.nondominated(points)]

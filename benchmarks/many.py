@@ -36,7 +36,9 @@ def times() -> Table:
     for objectives, size in SIZES:
         ours, theirs = (final("dtlz2", objectives, size, name).seconds for name in ALGORITHMS)
         problem, options = hvdist.problem("dtlz2", objectives), {"seed": 1, **ALONE}
-        exact = hvdist.run(problem, population=size, time_limit=EXACT_SECONDS, **options)
+        exact = hvdist.run(
+            problem, "sms-emoa", population=size, time_limit=EXACT_SECONDS, **options
+        )
         cells = duration(ours), duration(theirs), figure(ours / theirs), f"{exact.evaluations:,}"
         table.add(f"{objectives} × {size}", *cells, objectives=objectives, seconds=[ours, theirs])
     return table
@@ -58,7 +60,11 @@ def quality() -> Table:
     header = ["Objectives", "Times quicker", "Normalised hypervolume, exact", f"With `rtol={RTOL}`"]
     table = Table("Estimates against exact selection: 100 members, 15,000 evaluations", header)
     for m in (7, 8, 9):
-        run, seconds, cells = partial(hvdist.run, hvdist.problem("dtlz2", m), **ALONE), [], []
+        run, seconds, cells = (
+            partial(hvdist.run, hvdist.problem("dtlz2", m), "sms-emoa", **ALONE),
+            [],
+            [],
+        )
         for rtol in (None, RTOL):
             run(evaluations=1000, seed=0, rtol=rtol)
             results = [run(evaluations=15_000, seed=seed, rtol=rtol) for seed in range(1, 6)]

@@ -17,7 +17,7 @@ EVALUATIONS, PYMOO_EVALUATIONS = 15_000, 5000
 
 def our_step(objectives: int) -> tuple[float, np.ndarray]:
     """The median of three runs' mean steps, with everything included, and a final population."""
-    run = partial(hvdist.run, hvdist.problem("dtlz2", objectives), **ALONE)
+    run = partial(hvdist.run, hvdist.problem("dtlz2", objectives), "sms-emoa", **ALONE)
     run(evaluations=1000, seed=0)
     results = [run(evaluations=EVALUATIONS, seed=seed) for seed in (1, 2, 3)]
     return float(np.median([result.seconds for result in results])) / EVALUATIONS, results[0].f
@@ -57,7 +57,7 @@ def against_pymoo() -> Table:
     problem, algorithm = get_problem("dtlz2", n_var=14, n_obj=5), SMSEMOA(100, n_offsprings=1)
     theirs = once(partial(minimize, problem, algorithm, ("n_eval", PYMOO_EVALUATIONS), seed=1))
     options = {"evaluations": PYMOO_EVALUATIONS, "seed": 1, **ALONE}
-    ours = race({"": partial(hvdist.run, hvdist.problem("dtlz2", 5), **options)})[""]
+    ours = race({"": partial(hvdist.run, hvdist.problem("dtlz2", 5), "sms-emoa", **options)})[""]
     volumes = [moocore.hypervolume(f, ref=2) for f in (ours.value.f, theirs.value.F)]
     assert volumes[0] > 0.99 * volumes[1]
     name, ratio = f"5 objectives, {PYMOO_EVALUATIONS:,} evaluations", theirs.median / ours.median

@@ -56,7 +56,12 @@ def front(shape: str, points: int, objectives: int) -> Floats:
         return hvdist.sample_front(shape, points, objectives, seed=0)
     problem = hvdist.problem("dtlz2", objectives)
     return hvdist.run(
-        problem, population=points, evaluations=max(15_000, 10 * points), seed=1, progress=False
+        problem,
+        "sms-emoa",
+        population=points,
+        evaluations=max(15_000, 10 * points),
+        seed=1,
+        progress=False,
     ).f
 
 

@@ -27,7 +27,9 @@ def front(name):
         return awkward(name, 90, 9, 1)
     if name == "population":
         problem = hvdist.problem("dtlz2", 9)
-        return hvdist.run(problem, population=90, evaluations=4000, seed=1, rtol=0.1).f, 2.0
+        return hvdist.run(
+            problem, "sms-emoa", population=90, evaluations=4000, seed=1, rtol=0.1
+        ).f, 2.0
     if name == "cluster":  # the guesses take these 50 for independent, and are far off
         points = sphere(60, 9, 6)
         return np.vstack([points, points[0] + 1e-10 * (sphere(50, 9) - 0.3)]), 1.1

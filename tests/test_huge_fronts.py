@@ -38,7 +38,7 @@ def large(name):
 def log(tmp_path_factory):
     """All that a real run evaluated, dominated points too."""
     out, problem = tmp_path_factory.mktemp("run"), hvdist.problem("dtlz2", 7)
-    hvdist.run(problem, population=40, evaluations=8000, seed=1, out=out, log=True)
+    hvdist.run(problem, "sms-emoa", population=40, evaluations=8000, seed=1, out=out, log=True)
     return pd.read_parquet(out / "evaluations.parquet").filter(regex=r"^f\d").to_numpy(), 3.0
 
 

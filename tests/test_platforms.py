@@ -46,7 +46,7 @@ def test_ray_is_needed_only_where_it_has_wheels(system, machine, has_ray):
 def test_without_ray_only_its_features_fail(monkeypatch, cli, tmp_path):
     monkeypatch.setitem(sys.modules, "ray", None)
     with pytest.raises(hvdist.ClusterError, match="need Ray, which is not installed"):
-        hvdist.run("zdt1", evaluations=100, workers=2)
+        hvdist.run("zdt1", "sms-emoa", evaluations=100, workers=2)
     done = cli("grid", ROOT / "configs" / "quick.toml", "--out", tmp_path)
     assert (done.status, "need Ray" in done.err) == (1, True)
     assert hvdist.run("zdt1", "auto", evaluations=50, out=tmp_path / "run").evaluations == 50
@@ -161,8 +161,8 @@ class TestWindows:
         settings = {"population": 4, "evaluations": 20, "out": tmp_path, "log": True}
         with pytest.warns(hvdist.HvdistWarning, match="checkpoint.json could not be written"):  # noqa: SIM117
             with pytest.raises(PermissionError, match=r"front\.parquet"):
-                hvdist.run(problem, checkpoint_seconds=0, **settings)
-        assert hvdist.run(problem, **settings).evaluations == len(calls) == 20
+                hvdist.run(problem, "sms-emoa", checkpoint_seconds=0, **settings)
+        assert hvdist.run(problem, "sms-emoa", **settings).evaluations == len(calls) == 20
 
     @pytest.mark.slow
     def test_redirected_output_in_a_code_page(self, tmp_path):
@@ -185,13 +185,16 @@ class TestWindows:
         folder = shutil.copytree(TESTS / "stored" / "v1-crlf", tmp_path / "stored")
         source = (folder / "own.py.txt").read_bytes().replace(b"\r\n", b"\n")
         (folder / "own.py").write_bytes(source.replace(b"\n", ending))
-        assert runs_to_do(Grid(folder / "grid.toml", folder / "grid"))[0] == []
+        assert runs_to_do(Grid(folder / "grid.toml", folder / "grid")) == []
         problem, settings = f"{folder}/own.py:problem", {"population": 4, "evaluations": 12}
         assert hvdist.Optimiser.load(folder / "run" / "checkpoint.json", problem).evaluations == 8
-        resumed = hvdist.run(problem, out=folder / "run", **settings)
-        fresh = hvdist.run(problem, out=tmp_path / "fresh", seed=1, **settings)
+        resumed = hvdist.run(problem, "sms-emoa", out=folder / "run", **settings)
+        fresh = hvdist.run(problem, "sms-emoa", out=tmp_path / "fresh", seed=1, **settings)
         assert np.array_equal(resumed.x, fresh.x)
         (folder / "own.py").write_bytes(
             source.replace(b"\n", b"\r\n" if ending == b"\n" else b"\n")
         )
-        assert hvdist.run(problem, out=tmp_path / "fresh", **settings).seconds == fresh.seconds
+        assert (
+            hvdist.run(problem, "sms-emoa", out=tmp_path / "fresh", **settings).seconds
+            == fresh.seconds
+        )

@@ -315,5 +315,5 @@ def test_least_contributor_among_values_that_underflow():
 
 
 def test_dtlz4_whose_early_contributions_underflow():
-    result = hvdist.run(hvdist.problem("dtlz4", 4), evaluations=8000, seed=1)
+    result = hvdist.run(hvdist.problem("dtlz4", 4), "sms-emoa", evaluations=8000, seed=1)
     assert result.evaluations == 8000

@@ -52,7 +52,7 @@ def execute(args: Namespace) -> int:
         assert connect is not None
         how = connect, args.cluster == "local", args.workers, args.progress, args.say
         return conclude(args, run_grid(grid, *how, args.ignore_changed_data))
-    to_do = set(runs_to_do(grid)[0]) if args.out else None
+    to_do = set(runs_to_do(grid)) if args.out else None
     for number, cell in enumerate(grid.folder.cells):
         for position in range(len(cell.seeds)):
             stored = to_do is not None and (number, position) not in to_do

@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-CHANGED_DATA = "go on from stored work even if the problem's data has changed"
+CHANGED_DATA = "go on from stored work even if the problem now gives other values"
 
 
 def point(text: str) -> float | list[float]:

@@ -1,4 +1,4 @@
-"""tables and figures of a grid, as one HTML page and as files for a paper"""
+"""tables and figures of a grid or a run, as one HTML page and as files for a paper"""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -12,6 +12,14 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(args: Namespace) -> None:
+    from hvdist.cli.status import holds_a_single_run
     from hvdist.reports.report import write_report
 
+    if holds_a_single_run(args.folder):
+        from hvdist.reports.run_report import write_run_report
+
+        if args.baseline is not None:
+            raise ValueError(f"{args.folder} holds a single run, which has no --baseline")
+        args.say(f"wrote {write_run_report(args.folder)}")
+        return
     args.say(f"wrote {write_report(args.folder, args.baseline, args.progress)}")

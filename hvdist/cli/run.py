@@ -2,7 +2,7 @@
 
 import json
 import sys
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -22,10 +22,10 @@ RUN_OPTIONS: dict[str, tuple[Any, str]] = {
     "position": (options.whole_number, "WFG's position variables"),
     "algorithm": (
         str,
-        "auto (the best we know), sms-emoa (default), isms-emoa, fv-moea, app-sms-emoa, ibea, "
-        "nsga2, spea2, moead or nsga3",
+        "auto (default, unless --out holds another), sms-emoa, isms-emoa, fv-moea, app-sms-emoa, "
+        "ibea, nsga2, spea2, moead or nsga3",
     ),
-    "population": (options.whole_number, "default: 100, or what auto chooses"),
+    "population": (options.whole_number, "default: what auto chooses, or 100"),
     "evaluations": (
         options.whole_number,
         "default: 15000, unless there is a time limit or a stall",
@@ -50,10 +50,11 @@ RUN_OPTIONS: dict[str, tuple[Any, str]] = {
     "samples": (options.whole_number, "app-sms-emoa; default: 10000"),
     "kappa": (float, "ibea; default: 0.05"),
     "initial": (str, "a file with the variables of a starting population"),
+    "known": (list, "a file or a run's folder with results that exist already; may be repeated"),
     "workers": (options.whole_number, "evaluate on so many Ray actors"),
     "asynchronous": (bool, "keep every worker busy, at the price of repeatability"),
     "evaluation_timeout": (float, "seconds after which a call is ended, and counts as failed"),
-    "log": (bool, "keep every evaluation in evaluations.parquet; needs --out"),
+    "log": (bool, "keep every evaluation in --out; default: for a problem of your own"),
     "ignore_changed_data": (bool, options.CHANGED_DATA),
     "device": (str, "auto, cpu or gpu, for the selection"),
     "checkpoint_seconds": (float, "default: 60"),
@@ -68,9 +69,14 @@ def configure(parser: ArgumentParser) -> None:
         "config", nargs="?", type=Path, metavar="CONFIG.toml", help="settings, which flags override"
     )
     for name, (kind, text) in RUN_OPTIONS.items():
-        how: dict[str, Any] = (
-            {"action": "store_true", "default": None} if kind is bool else {"type": kind}
-        )
+        how: dict[str, Any] = {"type": kind}
+        if kind is list:
+            how = {"action": "append", "metavar": "FILE"}
+        elif kind is bool:
+            how = {
+                "action": BooleanOptionalAction if name == "log" else "store_true",
+                "default": None,
+            }
         parser.add_argument(f"--{name.replace('_', '-')}", help=text, **how)
     options.add_computing(parser)
     options.add_format(parser)
@@ -89,6 +95,9 @@ def _settings(args: Namespace) -> dict[str, Any]:
         values[key] = beside(args.config, values[key])
     if isinstance(values.get("initial"), str):
         values["initial"] = str(args.config.parent / values["initial"])
+    if known := values.get("known"):
+        files = known if isinstance(known, list) else [known]
+        values["known"] = [args.config.parent / str(file) for file in files]
     if not isinstance(values.get("out", ""), str):
         raise ValueError(f"{args.config}: out must be a folder's name")
     values |= {key: getattr(args, key) for key in KEYS if getattr(args, key) is not None}
@@ -111,8 +120,6 @@ def execute(args: Namespace) -> int:
     )
     front = Path(values["out"], "front.parquet") if "out" in values else None
     earlier = front.stat().st_mtime_ns if front and front.exists() else None
-    if front and front.with_name("checkpoint.json").exists():
-        args.say(f"found a checkpoint in {front.parent}")
     # Whatever the user's code prints is no result.
     with redirect_stdout(sys.stderr):
         sizes = {name: values.pop(name, None) for name in ("objectives", "variables", "position")}
@@ -139,14 +146,21 @@ def execute(args: Namespace) -> int:
     if args.format == "json":
         about = {
             name: getattr(result, name)
-            for name in ("evaluations", "failed", "seed", "seconds", "stop_reason")
+            for name in (
+                "evaluations",
+                "failed",
+                "failure_causes",
+                "seed",
+                "seconds",
+                "stop_reason",
+            )
         }
         about |= {name: result.settings.get(name) for name in ("rtol", "population", "variation")}
         about |= {n: getattr(result, n) for n in ("objective_names", "variable_names")}
         print(json.dumps(about | {"x": result.x.tolist(), "f": result.f.tolist()}))
     elif not front:
         print(_front_text(result), end="")
-    return 0 if is_feasible and len(result.f) else 1
+    return 0 if is_feasible and len(result.f) and result.stop_reason != "outage" else 1
 
 
 def _front_text(result: Any) -> str:

@@ -1,4 +1,4 @@
-"""how far a grid has come, also while it runs"""
+"""how far a grid or a run has come, also while it runs"""
 
 import json
 from argparse import ArgumentParser, Namespace
@@ -32,7 +32,30 @@ def conclude(args: Namespace, counts: Counter[str]) -> int:
     return int(trouble)
 
 
+def holds_a_single_run(folder: Path) -> bool:
+    if (folder / "grid.json").is_file():
+        return False
+    from hvdist.moea.folder import holds_a_run
+
+    if not holds_a_run(folder):
+        raise ValueError(f"{folder} holds no results of `hvdist run`, `grid` or `evaluate`")
+    return True
+
+
 def execute(args: Namespace) -> None:
+    if not holds_a_single_run(args.folder):
+        _show_experiment(args)
+        return
+    from hvdist.reports.run_summary import RunSummary
+
+    summary = RunSummary.of(args.folder)
+    if args.format == "json":
+        print(json.dumps(summary.document()))
+    else:
+        print(*map(printable, summary.lines()), sep="\n")
+
+
+def _show_experiment(args: Namespace) -> None:
     from hvdist.experiments.folder import ExperimentFolder
     from hvdist.experiments.runs_table import STATE_COLUMNS, RunsTable, state_of
 

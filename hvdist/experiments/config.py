@@ -1,6 +1,5 @@
 """A grid's config, checked whole and turned into cells of runs."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -14,6 +13,7 @@ from hvdist.engine.method_choice import exact_run_is_long
 from hvdist.engine.named_arguments import in_order
 from hvdist.engine.validation import checked_point
 from hvdist.errors import unknown
+from hvdist.experiments.definitions import StoredRuns
 from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
 from hvdist.experiments.true_front import KnownFront
 from hvdist.io.configs import beside, read_config
@@ -27,8 +27,9 @@ from hvdist.moea.settings import (
     checked_settings,
     takes,
 )
+from hvdist.moea.store import RunStore
 from hvdist.problems.catalogue import problem as find_problem
-from hvdist.problems.definition import Problem, as_stored, function_of, identity_of
+from hvdist.problems.definition import Problem, function_of, identity_of, is_built_in, relabelled
 from hvdist.problems.suites import SuiteProblem
 
 MAX_RUNS = 1_000_000  # in one grid, so that a slip in `seeds` is refused before it fills the memory
@@ -144,6 +145,9 @@ def _plan(config: Path, problem: Problem, inherited: dict[str, Any], own: dict[s
         require_pymoo(algorithm)
     values = {key: value for key, value in inherited.items() if takes(algorithm, key)} | own
     values["variation"] = beside(config, values.get("variation"))
+    if "known" in values:
+        files = values["known"] if isinstance(values["known"], list) else [values["known"]]
+        values["known"] = [config.parent / str(file) for file in files]
     if "evaluations" not in values:
         raise ValueError("evaluations must be set, here or further up")
     settings = checked_settings(
@@ -170,15 +174,28 @@ def _identity(plan: Plan) -> dict[str, Any]:
 class Grid:
     """The cells of a config, and the plan of each. An algorithm's settings override a problem's."""
 
-    def __init__(self, config: Path, out: Path, seeds: int | None = None, **scoring: Any) -> None:
-        """`seeds` and any `scoring` that is not None override the config."""
+    def __init__(
+        self,
+        config: Path,
+        out: Path,
+        seeds: int | None = None,
+        definitions: dict[int, str] | None = None,
+        **scoring: Any,
+    ) -> None:
+        """`seeds` and any `scoring` that is not None override the config.
+
+        The runs of a user's problem are named after one of its `definitions`, given by instance.
+        Without those it is the likeliest of the stored ones: see definitions.py.
+        """
         self.folder, self._config = ExperimentFolder(out, "grid"), config
         self._seeds = None if seeds is None else _seeds(seeds)
+        self.with_definitions = lambda chosen: Grid(config, out, seeds, chosen, **scoring)
+        self.stored = StoredRuns(out)
+        self.definitions = dict(definitions or {})
+        self.own_problems: dict[int, Problem] = {}  # by instance, as they are defined now
         self.plans: list[Plan] = []
         self._identities: list[dict[str, Any]] = []
         self._lineages: list[str] = []
-        stored = (out / name for name in ("runs", "checkpoints") if (out / name).is_dir())
-        self._keys = {name.rpartition(".")[0][-16:] for at in stored for name in os.listdir(at)}
         top = read_config(config)
         with _at(str(config)):
             _entry(top, (*ANYWHERE, *OF_PROBLEMS, "problems"))
@@ -195,11 +212,12 @@ class Grid:
     def identity(self, cell: int, seed: int | None) -> dict[str, Any]:
         return self._identities[cell] | {"seed": seed}
 
-    def final_state(self, cell: int, position: int) -> Path:
-        """The file of the state in which this run ended, under the largest budget that it has
-        had."""
-        seed = self.folder.cells[cell].seeds[position]
-        return self.folder.path / f"states/{self._lineages[cell]}_s{seed}.json"
+    def store(self, number: int, position: int) -> RunStore:
+        """The store of a run, which is named without its budget."""
+        cell = self.folder.cells[number]
+        state = f"states/{self._lineages[number]}_s{cell.seeds[position]}.json"
+        spare = f"checkpoints/{self.folder.file_name(cell, position).removesuffix('parquet')}json"
+        return RunStore(self.folder.path / state, self.folder.path / spare)
 
     def advice(self) -> str | None:
         """Advice to use `rtol`, judged from the runs' sizes, since the runs themselves say
@@ -222,6 +240,11 @@ class Grid:
             problem = find_problem(
                 spec, objectives, values.get("variables"), position=values.get("position")
             )
+            if not is_built_in(own_definition := function_of(problem).digest()):
+                self.own_problems[number := len(instances)] = problem
+                if number not in self.definitions:
+                    self.definitions[number] = next(iter(self.stored.of(problem)), own_definition)
+                problem = relabelled(problem, problem.name, self.definitions[number])
             instance = _instance(
                 self.folder, str(values.get("label", problem.name)), problem, values
             )
@@ -250,13 +273,8 @@ class Grid:
         identity = _identity(plan)
         key = digest([label, instance.problem, identity])
         self._lineages.append(digest([label, instance.problem, apart_from_budget(identity)]))
-        for alias in function_of(plan.problem).aliases:
-            known = identity | {"problem definition": alias}
-            old = digest([label, instance.problem, known])
-            if key not in self._keys and old in self._keys:
-                key, plan = old, replace(plan, problem=as_stored(plan.problem, known))
         self.plans.append(plan)
-        self._identities.append(_identity(plan))
+        self._identities.append(identity)
         self.folder.cells.append(
             Cell(label, len(self.folder.instances) - 1, self._seeds or seeds, [key])
         )

@@ -181,10 +181,6 @@ class ExperimentFolder:
         stem = f"{slug(instance.problem)}_m{instance.objectives}_{slug(cell.algorithm)}"
         return f"{stem}_s{cell.seeds[position]}_{key}.parquet"
 
-    def checkpoint(self, cell: Cell, position: int) -> Path:
-        stem = self.file_name(cell, position).removesuffix(".parquet")
-        return self.path / f"checkpoints/{stem}.json"
-
     def name(self, cell: Cell, position: int) -> str:
         instance = self.instances[cell.instance]
         place = f"{instance.problem} ({instance.objectives} objectives)"

@@ -1,88 +1,62 @@
 """Running a grid: what is missing goes to the runner actors, and each result is stored at once."""
 
+import math
 import sys
 from collections import Counter
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing, redirect_stdout, suppress
-from functools import cache, partial
+from collections.abc import Callable
+from contextlib import ExitStack, closing, redirect_stdout
+from functools import cache
 from itertools import groupby
 
 from hvdist.actors.shipping import pickled_for_workers
-from hvdist.atomic import lock_folder, write_atomically
+from hvdist.atomic import lock_folder
 from hvdist.cluster.connection import Cluster, connection_of
 from hvdist.experiments.config import Grid, Plan
+from hvdist.experiments.definitions import definition_by_values
 from hvdist.experiments.dispatch import dispatch
-from hvdist.experiments.run_file import DONE, FAILED, Record
+from hvdist.experiments.run_file import DONE, TIMEOUT, Record
 from hvdist.experiments.runner_actor import RunnerActor, RunReply, RunRequest, failure
+from hvdist.experiments.runs_table import has_front
 from hvdist.experiments.scoring import Unscored, settle_references
 from hvdist.experiments.true_front import store_true_fronts
-from hvdist.io.stored import DamagedFileError, read_stored_parquet
-from hvdist.moea import result as results
-from hvdist.moea.problem_data import DataCheck, Fingerprints, variation_fingerprint
-from hvdist.moea.resuming import Action, DataGuard, StoredResult, StoredRun
-from hvdist.moea.run_state import read_checkpoint
+from hvdist.moea.evaluation import Evaluator, LocalEvaluator, RemoteEvaluator
+from hvdist.moea.store import RunStore
+from hvdist.moea.timed_function import calling
+from hvdist.moea.value_check import ValueCheck
 from hvdist.monitor import Monitor, Progress
 
 Run = tuple[int, int]  # a cell, and a position among its seeds
 ERRORS_SAID = 5  # failed runs that are named as they come; `hvdist status` lists the rest
 
 
-def _stored_run(grid: Grid, run: Run, record: Record | None) -> StoredRun:
-    """What is stored of a run. A failed one has no result; a timeout is final for its limit."""
-    number, position = run
-    folder, cell, result = grid.folder, grid.folder.cells[number], None
-    if record and record["status"] != FAILED:
-        is_finished = record["status"] == DONE or (
-            record["time_limit"] == grid.plans[number].time_limit
-        )
-        made = record.get("evaluations", sys.maxsize)
-        result = StoredResult(record["settings"], made, is_finished, record["data"])
-    states = folder.checkpoint(cell, position), grid.final_state(number, position)
-    return StoredRun(_place(grid, run), result, *states, redo_damaged=True)
+def runs_to_do(grid: Grid) -> list[Run]:
+    """A file's name stands for all its run's settings. A timeout is final for its limit."""
+    numbers = {id(cell): number for number, cell in enumerate(grid.folder.cells)}
+    runs = []
+    for cell, position, row in grid.folder.runs():
+        limit = grid.plans[numbers[id(cell)]].time_limit
+        if not (row and (has_front(row) or (row["status"], row["time_limit"]) == (TIMEOUT, limit))):
+            runs.append((numbers[id(cell)], position))
+    return runs
 
 
-def _place(grid: Grid, run: Run) -> str:
-    return f"{grid.folder.path} ({grid.folder.name(grid.folder.cells[run[0]], run[1])})"
-
-
-def _unchecked(*_: object) -> None:
-    pass
-
-
-def runs_to_do(grid: Grid, guards: list[DataGuard] | None = None) -> tuple[list[Run], bool]:
-    """The runs to do, and whether the others are all scored.
-
-    With a guard for each cell, it raises if some stored work belongs to other data.
-    """
-    runs, folder = [], grid.folder
-    for number, cell in enumerate(folder.cells):
-        identity, guard = grid.identity(number, None), guards[number] if guards else _unchecked
-        for position, seed in enumerate(cell.seeds):
-            name, run, record = folder.file_name(cell, position), (number, position), None
-            if folder.table.row(name):
-                path = folder.path / "runs" / name
-                about = read_stored_parquet(path, results.FORMAT, results.VERSION, [])[1]
-                record = about["record"] | {"data": about.get("data")}
-            stored = _stored_run(grid, run, record)
-            if stored.decide(identity | {"seed": seed}, guard).action != Action.KEEP:
-                runs.append(run)
-    return runs, False
-
-
-def _data_of(
-    grid: Grid, say: Callable[[str], None], ignored: bool
-) -> tuple[list[Fingerprints], list[DataGuard]]:
-    """The fingerprints and the guard of each cell. One problem's cells share its `DataCheck`."""
-    checks: dict[int, DataCheck] = {}
-    fingerprints: list[Fingerprints] = []
-    guards: list[DataGuard] = []
-    for cell, plan in zip(grid.folder.cells, grid.plans, strict=True):
-        if cell.instance not in checks:
-            checks[cell.instance] = DataCheck(plan.problem, plan.evaluation_timeout, say, ignored)
-        check, variation = checks[cell.instance], variation_fingerprint(plan.settings.variation)
-        fingerprints.append(Fingerprints(check.fingerprint, variation))
-        guards.append(partial(check.require_same, variation))
-    return fingerprints, guards
+def _checked_by_values(grid: Grid, connected: Callable[[], Cluster] | None) -> Grid:
+    """The grid with only those stored runs whose values its problems still give."""
+    definitions, monitor = dict(grid.definitions), Monitor("")
+    plans = {cell.instance: plan for cell, plan in zip(grid.folder.cells, grid.plans, strict=True)}
+    for number, problem in grid.own_problems.items():
+        if not (stored := grid.stored.of(problem)):
+            continue
+        with ExitStack() as stack:
+            timeout = plans[number].evaluation_timeout
+            function = stack.enter_context(calling(problem, timeout, monitor))
+            evaluator: Evaluator = LocalEvaluator(function)
+            if connected is not None:  # the simulator may be only on its nodes
+                remote = RemoteEvaluator(function, connection_of(connected()), 1, False, monitor)
+                evaluator = stack.enter_context(closing(remote))
+            check = ValueCheck(problem, evaluator, math.inf)
+            definitions[number] = definition_by_values(problem, stored, check)
+    return grid if definitions == grid.definitions else grid.with_definitions(definitions)
 
 
 def _demand(plan: Plan) -> tuple[bool, int]:
@@ -98,9 +72,8 @@ class _Runs:
         runs: list[Run],
         monitor: Monitor,
         say: Callable[[str], None],
-        fingerprints: Sequence[Fingerprints] = (),
     ) -> None:
-        self._fingerprints = fingerprints  # by cell
+        self._stores: dict[Run, RunStore] = {}  # of those that are under way
         self._grid, self._folder, self.monitor, self._say = grid, grid.folder, monitor, say
         self._all = sorted(
             runs,
@@ -129,33 +102,22 @@ class _Runs:
         return len(self._runs)
 
     def request(self, item: int) -> RunRequest:
-        """A run's request. Its data was checked by `runs_to_do`."""
         run, record = self._runs[item], self._record(item)
-        state = _stored_run(self._grid, run, None).decide(record["settings"], _unchecked).state
+        self._stores[run] = store = self._grid.store(*run)
         instance = self._folder.cells[run[0]].instance
-        return RunRequest(
-            run[0], instance, record, state, self._fingerprints[run[0]], self.time_limit(item)
-        )
-
-    def time_limit(self, item: int) -> float | None:
-        return self._grid.plans[self._runs[item][0]].time_limit
+        return RunRequest(run[0], instance, record, store.take_state_for(record["settings"]))
 
     def deliver(self, item: int, answer: RunReply) -> bool:
-        number, position = self._runs[item]
-        cell = self._folder.cells[number]
-        if answer.checkpoint is not None and answer.status != DONE:
-            write_atomically(self._folder.checkpoint(cell, position), answer.checkpoint)
+        number, position = run = self._runs[item]
+        cell, store = self._folder.cells[number], self._stores.pop(run)
+        if answer.checkpoint is not None:
+            store.save(answer.checkpoint)
         if answer.file is None:
             return False
         self._folder.table.store(self._folder.file_name(cell, position), answer.file)
         self._finished += 1
         self._spent += self._grid.plans[number].cost
-        if answer.status == DONE:
-            with suppress(FileNotFoundError, PermissionError):
-                self._folder.checkpoint(cell, position).unlink()
-            if answer.checkpoint is not None and not self._was_longer(number, position):
-                write_atomically(self._grid.final_state(number, position), answer.checkpoint)
-        else:
+        if answer.status != DONE:
             self._failures += 1
             if self._failures <= ERRORS_SAID:
                 self._say(f"{self._folder.name(cell, position)}: {answer.status}: {answer.error}")
@@ -169,13 +131,6 @@ class _Runs:
         self.monitor.show(self._spent / self._total)
         self._folder.write_table_if_due()
 
-    def _was_longer(self, number: int, position: int) -> bool:
-        """Whether the run once had a larger budget, whose final state is then the one to keep."""
-        with suppress(FileNotFoundError, DamagedFileError):
-            told = read_checkpoint(self._grid.final_state(number, position))["told"]
-            return bool(told > self._grid.plans[number].settings.evaluations)
-        return False
-
     def _record(self, item: int) -> Record:
         number, position = self._runs[item]
         cell = self._folder.cells[number]
@@ -184,7 +139,7 @@ class _Runs:
             "problem": self._folder.instances[cell.instance].problem,
             "seed": cell.seeds[position],
             "settings": self._grid.identity(number, cell.seeds[position]),
-            "time_limit": self.time_limit(item),
+            "time_limit": self._grid.plans[number].time_limit,
         }
 
 
@@ -197,33 +152,32 @@ def run_grid(
     say: Callable[[str], None],
     ignore_changed_data: bool = False,
 ) -> Counter[str]:
-    """Do what is missing or failed. Returns the counts of `write_runs_table`.
+    """Do what is missing or failed. Returns the counts of `write_table`.
 
     If the cluster `is_local`, threads do the scoring that the runs leave.
     """
-    folder = grid.folder
-    with lock_folder(folder.path), ExitStack() as stack:
+    with lock_folder(grid.folder.path), ExitStack() as stack:
+        connected = cache(lambda: stack.enter_context(connect()))
+        if not ignore_changed_data:
+            with redirect_stdout(sys.stderr):  # what the problem prints is no result
+                grid = _checked_by_values(grid, None if is_local else connected)
+        folder = grid.folder
         folder.begin()
-        (folder.path / "checkpoints").mkdir(exist_ok=True)
-        fingerprints, guards = _data_of(grid, say, ignore_changed_data)
-        with redirect_stdout(sys.stderr):  # what the problem prints is no result
-            runs, scored = runs_to_do(grid, guards)
+        runs = runs_to_do(grid)
         store_true_fronts(folder)
         folder.save()
         say(f"{len(runs)} of {sum(len(cell.seeds) for cell in folder.cells)} runs to do")
         with folder.keeping_table_current():
-            connected = cache(lambda: stack.enter_context(connect()))
             if runs:
                 folder.write_table()  # without the rows of files that are to be made again
                 with Monitor("grid", progress) as monitor:
-                    _Runs(grid, runs, monitor, say, fingerprints).do_on(connected())
+                    _Runs(grid, runs, monitor, say).do_on(connected())
             settle_references(folder)
             plans = {id(cell): plan for cell, plan in zip(folder.cells, grid.plans, strict=True)}
-            if runs or not scored:
-                with Monitor("scoring", progress) as monitor:
-                    unscored = Unscored(folder, monitor, lambda cell: plans[id(cell)].time_limit)
-                    if unscored and is_local:
-                        unscored.score_here(workers)
-                    elif unscored:
-                        unscored.score_on(connected())
+            with Monitor("scoring", progress) as monitor:
+                unscored = Unscored(folder, monitor, lambda cell: plans[id(cell)].time_limit)
+                if unscored and is_local:
+                    unscored.score_here(workers)
+                elif unscored:
+                    unscored.score_on(connected())
             return folder.write_table()

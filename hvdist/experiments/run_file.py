@@ -29,6 +29,7 @@ from hvdist.moea.result import (
     details_of,
     stacked,
 )
+from hvdist.moea.witnesses import Witnesses
 
 Record = dict[str, Any]
 DONE, FAILED, TIMEOUT = "done", "failed", "timeout"
@@ -62,7 +63,7 @@ def run_file(
     record: Record,
     front: Floats | None = None,
     result: Result | None = None,
-    data: dict[str, Any] | None = None,
+    witnesses: Witnesses | None = None,
     objective_names: list[str] | None = None,
     fronts: Any = None,
 ) -> RunFile:
@@ -85,7 +86,8 @@ def run_file(
         value = json.dumps(record[name]) if isinstance(record[name], dict) else record[name]
         columns[names.further(name)] = pa.repeat(value, rows)
     details = details_of(result) if result else None
-    about = {"hvdist": __version__, "record": record, "run": details, "data": data, **names.about}
+    about: dict[str, Any] = {"hvdist": __version__, "record": record, "run": details, **names.about}
+    about["witnesses"] = witnesses and witnesses.stored()
     about["fronts"] = fronts
     return RunFile(parquet_bytes(pa.table(columns), metadata(FORMAT, VERSION, **about)), record)
 

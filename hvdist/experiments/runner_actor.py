@@ -19,13 +19,14 @@ from hvdist.experiments.indicators import ScoringRequest, score
 from hvdist.experiments.run_file import DONE, FAILED, TIMEOUT, Record, RunFile, run_file
 from hvdist.experiments.score_settings import ScoreSettings
 from hvdist.moea.evaluation import LocalEvaluator
+from hvdist.moea.failures import message_of
 from hvdist.moea.loop import Loop
-from hvdist.moea.problem_data import Fingerprints
 from hvdist.moea.pymoo_algorithms import import_pymoo
 from hvdist.moea.result import COMPLETE, Result, StopReason
 from hvdist.moea.run_state import RunState
 from hvdist.moea.settings import BASELINES
 from hvdist.moea.signals import Interrupted
+from hvdist.moea.stall import EarlierStallError
 from hvdist.moea.timed_function import calling
 from hvdist.monitor import Monitor
 
@@ -38,8 +39,10 @@ class RunRequest(NamedTuple):
     instance: int
     record: Record  # its names and settings
     checkpoint: dict[str, Any] | None
-    fingerprints: Fingerprints  # as the driver has the problem
-    seconds: float | None
+
+    @property
+    def seconds(self) -> float | None:
+        return self.record["time_limit"]
 
 
 class RunReply(NamedTuple):
@@ -103,7 +106,7 @@ class RunnerActor(Actor):
             return self._run_slice(request)
         except (Exception, SystemExit) as error:
             record = request.record | {"traceback": "".join(traceback.format_exception(error))}
-            return failure(record, FAILED, f"{type(error).__name__}: {error}")
+            return failure(record, FAILED, message_of(error))
         except Interrupted:
             return failure(request.record, TIMEOUT, OUT_OF_TIME)
 
@@ -112,6 +115,8 @@ class RunnerActor(Actor):
         if plan.settings.algorithm in BASELINES:
             import_pymoo()  # or it would count as the run's time
         settings = replace(plan.settings, seed=request.record["seed"])
+        if request.checkpoint is not None and settings.known:
+            settings = replace(settings, known=settings.known._replace(rows=[]))
         state = RunState(plan.problem, settings, Workers(Monitor(""), plan.threads, plan.device))
         state.history.may_estimate = True
         if score_settings is None:
@@ -119,8 +124,10 @@ class RunnerActor(Actor):
         else:
             state.history.ref = score_settings.ref
         if request.checkpoint is not None:
-            state.restore(request.checkpoint)
-        state.data.note(request.fingerprints)
+            try:
+                state.restore(request.checkpoint)
+            except EarlierStallError:
+                return self._run_slice(request._replace(checkpoint=None))
         spent = request.checkpoint["seconds"] if request.checkpoint else 0.0
         monitor = Monitor(
             "", time_limit=None if plan.time_limit is None else max(1e-9, plan.time_limit - spent)
@@ -138,9 +145,11 @@ class RunnerActor(Actor):
         if result.stop_reason in COMPLETE:
             file = _finished(request, plan, score_settings, state, result, DONE)
             return RunReply(DONE, file, state.checkpoint())
-        checkpoint = state.checkpoint() if loop.is_whole else None
+        checkpoint = state.checkpoint() if loop.is_whole and state.any_worked else None
         if result.stop_reason == StopReason.CALLBACK:
             return RunReply(None, None, checkpoint)
+        if loop.outage:
+            return failure(request.record, FAILED, loop.outage)._replace(checkpoint=checkpoint)
         file = _finished(request, plan, score_settings, state, result, TIMEOUT)
         return RunReply(TIMEOUT, file, checkpoint, OUT_OF_TIME)
 
@@ -165,4 +174,4 @@ def _finished(
     elif score_settings is not None and score_settings.device == "cpu":
         with suppress(TimeLimitError, ValueError):
             record["scores"] = score(front, score_settings, plan.threads, SCORING_SECONDS)
-    return run_file(record, front, result, vars(state.data), fronts=state.history.state()["fronts"])
+    return run_file(record, front, result, state.witnesses, fronts=state.history.state()["fronts"])

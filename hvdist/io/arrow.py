@@ -24,7 +24,7 @@ def read_parquet(stream: Stream, _: ReadOptions) -> Table:
     about = file.metadata
     check_shape(about.num_rows, about.num_columns)
     check_size(sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups)))
-    table = _table(file.read(use_threads=False))
+    table = table_of(file.read(use_threads=False))
     with suppress(json.JSONDecodeError, AttributeError, KeyError, TypeError):  # then it is not ours
         _declare(table, json.loads((about.metadata or {})[METADATA_KEY]))
     return table
@@ -40,10 +40,10 @@ def read_feather(stream: Stream, _: ReadOptions) -> Table:
     for batch in map(reader.get_batch, range(reader.num_record_batches)) if is_file else reader:
         batch.validate(full=True)
         check_size(size := size + batch.nbytes)
-    return _table(opener(data).read_all())
+    return table_of(opener(data).read_all())
 
 
-def _table(arrow: Any) -> Table:
+def table_of(arrow: Any) -> Table:
     indices = (arrow.schema.pandas_metadata or {}).get("index_columns", [])
     check_shape(arrow.num_rows, arrow.num_columns)
     columns = []

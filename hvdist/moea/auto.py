@@ -58,8 +58,14 @@ class AutoStrategy(NativeStrategy):
         self, candidate_id: int, x: Floats, f: Floats | None, violation: float, constraints: Floats
     ) -> None:
         super().accept(candidate_id, x, f, violation, constraints)
+        if candidate_id < 0:  # a known result, which was never proposed
+            self.seen.admit(x)
         if f is not None and not violation:
             self._best.add(x, f)
+
+    def discard(self, limits: Floats) -> None:
+        super().discard(limits)
+        self._best.discard(limits)
 
     def select(self, told: int) -> None:
         self._grow(told)
@@ -109,9 +115,9 @@ class AutoStrategy(NativeStrategy):
         return np.vstack([first, super()._children(candidate_ids[count:])])
 
     def _grow(self, told: int) -> None:
-        if self._settings.first_population is None:
+        if (first := self._settings.first_population) is None:
             return
-        if (wanted := grown_population(self._problem, told)) != self._wanted:
+        if (wanted := max(first, grown_population(self._problem, told))) != self._wanted:
             self._wanted = wanted
             self.selection.resize(wanted)
             self.selection.forget()

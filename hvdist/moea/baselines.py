@@ -3,7 +3,7 @@
 import importlib.util
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,22 @@ def _guarded(work: Callable[..., Any], *arguments: Any) -> Any:
         return work(*arguments)
 
 
+def _without_failures(members: Members) -> Members:
+    return members.only(members.f[:, 0] < FAILURE_VALUE)
+
+
+def stored_members(state: dict[str, Any], variables: int, objectives: int) -> Members:
+    """Those in a stored state, with the latest results."""
+    parts = [state.get("population")]
+    if generation := state.get("generation"):
+        parts = [
+            generation["snapshot"] and generation["snapshot"]["members"],
+            generation["results"],
+        ]
+    members = (Members.restored(part, variables, objectives) for part in parts if part)
+    return _without_failures(reduce(Members.joined, members))
+
+
 class PymooStrategy:
     """A generation is proposed, and the next only once all of its results are in.
 
@@ -59,7 +75,6 @@ class PymooStrategy:
         self._snapshot: PymooSnapshot | None = None  # None in the first generation
         self._first = 0  # the id of the generation's first candidate
         self._results: list[tuple[int, Floats, Floats, float]] = []
-        self._is_over = False
         self._algorithm: Any = None
         self._asked: Any = None  # what pymoo proposed: a population, or one individual
         self._offspring: list[Any] = []
@@ -90,13 +105,22 @@ class PymooStrategy:
     def select(self, told: int) -> None:
         with self._in_pymoo():
             self._catch_up()
-            if told == self._settings.evaluations and not self._is_over:
-                self._end_generation()
-                self._is_over = True
+
+    def discard(self, limits: Floats) -> None:
+        def as_failures(members: Members) -> Members:
+            f, violation = members.f.copy(), members.violation.copy()
+            failed = ~members.rows_within(limits)
+            f[failed], violation[failed] = FAILURE_VALUE, FAILURE_VALUE
+            return Members(members.x, f, violation)
+
+        if self._snapshot is not None:
+            self._snapshot = self._snapshot._replace(members=as_failures(self._snapshot.members))
+        ids = [candidate_id for candidate_id, *_ in self._results]
+        self._results = list(zip(ids, *as_failures(self._as_members(self._results)), strict=True))
+        self._algorithm, self._asked, self._given = None, None, 0
 
     def members(self, told: int | None) -> Members:
-        members = self._with_failures(selected=told is not None)
-        return members.only(np.flatnonzero(members.f[:, 0] < FAILURE_VALUE))
+        return _without_failures(self._with_failures(selected=told is not None))
 
     def front(self, members: Members, told: int | None) -> Members:
         return members.front()
@@ -108,24 +132,20 @@ class PymooStrategy:
             "tickets": [candidate_id for candidate_id, *_ in self._results],
             "results": self._as_members(self._results).stored(),
         }
-        last_population = self._with_failures(selected=True).stored() if self._is_over else {}
-        return last_population | {"generation": generation}
+        return {"generation": generation}
 
     def restore(self, state: dict[str, Any], told: int) -> None:
-        if self.starts_anew_from(state, told):
-            self._start_from(Members.restored(state, self._problem), told)
+        sizes = self._problem.variables, self._problem.objectives
+        if "population" in state:  # all that the earliest checkpoints have
+            self._start_from(Members.restored(state["population"], *sizes), told)
             return
-        generation, problem = state["generation"], self._problem
+        generation = state["generation"]
         self._snapshot = generation["snapshot"] and PymooSnapshot.restored(
-            generation["snapshot"], problem
+            generation["snapshot"], *sizes
         )
-        results = Members.restored(generation["results"], problem)
+        results = Members.restored(generation["results"], *sizes)
         self._first = generation["first"]
         self._results = list(zip(generation["tickets"], *results, strict=True))
-
-    def starts_anew_from(self, state: dict[str, Any], told: int) -> bool:
-        """Whether pymoo must be set up anew: to extend a finished run, or for versions up to 3."""
-        return "generation" not in state or ("x" in state and told != self._settings.evaluations)
 
     def _start_from(self, members: Members, told: int) -> None:
         """Give pymoo these members as its first generation, already evaluated."""

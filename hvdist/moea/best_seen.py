@@ -29,9 +29,19 @@ class BestSeen:
     def stored(self) -> str:
         return packed(self._all(), "<f8")
 
+    def discard(self, limits: Floats) -> None:
+        self._rows, self._waiting = (
+            self._rows[:0],
+            [*self._all()[self.members().rows_within(limits)]],
+        )
+
     def front(self, workers: Workers) -> Members:
         self._filter(workers)
-        x, f = np.hsplit(self._rows, [self._variables])
+        return self.members()
+
+    def members(self) -> Members:
+        """With those that have not been filtered yet."""
+        x, f = np.hsplit(self._all(), [self._variables])
         return Members(x, np.ascontiguousarray(f), np.zeros(len(f)))
 
     def _all(self) -> Floats:

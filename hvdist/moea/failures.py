@@ -12,7 +12,9 @@ MOST_CAUSES, OTHER_CAUSES = 20, "other causes"  # since messages may all differ
 # Characters: the start of an error's text, the end of a program's standard error, and a cause.
 LONGEST_ERROR, LONGEST_STDERR, LONGEST_CAUSE = 1000, 2000, 200
 _STDERR = "\nIts standard error:\n"
-_VARYING = re.compile(r"-?\d*\.\d+(?:e[-+]?\d+)?|\d{3,}|\S*[/\\]\S*")  # values, ids and paths
+_VARYING = re.compile(
+    r"-?\d*\.\d+(?:e[-+]?\d+)?|\d{3,}|(?<![\w<])[/\\]\S+"
+)  # values, ids and paths
 
 
 class Failure(NamedTuple):

@@ -67,6 +67,7 @@ class History:
         self.fronts: list[tuple[int, Floats]] | None = None  # by evaluations, in the user's signs
         # In the user's signs. If there is none yet, the first feasible members will set it.
         self.ref = shared_reference(problem, settings.history_ref, settings.selection_ref)
+        self._is_derived = self.ref is None
 
     @property
     def _wanted(self) -> bool:
@@ -88,6 +89,11 @@ class History:
                 step *= 2
             first, *later = [*self.fronts, (told, self._signs * feasible)]
             self.fronts = [first, *(front for front in later if front[0] % step == 0)]
+
+    def discard(self, limits: Floats) -> None:
+        """Start again if a value that reaches these limits has set the reference."""
+        if self._is_derived and self.ref is not None and (self._signs * self.ref >= limits).any():
+            self.ref, self.records = None, []
 
     def ending_at(self, told: int, feasible: Floats, workers: Workers) -> list[HistoryRow]:
         """The records, with that of these points as the last."""
@@ -114,8 +120,8 @@ class History:
 
     def restore(self, state: dict[str, Any]) -> None:
         self.interval, self.ref = state["interval"], state["ref"]
-        self.records = [(*record, 0.0)[:3] for record in state["records"]]  # version 1: exact
-        self.fronts = unpack_fronts(state.get("fronts"), len(self._signs))
+        self.records = [tuple(record) for record in state["records"]]
+        self.fronts = unpack_fronts(state["fronts"], len(self._signs))
 
     def has(self, told: int) -> bool:
         return bool(self.records) and self.records[-1][0] == told

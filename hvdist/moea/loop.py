@@ -7,17 +7,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from hvdist.errors import ClusterError, TimeLimitError
-from hvdist.moea.evaluation import Evaluator
+from hvdist.moea.evaluation import Evaluated, Evaluator
+from hvdist.moea.failures import headline_of
+from hvdist.moea.outages import OutageWatch
 from hvdist.moea.result import Result, StopReason
-from hvdist.moea.run_state import RunState
+from hvdist.moea.run_state import RunState, results_in
 from hvdist.moea.signals import Interrupted, Signals
 from hvdist.monitor import Monitor
+from hvdist.problems.definition import DEFINITION, is_built_in
 from hvdist.problems.function import Attempt, ShapeError
 
 RESULT_SECONDS = 0.5  # granted beyond a time limit, for the last selection and hypervolume
 TOLD_PER_TIME_CHECK = 2048  # results; so many that no usual batch is cut short
 COSTLY_SECONDS = 1.0  # for each candidate: far above the milliseconds that a surrogate needs
 COSTLY_CALLS = 2  # in a row before the advice, since a first call may be slow for importing
+PROBE = -1  # in place of an id, for a design that has worked before
+
+
+class _OutageError(Exception):
+    pass
 
 
 @dataclass
@@ -37,6 +45,8 @@ class Loop:
     checkpoint_seconds: float = 60.0
     advice: str = ""  # to be said once, if evaluations prove costly
     is_whole: bool = True  # False if the state was interrupted at an unknown line
+    outage: str = ""  # in words, if one has ended the run
+    _watch: OutageWatch | None = None
     _is_waiting: bool = False  # for the evaluator or the callback, and so between two steps
     _saved: float = 0.0
     _costly_calls: int = 0
@@ -45,11 +55,14 @@ class Loop:
     def run(self) -> Result:
         state, monitor = self.state, self.monitor
         state.workers.monitor = monitor
+        state.is_trusted = is_built_in(state.identity[DEFINITION])
         with Signals(monitor, wanted=self.checkpoint is not None) as signals:
             try:
                 reason = self._steps(signals)
             except TimeLimitError:
                 reason = StopReason.TIME
+            except _OutageError:
+                reason = StopReason.OUTAGE
             except Interrupted:
                 reason, self.is_whole = StopReason.TIME, self._is_waiting
             except BaseException as error:
@@ -57,48 +70,69 @@ class Loop:
                     self._stop(signals)
                 raise
             self._stop(signals)
-        if state.failed == state.told > 0 and not state.any_worked:
+        if state.failures.count == state.told > 0 and not state.any_worked:
             self._raise_failure()
         monitor.limit = max(monitor.limit, monitor.elapsed + RESULT_SECONDS)
-        return state.result(reason)
+        return state.result_for(reason)
 
     def _steps(self, signals: Signals) -> StopReason:
         state, evaluator = self.state, self.evaluator
         self._saved = time.monotonic()
         state.catch_up()
+        self._watch = None if state.is_trusted else OutageWatch(state)
         if unevaluated := [
-            candidate_id for candidate_id in state.pending if candidate_id not in state.arrived
+            candidate_id for candidate_id in state.out if candidate_id not in state.arrived
         ]:
-            evaluator.submit(unevaluated, np.array([state.pending[t] for t in unevaluated]))
-        while not state.finished:
+            evaluator.submit(unevaluated, np.array([state.out[t] for t in unevaluated]))
+        while state.stop_reason is StopReason.RUNNING:
             self._check()
-            out, wanted = len(state.pending), self.in_flight() if self.in_flight else 0
+            out, wanted = len(state.out), self.in_flight() if self.in_flight else 0
             if not out or out < wanted:
-                ids, x = state.ask(wanted - out if wanted else None)
+                ids, x = state.hand_out(wanted - out if wanted else None)
                 if len(ids):
                     evaluator.submit(list(ids), x)
             candidate_id = self._due() if state.arrived else None
             while candidate_id is None:
-                self._is_waiting, signals.at_once = True, evaluator.is_local
-                evaluated = evaluator.collect()
-                self._is_waiting = signals.at_once = False
+                evaluated = self._collect(signals)
                 state.receive(*evaluated)
                 if self.advice:
                     self._advise(evaluated[1])
                 if (candidate_id := self._due()) is None:
                     self._save_if_due()
-            self._tell_from(candidate_id)
+            self._tell_from(candidate_id, signals)
             self._save_if_due()
             if self.callback is not None:
                 self._is_waiting = True
-                if self.callback() and not state.finished:
+                if self.callback() and state.stop_reason is StopReason.RUNNING:
                     return StopReason.CALLBACK
                 self._is_waiting = False
         return state.stop_reason
 
+    def _collect(self, signals: Signals) -> Evaluated:
+        self._is_waiting, signals.at_once = True, self.evaluator.is_local
+        evaluated = self.evaluator.collect()
+        self._is_waiting = signals.at_once = False
+        return evaluated
+
+    def _test_for_outage(self, watch: OutageWatch, signals: Signals) -> None:
+        """Candidates may well fail in a row, so a design that has worked before decides."""
+        state = self.state
+        worked = [point.x for point in state.witnesses.points] or state.strategy.members(None).x
+        self.evaluator.submit_first(PROBE, worked[-1])
+        while (evaluated := self._collect(signals))[0] != [PROBE]:
+            state.receive(*evaluated)
+        if (fault := state.fault_of(results_in(evaluated[1], PROBE)[0])) is None:
+            watch.accept_streak()
+            return
+        self.outage = (
+            f"an outage: {watch.streak} evaluations in a row failed, and so did a design that had "
+            f"worked before ({headline_of(fault)})"
+        )
+        raise _OutageError
+
     def _due(self) -> int | None:
         state = self.state
-        candidate_id = next(iter(state.arrived if self.in_flight else state.pending), None)
+        candidate_id = next(iter(state.arrived if self.in_flight else state.out), None)
         return candidate_id if candidate_id in state.arrived else None
 
     def _advise(self, attempt: Attempt) -> None:
@@ -116,7 +150,10 @@ class Loop:
     def _stop(self, signals: Signals) -> None:
         signals.at_once = False
         for evaluated in self.evaluator.finished():
-            self.state.receive(*evaluated)
+            if evaluated[0] != [PROBE]:
+                self.state.receive(*evaluated)
+        if self.outage and self._watch:
+            self._watch.rewind()
         if self.checkpoint:
             self.checkpoint(True)
 
@@ -126,7 +163,7 @@ class Loop:
         monitor.stage = (done, done)
         monitor.check()
 
-    def _tell_from(self, first: int) -> None:
+    def _tell_from(self, first: int, signals: Signals) -> None:
         """Tell this result, and the others that came from the same call."""
         state, told = self.state, 0
         candidate_id: int | None = first
@@ -134,18 +171,23 @@ class Loop:
         while candidate_id is not None and (arrival := state.arrived[candidate_id]).call == call:
             if (told := told + 1) % TOLD_PER_TIME_CHECK == 0:
                 self._check()
-            none_worked = state.told == state.failed
+            none_worked = state.told == state.failures.count
             if isinstance(error := arrival.error, BaseException):
                 if none_worked and isinstance(error, ShapeError):
                     raise ValueError(str(error)) from None
                 self._first_error = self._first_error or error
-            state.accept(candidate_id, arrival)
-            if none_worked and state.failed == state.told >= state.settings.starting_population:
+            has_failed = state.accept(candidate_id, arrival)
+            if self._watch is not None and self._watch.note(has_failed):
+                self._test_for_outage(self._watch, signals)
+            if (
+                none_worked
+                and state.failures.count == state.told >= state.settings.starting_population
+            ):
                 self._raise_failure()
             candidate_id = self._due() if state.arrived else None
 
     def _raise_failure(self) -> None:
-        count, first = self.state.told, self.state.failures[0]
+        count, first = self.state.told, self.state.failures.first[0]
         summary = f"all of the first {count} evaluations failed"
         if self._first_error is None:
             raise ValueError(f"{summary}; at x = {first.x}, the problem {first.message}")

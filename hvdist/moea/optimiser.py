@@ -14,13 +14,15 @@ from hvdist.atomic import write_alone
 from hvdist.cluster.connection import Cluster
 from hvdist.engine.conversion import as_floats, as_named_points
 from hvdist.engine.workers import Workers
-from hvdist.moea.problem_data import fingerprints_of, warn_if_changed
-from hvdist.moea.result import Result
-from hvdist.moea.run_state import RunState, UntoldResult, can_go_on_from, read_checkpoint
-from hvdist.moea.settings import OWN_VARIATION, SETTING_NAMES, checked_settings, differences_from
+from hvdist.matching import fold_name
+from hvdist.moea.known import Known
+from hvdist.moea.result import Result, StopReason
+from hvdist.moea.run_state import RunState, UntoldResult
+from hvdist.moea.settings import AUTO, OWN_VARIATION, SETTING_NAMES, checked_settings
+from hvdist.moea.store import obstacles_to, read_checkpoint
 from hvdist.monitor import Monitor
 from hvdist.problems.catalogue import as_problem
-from hvdist.problems.definition import as_stored, function_of
+from hvdist.problems.definition import function_of
 from hvdist.problems.function import violation_of
 
 
@@ -29,14 +31,14 @@ class Candidates(NamedTuple):
     x: Floats
 
 
-class Optimiser:
+class Optimiser(RunState):
     """An algorithm that proposes candidates, and is told their results in any order.
 
     - `problem`: as for `run`. It supplies the bounds and directions, but its function is never
       called.
     - `cluster`: a `Cluster` from `connect`, for the selection.
     - `settings`: those parameters of `run` that decide its result, such as `population`,
-      `evaluations` and `seed`.
+      `evaluations`, `known` and `seed`.
 
     The other parameters are those of `run`.
 
@@ -53,34 +55,32 @@ class Optimiser:
     def __init__(
         self,
         problem: Any,
-        algorithm: str = "sms-emoa",
+        algorithm: str = AUTO,
         *,
         threads: int | None = None,
         device: str = "auto",
         cluster: Cluster | None = None,
         **settings: Any,
     ) -> None:
-        self.problem = as_problem(problem)
-        checked = checked_settings(self.problem, algorithm, settings)
-        self._state = RunState(
-            self.problem, checked, Workers(Monitor(algorithm), threads, device, cluster)
-        )
-        self._has_noted_data = False  # which `run` leaves undone unless it has a folder
+        problem = as_problem(problem)
+        checked = checked_settings(problem, algorithm, settings)
+        super().__init__(problem, checked, Workers(Monitor(algorithm), threads, device, cluster))
 
     @property
     def evaluations(self) -> int:
         """The results told so far, failures included."""
-        return self._state.told
+        return self.told
 
     @property
     def finished(self) -> bool:
         """Whether all its `evaluations` have been told, or it has stalled and none is pending."""
-        return self._state.finished
+        return self.stop_reason != StopReason.RUNNING
 
     @property
     def pending(self) -> Candidates:
         """The candidates asked for and not yet told."""
-        return Candidates(np.array(list(self._state.pending), np.int64), self._state.pending_x())
+        x = np.array(list(self.out.values())).reshape(-1, self.problem.variables)
+        return Candidates(np.array(list(self.out), np.int64), x)
 
     def ask(self, count: int | None = None) -> Candidates:
         """`count` candidates with their ids: by default the first population, and then a batch.
@@ -88,18 +88,15 @@ class Optimiser:
         There are fewer, or none, once the budget of evaluations has been handed out or the run has
         stalled, and while a pymoo baseline waits for the rest of its generation.
         """
-        if not self._has_noted_data:
-            self._state.note_data()
-            self._has_noted_data = True
-        ids, x = self._state.ask(None if count is None else checks.whole("count", count, 1))
+        ids, x = self.hand_out(None if count is None else checks.whole("count", count, 1))
         return Candidates(np.arange(ids.start, ids.stop), x)
 
     def tell(self, ids: ArrayLike, f: ArrayLike, constraints: ArrayLike | None = None) -> None:
         """Report a row of objectives for each id, and of constraint values if there are any.
 
-        A row with NaN or an infinite objective counts as a failed evaluation. The order within one
-        call makes no difference; that of the calls does. If `f` has names and the problem has
-        `objective_names`, they are matched.
+        A row with NaN, an infinite objective or a penalty counts as a failed evaluation. The order
+        within one call makes no difference; that of the calls does. If `f` has names and the
+        problem has `objective_names`, they are matched.
         """
         candidate_ids = np.atleast_1d(np.asarray(ids)).tolist()
         values = as_named_points("f", f, function_of(self.problem).objective_order)
@@ -109,7 +106,7 @@ class Optimiser:
         ):
             raise ValueError(f"f has shape {values.shape}, not {shape}")
         for candidate_id in candidate_ids:
-            if not isinstance(candidate_id, int) or candidate_id not in self._state.pending:
+            if not isinstance(candidate_id, int) or candidate_id not in self.out:
                 raise ValueError(
                     f"id {candidate_id!r} was never asked for, or has been told already"
                 )
@@ -124,53 +121,55 @@ class Optimiser:
                 raise ValueError(f"constraints has shape {g.shape}, not {len(candidate_ids)} rows")
             g = g.reshape(len(candidate_ids), -1)
         values, violation = values.reshape(shape), violation_of(g)
-        self._state.catch_up()  # in case Ctrl-C broke into the last call
+        self.catch_up()  # in case Ctrl-C broke into the last call
         for row in np.argsort(candidate_ids):
-            self._state.accept(
+            self.accept(
                 candidate_ids[row], UntoldResult(values[row], float(violation[row]), g[row])
             )
 
     def result(self) -> Result:
         """The result as it stands. Taking it does not affect the rest of the run."""
-        return self._state.result(self._state.stop_reason)
+        return self.result_for(self.stop_reason)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, atomically."""
-        self._state.note_data()
-        write_alone(Path(path), self._state.checkpoint())
+        write_alone(Path(path), self.checkpoint())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], problem: Any, **resources: Any) -> "Optimiser":
         """Go on from a checkpoint. `resources` are `threads`, `device` and `cluster`.
 
         A `variation` that is a function must be given again, and `evaluations` or `stall` may be
-        raised. If the problem's data has changed since, there is a warning.
+        raised. Only the problem's variables and objectives are checked, since its function is never
+        called.
         """
         stored = read_checkpoint(Path(path))
         was = stored["settings"]
-        settings = {name: value for name, value in was.items() if name in SETTING_NAMES}
+        settings = {"variation": "classic"} | {k: v for k, v in was.items() if k in SETTING_NAMES}
         if "first_population" in was:
             del settings["population"]
-        if was.get("variation", "").startswith(OWN_VARIATION) and "variation" not in resources:
+        if "known" in was:
+            settings["known"] = Known(was["known"], [])
+        if settings["variation"].startswith(OWN_VARIATION) and "variation" not in resources:
             raise ValueError(f"{path} was made with a function as variation; pass it to load too")
-        optimiser = cls(
-            as_stored(as_problem(problem), was), was["algorithm"], **settings | resources
-        )
-        if changed := differences_from(was, stored["told"], state_of(optimiser).identity):
+        optimiser = cls(problem, was["algorithm"], **settings | resources)
+        changed = obstacles_to(optimiser.identity, was, stored["told"])
+        for kind, names in stored["names"].items():
+            now = getattr(optimiser.problem, kind)
+            changed = changed or _moved_names(kind, names or [], now or [])
+        if changed:
             raise ValueError(f"{path} belongs to another problem or run: {changed}")
-        if not can_go_on_from(stored):
+        if stored["strategy"] is None:
             raise ValueError(f"this run of {was['algorithm']} is too short to go on from")
-        state = state_of(optimiser)
-        state.restore(stored)
-        now = fingerprints_of(state.problem, state.settings.variation)
-        warn_if_changed(state.problem.name, state.data.problem, now.problem, path)
-        warn_if_changed("the variation", state.data.variation, now.variation, path)
-        state.catch_up()
-        for candidate_id in sorted(state.arrived):
-            state.accept(candidate_id, state.arrived[candidate_id])
+        optimiser.restore(stored)
+        optimiser.catch_up()
+        for candidate_id in sorted(optimiser.arrived):
+            optimiser.accept(candidate_id, optimiser.arrived[candidate_id])
         return optimiser
 
 
-def state_of(optimiser: Optimiser) -> RunState:
-    """The run behind an optimiser."""
-    return optimiser._state  # noqa: SLF001
+def _moved_names(kind: str, was: list[str], now: list[str]) -> str:
+    """Names may be changed, but one that has gone to another place would mislabel the results."""
+    places = {fold_name(name): place for place, name in enumerate(was)}
+    has_moved = any(places.get(fold_name(name), place) != place for place, name in enumerate(now))
+    return f"{kind} were {was}, are now {now}" if has_moved else ""

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints, padded
+from hvdist.arrays import Flags, Floats, Ints, padded
 from hvdist.engine.dominance import ranks_of, undominated
 from hvdist.io.stored import packed, unpacked
 from hvdist.kernels.dominance import count_dominators
@@ -25,13 +25,9 @@ class Members(NamedTuple):
         return {name: packed(array, "<f8") for name, array in self._asdict().items()}
 
     @classmethod
-    def restored(cls, stored: dict[str, Any], problem: Problem) -> "Members":
-        """From a checkpoint. Up to version 2, that has lists of numbers."""
-        x, f, violation = (
-            unpacked(values, "<f8") if isinstance(values, str) else np.array(values, float)
-            for values in map(stored.get, cls._fields)
-        )
-        return cls(x.reshape(-1, problem.variables), f.reshape(-1, problem.objectives), violation)
+    def restored(cls, stored: dict[str, Any], variables: int, objectives: int) -> "Members":
+        x, f, violation = (unpacked(stored[name], "<f8") for name in cls._fields)
+        return cls(x.reshape(-1, variables), f.reshape(-1, objectives), violation)
 
     @classmethod
     def of(cls, rows: list[tuple[Floats, Floats, float]], problem: Problem) -> "Members":
@@ -41,8 +37,15 @@ class Members(NamedTuple):
     def joined(self, other: "Members") -> "Members":
         return Members(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
 
-    def only(self, rows: Ints) -> "Members":
+    def only(self, rows: Ints | Flags) -> "Members":
         return Members(self.x[rows], self.f[rows], self.violation[rows])
+
+    def once_each(self) -> "Members":
+        """Without the repeats of any design."""
+        return self.only(np.sort(np.unique(self.x, axis=0, return_index=True)[1]))
+
+    def rows_within(self, limits: Floats) -> Flags:
+        return np.asarray((self.f < limits[: self.f.shape[1]]).all(axis=1))
 
     @property
     def feasible(self) -> Floats:

@@ -157,8 +157,8 @@ class PymooSnapshot(NamedTuple):
         return {name: _plain(value) for name, value in self._asdict().items()}
 
     @classmethod
-    def restored(cls, stored: dict[str, Any], problem: Problem) -> "PymooSnapshot":
-        return cls(**stored | {"members": Members.restored(stored["members"], problem)})
+    def restored(cls, stored: dict[str, Any], *sizes: int) -> "PymooSnapshot":
+        return cls(**stored | {"members": Members.restored(stored["members"], *sizes)})
 
 
 def _plain(value: Any) -> Any:

@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from hvdist.atomic import write_alone
 from hvdist.io.column_names import ColumnNames, own_names
 from hvdist.io.stored import read_stored_parquet
 from hvdist.io.writing import metadata, parquet_bytes
+from hvdist.moea.failures import Failure
+from hvdist.moea.migrations import migrated_result
+from hvdist.moea.witnesses import Witnesses
 
 FORMAT, VERSION = "result", 6
 FILE_NAME = "front.parquet"
@@ -25,16 +28,11 @@ class StopReason(StrEnum):
     TIME = "time"
     CALLBACK = "callback"
     STALL = "stall"
+    OUTAGE = "outage"  # the problem's function has ceased to work at all
     RUNNING = "running"  # a result taken from an optimiser that has not ended
 
 
 COMPLETE = (StopReason.EVALUATIONS, StopReason.STALL)  # the ends that a run's settings decide
-
-
-class Failure(NamedTuple):
-    id: int
-    x: list[float]
-    message: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +49,7 @@ class Result:
     - `history_ref`: the reference point of `history`.
     - `history_stderr`: the standard errors of `history`, which are 0 where it is exact.
     - `failures`: the id, variables and message of each of the first 100 failed evaluations.
+    - `failure_causes`: how many evaluations failed of each cause, the commonest first.
     - `settings`: the run's settings. One that decided on estimates has `settings["rtol"]`.
     - `evaluations`: how many evaluations were made.
     - `failed`: how many of those failed.
@@ -78,20 +77,20 @@ class Result:
     history_stderr: Floats = field(repr=False, default_factory=lambda: np.empty(0))
     objective_names: list[str] | None = field(repr=False, default=None)
     variable_names: list[str] | None = field(repr=False, default=None)
+    failure_causes: dict[str, int] = field(repr=False, default_factory=dict)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a Parquet file: variables and objectives as columns, and all else as metadata."""
         write_alone(Path(path), result_bytes(self, None))
 
 
-def result_bytes(result: Result, data: dict[str, Any] | None) -> bytes:
-    """The result as a Parquet file. `data` describes the problem's data: see problem_data.py."""
+def result_bytes(result: Result, witnesses: Witnesses | None) -> bytes:
     import pyarrow as pa
 
     from hvdist import __version__
 
     names = column_names(result)
-    about = {"hvdist": __version__, "run": details_of(result), "data": data, **names.about}
+    about: dict[str, Any] = {"hvdist": __version__, "run": details_of(result), **names.about}
     stored = metadata(FORMAT, VERSION, **about)
     return parquet_bytes(pa.table(columns_of(result)), stored)
 
@@ -133,16 +132,17 @@ def read_result(path: str | os.PathLike[str]) -> Result:
 
     - `path`: a run's `out` folder, a file from `Result.save`, or a run's file in a grid.
     """
-    return read_result_and_data(Path(path, FILE_NAME) if Path(path).is_dir() else Path(path))[0]
+    return read_result_file(Path(path, FILE_NAME) if Path(path).is_dir() else Path(path))[0]
 
 
-def read_result_and_data(file: Path) -> tuple[Result, dict[str, Any] | None]:
+def read_result_file(file: Path) -> tuple[Result, Witnesses]:
     if not file.is_file():
         raise ValueError(f"{file}: no such file")
     table, about = read_stored_parquet(file, FORMAT, VERSION)
     if not about.get("run"):
         raise ValueError(f"{file} holds no finished run of hvdist's")
-    run, names = about["run"], ColumnNames.stored(table.column_names, about)
+    run = migrated_result(about)["run"]
+    names = ColumnNames.stored(table.column_names, about)
     x, f = stacked(table, names.variables), stacked(table, names.objectives)
     column = names.further("violation")
     violation = np.array(table[column]) if column in table.column_names else np.zeros(len(x))
@@ -155,8 +155,8 @@ def read_result_and_data(file: Path) -> tuple[Result, dict[str, Any] | None]:
         "population_x": np.array(run["population_x"]).reshape(-1, x.shape[1]),
         "population_f": np.array(run["population_f"]).reshape(-1, f.shape[1]),
         "history": np.array(run["history"]).reshape(-1, 2),
-        "history_stderr": np.array(run.get("history_stderr") or [0.0] * len(run["history"])),
+        "history_stderr": np.array(run["history_stderr"]),
         "failures": tuple(Failure(*failure) for failure in run["failures"]),
         "stop_reason": StopReason(run["stop_reason"]),
     }
-    return Result(**(run | converted)), about.get("data")
+    return Result(**(run | converted)), Witnesses(about.get("witnesses"))

@@ -5,8 +5,6 @@ import math
 import sys
 from collections import OrderedDict
 from contextlib import suppress
-from copy import deepcopy
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,43 +13,27 @@ from hvdist.arrays import Floats
 from hvdist.clock import working_clock
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
-from hvdist.io.stored import read_stored_json
 from hvdist.moea.auto import AutoStrategy
 from hvdist.moea.baselines import PymooStrategy
-from hvdist.moea.failures import message_of
+from hvdist.moea.failures import Failure, Failures, message_of
 from hvdist.moea.history import History
+from hvdist.moea.known import KnownRow
 from hvdist.moea.log import Log, LogRow
+from hvdist.moea.penalties import Penalties
 from hvdist.moea.population import Members
-from hvdist.moea.problem_data import DataRecord, fingerprints_of
-from hvdist.moea.result import COMPLETE, Failure, Result, StopReason
+from hvdist.moea.result import COMPLETE, Result, StopReason
 from hvdist.moea.settings import AUTO, BASELINES, Settings
 from hvdist.moea.stall import Stall
 from hvdist.moea.strategy import NativeStrategy, Strategy
-from hvdist.moea.surrogate.strategy import DESIGN, SurrogateStrategy
+from hvdist.moea.surrogate.strategy import SurrogateStrategy
+from hvdist.moea.witnesses import Witnesses
 from hvdist.problems.definition import Problem, identity_of
 from hvdist.problems.function import NO_VALUES, Attempt
 
-FORMAT, VERSION = "checkpoint", 7
-# With their variables and messages, so that a result stays small; all are counted.
-FAILURES_KEPT = 100
+FORMAT, VERSION = "checkpoint", 8
 # Candidates beyond the budget, kept in case the run is extended; it bounds a checkpoint.
 MOST_HELD = 10_000
-
-
-def read_checkpoint(path: Path) -> dict[str, Any]:
-    return read_stored_json(path, FORMAT, VERSION)
-
-
-def evaluations_in(checkpoint: dict[str, Any]) -> int:
-    return int(checkpoint["told"]) + len(checkpoint.get("arrived", ()))
-
-
-def can_go_on_from(checkpoint: dict[str, Any]) -> bool:
-    """Whether a run can continue. Up to version 3, a baseline needs a complete population."""
-    settings = checkpoint["settings"]
-    if settings["algorithm"] in BASELINES and "generation" not in checkpoint["strategy"]:
-        return bool(checkpoint["told"] >= settings["population"])
-    return True
+State = dict[str, Any]
 
 
 class UntoldResult(NamedTuple):
@@ -73,59 +55,77 @@ class UntoldResult(NamedTuple):
         return None if all(map(math.isfinite, f.tolist())) else f"returned {f.tolist()}"
 
 
+def results_in(attempt: Attempt, call: int) -> list[UntoldResult]:
+    f, violations, errors, g, _ = attempt
+    return [
+        UntoldResult(f[row], violation, g[row] if len(g) else NO_VALUES, errors.get(row), call)
+        for row, violation in enumerate(violations.tolist())
+    ]
+
+
 class RunState:
-    """The implementation of an `Optimiser`. It does not check what it is told."""
+    """An `Optimiser` that does not check what it is told."""
 
     def __init__(self, problem: Problem, settings: Settings, workers: Workers) -> None:
         self.problem, self.settings, self.workers = problem, settings, workers
         self.identity = identity_of(problem) | settings.as_dict()
         self._signs = np.where(problem.maximise, -1.0, 1.0)
-        self.strategy: Strategy
-        if settings.algorithm in BASELINES:
-            self.strategy = PymooStrategy(problem, settings, workers)
-        elif settings.surrogate:
-            self.strategy = SurrogateStrategy(problem, settings, self._signs, workers)
-        else:
-            kind = AutoStrategy if settings.algorithm == AUTO else NativeStrategy
-            self.strategy = kind(problem, settings, self._signs, workers)
+        self.strategy = self._new_strategy()
         self.history = History(problem, settings, self._signs)
         self._stall = Stall(settings, problem.objectives)
         # Ordered dicts, since a plain one is slow to find its first entry after many have left.
-        self.pending: OrderedDict[int, Floats] = OrderedDict()
-        self.arrived: OrderedDict[int, UntoldResult] = OrderedDict()  # of those that are pending
-        self.data = DataRecord()
+        self.out: OrderedDict[int, Floats] = OrderedDict()  # asked for, and not yet told
+        self.arrived: OrderedDict[int, UntoldResult] = OrderedDict()  # of those that are out
         # The rest of a batch that the budget cut short: a longer run would go on with these.
         self._held = np.empty((0, problem.variables))
-        self.failures: list[Failure] = []
+        self.failures, self.witnesses, self._penalties = Failures(), Witnesses(), Penalties()
+        self._late_faults: dict[int, str] = {}  # of results that proved to be penalties
+        self.is_trusted = False  # for a test problem, whose values need no second look
         self.log: Log | None = None
-        self._asked = self.told = self.failed = 0
+        self.journal: list[Any] | None = None  # the arguments of each `hand_out` and `accept`
+        self._asked = self.told = 0
         self._started = working_clock()
+        if settings.known is not None:
+            self._adopt(settings.known.rows)
+
+    def _new_strategy(self) -> Strategy:
+        problem, settings = self.problem, self.settings
+        if settings.algorithm in BASELINES:
+            return PymooStrategy(problem, settings, self.workers)
+        kind = AutoStrategy if settings.algorithm == AUTO else NativeStrategy
+        kind = SurrogateStrategy if settings.surrogate else kind
+        return kind(problem, settings, self._signs, self.workers)
+
+    def _adopt(self, rows: list[KnownRow]) -> None:
+        """Take in results that cost no budget, under ids below 0."""
+        self.witnesses.front_is_foreign = True
+        values = [[*(f * self._signs).tolist(), *g.tolist()] for _, f, _, g in rows]
+        for number, (x, *_) in enumerate(rows):
+            if not self._penalties.fault_in(values[number]):
+                self._penalties.note(~number, x, values[number])
+        for number, (x, f, violation, g) in enumerate(rows):
+            has_failed = np.isnan(f).any() or self._penalties.fault_in(values[number])
+            self.strategy.accept(~number, x, None if has_failed else f * self._signs, violation, g)
+            self.strategy.select(0)
 
     @property
     def stop_reason(self) -> StopReason:
         """Why the run has ended, if it has. One that stalls still waits for pending candidates."""
         if self.told == self.settings.evaluations:
             return StopReason.EVALUATIONS
-        has_ended = self._stall.has_stalled and not self.pending
+        has_ended = self._stall.has_stalled and not self.out
         return StopReason.STALL if has_ended else StopReason.RUNNING
 
     @property
-    def finished(self) -> bool:
-        return self.stop_reason != StopReason.RUNNING
-
-    @property
     def any_worked(self) -> bool:
-        return self.told > self.failed or any(
+        return self.told > self.failures.count or any(
             arrival.fault is None for arrival in self.arrived.values()
         )
 
-    def note_data(self) -> None:
-        self.data.note(fingerprints_of(self.problem, self.settings.variation))
+    def keep_log(self, log: Log) -> None:
+        self.log, log.late_faults = log, self._late_faults
 
-    def pending_x(self) -> Floats:
-        return np.array(list(self.pending.values())).reshape(-1, self.problem.variables)
-
-    def ask(self, count: int | None) -> tuple[range, Floats]:
+    def hand_out(self, count: int | None) -> tuple[range, Floats]:
         budget, x = self.settings.evaluations, self._held
         left = sys.maxsize if budget is None else budget - self._asked
         if self._stall.has_stalled:
@@ -139,49 +139,72 @@ class RunState:
             x, self._held = x[:left], x[left:]
         start, self._asked = self._asked, self._asked + len(x)
         for row in range(len(x)):
-            self.pending[start + row] = x[row]
+            self.out[start + row] = x[row]
+        if self.journal is not None:
+            self.journal.append(count)
         return range(start, self._asked), x.copy()
 
     def receive(self, candidate_ids: list[int], attempt: Attempt) -> None:
         """Keep the results of one call until they are told."""
-        f, violations, errors, constraints, _ = attempt
-        for row, candidate_id in enumerate(candidate_ids):
-            g = constraints[row] if len(constraints) else NO_VALUES
-            self.arrived[candidate_id] = UntoldResult(
-                f[row], violations.item(row), g, errors.get(row), candidate_ids[0]
-            )
-        # Late in the first population, a point is random: most changes to a problem show there.
-        drawn = DESIGN[0] if self.settings.surrogate else self.settings.starting_population
-        if candidate_ids[0] < drawn or self.data.evaluation is None:
-            self.data.keep_one_of(
-                [self.pending[candidate_id] for candidate_id in candidate_ids], attempt
-            )
+        for row, arrival in enumerate(results_in(attempt, candidate_ids[0])):
+            self.arrived[candidate_ids[row]] = arrival
 
     def log_arrived(self) -> None:
-        """Log the untold results of a run that stops here. A resumed run writes them again in
-        turn."""
-        if self.log is not None:
-            for place, (candidate_id, arrival) in enumerate(
-                sorted(self.arrived.items()), self.told + 1
-            ):
-                x = self.pending[candidate_id]
-                self.log.add(LogRow(place, candidate_id, x, *arrival[:3], arrival.fault))
+        """Log the untold results of a run that stops here. Resumed, it writes them again."""
+        untold = sorted(self.arrived.items()) if self.log else ()
+        for place, (number, arrival) in enumerate(untold, self.told + 1):
+            assert self.log is not None
+            self.log.add(
+                LogRow(place, number, self.out[number], *arrival[:3], self.fault_of(arrival))
+            )
 
-    def accept(self, candidate_id: int, arrival: UntoldResult) -> None:
-        x, error = self.pending.pop(candidate_id), arrival.fault
-        f, violation, constraints = arrival.f, arrival.violation, arrival.constraints
+    def fault_of(self, arrival: UntoldResult) -> str | None:
+        values = [*(arrival.f * self._signs).tolist(), *arrival.constraints.tolist()]
+        return arrival.fault or self._penalties.fault_in(values)
+
+    def accept(self, candidate_id: int, arrival: UntoldResult) -> bool:
+        """Tell a result to the algorithm. Returns whether it has failed, or may have."""
+        x, fault = self.out.pop(candidate_id), arrival.fault
+        f, violation, constraints, _, _ = arrival
+        minimised = f * self._signs
         self.arrived.pop(candidate_id, None)
         self.told += 1
-        if error is None:
-            self.strategy.accept(candidate_id, x, f * self._signs, violation, constraints)
+        if self.journal is not None:
+            self.journal.append((candidate_id, arrival))
+        is_suspect = False
+        if fault is None and not self.is_trusted:
+            values = minimised.tolist() + constraints.tolist()
+            if not self._penalties.is_usual(values):
+                fault = self._penalties.fault_in(values) or self._judge(candidate_id, x, values)
+                is_suspect = self._penalties.suspects(candidate_id)
+            if fault is None and not is_suspect:
+                self.witnesses.note(x, f, violation, constraints)
+        if fault is None:
+            self.strategy.accept(candidate_id, x, minimised, violation, constraints)
         else:
-            self.failed += 1
-            if len(self.failures) < FAILURES_KEPT:
-                self.failures.append(Failure(candidate_id, x.tolist(), error))
+            self.failures.add(Failure(candidate_id, x.tolist(), fault))
             self.strategy.accept(candidate_id, x, None, 0.0, constraints)
         if self.log is not None:
-            self.log.add(LogRow(self.told, candidate_id, x, f, violation, constraints, error))
+            self.log.add(LogRow(self.told, candidate_id, x, f, violation, constraints, fault))
         self.catch_up()
+        return is_suspect or fault is not None
+
+    def _judge(self, candidate_id: int, x: Floats, values: list[float]) -> str | None:
+        """The fault of a result that reveals a penalty. Earlier ones that had it are taken back."""
+        if not (failed := self._penalties.note(candidate_id, x, values)):
+            return None
+        own = failed.pop(candidate_id, (x, None))[1]
+        for number, (point, fault) in sorted(failed.items()):
+            if number >= 0:
+                self.failures.add(Failure(number, point, fault))
+                self._late_faults[number] = fault
+        limits = np.array(self._penalties.limits(len(values)))
+        self.strategy.discard(limits)
+        self.history.discard(limits[: len(self._signs)])
+        self._stall.discard(limits[: len(self._signs)])
+        kept = (w for w in self.witnesses.points if not self.fault_of(UntoldResult(*w[1:])))
+        self.witnesses.points = list(kept)
+        return own
 
     def catch_up(self) -> None:
         """Do the slow part of telling. If time runs out within it, a resumed run does it again."""
@@ -191,7 +214,7 @@ class RunState:
         if self._stall.is_due(self.told):
             self._stall.check(self.told, self.strategy.members(self.told), self.workers)
 
-    def result(self, reason: StopReason) -> Result:
+    def result_for(self, reason: StopReason) -> Result:
         """The result as it stands. If time runs out here, even a completed run is unfinished."""
         strategy, history = self.strategy, self.history.records
         members = front = None
@@ -199,6 +222,7 @@ class RunState:
             members = strategy.members(self.told)
             front = strategy.front(members, self.told)
             if not strategy.front_is_from_population:
+                self.workers.monitor.check()  # or the choice of it may have been cut short
                 history = self.history.ending_at(self.told, front.feasible, self.workers)
             elif not self.history.has(self.told):
                 history = self.history.ending_at(self.told, members.feasible, self.workers)
@@ -208,11 +232,12 @@ class RunState:
             members = strategy.members(None)
             front = strategy.front(members, None)
         # After a callback these are left out, since which have arrived depends on the workers.
-        untold, failures = self._untold(sorted(self.arrived) if reason == StopReason.TIME else [])
-        if len(untold.x):
+        untold = sorted(self.arrived) if reason in (StopReason.TIME, StopReason.OUTAGE) else []
+        worked, failures = self._with_untold(untold)
+        if len(worked.x):
             with suppress(TimeLimitError):
-                front = front.joined(untold).front(self.workers.monitor)
-        entries = np.array(history, float).reshape(-1, 3)
+                front = front.joined(worked).front(self.workers.monitor)
+        front, entries = front.once_each(), np.array(history, float).reshape(-1, 3)
         return Result(
             x=front.x,
             f=front.f * self._signs,
@@ -222,27 +247,28 @@ class RunState:
             history=entries[:, :2].copy(),
             history_stderr=entries[:, 2].copy(),
             history_ref=self.history.ref,
-            failures=tuple([*self.failures, *failures][:FAILURES_KEPT]),
+            failures=tuple(failures.first),
+            failure_causes=failures.causes,
+            failed=failures.count,
             settings=dict(self.identity),
-            evaluations=self.told + len(untold.x) + len(failures),
-            failed=self.failed + len(failures),
+            evaluations=self.told + len(untold),
             seed=self.settings.seed,
             seconds=working_clock() - self._started,
             stop_reason=reason,
-            objective_names=self.problem.objective_names,
-            variable_names=self.problem.variable_names,
+            **self._names(),
         )
 
-    def _untold(self, candidate_ids: list[int]) -> tuple[Members, list[Failure]]:
-        worked, failures = [], []
+    def _names(self) -> dict[str, Any]:
+        return {name: getattr(self.problem, name) for name in ("objective_names", "variable_names")}
+
+    def _with_untold(self, candidate_ids: list[int]) -> tuple[Members, Failures]:
+        worked, failures = [], Failures(self.failures.first, self.failures.causes)
         for candidate_id in candidate_ids:
-            arrival = self.arrived[candidate_id]
-            if (error := arrival.fault) is None:
-                worked.append(
-                    (self.pending[candidate_id], arrival.f * self._signs, arrival.violation)
-                )
+            x, arrival = self.out[candidate_id], self.arrived[candidate_id]
+            if (fault := self.fault_of(arrival)) is None:
+                worked.append((x, arrival.f * self._signs, arrival.violation))
             else:
-                failures.append(Failure(candidate_id, self.pending[candidate_id].tolist(), error))
+                failures.add(Failure(candidate_id, x.tolist(), fault))
         return Members.of(worked, self.problem), failures
 
     def checkpoint(self) -> bytes:
@@ -250,16 +276,19 @@ class RunState:
             "format": FORMAT,
             "version": VERSION,
             "settings": self.identity,
+            "names": self._names(),
             "asked": self._asked,
             "told": self.told,
-            "failed": self.failed,
-            "failures": list(self.failures),
-            "pending": [[candidate_id, x.tolist()] for candidate_id, x in self.pending.items()],
+            "failures": self.failures.first,
+            "failure_causes": self.failures.causes,
+            "late_faults": list(self._late_faults.items()),
+            "penalties": self._penalties.stored(),
+            "pending": [[candidate_id, x.tolist()] for candidate_id, x in self.out.items()],
             "arrived": [
                 [candidate_id, a.f.tolist(), a.violation, a.fault, a.constraints.tolist()]
                 for candidate_id, a in self.arrived.items()
             ],
-            "data": vars(self.data),
+            "witnesses": self.witnesses.stored(),
             "held": self._held.tolist(),
             "seconds": working_clock() - self._started,
             "history": self.history.state(),
@@ -268,33 +297,29 @@ class RunState:
         }
         return json.dumps(state).encode()
 
-    def restore(self, state: dict[str, Any]) -> None:
-        self._asked, self.told, self.failed = state["asked"], state["told"], state["failed"]
-        self.failures = [Failure(*failure) for failure in state["failures"]]
-        self.data, strategy = DataRecord(**deepcopy(state.get("data", {}))), self.strategy
-        own = state["strategy"]
-        if isinstance(strategy, PymooStrategy) and strategy.starts_anew_from(own, self.told):
-            self._asked = self.told
-        else:
-            self._restore_candidates(state)
+    def restore(self, state: State) -> None:
+        self._asked, self.told = state["asked"], state["told"]
+        self._stall.restore(state["stall"], state["settings"].get("stall"), self.told, self.workers)
+        self.failures = Failures(state["failures"], state["failure_causes"])
+        self._late_faults = dict(state["late_faults"])
+        self._penalties = Penalties(state["penalties"])
+        self.witnesses = Witnesses(state["witnesses"])
+        self._restore_candidates(state)
         self._started = working_clock() - state["seconds"]
         self.history.restore(state["history"])
-        if "stall" in state:  # since version 5
-            self._stall.restore(state["stall"])
-        strategy.restore(own, self.told)
+        self.strategy = self._new_strategy()
+        self.strategy.restore(state["strategy"], self.told)
 
-    def _restore_candidates(self, state: dict[str, Any]) -> None:
-        """Restore the pending candidates. Any beyond a budget that the run lacked before are
-        held."""
+    def _restore_candidates(self, state: State) -> None:
+        """Any that are out beyond a budget that the run lacked before are held."""
         budget, out = self.settings.evaluations, state["pending"]
         allowed = len(out) if budget is None else budget - self.told
-        self.pending = OrderedDict((candidate_id, np.array(x)) for candidate_id, x in out[:allowed])
-        held = [*(x for _, x in out[allowed:]), *state.get("held", [])]
+        self.out = OrderedDict((candidate_id, np.array(x)) for candidate_id, x in out[:allowed])
+        held = [*(x for _, x in out[allowed:]), *state["held"]]
         self._held = np.array(held).reshape(-1, self.problem.variables)
         self._asked -= len(out[allowed:])
-        for candidate_id, f, violation, error, *constraints in state.get("arrived", []):
-            if candidate_id in self.pending:
-                g = np.ravel(constraints)  # stored since version 6
-                self.arrived[candidate_id] = UntoldResult(
-                    np.array(f), violation, g, error, call=candidate_id
-                )
+        self.arrived = OrderedDict(
+            (number, UntoldResult(np.array(f), violation, np.array(g), error, call=number))
+            for number, f, violation, error, g in state["arrived"]
+            if number in self.out
+        )

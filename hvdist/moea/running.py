@@ -1,9 +1,10 @@
 """`run`: an optimiser, an evaluator and a folder, put together."""
 
+import math
 import os
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -19,18 +20,18 @@ from hvdist.moea.evaluation import (
     SwitchingEvaluator,
 )
 from hvdist.moea.folder import RunFolder
+from hvdist.moea.known import Known, read_known
 from hvdist.moea.loop import Loop
-from hvdist.moea.optimiser import Optimiser, state_of
-from hvdist.moea.problem_data import DataCheck, Fingerprints, variation_fingerprint
+from hvdist.moea.optimiser import Optimiser
 from hvdist.moea.result import Result
-from hvdist.moea.resuming import Action
-from hvdist.moea.run_state import RunState
 from hvdist.moea.settings import AUTO, BASELINES, known_algorithm
 from hvdist.moea.strategy import selection_of
 from hvdist.moea.timed_function import calling
+from hvdist.moea.value_check import ValueCheck, refusal
+from hvdist.moea.witnesses import Witnesses
 from hvdist.monitor import Monitor, Progress
 from hvdist.problems.catalogue import as_problem
-from hvdist.problems.definition import as_stored
+from hvdist.problems.definition import Problem, function_of, is_built_in
 from hvdist.problems.function import ProblemFunction
 from hvdist.problems.suites import SuiteProblem
 
@@ -38,16 +39,19 @@ SURROGATE_ADVICE = (
     "an evaluation takes over a second; the algorithm 'auto' with surrogate=True (--surrogate) "
     "often needs a third as many, or fewer"
 )
+CHECKING_SHARE = 0.1  # of a time limit: the most that checking a stored run may add to it
+CAUSES_SAID = 3  # of failures, in a warning
 
 
 def run(
     problem: Any,
-    algorithm: str = "sms-emoa",
+    algorithm: str | None = None,
     *,
     population: int | None = None,
     evaluations: int | None = None,
     stall: int | None = None,
     surrogate: bool = False,
+    known: Any = None,
     seed: int | None = None,
     rtol: float | None = None,
     variation: str | Callable[..., Any] | None = None,
@@ -65,7 +69,7 @@ def run(
     progress: Progress = None,
     out: str | os.PathLike[str] | None = None,
     checkpoint_seconds: float = 60,
-    log: bool = False,
+    log: bool | None = None,
     ignore_changed_data: bool = False,
     **settings: Any,
 ) -> Result:
@@ -76,14 +80,16 @@ def run(
     unless the run is `asynchronous`.
 
     - `problem`: a `Problem`, a pymoo problem, or a name that `problem` knows.
-    - `algorithm`: "auto" has the best settings that we know. The published algorithms are
-      "sms-emoa", "isms-emoa", "fv-moea", "app-sms-emoa" and "ibea", and through pymoo "nsga2",
-      "spea2", "moead" and "nsga3".
-    - `population`: the number of members; by default 100, and "auto" lets it grow.
+    - `algorithm`: by default that of the run in `out`, or else "auto", which has the best settings
+      that we know. The published algorithms are "sms-emoa", "isms-emoa", "fv-moea", "app-sms-emoa"
+      and "ibea", and through pymoo "nsga2", "spea2", "moead" and "nsga3".
+    - `population`: the number of members. By default "auto" lets it grow, and others have 100.
     - `evaluations`: the budget of evaluations.
     - `stall`: end the run once it has gained nothing real in so many evaluations.
     - `surrogate`: whether "auto" chooses each candidate by models of those evaluated so far. That
       takes milliseconds, and saves most evaluations of a smooth problem.
+    - `known`: results that exist already, and cost no budget: a table, a file, a run's folder, a
+      `Result`, a list of those, or a pair of arrays `(x, f)`.
     - `seed`: the seed of the run; by default a new one, which the result records.
     - `rtol`: a relative tolerance such as 0.05, for "sms-emoa", "isms-emoa" and "fv-moea" to decide
       on estimates. Without it they are exact. "auto" sets it itself in many objectives.
@@ -110,9 +116,10 @@ def run(
     - `out`: a folder for checkpoints and the result. The same call then resumes, or with more
       `evaluations` goes further.
     - `checkpoint_seconds`: the time between checkpoints.
-    - `log`: whether to keep every evaluation in `out`, as evaluations.parquet.
-    - `ignore_changed_data`: whether to go on from a run of the same function on other data, which
-      is otherwise refused.
+    - `log`: whether to keep every evaluation in `out`, as evaluations.parquet. By default that is
+      done for a problem of your own.
+    - `ignore_changed_data`: whether to go on from a run in `out` without evaluating some of its
+      points again. By default it is refused if their values have changed.
     - `settings`: any of these keywords. An algorithm refuses one that it does not have.
       - `batch`: how many candidates are evaluated together.
       - `initial`: rows of variables that are evaluated first, as members of the first population.
@@ -128,27 +135,28 @@ def run(
     >>> run("dtlz2", population=20, evaluations=2000, seed=1).f.shape
     (20, 3)
     """
-    problem, algorithm = as_problem(problem), known_algorithm(algorithm)
+    problem = as_problem(problem)
+    algorithm = None if algorithm is None else known_algorithm(algorithm)
     if evaluations is None and time_limit is None and stall is None and callback is None:
         raise ValueError("the run would never end: give evaluations, time_limit, stall or callback")
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be a function, not {callback!r}")
     checks.number("checkpoint_seconds", checkpoint_seconds)
-    if checks.flag("log", log) and out is None:
+    if log is not None and checks.flag("log", log) and out is None:
         raise ValueError("log needs a folder for evaluations.parquet: give out")
     checks.flag("ignore_changed_data", ignore_changed_data)
     if evaluation_timeout is not None:
         evaluation_timeout = checks.positive("evaluation_timeout", evaluation_timeout)
     if workers is not None:
         workers = checks.whole("workers", workers, 1)
-    can_spread = algorithm not in BASELINES and (workers is not None or cluster is not None)
-    if checks.flag("asynchronous", asynchronous) and not can_spread:
+    if checks.flag("asynchronous", asynchronous) and workers is None and cluster is None:
         raise ValueError("an asynchronous run needs a native algorithm, and workers or a cluster")
     settings |= {
         "population": population,
         "evaluations": evaluations,
         "stall": stall,
         "surrogate": surrogate,
+        "known": read_known(known, problem),
         "seed": seed,
         "rtol": rtol,
         "variation": variation,
@@ -160,55 +168,103 @@ def run(
     is_remote = bool(workers) or asynchronous
     selecting = None if is_remote else cluster  # its cores serve the evaluations or the selection
 
-    def made(**found: Any) -> Optimiser:
-        chosen = settings | {k: v for k, v in found.items() if settings.get(k) is None}
-        return Optimiser(
-            problem, algorithm, threads=threads, device=device, cluster=selecting, **chosen
-        )
-
-    steady = algorithm not in BASELINES and not asynchronous
-    steady = steady and selection_of(algorithm, problem.objectives).steady
-    batch = _evaluations_at_once(workers, cluster if may_be_sent else None) if steady else None
-    optimiser = made(batch=batch)
+    batch = (
+        None if asynchronous else _evaluations_at_once(workers, cluster if may_be_sent else None)
+    )
+    is_users = not is_built_in(function_of(problem).digest())
     with ExitStack() as stack:
-        monitor = stack.enter_context(Monitor(algorithm, progress, time_limit))
-        folder = None
-        if out is not None:
+        if out is not None and Path(out).is_dir():
+            stack.enter_context(lock_folder(Path(out)))
+        folder = RunFolder(Path(out)) if out is not None and Path(out).is_dir() else None
+        algorithm = algorithm or (folder and folder.settings.get("algorithm")) or AUTO
+        if asynchronous and algorithm in BASELINES:
+            raise ValueError("an asynchronous run needs a native algorithm")
+        settings = _completed(settings, problem, algorithm, batch, folder)
+        optimiser = Optimiser(
+            problem, algorithm, threads=threads, device=device, cluster=selecting, **settings
+        )
+        if out is not None and folder is None:  # made only once the settings have passed
             stack.enter_context(lock_folder(Path(out)))
             folder = RunFolder(Path(out))
-            stored = folder.stored.settings
-            problem = as_stored(problem, stored)
-            if stored.get("algorithm") == algorithm:  # what was left open is as it was
-                optimiser = made(seed=stored["seed"], batch=stored.get("batch") if steady else None)
-            check = DataCheck(problem, evaluation_timeout, monitor.say, ignore_changed_data)
-            if not _resume_from(folder, state_of(optimiser), check, log, monitor, stack):
-                return _warn_of_faults(folder.finished_result(problem, log))
-        state, evaluating = state_of(optimiser), cluster if is_remote or may_be_sent else None
-        state.workers.monitor = monitor
-        if algorithm == AUTO:
-            monitor.say(choices_of(state.identity))
+        is_finished = folder is not None and folder.is_finished_as(optimiser.identity)
+        monitor = stack.enter_context(Monitor(algorithm, progress, time_limit))
+        optimiser.workers.monitor = monitor
         function = stack.enter_context(calling(problem, evaluation_timeout, monitor))
-        evaluator = _evaluator(stack, state, function, evaluating, workers, asynchronous)
-        loop = Loop(state, evaluator, monitor)
-        if not surrogate:
-            loop.advice = SURROGATE_ADVICE
-        if asynchronous and isinstance(evaluator, RemoteEvaluator):
-            loop.in_flight = evaluator.capacity
-        if callback is not None:
-            loop.callback = partial(callback, optimiser)
+        evaluating = cluster if is_remote or may_be_sent else None
+        how = stack, optimiser, function, evaluating, workers, asynchronous
+        evaluator = cache(partial(_evaluator, *how))
         if folder is not None:
-            loop.checkpoint = partial(folder.save_checkpoint, state)
-            loop.checkpoint_seconds = checkpoint_seconds
+            if is_users and not ignore_changed_data:
+                _require_same_values(folder, problem, evaluator, monitor)
+            if is_finished:
+                return _warn_of_faults(folder.finished_result(problem, bool(log)))
+            folder.begin(optimiser, is_users if log is None else log, monitor.say)
+            if optimiser.log and (missing := optimiser.told - optimiser.log.rows):
+                tell = warn if log else monitor.say
+                tell(f"the log lacks {missing} evaluations that were made without it")
+            if optimiser.log is not None:
+                stack.callback(optimiser.log.close)
+            if ignore_changed_data and optimiser.told:
+                optimiser.witnesses = Witnesses()
+                optimiser.witnesses.front_is_foreign = True
+        if algorithm == AUTO:
+            monitor.say(choices_of(optimiser.identity))
+        loop = Loop(
+            optimiser,
+            evaluator(),
+            monitor,
+            in_flight=evaluator().capacity if asynchronous else None,
+            callback=callback and partial(callback, optimiser),
+            checkpoint=partial(folder.save_checkpoint, optimiser) if folder else None,
+            checkpoint_seconds=checkpoint_seconds,
+            advice="" if surrogate else SURROGATE_ADVICE,
+        )
         result = loop.run()
         if folder is not None:
-            folder.store(result, state)
+            folder.store(result, optimiser)
+    if loop.outage:
+        remedy = "repeat the call" if folder else "give its result as known, and out next time"
+        warn(f"the run has stopped for {loop.outage}. Those cost no budget; to go on, {remedy}")
     return _warn_of_faults(result)
+
+
+def _completed(
+    given: dict[str, Any],
+    problem: Problem,
+    algorithm: str,
+    batch: int | None,
+    folder: RunFolder | None,
+) -> dict[str, Any]:
+    """The settings. Those that were left open are as a stored run had them."""
+    stored = folder.settings if folder and folder.settings.get("algorithm") == algorithm else {}
+    found = {"seed": stored.get("seed")}
+    if algorithm not in BASELINES and selection_of(algorithm, problem.objectives).steady:
+        found["batch"] = stored.get("batch", batch)
+    settings = given | {name: value for name, value in found.items() if given.get(name) is None}
+    summary = given["known"].summary if given["known"] else stored.get("known")
+    if folder and summary and (folder.state or not given["known"]):  # the state has the results
+        settings["known"] = Known(summary, [])
+    return settings
+
+
+def _require_same_values(
+    folder: RunFolder, problem: Problem, evaluator: Callable[[], Evaluator], monitor: Monitor
+) -> None:
+    if (stored := folder.latest()) is None:
+        return
+    started, most_seconds = monitor.elapsed, CHECKING_SHARE * monitor.limit
+    with monitor.overtime(math.inf):
+        change = ValueCheck(problem, evaluator(), most_seconds).change_since(*stored)
+    if change:
+        raise refusal(folder.path, problem, change)
+    monitor.leave_out(monitor.elapsed - started)
 
 
 def _warn_of_faults(result: Result) -> Result:
     if result.failed:
-        first = result.failures[0].message
-        warn(f"{result.failed} of {result.evaluations} evaluations failed; the first: {first}")
+        causes = list(result.failure_causes.items())[:CAUSES_SAID]
+        listed = "; ".join(f"{cause} ({count})" for cause, count in causes)
+        warn(f"{result.failed} of {result.evaluations} evaluations failed: {listed}")
     if result.violation.any():
         warn("no feasible point was found; the result holds those of least violation")
     return result
@@ -221,39 +277,21 @@ def _evaluations_at_once(workers: int | None, cluster: Cluster | None) -> int | 
     return None if cluster is None else cluster.cpus or None
 
 
-def _resume_from(
-    folder: RunFolder,
-    state: RunState,
-    check: DataCheck,
-    log: bool,
-    monitor: Monitor,
-    stack: ExitStack,
-) -> bool:
-    """Put what the folder has into `state`. Returns whether there is anything left to do."""
-    variation = variation_fingerprint(state.settings.variation)
-    decision = folder.stored.decide(state.identity, partial(check.require_same, variation))
-    if decision.action == Action.KEEP:
-        return False
-    folder.begin(decision, state, log, monitor.say)
-    if state.log is not None:
-        stack.callback(state.log.close)
-    state.data.note(Fingerprints(check.fingerprint, variation))
-    return True
-
-
 def _evaluator(
     stack: ExitStack,
-    state: RunState,
+    optimiser: Optimiser,
     function: ProblemFunction,
     cluster: Cluster | None,
     workers: int | None,
     asynchronous: bool,
 ) -> Evaluator:
-    monitor = state.workers.monitor
+    monitor = optimiser.workers.monitor
     if workers is None and not asynchronous:
         if cluster is None:
             return LocalEvaluator(function)
-        return stack.enter_context(closing(SwitchingEvaluator(function, state.workers, monitor)))
+        return stack.enter_context(
+            closing(SwitchingEvaluator(function, optimiser.workers, monitor))
+        )
     if cluster is None:
         cluster = stack.enter_context(connect("local", cpus=workers, gpus=0))
     remote = RemoteEvaluator(function, connection_of(cluster), workers, asynchronous, monitor)

@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 
 from hvdist import checks
-from hvdist.arrays import Flags, Floats
 from hvdist.engine.conversion import as_named_points
 from hvdist.engine.method_choice import racing_pays
 from hvdist.engine.named_arguments import in_order
 from hvdist.engine.validation import checked_point
 from hvdist.errors import unknown
+from hvdist.moea.known import Known, read_known
 from hvdist.problems.catalogue import users_object
-from hvdist.problems.definition import Problem, function_of
+from hvdist.problems.definition import Problem, function_of, misfits
 from hvdist.problems.function import source_digest
 
 BASELINES = ("nsga2", "spea2", "moead", "nsga3")
 OWN_VARIATION = "function "  # how a stored variation begins that was the user's own
 AUTO, ADAPTIVE = "auto", "adaptive"
 # The settings that only some algorithms have.
-_NATIVE = ("batch", "variation")
+_NATIVE = ("batch", "variation", "known")
 OWN_SETTINGS: dict[str, tuple[str, ...]] = {
     AUTO: (*_NATIVE, "selection_ref", "rtol", "dominance_count", "surrogate"),
     "sms-emoa": (*_NATIVE, "selection_ref", "rtol", "dominance_count"),
@@ -35,7 +35,7 @@ OWN_SETTINGS: dict[str, tuple[str, ...]] = {
 SPECIAL = frozenset(name for names in OWN_SETTINGS.values() for name in names)
 WORST_PLUS_ONE = "worst+1"
 # Left out of stored settings while None, because stored runs are named after a hash of those.
-_STORED_ONLY_IF_SET = ("rtol", "variation", "first_population", "stall", "surrogate")
+_STORED_ONLY_IF_SET = ("rtol", "variation", "first_population", "stall", "surrogate", "known")
 AUTO_RTOL = 0.05  # the tolerance at which `auto` selects on estimates; finer gains a run nothing
 EVALUATIONS_PER_MEMBER = 10  # `auto` adds a member to its population for every so many evaluations
 
@@ -63,6 +63,7 @@ class Settings:
     first_population: int | None = None  # of a population that `auto` lets grow
     stall: int | None = None
     surrogate: bool | None = None  # never False
+    known: Known | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """Plain values, which compare equal after a trip through JSON."""
@@ -70,11 +71,17 @@ class Settings:
         if callable(self.variation):
             name = getattr(self.variation, "__name__", type(self.variation).__name__)
             values["variation"] = f"{OWN_VARIATION}{name} ({source_digest(self.variation)})"
+        if self.known is not None:
+            values["known"] = self.known.summary
         return {k: v for k, v in values.items() if v is not None or k not in _STORED_ONLY_IF_SET}
 
     @property
     def starting_population(self) -> int:
         return self.first_population or self.population
+
+    @property
+    def known_results(self) -> int:
+        return self.known.summary["results"] if self.known else 0
 
     @property
     def is_exact_by_choice(self) -> bool:
@@ -114,6 +121,11 @@ def known_algorithm(algorithm: Any) -> str:
 def checked_settings(problem: Problem, algorithm: str, given: dict[str, Any]) -> Settings:
     """Check what was given, and fill in the rest. None stands for a default."""
     algorithm = known_algorithm(algorithm)
+    if function_of(problem).may_be_permutation and given.get("variation") is None:
+        raise ValueError(
+            f"{problem.name} may be over permutations, which the usual variation does not keep. If "
+            "so, give initial and a function as variation; if not, give variation='classic'"
+        )
     given = given | {"variation": _checked_variation(algorithm, given.get("variation"))}
     if given.get("surrogate") is not None:
         given["surrogate"] = checks.flag("surrogate", given["surrogate"]) or None
@@ -141,7 +153,7 @@ def checked_settings(problem: Problem, algorithm: str, given: dict[str, Any]) ->
     growing = algorithm == AUTO and "population" not in given
     if "evaluations" in given:
         values["evaluations"] = checks.whole("evaluations", given["evaluations"], 1)
-        if values["evaluations"] < population and not growing:
+        if values["evaluations"] < population and not growing and "known" not in given:
             raise ValueError(
                 f"evaluations ({given['evaluations']}) is below population ({population})"
             )
@@ -159,6 +171,7 @@ def checked_settings(problem: Problem, algorithm: str, given: dict[str, Any]) ->
             values[name] = checked_point(name, point, problem.objectives)
     if "initial" in given:
         values["initial"] = _checked_initial(given["initial"], problem)
+    values["known"] = read_known(given.get("known"), problem)
     if algorithm == "moead" and function_of(problem).constraints is not None:
         raise ValueError("pymoo's moead cannot handle constraints")
     if algorithm == AUTO:
@@ -170,10 +183,12 @@ def _auto_choices(problem: Problem, values: dict[str, Any], growing: bool) -> di
     chosen: dict[str, Any] = {}
     largest = grown_population(problem, None) if growing else values["population"]
     if growing:
-        chosen["first_population"] = grown_population(problem, 0)
-        # A costly run returns as many of its points as any run does.
+        # The population has room for what is known, or the result could be worse than that.
+        known = values["known"].summary["results"] if values["known"] else 0
+        first = max(grown_population(problem, 0), min(known, largest))
         budget = None if values["surrogate"] else values["evaluations"]
-        chosen["population"] = grown_population(problem, budget)
+        chosen["first_population"] = first
+        chosen["population"] = max(first, grown_population(problem, budget))
     if values["rtol"] is None and racing_pays(largest + 1, problem.objectives):
         chosen["rtol"] = AUTO_RTOL
     if values["initial"]:
@@ -212,34 +227,9 @@ def _checked_initial(given: Any, problem: Problem) -> list[list[float]]:
     return x.tolist()
 
 
-def misfits(x: Floats, problem: Problem) -> Flags:
-    """Which values their variables cannot take."""
-    return ~((x >= problem.lower) & (x <= problem.upper) & (~problem.integer | (x == np.rint(x))))
-
-
 def apart_from_budget(settings: dict[str, Any]) -> dict[str, Any]:
     """Of stored settings, those that a run keeps when it is made longer."""
     varying = ["evaluations", "stall"]
     if "first_population" in settings:  # the population of `auto` follows its budget
         varying.append("population")
     return {name: value for name, value in settings.items() if name not in varying}
-
-
-def is_longer(stored: dict[str, Any], told: int, asked: dict[str, Any]) -> bool:
-    if asked["evaluations"] == stored["evaluations"]:
-        return bool(asked.get("stall", np.inf) > stored.get("stall", np.inf))
-    return bool((asked["evaluations"] or 0) > (stored["evaluations"] or told))
-
-
-def differences_from(stored: dict[str, Any], told: int, asked: dict[str, Any]) -> str:
-    """What keeps a stored run from going on with other settings, in words; empty if nothing."""
-    if is_longer(stored, told, asked):
-        stored, asked = apart_from_budget(stored), apart_from_budget(asked)
-
-    def short(value: Any) -> str:
-        return text if len(text := repr(value)) <= 40 else f"{text[:37]}..."
-
-    changed = [name for name in asked | stored if stored.get(name) != asked.get(name)]
-    return "; ".join(
-        f"{n} was {short(stored.get(n))}, is now {short(asked.get(n))}" for n in changed
-    )

@@ -1,5 +1,7 @@
 """Noticing that a run no longer gains anything real."""
 
+from bisect import bisect
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +14,7 @@ from hvdist.moea.population import Members
 from hvdist.moea.settings import Settings
 from hvdist.moea.volumes import gain_between
 
-CHECKS = 4  # in each stretch of `stall` evaluations, so a run ends at most a quarter of one late
+CHECKS = 4  # at least, in each stretch of `stall` evaluations
 # The least gain that counts, as a fraction of the volume covered or of a violation.
 REAL_GAIN = 1e-3
 # Or this fraction of the uncovered volume: in many objectives a poor front can cover nearly all.
@@ -31,47 +33,73 @@ class EarlierFront(NamedTuple):
     front: Floats
 
 
+class EarlierStallError(ValueError):
+    """A stored run has gone beyond where one with the `stall` that is now given would end."""
+
+
 class Stall:
-    """Compares the population's front with that of `settings.stall` evaluations before."""
+    """Compares the population's front with that of `settings.stall` evaluations before.
+
+    Its checks are a power of two apart. The fronts of one run thus include all that a longer
+    `stall` would have compared, so that it can go on with that as if it had always had it.
+    """
 
     def __init__(self, settings: Settings, objectives: int) -> None:
         self._settings, self._objectives = settings, objectives
+        self._stretch = settings.stall or 0
+        self._spacing = 1 << max(0, (self._stretch // CHECKS).bit_length() - 1)
         self._snapshots: list[EarlierFront] = []
         self.has_stalled = False
 
     def is_due(self, told: int) -> bool:
-        if (stretch := self._settings.stall) is None or self.has_stalled:
+        if not (self._stretch and self._is_checked_at(told)):
             return False
-        if not self._snapshots:
-            return told >= self._settings.starting_population
-        earliest, latest = self._snapshots[0].told, self._snapshots[-1].told
-        return told > latest and told >= min(latest + stretch // CHECKS, earliest + stretch)
+        return not self._snapshots or self._snapshots[-1].told < told
+
+    def _is_checked_at(self, told: int) -> bool:
+        since = told - self._settings.starting_population
+        return since >= 0 and since % self._spacing == 0
 
     def check(self, told: int, members: Members, workers: Workers) -> None:
         """Compare the fronts, and set `has_stalled`. If time runs out, nothing has changed."""
-        front, stretch = members.front(workers.monitor), self._settings.stall
-        if stretch is None or not len(front.f):
-            return
-        now = EarlierFront(told, float(front.violation[0]), front.f)
-        old = [snapshot for snapshot in self._snapshots if snapshot.told <= told - stretch]
-        if old:
-            samples = float(np.clip(SAMPLES_PER_EVALUATION * stretch, *STALL_SAMPLES))
-            effort = Effort((self._settings.seed + told) % 2**63, 0.0, samples)
-            self.has_stalled = not _has_gained(old[-1], now, effort, workers)
-        self._snapshots = [*self._snapshots[len(old) :], now]
+        front = members.front(workers.monitor)
+        if len(front.f):
+            now = EarlierFront(told, float(front.violation[0]), front.f)
+            self.has_stalled = self.has_stalled or self._stalls_at(now, workers)
+            self._snapshots.append(now)
+
+    def _stalls_at(self, now: EarlierFront, workers: Workers) -> bool:
+        older = bisect(self._snapshots, now.told - self._stretch, key=attrgetter("told"))
+        samples = float(np.clip(SAMPLES_PER_EVALUATION * self._stretch, *STALL_SAMPLES))
+        effort = Effort((self._settings.seed + now.told) % 2**63, 0.0, samples)
+        return older > 0 and not _has_gained(self._snapshots[older - 1], now, effort, workers)
+
+    def discard(self, limits: Floats) -> None:
+        within = (
+            s._replace(front=s.front[(s.front < limits).all(axis=1)]) for s in self._snapshots
+        )
+        self._snapshots = [snapshot for snapshot in within if len(snapshot.front)]
 
     def state(self) -> dict[str, Any]:
         snapshots = [[told, violation, packed(f, "<f8")] for told, violation, f in self._snapshots]
-        return {"stalled at": self.has_stalled and self._settings.stall, "snapshots": snapshots}
+        return {"stalled at": self.has_stalled and self._stretch, "snapshots": snapshots}
 
-    def restore(self, state: dict[str, Any]) -> None:
-        """A run that stalled goes on if it is given a longer `stall`, or none."""
-        if (stretch := self._settings.stall) is not None:
-            self.has_stalled = stretch <= state["stalled at"]
-            self._snapshots = [
-                EarlierFront(told, violation, unpacked(f, "<f8").reshape(-1, self._objectives))
-                for told, violation, f in state["snapshots"]
-            ]
+    def restore(self, state: dict[str, Any], was: int | None, told: int, workers: Workers) -> None:
+        """Go on from a run whose `stall` was as long as now, or shorter."""
+        self._snapshots = [
+            EarlierFront(at, violation, unpacked(f, "<f8").reshape(-1, self._objectives))
+            for at, violation, f in (state["snapshots"] if self._stretch else ())
+            if was == self._stretch or self._is_checked_at(at)
+        ]
+        if was == self._stretch:
+            self.has_stalled = bool(state["stalled at"])
+        elif end := next((s for s in self._snapshots if self._stalls_at(s, workers)), None):
+            if end.told < told:
+                raise EarlierStallError(
+                    f"with stall={self._stretch} the run would have ended after {end.told} of its "
+                    f"{told} evaluations; give a longer one, or choose another folder"
+                )
+            self.has_stalled = True
 
 
 def _has_gained(old: EarlierFront, new: EarlierFront, effort: Effort, workers: Workers) -> bool:

@@ -45,6 +45,9 @@ class Strategy(Protocol):
     ) -> None:
         """Take in one result; `f` is None if the evaluation failed. This is quick."""
 
+    def discard(self, limits: Floats) -> None:
+        """Forget the results that reach these limits: of the objectives, then the constraints."""
+
     def select(self, told: int) -> None:
         """Do any selection that is due. If interrupted, it can be called again."""
 
@@ -100,8 +103,9 @@ class NativeStrategy:
         self._awaiting_selection: list[int] = []  # the candidates told since the last selection
         self._crowded = b"", np.empty(0)
         # Uniform draws would not respect a user's encoding, so children fill up its first members.
-        self._is_encoded = callable(settings.variation) and bool(settings.initial)
-        self._first = max(0 if self._is_encoded else self._wanted, len(settings.initial or ()))
+        given, known = len(settings.initial or ()), settings.known_results
+        self._is_encoded = callable(settings.variation) and bool(given or known)
+        self._first = max(0 if self._is_encoded else self._wanted - known, given)
         is_slow = settings.is_exact_by_choice and racing_pays(capacity, problem.objectives)
         self._forecast = Forecast("run") if is_slow else None
 
@@ -125,6 +129,13 @@ class NativeStrategy:
         self._awaiting_selection.append(candidate_id)
         if f is not None:
             self.population.add(candidate_id, x, f, violation)
+
+    def discard(self, limits: Floats) -> None:
+        old, members = self.population, self.population.members()
+        self.population = Population(len(old.x), self._problem.variables, old.objectives)
+        for row in np.flatnonzero(members.rows_within(limits)):
+            self.population.add(old.candidate_ids[row], *(part[row] for part in members))
+        self.selection.forget_scale()
 
     def select(self, told: int) -> None:
         if self.population.size < self._wanted + self._surplus:
@@ -167,12 +178,10 @@ class NativeStrategy:
         }
 
     def restore(self, state: dict[str, Any], told: int) -> None:
-        members = Members.restored(state, self._problem)
-        # Up to version 2 no ids were stored, as nothing used them.
-        candidate_ids = state.get("tickets", [-1] * len(members.x))
-        for member in zip(candidate_ids, *members, strict=True):
+        members = Members.restored(state, self._problem.variables, self._problem.objectives)
+        for member in zip(state["tickets"], *members, strict=True):
             self.population.add(*member)
-        self._awaiting_selection = state.get("unjudged", [])
+        self._awaiting_selection = list(state["unjudged"])
         self._rng.bit_generator.state = state["random"]
         self.selection.restore(state)
         self._variation.restore(state)

@@ -19,8 +19,8 @@ from hvdist.moea.operators import (
     offspring,
     parents,
 )
-from hvdist.moea.settings import ADAPTIVE, Settings, misfits
-from hvdist.problems.definition import Problem, function_of
+from hvdist.moea.settings import ADAPTIVE, Settings
+from hvdist.problems.definition import Problem, function_of, misfits
 
 # The least shares of the children for SBX, DE_MOST, DE_FEW and DE_NEAR. The last never gets more:
 # its small steps survive so often that it would crowd out all exploring.

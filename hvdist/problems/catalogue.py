@@ -115,12 +115,6 @@ def _users_problem(spec: str, sizes: dict[str, int | None]) -> Problem:
         if wanted not in (None, getattr(result, size)):
             raise ValueError(f"{spec} has {getattr(result, size)} {size}, not {wanted}")
     place, _, attribute = spec.rpartition(":")
-    definitions = _digests(Path(module.__file__).read_bytes()) if module.__file__ else ()
-    return relabelled(result, f"{Path(place).name}:{attribute}", *definitions)
-
-
-def _digests(source: bytes) -> list[str]:
-    """Hashes of a file: with Unix's line endings, and with those that stored runs may have used."""
-    plain = source.replace(b"\r\n", b"\n")
-    forms = dict.fromkeys([plain, plain.replace(b"\n", b"\r\n"), source])
-    return [hashlib.sha256(form).hexdigest()[:16] for form in forms]
+    source = Path(module.__file__).read_bytes().replace(b"\r\n", b"\n") if module.__file__ else None
+    definition = hashlib.sha256(source).hexdigest()[:16] if source else None
+    return relabelled(result, f"{Path(place).name}:{attribute}", definition)

@@ -18,6 +18,8 @@ from hvdist.io.column_names import ColumnNames
 from hvdist.matching import has_names
 from hvdist.problems.function import Attempt, ProblemFunction
 
+DEFINITION = "problem definition"  # a key of stored settings
+
 
 class Problem:
     """Objectives to minimise, or maximise, over a box of variables.
@@ -124,43 +126,31 @@ class Problem:
         return self._function.attempt(x)
 
 
-# Stored runs know a problem that is built on this method by a hash of the text that it once had.
-vars(Problem.evaluate)["stored_source"] = '''\
-    def evaluate(self, x: ArrayLike) -> Floats:
-        """The objective values of one vector of variables, or of each row of `x`."""
-        rows = as_floats("x", x)
-        if rows.ndim not in (1, 2) or rows.shape[-1] != self.variables:
-            raise ValueError(f"x has shape {rows.shape}, but there are {self.variables} variables")
-        attempt = self._attempt(np.atleast_2d(rows))
-        for error in attempt.errors.values():
-            raise error
-        return attempt.f.reshape(*rows.shape[:-1], self.objectives)
-'''
-
-
 def function_of(problem: Problem) -> ProblemFunction:
     return problem._function  # noqa: SLF001
 
 
-def relabelled(problem: Problem, name: str, *definitions: str) -> Problem:
-    """A copy under another name. Stored runs know it by `definitions`, new ones by the first."""
+def relabelled(problem: Problem, name: str, definition: str | None) -> Problem:
+    """A copy under another name, and with another hash of its source."""
     twin, function = copy(problem), copy(function_of(problem))
     twin.name = function.name = name
-    if definitions:
-        function.definition, function.aliases = definitions[0], definitions[1:]
+    function.definition = definition or function.definition
     twin._function = function  # noqa: SLF001
     return twin
 
 
-def as_stored(problem: Problem, settings: dict[str, Any]) -> Problem:
-    """The problem under the definition in a stored run's settings, if that is one of its own."""
-    stored = settings.get("problem definition", "")
-    is_alias = stored in function_of(problem).aliases
-    return relabelled(problem, problem.name, stored) if is_alias else problem
+def is_built_in(definition: str) -> bool:
+    """Whether it is that of a test problem, which its name and its sizes fix."""
+    return definition.endswith("position variables")
+
+
+def misfits(x: Floats, problem: Problem) -> Flags:
+    """Which values their variables cannot take."""
+    return ~((x >= problem.lower) & (x <= problem.upper) & (~problem.integer | (x == np.rint(x))))
 
 
 def identity_of(problem: Problem) -> dict[str, Any]:
-    """All that a stored run must share with a problem to pass for a run of it."""
+    """The problem, among the settings of a run."""
     return {
         "problem": problem.name,
         "objectives": problem.objectives,
@@ -168,7 +158,7 @@ def identity_of(problem: Problem) -> dict[str, Any]:
         "upper": problem.upper.tolist(),
         "maximise": problem.maximise.tolist(),
         "integer": np.flatnonzero(problem.integer).tolist(),
-        "problem definition": function_of(problem).digest(),
+        DEFINITION: function_of(problem).digest(),
     }
 
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from hvdist.arrays import Floats
 from hvdist.engine.conversion import as_named_points
-from hvdist.problems.fingerprint import fingerprint
 
 NO_VALUES = np.empty(0)
 
@@ -52,7 +51,7 @@ class ProblemFunction:
     vectorised: bool
     row_by_row: bool  # whether a batch costs as much as its rows one by one
     definition: str | None = None
-    aliases: tuple[str, ...] = ()  # definitions by which the first release may have known it
+    may_be_permutation: bool = False  # which a pymoo problem does not say
     # The names to which all that has names is matched: the problem's own, or else those that its
     # directions and its bounds came with.
     objective_order: list[Any] | None = None
@@ -62,13 +61,8 @@ class ProblemFunction:
         return f"the function of {self.name}"
 
     def digest(self) -> str:
-        """What stored runs know it by: by default, a hash of the functions' source."""
+        """By default a hash of the functions' source, which tells only that they were edited."""
         return self.definition or source_digest(self.function, self.constraints)
-
-    def fingerprint(self) -> str | None:
-        """A hash of its data too, as that is now: see fingerprint.py."""
-        names = self.objective_order or ()  # which decides what each of the function's values is
-        return fingerprint(self.function, self.constraints, *names)
 
     def compile(self) -> None:
         """Do what would make the first call slow, as far as that takes no evaluation."""
@@ -145,9 +139,6 @@ def source_digest(*things: Any) -> str:
     sources = []
     for thing in things:
         thing = getattr(thing, "func", thing)  # a partial
-        if hasattr(thing, "stored_source"):
-            sources.append(thing.stored_source)
-            continue
         for candidate in (thing, type(thing)):
             with suppress(OSError, TypeError, SyntaxError):
                 sources.append(inspect.getsource(candidate))

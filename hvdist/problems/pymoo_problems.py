@@ -1,5 +1,6 @@
 """A pymoo problem as one of ours."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from hvdist.problems.definition import Problem, function_of
 from hvdist.problems.function import source_digest
 
 EQUALITY_TOLERANCE = 1e-4  # within which an equality constraint holds; pymoo's own value
+_PERMUTING = re.compile(r"(?i:permutation|salesman|(?:flow|job).?shop)|TSP|QAP")
 
 
 def is_from_pymoo(given: Any) -> bool:
@@ -62,4 +64,16 @@ def from_pymoo(given: Any) -> Problem:
     )
     function = function_of(wrapped)
     function.definition, function.row_by_row = source_digest(given), bool(given.elementwise)
+    function.may_be_permutation = _may_be_permutation(given, wrapped)
     return wrapped
+
+
+def _may_be_permutation(given: Any, wrapped: Problem) -> bool:
+    """pymoo leaves that to the operators, so only its bounds and its words can hint at it."""
+    ranges = set(zip(wrapped.lower.tolist(), wrapped.upper.tolist(), strict=True))
+    if given.n_var < 3 or len(ranges) > 1 or (least_and_most := ranges.pop())[1] <= 1:
+        return False
+    spans_indices = least_and_most in ((0, given.n_var - 1), (0, given.n_var), (1, given.n_var))
+    words = " ".join(f"{kind.__name__} {kind.__doc__}" for kind in type(given).__mro__)
+    is_named = given.vtype is not float and _PERMUTING.search(words)
+    return bool(is_named or (spans_indices and wrapped.integer.all()))

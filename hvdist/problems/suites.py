@@ -41,9 +41,6 @@ class _Trusted(ProblemFunction):
     def _attempt(self, x: Floats, report: RowReport | None) -> Attempt:
         return Attempt(self.function(x), np.zeros(len(x)), {})
 
-    def fingerprint(self) -> str:
-        return ""  # its name and its sizes say all
-
     def compile(self) -> None:
         self.function(np.empty((0, MAX_VARIABLES)))
 

@@ -78,13 +78,13 @@ def write_report(path: Path, baseline: str | None, progress: Progress) -> Path:
     return path / PAGE
 
 
-def _table(files: Files, summary: Summary, kind: str = "numbers") -> str:
+def add_table(files: Files, summary: Summary, kind: str = "numbers") -> str:
     for suffix, text in {"csv": csv_text(summary.data), "tex": latex_table(summary)}.items():
         files[f"tables/{summary.name}.{suffix}"] = text.encode(errors="replace")
     return page.table(summary, kind)
 
 
-def _figure(files: Files, picture: Picture, kind: str, caption: str, name: str) -> str:
+def add_figure(files: Files, picture: Picture, kind: str, caption: str, name: str) -> str:
     stem = f"figures/{name}_{kind}"
     for suffix, data in zip(REPORT_FORMATS, picture.files, strict=True):
         files[f"{stem}.{suffix}"] = data
@@ -94,11 +94,11 @@ def _figure(files: Files, picture: Picture, kind: str, caption: str, name: str) 
 def _parts(
     files: Files, results: Results, indicator: Indicator, summariser: Summariser
 ) -> dict[str, str]:
-    parts = {name: _table(files, table) for name, table in summariser.tables().items()}
+    parts = {name: add_table(files, table) for name, table in summariser.tables().items()}
     if (ranking := summariser.ranking) and ranking.p is not None:
         figure = picture_of(critical_differences(results.algorithms, ranking))
         caption = "Critical differences: a bar joins algorithms that cannot be told apart"
-        parts["ranks"] += _figure(files, figure, "ranks", caption, indicator.column)
+        parts["ranks"] += add_figure(files, figure, "ranks", caption, indicator.column)
     return parts
 
 
@@ -114,14 +114,14 @@ def _galleries(files: Files, results: Results, monitor: Monitor) -> list[str]:
             if slug(problem) != problem.lower():
                 name = f"{slug(problem)}-{digest(problem)[:6]}"
             stem = f"{name}_m{instance.objectives}"
-            parts = [_figure(files, f, k, FIGURES[k][1], stem) for k, f in figures.items()]
+            parts = [add_figure(files, f, k, FIGURES[k][1], stem) for k, f in figures.items()]
             galleries[number] = page.gallery(instance.title, parts) if parts else ""
             monitor.show(len(galleries) / len(comparisons))
     return [galleries[number] for number in numbers if galleries[number]]
 
 
 def _setup(files: Files, results: Results) -> list[str]:
-    parts, problems = [_table(files, setup(results), "prose")], len(results.comparisons)
+    parts, problems = [add_table(files, setup(results), "prose")], len(results.comparisons)
     label = f"Population, budget and reference of {problems} problems"
     return [page.folded(label, parts)] if problems > SETUP_SHOWN else parts
 
@@ -148,14 +148,14 @@ def _notices(results: Results) -> list[str]:
 
 
 def _about_the_runs(files: Files, results: Results) -> list[str]:
-    parts = [_table(files, references(results))]
+    parts = [add_table(files, references(results))]
     if results.unfinished:
         shown = results.unfinished[:UNFINISHED_SHOWN]
         caption = f"{len(shown)} of {len(results.unfinished)}; the CSV file has them all."
         table = Summary("unfinished", "Runs left out", caption, ["Run", "State", "Error"])
         table.rows = [[Entry(text[:300]) for text in row] for row in shown]
         table.data = [["run", "state", "error"], *map(list, results.unfinished)]
-        parts.append(_table(files, table, "prose"))
+        parts.append(add_table(files, table, "prose"))
     for versions in sorted(results.versions):
         listed = ", ".join(f"{name} {number}" for name, number in json.loads(versions).items())
         parts.append(page.paragraph(f"Made with {listed}."))

@@ -168,7 +168,7 @@ def test_run_from_a_config_equals_the_library(cli):
     assert (
         cli("run", ROOT / "configs" / "main.toml", "--evaluations", 500, "--out", "o").status == 0
     )
-    expected = hvdist.run(hvdist.problem("dtlz2", 5), evaluations=500, seed=1)
+    expected = hvdist.run(hvdist.problem("dtlz2", 5), "sms-emoa", evaluations=500, seed=1)
     table = pd.read_parquet("o/front.parquet")
     assert list(table) == [f"x{k}" for k in range(1, 15)] + [f"f{k}" for k in range(1, 6)]
     assert np.array_equal(table, np.hstack([expected.x, expected.f]))
@@ -271,7 +271,7 @@ def test_our_own_files_say_what_they_hold(cli, tmp_path):
     assert "differ in what they maximise" in cli("hv", "o.parquet", "p.parquet").err
     hopeless = hvdist.Problem(lambda x: x, [0, 0], 1, 2, constraints=lambda x: 1.0)
     with pytest.warns(hvdist.HvdistWarning, match="no feasible"):
-        hvdist.run(hopeless, population=4, evaluations=8, out="run")
+        hvdist.run(hopeless, "sms-emoa", population=4, evaluations=8, out="run")
     done = cli("hv", "run/front.parquet", "-r", 2)
     assert (done.status, done.out) == (0, "0.0\n")
     assert "violation marks as infeasible" in done.err

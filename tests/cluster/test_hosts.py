@@ -19,7 +19,7 @@ def network(tmp_path):
     if reason := why_impossible():
         pytest.skip(reason)
     hvdist.contributions(sphere(20_000, 4), 1.1)  # so that no host has to compile
-    hvdist.run("zdt1", population=4, evaluations=50)
+    hvdist.run("zdt1", "sms-emoa", population=4, evaluations=50)
     with ExitStack() as stack:
         yield Network(tmp_path, stack)
 

@@ -182,7 +182,8 @@ class TestEmbedded:
             {"population": 100, "evaluations": 104, "seed": 1, "initial": converged(104, 14)},
         )
         assert np.array_equal(
-            hvdist.run(problem, **settings).x, hvdist.run(problem, cluster=cluster, **settings).x
+            hvdist.run(problem, "sms-emoa", **settings).x,
+            hvdist.run(problem, "sms-emoa", cluster=cluster, **settings).x,
         )
         assert replies
 
@@ -229,9 +230,9 @@ class TestEmbedded:
         settings = {"population": 10, "evaluations": 100, "seed": 1, "cluster": cluster}
         with monkeypatch.context() as patch:  # on a busy machine, any call can take 5 ms
             patch.setattr("hvdist.moea.evaluation.WORTH_SENDING_SECONDS", 10)
-            cheap = hvdist.run(own["cheap"], **settings)
+            cheap = hvdist.run(own["cheap"], "sms-emoa", **settings)
         assert own["workers"]() == 0
-        assert np.array_equal(hvdist.run(own["costly"], **settings).x, cheap.x)
+        assert np.array_equal(hvdist.run(own["costly"], "sms-emoa", **settings).x, cheap.x)
         assert own["workers"]() > 0
 
     def test_a_surrogate_feeds_workers_in_batches_and_asynchronously(self, cluster):
@@ -250,6 +251,7 @@ class TestEmbedded:
         with pytest.warns(hvdist.HvdistWarning, match="worker died twice"):
             result = hvdist.run(
                 own["costly"],
+                "sms-emoa",
                 population=10,
                 evaluations=120,
                 seed=1,
@@ -298,19 +300,22 @@ class TestEmbedded:
         settings = {"population": 6, "evaluations": 12, "seed": 1, "initial": [[0, 1]], "batch": 2}
         spread = {"cluster": cluster, "workers": 2, "out": out, "log": True}
         with pytest.raises(KeyboardInterrupt):
-            hvdist.run(problem, progress=stop_when_stuck, **spread, **settings)
+            hvdist.run(problem, "sms-emoa", progress=stop_when_stuck, **spread, **settings)
         assert len(hvdist.read_fronts(out / "evaluations.parquet")[0]) == 5
-        result = hvdist.run(problem, **spread, **settings)
+        result = hvdist.run(problem, "sms-emoa", **spread, **settings)
         assert len(calls.read_text().split()) == 12
-        assert np.array_equal(result.x, hvdist.run(problem, **settings).x)
+        assert np.array_equal(result.x, hvdist.run(problem, "sms-emoa", **settings).x)
 
     def test_the_users_own_error_comes_back(self, cluster, own):
         with pytest.raises(KeyError, match="licence"):
-            hvdist.run(own["broken"], population=4, evaluations=50, cluster=cluster, workers=1)
+            hvdist.run(
+                own["broken"], "sms-emoa", population=4, evaluations=50, cluster=cluster, workers=1
+            )
         lock = threading.Lock()
         with pytest.raises(ValueError, match="cannot be sent"):
             hvdist.run(
                 hvdist.Problem(lambda x: lock, [0], 1, 1),
+                "sms-emoa",
                 evaluations=100,
                 cluster=cluster,
                 workers=1,
@@ -655,7 +660,9 @@ class TestNodes:
             == 0
         )
         assert {event.device for event in double()} in ({"0"}, {"1"})
-        expected = hvdist.run(hvdist.problem("dtlz2", 4), population=6, evaluations=20, seed=1)
+        expected = hvdist.run(
+            hvdist.problem("dtlz2", 4), "sms-emoa", population=6, evaluations=20, seed=1
+        )
         assert np.array_equal(hvdist.read_result(next((tmp_path / "runs").iterdir())).x, expected.x)
 
     @pytest.mark.parametrize(

@@ -224,7 +224,7 @@ def test_a_node_that_cannot_set_up_is_left_out(nodes, add_node, tmp_path, monkey
     nodes.wait_for_nodes()
     with hvdist.connect(nodes.address) as cluster:
         with pytest.raises(hvdist.ClusterError, match=r"node .* could not set up: .*'licensed'"):
-            hvdist.run(problem, cluster=cluster, **settings)
+            hvdist.run(problem, "sms-emoa", cluster=cluster, **settings)
         assert hvdist.contributions(WIDE, 1.1, cluster=cluster).all()  # it serves other work
         with monkeypatch.context() as patch:
             patch.setenv("PYTHONPATH", str(packages), prepend=os.pathsep)
@@ -235,9 +235,13 @@ def test_a_node_that_cannot_set_up_is_left_out(nodes, add_node, tmp_path, monkey
             time.sleep(0 if caught else 1)
 
         with pytest.warns(hvdist.HvdistWarning, match="'licensed'. That node is left") as caught:
-            found = hvdist.run(problem, cluster=cluster, callback=until_left_out, **settings)
+            found = hvdist.run(
+                problem, "sms-emoa", cluster=cluster, callback=until_left_out, **settings
+            )
     assert len(caught) == 1
-    assert np.array_equal(found.x, hvdist.run(problem, **settings | {"workers": None}).x)
+    assert np.array_equal(
+        found.x, hvdist.run(problem, "sms-emoa", **settings | {"workers": None}).x
+    )
 
 
 @pytest.mark.thorough

@@ -106,7 +106,10 @@ def test_a_reference_and_directions_agree_even_where_the_points_have_no_names():
 
 
 def test_a_count_may_be_written_as_a_float():
-    assert hvdist.run("zdt1", population=1e1, evaluations=1e2, threads=1.0).evaluations == 100
+    assert (
+        hvdist.run("zdt1", "sms-emoa", population=1e1, evaluations=1e2, threads=1.0).evaluations
+        == 100
+    )
 
 
 ROWS = [[1.0, 50.0], [4.0, 20.0], [5.0, 10.0]]  # 120 at cost 6 and mass 60

@@ -69,6 +69,11 @@ def sticking(x):
     time.sleep(600 * (len(open(HERE + "/calls").readlines()) == 25))
     return values
 
+@make
+def licensed(x):
+    values = simulate(x)
+    return values if len(open(HERE + "/calls").readlines()) <= 25 else ill(x)
+
 def between(one, other, rng):
     return one + rng.random() * (other - one)
 """
@@ -102,16 +107,17 @@ def stamps(out):
 
 def assert_went_on_from_its_checkpoint(tmp_path):
     calls = len((tmp_path / "calls").read_text().split())
-    assert 500 <= calls < 600
-    whole = hvdist.run(f"{tmp_path}/own.py:slow", population=10, evaluations=500, seed=1)
+    assert 500 <= calls < 620
+    whole = hvdist.run(
+        f"{tmp_path}/own.py:slow", "sms-emoa", population=10, evaluations=500, seed=1
+    )
     assert np.array_equal(
         hvdist.read_result(tmp_path / "out" / table(tmp_path / "out").file[0]).x, whole.x
     )
-    assert not list((tmp_path / "out" / "checkpoints").iterdir())
 
 
 def well_under_way(tmp_path):
-    files = list(tmp_path.glob("out/checkpoints/*.json"))
+    files = list(tmp_path.glob("out/states/*.json"))
     return files and json.loads(files[0].read_text())["told"] > 150
 
 
@@ -171,7 +177,7 @@ def test_a_dry_run_asks_for_more_seeds(cli):
 def test_the_costliest_runs_go_first(config, tmp_path):
     text = SMALL.replace("[2, 4]", "[6, 2, 8]").replace('"nsga2"', '"isms-emoa"')
     grid = Grid(config(text), tmp_path / "out", None)
-    runs = _Runs(grid, runs_to_do(grid)[0], Monitor("grid"), print)
+    runs = _Runs(grid, runs_to_do(grid), Monitor("grid"), print)
     objectives = [grid.plans[cell].problem.objectives for cell, _ in runs._all]
     assert objectives == [8] * 6 + [6] * 6 + [2] * 6
 
@@ -202,8 +208,8 @@ class TestOnACluster:
 
     @pytest.fixture
     def grid(self, nodes, cli, config, tmp_path):
-        return lambda text: cli(
-            "grid", config(text), "--out", tmp_path / "out", "--cluster", "auto"
+        return lambda text, *flags: cli(
+            "grid", config(text), "--out", tmp_path / "out", "--cluster", "auto", *flags
         )
 
     def test_ones_own_true_front_reaches_the_actors(self, grid, tmp_path):
@@ -224,7 +230,9 @@ class TestOnACluster:
         assert np.all(runs.hypervolume_stderr <= 1e-3 * runs.hypervolume)
         raced, baseline = (hvdist.read_result(tmp_path / "out" / file) for file in runs.file)
         problem, options = hvdist.problem("dtlz2", 15), {"population": 120, "evaluations": 720}
-        assert np.array_equal(raced.x, hvdist.run(problem, seed=1, rtol=0.1, **options).x)
+        assert np.array_equal(
+            raced.x, hvdist.run(problem, "sms-emoa", seed=1, rtol=0.1, **options).x
+        )
         assert "rtol" not in baseline.settings
         for result, row in zip((raced, baseline), runs.itertuples(), strict=True):
             assert len(result.history) == 6
@@ -290,7 +298,7 @@ class TestOnACluster:
         text = 'evaluations = 430\nalgorithms = ["auto", "ibea"]\nproblems = ["own.py:quick"]'
         for budget in ("430", "510"):
             assert grid(text.replace("430", budget)).status == 0
-        assert len((tmp_path / "calls").read_text().split()) == 2 * 510
+        assert 0 < len((tmp_path / "calls").read_text().split()) - 2 * 510 < 100  # to check it
         for row in table(tmp_path / "out").itertuples():
             whole = hvdist.run(f"{tmp_path}/own.py:quick", row.algorithm, evaluations=510, seed=1)
             assert np.array_equal(hvdist.read_result(tmp_path / "out" / row.file).x, whole.x)
@@ -317,9 +325,38 @@ class TestOnACluster:
         assert stamps(tmp_path / "out") == before
         words = "grid", tmp_path / "grid.toml", "--out", tmp_path / "out", "--cluster", "auto"
         assert "2 of 4 runs" in cli(*words, "--ignore-changed-data").err
-        load("1")
-        assert "0 of 2 runs" in grid(recording.GRID).err
-        assert "seed 2) holds a run" in grid(f"seeds = 2\n{recording.GRID}").err
+
+    @pytest.mark.thorough
+    def test_an_edit_counts_only_if_it_changes_values(self, grid, tmp_path):
+        text, file = LONG.replace("slow", "quick").replace("500", "30"), tmp_path / "own.py"
+        source = file.read_text()
+        assert grid(text).status == 0
+        file.write_text(f"# a remark\n{source}")
+        assert "1 of 2 runs" in grid(f"seeds = 2\n{text}").err
+        file.write_text(source.replace("1 - x[0]", "2 - x[0]"))
+        assert "1 of 1 runs" in grid(text).err
+        file.write_text(f"# another remark\n{source}")
+        assert "0 of 2 runs" in grid(f"seeds = 2\n{text}").err
+
+    @pytest.mark.thorough
+    def test_a_run_goes_on_after_an_outage(self, grid, tmp_path):
+        text = LONG.replace("slow", "licensed").replace("500", "60")
+        done = grid(text)
+        assert (done.status, "outage" in done.err, "no licence" in done.err) == (1, True, True)
+        (tmp_path / "cured").touch()
+        assert grid(text).status == 0
+        result = hvdist.read_result(tmp_path / "out" / table(tmp_path / "out").file[0])
+        whole = hvdist.run(
+            f"{tmp_path}/own.py:licensed", "sms-emoa", population=10, evaluations=60, seed=1
+        )
+        assert (result.failed, result.x.tolist()) == (0, whole.x.tolist())
+
+    @pytest.mark.thorough
+    def test_a_shorter_run_leaves_the_state_of_a_longer_one(self, grid, tmp_path):
+        text = LONG.replace("slow", "quick")
+        for budget in ("60", "30", "70"):
+            assert grid(text.replace("500", budget), "--ignore-changed-data").status == 0
+        assert len((tmp_path / "calls").read_text().split()) == 70 + 30
 
     @pytest.mark.parametrize("algorithm", ["sms-emoa", "nsga2"])
     @pytest.mark.thorough
@@ -328,7 +365,7 @@ class TestOnACluster:
         text = text.replace("sms-emoa", algorithm)
         assert grid(f"time_limit = 3\n{text}").status == 1
         assert table(tmp_path / "out").evaluations.tolist() == [24]
-        assert grid(text).status == 0
+        assert grid(text, "--ignore-changed-data").status == 0
         assert len((tmp_path / "calls").read_text().split()) == 45 + 1
         whole = hvdist.run(
             f"{tmp_path}/own.py:sticking", algorithm, population=10, evaluations=45, seed=1

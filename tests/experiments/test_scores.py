@@ -144,7 +144,7 @@ def test_convergence_curves_share_the_scoring_reference(cli, tmp_path):
     course = courses["sms-emoa"][1]
     assert (course.evaluations[0], 12 <= len(course.evaluations) <= 26) == (8, True)
     for told, volume in list(zip(course.evaluations, course.volumes, strict=True))[::4]:
-        f = hvdist.run(f"{tmp_path}/own.py:p", population=8, evaluations=told, seed=2).f
+        f = hvdist.run(f"{tmp_path}/own.py:p", "sms-emoa", population=8, evaluations=told, seed=2).f
         assert volume == pytest.approx(moocore.hypervolume(f, ref=ref, maximise=[False, True]))
     assert cli("report", tmp_path / "out").status == 0
     assert list((tmp_path / "out" / "figures").glob("*convergence.svg"))

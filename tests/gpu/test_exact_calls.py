@@ -79,7 +79,10 @@ def test_a_selection_sends_only_long_steps_to_the_gpu(double, monkeypatch):
         settings = {"initial": converged(size, objectives), "evaluations": evaluations, "seed": 1}
         settings["population"] = size
         problem = hvdist.problem("dtlz2", objectives)
-        return (hvdist.run(problem, device=device, **settings).f for device in ("gpu", "cpu"))
+        return (
+            hvdist.run(problem, "sms-emoa", device=device, **settings).f
+            for device in ("gpu", "cpu")
+        )
 
     assert np.array_equal(*populations(4, 30, 200))
     assert not count(double(), "start")

@@ -152,7 +152,9 @@ def front(name, objectives):
         return awkward(name, count, objectives, 1)
     if name == "log":  # every evaluation of a run, with its children that are nearly copies
         problem, log = hvdist.problem("dtlz2", objectives), []
-        optimiser = hvdist.Optimiser(problem, population=12, evaluations=600 + count, seed=1)
+        optimiser = hvdist.Optimiser(
+            problem, "sms-emoa", population=12, evaluations=600 + count, seed=1
+        )
         while not optimiser.finished:
             ids, x = optimiser.ask()
             optimiser.tell(ids, f := problem.evaluate(x))

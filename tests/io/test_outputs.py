@@ -101,7 +101,7 @@ def test_variables_stay_variables_whatever_their_names(cli, names, suffix):
         integer=[1],
         variable_names=names,
     )
-    result = hvdist.run(problem, population=10, evaluations=100, seed=1, out="run")
+    result = hvdist.run(problem, "sms-emoa", population=10, evaluations=100, seed=1, out="run")
     assert cli("contrib", "run/front.parquet", "-o", f"copy.{suffix}").status == 0
     (points,) = hvdist.read_fronts(f"copy.{suffix}")
     assert np.array_equal(points, result.f)
@@ -164,7 +164,7 @@ def test_a_figure_that_was_not_named_replaces_only_its_own_kind(cli):
 def test_a_run_leaves_the_users_files_of_its_own_names_alone(name):
     Path(name).write_text(json.dumps({"mine": 1}))
     with pytest.raises(ValueError, match=name):
-        hvdist.run("zdt1", population=4, evaluations=8, out=".")
+        hvdist.run("zdt1", "sms-emoa", population=4, evaluations=8, out=".")
     assert json.loads(Path(name).read_text()) == {"mine": 1}
 
 
@@ -217,7 +217,9 @@ def test_a_disk_without_locks(number, monkeypatch):
         raise OSError(number, os.strerror(number))
 
     def run(callback=None):
-        return hvdist.run("zdt1", population=4, evaluations=8, out="results", callback=callback)
+        return hvdist.run(
+            "zdt1", "sms-emoa", population=4, evaluations=8, out="results", callback=callback
+        )
 
     def run_again(_):
         with pytest.raises(ValueError, match=f"results is in use by process {os.getpid()} on"):

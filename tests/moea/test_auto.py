@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import hvdist
-from hvdist.moea.optimiser import state_of
 from hvdist.moea.strategy import SELECTIONS
 
 
@@ -79,7 +78,7 @@ def test_candidates_that_are_out_are_not_proposed_again_after_loading(tmp_path):
 def test_what_it_chooses_is_said_and_recorded(capsys):
     def chosen(objectives, **settings):
         found = hvdist.Optimiser(hvdist.problem("dtlz2", objectives), "auto", **settings)
-        return [state_of(found).identity.get(name) for name in ("population", "rtol")]
+        return [found.identity.get(name) for name in ("population", "rtol")]
 
     assert chosen(2, evaluations=200) == [30, None]
     assert chosen(3, evaluations=50_000) == chosen(3) == [100, None]
@@ -122,8 +121,8 @@ def test_adaptive_variation_lands_on_bounds(algorithm):
 
 
 def test_the_operator_whose_children_survive_makes_most():
-    optimiser = hvdist.Optimiser("zdt1", population=10, seed=1, variation="adaptive")
-    variation, made = state_of(optimiser).strategy._variation, []
+    optimiser = hvdist.Optimiser("zdt1", "sms-emoa", population=10, seed=1, variation="adaptive")
+    variation, made = optimiser.strategy._variation, []
     optimiser.tell(optimiser.ask().ids, np.zeros((10, 2)))
     for step in range(1, 1500):
         (candidate_id,), _ = optimiser.ask()
@@ -156,9 +155,9 @@ def test_a_users_variation_keeps_tours_whole(algorithm, tmp_path):
         assert len(set(calls[:50])) == 50
     assert np.array_equal(result.x, hvdist.run(problem, algorithm, evaluations=130, **settings).x)
     with pytest.raises(ValueError, match="pass it to load"):
-        hvdist.Optimiser.load(tmp_path / "final-state.json", problem)
+        hvdist.Optimiser.load(tmp_path / "checkpoint.json", problem)
     with pytest.raises(ValueError, match="variation was 'function reversed_stretch"):
-        hvdist.Optimiser.load(tmp_path / "final-state.json", problem, variation=lambda a, b, r: a)
+        hvdist.Optimiser.load(tmp_path / "checkpoint.json", problem, variation=lambda a, b, r: a)
 
 
 @pytest.mark.parametrize(
@@ -174,4 +173,10 @@ def test_a_users_variation_keeps_tours_whole(algorithm, tmp_path):
 def test_a_bad_child_is_refused(child, message):
     problem = hvdist.Problem(lambda x: x, [0, 0], 1, 2, integer=[1])
     with pytest.raises(ValueError, match=message):
-        hvdist.run(problem, population=4, evaluations=9, variation=lambda one, other, rng: child)
+        hvdist.run(
+            problem,
+            "sms-emoa",
+            population=4,
+            evaluations=9,
+            variation=lambda one, other, rng: child,
+        )

@@ -1,27 +1,16 @@
 """Stored work is never passed off as that of a problem with other data."""
 
-import functools
-import itertools
-import logging
-import runpy
-import sys
-import threading
-from dataclasses import dataclass
+import time
 from functools import partial
 
-import numba
 import numpy as np
-import pandas as pd
 import pytest
 from pymoo.problems import get_problem
-from running import python
 
 import hvdist
-from hvdist.problems import fingerprint as fingerprints
-from hvdist.problems.fingerprint import fingerprint
+from hvdist.moea import value_check
 
 SETTINGS = {"population": 6, "evaluations": 30, "seed": 1}
-LOAD = 1
 
 
 def beam(x, load):
@@ -32,82 +21,14 @@ def of(function, **options):
     return hvdist.Problem(function, [0, 0], 1, 2, **options)
 
 
-@dataclass
-class Beam:
-    load: float
-
-    def __call__(self, x):
-        return beam(x, self.load)
-
-    def method(self, x):
-        return beam(x, self.load)
-
-
-class Slotted:
-    __slots__ = ("load",)
-
-
-class Opaque:
-    """As an object of a compiled library is."""
-
-    def __init__(self, load):
-        self.load = load
-
-    def __reduce_ex__(self, protocol):
-        raise TypeError("cannot pickle")
-
-
-def helper(x):
-    return beam(x, LOAD)
-
-
-def by_global(load):
-    global LOAD
-    LOAD = load
-    return of(lambda x: [value for value in helper(x)])  # noqa: C416
-
-
-def by_class_attribute(load):
-    class Model:
-        weight = load
-
-        @property
-        def doubled(self):
-            return 2 * self.weight
-
-    model = Model()
-    return of(lambda x: beam(x, model.doubled))
-
-
-def by_slot(load):
-    (model := Slotted()).load = load
-    return of(lambda x: beam(x, model.load))
-
-
-def within(holder, pick):
-    return of(lambda x: beam(x, pick(holder)))
-
-
-def by_deep_entry(load):
-    (table := np.ones(100_000))[54_321] = load  # which no repr shows
-    return within(table, np.max)
+def loaded(load, **options):
+    return of(partial(beam, load=load), **options)
 
 
 HOLDERS = {
-    "partial": lambda load: of(partial(beam, load=load)),
-    "closure": lambda load: of(lambda x: beam(x, load)),
-    "default": lambda load: of(lambda x, load=load: beam(x, load)),
-    "global of a helper": by_global,
-    "instance": lambda load: of(Beam(load)),
-    "method": lambda load: of(Beam(load).method),
-    "class attribute": by_class_attribute,
-    "slot": by_slot,
-    "array": by_deep_entry,
-    "data frame": lambda load: within(pd.DataFrame({"load": [load]}), lambda frame: frame.load[0]),
-    "set in a dict": lambda load: within({"loads": {load}}, lambda case: max(case["loads"])),
-    "cached": lambda load: within(functools.cache(lambda: load), lambda cached: cached()),
-    "opaque": lambda load: within(Opaque(load), lambda model: model.load),
-    "another problem": lambda load: of(of(Beam(load)).evaluate, vectorised=True),
+    "everywhere": loaded,
+    "at one end": lambda load: of(lambda x: beam(x, load if x[0] > 0.3 else 1)),
+    "in a batch": lambda load: of(loaded(load).evaluate, vectorised=True),
     "pymoo": lambda load: get_problem("dtlz4", n_obj=2, alpha=load),
     # Every point is feasible under both, so no violation shows the change.
     "limit": lambda load: of(lambda x: x, constraints=lambda x: x[0] - 1 - load),
@@ -123,11 +44,14 @@ def files(folder):
 
 @pytest.mark.parametrize("holder", HOLDERS)
 def test_other_data_is_refused_and_the_same_data_is_not(holder, tmp_path):
-    first = hvdist.run(HOLDERS[holder](1), out=tmp_path, **SETTINGS)
+    first = hvdist.run(HOLDERS[holder](1), "sms-emoa", out=tmp_path, **SETTINGS)
     before = files(tmp_path)
     with pytest.raises(ValueError, match=r"with other data.*ignore_changed_data"):
-        hvdist.run(HOLDERS[holder](1000), out=tmp_path, **SETTINGS)
-    assert hvdist.run(HOLDERS[holder](1), out=tmp_path, **SETTINGS).seconds == first.seconds
+        hvdist.run(HOLDERS[holder](1000), "sms-emoa", out=tmp_path, **SETTINGS)
+    assert (
+        hvdist.run(HOLDERS[holder](1), "sms-emoa", out=tmp_path, **SETTINGS).seconds
+        == first.seconds
+    )
     assert files(tmp_path) == before
 
 
@@ -135,104 +59,96 @@ def test_other_data_is_refused_and_the_same_data_is_not(holder, tmp_path):
 @pytest.mark.parametrize(("stop_at", "budget"), [(20, 30), (None, 40)], ids=["resumed", "extended"])
 def test_no_run_goes_on_with_other_data_unless_told_to(algorithm, stop_at, budget, tmp_path):
     run = partial(hvdist.run, algorithm=algorithm, out=tmp_path, log=True, **SETTINGS)
-    run(of(Beam(1)), callback=lambda optimiser: optimiser.evaluations == stop_at)
+    run(loaded(1), callback=lambda optimiser: optimiser.evaluations == stop_at)
     before = files(tmp_path)
     with pytest.raises(ValueError, match="with other data"):
-        run(of(Beam(1 + 1e-7)), evaluations=budget)
+        run(loaded(1 + 1e-7), evaluations=budget)
     assert files(tmp_path) == before
-    assert run(of(Beam(2)), evaluations=budget, ignore_changed_data=True).evaluations == budget
-    assert run(of(Beam(2)), evaluations=budget).evaluations == budget
+    assert run(loaded(2), evaluations=budget, ignore_changed_data=True).evaluations == budget
+    assert run(loaded(2), evaluations=budget).evaluations == budget
 
 
-def test_a_counter_costs_one_evaluation_at_most(tmp_path, capsys):
-    def counting(calls):
-        return of(lambda x: calls.append(1) or beam(x, 1))
-
-    calls = []
-    hvdist.run(counting(calls), out=tmp_path, **SETTINGS)
-    for count, again in [
-        (30, 0),
-        (0, 0),
-        (7, 1),
-    ]:  # as the run left it, as it found it, and neither
-        calls = [1] * count
-        hvdist.run(counting(calls), out=tmp_path, **SETTINGS)
-        assert len(calls) == count + again
-        assert ("still has the same values" in capsys.readouterr().err) == bool(again)
+def test_an_edited_file_is_judged_by_its_values(tmp_path, cli):
+    source = "import hvdist\np = hvdist.Problem(lambda x: (x[0], {} - x[0] + x[1]), [0, 0], 1, 2)\n"
+    words = "run", "--problem", f"{tmp_path}/own.py:p", "--out", tmp_path / "out", "--evaluations"
+    for text, budget, status in [
+        (source.format(1), 40, 0),
+        (source.format(1) + "# a remark", 50, 0),
+        (source.format(2), 50, 2),
+    ]:
+        (tmp_path / "own.py").write_text(text)
+        assert cli(*words, budget).status == status
+    assert cli(*words, 60, "--ignore-changed-data").status == 0
+    assert hvdist.read_result(tmp_path / "out").evaluations == 60
 
 
-def test_a_noisy_problem_goes_on(tmp_path):
-    def noisy():
-        rng, lock, logger = np.random.default_rng(), threading.Lock(), logging.getLogger("noisy")
-        return of(lambda x: (lock, logger, sys.stderr) and x + rng.normal(size=2))
+@pytest.mark.parametrize(("is_edited", "calls"), [(False, 1), (True, 2)])
+def test_a_costly_function_is_checked_at_few_points(tmp_path, monkeypatch, is_edited, calls):
+    made = []
 
-    for budget in (30, 40):
-        assert hvdist.run(noisy(), out=tmp_path, population=6, evaluations=budget).failed == 0
+    def first(x):
+        made.append(x)
+        return beam(x, 1)
+
+    def edited(x):
+        return first(x)
+
+    result = hvdist.run(of(first), out=tmp_path, **SETTINGS)
+    monkeypatch.setattr(value_check, "CHECK_SECONDS", 0)
+    monkeypatch.setattr(value_check, "CHECK_SHARE", 0)
+    hvdist.run(of(edited if is_edited else first), out=tmp_path, **SETTINGS)
+    assert np.array_equal(made[30:], result.x[result.f.argmin(axis=0)][:calls])
 
 
-def test_a_stored_point_that_now_fails_is_refused(tmp_path):
-    hvdist.run(of(Beam(1)), out=tmp_path, **SETTINGS)
+@pytest.mark.parametrize("seconds", [0, 1], ids=["costly", "cheap"])
+def test_a_noisy_function_is_judged_against_its_spread(tmp_path, monkeypatch, seconds):
+    def noisy(load):
+        return of(lambda x: np.add(beam(x + 1, load), rng.normal(0, [0.02, 0.0002])))
+
+    monkeypatch.setattr(value_check, "CHECK_SECONDS", seconds)
+    monkeypatch.setattr(value_check, "CHECK_SHARE", 0)
+    rng = np.random.default_rng(1)
+    for seed in range(25):
+        options = {"evaluations": 300, "seed": seed, "out": tmp_path / str(seed), "log": False}
+        first = hvdist.run(noisy(1), **options)
+        assert hvdist.run(noisy(1), **options).seconds == first.seconds
+        with pytest.raises(ValueError, match="other data"):
+            hvdist.run(noisy(1.5), **options)
+
+
+@pytest.mark.filterwarnings("ignore:.* evaluations failed")
+def test_a_function_that_fails_now_and_then_goes_on(tmp_path):
+    rng = np.random.default_rng(1)
+    flaky = of(lambda x: beam(x, 1) if rng.random() < 0.7 else np.nan)
+    for budget in range(200, 300, 10):
+        assert hvdist.run(flaky, evaluations=budget, seed=1, out=tmp_path).evaluations == budget
+
+
+def test_a_stored_point_that_now_fails_or_hangs_is_refused(tmp_path):
+    hvdist.run(loaded(1), out=tmp_path, **SETTINGS)
     with pytest.raises(ValueError, match=r"now fails \(TypeError"):
-        hvdist.run(of(Beam(None)), out=tmp_path, **SETTINGS)
+        hvdist.run(loaded(None), out=tmp_path, **SETTINGS)
+    with pytest.raises(ValueError, match=r"now fails \(TimeoutError"):
+        hvdist.run(of(lambda x: time.sleep(600)), out=tmp_path, evaluation_timeout=0.1, **SETTINGS)
 
 
-def test_a_file_that_is_edited_under_a_running_process(tmp_path):
-    """The stored hash is then that of the new text, though the old code ran."""
-    file, source = tmp_path / "own.py", "def simulate(x):\n    return x * {}\n"
-    file.write_text(source.format(1))
-    old = runpy.run_path(str(file))["simulate"]
-    file.write_text(source.format(20))
-    hvdist.run(of(old), out=tmp_path / "out", **SETTINGS)
-    with pytest.raises(ValueError, match="with other data"):
-        hvdist.run(of(runpy.run_path(str(file))["simulate"]), out=tmp_path / "out", **SETTINGS)
+def test_single_precision_may_round_a_row_otherwise_than_a_batch(tmp_path):
+    def simulate(x):
+        f = np.column_stack(beam(x.T + 1, 1)).astype(np.float32)
+        return np.nextafter(f, np.float32(9)) if len(x) == 1 else f
+
+    options = {"batch": 6, "out": tmp_path, **SETTINGS}
+    first = hvdist.run(of(simulate, vectorised=True), **options)
+    assert hvdist.run(of(simulate, vectorised=True), **options).seconds == first.seconds
 
 
-def test_what_cannot_be_evaluated_again_is_a_warning(tmp_path):
-    def nudged(one, other, rng, step):
-        return one * step
-
-    optimiser = hvdist.Optimiser(of(Beam(1)), **SETTINGS)
+def test_loading_checks_only_variables_and_objectives(tmp_path):
+    path, names = tmp_path / "state.json", {"objective_names": ["a", "b"]}
+    optimiser = hvdist.Optimiser(loaded(1, **names), **SETTINGS)
     optimiser.tell(optimiser.ask().ids, np.ones((6, 2)))
-    optimiser.save(tmp_path / "state.json")
-    assert hvdist.Optimiser.load(tmp_path / "state.json", of(Beam(1))).evaluations == 6
-    with pytest.warns(hvdist.HvdistWarning, match="behind Beam has changed"):
-        hvdist.Optimiser.load(tmp_path / "state.json", of(Beam(2)))
-    hvdist.run("zdt1", out=tmp_path, variation=partial(nudged, step=0.5), **SETTINGS)
-    with pytest.warns(hvdist.HvdistWarning, match="behind the variation has changed"):
-        hvdist.run("zdt1", out=tmp_path, variation=partial(nudged, step=0.9), **SETTINGS)
-
-
-@pytest.mark.slow
-def test_new_processes_agree_on_a_fingerprint_and_see_the_users_modules(tmp_path):
-    (tmp_path / "case.py").write_text("import os\nLOAD = float(os.environ['LOAD'])\n")
-    code = """
-        import enum, re, case, numpy as np
-        from pymoo.problems import get_problem
-        from hvdist.problems.catalogue import as_problem
-        from hvdist.problems.definition import function_of
-        from hvdist.problems.fingerprint import fingerprint
-
-        Kind, names, word = enum.Enum("Kind", "a b"), {"one", "two", "six"}, re.compile("a+")
-        def simulate(x):
-            return np.sin(x) * case.LOAD, Kind.a, names, word, simulate, x in {"p", "q", "r"}
-        from_pymoo = function_of(as_problem(get_problem("wfg4", 9, 3)))
-        print(fingerprint(simulate), from_pymoo.fingerprint())
-    """
-    one, again, other = (
-        python(code, PYTHONPATH=tmp_path, LOAD=load, PYTHONHASHSEED=seed).stdout.split()
-        for seed, load in enumerate([1, 1, 2])
-    )
-    assert one == again
-    assert (one[0] != other[0], "None" in one) == (True, False)
-
-
-def test_compiled_functions_and_too_much_data(monkeypatch):
-    def compiled(load):
-        return numba.njit(lambda x: x * load)
-
-    assert fingerprint(compiled(1)) == fingerprint(compiled(1)) != fingerprint(compiled(2))
-    assert fingerprint(partial(beam, load=(n for n in itertools.count()))) is None
-    monkeypatch.setattr(fingerprints, "MOST_BYTES", 100)
-    assert fingerprint(partial(beam, load=np.ones(20))) is None
-    monkeypatch.setattr(fingerprints, "MOST_OBJECTS", 100)
-    assert fingerprint(partial(beam, load=[[] for _ in range(100)])) is None
+    optimiser.save(path)
+    assert hvdist.Optimiser.load(path, of(print, objective_names=["a", "c"])).evaluations == 6
+    with pytest.raises(ValueError, match="maximise was"):
+        hvdist.Optimiser.load(path, loaded(1, maximise=True))
+    with pytest.raises(ValueError, match="objective_names were"):
+        hvdist.Optimiser.load(path, loaded(1, objective_names=["b", "a"]))

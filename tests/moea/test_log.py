@@ -31,10 +31,12 @@ def test_every_evaluation_is_kept(algorithm, tmp_path):
         lambda x: calls.append(x) or simulate(x), [0, 0], 1, 2, constraints=1, maximise=[0, 1]
     )
     for budget in (70, 200):
-        result = hvdist.run(problem, algorithm, evaluations=budget, out=tmp_path, **SETTINGS)
+        options = {"evaluations": budget, "ignore_changed_data": True, **SETTINGS}
+        result = hvdist.run(problem, algorithm, out=tmp_path, **options)
     table, x = rows(tmp_path), np.array(calls)
     assert np.array_equal(table[["x1", "x2"]], x)
     assert table.failed.tolist() == (x[:, 1] > 0.8).tolist() == table.error.notna().tolist()
+    assert np.array_equal(table.g1[~table.failed], x[~table.failed, 0] - 0.7)
     assert table.failed.sum() == result.failed > 0
     good = x[(x[:, 1] <= 0.8) & (x[:, 0] <= 0.7)]
     (read,) = hvdist.read_fronts(tmp_path / "evaluations.parquet")
@@ -46,30 +48,34 @@ def test_rows_past_the_checkpoint_or_merged_already_do_not_come_twice(
     tmp_path, monkeypatch, merged
 ):
     monkeypatch.setattr(log, "CELLS_HELD", 100)
-    hvdist.run(PROBLEM, evaluations=200, out=tmp_path / "whole", **SETTINGS)
+    hvdist.run(PROBLEM, "sms-emoa", evaluations=200, out=tmp_path / "whole", **SETTINGS)
     settings = SETTINGS | {"evaluations": 200, "out": tmp_path}
-    hvdist.run(PROBLEM, callback=lambda optimiser: optimiser.evaluations == 90, **settings)
+    hvdist.run(
+        PROBLEM, "sms-emoa", callback=lambda optimiser: optimiser.evaluations == 90, **settings
+    )
     with monkeypatch.context() as crash, pytest.raises(ZeroDivisionError):
         # As after a kill: either before the last merge, or before its parts were removed.
         crash.setattr(*(log.shutil, "rmtree") if merged else (log.Log, "close"), lambda *_, **__: 0)
-        hvdist.run(PROBLEM, callback=lambda o: 1 / (o.evaluations - 150) is None, **settings)
+        hvdist.run(
+            PROBLEM, "sms-emoa", callback=lambda o: 1 / (o.evaluations - 150) is None, **settings
+        )
     assert list(tmp_path.glob(".evaluations/*"))
-    hvdist.run(PROBLEM, **settings | {"log": False})
+    hvdist.run(PROBLEM, "sms-emoa", **settings | {"log": False})
     assert rows(tmp_path).equals(rows(tmp_path / "whole"))
     assert not (tmp_path / ".evaluations").exists()
 
 
 def test_what_a_log_lacks_is_said_and_anothers_file_is_left_alone(tmp_path):
-    hvdist.run("zdt1", evaluations=100, out=tmp_path)
+    hvdist.run("zdt1", "sms-emoa", evaluations=100, out=tmp_path)
     with pytest.warns(hvdist.HvdistWarning, match="finished without a log"):
-        hvdist.run("zdt1", evaluations=100, out=tmp_path, log=True)
+        hvdist.run("zdt1", "sms-emoa", evaluations=100, out=tmp_path, log=True)
     pd.DataFrame({"mine": [1]}).to_parquet(tmp_path / "evaluations.parquet")
     with pytest.raises(ValueError, match="not an hvdist evaluations file"):
-        hvdist.run("zdt1", evaluations=110, out=tmp_path, log=True)
+        hvdist.run("zdt1", "sms-emoa", evaluations=110, out=tmp_path, log=True)
     assert rows(tmp_path).mine.tolist() == [1]
     (tmp_path / "evaluations.parquet").unlink()
     with pytest.warns(hvdist.HvdistWarning, match="lacks 100 evaluations"):
-        hvdist.run("zdt1", evaluations=110, out=tmp_path, log=True)
+        hvdist.run("zdt1", "sms-emoa", evaluations=110, out=tmp_path, log=True)
     assert rows(tmp_path).evaluation.tolist() == list(range(101, 111))
 
 
@@ -88,7 +94,7 @@ def test_memory_does_not_grow_with_the_log(tmp_path, monkeypatch):
 
 def test_a_log_with_one_damaged_digit_is_noticed(tmp_path):
     settings = {"population": 4, "seed": 1, "out": tmp_path, "log": True}
-    value = hvdist.run("zdt1", evaluations=40, **settings).f[0, 1].tobytes()
+    value = hvdist.run("zdt1", "sms-emoa", evaluations=40, **settings).f[0, 1].tobytes()
     path = tmp_path / "evaluations.parquet"
     damaged = path.read_bytes().replace(value, bytes([value[0] ^ 1]) + value[1:], 1)
     assert damaged != path.read_bytes()
@@ -96,5 +102,5 @@ def test_a_log_with_one_damaged_digit_is_noticed(tmp_path):
     with pytest.raises(ValueError, match="damaged"):
         hvdist.read_fronts(path)
     with pytest.raises(ValueError, match="damaged"):
-        hvdist.run("zdt1", evaluations=50, **settings)
+        hvdist.run("zdt1", "sms-emoa", evaluations=50, **settings)
     assert path.read_bytes() == damaged

@@ -29,7 +29,7 @@ def car(function, **options):
 
 @pytest.fixture(scope="module")
 def expected():
-    return hvdist.run(car(in_order), **SETTINGS).f
+    return hvdist.run(car(in_order), "sms-emoa", **SETTINGS).f
 
 
 @pytest.mark.parametrize(
@@ -49,7 +49,7 @@ def expected():
 )
 def test_what_the_function_returns(carry, vectorised, expected):
     problem = car(lambda x: carry(drive(x)), vectorised=vectorised)
-    assert np.array_equal(hvdist.run(problem, **SETTINGS).f, expected)
+    assert np.array_equal(hvdist.run(problem, "sms-emoa", **SETTINGS).f, expected)
 
 
 def test_with_constraints_and_with_names_that_only_the_directions_have(expected):
@@ -57,21 +57,21 @@ def test_with_constraints_and_with_names_that_only_the_directions_have(expected)
     assert problem.evaluate([0.5, 1]).tolist() == [150, 2.5]
     maximise = pd.Series({"range": True, "mass": False})
     problem = car(lambda x: pd.Series(drive(x)), objective_names=None, maximise=maximise)
-    assert np.array_equal(hvdist.run(problem, **SETTINGS).f, expected)
+    assert np.array_equal(hvdist.run(problem, "sms-emoa", **SETTINGS).f, expected)
 
 
 def test_other_names_are_refused_at_the_first_call():
     calls = []
     problem = car(lambda x: calls.append(x) or pd.Series({"kg": 1, "km": 2}))
     with pytest.raises(ValueError, match="unknown column in its objectives 'kg'"):
-        hvdist.run(problem, **SETTINGS)
+        hvdist.run(problem, "sms-emoa", **SETTINGS)
     assert len(calls) == 1
     with pytest.raises(ValueError, match="no names to match its keys to"):
         hvdist.Problem(drive, [0, 0], 1, 2).evaluate([0, 0])
 
 
 def test_what_is_told(expected):
-    optimiser = hvdist.Optimiser(car(in_order), **SETTINGS)
+    optimiser = hvdist.Optimiser(car(in_order), "sms-emoa", **SETTINGS)
     while not optimiser.finished:
         ids, x = optimiser.ask()
         with pytest.raises(ValueError, match="unknown column in f"):
@@ -90,11 +90,11 @@ def test_variables_and_their_bounds():
     unnamed = hvdist.Problem(in_order, lower, pd.Series(upper), 2)
     assert (unnamed.lower.tolist(), unnamed.upper.tolist()) == ([1, 0], [5, 1])
     with pytest.raises(ValueError, match="unknown column in initial"):
-        hvdist.run(problem, initial=pd.DataFrame({"a": [0], "b": [1]}), **SETTINGS)
+        hvdist.run(problem, "sms-emoa", initial=pd.DataFrame({"a": [0], "b": [1]}), **SETTINGS)
 
 
 def test_a_stored_run_is_not_relabelled_when_its_names_change_places(tmp_path):
-    hvdist.run(car(drive, maximise=False), out=tmp_path, **SETTINGS)
+    hvdist.run(car(drive, maximise=False), "sms-emoa", out=tmp_path, **SETTINGS)
     swapped = car(drive, maximise=False, objective_names=["mass", "range"])
     with pytest.raises(ValueError, match="other data"):
-        hvdist.run(swapped, out=tmp_path, **SETTINGS)
+        hvdist.run(swapped, "sms-emoa", out=tmp_path, **SETTINGS)

@@ -33,8 +33,8 @@ def about(path):
 
 
 def test_names_reach_the_result_and_the_files_and_change_no_number(tmp_path):
-    named = hvdist.run(made(**NAMES), out=tmp_path / "named", log=True, **SMALL)
-    plain = hvdist.run(made(), out=tmp_path / "plain", log=True, **SMALL)
+    named = hvdist.run(made(**NAMES), "sms-emoa", out=tmp_path / "named", log=True, **SMALL)
+    plain = hvdist.run(made(), "sms-emoa", out=tmp_path / "plain", log=True, **SMALL)
     for result in (named, hvdist.read_result(tmp_path / "named")):
         assert [result.objective_names, result.variable_names] == list(NAMES.values())
         assert np.array_equal(np.hstack([result.x, result.f]), np.hstack([plain.x, plain.f]))
@@ -47,10 +47,10 @@ def test_names_reach_the_result_and_the_files_and_change_no_number(tmp_path):
 
 
 def test_without_names_files_list_none(tmp_path):
-    result = hvdist.run(made(), out=tmp_path, log=True, **SMALL)
+    result = hvdist.run(made(), "sms-emoa", out=tmp_path, log=True, **SMALL)
     assert (result.objective_names, hvdist.read_result(tmp_path).variable_names) == (None, None)
     front = about(tmp_path / "front.parquet")
-    assert (front["version"], "names" in str(front), "variables" in front) == (6, False, False)
+    assert (front["version"], "names" in str(front), "variables" in front) == (7, False, False)
     assert about(tmp_path / "evaluations.parquet") == {
         "format": "evaluations",
         "version": 3,
@@ -73,8 +73,10 @@ def test_without_names_files_list_none(tmp_path):
 )
 def test_no_name_is_taken_for_something_else(tmp_path, names):
     options = {"integer": [1], "constraints": lambda x: 0.3 - x[0]}
-    result = hvdist.run(made(**names, **options), out=tmp_path / "named", log=True, **SMALL)
-    hvdist.run(made(**options), out=tmp_path / "plain", log=True, **SMALL)
+    result = hvdist.run(
+        made(**names, **options), "sms-emoa", out=tmp_path / "named", log=True, **SMALL
+    )
+    hvdist.run(made(**options), "sms-emoa", out=tmp_path / "plain", log=True, **SMALL)
     stored = hvdist.read_result(tmp_path / "named")
     for field in ("x", "f", "violation", "objective_names", "variable_names"):
         assert np.array_equal(getattr(stored, field), getattr(result, field))
@@ -86,7 +88,7 @@ def test_no_name_is_taken_for_something_else(tmp_path, names):
 def test_an_infeasible_result_with_an_objective_called_violation(tmp_path):
     hopeless = made(objective_names=["violation", "b"], constraints=lambda x: 7.0)
     with pytest.warns(hvdist.HvdistWarning, match="no feasible"):
-        hvdist.run(hopeless, out=tmp_path, **SMALL)
+        hvdist.run(hopeless, "sms-emoa", out=tmp_path, **SMALL)
     assert set(hvdist.read_result(tmp_path).violation) == {7}
     assert len(hvdist.read_fronts(tmp_path / "front.parquet")[0]) == 0
     with pytest.raises(ValueError, match="no feasible point"):
@@ -95,20 +97,21 @@ def test_an_infeasible_result_with_an_objective_called_violation(tmp_path):
 
 @pytest.mark.parametrize("evaluations", [30, 50])
 def test_a_stored_run_takes_new_names(tmp_path, evaluations):
-    hvdist.run(made(), out=tmp_path, log=True, **SMALL)
+    hvdist.run(made(), "sms-emoa", out=tmp_path, log=True, **SMALL)
     before = pd.read_parquet(tmp_path / "evaluations.parquet")
-    result = hvdist.run(made(**NAMES), out=tmp_path, **SMALL | {"evaluations": evaluations})
-    assert (
-        result.objective_names == hvdist.read_result(tmp_path).objective_names == ["cost", "range"]
+    result = hvdist.run(
+        made(**NAMES), "sms-emoa", out=tmp_path, **SMALL | {"evaluations": evaluations}
     )
+    assert result.objective_names == ["cost", "range"]
     after = pd.read_parquet(tmp_path / "evaluations.parquet")
-    assert (len(after), after["range"][:30].tolist()) == (evaluations, before.f2.tolist())
+    column = "range" if evaluations > 30 else "f2"  # a finished run's files are left as they are
+    assert (len(after), after[column][:30].tolist()) == (evaluations, before.f2.tolist())
 
 
 def test_settings_are_matched_to_the_names():
     initial = pd.DataFrame({"cost": [3], "height": [0.25], "width": [0.5]})
     ref = pd.Series({"range": -90, "cost": 11})
-    result = hvdist.run(made(**NAMES), initial=initial, history_ref=ref, **SMALL)
+    result = hvdist.run(made(**NAMES), "sms-emoa", initial=initial, history_ref=ref, **SMALL)
     assert (result.settings["initial"], result.history_ref) == ([[0.5, 0.25]], [11, -90])
 
 

@@ -12,7 +12,6 @@ from pymoo.problems import get_problem
 from samples import converged, sphere
 
 import hvdist
-from hvdist.moea.optimiser import state_of
 from hvdist.moea.settings import BASELINES
 from hvdist.moea.strategy import SELECTIONS
 from hvdist.monitor import Monitor
@@ -40,7 +39,7 @@ def rows(array):
 def selections(problem, algorithm, steps, **settings):
     """For each selection: the objectives before it, those that it removed, and its reference."""
     optimiser = hvdist.Optimiser(problem, algorithm, seed=3, **settings)
-    strategy = state_of(optimiser).strategy
+    strategy = optimiser.strategy
     for step in range(steps + 1):
         before = strategy.members(None).f
         ids, x = optimiser.ask()
@@ -214,7 +213,9 @@ def test_threads_do_not_change_a_run_whose_selection_uses_them(monkeypatch):
     teams, work = [], JobThreads.run
     monkeypatch.setattr(JobThreads, "run", lambda *arguments: teams.append(work(*arguments)))
     settings = {"population": 100, "evaluations": 104, "seed": 1, "initial": converged(104, 14)}
-    one, three = (hvdist.run(hvdist.problem("dtlz2", 14), threads=t, **settings) for t in (1, 3))
+    one, three = (
+        hvdist.run(hvdist.problem("dtlz2", 14), "sms-emoa", threads=t, **settings) for t in (1, 3)
+    )
     assert np.array_equal(one.x, three.x)
     assert teams
 
@@ -257,7 +258,7 @@ def test_maximising_integers_constraints_and_a_start(algorithm):
 def test_without_a_feasible_point_the_least_violation_is_returned():
     problem = hvdist.Problem(lambda x: (x[0], -x[0]), [0], [1], 2, constraints=lambda x: 1 + x[0])
     with pytest.warns(hvdist.HvdistWarning, match="no feasible point"):
-        result = hvdist.run(problem, population=5, evaluations=400, seed=1)
+        result = hvdist.run(problem, "sms-emoa", population=5, evaluations=400, seed=1)
     assert result.violation.max() < 1.01
 
 
@@ -299,25 +300,25 @@ def test_a_huge_population_shows_progress_and_can_be_stopped_at_each_stage(algor
 
 
 def test_the_time_limit_ends_a_huge_first_population():
-    result = hvdist.run("zdt1", population=100_000, evaluations=100_010, time_limit=0.2)
+    result = hvdist.run("zdt1", "sms-emoa", population=100_000, evaluations=100_010, time_limit=0.2)
     assert (result.stop_reason, result.evaluations <= 100_001) == ("time", True)
 
 
 def test_ask_and_tell_in_any_order():
     problem, settings = dtlz2(3), {"population": 10, "evaluations": 200, "seed": 1, "batch": 4}
-    within, across = (hvdist.Optimiser(problem, **settings) for _ in range(2))
+    within, across = (hvdist.Optimiser(problem, "sms-emoa", **settings) for _ in range(2))
     while not within.finished:
         ids, x = within.ask()
         within.tell(ids[::-1], problem.evaluate(x)[::-1])
         for candidate_id, row in reversed(list(zip(*across.ask(), strict=True))):
             across.tell(candidate_id, problem.evaluate(row))
-    assert np.array_equal(within.result().x, hvdist.run(problem, **settings).x)
+    assert np.array_equal(within.result().x, hvdist.run(problem, "sms-emoa", **settings).x)
     assert across.result().evaluations == 200
     assert len(within.ask().ids) == 0
 
 
 def test_bad_tells_lose_nothing():
-    optimiser = hvdist.Optimiser("zdt1", population=4)
+    optimiser = hvdist.Optimiser("zdt1", "sms-emoa", population=4)
     optimiser.ask()
     for ids, f, message in [
         ([0, 9], np.ones((2, 2)), "id 9"),
@@ -371,13 +372,20 @@ def test_if_all_fail_the_users_own_error_is_shown_at_once():
     calls = []
     problem = hvdist.Problem(lambda x: calls.append(x) or {}["licence"], [0], [1], 2)
     with pytest.raises(KeyError, match="licence"):
-        hvdist.run(problem, population=5, evaluations=1000)
+        hvdist.run(problem, "sms-emoa", population=5, evaluations=1000)
     assert len(calls) == 5
     with pytest.raises(ValueError, match=r"all of the first 5.*nan"):
-        hvdist.run(hvdist.Problem(lambda x: np.nan, [0], [1], 2), population=5, evaluations=1000)
+        hvdist.run(
+            hvdist.Problem(lambda x: np.nan, [0], [1], 2),
+            "sms-emoa",
+            population=5,
+            evaluations=1000,
+        )
     with pytest.raises(ValueError, match=r"shape \(3,\), not \(2,\)"):
         hvdist.run(
-            hvdist.Problem(lambda x: calls.append(x) or (1, 2, 3), [0], [1], 2), evaluations=1000
+            hvdist.Problem(lambda x: calls.append(x) or (1, 2, 3), [0], [1], 2),
+            "sms-emoa",
+            evaluations=1000,
         )
     assert len(calls) == 6
 
@@ -385,15 +393,18 @@ def test_if_all_fail_the_users_own_error_is_shown_at_once():
 @pytest.mark.slow
 def test_stopping_the_history_and_a_drawn_seed():
     result = hvdist.run(
-        "zdt1", population=4, callback=lambda optimiser: optimiser.evaluations >= 5000
+        "zdt1", "sms-emoa", population=4, callback=lambda optimiser: optimiser.evaluations >= 5000
     )
     assert (result.evaluations, result.stop_reason) == (5000, hvdist.StopReason.CALLBACK)
     assert 32 <= len(result.history) <= 65
     assert np.array_equal(
-        result.x, hvdist.run("zdt1", population=4, evaluations=5000, seed=result.seed).x
+        result.x, hvdist.run("zdt1", "sms-emoa", population=4, evaluations=5000, seed=result.seed).x
     )
     assert (
-        hvdist.run(hvdist.problem("dtlz2", 32), time_limit=1, population=300).stop_reason == "time"
+        hvdist.run(
+            hvdist.problem("dtlz2", 32), "sms-emoa", time_limit=1, population=300
+        ).stop_reason
+        == "time"
     )
 
 
@@ -418,7 +429,7 @@ def test_stopping_the_history_and_a_drawn_seed():
 )
 def test_bad_settings(settings, message):
     with pytest.raises(ValueError, match=message):
-        hvdist.run("zdt1", **({"evaluations": 100} | settings))
+        hvdist.run("zdt1", **({"algorithm": "sms-emoa", "evaluations": 100} | settings))
 
 
 @pytest.mark.parametrize("objectives", [2, 3, 5])

@@ -16,7 +16,6 @@ from hvdist.engine.estimating import estimation_of
 from hvdist.engine.front import prepare
 from hvdist.engine.workers import Workers
 from hvdist.kernels.estimates.estimate_table import LAST_WORK
-from hvdist.moea.optimiser import state_of
 from hvdist.monitor import Monitor
 
 ALGORITHMS = ("sms-emoa", "isms-emoa", "fv-moea")
@@ -66,8 +65,8 @@ def test_regret_along_a_real_run(algorithm, problem, rtol, most_regret, most_out
 
 def test_a_fine_tolerance_decides_as_the_exact_selection_does():
     problem, options = hvdist.problem("dtlz2", 9), {"population": 55, "evaluations": 400, "seed": 2}
-    exact = hvdist.run(problem, **options)
-    assert np.array_equal(hvdist.run(problem, rtol=1e-9, **options).f, exact.f)
+    exact = hvdist.run(problem, "sms-emoa", **options)
+    assert np.array_equal(hvdist.run(problem, "sms-emoa", rtol=1e-9, **options).f, exact.f)
     assert "rtol" not in exact.settings
     assert not exact.history_stderr.any()
 
@@ -102,8 +101,8 @@ def test_a_selection_that_runs_out_of_time_is_done_again_to_the_same_end(monkeyp
         {"population": 40, "evaluations": 200, "seed": 1},
     )
     whole, optimiser = (
-        hvdist.run(problem, rtol=0.05, **options),
-        hvdist.Optimiser(problem, rtol=0.05, **options),
+        hvdist.run(problem, "sms-emoa", rtol=0.05, **options),
+        hvdist.Optimiser(problem, "sms-emoa", rtol=0.05, **options),
     )
     checks = iter(range(10**6))
 
@@ -111,7 +110,7 @@ def test_a_selection_that_runs_out_of_time_is_done_again_to_the_same_end(monkeyp
         if next(checks) % 7 == 6:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(state_of(optimiser).workers.monitor, "check", check)
+    monkeypatch.setattr(optimiser.workers.monitor, "check", check)
     while not optimiser.finished:
         ids, x = optimiser.ask(1)
         try:
@@ -131,7 +130,7 @@ def test_contributions_of_next_to_nothing_are_not_ranked_at_length(monkeypatch):
         return at_length(*arguments)
 
     monkeypatch.setattr(racing.RaceRunner, "_long_estimate", counted)
-    result = hvdist.run(hvdist.problem("dtlz4", 9), evaluations=1000, seed=1, rtol=0.05)
+    result = hvdist.run(hvdist.problem("dtlz4", 9), "sms-emoa", evaluations=1000, seed=1, rtol=0.05)
     assert result.history[-1, 1] > result.history[0, 1]
 
 
@@ -144,7 +143,9 @@ def test_most_newcomers_are_turned_away_before_their_shares_are_found(monkeypatc
         return arrival
 
     monkeypatch.setattr(racing.RaceRunner, "admit", recorded)
-    hvdist.run(hvdist.problem("dtlz2", 12), population=60, evaluations=5000, seed=1, rtol=0.05)
+    hvdist.run(
+        hvdist.problem("dtlz2", 12), "sms-emoa", population=60, evaluations=5000, seed=1, rtol=0.05
+    )
     assert 0.5 < np.mean(spared[-1000:]) < 0.95
 
 
@@ -163,7 +164,9 @@ def test_contributions_too_small_for_single_precision_are_still_raced(decisions,
 
 def test_32_objectives_with_an_estimated_history():
     problem = hvdist.problem("dtlz2", 32)
-    result = hvdist.run(problem, population=40, evaluations=1000, seed=1, rtol=0.1, history_ref=1.5)
+    result = hvdist.run(
+        problem, "sms-emoa", population=40, evaluations=1000, seed=1, rtol=0.1, history_ref=1.5
+    )
     (_, first), (_, last) = result.history[[0, -1]]
     fine = hvdist.estimate_hypervolume(result.f, result.history_ref, rtol=1e-3, seed=1)
     assert last > 3 * first
@@ -250,7 +253,7 @@ def test_rtol_belongs_to_the_selections_by_contribution():
     with pytest.raises(ValueError, match="ibea has no setting 'rtol'"):
         hvdist.run("dtlz2", "ibea", evaluations=200, rtol=0.05)
     for call in (
-        lambda: hvdist.Optimiser("dtlz2", rtol=0),
+        lambda: hvdist.Optimiser("dtlz2", "sms-emoa", rtol=0),
         lambda: hvdist.pymoo_survival(rtol=-1),
         lambda: hvdist.select([[1, 2]], 3, 1, rtol="a"),
     ):
@@ -268,9 +271,9 @@ class TestAdvice:
     @pytest.mark.parametrize("objectives", [15, 32])  # of many slow steps, and of an endless one
     def test_a_long_exact_run_says_it_once(self, objectives, capsys):
         problem = hvdist.problem("dtlz2", objectives)
-        hvdist.run(problem, population=25, evaluations=30, seed=1)
+        hvdist.run(problem, "sms-emoa", population=25, evaluations=30, seed=1)
         capsys.readouterr()
-        hvdist.run(problem, population=300, evaluations=10**7, time_limit=2, seed=1)
+        hvdist.run(problem, "sms-emoa", population=300, evaluations=10**7, time_limit=2, seed=1)
         assert capsys.readouterr().err.count("rtol=0.05") == 1
 
     def test_so_does_a_selection(self, capsys):
@@ -281,5 +284,6 @@ class TestAdvice:
 
     @pytest.mark.parametrize("options", [{"rtol": 0.05}, {"algorithm": "nsga2"}])
     def test_others_do_not(self, options, capsys):
+        options = {"algorithm": "sms-emoa"} | options
         hvdist.run(hvdist.problem("dtlz2", 15), evaluations=10**7, time_limit=1, **options)
         assert "rtol" not in capsys.readouterr().err

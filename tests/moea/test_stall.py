@@ -29,27 +29,39 @@ def scripted(front_at, objectives, **options):
 @pytest.mark.parametrize("unit", [1e-200, 1.0, 1e200])
 def test_it_ends_a_stretch_after_the_last_gain(objectives, unit):
     problem = scripted(lambda call, place: unit * (place + max(0, 3 - call / 100)), objectives)
-    result = hvdist.run(problem, population=10, stall=100, seed=1, rtol=0.05)
+    result = hvdist.run(problem, "sms-emoa", population=10, stall=100, seed=1, rtol=0.05)
     assert result.stop_reason == "stall"
     assert 390 <= result.evaluations <= 430
 
 
 def test_gains_that_are_not_real_do_not_keep_it_going():
     problem = scripted(lambda call, place: place - 1e-8 * call, 3)
-    assert hvdist.run(problem, population=10, stall=50, evaluations=999, seed=1).evaluations == 60
+    assert (
+        hvdist.run(
+            problem, "sms-emoa", population=10, stall=50, evaluations=999, seed=1
+        ).evaluations
+        == 60
+    )
 
 
 def test_an_outlier_does_not_hide_gains():
     def front_at(call, place):
         return [-9, 1e12, 1e12] if call == 1 else place + max(0, 3 - call / 100)
 
-    assert hvdist.run(scripted(front_at, 3), population=10, stall=100, seed=1).evaluations >= 390
+    assert (
+        hvdist.run(scripted(front_at, 3), "sms-emoa", population=10, stall=100, seed=1).evaluations
+        >= 390
+    )
 
 
 def test_a_falling_violation_is_a_gain():
     problem = scripted(lambda call, place: (place, [max(1, 4 - call / 100)]), 2, constraints=1)
     with pytest.warns(hvdist.HvdistWarning, match="no feasible"):
-        assert 390 <= hvdist.run(problem, population=10, stall=100, seed=1).evaluations <= 430
+        assert (
+            390
+            <= hvdist.run(problem, "sms-emoa", population=10, stall=100, seed=1).evaluations
+            <= 430
+        )
 
 
 @pytest.mark.parametrize("algorithm", ["auto", "sms-emoa", "ibea", "nsga2", "moead"])
@@ -84,19 +96,19 @@ def test_on_estimates_it_repeats_and_resumes(tmp_path):
 
 def test_a_stalled_run_goes_on_with_a_longer_stall_or_none(tmp_path):
     def run(**options):
-        return hvdist.run(SMALL, population=20, seed=1, out=tmp_path, **options)
+        return hvdist.run(SMALL, "sms-emoa", population=20, seed=1, out=tmp_path, **options)
 
     first = run(stall=100, evaluations=3000)
     with pytest.raises(ValueError, match="stall was 100, is now 50"):
         run(stall=50, evaluations=3000)
     assert run(stall=100, evaluations=4000).evaluations == first.evaluations
     assert first.evaluations < run(stall=400, evaluations=4000).evaluations < 4000
-    unbroken = hvdist.run(SMALL, population=20, seed=1, evaluations=4000)
+    unbroken = hvdist.run(SMALL, "sms-emoa", population=20, seed=1, evaluations=4000)
     assert np.array_equal(run(evaluations=4000).x, unbroken.x)
 
 
 def test_candidates_that_are_out_are_still_taken_in(tmp_path):
-    optimiser = hvdist.Optimiser(SMALL, population=4, stall=8, seed=1)
+    optimiser = hvdist.Optimiser(SMALL, "sms-emoa", population=4, stall=8, seed=1)
     ids = optimiser.ask(20).ids
     optimiser.tell(ids[:15], np.ones((15, 2)))
     optimiser.save(tmp_path / "state")
@@ -110,7 +122,7 @@ def test_candidates_that_are_out_are_still_taken_in(tmp_path):
 @pytest.mark.parametrize("stall", [0, 1.5, "a", True])
 def test_a_bad_stall_is_refused(stall):
     with pytest.raises(ValueError, match="stall must be"):
-        hvdist.run(SMALL, stall=stall)
+        hvdist.run(SMALL, "sms-emoa", stall=stall)
 
 
 def test_the_flag(cli, tmp_path):
@@ -129,5 +141,5 @@ def test_a_stalled_run_of_a_grid_is_done(cli, tmp_path):
     )
     assert cli("grid", config, "--out", tmp_path / "grid", "--workers", "1").status == 0
     (run,) = pq.read_table(tmp_path / "grid" / "runs.parquet").to_pylist()
-    alone = hvdist.run("dtlz2", population=10, stall=100, seed=1)
+    alone = hvdist.run("dtlz2", "sms-emoa", population=10, stall=100, seed=1)
     assert (run["status"], run["evaluations"]) == ("done", alone.evaluations)

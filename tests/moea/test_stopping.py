@@ -23,7 +23,8 @@ from hvdist.moea.strategy import NativeStrategy
 pytestmark = pytest.mark.filterwarnings("ignore:.*evaluations failed")
 
 INNER = hvdist.problem("dtlz2", 3, 5)
-SETTINGS = {"population": 10, "evaluations": 95, "seed": 3}
+# Stored points are not evaluated again, so that each call is a new candidate.
+SETTINGS = {"population": 10, "evaluations": 95, "seed": 3, "ignore_changed_data": True}
 
 
 def recorded(vectorised=False, constrained=False):
@@ -101,7 +102,7 @@ def test_a_baseline_that_stops_within_a_generation_selects_among_its_children():
 
 @pytest.mark.parametrize("algorithm", BASELINES)
 def test_a_baseline_is_saved_with_candidates_out(algorithm, tmp_path):
-    optimiser = hvdist.Optimiser(INNER, algorithm, **SETTINGS)
+    optimiser = hvdist.Optimiser(INNER, algorithm, population=10, evaluations=95, seed=3)
     while not optimiser.finished:
         optimiser.ask()
         optimiser.save(tmp_path / "state.json")
@@ -128,7 +129,7 @@ def test_pymoo_may_go_on_selecting_after_time_is_up(monkeypatch, tmp_path):
 
     monkeypatch.setattr("hvdist.monitor.INTERRUPTIBLE_POINTS", 0)
     monkeypatch.setattr(NSGA2, "tell", slow)
-    note = lambda run: watches.append(run._state.workers.monitor)  # noqa: E731
+    note = lambda run: watches.append(run.workers.monitor)  # noqa: E731
     stopped = hvdist.run(INNER, "nsga2", out=tmp_path, callback=note, **SETTINGS)
     may_go_on.set()
     wait_until(lambda: all(thread.name != "hvdist" for thread in threading.enumerate()))
@@ -185,7 +186,7 @@ def test_a_stop_while_a_failed_batch_is_tried_row_by_row(stop, tmp_path):
     with pytest.raises(KeyboardInterrupt):
         hvdist.run(problem, "nsga2", **options)
     assert len(logged(tmp_path)) == 14
-    result = hvdist.run(problem, "nsga2", ignore_changed_data=True, **options)
+    result = hvdist.run(problem, "nsga2", **options)
     assert np.array_equal(logged(tmp_path), calls)
     same(result, hvdist.run(problem, "nsga2", **SETTINGS))
 
@@ -224,10 +225,16 @@ def test_results_that_wait_for_an_earlier_one_are_kept(algorithm, budget, tmp_pa
 
 def test_a_budget_that_ends_within_the_batch_that_is_out(tmp_path):
     settings = {"population": 10, "batch": 10, "seed": 1}
-    hvdist.run(recorded()[0], out=tmp_path, callback=lambda run: run.evaluations == 12, **settings)
+    hvdist.run(
+        recorded()[0],
+        "sms-emoa",
+        out=tmp_path,
+        callback=lambda run: run.evaluations == 12,
+        **settings,
+    )
     for budget in (15, 33):
-        result = hvdist.run(recorded()[0], out=tmp_path, evaluations=budget, **settings)
-        same(result, hvdist.run(recorded()[0], evaluations=budget, **settings))
+        result = hvdist.run(recorded()[0], "sms-emoa", out=tmp_path, evaluations=budget, **settings)
+        same(result, hvdist.run(recorded()[0], "sms-emoa", evaluations=budget, **settings))
 
 
 def test_a_final_choice_that_ran_out_of_time_is_not_passed_off_as_finished(tmp_path, monkeypatch):
@@ -246,10 +253,10 @@ def test_a_final_choice_that_ran_out_of_time_is_not_passed_off_as_finished(tmp_p
 def test_a_fresh_start_moves_earlier_work_aside(log, tmp_path, capsys):
     stop = {"callback": lambda run: run.evaluations == 20, "out": tmp_path, "log": True}
     for number in (1, 2):
-        hvdist.run(INNER, **stop, **SETTINGS)
+        hvdist.run(INNER, "sms-emoa", **stop, **SETTINGS)
         earlier = logged(tmp_path)
         (tmp_path / "checkpoint.json").unlink()
-        hvdist.run(INNER, **stop | {"log": log}, **SETTINGS)
+        hvdist.run(INNER, "sms-emoa", **stop | {"log": log}, **SETTINGS)
         assert f"front-{number}.parquet and evaluations-{number}" in capsys.readouterr().err
         assert np.array_equal(logged(tmp_path, f"evaluations-{number}.parquet"), earlier)
         assert hvdist.read_result(tmp_path / f"front-{number}.parquet").evaluations == 20

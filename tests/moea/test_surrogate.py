@@ -14,7 +14,6 @@ from scipy.spatial.distance import pdist
 
 import hvdist
 from hvdist.moea import loop
-from hvdist.moea.optimiser import state_of
 
 pytestmark = pytest.mark.slow
 
@@ -71,6 +70,7 @@ def test_units_and_directions_do_not_matter(units):
     assert found == pytest.approx(volume(run(BOWLS, 60), 1.1), rel=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:.* returned the penalty")
 def test_a_penalty_in_place_of_a_result_does_not_blind_it():
     problem = hvdist.Problem(lambda x: [1e30] * 2 if x[0] > 0.75 else bowls(x), [0] * 4, 1, 2)
     assert volume(run(problem, 100), 1.1) > volume(run(problem, 200, surrogate=False), 1.1)
@@ -148,7 +148,7 @@ def test_on_noise_it_falls_back_and_on_a_smooth_problem_it_does_not():
         while optimiser.evaluations < 150:
             ids, x = optimiser.ask()
             optimiser.tell(ids, [function(row) for row in x])
-        return state_of(optimiser).strategy._trust.plain_share
+        return optimiser.strategy._trust.plain_share
 
     rng = np.random.default_rng(1)
     assert plain_share(lambda x: rng.random(2)) > 0.4
@@ -214,7 +214,7 @@ def test_a_choice_that_is_interrupted_is_made_again_the_same(monkeypatch, tmp_pa
         if next(checks) == 4:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(state_of(optimiser).workers.monitor, "check", check)
+    monkeypatch.setattr(optimiser.workers.monitor, "check", check)
     with pytest.raises(KeyboardInterrupt):
         optimiser.ask(6)
     loaded = hvdist.Optimiser.load(tmp_path / "state.json", BOWLS)
@@ -237,7 +237,7 @@ def test_what_it_remembers_is_bounded(tmp_path):
     for made in (1000, 3000):
         initial = np.random.default_rng(1).random((made, 3))
         run(plane, made + 5, initial=initial, out=tmp_path / str(made))
-        state = json.loads((tmp_path / str(made) / "final-state.json").read_text())
+        state = json.loads((tmp_path / str(made) / "checkpoint.json").read_text())
         sizes.append(len(json.dumps(state["strategy"]["surrogate"])))
     assert sizes[1] == pytest.approx(sizes[0], rel=0.01)
 
@@ -270,7 +270,7 @@ def test_other_data_is_noticed_though_the_chosen_points_do_not_show_it(tmp_path)
 
 def test_it_belongs_to_auto():
     with pytest.raises(ValueError, match=r"no setting 'surrogate'; it is for .*'auto'"):
-        hvdist.run(BOWLS, evaluations=100, surrogate=True)
+        hvdist.run(BOWLS, "sms-emoa", evaluations=100, surrogate=True)
     with pytest.raises(ValueError, match="surrogate must be"):
         run(BOWLS, 100, surrogate="yes")
     assert "surrogate" not in run(BOWLS, 40, surrogate=False).settings

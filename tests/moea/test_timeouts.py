@@ -38,7 +38,13 @@ def test_each_kind_of_hang_and_a_crash(tmp_path):
     problem, start = hvdist.Problem(simulate, [0, 0], 1, 2), [[0, k / 10] for k in range(1, 5)]
     with pytest.warns(hvdist.HvdistWarning, match="4 of 40 evaluations failed"):
         result = hvdist.run(
-            problem, population=8, evaluations=40, seed=1, initial=start, evaluation_timeout=1
+            problem,
+            "sms-emoa",
+            population=8,
+            evaluations=40,
+            seed=1,
+            initial=start,
+            evaluation_timeout=1,
         )
     kinds = [failure.message.split(":")[0] for failure in result.failures]
     assert kinds == ["TimeoutError", "TimeoutError", "RuntimeError", "ZeroDivisionError"]
@@ -57,6 +63,7 @@ def test_of_a_batch_that_hangs_only_the_cause_fails_and_nothing_else_changes():
         timed, plain = (
             hvdist.run(
                 hvdist.Problem(lambda x, s=seconds: simulate(x, s), [0, 0], 1, 2, vectorised=True),
+                "sms-emoa",
                 evaluation_timeout=timeout,
                 **settings,
             )

@@ -32,7 +32,7 @@ def test_true_fronts_are_non_dominated_within_their_bounds_and_unbeaten(name):
     np.testing.assert_allclose(
         [front.min(0), front.max(0)], [problem.ideal, problem.nadir], atol=1e-9
     )
-    found = hvdist.run(problem, population=20, evaluations=1500, seed=1).f
+    found = hvdist.run(problem, "sms-emoa", population=20, evaluations=1500, seed=1).f
     assert not (found[:, None] < front - 1e-6).all(axis=2).any()
 
 

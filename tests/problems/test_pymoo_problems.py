@@ -19,7 +19,7 @@ class Theirs(ElementwiseProblem):
 
 def test_one_with_inequalities_as_it_is():
     peer = get_problem("bnh")
-    result = hvdist.run(peer, population=20, evaluations=600, seed=1)
+    result = hvdist.run(peer, "sms-emoa", population=20, evaluations=600, seed=1)
     f, g = peer.evaluate(result.x)
     assert np.allclose(result.f, f)
     assert g.max() <= 0
@@ -67,4 +67,22 @@ def test_equalities_hold_to_pymoos_tolerance(inequalities):
 )
 def test_what_cannot_work_is_named(options, cause):
     with pytest.raises(ValueError, match=f"Theirs .*{cause}"):
-        hvdist.run(Theirs(None, **options), evaluations=100)
+        hvdist.run(Theirs(None, **options), "sms-emoa", evaluations=100)
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "nsga2"])
+def test_a_problem_over_permutations_is_refused_or_solved_as_one(algorithm):
+    from pymoo.problems.single.flowshop_scheduling import create_random_flowshop_problem
+    from pymoo.problems.single.traveling_salesman import create_random_tsp_problem
+
+    def swap(one, other, rng):
+        places = rng.choice(6, 2, replace=False)
+        one[places] = one[places[::-1]]
+        return one
+
+    for problem in (create_random_tsp_problem(6, seed=1), create_random_flowshop_problem(3, 6)):
+        with pytest.raises(ValueError, match="permutations"):
+            hvdist.run(problem, algorithm, evaluations=200)
+    tour = create_random_tsp_problem(6, seed=1)
+    result = hvdist.run(tour, evaluations=200, variation=swap, initial=[range(6)])
+    assert sorted(result.x[0]) == list(range(6))

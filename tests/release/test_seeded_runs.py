@@ -34,8 +34,6 @@ def test_the_same_population(run):
     assert_as_released(result, run)
 
 
-# A fingerprint differs between versions of Python, and of hvdist if the function is its `evaluate`.
-@pytest.mark.filterwarnings("ignore:the data or code behind")
 @pytest.mark.parametrize("run", RUNS.values(), ids=RUNS)
 def test_a_checkpoint_goes_on_to_the_same_end(run, tmp_path):
     problem, told = PROBLEMS[run["problem"]](), []

@@ -100,9 +100,9 @@ def test_points_that_name_their_objectives(v2):
 def test_a_run_finished_by_the_first_release_cannot_go_further_and_stays_whole(v1):
     problem, before = hvdist.problem("zdt1", variables=3), (v1 / "front.parquet").read_bytes()
     with pytest.raises(ValueError, match="no state to go on from"):
-        hvdist.run(problem, population=4, evaluations=20, out=v1)
+        hvdist.run(problem, "sms-emoa", population=4, evaluations=20, out=v1)
     assert (v1 / "front.parquet").read_bytes() == before
-    assert hvdist.run(problem, population=4, evaluations=12, out=v1).evaluations == 12
+    assert hvdist.run(problem, "sms-emoa", population=4, evaluations=12, out=v1).evaluations == 12
 
 
 @pytest.fixture
@@ -180,7 +180,7 @@ def test_a_released_grid_of_a_users_problem_is_finished_and_can_be_extended(fold
     assert "0 of 2 runs to do" in cli("grid", folders / "grid.toml", "--out", folders / "grid").err
     (folders / "grid.toml").write_text(GRID.replace("30", "40"))
     grid = Grid(folders / "grid.toml", folders / "grid")
-    runs = _Runs(grid, runs_to_do(grid)[0], Monitor(""), print, [None, None])
+    runs = _Runs(grid, runs_to_do(grid), Monitor(""), print)
     runs._runs = runs._all
     assert [runs.request(item).checkpoint["told"] for item in (0, 1)] == [30, 30]
 
@@ -189,8 +189,7 @@ def test_a_baselines_checkpoint_with_results_that_were_not_told(folders):
     loaded, told = runpy.run_path(str(folders / "own.py"))["loaded"], []
     shutil.copy(TESTS / "stored" / "v4" / "checkpoint.json", folders)
     settings = {"population": 6, "evaluations": 40, "out": folders}
-    with warnings.catch_warnings(action="ignore"):  # another Python gives another fingerprint
-        assert hvdist.Optimiser.load(folders / "checkpoint.json", loaded(1)).evaluations == 22
+    assert hvdist.Optimiser.load(folders / "checkpoint.json", loaded(1)).evaluations == 22
     with pytest.raises(ValueError, match="other data"):
         hvdist.run(loaded(2), "nsga3", **settings)
     hvdist.run(loaded(1), "nsga3", callback=lambda run: told.append(run.evaluations), **settings)
@@ -201,9 +200,11 @@ def test_a_result_that_knows_its_problems_data(folders):
     loaded = runpy.run_path(str(folders / "own.py"))["loaded"]
     shutil.copy(TESTS / "stored" / "v4" / "front.parquet", folders)
     settings = {"population": 6, "evaluations": 40, "out": folders}
-    assert hvdist.run(loaded(1), **settings).seconds == hvdist.read_result(folders).seconds
+    assert (
+        hvdist.run(loaded(1), "sms-emoa", **settings).seconds == hvdist.read_result(folders).seconds
+    )
     with pytest.raises(ValueError, match="other data"):
-        hvdist.run(loaded(2), **settings)
+        hvdist.run(loaded(2), "sms-emoa", **settings)
 
 
 def test_auto_goes_on_from_estimates_that_an_earlier_selection_made(tmp_path):
@@ -218,7 +219,7 @@ def test_a_checkpoint_15_evaluations_before_a_stall(tmp_path):
     shutil.copy(TESTS / "stored" / "v5" / "checkpoint.json", tmp_path)
     told = json.loads((tmp_path / "checkpoint.json").read_text())["told"]
     settings = {"population": 6, "stall": 40, "evaluations": 2000, "out": tmp_path}
-    result = hvdist.run(hvdist.problem("dtlz2", 2, 3), **settings)
+    result = hvdist.run(hvdist.problem("dtlz2", 2, 3), "sms-emoa", **settings)
     assert (result.stop_reason, result.evaluations) == ("stall", told + 15)
 
 
@@ -227,7 +228,9 @@ def test_a_result_that_stalled_is_finished(tmp_path):
     stored = hvdist.read_result(tmp_path)
     settings = {"population": 6, "stall": 40, "evaluations": 2000, "out": tmp_path}
     assert stored.stop_reason == "stall"
-    assert hvdist.run(hvdist.problem("dtlz2", 2, 3), **settings).seconds == stored.seconds
+    assert (
+        hvdist.run(hvdist.problem("dtlz2", 2, 3), "sms-emoa", **settings).seconds == stored.seconds
+    )
 
 
 def test_a_surrogate_with_candidates_out_keeps_what_it_had_learned():
@@ -367,3 +370,18 @@ def test_a_log_with_the_values_of_its_constraints():
     path = TESTS / "stored" / "evaluations-v3" / "evaluations.parquet"
     assert pq.read_table(path)["g1"].to_pylist() == [-0.25, 0.25, 0]
     assert hvdist.read_fronts(path)[0].tolist() == [[0.25, 0.75], [0.5, 0.5]]
+
+
+@pytest.mark.filterwarnings("ignore:.* evaluations failed")
+def test_a_checkpoint_with_known_results_and_a_penalty(tmp_path):
+    def simulate(x, slope=1):
+        return (1e12, 1e12) if x[1] > 0.7 else (x[0], 1 - slope * x[0] + x[1])
+
+    shutil.copy(TESTS / "stored" / "checkpoint-v8" / "checkpoint.json", tmp_path)
+    settings = {"population": 6, "initial": [[0.1, 0.8], [0.2, 0.9]], "out": tmp_path}
+    with pytest.raises(ValueError, match="other data"):
+        hvdist.run(
+            hvdist.Problem(lambda x: simulate(x, 2), [0, 0], 1, 2), evaluations=60, **settings
+        )
+    result = hvdist.run(hvdist.Problem(simulate, [0, 0], 1, 2), evaluations=60, **settings)
+    assert (result.settings["known"]["results"], result.failures[0].id) == (1, 0)

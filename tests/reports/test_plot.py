@@ -40,7 +40,7 @@ def test_names_and_labels_come_from_a_data_frame_and_stay_text():
 def test_a_result_brings_its_names_and_directions():
     names = {"objective_names": ["cost", "gain"], "maximise": "gain"}
     problem = hvdist.Problem(lambda x: (x[0], x[0] ** 0.5), [0], 1, 2, **names)
-    result = hvdist.run(problem, population=5, evaluations=20, seed=1)
+    result = hvdist.run(problem, "sms-emoa", population=5, evaluations=20, seed=1)
     axes = hvdist.plot(result, {"gain": -1, "cost": 2}).axes[0]
     expected = hvdist.contributions(result.f, [2, -1], maximise=[False, True])
     assert axes.get_ylabel() == "gain"

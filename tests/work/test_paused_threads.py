@@ -27,7 +27,9 @@ def archived(threads):
 
 def asked_and_told(threads):
     problem, start = hvdist.problem("dtlz2", 4), converged(2701, 4)
-    optimiser = hvdist.Optimiser(problem, population=2700, initial=start, threads=threads, seed=1)
+    optimiser = hvdist.Optimiser(
+        problem, "sms-emoa", population=2700, initial=start, threads=threads, seed=1
+    )
     ids, x = optimiser.ask()
     optimiser.tell(ids, problem.evaluate(x))
     return optimiser.result().x
@@ -35,7 +37,7 @@ def asked_and_told(threads):
 
 def optimised(threads):
     settings = {"population": 2700, "evaluations": 2701, "initial": converged(2701, 4), "seed": 1}
-    return hvdist.run(hvdist.problem("dtlz2", 4), threads=threads, **settings).x
+    return hvdist.run(hvdist.problem("dtlz2", 4), "sms-emoa", threads=threads, **settings).x
 
 
 def survived(threads):

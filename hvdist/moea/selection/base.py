@@ -30,10 +30,18 @@ class Selection:
         self.ref = np.zeros(padded(len(signs)))
         self._dims = (0,) * len(signs)
         self._fixed = isinstance(settings.selection_ref, list)
-        self.ref[: len(signs)] = signs * np.array(settings.selection_ref) if self._fixed else np.nan
+        if self._fixed:
+            self.ref[: len(signs)] = signs * np.array(settings.selection_ref)
         self._margin = 0.0 if settings.selection_ref == WORST_PLUS_ONE else self.margin
-        self._seen = np.outer([1, -1], np.full(len(signs), np.finfo(float).max))  # best and worst
+        self.forget_scale()
         self.resize(settings.starting_population)
+
+    def forget_scale(self) -> None:
+        self._seen = np.outer([1, -1], np.full(self.objectives, np.finfo(float).max))  # best, worst
+        if not self._fixed:
+            self.ref[: self.objectives] = np.nan
+        self._estimates = None
+        self.forget()
 
     def resize(self, members: int) -> None:
         # An extreme point's box is smaller than a central point's by this factor. Once that passes

@@ -7,7 +7,6 @@ import numpy as np
 from hvdist.arrays import Floats, Ints
 from hvdist.io.stored import packed, unpacked
 from hvdist.problems.definition import Problem
-from hvdist.problems.function import violation_of
 
 # Evaluations that the models learn from, at a cubic cost, and points kept of the front. They bound
 # a choice to some tens of milliseconds.
@@ -40,7 +39,9 @@ class TrainingSet:
     def worked(self) -> int:
         return int((self.outputs[:, -1] < 0).sum())
 
-    def add(self, candidate_id: int, x: Floats, f: Floats | None, constraints: Floats) -> bool:
+    def add(
+        self, candidate_id: int, x: Floats, f: Floats | None, violation: float, constraints: Floats
+    ) -> bool:
         """Add an evaluation, and say if it is progress: on the front, or the least infeasible
         yet."""
         row = np.append(np.full(self.outputs.shape[1] - 1, np.nan), 1.0 if f is None else -1.0)
@@ -55,13 +56,19 @@ class TrainingSet:
         self.outputs = np.vstack([self.outputs, row])
         if f is None:
             return False
-        violation = violation_of(constraints[None])[0]
         is_nearer = bool(violation < self.least_violation[0])
         self.least_violation = np.minimum(self.least_violation, violation)
         if violation or (self.front <= f).all(axis=1).any():
             return is_nearer
         self.front = np.vstack([self.front[(self.front < f).any(axis=1)], f])[-MOST_ON_THE_FRONT:]
         return True
+
+    def discard(self, limits: Floats) -> None:
+        """Turn the rows that reach these limits into failures."""
+        limits = limits[: self.objectives + CONSTRAINTS]
+        failed = (self.outputs[:, : len(limits)] >= limits).any(axis=1)
+        self.outputs[failed, :-1], self.outputs[failed, -1] = np.nan, 1.0
+        self.front = self.front[(self.front < limits[: self.objectives]).all(axis=1)]
 
     def trim(self, members: Ints) -> None:
         """Drop the oldest rows. Those of the ids `members` stay longer.

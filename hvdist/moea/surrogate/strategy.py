@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from hvdist.arrays import Floats
+from hvdist.engine.dominance import distinct
 from hvdist.engine.workers import Workers
 from hvdist.io.stored import packed, unpacked
 from hvdist.moea.auto import AutoStrategy
+from hvdist.moea.population import Members
 from hvdist.moea.settings import Settings
 from hvdist.moea.strategy import candidates_at, uniform_candidates
 from hvdist.moea.surrogate.models import Models, Tuning
@@ -32,7 +34,8 @@ class SurrogateStrategy(AutoStrategy):
     ) -> None:
         super().__init__(problem, settings, signs, workers)
         self._given = len(settings.initial or ())
-        points = max(self._given, int(np.clip(problem.variables + 2, *DESIGN)))
+        design = int(np.clip(problem.variables + 2, *DESIGN))
+        points = max(self._given, design - settings.known_results)
         self._first = self._given if self._is_encoded else points + -points % settings.batch
         self._records, self._trust = TrainingSet(problem), Trust()
         self._tuning = Tuning.first(self._records)
@@ -55,11 +58,20 @@ class SurrogateStrategy(AutoStrategy):
     def accept(
         self, candidate_id: int, x: Floats, f: Floats | None, violation: float, constraints: Floats
     ) -> None:
-        is_progress = self._records.add(candidate_id, x, f, constraints)
+        is_progress = self._records.add(candidate_id, x, f, violation, constraints)
         self._records.trim(self.population.candidate_ids[: self.population.size])
         if (expected := self._pending.pop(candidate_id, (x, None))[1]) is not None:
             self._trust.note(expected, f, is_progress)
         super().accept(candidate_id, x, f, violation, constraints)
+
+    def discard(self, limits: Floats) -> None:
+        super().discard(limits)
+        self._records.discard(limits)
+
+    def front(self, members: Members, told: int | None) -> Members:
+        """Each evaluation was costly, so all that nothing dominates are returned."""
+        front = self._best.members().joined(members).front()
+        return front.only(distinct(front.f))
 
     def state(self) -> dict[str, Any]:
         out = [

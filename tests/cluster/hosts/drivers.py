@@ -55,10 +55,12 @@ def run():
     settings = {"population": 4, "evaluations": 10**6, "out": "/tmp/out"}
     try:
         with hvdist.connect("auto") as cluster:
-            hvdist.run(problem, cluster=cluster, workers=1, callback=hold, **settings)
+            hvdist.run(problem, "sms-emoa", cluster=cluster, workers=1, callback=hold, **settings)
     except hvdist.ClusterError:
         told = []
-        hvdist.run(problem, callback=lambda o: told.append(o.evaluations) or True, **settings)
+        hvdist.run(
+            problem, "sms-emoa", callback=lambda o: told.append(o.evaluations) or True, **settings
+        )
         print("the run goes on:", told[0] > 10)
 
 
