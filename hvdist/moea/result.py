@@ -17,7 +17,7 @@ from hvdist.moea.failures import Failure
 from hvdist.moea.migrations import migrated_result
 from hvdist.moea.witnesses import Witnesses
 
-FORMAT, VERSION = "result", 6
+FORMAT, VERSION = "result", 7
 FILE_NAME = "front.parquet"
 
 
@@ -91,6 +91,7 @@ def result_bytes(result: Result, witnesses: Witnesses | None) -> bytes:
 
     names = column_names(result)
     about: dict[str, Any] = {"hvdist": __version__, "run": details_of(result), **names.about}
+    about["witnesses"] = witnesses and witnesses.stored()
     stored = metadata(FORMAT, VERSION, **about)
     return parquet_bytes(pa.table(columns_of(result)), stored)
 

@@ -385,3 +385,9 @@ def test_a_checkpoint_with_known_results_and_a_penalty(tmp_path):
         )
     result = hvdist.run(hvdist.Problem(simulate, [0, 0], 1, 2), evaluations=60, **settings)
     assert (result.settings["known"]["results"], result.failures[0].id) == (1, 0)
+
+
+def test_a_result_that_an_outage_ended():
+    result = hvdist.read_result(TESTS / "stored" / "result-v7")
+    assert (result.stop_reason, result.evaluations) == ("outage", 20)
+    assert result.failure_causes == {"returned the penalty 1e+12": result.failed}
