@@ -36,12 +36,8 @@ def test_it_ends_a_stretch_after_the_last_gain(objectives, unit):
 
 def test_gains_that_are_not_real_do_not_keep_it_going():
     problem = scripted(lambda call, place: place - 1e-8 * call, 3)
-    assert (
-        hvdist.run(
-            problem, "sms-emoa", population=10, stall=50, evaluations=999, seed=1
-        ).evaluations
-        == 60
-    )
+    result = hvdist.run(problem, "sms-emoa", population=10, stall=50, evaluations=999, seed=1)
+    assert result.evaluations == 10 + 7 * 8  # the first check after 50 more, at every 8
 
 
 def test_an_outlier_does_not_hide_gains():
