@@ -5,6 +5,7 @@
     states/        the latest state of each run, from which it is resumed or extended
     runs.parquet   a row for each run, with its scores
     true_fronts/   those that the user has given
+    .index.parquet for speed alone
 
 A run whose settings change gets another name, so the old file stays and cannot pass for it.
 """
@@ -28,7 +29,7 @@ from hvdist.arrays import Floats
 from hvdist.atomic import clear_unfinished, write_atomically
 from hvdist.engine.reference import reference_beyond
 from hvdist.errors import unless_refused
-from hvdist.experiments import runs_table
+from hvdist.experiments import checked_files, runs_table
 from hvdist.experiments.runs_table import Row, RunsTable, state_of, without_scores
 from hvdist.experiments.score_settings import ScoreSettings
 from hvdist.io.stored import (
@@ -154,10 +155,11 @@ class ExperimentFolder:
                 f"{self.path} holds results of `hvdist {self.earlier.kind}`; choose another folder"
             )
         is_ours = (self.path / "grid.json").exists()
-        refuse_others_parquet(self.path / runs_table.FILE_NAME, runs_table.FORMAT, is_ours)
+        for kind in (runs_table, checked_files):
+            refuse_others_parquet(self.path / kind.FILE_NAME, kind.FORMAT, is_ours)
         for name in ("runs", "states"):
             (self.path / name).mkdir(exist_ok=True)
-        files = "grid.json", runs_table.FILE_NAME
+        files = "grid.json", runs_table.FILE_NAME, checked_files.FILE_NAME
         clear_unfinished(self.path, *files, "runs/*", "states/*", "checkpoints/*", "true_fronts/*")
 
     def save(self) -> None:
@@ -212,7 +214,6 @@ class ExperimentFolder:
                 counts["none_inside"] += bool(row["none_inside"])
                 rows.append(self.instances[cell.instance].describe_run(row))
         self.table.write(rows)
-        (self.path / ".index.parquet").unlink(missing_ok=True)  # a cache of earlier releases
         return counts
 
     @contextmanager

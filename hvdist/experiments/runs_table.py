@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from hvdist.atomic import write_atomically
+from hvdist.experiments.checked_files import read_stamps, stamp_of, write_stamps
 from hvdist.experiments.run_file import DONE, Record, RunFile, read_record
 from hvdist.experiments.score_settings import DISTANCES, SETTINGS_KEY
 from hvdist.io.stored import DamagedFileError, read_stored_parquet
@@ -103,15 +104,15 @@ def _row_of(name: str, file: RunFile) -> Row:
 class RunsTable:
     """The rows of the files that were in runs/ when this was made, or have been stored since.
 
-    With only some `columns` it is a quick look, which trusts the files that are older than it.
+    With only some `columns` it is a quick look, which trusts the files that have not been touched.
     """
 
     def __init__(self, folder: Path, columns: Sequence[str] | None = None) -> None:
         self._runs, self._file = folder / "runs", folder / FILE_NAME
         self._written: list[Row] | None = None
-        self._trusted_before = 0
+        self._is_quick, self._stored_stamps = bool(columns), read_stamps(folder)
+        self._stamps: dict[str, str] = {}
         with suppress(FileNotFoundError, DamagedFileError):
-            self._trusted_before = self._file.stat().st_mtime_ns if columns else 0
             table, about = read_stored_parquet(self._file, FORMAT, VERSION, columns)
             if about["version"] == VERSION:  # before that, the runs' files hold all scores
                 self._written = table.to_pylist()
@@ -131,11 +132,10 @@ class RunsTable:
         return self._rows.get(name)
 
     def _check(self, file: os.DirEntry[str]) -> None:
-        row = self._rows.get(file.name)
-        if row and self._trusted_before:
-            status = file.stat()
-            if max(status.st_mtime_ns, status.st_ctime_ns) < self._trusted_before:
-                return
+        row, status = self._rows.get(file.name), file.stat()
+        stamp = self._stored_stamps.get(file.name)
+        if row and self._is_quick and stamp == stamp_of(status, row["checksum"]):
+            return
         with open(file, "rb", buffering=0) as stream:
             data = stream.read()
         if row is None or row["checksum"] != zlib.crc32(data):
@@ -143,11 +143,13 @@ class RunsTable:
                 raise DamagedFileError(file.path)
             record = read_record(FileBytes(file.path, data))
             self._rows[file.name] = _row_of(file.name, RunFile(data, record))
+        self._stamps[file.name] = stamp_of(status, self._rows[file.name]["checksum"])
 
     def store(self, name: str, file: RunFile) -> None:
         write_atomically(self._runs / name, file.data)
         self._unchecked.pop(name, None)
-        self._rows[name] = _row_of(name, file)
+        self._rows[name] = row = _row_of(name, file)
+        self._stamps[name] = stamp_of((self._runs / name).stat(), row["checksum"])
 
     def replace(self, name: str, row: Row) -> None:
         self._rows[name] = row
@@ -155,6 +157,9 @@ class RunsTable:
     def write(self, rows: list[Row]) -> None:
         import pyarrow as pa
 
+        if (stamps := self._stamps.copy()) != self._stored_stamps:  # a thread may be storing
+            write_stamps(self._file.parent, stamps)
+            self._stored_stamps = stamps
         if rows == self._written:
             return
         types = {

@@ -95,7 +95,7 @@ def test_a_stored_front_of_another_optimiser_knows_its_directions(fronts, evalua
         assert float(cli("hv", tmp_path / "out" / row.file, "-r", *ref).out) == row.hypervolume
 
 
-@pytest.mark.parametrize("name", ["runs.parquet", "grid.json"])
+@pytest.mark.parametrize("name", ["runs.parquet", "grid.json", ".index.parquet"])
 @pytest.mark.parametrize("is_in_use", [False, True])
 def test_the_users_files_in_the_folder_are_left_alone(name, is_in_use, fronts, evaluate, tmp_path):
     fronts("a/beam.txt", [[1, 2]])

@@ -141,7 +141,7 @@ def test_a_log_of_evaluations(v3):
     assert pq.read_table(v3 / "evaluations.parquet")["failed"].to_pylist() == [0, 1, 0, 0]
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_folder_with_an_index(cli, tmp_path, version):
     folder = shutil.copytree(TESTS / "stored" / f"index-v{version}", tmp_path / "out")
     assert cli("status", folder).out.startswith("2 runs: 2 done")
