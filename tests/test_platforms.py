@@ -162,7 +162,8 @@ class TestWindows:
         with pytest.warns(hvdist.HvdistWarning, match="checkpoint.json could not be written"):  # noqa: SIM117
             with pytest.raises(PermissionError, match=r"front\.parquet"):
                 hvdist.run(problem, "sms-emoa", checkpoint_seconds=0, **settings)
-        assert hvdist.run(problem, "sms-emoa", **settings).evaluations == len(calls) == 20
+        result = hvdist.run(problem, "sms-emoa", ignore_changed_data=True, **settings)
+        assert result.evaluations == len(calls) == 20
 
     @pytest.mark.slow
     def test_redirected_output_in_a_code_page(self, tmp_path):

@@ -185,7 +185,9 @@ def estimating(args: Namespace) -> dict[str, Any] | None:
 def read_options(args: Namespace) -> Any:
     from hvdist.io.options import ReadOptions
 
-    return ReadOptions._make(getattr(args, name, False) for name in ReadOptions._fields)
+    options = ReadOptions._make(getattr(args, name, False) for name in ReadOptions._fields)
+    ref = getattr(args, "ref", None)
+    return options._replace(objectives=len(ref) if isinstance(ref, list) else None)
 
 
 def maximised(options: list[str], names: list[str | None]) -> list[bool]:

@@ -264,7 +264,8 @@ def refuse_unclear_layout(runs: list[FoundFront], root: Path, is_grouped: bool) 
         raise ValueError(
             f"{found}, but they may be swapped. {if_right}. If they are, add {_as_flags(swapped)}"
         )
-    unknown = [n for n in algorithms + problems if not _signs_for([n], [n])]
+    in_names = (n for run in runs for n in (run.algorithm, run.problem) if n in run.path.name)
+    unknown = [name for name in in_names if not _signs_for([name], [name])]
     stems = Counter(re.sub(r"\d+$", "#", name) for name in set(unknown))
     has_one_each = len({(run.algorithm, run.problem) for run in runs}) == len(runs)
     lack_seeds = has_one_each and not is_grouped and runs[0].seed is None

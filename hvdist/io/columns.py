@@ -65,7 +65,7 @@ def choose_objectives(
         _refuse_doubt_beside(table, family, numeric)
     else:
         chosen = numeric
-        if options.transpose is None:
+        if options.transpose is None and options.objectives != len(numeric):
             _refuse_wide_shape(table, numeric)
         _refuse_doubt_in(table, numeric, free, reasons)
     left_out = defaultdict(list)

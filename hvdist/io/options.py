@@ -25,6 +25,7 @@ class ReadOptions(NamedTuple):
     transpose: bool | None = None
     encoding: str | None = None
     hidden: bool | None = None
+    objectives: int | None = None  # how many there are, if the caller's reference point shows that
 
     @property
     def counts_columns(self) -> bool:

@@ -11,7 +11,7 @@ FAILURES_KEPT = 100
 MOST_CAUSES, OTHER_CAUSES = 20, "other causes"  # since messages may all differ
 # Characters: the start of an error's text, the end of a program's standard error, and a cause.
 LONGEST_ERROR, LONGEST_STDERR, LONGEST_CAUSE = 1000, 2000, 200
-_STDERR = "\nIts standard error:\n"
+_STDERR_HEADING = "\nIts standard error:\n"
 _VARYING = re.compile(
     r"-?\d*\.\d+(?:e[-+]?\d+)?|\d{3,}|(?<![\w<])[/\\]\S+"
 )  # values, ids and paths
@@ -32,13 +32,13 @@ def message_of(error: BaseException) -> str:
     stderr = next(filter(None, (getattr(each, "stderr", None) for each in chain)), "")
     text = stderr.decode(errors="replace") if isinstance(stderr, bytes) else str(stderr)
     if text.strip():
-        message += _STDERR + text.strip()[-LONGEST_STDERR:]
+        message += _STDERR_HEADING + text.strip()[-LONGEST_STDERR:]
     return message.encode(errors="backslashreplace").decode()
 
 
 def headline_of(message: str) -> str:
     """Its first line, and the last that a failed program wrote."""
-    head, _, stderr = message.partition(_STDERR)
+    head, _, stderr = message.partition(_STDERR_HEADING)
     return ": ".join(head.splitlines()[:1] + stderr.splitlines()[-1:])
 
 

@@ -93,6 +93,7 @@ def _result_to_7(about: Stored) -> None:
 
 # By the version that each leads to. The other versions only added what may be left out.
 _RESULT_STEPS = {2: _result_to_2, 7: _result_to_7}
+# Likewise.
 _CHECKPOINT_STEPS = {
     2: _checkpoint_to_2,
     3: _checkpoint_to_3,

@@ -16,7 +16,7 @@ from hvdist.problems.function import NO_VALUES
 
 CHECK_SECONDS, CHECK_SHARE = 1.0, 0.02  # it takes up to the first, or this share of the run's time
 # A row alone may be rounded otherwise than in a batch: in double precision, and in single.
-DOUBLE_ROUNDING, SINGLE_ROUNDING = 1e-9, 1e-5
+SAME_DOUBLE, SAME_SINGLE = 1e-9, 1e-5
 # Standard deviations by which a noisy value may be off, since a front holds the luckiest of many.
 NOISE_REACH = 5.0
 # A spread that is taken from n pairs is too small by the factor ODDS ** (1 / n) once in so many.
@@ -97,7 +97,7 @@ class ValueCheck:
         stored = np.array([_values_of(point, False) for point in points])
         with np.errstate(over="ignore"):
             is_single = np.array_equal(stored[:, :-1], stored[:, :-1].astype(np.float32))
-        share = SINGLE_ROUNDING if is_single and self._function.vectorised else DOUBLE_ROUNDING
+        share = SAME_SINGLE if is_single and self._function.vectorised else SAME_DOUBLE
         typical = np.median(np.abs(stored), axis=0)  # for values that are near 0 by cancelling
 
         def are_equal(one: Floats, other: Floats) -> bool:

@@ -286,7 +286,7 @@ def test_a_baseline_gives_way_and_sigterm_leaves_a_current_table(
     slow = f'{{name = "{napping[0]}", algorithms = ["nsga2"], evaluations = 99999}}'
     words = grid_of("a", "seeds = 2", "checkpoint_seconds = 0.5", f"problems = [{quick}, {slow}]")
     with started(*HVDIST, *words) as first:
-        wait_until(lambda: len(list(tmp_path.glob("a/checkpoints/*.json"))) == 2)
+        wait_until(lambda: len(list(tmp_path.glob("a/states/*.json"))) == 3)
         assert cli(*grid_of("b", "evaluations = 20", 'problems = ["zdt2"]')).status == 0
         (tmp_path / "a" / "runs.parquet").unlink(missing_ok=True)
         first.send_signal(signal.SIGTERM)
