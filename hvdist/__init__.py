@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from hvdist.gains import running_hypervolume as running_hypervolume
     from hvdist.io.fronts import read_fronts as read_fronts
     from hvdist.moea.optimiser import Optimiser as Optimiser
+    from hvdist.moea.optuna_sampler import OptunaSampler as OptunaSampler
     from hvdist.moea.pymoo_survival import pymoo_survival as pymoo_survival
     from hvdist.moea.result import Result as Result
     from hvdist.moea.result import StopReason as StopReason
@@ -43,6 +44,9 @@ if TYPE_CHECKING:
     from hvdist.problems.catalogue import problem as problem
     from hvdist.problems.definition import Problem as Problem
     from hvdist.problems.shapes import sample_front as sample_front
+    from hvdist.problems.variables import Choice as Choice
+    from hvdist.problems.variables import Integer as Integer
+    from hvdist.problems.variables import Real as Real
     from hvdist.reports.plotting import plot as plot
     from hvdist.subsets import select as select
     from hvdist.volumes import contributions as contributions
@@ -52,13 +56,17 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Archive": "archive",
+    "Choice": "problems.variables",
     "Cluster": "cluster.connection",
     "ClusterError": "errors",
     "DeviceError": "errors",
     "Estimate": "estimates",
     "HvdistWarning": "errors",
+    "Integer": "problems.variables",
     "Optimiser": "moea.optimiser",
+    "OptunaSampler": "moea.optuna_sampler",
     "Problem": "problems.definition",
+    "Real": "problems.variables",
     "Result": "moea.result",
     "StopReason": "moea.result",
     "TimeLimitError": "errors",

@@ -8,9 +8,12 @@ from numpy.typing import ArrayLike
 from hvdist.arrays import Floats
 from hvdist.engine.conversion import as_floats, names_of
 from hvdist.engine.dominance import undominated, within_front_extremes
-from hvdist.engine.named_arguments import either_spelling, in_order
+from hvdist.engine.goal_limits import checked_goals, misses_of
+from hvdist.engine.named_arguments import as_flags, either_spelling, in_order
 from hvdist.engine.reference import normalised
-from hvdist.engine.validation import minimised
+from hvdist.engine.validation import minimised, signs_of
+from hvdist.errors import warn
+from hvdist.io.column_names import numbered_names
 from hvdist.moea.result import Result, front_and_directions
 from hvdist.monitor import Monitor
 
@@ -26,7 +29,12 @@ class Compromise(NamedTuple):
 
 
 def choose(
-    points: ArrayLike | Result, weights: Any = None, *, maximise: Any = False, maximize: Any = None
+    points: ArrayLike | Result,
+    weights: Any = None,
+    *,
+    goals: Any = None,
+    maximise: Any = False,
+    maximize: Any = None,
 ) -> int:
     """The row, from 0, that is the best compromise, or the best for `weights`.
 
@@ -42,6 +50,9 @@ def choose(
     - `points`: as for `hypervolume`, or a `Result`, which brings its own names and directions.
     - `weights`: a number of at least 0 for each objective, in order or by name; by default all are
       equal. Twice the weight asks for half the gap.
+    - `goals`: values that some objectives should reach, by name, or in order with None for no goal.
+      Only the rows that meet them all count, also for the ranges. If there is none, it takes the
+      nearest, and warns of each goal that is missed and by how much.
 
     The other parameters are those of `hypervolume`.
 
@@ -55,7 +66,35 @@ def choose(
     front = minimised(points, maximise)
     if not len(front):
         raise ValueError("there are no points to choose from")
-    return compromise(front, checked_weights(weights, names_of(points), front.shape[1])).row
+    names, objectives = names_of(points), front.shape[1]
+    signs = signs_of(as_flags(maximise, names), objectives)
+    goals = checked_goals(goals, names, objectives)
+    row = compromise(front, checked_weights(weights, names, objectives), goals, signs).row
+    titles = list(map(str, names)) if names else numbered_names("f", objectives)
+    if missed := missed_goals(signs * front[row], goals, signs, titles):
+        warn(f"no row meets all goals; in the nearest, {'; '.join(map(str, missed))}")
+    return row
+
+
+class Miss(NamedTuple):
+    name: str
+    value: float
+    goal: float
+
+    def __str__(self) -> str:
+        by = abs(self.value - self.goal)
+        return (
+            f"{self.name} is {self.value:.6g}, which misses its goal of {self.goal:.6g} by {by:.6g}"
+        )
+
+
+def missed_goals(
+    values: Floats, goals: list[float | None] | None, signs: Floats, names: list[str]
+) -> list[Miss]:
+    each = zip(names, values.tolist(), goals or (), signs, strict=False)
+    return [
+        Miss(n, v, goal) for n, v, goal, sign in each if goal is not None and sign * (v - goal) > 0
+    ]
 
 
 def checked_weights(weights: Any, names: list[Any] | None, objectives: int) -> Floats:
@@ -69,11 +108,23 @@ def checked_weights(weights: Any, names: list[Any] | None, objectives: int) -> F
     return values
 
 
-def compromise(points: Floats, weights: Floats) -> Compromise:
-    """The row with the least weighted Chebyshev distance to the ideal point. All is minimised."""
+def compromise(
+    points: Floats, weights: Floats, goals: list[float | None] | None, signs: Floats
+) -> Compromise:
+    """The row with the least weighted Chebyshev distance to the ideal point.
+
+    The `points` are minimised, and the `goals` in the user's `signs`.
+    """
     rows = np.flatnonzero(np.isfinite(points).all(axis=1))
     if not len(rows):
         raise ValueError("there are no finite points to choose from")
+    nearest = None
+    if goals is not None:
+        limits = np.nan_to_num(signs * np.array(goals, float), nan=np.inf)
+        if (meets := (points[rows] <= limits).all(axis=1)).any():
+            rows = rows[meets]
+        else:
+            nearest = limits
     rows = rows[within_front_extremes(points[rows], Monitor(""))]
     front = points[rows]
     best, worst = front.min(axis=0), front.max(axis=0)
@@ -81,7 +132,12 @@ def compromise(points: Floats, weights: Floats) -> Compromise:
     weighted = gaps * (weights / weights.max())
     tied = np.arange(len(rows))
     # The last criterion decides among rows that differ only where the weight is 0.
-    for criterion in (weighted.max(axis=1), weighted.sum(axis=1), gaps.sum(axis=1)):
+    criteria = [weighted.max(axis=1), weighted.sum(axis=1), gaps.sum(axis=1)]
+    if nearest is not None:
+        criteria.insert(
+            0, misses_of(front, nearest, np.where(worst > best, worst / 2 - best / 2, 1))
+        )
+    for criterion in criteria:
         tied = tied[criterion[tied] <= criterion[tied].min() * (1 + GAP_TOLERANCE)]
     # A dominated row can at best tie, and then its dominator is among the tied too.
     chosen = tied[undominated(front[tied], Monitor(""))][0]

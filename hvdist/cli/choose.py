@@ -1,28 +1,18 @@
 """the one row of each set that is the best compromise, or the best for some weights"""
 
 import math
-import re
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from hvdist.cli import options
 
-_NAMED_WEIGHT = r"(.+?)\s*=\s*([^\s,;=]+)(?:[\s,;]+|$)"
-
 
 def _weights(text: str) -> list[float] | dict[str, float]:
     """Parse weights such as 2,1,1 or cost=2,mass=1."""
-    if "=" not in text:
-        numbers = options.point(text)
-        return numbers if isinstance(numbers, list) else [numbers]
-    pairs = re.findall(_NAMED_WEIGHT, text.strip())
-    try:
-        weights = {name: float(number) for name, number in pairs}
-    except ValueError:
-        weights = {}
-    if len(weights) < len(pairs) or re.sub(_NAMED_WEIGHT, "", text.strip()):
-        raise ArgumentTypeError(f"{text!r} must give each name one number, as in cost=2,mass=1")
-    return weights
+    if "=" in text:
+        return options.named_numbers(text)
+    numbers = options.point(text)
+    return numbers if isinstance(numbers, list) else [numbers]
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -32,6 +22,7 @@ def configure(parser: ArgumentParser) -> None:
         type=_weights,
         help="how much each objective matters: 2,1,1 in order, or cost=2,mass=1; default: equal",
     )
+    options.add_goals(parser, "take only rows that reach these values, or else the nearest")
     options.add_sets(parser)
     options.add_rows(parser)
 
@@ -40,16 +31,25 @@ def execute(args: Namespace) -> None:
     import numpy as np
 
     from hvdist.cli.inputs import Inputs
-    from hvdist.decisions import checked_weights, compromise
+    from hvdist.decisions import checked_weights, compromise, missed_goals
+    from hvdist.engine.goal_limits import checked_goals
+    from hvdist.errors import warn
 
     inputs = Inputs([args.file], args, carries=True)
     for each in inputs.sets:
         if not np.isfinite(each.points).all(axis=1).any():
             raise ValueError(f"{each.title} has no finite point to choose")
     weights = checked_weights(args.weights, inputs.titles, inputs.objectives)
-    signs, choices = np.where(inputs.maximise, -1.0, 1.0), []
+    goals = checked_goals(options.goals_in(args), inputs.titles, inputs.objectives)
+    if goals and (args.normalise or args.ideal is not None or args.nadir is not None):
+        raise ValueError("goals are in the file's units, so do not normalise")
+    signs = np.where(inputs.maximise, -1.0, 1.0)
+    choices: list[dict[str, Any]] = []
     for each in inputs.sets:
-        place, best, gaps = compromise(each.points * signs, weights)
+        place, best, gaps = compromise(each.points * signs, weights, goals, signs)
+        if missed := missed_goals(each.points[place], goals, signs, inputs.titles):
+            listed = "; ".join(map(str, missed))
+            warn(f"no row of {each.title} meets all goals; in the nearest, {listed}")
         choices.append(
             {
                 "row": int(each.in_file(place)),
@@ -57,6 +57,7 @@ def execute(args: Namespace) -> None:
                 "best": (signs * best + 0.0).tolist(),
                 "gaps": gaps.tolist(),
             }
+            | ({"missed": {m.name: abs(m.value - m.goal) for m in missed}} if goals else {})
         )
     rows = [choice["row"] for choice in choices]
     inputs.give_rows(np.array(rows), {})

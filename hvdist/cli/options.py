@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+_NAMED_NUMBER = r"(.+?)\s*=\s*([^\s,;=]+)(?:[\s,;]+|$)"
 CHANGED_DATA = "go on from stored work even if the problem now gives other values"
 
 
@@ -83,6 +84,28 @@ def add_true_front(parser: ArgumentParser) -> None:
         help="drop the true front that the folder has kept",
     )
     add_bounds(parser)
+
+
+def named_numbers(text: str) -> dict[str, float]:
+    pairs = re.findall(_NAMED_NUMBER, text.strip())
+    try:
+        numbers = {name: float(number) for name, number in pairs}
+    except ValueError:
+        numbers = {}
+    if len(numbers) < len(pairs) or re.sub(_NAMED_NUMBER, "", text.strip()):
+        raise ArgumentTypeError(f"{text!r} must give each name one number, as in cost=2,mass=1")
+    return numbers
+
+
+def add_goals(parser: ArgumentParser, purpose: str) -> None:
+    text = f"{purpose}: mass=0.4,range=300"
+    parser.add_argument("--goals", type=named_numbers, action="append", help=text)
+
+
+def goals_in(args: Namespace) -> dict[str, float] | None:
+    return (
+        {name: goal for some in args.goals for name, goal in some.items()} if args.goals else None
+    )
 
 
 def add_reading(parser: ArgumentParser) -> None:

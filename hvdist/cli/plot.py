@@ -19,6 +19,12 @@ def configure(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--title", help="default: the name of the file, if there is one")
     parser.add_argument("--estimate", action="store_true", help="colour by estimated contributions")
+    parser.add_argument(
+        "--log",
+        metavar="NAMES",
+        action="append",
+        help="objectives to draw on a log axis, by name or number",
+    )
     options.add_front_options(parser)
 
 
@@ -26,8 +32,9 @@ def execute(args: Namespace) -> None:
     import hvdist
     from hvdist.atomic import write_alone
     from hvdist.cli.inputs import Inputs
+    from hvdist.io.columns import requested
     from hvdist.io.outputs import check_output
-    from hvdist.reports.drawing import is_own_png, rendered, style
+    from hvdist.reports.drawing import Axes, is_own_png, rendered, style
     from hvdist.reports.front_figures import Drawn, contribution_figure, overlay_figure
 
     first = args.files[0]
@@ -39,15 +46,17 @@ def execute(args: Namespace) -> None:
     if (title := args.title) is None:
         title = Path(inputs.files[0].name).name if len(args.files) == 1 else ""
     fronts = [Drawn(_title(s, inputs.files), s.points, _row_labels(s)) for s in inputs.sets]
+    logs = requested(args.log or [], [*inputs.titles], "objective")
+    about = Axes.of(inputs.titles, inputs.maximise, [k in logs for k in range(inputs.objectives)])
     if len(fronts) > 1:
-        figure = overlay_figure(fronts, inputs.titles, title)
+        figure = overlay_figure(fronts, about, title)
     else:
         (contributions,) = (
             [estimate.value for estimate in inputs.each(hvdist.estimate_contributions, seed=0)]
             if args.estimate
             else inputs.each(hvdist.contributions)
         )
-        figure = contribution_figure(fronts[0], contributions, inputs.titles, title, args.estimate)
+        figure = contribution_figure(fronts[0], contributions, about, title, args.estimate)
     with style():
         write_alone(output, rendered(figure, output.suffix[1:].lower()))
     args.say(f"wrote {output}")

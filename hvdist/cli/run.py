@@ -60,7 +60,7 @@ RUN_OPTIONS: dict[str, tuple[Any, str]] = {
     "checkpoint_seconds": (float, "default: 60"),
     "out": (Path, "the folder for front.parquet and checkpoints; without it the front is printed"),
 }
-KEYS = (*RUN_OPTIONS, "threads", "cluster", "timeout", "time_limit")
+KEYS = (*RUN_OPTIONS, "goals", "threads", "cluster", "timeout", "time_limit")
 DEFAULT_EVALUATIONS = 15_000  # enough for the test problems in few objectives, in about a second
 
 
@@ -78,6 +78,7 @@ def configure(parser: ArgumentParser) -> None:
                 "default": None,
             }
         parser.add_argument(f"--{name.replace('_', '-')}", help=text, **how)
+    options.add_goals(parser, "steer towards designs that reach these values")
     options.add_computing(parser)
     options.add_format(parser)
 
@@ -100,6 +101,7 @@ def _settings(args: Namespace) -> dict[str, Any]:
         values["known"] = [args.config.parent / str(file) for file in files]
     if not isinstance(values.get("out", ""), str):
         raise ValueError(f"{args.config}: out must be a folder's name")
+    args.goals = options.goals_in(args)
     values |= {key: getattr(args, key) for key in KEYS if getattr(args, key) is not None}
     if "problem" not in values:
         raise ValueError("name a problem, with --problem or in a config")
@@ -110,6 +112,8 @@ def _settings(args: Namespace) -> dict[str, Any]:
 def execute(args: Namespace) -> int:
     import hvdist
     from hvdist.io.fronts import read_variables
+    from hvdist.moea.known import read_designs
+    from hvdist.problems.definition import space_of
 
     values = _settings(args)
     place = Namespace(
@@ -124,13 +128,17 @@ def execute(args: Namespace) -> int:
     with redirect_stdout(sys.stderr):
         sizes = {name: values.pop(name, None) for name in ("objectives", "variables", "position")}
         problem = hvdist.problem(values.pop("problem"), **sizes)
-        if isinstance(values.get("initial"), str):
+        if isinstance(values.get("initial"), str) and space_of(problem).labels:
+            values["initial"] = read_designs(values["initial"], problem)
+        elif isinstance(values.get("initial"), str):
             values["initial"] = read_variables(values["initial"], problem.variable_names)
         with options.connected(place) as cluster:
             result = hvdist.run(problem, cluster=cluster, progress=args.progress, **values)
 
     summary = f"{result.evaluations} evaluations in {result.seconds:.1f} s with seed {result.seed}"
     summary += f"; {len(result.f)} points on the front"
+    if goals := result.settings.get("goals"):
+        summary += f", of which {_meeting(result, goals)} meet the goals"
     if result.stop_reason != "evaluations":
         summary += f"; stopped by {result.stop_reason}"
     args.say(summary)
@@ -157,10 +165,18 @@ def execute(args: Namespace) -> int:
         }
         about |= {name: result.settings.get(name) for name in ("rtol", "population", "variation")}
         about |= {n: getattr(result, n) for n in ("objective_names", "variable_names")}
-        print(json.dumps(about | {"x": result.x.tolist(), "f": result.f.tolist()}))
+        extras = {"extras": result.extras} if result.extras else {}
+        print(json.dumps(about | {"x": result.x.tolist(), "f": result.f.tolist(), **extras}))
     elif not front:
         print(_front_text(result), end="")
     return 0 if is_feasible and len(result.f) and result.stop_reason != "outage" else 1
+
+
+def _meeting(result: Any, goals: list[float | None]) -> int:
+    import numpy as np
+
+    excess = np.where(result.settings["maximise"], -1, 1) * (result.f - np.array(goals, float))
+    return int((~(excess > 0).any(axis=1) & (result.violation == 0)).sum())
 
 
 def _front_text(result: Any) -> str:

@@ -24,6 +24,7 @@ from hvdist.moea.result import (
     FORMAT,
     VERSION,
     Result,
+    about_columns,
     column_names,
     columns_of,
     details_of,
@@ -80,13 +81,14 @@ def run_file(
         names, columns = column_names(result), columns_of(result)
     else:
         names = ColumnNames([], objective_names or numbered_names("f", front.shape[1]))
-        columns = names.columns(front[:, :0], front)
+        columns = names.columns((), front)
     rows = len(result.f if result else front)
     for name in ("algorithm", "problem", "seed", "settings", "versions"):
         value = json.dumps(record[name]) if isinstance(record[name], dict) else record[name]
         columns[names.further(name)] = pa.repeat(value, rows)
     details = details_of(result) if result else None
     about: dict[str, Any] = {"hvdist": __version__, "record": record, "run": details, **names.about}
+    about |= about_columns(result) if result else {}
     about["witnesses"] = witnesses and witnesses.stored()
     about["fronts"] = fronts
     return RunFile(parquet_bytes(pa.table(columns), metadata(FORMAT, VERSION, **about)), record)

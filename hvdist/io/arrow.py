@@ -87,7 +87,9 @@ def _declare(table: Table, about: dict[str, Any]) -> None:
         return
     if about["format"] == FORMAT:
         check_version("its metadata", about, FORMAT, VERSION)
-    family = [name for name in table.names if name and re.fullmatch(r"f\d+", name)]
+    table.extras = [k for k, name in enumerate(table.names) if name in about.get("extras", ())]
+    own = (name or "" for k, name in enumerate(table.names) if k not in table.extras)
+    family = [name for name in own if re.fullmatch(r"f\d+", name)]
     is_family = about["format"] == "result" or len(family) > 1
     objectives = about.get("objectives") or (family if is_family else [])
     if not objectives and about["format"] == FORMAT:  # version 1 does not name them

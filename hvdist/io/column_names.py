@@ -1,7 +1,7 @@
 """The names of the columns of variables and objectives, in the files that hvdist writes."""
 
 import re
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from typing import Any, NamedTuple
 
 from hvdist.arrays import Floats
@@ -41,6 +41,7 @@ class ColumnNames(NamedTuple):
         """The names in a result or a log that has these columns and this metadata."""
         if "variables" in about:
             return cls(about["variables"], about["objectives"])
+        columns = [name for name in columns if name not in about.get("extras", ())]
         return cls(*([name for name in columns if re.fullmatch(rf"{c}\d+", name)] for c in "xf"))
 
     @property
@@ -49,8 +50,8 @@ class ColumnNames(NamedTuple):
         is_named = own_names("x", self.variables) or own_names("f", self.objectives)
         return self._asdict() if is_named else {}
 
-    def columns(self, x: Floats, f: Floats) -> dict[str, Any]:
-        return dict(zip(self.variables + self.objectives, (*x.T, *f.T), strict=True))
+    def columns(self, variables: Iterable[Any], f: Floats) -> dict[str, Any]:
+        return dict(zip(self.variables + self.objectives, (*variables, *f.T), strict=True))
 
     def further(self, name: str) -> str:
         """The name for a column of our own, such as `error`, changed if the user has taken it."""

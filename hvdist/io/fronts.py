@@ -138,7 +138,12 @@ class _Reader:
             _refuse_unknown_letters(table)
         table = replace(table, notes=[*table.notes])
         # Among a problem's own names, `status` or `set` mean nothing else.
-        taken = {*chosen, *table.variables, *(table.declared if table.variables else ())}
+        taken = {
+            *chosen,
+            *table.variables,
+            *table.extras,
+            *(table.declared if table.variables else ()),
+        }
         free = [k for k in range(len(table.columns)) if k not in taken]
         points, counted = _counted_points(table, options, chosen, free)
         groups = groups_of(table, options, free, by)

@@ -191,6 +191,7 @@ class Table:
     declared: list[int] = field(default_factory=list)  # the objectives
     maximised: list[int] = field(default_factory=list)
     variables: list[int] = field(default_factory=list)
+    extras: list[int] = field(default_factory=list)  # of a function, which say nothing to hvdist
     declaring: list[int] = field(default_factory=list)  # see declaration.py
     bookkeeping: dict[int, str] = field(default_factory=dict)  # and whose it is
     marks_are_sure: bool = False  # all that look like marks of rows are such

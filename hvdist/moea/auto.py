@@ -73,12 +73,31 @@ class AutoStrategy(NativeStrategy):
         self._best.tidy(self._workers)
 
     def front(self, members: Members, told: int | None) -> Members:
+        if self._settings.surrogate or self._goals:  # each was costly, or is not to be discarded
+            front = self._best.members().joined(members).front()
+            return front.only(distinct(front.f))
         front, fixed = members.front(), self._settings.selection_ref
         if told is None or not len(front.feasible):
             return front.only(distinct(front.f)[: self._settings.population])
         ref = self._signs * fixed if isinstance(fixed, list) else None
         every = self._best.front(self._workers)
         return every.only(final_choice(every.f, front.f, ref, told, self._settings, self._workers))
+
+    def remembered(self) -> Floats:
+        return np.vstack([super().remembered(), self._best.members().x])
+
+    def recall_members(self, told: int) -> None:
+        """After a change of goals, offer the population the best designs that it has let go."""
+        every = self._best.front(self._workers)
+        members = {x.tobytes() for x in super().remembered()}
+        rows = np.random.default_rng(0).permutation(len(every.x))
+        if self._goals is not None:
+            rows = rows[self._goals.misses(every.f[rows]).argsort(kind="stable")]
+        for row in rows[: self._wanted]:
+            if every.x[row].tobytes() not in members:
+                self.population.add(-1, every.x[row], every.f[row], 0.0)
+                self.selection.forget()
+                self.shrink(told)
 
     def state(self) -> dict[str, Any]:
         own = {"candidates": self.seen.stored(), "best": self._best.stored()}
@@ -100,6 +119,7 @@ class AutoStrategy(NativeStrategy):
         if (
             not isinstance(selection, ManyObjectives)
             or population.infeasible
+            or self._goals is not None
             or not population.size
         ):
             return super()._children(candidate_ids)

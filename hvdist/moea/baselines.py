@@ -125,6 +125,9 @@ class PymooStrategy:
     def front(self, members: Members, told: int | None) -> Members:
         return members.front()
 
+    def remembered(self) -> Floats:
+        return self.members(None).x
+
     def state(self) -> dict[str, Any]:
         generation = {
             "snapshot": self._snapshot and self._snapshot.stored(),

@@ -19,7 +19,7 @@ _VARYING = re.compile(
 
 class Failure(NamedTuple):
     id: int
-    x: list[float]
+    x: list[Any]
     message: str
 
 

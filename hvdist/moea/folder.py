@@ -74,7 +74,7 @@ class RunFolder:
         """Whether its result is the one `asked` for. Raises if the run cannot become that."""
         if (stored := self._result) and is_finished(stored):
             is_as_long = all(
-                stored.settings.get(n) == asked.get(n) for n in ("evaluations", "stall")
+                stored.settings.get(n) == asked.get(n) for n in ("evaluations", "stall", "goals")
             )
             if is_as_long and not obstacles_to(asked, stored.settings, 0):
                 return True

@@ -1,14 +1,17 @@
 """Results that exist before a run: reading them from a table, a file or a `Result`."""
 
 import hashlib
+import io
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hvdist.arrays import Floats
+from hvdist.engine.conversion import as_named_points
 from hvdist.io.arrow import table_of
 from hvdist.io.column_names import ColumnNames, numbered_names
 from hvdist.io.formats import read_table
@@ -20,10 +23,11 @@ from hvdist.io.table import Column, Table, as_arrow
 from hvdist.matching import fold_name, match_names
 from hvdist.moea import log, result
 from hvdist.moea.result import Result
-from hvdist.problems.definition import Problem, function_of, misfits
-from hvdist.problems.function import violation_of
+from hvdist.problems.definition import Problem, function_of, misfits, space_of
+from hvdist.problems.function import Extra, plain, violation_of
 
-KnownRow = tuple[Floats, Floats, float, Floats]  # variables, objectives, violation, constraints
+# Variables, objectives, violation, constraints and extras.
+KnownRow = tuple[Floats, Floats, float, Floats, Extra]
 
 
 class Known(NamedTuple):
@@ -42,9 +46,9 @@ def read_known(given: Any, problem: Problem) -> Known | None:
                 rows[key] = row
     if not rows:
         raise ValueError("known holds no results")
-    numbers = np.concatenate([np.hstack(row) for row in rows.values()])
+    numbers = np.concatenate([np.hstack(row[:4]) for row in rows.values()])
     content = hashlib.sha256(np.nan_to_num(numbers).tobytes()).hexdigest()[:16]
-    worked = sum(not np.isnan(f).any() for _, f, _, _ in rows.values())
+    worked = sum(not np.isnan(f).any() for _, f, *_ in rows.values())
     return Known({"results": worked, "hash": content}, list(rows.values()))
 
 
@@ -63,7 +67,9 @@ def _rows_of(source: Any, problem: Problem) -> list[KnownRow]:
         path /= log.FILE_NAME if (path / log.FILE_NAME).exists() else result.FILE_NAME
     with opened(str(path)) as stream:
         try:
-            return _rows_in(read_table(stream, ReadOptions()), problem)
+            return _rows_in(
+                read_table(stream, ReadOptions(), bool(space_of(problem).labels)), problem
+            )
         except FileError as error:  # without its advice, since there are no options to give
             raise FileError(str(error), place=error.place) from None
 
@@ -72,16 +78,16 @@ def _table_of(source: Any, problem: Problem) -> Table:
     import pyarrow as pa
 
     if isinstance(source, Result):
-        x, f, violation = source.x, source.f, source.violation
         if function_of(problem).constraints is None:  # the members' violations are not stored
-            x, f = np.vstack([x, source.population_x]), np.vstack([f, source.population_f])
-            violation = np.append(violation, np.zeros(len(source.population_x)))
-        names = result.column_names(source)
-        table = table_of(pa.table(names.columns(x, f) | {names.further("violation"): violation}))
-        table.variables = list(range(x.shape[1]))
-        table.declared = list(range(x.shape[1], x.shape[1] + f.shape[1]))
-        table.marks_are_sure = True
-        return table
+            more = len(source.population_x)
+            source = replace(
+                source,
+                x=np.vstack([source.x, source.population_x]),
+                f=np.vstack([source.f, source.population_f]),
+                violation=np.append(source.violation, np.zeros(more)),
+                extras={name: cells + [None] * more for name, cells in source.extras.items()},
+            )
+        return read_table(io.BytesIO(result.result_bytes(source, None)), ReadOptions())
     try:
         if isinstance(source, np.ndarray) and source.dtype.names:
             source = {name: source[name] for name in source.dtype.names}
@@ -89,8 +95,17 @@ def _table_of(source: Any, problem: Problem) -> Table:
             return table_of(pa.Table.from_pylist(source))
         if not isinstance(source, tuple | list | np.ndarray):
             return table_of(pa.table(source))
-        matrix = np.column_stack(source) if isinstance(source, tuple) else np.atleast_2d(source)
-        return Table([Column(None, as_arrow(c)) for c in matrix.astype(float).T], len(matrix))
+        if not isinstance(source, tuple):
+            rows = np.atleast_2d(np.array(source, object if space_of(problem).labels else float))
+            source = rows[:, : problem.variables], rows[:, problem.variables :]
+        space = space_of(problem)
+        x = np.atleast_2d(space.rows("x", source[0]))
+        f = as_named_points("f", source[1], problem.objective_names)
+        outputs = np.column_stack([f, *source[2:]]).astype(float)
+        if x.shape != (len(outputs), problem.variables):
+            raise ValueError(f"x has shape {x.shape}, for {len(outputs)} results")
+        cells = [*(space.columns(x) if space.labels else x.T), *outputs.T]
+        return Table([Column(None, pa.array(column)) for column in cells], len(x))
     except (TypeError, ValueError, pa.ArrowException) as error:
         raise FileError(f"it is no table, file, Result or pair (x, f) ({error})") from None
 
@@ -126,6 +141,8 @@ def _columns_of(table: Table, problem: Problem) -> tuple[list[int], list[int], l
         if len(columns) != len(wanted) or has_more:
             raise FileError(f"it does not have the problem's {n} variables and {m} objectives")
         found.append(columns)
+    if named := _columns_named(table, problem.constraint_names or [""]):
+        return found[0], found[1], named
     constraints: list[int] = []
     while more := _columns_named(table, [names.further(f"g{len(constraints) + 1}")]):
         constraints += more
@@ -140,14 +157,17 @@ def _rows_in(table: Table, problem: Problem) -> list[KnownRow]:
     if constraints and not callable(count) and len(constraints) != (count or 0):
         raise FileError(f"it has {len(constraints)} constraints, but the problem {count or 0}")
     if count is not None and not (constraints or summed or table.marks_are_sure):
-        raise FileError("the problem has constraints, so it needs g1, g2 and so on, or violation")
+        wanted = ", ".join(problem.constraint_names or ["g1, g2 and so on"])
+        raise FileError(f"the problem has constraints, so it needs {wanted}, or violation")
+    table = with_positions(table, variables, problem)
     chosen = variables + objectives + (constraints or summed)
     values = points_of(table, chosen, None)
     x, f, g = np.hsplit(values, [len(variables), len(variables + objectives)])
     violation, g = violation_of(g), g if constraints else g[:, :0]
 
     lacking = np.asarray(np.isnan(values).any(axis=1))
-    free = [k for k in range(len(table.columns)) if k not in chosen + summed]
+    others = [k for k in range(len(table.columns)) if k not in chosen + summed + table.declaring]
+    free = [k for k in others if k not in table.extras]
     try:
         counts = counted_rows(table, ReadOptions(), free, lacking)
     except FileError as doubt:
@@ -163,4 +183,41 @@ def _rows_in(table: Table, problem: Problem) -> list[KnownRow]:
     if count is None and violation[rows].any():
         raise FileError("it has infeasible rows, but the problem has no constraints")
     f[has_failed] = np.nan
-    return [(x[row] + 0.0, f[row], float(violation[row]), g[row]) for row in rows]
+    kept = [k for k in others if (k in table.extras or not table.marks_are_sure) and table.names[k]]
+    cells = {str(table.names[k]): _cells_of(table.columns[k]) for k in kept}
+    extras = ({name: column[row] for name, column in cells.items()} for row in rows)
+    return list(zip(x[rows] + 0.0, f[rows], violation[rows].tolist(), g[rows], extras, strict=True))
+
+
+def _cells_of(column: Column) -> list[Any]:
+    is_numeric = column.is_text and column.plain is not None
+    return list(map(plain, (column.plain if is_numeric else column.cells).to_pylist()))
+
+
+def with_positions(table: Table, variables: list[int], problem: Problem) -> Table:
+    """A copy in which each choice is the position of its option."""
+    columns, space = list(table.columns), space_of(problem)
+    for k in space.labels:
+        column = columns[variables[k]]
+        try:
+            positions = space.positions(k, column.texts, "it")
+        except ValueError as error:
+            raise FileError(str(error)) from None
+        columns[variables[k]] = Column(column.name, as_arrow(np.array(positions, float)))
+    return replace(table, columns=columns)
+
+
+def read_designs(path: str, problem: Problem) -> Any:
+    """A starting population with choices, in the user's values."""
+    with opened(path) as stream:
+        table, names = (
+            read_table(stream, ReadOptions(header=True), True),
+            problem.variable_names or [],
+        )
+        variables = match_names(
+            "its header", [n or "" for n in table.names], names, may_have_more=True
+        )
+        table = with_positions(table, variables, problem)
+        x = points_of(table, variables, None)
+        refuse_faults(table, ReadOptions(variables), variables, x, np.ones(len(x), bool))
+    return space_of(problem).values(x)

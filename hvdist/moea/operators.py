@@ -17,7 +17,7 @@ from hvdist.compiled import boolean, int64, kernel, routine
 DRAWS_PER_CHILD, DRAWS_PER_VARIABLE = 6, 5
 # The purposes of a variable's draws.
 CROSSING, SPREAD, DIRECTION, MUTATING, STEP_SIZE = range(DRAWS_PER_VARIABLE)
-LOWER_BOUND, UPPER_BOUND, INTEGER = range(3)  # the rows of `bounds`
+LOWER_BOUND, UPPER_BOUND, INTEGER, UNORDERED = range(4)  # the rows of `bounds`
 # The entries of `rates`.
 CROSSOVER_PROBABILITY, CROSSOVER_ETA, MUTATION_PROBABILITY, MUTATION_ETA = range(4)
 
@@ -54,6 +54,8 @@ def _polynomial_step(
     low, high, downwards = bounds[LOWER_BOUND, k], bounds[UPPER_BOUND, k], u < 0.5
     if low == high:
         return value
+    if bounds[UNORDERED, k]:  # any other option
+        return (value + 1 + int(u * high)) % (high + 1)
     room, share = (value - low, 2 * u) if downwards else (high - value, 2 - 2 * u)
     if bounded:
         share += (1 - share) * (1 - room / (high - low)) ** (eta + 1)
@@ -67,6 +69,8 @@ def _polynomial_step(
 def _redrawn(bounds: Floats, k: int, u: float) -> float:
     """A uniform draw over a little more than the variable's range, so that it can hit a bound."""
     span = bounds[UPPER_BOUND, k] - bounds[LOWER_BOUND, k]
+    if bounds[UNORDERED, k]:
+        return float(int(u * (span + 1)))
     beyond = max(OVERREACH * span, bounds[INTEGER, k] / 2)
     return _clipped(bounds[LOWER_BOUND, k] - beyond + u * (span + 2 * beyond), bounds, k)
 
@@ -112,7 +116,9 @@ def _sbx(
 ) -> None:
     for k in range(len(child)):
         low, high = bounds[LOWER_BOUND, k], bounds[UPPER_BOUND, k]
-        if _draw(u, k, CROSSING) < 0.5 and abs(child[k] - other[k]) > 1e-14 * (high - low):
+        if bounds[UNORDERED, k]:
+            child[k] = other[k] if _draw(u, k, CROSSING) < 0.25 else child[k]  # as SBX, on average
+        elif _draw(u, k, CROSSING) < 0.5 and abs(child[k] - other[k]) > 1e-14 * (high - low):
             low, high = (low, high) if bounded else (-np.inf, np.inf)
             upwards = _draw(u, k, DIRECTION) < 0.5
             value = _sbx_value(child[k], other[k], low, high, eta, _draw(u, k, SPREAD), upwards)
@@ -129,7 +135,7 @@ def _de_rand_1_bin(
     for k in range(len(child)):
         if k == certain or _draw(u, k, CROSSING) < rate:
             moved = base[k] + DE_WEIGHT * (members[head, k] - members[tail, k])
-            child[k] = _clipped(moved, bounds, k)
+            child[k] = base[k] if bounds[UNORDERED, k] else _clipped(moved, bounds, k)
 
 
 @routine
@@ -140,7 +146,8 @@ def _near(row: int, members: Floats, bounds: Floats, u: float, apart_from: int) 
         other, distance = place % size, 0.0
         for k in range(members.shape[1]):
             span = bounds[UPPER_BOUND, k] - bounds[LOWER_BOUND, k]
-            distance += ((members[other, k] - members[row, k]) / span) ** 2 if span else 0.0
+            apart = (members[other, k] - members[row, k]) / span if span else 0.0
+            distance += 1.0 if bounds[UNORDERED, k] and apart else apart**2
         if distance < least and other != apart_from:
             nearest, least = other, distance
     return nearest
@@ -152,7 +159,8 @@ def _de_neighbours(child: Floats, row: int, members: Floats, bounds: Floats, u: 
     head = _near(row, members, bounds, _draw(u, 0, SPREAD), int64(-1))
     tail = _near(row, members, bounds, _draw(u, 0, DIRECTION), head)
     for k in range(len(child)):
-        child[k] = _clipped(child[k] + DE_WEIGHT * (members[head, k] - members[tail, k]), bounds, k)
+        step = 0.0 if bounds[UNORDERED, k] else DE_WEIGHT * (members[head, k] - members[tail, k])
+        child[k] = _clipped(child[k] + step, bounds, k)
 
 
 @routine

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from hvdist import checks
 from hvdist.arrays import Floats, Ints
 from hvdist.atomic import write_alone
 from hvdist.cluster.connection import Cluster
-from hvdist.engine.conversion import as_floats, as_named_points
+from hvdist.engine.conversion import as_named_points, names_of
 from hvdist.engine.workers import Workers
 from hvdist.matching import fold_name
 from hvdist.moea.known import Known
@@ -23,12 +24,12 @@ from hvdist.moea.store import obstacles_to, read_checkpoint
 from hvdist.monitor import Monitor
 from hvdist.problems.catalogue import as_problem
 from hvdist.problems.definition import function_of
-from hvdist.problems.function import violation_of
+from hvdist.problems.function import Extra, violation_of
 
 
 class Candidates(NamedTuple):
     ids: Ints
-    x: Floats
+    x: Any  # rows, or a dict for each candidate if the problem has `variables`
 
 
 class Optimiser(RunState):
@@ -80,26 +81,32 @@ class Optimiser(RunState):
     def pending(self) -> Candidates:
         """The candidates asked for and not yet told."""
         x = np.array(list(self.out.values())).reshape(-1, self.problem.variables)
-        return Candidates(np.array(list(self.out), np.int64), x)
+        return Candidates(np.array(list(self.out), np.int64), self._space.designs(x))
 
     def ask(self, count: int | None = None) -> Candidates:
         """`count` candidates with their ids: by default the first population, and then a batch.
+
+        Each is a row, or a dict if the problem has `variables`.
 
         There are fewer, or none, once the budget of evaluations has been handed out or the run has
         stalled, and while a pymoo baseline waits for the rest of its generation.
         """
         ids, x = self.hand_out(None if count is None else checks.whole("count", count, 1))
-        return Candidates(np.arange(ids.start, ids.stop), x)
+        return Candidates(np.arange(ids.start, ids.stop), self._space.designs(x))
 
-    def tell(self, ids: ArrayLike, f: ArrayLike, constraints: ArrayLike | None = None) -> None:
+    def tell(self, ids: ArrayLike, f: Any, constraints: ArrayLike | None = None) -> None:
         """Report a row of objectives for each id, and of constraint values if there are any.
 
         A row with NaN, an infinite objective or a penalty counts as a failed evaluation. The order
-        within one call makes no difference; that of the calls does. If `f` has names and the
-        problem has `objective_names`, they are matched.
+        within one call makes no difference; that of the calls does. If `f` has names, as a dict
+        for each id does, they are matched to the problem's. It may then hold named constraints too,
+        and further keys, which are kept.
         """
         candidate_ids = np.atleast_1d(np.asarray(ids)).tolist()
-        values = as_named_points("f", f, function_of(self.problem).objective_order)
+        function, extras = function_of(self.problem), self._extras_in(f, len(candidate_ids))
+        if constraints is None and function.constraint_names and names_of(f) is not None:
+            constraints = f
+        values = _told("f", f, function.objective_order)
         shape = (len(candidate_ids), self.problem.objectives)
         if values.shape != shape and (
             values.ndim > 1 or values.size != math.prod(shape) or min(shape) > 1
@@ -112,20 +119,27 @@ class Optimiser(RunState):
                 )
         if len(set(candidate_ids)) < len(candidate_ids):
             raise ValueError("an id is given twice")
-        if (constraints is None) != (function_of(self.problem).constraints is None):
+        if (constraints is None) != (function.constraints is None):
             raise ValueError("constraints must be told exactly when the problem has some")
         g = np.empty((len(candidate_ids), 0))
         if constraints is not None and candidate_ids:
-            g = as_floats("constraints", constraints)
+            g = _told("constraints", constraints, function.constraint_names)
             if len(candidate_ids) > 1 and g.shape[:1] != shape[:1]:
                 raise ValueError(f"constraints has shape {g.shape}, not {len(candidate_ids)} rows")
             g = g.reshape(len(candidate_ids), -1)
         values, violation = values.reshape(shape), violation_of(g)
         self.catch_up()  # in case Ctrl-C broke into the last call
         for row in np.argsort(candidate_ids):
-            self.accept(
-                candidate_ids[row], UntoldResult(values[row], float(violation[row]), g[row])
-            )
+            told = UntoldResult(values[row], float(violation[row]), g[row], extra=extras[row])
+            self.accept(candidate_ids[row], told)
+
+    def _extras_in(self, f: Any, count: int) -> Sequence[Extra]:
+        function = function_of(self.problem)
+        if isinstance(f, list):
+            found = [extra for row in f for extra in function.extras_in(row, None) or [{}]]
+        else:
+            found = list(function.extras_in(f, count))
+        return found if len(found) == count else [{}] * count
 
     def result(self) -> Result:
         """The result as it stands. Taking it does not affect the rest of the run."""
@@ -139,9 +153,9 @@ class Optimiser(RunState):
     def load(cls, path: str | os.PathLike[str], problem: Any, **resources: Any) -> "Optimiser":
         """Go on from a checkpoint. `resources` are `threads`, `device` and `cluster`.
 
-        A `variation` that is a function must be given again, and `evaluations` or `stall` may be
-        raised. Only the problem's variables and objectives are checked, since its function is never
-        called.
+        A `variation` that is a function must be given again, `evaluations` or `stall` may be
+        raised, and `goals` changed. Only the problem's variables and objectives are checked, since
+        its function is never called.
         """
         stored = read_checkpoint(Path(path))
         was = stored["settings"]
@@ -166,6 +180,14 @@ class Optimiser(RunState):
         for candidate_id in sorted(optimiser.arrived):
             optimiser.accept(candidate_id, optimiser.arrived[candidate_id])
         return optimiser
+
+
+def _told(argument: str, values: Any, names: list[Any] | None) -> Floats:
+    """In a list of records, each has its own keys, and one that is None or NaN has failed."""
+    if not (names and isinstance(values, list) and any(isinstance(v, Mapping) for v in values)):
+        return as_named_points(argument, values, names)
+    rows = (as_named_points(argument, row, names) for row in values)
+    return np.array([np.full(len(names), np.nan) if np.isnan(r).all() else r for r in rows])
 
 
 def _moved_names(kind: str, was: list[str], now: list[str]) -> str:

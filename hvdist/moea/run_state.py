@@ -15,6 +15,7 @@ from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
 from hvdist.moea.auto import AutoStrategy
 from hvdist.moea.baselines import PymooStrategy
+from hvdist.moea.extras import Extras
 from hvdist.moea.failures import Failure, Failures, message_of
 from hvdist.moea.history import History
 from hvdist.moea.known import KnownRow
@@ -27,8 +28,8 @@ from hvdist.moea.stall import Stall
 from hvdist.moea.strategy import NativeStrategy, Strategy
 from hvdist.moea.surrogate.strategy import SurrogateStrategy
 from hvdist.moea.witnesses import Witnesses
-from hvdist.problems.definition import Problem, identity_of
-from hvdist.problems.function import NO_VALUES, Attempt
+from hvdist.problems.definition import Problem, identity_of, space_of
+from hvdist.problems.function import NO_VALUES, Attempt, Extra
 
 FORMAT, VERSION = "checkpoint", 8
 # Candidates beyond the budget, kept in case the run is extended; it bounds a checkpoint.
@@ -44,10 +45,11 @@ class UntoldResult(NamedTuple):
     constraints: Floats  # whose excesses make up the violation
     error: BaseException | str | None = None  # what it raised; text if it comes from a checkpoint
     call: int = -1  # the first id among the candidates that were evaluated together
+    extra: Extra | None = None
 
     @property
     def fault(self) -> str | None:
-        f, violation, _, error, _ = self
+        f, violation, error = self.f, self.violation, self.error
         if error is not None:
             return error if isinstance(error, str) else message_of(error)
         if not math.isfinite(violation):
@@ -56,9 +58,10 @@ class UntoldResult(NamedTuple):
 
 
 def results_in(attempt: Attempt, call: int) -> list[UntoldResult]:
-    f, violations, errors, g, _ = attempt
+    f, violations, errors, g, _, extras = attempt
+    g, extras = g if len(g) else [NO_VALUES] * len(f), extras or [{}] * len(f)
     return [
-        UntoldResult(f[row], violation, g[row] if len(g) else NO_VALUES, errors.get(row), call)
+        UntoldResult(f[row], violation, g[row], errors.get(row), call, extras[row])
         for row, violation in enumerate(violations.tolist())
     ]
 
@@ -79,6 +82,7 @@ class RunState:
         # The rest of a batch that the budget cut short: a longer run would go on with these.
         self._held = np.empty((0, problem.variables))
         self.failures, self.witnesses, self._penalties = Failures(), Witnesses(), Penalties()
+        self._space, self._extras = space_of(problem), Extras()
         self._late_faults: dict[int, str] = {}  # of results that proved to be penalties
         self.is_trusted = False  # for a test problem, whose values need no second look
         self.log: Log | None = None
@@ -99,14 +103,25 @@ class RunState:
     def _adopt(self, rows: list[KnownRow]) -> None:
         """Take in results that cost no budget, under ids below 0."""
         self.witnesses.front_is_foreign = True
-        values = [[*(f * self._signs).tolist(), *g.tolist()] for _, f, _, g in rows]
+        values = [[*(f * self._signs).tolist(), *g.tolist()] for _, f, _, g, _ in rows]
         for number, (x, *_) in enumerate(rows):
             if not self._penalties.fault_in(values[number]):
                 self._penalties.note(~number, x, values[number])
-        for number, (x, f, violation, g) in enumerate(rows):
+        for number, (x, f, violation, g, extra) in enumerate(rows):
             has_failed = np.isnan(f).any() or self._penalties.fault_in(values[number])
             self.strategy.accept(~number, x, None if has_failed else f * self._signs, violation, g)
+            self._keep_extra(x, g, extra)
             self.strategy.select(0)
+
+    def _keep_extra(self, x: Floats, constraints: Floats, extra: Extra | None) -> None:
+        """The values of constraints that have names are among them."""
+        named = zip(self.problem.constraint_names or (), constraints.tolist(), strict=False)
+        if whole := dict(named) | (extra or {}):
+            self._extras.add(x, whole)
+            self._extras.tidy(self.strategy.remembered)
+
+    def _failure(self, candidate_id: int, x: Floats, fault: str) -> Failure:
+        return Failure(candidate_id, self._space.values(x[None])[0].tolist(), fault)
 
     @property
     def stop_reason(self) -> StopReason:
@@ -154,8 +169,9 @@ class RunState:
         untold = sorted(self.arrived.items()) if self.log else ()
         for place, (number, arrival) in enumerate(untold, self.told + 1):
             assert self.log is not None
+            fault = self.fault_of(arrival)
             self.log.add(
-                LogRow(place, number, self.out[number], *arrival[:3], self.fault_of(arrival))
+                LogRow(place, number, self.out[number], *arrival[:3], fault, arrival.extra)
             )
 
     def fault_of(self, arrival: UntoldResult) -> str | None:
@@ -165,7 +181,7 @@ class RunState:
     def accept(self, candidate_id: int, arrival: UntoldResult) -> bool:
         """Tell a result to the algorithm. Returns whether it has failed, or may have."""
         x, fault = self.out.pop(candidate_id), arrival.fault
-        f, violation, constraints, _, _ = arrival
+        f, violation, constraints, _, _, extra = arrival
         minimised = f * self._signs
         self.arrived.pop(candidate_id, None)
         self.told += 1
@@ -181,11 +197,15 @@ class RunState:
                 self.witnesses.note(x, f, violation, constraints)
         if fault is None:
             self.strategy.accept(candidate_id, x, minimised, violation, constraints)
+            if extra or self.problem.constraint_names:
+                self._keep_extra(x, constraints, extra)
         else:
-            self.failures.add(Failure(candidate_id, x.tolist(), fault))
+            self.failures.add(self._failure(candidate_id, x, fault))
             self.strategy.accept(candidate_id, x, None, 0.0, constraints)
         if self.log is not None:
-            self.log.add(LogRow(self.told, candidate_id, x, f, violation, constraints, fault))
+            self.log.add(
+                LogRow(self.told, candidate_id, x, f, violation, constraints, fault, extra)
+            )
         self.catch_up()
         return is_suspect or fault is not None
 
@@ -196,7 +216,7 @@ class RunState:
         own = failed.pop(candidate_id, (x, None))[1]
         for number, (point, fault) in sorted(failed.items()):
             if number >= 0:
-                self.failures.add(Failure(number, point, fault))
+                self.failures.add(self._failure(number, np.array(point), fault))
                 self._late_faults[number] = fault
         limits = np.array(self._penalties.limits(len(values)))
         self.strategy.discard(limits)
@@ -239,10 +259,11 @@ class RunState:
                 front = front.joined(worked).front(self.workers.monitor)
         front, entries = front.once_each(), np.array(history, float).reshape(-1, 3)
         return Result(
-            x=front.x,
+            x=self._space.values(front.x),
+            extras=self._extras.of(front.x),
             f=front.f * self._signs,
             violation=front.violation,
-            population_x=members.x,
+            population_x=self._space.values(members.x),
             population_f=members.f * self._signs,
             history=entries[:, :2].copy(),
             history_stderr=entries[:, 2].copy(),
@@ -267,8 +288,9 @@ class RunState:
             x, arrival = self.out[candidate_id], self.arrived[candidate_id]
             if (fault := self.fault_of(arrival)) is None:
                 worked.append((x, arrival.f * self._signs, arrival.violation))
+                self._keep_extra(x, arrival.constraints, arrival.extra)
             else:
-                failures.add(Failure(candidate_id, x.tolist(), fault))
+                failures.add(self._failure(candidate_id, x, fault))
         return Members.of(worked, self.problem), failures
 
     def checkpoint(self) -> bytes:
@@ -285,10 +307,11 @@ class RunState:
             "penalties": self._penalties.stored(),
             "pending": [[candidate_id, x.tolist()] for candidate_id, x in self.out.items()],
             "arrived": [
-                [candidate_id, a.f.tolist(), a.violation, a.fault, a.constraints.tolist()]
+                [candidate_id, a.f.tolist(), a.violation, a.fault, a.constraints.tolist(), a.extra]
                 for candidate_id, a in self.arrived.items()
             ],
             "witnesses": self.witnesses.stored(),
+            "extras": self._extras.stored(),
             "held": self._held.tolist(),
             "seconds": working_clock() - self._started,
             "history": self.history.state(),
@@ -309,6 +332,19 @@ class RunState:
         self.history.restore(state["history"])
         self.strategy = self._new_strategy()
         self.strategy.restore(state["strategy"], self.told)
+        self._extras = Extras(state.get("extras", ()))
+        self._follow_goals(state["settings"])
+
+    def _follow_goals(self, stored: dict[str, Any]) -> None:
+        """Goals may change, so the settings list the earlier ones, and until when they held."""
+        earlier = stored.get("earlier_goals", [])
+        if stored.get("goals") != self.settings.goals:
+            earlier = [*earlier, [self.told, stored.get("goals")]]
+            self._stall.start_again()
+            if isinstance(self.strategy, AutoStrategy):
+                self.strategy.recall_members(self.told)
+        if earlier:
+            self.identity["earlier_goals"] = earlier
 
     def _restore_candidates(self, state: State) -> None:
         """Any that are out beyond a budget that the run lacked before are held."""
@@ -319,7 +355,7 @@ class RunState:
         self._held = np.array(held).reshape(-1, self.problem.variables)
         self._asked -= len(out[allowed:])
         self.arrived = OrderedDict(
-            (number, UntoldResult(np.array(f), violation, np.array(g), error, call=number))
-            for number, f, violation, error, g in state["arrived"]
+            (number, UntoldResult(np.array(f), violation, np.array(g), error, number, *extra))
+            for number, f, violation, error, g, *extra in state["arrived"]
             if number in self.out
         )

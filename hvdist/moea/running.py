@@ -52,6 +52,7 @@ def run(
     stall: int | None = None,
     surrogate: bool = False,
     known: Any = None,
+    goals: Any = None,
     seed: int | None = None,
     rtol: float | None = None,
     variation: str | Callable[..., Any] | None = None,
@@ -90,6 +91,8 @@ def run(
       takes milliseconds, and saves most evaluations of a smooth problem.
     - `known`: results that exist already, and cost no budget: a table, a file, a run's folder, a
       `Result`, a list of those, or a pair of arrays `(x, f)`.
+    - `goals`: values that some objectives should reach, by name, or in order with None for no goal.
+      They steer the search, and may change when a run is resumed.
     - `seed`: the seed of the run; by default a new one, which the result records.
     - `rtol`: a relative tolerance such as 0.05, for "sms-emoa", "isms-emoa" and "fv-moea" to decide
       on estimates. Without it they are exact. "auto" sets it itself in many objectives.
@@ -122,7 +125,7 @@ def run(
       points again. By default it is refused if their values have changed.
     - `settings`: any of these keywords. An algorithm refuses one that it does not have.
       - `batch`: how many candidates are evaluated together.
-      - `initial`: rows of variables that are evaluated first, as members of the first population.
+      - `initial`: designs that are evaluated first, as members of the first population.
       - `crossover_probability`: the chance that two parents are crossed; by default 0.9.
       - `mutation_probability`: the chance that a variable is mutated; by default 1 / variables.
       - `history_ref`: the reference point of the result's `history`.
@@ -157,6 +160,7 @@ def run(
         "stall": stall,
         "surrogate": surrogate,
         "known": read_known(known, problem),
+        "goals": goals,
         "seed": seed,
         "rtol": rtol,
         "variation": variation,

@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 
 from hvdist import checks
-from hvdist.engine.conversion import as_named_points
+from hvdist.engine.goal_limits import checked_goals
 from hvdist.engine.method_choice import racing_pays
 from hvdist.engine.named_arguments import in_order
 from hvdist.engine.validation import checked_point
 from hvdist.errors import unknown
 from hvdist.moea.known import Known, read_known
 from hvdist.problems.catalogue import users_object
-from hvdist.problems.definition import Problem, function_of, misfits
+from hvdist.problems.definition import Problem, function_of, misfits, space_of
 from hvdist.problems.function import source_digest
 
 BASELINES = ("nsga2", "spea2", "moead", "nsga3")
 OWN_VARIATION = "function "  # how a stored variation begins that was the user's own
 AUTO, ADAPTIVE = "auto", "adaptive"
 # The settings that only some algorithms have.
-_NATIVE = ("batch", "variation", "known")
+_NATIVE = ("batch", "variation", "known", "goals")
 OWN_SETTINGS: dict[str, tuple[str, ...]] = {
     AUTO: (*_NATIVE, "selection_ref", "rtol", "dominance_count", "surrogate"),
     "sms-emoa": (*_NATIVE, "selection_ref", "rtol", "dominance_count"),
@@ -35,7 +35,15 @@ OWN_SETTINGS: dict[str, tuple[str, ...]] = {
 SPECIAL = frozenset(name for names in OWN_SETTINGS.values() for name in names)
 WORST_PLUS_ONE = "worst+1"
 # Left out of stored settings while None, because stored runs are named after a hash of those.
-_STORED_ONLY_IF_SET = ("rtol", "variation", "first_population", "stall", "surrogate", "known")
+_STORED_ONLY_IF_SET = (
+    "rtol",
+    "variation",
+    "first_population",
+    "stall",
+    "surrogate",
+    "known",
+    "goals",
+)
 AUTO_RTOL = 0.05  # the tolerance at which `auto` selects on estimates; finer gains a run nothing
 EVALUATIONS_PER_MEMBER = 10  # `auto` adds a member to its population for every so many evaluations
 
@@ -56,7 +64,7 @@ class Settings:
     random_members: int = 1
     samples: int = 10_000
     kappa: float = 0.05
-    initial: list[list[float]] | None = None
+    initial: list[list[Any]] | None = None  # in the user's values
     history_ref: list[float] | None = None
     rtol: float | None = None
     variation: str | Callable[..., Any] | None = None  # None for the classic operators
@@ -64,6 +72,7 @@ class Settings:
     stall: int | None = None
     surrogate: bool | None = None  # never False
     known: Known | None = None
+    goals: list[float | None] | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """Plain values, which compare equal after a trip through JSON."""
@@ -172,6 +181,11 @@ def checked_settings(problem: Problem, algorithm: str, given: dict[str, Any]) ->
     if "initial" in given:
         values["initial"] = _checked_initial(given["initial"], problem)
     values["known"] = read_known(given.get("known"), problem)
+    order = function_of(problem).objective_order
+    values["goals"] = checked_goals(given.get("goals"), order, problem.objectives)
+    if algorithm in BASELINES and (unusual := [*space_of(problem).labels, *space_of(problem).logs]):
+        name = (problem.variable_names or [])[min(unusual)]
+        raise ValueError(f"pymoo's {algorithm} cannot vary {name}, a Choice or on a log scale")
     if algorithm == "moead" and function_of(problem).constraints is not None:
         raise ValueError("pymoo's moead cannot handle constraints")
     if algorithm == AUTO:
@@ -217,19 +231,20 @@ def _checked_variation(algorithm: str, given: Any) -> str | Callable[..., Any] |
     return None if given == "classic" else given
 
 
-def _checked_initial(given: Any, problem: Problem) -> list[list[float]]:
-    x = as_named_points("initial", given, function_of(problem).variable_order)
+def _checked_initial(given: Any, problem: Problem) -> list[list[Any]]:
+    x = space_of(problem).rows("initial", given)
     if x.ndim != 2 or x.shape[1] != problem.variables:
         raise ValueError(f"initial has shape {x.shape}, not rows of {problem.variables} variables")
     if len(cells := np.argwhere(misfits(x, problem))):
         row, k = cells[0]
-        raise ValueError(f"initial has {x[row, k]} at row {row}, which variable {k} cannot take")
-    return x.tolist()
+        name = problem.variable_names[k] if problem.variable_names else k
+        raise ValueError(f"initial has {x[row, k]} at row {row}, which variable {name} cannot take")
+    return space_of(problem).values(x).tolist()
 
 
 def apart_from_budget(settings: dict[str, Any]) -> dict[str, Any]:
-    """Of stored settings, those that a run keeps when it is made longer."""
-    varying = ["evaluations", "stall"]
+    """Of stored settings, those that a run must keep when it goes on."""
+    varying = ["evaluations", "stall", "goals", "earlier_goals"]
     if "first_population" in settings:  # the population of `auto` follows its budget
         varying.append("population")
     return {name: value for name, value in settings.items() if name not in varying}

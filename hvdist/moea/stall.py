@@ -74,6 +74,9 @@ class Stall:
         effort = Effort((self._settings.seed + now.told) % 2**63, 0.0, samples)
         return older > 0 and not _has_gained(self._snapshots[older - 1], now, effort, workers)
 
+    def start_again(self) -> None:
+        self._snapshots, self.has_stalled = [], False
+
     def discard(self, limits: Floats) -> None:
         within = (
             s._replace(front=s.front[(s.front < limits).all(axis=1)]) for s in self._snapshots

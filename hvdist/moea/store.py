@@ -12,6 +12,7 @@ from hvdist.io.stored import DamagedFileError, read_stored_json
 from hvdist.moea import run_state
 from hvdist.moea.baselines import stored_members
 from hvdist.moea.best_seen import BestSeen
+from hvdist.moea.extras import Extras
 from hvdist.moea.failures import Failures
 from hvdist.moea.migrations import migrated_checkpoint
 from hvdist.moea.population import Members
@@ -19,6 +20,7 @@ from hvdist.moea.result import Result, StopReason
 from hvdist.moea.run_state import State
 from hvdist.moea.settings import BASELINES, apart_from_budget
 from hvdist.problems.definition import DEFINITION, is_built_in
+from hvdist.problems.space import Space
 
 
 def read_checkpoint(path: Path) -> State:
@@ -104,12 +106,14 @@ def result_in(state: State) -> Result:
     front = members.joined(BestSeen(*sizes, own.get("best", "")).members()).front().once_each()
     signs = np.where(settings["maximise"], -1.0, 1.0)
     history = np.reshape(state["history"]["records"], (-1, 3))
+    space = Space(settings.get("kinds"))
     failures = Failures(state["failures"], state["failure_causes"])
     return Result(
-        x=front.x,
+        x=space.values(front.x),
+        extras=Extras(state.get("extras", ())).of(front.x),
         f=front.f * signs,
         violation=front.violation,
-        population_x=members.x,
+        population_x=space.values(members.x),
         population_f=members.f * signs,
         history=history[:, :2],
         history_stderr=history[:, 2],

@@ -9,6 +9,7 @@ from hvdist.arrays import Floats
 from hvdist.engine.forecast import USUAL_EVALUATIONS, Forecast
 from hvdist.engine.method_choice import racing_pays
 from hvdist.engine.workers import Workers
+from hvdist.moea.goals import Goals
 from hvdist.moea.operators import crowding
 from hvdist.moea.population import Members, Population
 from hvdist.moea.selection.app_sms_emoa import AppSmsEmoa
@@ -20,7 +21,7 @@ from hvdist.moea.selection.many_objectives import MANY, ManyObjectives
 from hvdist.moea.selection.sms_emoa import SmsEmoa
 from hvdist.moea.settings import AUTO, Settings
 from hvdist.moea.variation import variation_for
-from hvdist.problems.definition import Problem
+from hvdist.problems.definition import Problem, space_of
 
 SELECTIONS: dict[str, type[Selection]] = {
     "sms-emoa": SmsEmoa,
@@ -57,6 +58,9 @@ class Strategy(Protocol):
     def front(self, members: Members, told: int | None) -> Members:
         """The result's points. Without `told` time is up, and they must come at once."""
 
+    def remembered(self) -> Floats:
+        """The designs that may yet be in a result."""
+
     def state(self) -> dict[str, Any]: ...
 
     def restore(self, state: dict[str, Any], told: int) -> None: ...
@@ -68,11 +72,15 @@ def selection_of(algorithm: str, objectives: int) -> type[Selection]:
     return SELECTIONS[algorithm]
 
 
+def initial_rows(problem: Problem, rows: list[list[Any]]) -> Floats:
+    return space_of(problem).rows("initial", rows) if rows else np.empty((0, problem.variables))
+
+
 def first_candidates(
     problem: Problem, settings: Settings, rng: np.random.Generator, start: int, count: int
 ) -> Floats:
     """`count` rows of the user's starting population from `start`, continued with uniform draws."""
-    given = np.array((settings.initial or [])[start : start + count]).reshape(-1, problem.variables)
+    given = initial_rows(problem, (settings.initial or [])[start : start + count])
     return np.vstack([given, uniform_candidates(problem, rng, count - len(given))])
 
 
@@ -83,7 +91,10 @@ def uniform_candidates(problem: Problem, rng: np.random.Generator, count: int) -
 def candidates_at(problem: Problem, fractions: Floats) -> Floats:
     """The candidates at these fractions of each variable's range."""
     drawn = problem.lower + fractions * (problem.upper - problem.lower + problem.integer)
-    return np.minimum(np.where(problem.integer, np.floor(drawn), drawn), problem.upper)
+    for k in space_of(problem).logs:
+        least, most = np.log([problem.lower[k], problem.upper[k] + problem.integer[k]])
+        drawn[:, k] = np.exp(least + fractions[:, k] * (most - least))
+    return np.where(problem.integer, np.floor(drawn), drawn).clip(problem.lower, problem.upper)
 
 
 class NativeStrategy:
@@ -96,6 +107,7 @@ class NativeStrategy:
         self._workers, self._rng = workers, np.random.default_rng(settings.seed)
         self.selection = selection_of(settings.algorithm, len(signs))(settings, signs, workers)
         self._variation = variation_for(problem, settings)
+        self._goals = Goals(settings.goals, signs) if settings.goals else None
         self._wanted = settings.starting_population
         self._surplus = 1 if self.selection.steady else settings.batch
         capacity = settings.population + self._surplus
@@ -136,6 +148,8 @@ class NativeStrategy:
         for row in np.flatnonzero(members.rows_within(limits)):
             self.population.add(old.candidate_ids[row], *(part[row] for part in members))
         self.selection.forget_scale()
+        if self._goals is not None:
+            self._goals.forget_ranges()
 
     def select(self, told: int) -> None:
         if self.population.size < self._wanted + self._surplus:
@@ -157,6 +171,7 @@ class NativeStrategy:
             return self.population.members()
         trial = NativeStrategy(self._problem, self._settings, self._signs, self._workers)
         trial.population, trial._wanted = deepcopy(self.population), self._wanted
+        trial._goals = deepcopy(self._goals)
         trial.selection.restore(self.selection.state())
         trial.selection.resize(self._wanted)
         trial.shrink(told)
@@ -164,6 +179,9 @@ class NativeStrategy:
 
     def front(self, members: Members, told: int | None) -> Members:
         return members.front()
+
+    def remembered(self) -> Floats:
+        return self.population.x[: self.population.size]
 
     def state(self) -> dict[str, Any]:
         """All that the rest of the run depends on. Exact contributions are made again."""
@@ -175,6 +193,7 @@ class NativeStrategy:
             "random": self._rng.bit_generator.state,
             **self.selection.state(),
             **self._variation.state(),
+            **(self._goals.state() if self._goals else {}),
         }
 
     def restore(self, state: dict[str, Any], told: int) -> None:
@@ -185,20 +204,30 @@ class NativeStrategy:
         self._rng.bit_generator.state = state["random"]
         self.selection.restore(state)
         self._variation.restore(state)
+        if self._goals is not None:
+            self._goals.restore(state)
 
     def shrink(self, told: int) -> None:
         population, wanted = self.population, self._wanted
         population.compare(self._workers.monitor)
         while population.infeasible and population.size > wanted:
-            newest_first = population.violation[: population.size][::-1]
-            worst = population.size - 1 - int(newest_first.argmax())
-            if worst != population.size - 1:
-                self.selection.forget()
-            population.remove(worst)
+            self._remove_worst(population.violation[: population.size])
+        while self._goals is not None and population.size > wanted:
+            self._goals.fix_ranges(f := population.points[:, : population.objectives])
+            if not (misses := self._goals.misses(f)).any():
+                break
+            self._remove_worst(misses)
         if population.size > wanted:
             losers = self.selection.losers(population, population.size - wanted, told)
             for row in sorted(losers, reverse=True):
                 population.remove(row)
+
+    def _remove_worst(self, faults: Floats) -> None:
+        """Of equals, the newest."""
+        last = self.population.size - 1
+        if (worst := last - int(faults[::-1].argmax())) != last:
+            self.selection.forget()
+        self.population.remove(worst)
 
     def _crowding(self) -> Floats:
         """The crowding, kept while the members stay the same: in many objectives most newcomers
@@ -215,7 +244,7 @@ class NativeStrategy:
         """The variables of the possible parents, and the columns that decide their tournaments."""
         population, size = self.population, self.population.size
         if not size:
-            x = np.array(self._settings.initial)
+            x = initial_rows(self._problem, self._settings.initial or [])
             return x, np.empty((len(x), 0))
         population.compare(self._workers.monitor)
         merit = self.selection.merit(population)
@@ -223,4 +252,8 @@ class NativeStrategy:
             merit = np.empty((size, 3))
             merit[:, 2] = self._crowding()
             merit[:, 0], merit[:, 1] = population.violation[:size], population.dominators[:size]
+        if self._goals is not None:
+            misses = self._goals.misses(population.points[:, : population.objectives])
+            if misses.any():
+                merit = np.column_stack([population.violation[:size], misses, merit])
         return population.x[:size], merit

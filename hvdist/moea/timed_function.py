@@ -26,7 +26,7 @@ from hvdist.interrupts import POLL_SECONDS
 from hvdist.moea.signals import Interrupted
 from hvdist.monitor import Monitor
 from hvdist.problems.definition import Problem, function_of
-from hvdist.problems.function import Attempt, ProblemFunction, RowReport
+from hvdist.problems.function import Attempt, Outputs, ProblemFunction, RowReport
 
 _ENDED = object()
 
@@ -45,7 +45,7 @@ class TimedFunction(ProblemFunction):
         self._start()  # a function that cannot be set up is no failed evaluation
         return super().attempt(x, report)
 
-    def call(self, x: Floats) -> tuple[Floats, Floats | None]:
+    def call(self, x: Floats) -> Outputs:
         self._start()
         answer, error = self._exchange(x, self._seconds)
         if error is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from hvdist.arrays import Floats
 from hvdist.moea.evaluation import Evaluator
 from hvdist.moea.failures import headline_of
-from hvdist.moea.result import Result
+from hvdist.moea.result import Result, held_rows
 from hvdist.moea.run_state import UntoldResult, results_in
 from hvdist.moea.witnesses import Witness, Witnesses
 from hvdist.problems.definition import DEFINITION, Problem, function_of
@@ -36,7 +36,8 @@ def refusal(place: object, problem: Problem, change: str) -> ValueError:
 def _points_of(result: Result, witnesses: Witnesses) -> tuple[list[Witness], int]:
     """The points in the order of trying, and how many of the first are best in an objective."""
     front = [
-        Witness(*row, NO_VALUES) for row in zip(result.x, result.f, result.violation, strict=True)
+        Witness(*row, NO_VALUES)
+        for row in zip(held_rows(result, result.x), result.f, result.violation, strict=True)
     ]
     points = witnesses.points if witnesses.front_is_foreign or not front else front
     if not points:

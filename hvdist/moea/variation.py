@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
-from hvdist.engine.conversion import as_named_points
 from hvdist.moea.operators import (
     BOUNDED_SBX,
     DE_NEAR,
     DRAWS_PER_CHILD,
     DRAWS_PER_VARIABLE,
+    INTEGER,
     ONE_VARIABLE,
     SBX,
+    UNORDERED,
     offspring,
     parents,
 )
 from hvdist.moea.settings import ADAPTIVE, Settings
-from hvdist.problems.definition import Problem, function_of, misfits
+from hvdist.problems.definition import Problem, misfits, space_of
 
 # The least shares of the children for SBX, DE_MOST, DE_FEW and DE_NEAR. The last never gets more:
 # its small steps survive so often that it would crowd out all exploring.
@@ -36,8 +37,12 @@ class Variation:
     wants_tournaments = False
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        self._problem = problem
-        self._bounds = np.array([problem.lower, problem.upper, problem.integer], float)
+        self._problem, self._space = problem, space_of(problem)
+        self._bounds = np.zeros((UNORDERED + 1, problem.variables))
+        self._bounds[:INTEGER] = self._space.searched(np.array([problem.lower, problem.upper]))
+        self._bounds[INTEGER] = problem.integer
+        self._bounds[INTEGER, self._space.logs] = False  # those are rounded afterwards
+        self._bounds[UNORDERED, list(self._space.labels)] = True
         self._rates = np.array(
             [
                 settings.crossover_probability,
@@ -80,7 +85,12 @@ class Variation:
 
     def _made(self, x: Floats, merit: Floats, operators: Ints, rng: np.random.Generator) -> Floats:
         draws = rng.random((len(operators), self._draws))
-        return offspring(x, merit, self._bounds, self._rates, operators, draws)
+        if not self._space.logs:
+            return offspring(x, merit, self._bounds, self._rates, operators, draws)
+        made = offspring(
+            self._space.searched(x), merit, self._bounds, self._rates, operators, draws
+        )
+        return self._space.from_searched(made, self._problem.lower, self._problem.upper)
 
 
 class AdaptiveVariation(Variation):
@@ -148,7 +158,7 @@ class UsersVariation(Variation):
         for child in children:
             one, other = parents(merit, rng.random(DRAWS_PER_CHILD))
             try:
-                returned = self._function(x[one].copy(), x[other].copy(), rng)
+                returned = self._function(*self._space.designs(x[[one, other]]), rng)
             except Exception as error:
                 error.__dict__["from_users_function"] = True
                 raise
@@ -158,8 +168,8 @@ class UsersVariation(Variation):
     def _checked(self, returned: Any) -> Floats:
         if returned is None:
             raise ValueError("variation returned None, not a child")
-        order, variables = function_of(self._problem).variable_order, self._problem.variables
-        child = as_named_points("what variation returned", returned, order)
+        child = self._space.rows("what variation returned", returned)
+        variables = self._problem.variables
         if child.shape != (variables,):
             raise ValueError(f"variation returned shape {child.shape}, not {variables} variables")
         if len(wrong := np.flatnonzero(misfits(child, self._problem))):

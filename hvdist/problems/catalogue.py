@@ -59,7 +59,7 @@ def as_problem(given: Any) -> Problem:
     if is_from_pymoo(given):
         return from_pymoo(given)
     raise ValueError(
-        f"{given!r} is no problem; wrap a function as Problem(function, lower, upper, objectives)"
+        f"{given!r} is no problem; wrap a function as Problem(function, variables=, objectives=)"
     )
 
 

@@ -1,7 +1,7 @@
-"""A problem: a function, the bounds of its variables, and what its results mean."""
+"""A problem: a function, its variables, and what its results mean."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from typing import Any
 
@@ -10,38 +10,48 @@ from numpy.typing import ArrayLike
 
 from hvdist import checks
 from hvdist.arrays import MAX_OBJECTIVES, Flags, Floats
-from hvdist.engine.conversion import as_floats, as_named_points, names_of
+from hvdist.engine.conversion import as_floats, names_of
 from hvdist.engine.named_arguments import as_flags, either_spelling, in_order
 from hvdist.engine.validation import signs_of
 from hvdist.errors import printable
 from hvdist.io.column_names import ColumnNames
 from hvdist.matching import has_names
 from hvdist.problems.function import Attempt, ProblemFunction
+from hvdist.problems.space import Space, kind_of
+from hvdist.problems.variables import Choice, Integer, Real
 
 DEFINITION = "problem definition"  # a key of stored settings
 
 
 class Problem:
-    """Objectives to minimise, or maximise, over a box of variables.
+    """Objectives to minimise, or maximise, over some variables.
 
-    - `function`: takes one vector of variables, and returns the objectives' values. If those
-      have names, as a dict or a Series does, they are matched to `objective_names`.
-    - `lower`: the least value of each variable. Either this or `upper` may be a single number.
-    - `upper`: the greatest value of each variable.
-    - `objectives`: how many objectives there are.
-    - `vectorised`: whether `function` takes many candidates as rows, and returns a row for each.
-    - `maximise`: which objectives are maximised, as for `hypervolume`. It may list
-      `objective_names`.
+    - `function`: takes a dict of the `variables`, or without those a vector. It returns the
+      objectives' values, in order or by name. Further keys of a mapping are kept with the design.
+    - `lower`: in place of `variables`, the least value of each entry of a vector. Either this or
+      `upper` may be a single number.
+    - `upper`: the greatest value of each.
+    - `objectives`: their names, or how many there are.
+    - `variables`: a `Real`, an `Integer` or a `Choice` for each name.
+    - `vectorised`: whether `function` takes many candidates at once: a dict of arrays, for which it
+      returns an array for each objective, or else rows, for which it returns rows.
+    - `maximise`: which objectives are maximised, as for `hypervolume`. It may list their names.
     - `maximize`: another spelling of `maximise`.
-    - `integer`: which variables take whole numbers. It is True, a bool for each, or a list of their
-      positions.
-    - `constraints`: a function like `function` that returns the constraints' values. Or it is their
-      number, if `function` returns the pair (objectives, values). A constraint holds where its
-      value is at most 0.
+    - `integer`: which entries of a vector take whole numbers. It is True, a bool for each, or a
+      list of their positions.
+    - `constraints`: the names of further values that `function` returns, each of which must be at
+      most 0. Or their number, if it returns the pair (objectives, values). Or a function like
+      `function` that returns those values.
     - `name`: the problem's name in messages and files; by default that of `function`.
-    - `objective_names`: names to use in place of f1, f2, ... in results, files and figures.
-    - `variable_names`: names to use in place of x1, x2, ...
+    - `objective_names`: names to use in place of f1, f2, ..., if `objectives` is a number.
+    - `variable_names`: names for the entries of a vector, in place of x1, x2, ...
 
+    >>> from hvdist import Choice, Real
+    >>> def rod(design):
+    ...     return {"mass": {"oak": 0.7, "steel": 7.8}[design["stuff"]] * design["side"] ** 2}
+    >>> sizes = {"side": Real(0.1, 10, log=True), "stuff": Choice(["oak", "steel"])}
+    >>> Problem(rod, variables=sizes, objectives=["mass"]).evaluate({"side": 2, "stuff": "oak"})
+    array([2.8])
     >>> problem = Problem(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), [-5], [5], 2)
     >>> problem.evaluate([[1.0], [2.0]]).tolist()
     [[1.0, 1.0], [4.0, 0.0]]
@@ -49,46 +59,50 @@ class Problem:
 
     def __init__(
         self,
-        function: Callable[[Floats], Any],
-        lower: ArrayLike,
-        upper: ArrayLike,
-        objectives: int,
+        function: Callable[[Any], Any],
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        objectives: int | Sequence[str] | None = None,
         *,
+        variables: Mapping[str, Real | Integer | Choice] | None = None,
         vectorised: bool = False,
         maximise: Any = False,
         maximize: Any = None,
         integer: bool | Sequence[int] | Sequence[bool] = False,
-        constraints: Callable[[Floats], Any] | int | None = None,
+        constraints: Callable[[Any], Any] | int | Sequence[str] | None = None,
         name: str | None = None,
         objective_names: Sequence[str] | None = None,
         variable_names: Sequence[str] | None = None,
     ) -> None:
         if not callable(function):
             raise ValueError(f"function must be callable, not {function!r}")
+        if isinstance(objectives, list | tuple):
+            if objective_names is not None:
+                raise ValueError("objectives has names already, so leave out objective_names")
+            objective_names = objectives
+            objectives = len(objective_names)
         self.objectives = checks.whole("objectives", objectives, 1, MAX_OBJECTIVES)
-        self.variable_names = _names("variable", variable_names)
-        order = self.variable_names or _first_names(lower, upper)
-        self.lower, self.upper = _bounds(
-            in_order("lower", lower, order), in_order("upper", upper, order)
-        )
-        self.variables = len(self.lower)
         self.objective_names = _names("objective", objective_names)
-        _check_count("variable", self.variable_names, self.variables)
         _check_count("objective", self.objective_names, self.objectives)
-        if self.objective_names or self.variable_names:
-            _refuse_shared_names(ColumnNames.of(self, self.variables, self.objectives))
+        if variables is None:
+            space = self._set_vector(lower, upper, integer, variable_names)
+        elif integer is False and all(given is None for given in (lower, upper, variable_names)):
+            space = self._set_variables(variables)
+        else:
+            raise ValueError("with variables, leave out lower, upper, integer and variable_names")
+        self.variables = len(self.lower)
+        self.constraint_names = None
+        if isinstance(constraints, list | tuple):
+            self.constraint_names = _names("constraint", constraints) or None
+            constraints = len(constraints)
+        if constraints is not None and not callable(constraints):
+            constraints = checks.whole("constraints", constraints, 0) or None
+        if self.objective_names or self.variable_names or self.constraint_names:
+            names = ColumnNames.of(self, self.variables, self.objectives)
+            _refuse_shared_names(names.variables + names.objectives + (self.constraint_names or []))
         maximise = either_spelling(maximise, maximize)
         directions = as_flags(maximise, self.objective_names)
         self.maximise: Flags = signs_of(directions, self.objectives) < 0
-        self.integer = _integer_mask(
-            in_order("integer", integer, order, absent=False), self.variables
-        )
-        self.lower[self.integer] = np.ceil(self.lower[self.integer])
-        self.upper[self.integer] = np.floor(self.upper[self.integer])
-        if len(empty := np.flatnonzero(self.lower > self.upper)):
-            raise ValueError(f"no integer lies within the bounds of variable {empty[0]}")
-        if constraints is not None and not callable(constraints):
-            constraints = checks.whole("constraints", constraints, 0) or None
         self.name = name or str(getattr(function, "__name__", type(function).__name__))
         # The best and worst value of each objective on the true front, where they are known.
         self.ideal: Floats | None = None
@@ -102,15 +116,49 @@ class Problem:
             vectorised,
             not vectorised,
             objective_order=self.objective_names or _first_names(maximise),
-            variable_order=order,
+            constraint_names=self.constraint_names,
+            space=space,
         )
+
+    def _set_vector(self, lower: Any, upper: Any, integer: Any, names: Any) -> Space:
+        if lower is None or upper is None:
+            raise ValueError("a problem needs variables, or lower and upper")
+        self.variable_names = _names("variable", names)
+        order = self.variable_names or _first_names(lower, upper)
+        self.lower, self.upper = _bounds(
+            in_order("lower", lower, order), in_order("upper", upper, order)
+        )
+        _check_count("variable", self.variable_names, len(self.lower))
+        integer = in_order("integer", integer, order, absent=False)
+        self.integer = _integer_mask(integer, len(self.lower))
+        self.lower[self.integer] = np.ceil(self.lower[self.integer])
+        self.upper[self.integer] = np.floor(self.upper[self.integer])
+        if len(empty := np.flatnonzero(self.lower > self.upper)):
+            raise ValueError(f"no integer lies within the bounds of variable {empty[0]}")
+        return Space(names=order)
+
+    def _set_variables(self, variables: Any) -> Space:
+        if not isinstance(variables, Mapping) or not variables:
+            raise ValueError(
+                "variables must be a dict with a Real, Integer or Choice for each name"
+            )
+        self.variable_names = _names("variable", list(variables))
+        kinds = [kind_of(*pair) for pair in variables.items()]
+        given = list(variables.values())
+        ends = [
+            (0, len(v.options) - 1) if isinstance(v, Choice) else (v.lower, v.upper) for v in given
+        ]
+        self.lower, self.upper = _bounds(*np.transpose(ends))
+        self.integer = np.array([not isinstance(variable, Real) for variable in given])
+        options = {k: v.options for k, v in enumerate(given) if isinstance(v, Choice)}
+        return Space(kinds, self.variable_names, options)
 
     def __repr__(self) -> str:
         return f"<Problem {self.name}: {self.variables} variables, {self.objectives} objectives>"
 
-    def evaluate(self, x: ArrayLike) -> Floats:
-        """The objective values of one vector of variables, or of each row of `x`."""
-        rows = as_named_points("x", x, self._function.variable_order)
+    def evaluate(self, x: Any) -> Floats:
+        """The objective values of one design, or of each of several."""
+        rows = self._function.space.rows("x", x)
         if rows.ndim not in (1, 2) or rows.shape[-1] != self.variables:
             raise ValueError(f"x has shape {rows.shape}, but there are {self.variables} variables")
         attempt = self._attempt(np.atleast_2d(rows))
@@ -128,6 +176,10 @@ class Problem:
 
 def function_of(problem: Problem) -> ProblemFunction:
     return problem._function  # noqa: SLF001
+
+
+def space_of(problem: Problem) -> Space:
+    return function_of(problem).space
 
 
 def relabelled(problem: Problem, name: str, definition: str | None) -> Problem:
@@ -151,7 +203,8 @@ def misfits(x: Floats, problem: Problem) -> Flags:
 
 def identity_of(problem: Problem) -> dict[str, Any]:
     """The problem, among the settings of a run."""
-    return {
+    kinds = space_of(problem).kinds
+    return ({"kinds": kinds} if kinds else {}) | {
         "problem": problem.name,
         "objectives": problem.objectives,
         "lower": problem.lower.tolist(),
@@ -200,10 +253,10 @@ def _check_count(kind: str, names: list[str] | None, count: int) -> None:
         raise ValueError(f"{kind}_names has {len(names)} names but there are {count} {kind}s")
 
 
-def _refuse_shared_names(names: ColumnNames) -> None:
-    ((name, count),) = Counter(names.variables + names.objectives).most_common(1)
+def _refuse_shared_names(names: list[str]) -> None:
+    ((name, count),) = Counter(names).most_common(1)
     if count > 1:
-        raise ValueError(f"{name!r} is there twice among the objectives' and the variables' names")
+        raise ValueError(f"{name!r} is there twice among the problem's names")
 
 
 def _integer_mask(integer: Any, variables: int) -> Flags:

@@ -3,17 +3,21 @@
 import hashlib
 import inspect
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.engine.conversion import as_named_points
+from hvdist.engine.conversion import as_named_points, names_of
+from hvdist.matching import fold_name
+from hvdist.problems.space import Space
 
 NO_VALUES = np.empty(0)
+Extra = dict[str, Any]  # what a function returned beside its objectives, as values that JSON has
+Outputs = tuple[Floats, Floats | None, Sequence[Extra]]  # objectives, constraints, and any extras
 
 
 class ShapeError(ValueError):
@@ -28,9 +32,11 @@ class Attempt(NamedTuple):
     errors: dict[int, BaseException]
     constraints: Sequence[Floats] | Floats = ()  # each row's values, if there are any
     seconds: float = 0.0  # that all the rows took
+    extras: Sequence[Extra] = ()  # of each row, if there are any
 
     def first(self, rows: int) -> "Attempt":
-        return Attempt(self.f[:rows], self.violation[:rows], self.errors, self.constraints[:rows])
+        f, violation, g = self.f[:rows], self.violation[:rows], self.constraints[:rows]
+        return Attempt(f, violation, self.errors, g, 0.0, self.extras[:rows])
 
 
 RowReport = Callable[[Attempt], None]  # is given the rows that are done so far
@@ -46,8 +52,8 @@ class ProblemFunction:
 
     name: str
     objectives: int
-    function: Callable[[Floats], Any]
-    constraints: Callable[[Floats], Any] | int | None
+    function: Callable[[Any], Any]
+    constraints: Callable[[Any], Any] | int | None
     vectorised: bool
     row_by_row: bool  # whether a batch costs as much as its rows one by one
     definition: str | None = None
@@ -55,7 +61,8 @@ class ProblemFunction:
     # The names to which all that has names is matched: the problem's own, or else those that its
     # directions and its bounds came with.
     objective_order: list[Any] | None = None
-    variable_order: list[Any] | None = None
+    constraint_names: list[str] | None = None
+    space: Space = field(default_factory=Space)
 
     def __repr__(self) -> str:
         return f"the function of {self.name}"
@@ -73,45 +80,89 @@ class ProblemFunction:
         Where it goes row by row, `report` hears of each, and so has them if it is interrupted.
         """
         started = time.perf_counter()
-        f, violation, errors, constraints, _ = self._attempt(x, report)
-        return Attempt(f, violation, errors, constraints, time.perf_counter() - started)
+        f, violation, errors, constraints, _, extras = self._attempt(x, report)
+        return Attempt(f, violation, errors, constraints, time.perf_counter() - started, extras)
 
     def _attempt(self, x: Floats, report: RowReport | None) -> Attempt:
         if not self.row_by_row and len(x) > 1:
             with suppress(Exception):  # row by row then, to learn which of them are at fault
-                f, g = self.call(x)
+                f, g, extras = self.call(x)
                 if g is None:
-                    return Attempt(f.copy(), np.zeros(len(x)), {})
-                return Attempt(f.copy(), violation_of(g), {}, g.copy())
-        constraints = [NO_VALUES] * len(x)
-        attempt = Attempt(
-            np.full((len(x), self.objectives), np.nan), np.zeros(len(x)), {}, constraints
-        )
+                    return Attempt(f.copy(), np.zeros(len(x)), {}, extras=extras)
+                return Attempt(f.copy(), violation_of(g), {}, g.copy(), extras=extras)
+        constraints, all_extras = [NO_VALUES] * len(x), list[Extra]([{}]) * len(x)
+        f = np.full((len(x), self.objectives), np.nan)
+        attempt = Attempt(f, np.zeros(len(x)), {}, constraints, 0.0, all_extras)
         for row in range(len(x)):
             try:
-                attempt.f[row : row + 1], g = self.call(x[row : row + 1])
+                f[row : row + 1], g, extras = self.call(x[row : row + 1])
                 if g is not None:
                     attempt.violation[row], constraints[row] = violation_of(g)[0], g[0].copy()
+                if extras:
+                    all_extras[row] = extras[0]
             except Exception as error:
                 attempt.errors[row] = error
             if report is not None:
                 report(attempt.first(row + 1))
         return attempt
 
-    def call(self, x: Floats) -> tuple[Floats, Floats | None]:
-        """The objectives of each row and its constraints' values, from one call."""
-        argument = x if self.vectorised else x[0]
-        f, g, count = self.function(argument.copy()), None, None
-        if callable(self.constraints):
-            g = self.constraints(argument.copy())
-        elif self.constraints:
-            if not isinstance(f, tuple | list) or len(f) != 2:
-                raise ShapeError(f"{self.name} must return the pair (objectives, constraints)")
-            (f, g), count = f, self.constraints
-        f = self._shaped(f, len(x), self.objectives, "objectives", self.objective_order)
-        if self.constraints is None:
-            return f, None
-        return f, self._shaped(g, len(x), count, "constraints")
+    def _argument(self, x: Floats) -> Any:
+        return self.space.batch(x) if self.vectorised else self.space.designs(x)[0]
+
+    def call(self, x: Floats) -> Outputs:
+        """The outputs for these rows, from one call."""
+        returned = self.function(self._argument(x))
+        if not callable(self.constraints):
+            return self.outputs_in(returned, len(x))
+        g = self._shaped(self.constraints(self._argument(x)), len(x), None, "constraints")
+        return self._objectives_in(returned, len(x)), g, self._extras(returned, len(x))
+
+    def outputs_in(self, returned: Any, rows: int) -> Outputs:
+        """Split what a function returned together with its constraints, if it has any."""
+        count, names = self.constraints, self.constraint_names
+        if not isinstance(count, int):
+            return self._objectives_in(returned, rows), None, self._extras(returned, rows)
+        if names and type(returned) not in (tuple, list) and names_of(returned):
+            f = g = returned
+        elif _is_pair(returned):
+            f, g = returned
+        elif names or (np.ndim(returned) == 0 and returned != returned):  # NaN is a failure
+            both = self._shaped(
+                returned, rows, self.objectives + count, "objectives and constraints"
+            )
+            return both[:, : self.objectives], both[:, self.objectives :], ()
+        else:
+            raise ShapeError(f"{self.name} must return the pair (objectives, constraints)")
+        g = self._shaped(g, rows, count, "constraints", names)
+        return self._objectives_in(f, rows), g, self._extras(f, rows)
+
+    def _objectives_in(self, returned: Any, rows: int) -> Floats:
+        return self._shaped(returned, rows, self.objectives, "objectives", self.objective_order)
+
+    def _extras(self, returned: Any, rows: int) -> Sequence[Extra]:
+        return self.extras_in(returned, rows if self.vectorised else None)
+
+    def extras_in(self, returned: Any, rows: int | None) -> Sequence[Extra]:
+        """Those of so many `rows`, or with None of a single design."""
+        if (
+            not self.objective_order
+            or type(returned) in (tuple, list)
+            or (own := names_of(returned)) is None
+        ):
+            return ()
+        taken = [*self.objective_order, *(self.constraint_names or ()), *(self.space.names or ())]
+        folded = set(map(fold_name, taken))
+        named = returned._asdict() if hasattr(returned, "_asdict") else returned
+        if not isinstance(named, Mapping) and not hasattr(named, "keys"):
+            return ()
+        further = {str(key): plain(named[key]) for key in own if fold_name(key) not in folded}
+        if rows is None:
+            return [further] if further else ()
+        each = {
+            n: v if isinstance(v, list) and len(v) == rows else [v] * rows
+            for n, v in further.items()
+        }
+        return [dict(zip(each, row, strict=True)) for row in zip(*each.values(), strict=True)]
 
     def _shaped(
         self, values: Any, rows: int, columns: int | None, what: str, names: list[str] | None = None
@@ -119,6 +170,8 @@ class ProblemFunction:
         try:
             if values is None:
                 raise ValueError("it returned None")
+            if self.vectorised and self.space.kinds and type(values) in (tuple, list):
+                values = np.column_stack(values)  # as it was given its variables
             array = as_named_points(f"its {what}", values, names)
         except ValueError as error:
             raise ShapeError(f"{self.name}: {error}") from None
@@ -132,6 +185,22 @@ class ProblemFunction:
             wanted = (rows, columns or "any") if self.vectorised else (columns or "any",)
             raise ShapeError(f"{self.name} returned {what} of shape {array.shape}, not {wanted}")
         return table
+
+
+def _is_pair(returned: Any) -> bool:
+    return isinstance(returned, tuple | list) and len(returned) == 2
+
+
+def plain(value: Any) -> Any:
+    """As a value that JSON has. Anything else becomes its text."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple):
+        return [plain(each) for each in value]
+    if isinstance(value, Mapping):
+        return {str(key): plain(each) for key, each in value.items()}
+    if value is None or isinstance(value, int | float):
+        return value
+    return str(value).encode(errors="backslashreplace").decode()
 
 
 def source_digest(*things: Any) -> str:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import Floats
 from hvdist.problems.definition import Problem, function_of
 from hvdist.problems.function import source_digest
+from hvdist.problems.variables import Choice, Integer, Real
 
 EQUALITY_TOLERANCE = 1e-4  # within which an equality constraint holds; pymoo's own value
 _PERMUTING = re.compile(r"(?i:permutation|salesman|(?:flow|job).?shop)|TSP|QAP")
@@ -21,25 +21,48 @@ class _PymooFunction:
     def __init__(self, wrapped: Any, dtype: np.dtype[Any]) -> None:
         self.wrapped, self._dtype = wrapped, dtype
 
-    def __call__(self, x: Floats) -> Any:
-        wrapped = self.wrapped
+    def __call__(self, x: Any) -> Any:
+        """`x` is rows, or the dict of one design with mixed variables."""
+        wrapped, is_mixed = self.wrapped, isinstance(x, dict)
+        rows = np.array([x]) if is_mixed else x.astype(self._dtype)
         counts = {"F": 1, "G": wrapped.n_ieq_constr, "H": wrapped.n_eq_constr}
         names = [name for name, count in counts.items() if count]
-        out = wrapped.evaluate(
-            x.astype(self._dtype), return_values_of=names, return_as_dictionary=True
-        )
+        out = wrapped.evaluate(rows, return_values_of=names, return_as_dictionary=True)
         if "H" in names:
             out["H"] = np.abs(out["H"]) - EQUALITY_TOLERANCE
+        out = {name: out[name][0] for name in names} if is_mixed else out
         return (out["F"], np.hstack([out[name] for name in names[1:]])) if names[1:] else out["F"]
+
+
+def _variable_of(name: str, theirs: Any) -> Real | Integer | Choice:
+    from pymoo.core import variable
+
+    if isinstance(theirs, variable.Binary):
+        return Choice([False, True])
+    if isinstance(theirs, variable.Choice):
+        return Choice(theirs.options)
+    if not isinstance(theirs, variable.Real | variable.Integer) or None in theirs.bounds:
+        raise ValueError(f"{name} must be a Binary, a Choice, or a Real or Integer with bounds")
+    return (Real if isinstance(theirs, variable.Real) else Integer)(*theirs.bounds)
+
+
+def _with_mixed_variables(given: Any, name: str) -> Problem:
+    variables = {key: _variable_of(f"{name}'s {key}", each) for key, each in given.vars.items()}
+    problem = Problem(
+        _PymooFunction(given, np.dtype(object)),
+        variables=variables,
+        objectives=given.n_obj,
+        constraints=given.n_ieq_constr + given.n_eq_constr,
+        name=name,
+    )
+    function_of(problem).definition = source_digest(given)
+    return problem
 
 
 def from_pymoo(given: Any) -> Problem:
     name = type(given).__name__
     if getattr(given, "vars", None):
-        raise ValueError(
-            f"{name} has mixed variables (vars=), which hvdist cannot vary; "
-            f"write it as a Problem, with integer= for the choices"
-        )
+        return _with_mixed_variables(given, name)
     if given.vtype in (object, str, bytes, complex):
         raise ValueError(f"{name} has vtype {given.vtype.__name__}, not float, int or bool")
     if given.n_var < 1:

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -16,7 +16,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 from matplotlib.transforms import Bbox
 
 from hvdist.arrays import Floats
@@ -53,6 +53,37 @@ _STYLE: Any = {
     "pdf.fonttype": 42,
     "svg.hashsalt": "hvdist",
 }
+
+
+class Axes(NamedTuple):
+    """What a figure of fronts says of each objective."""
+
+    names: list[str]
+    maximised: list[bool]
+    logs: list[bool]
+
+    @classmethod
+    def of(cls, names: Sequence[str], maximised: Any = False, logs: Any = False) -> "Axes":
+        flags = (np.broadcast_to(given, len(names)).tolist() for given in (maximised, logs))
+        return cls(list(names), *flags)
+
+    def title(self, k: int, width: int, joint: str = " ") -> str:
+        """A flat figure's ticks show a log scale themselves."""
+        marks = ["maximised"] * self.maximised[k] + ["log"] * (
+            self.logs[k] and len(self.names) != 2
+        )
+        return short(self.names[k], width) + (f"{joint}({', '.join(marks)})" if marks else "")
+
+    def placed(self, points: Floats) -> Floats:
+        """Where to draw them. Matplotlib's log scales serve only flat figures."""
+        for k in np.flatnonzero(self.logs):
+            if (least := points[:, k].min(initial=1.0)) <= 0:
+                raise ValueError(
+                    f"a log axis cannot show {self.names[k]}, which goes down to {least:g}"
+                )
+        if len(self.names) == 2 or not any(self.logs):
+            return points
+        return np.where(self.logs, np.log10(np.where(self.logs, points, 1)), points)
 
 
 @contextmanager
@@ -129,27 +160,45 @@ def _without_layout_tables() -> Iterator[None]:
         del dropped[-len(_LAYOUT_TABLES) :]
 
 
-def front_axes(
-    figure: Figure, place: tuple[int, int, int], names: Sequence[str], limits: Floats
-) -> Any:
+def round_ticks(low: float, high: float) -> Floats:
+    """Ticks for a logarithmic scale: powers of ten, with 2 and 5 if they are few, or even steps."""
+    for locator in (LogLocator(numticks=8), LogLocator(subs=(1, 2, 5)), MaxNLocator(5)):
+        ticks = np.array(locator.tick_values(low, high))
+        if len(ticks := ticks[(low <= ticks) & (ticks <= high)]) >= 3:
+            break
+    return ticks
+
+
+def front_axes(figure: Figure, place: tuple[int, int, int], about: Axes, limits: Floats) -> Any:
     """Axes that span `limits`: a scatter plot in 2 and 3 objectives, else parallel coordinates."""
+    names = about.names
     axes: Any = figure.add_subplot(*place, projection="3d" if len(names) == 3 else None)
     if len(names) in (2, 3):
-        _set_up_scatter(axes, names, limits)
+        _set_up_scatter(axes, about, limits)
     else:
         letters = LETTERS_PER_INCH * figure.get_figwidth() / place[1] / len(names)
-        _set_up_parallel_coordinates(axes, names, limits, letters)
+        _set_up_parallel_coordinates(axes, about, limits, letters)
     return axes
 
 
-def _set_up_scatter(axes: Any, names: Sequence[str], limits: Floats) -> None:
-    is_flat = len(names) == 2
-    for letter, name, (low, high) in zip("xyz", names, limits.T, strict=False):
-        margin = 0.04 * (high - low) or 0.05 * abs(low) or 0.5
-        axes.set(**{f"{letter}lim": (low - margin, high + margin)})
+def _set_up_scatter(axes: Any, about: Axes, limits: Floats) -> None:
+    is_flat = len(about.names) == 2
+    for k, (letter, (low, high)) in enumerate(zip("xyz", limits.T, strict=False)):
         axis = getattr(axes, f"{letter}axis")
-        axis.set_major_locator(MaxNLocator("auto" if is_flat else 5, steps=[1, 2, 5, 10]))
-        axis.set_label_text(short(name, 40 if is_flat else 24))
+        axis.set_label_text(about.title(k, 40 if is_flat else 24))
+        margin = 0.04 * (high - low) or 0.05 * abs(low) or 0.5
+        ends = low - margin, high + margin
+        if about.logs[k] and is_flat:
+            factor = (high / low) ** 0.04 if high > low else 1.05
+            ends = low / factor, high * factor
+            axes.set(**{f"{letter}scale": "log"})
+        axes.set(**{f"{letter}lim": ends})
+        if about.logs[k]:
+            ticks = round_ticks(*(ends if is_flat else np.power(10, ends)))
+            axis.set_ticks(ticks if is_flat else np.log10(ticks), [written(t, 6) for t in ticks])
+            axis.set_ticks([], minor=True)
+        else:
+            axis.set_major_locator(MaxNLocator("auto" if is_flat else 5, steps=[1, 2, 5, 10]))
     if is_flat:
         return
     axes.computed_zorder = False  # or a subset could be drawn behind its front
@@ -157,18 +206,18 @@ def _set_up_scatter(axes: Any, names: Sequence[str], limits: Floats) -> None:
     axes.zaxis.set_rotate_label(False)  # which would stand it on its head
     axes.zaxis.label.set_rotation(90)
     axes.set_box_aspect(None, zoom=0.82)
-    for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
-        longest = max(len(f"{tick:g}") for tick in axis.get_majorticklocs())
+    for axis, is_log in zip((axes.xaxis, axes.yaxis, axes.zaxis), about.logs, strict=True):
+        ticks = axis.get_majorticklocs()
+        longest = max((len(f"{tick:g}") for tick in (10**ticks if is_log else ticks)), default=0)
         axis.labelpad = max(4, 3 * longest - 5)
-        if longest > 3:
+        if longest > 3 and not is_log:
             axis.set_major_locator(MaxNLocator(3, steps=[1, 1.5, 2, 2.5, 5, 10]))
 
 
-def _set_up_parallel_coordinates(
-    axes: Any, names: Sequence[str], limits: Floats, letters: float
-) -> None:
+def _set_up_parallel_coordinates(axes: Any, about: Axes, limits: Floats, letters: float) -> None:
     """There is room for so many `letters` between two axes."""
-    objectives, names = len(names), [short(name, 18) for name in names]
+    objectives = len(about.names)
+    names = [about.title(k, 18, "\n") for k in range(objectives)]
     is_crowded = max(len(line) for name in names for line in name.split("\n")) > letters
     slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}
     axes.set(xlim=(-0.3, objectives - 0.7), ylim=(-0.06, 1.08), yticks=[])
@@ -178,10 +227,16 @@ def _set_up_parallel_coordinates(
     axes.vlines(range(objectives), 0, 1, color="0.25", linewidth=0.8, zorder=3)
     if letters <= 4:  # no room for the ends' values
         return
-    for k, (low, high) in enumerate(limits.T):
-        decimals = 2 - math.floor(math.log10(high - low or abs(high) or 1))  # 3 digits of the range
+    for k, ends in enumerate(limits.T):
+        low, high = 10**ends if about.logs[k] else ends
         for value, height, side in ((low, -0.02, "top"), (high, 1.02, "bottom")):
-            text = written(round(float(value), decimals), 6)
+            # Three digits of the value itself, and more if the range is narrow beside it.
+            digits = (
+                3 + max(0, math.ceil(math.log10(abs(value) / (high - low) or 1)))
+                if high > low
+                else 6
+            )
+            text = written(float(f"{value:.{min(digits, 15)}g}"), max(6, digits))
             axes.text(k, height, text, ha="center", va=side, fontsize=7)
 
 

@@ -1,6 +1,5 @@
 """The figures of `plot`, the function and the command."""
 
-from collections.abc import Sequence
 from itertools import cycle
 from typing import Any, NamedTuple
 
@@ -10,16 +9,17 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
-from matplotlib.ticker import LogLocator, MaxNLocator
 
 from hvdist.arrays import Floats
 from hvdist.reports.drawing import (
     COLOURS,
     MOST_DRAWN,
+    Axes,
     draw_front,
     drawable,
     front_axes,
     rendered,
+    round_ticks,
     short,
     style,
     warn_of_missing_letters,
@@ -48,26 +48,15 @@ class NotebookFigure(Figure):
             return rendered(self, "png", dpi=100)
 
 
-def _canvas(
-    drawn: Floats, total: int, names: Sequence[str], title: str
-) -> tuple[Figure, Any, Floats]:
+def _canvas(drawn: Floats, total: int, about: Axes, title: str) -> tuple[Figure, Any, Floats]:
     if not len(drawn):
         raise ValueError("there are no points to draw")
     figure = NotebookFigure(figsize=(max(7.5, 0.75 * min(drawn.shape[1], 16)), 5))
     limits = np.array([drawn.min(axis=0), drawn.max(axis=0)])
-    axes = front_axes(figure, (1, 1, 1), names, limits)
+    axes = front_axes(figure, (1, 1, 1), about, limits)
     thinned = f" ({len(drawn):,} of {total:,} points)" if len(drawn) < total else ""
     axes.set_title((short(title, 70) + thinned).strip())
     return figure, axes, limits
-
-
-def round_ticks(low: float, high: float) -> Floats:
-    """Ticks for a logarithmic scale: powers of ten, with 2 and 5 if they are few, or even steps."""
-    for locator in (LogLocator(numticks=8), LogLocator(subs=(1, 2, 5)), MaxNLocator(5)):
-        ticks = np.array(locator.tick_values(low, high))
-        if len(ticks := ticks[(low <= ticks) & (ticks <= high)]) >= 3:
-            break
-    return ticks
 
 
 def _finish(axes: Any, labelled: list[Drawn], limits: Floats) -> None:
@@ -85,12 +74,13 @@ def _finish(axes: Any, labelled: list[Drawn], limits: Floats) -> None:
 
 @style()
 def contribution_figure(
-    front: Drawn, contributions: Floats, names: Sequence[str], title: str, estimated: bool
+    front: Drawn, contributions: Floats, about: Axes, title: str, estimated: bool
 ) -> Figure:
     """A front coloured by contribution on a logarithmic scale, and grey where that is 0."""
+    front = front._replace(points=about.placed(front.points))
     points, rows = front.points, drawable(front.points)
     rows = rows[contributions[rows].argsort(kind="stable")]
-    figure, axes, limits = _canvas(points[rows], len(points), names, title)
+    figure, axes, limits = _canvas(points[rows], len(points), about, title)
     positive = contributions[rows][contributions[rows] > 0]
     low, high = (positive[0] / 1.01, positive[-1] * 1.01) if len(positive) else (0.5, 2)
     paint: Any = {
@@ -118,17 +108,18 @@ def _is_subset(some: Floats, whole: Floats) -> bool:
 
 
 @style()
-def overlay_figure(fronts: list[Drawn], names: Sequence[str], title: str) -> Figure:
+def overlay_figure(fronts: list[Drawn], about: Axes, title: str) -> Figure:
     """Several fronts, each in its own colour and marker, which still differ when printed in grey.
 
     If others are subsets of the largest, that is pale, and they are bold.
     """
+    fronts = [each._replace(points=about.placed(each.points)) for each in fronts]
     shown = [each.points[drawable(each.points, MOST_DRAWN // len(fronts) + 1)] for each in fronts]
     total = sum(len(each.points) for each in fronts)
-    figure, axes, limits = _canvas(np.vstack(shown), total, names, title)
+    figure, axes, limits = _canvas(np.vstack(shown), total, about, title)
     largest = max(fronts, key=lambda each: len(each.points))
     is_subset = [_is_subset(each.points, largest.points) for each in fronts]
-    is_scatter, keys = len(names) in (2, 3), []
+    is_scatter, keys = len(about.names) in (2, 3), []
     colours, forms = cycle(COLOURS), cycle(MARKERS if is_scatter else DASHES)
     form_key = "marker" if is_scatter else "linestyle"
     for each, points, is_bold in zip(fronts, shown, is_subset, strict=True):

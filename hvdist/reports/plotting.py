@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 import hvdist
 from hvdist.engine.conversion import as_points, names_of
-from hvdist.engine.named_arguments import either_spelling
-from hvdist.engine.validation import as_rows, minimised
+from hvdist.engine.named_arguments import as_flags, either_spelling
+from hvdist.engine.validation import as_rows, minimised, signs_of
 from hvdist.io.column_names import numbered_names
 from hvdist.matching import has_names, match_names
 from hvdist.moea.result import Result, front_and_directions
+from hvdist.reports.drawing import Axes
 from hvdist.reports.front_figures import Drawn, contribution_figure, overlay_figure
 
 
@@ -27,6 +28,7 @@ def plot(
     subset: Any = None,
     labels: Sequence[Any] | None = None,
     names: Sequence[str] | None = None,
+    log: Any = False,
     title: str = "",
 ) -> Figure:
     """A Matplotlib figure of a front: a scatter in 2 or 3 objectives, else parallel coordinates.
@@ -42,6 +44,7 @@ def plot(
     - `labels`: a text for each row; by default a data frame's index, if that holds text. Up to 20
       rows show theirs, which are those of the subset if there is one.
     - `names`: the objectives' names; by default those that the points carry.
+    - `log`: which axes are logarithmic: True for all, some names, or a bool for each.
     - `title`: the figure's title.
 
     The other parameters are those of `hypervolume`.
@@ -58,6 +61,7 @@ def plot(
         raise ValueError("rtol is for the contributions, which need a ref")
     fronts, own_names = _in_one_order(given)
     titles = _checked("names", own_names if names is None else names, fronts[0].points.shape[1])
+    about = _axes_for(given, own_names, titles, either_spelling(maximise, maximize), log)
     if labels is not None:
         fronts[0] = fronts[0]._replace(labels=_checked("labels", labels, len(fronts[0].points)))
     if ref is not None:
@@ -69,12 +73,34 @@ def plot(
             values = hvdist.estimate_contributions(
                 front, ref, maximise=directions, rtol=rtol, seed=0
             ).value
-        return contribution_figure(fronts[0], values, titles, title, rtol is not None)
+        return contribution_figure(fronts[0], values, about, title, rtol is not None)
     if (rows := as_rows(subset, len(fronts[0].points), "subset")) is not None:
         whole = fronts[0]._replace(title=fronts[0].title or "all")
         some = whole.labels and [whole.labels[row] for row in rows]
         fronts = [whole, Drawn("chosen", whole.points[rows], some)]
-    return overlay_figure(fronts, titles, title)
+    return overlay_figure(fronts, about, title)
+
+
+def _axes_for(
+    given: dict[str, Any], own: list[Any], titles: list[str], maximise: Any, log: Any
+) -> Axes:
+    """An argument may go by the points' own names, or by those that they are drawn under."""
+
+    def flags(argument: str, chosen: Any) -> Any:
+        named = [chosen] if isinstance(chosen, str) else chosen
+        is_titled = isinstance(named, list | tuple) and all(name in titles for name in named)
+        try:
+            return signs_of(as_flags(chosen, titles if is_titled else own), len(titles)) < 0
+        except ValueError as error:
+            raise ValueError(str(error).replace("maximise", argument)) from None
+
+    if maximise is False and (
+        result := next((r for r in given.values() if isinstance(r, Result)), None)
+    ):
+        maximise = result.settings["maximise"]
+        if result.objective_names:
+            maximise = dict(zip(result.objective_names, maximise, strict=True))
+    return Axes.of(titles, flags("maximise", maximise), flags("log", log))
 
 
 def _by_label(points: Any) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from hvdist.reports.comparisons import Comparison
 from hvdist.reports.convergence import courses_of
 from hvdist.reports.drawing import (
     COLOURS,
+    Axes,
     draw_front,
     drawable,
     front_axes,
@@ -113,6 +114,7 @@ def median_fronts(context: FigureContext, comparison: Comparison) -> Picture | N
     together, objectives = np.vstack(list(fronts.values())), comparison.instance.objectives
     limits = np.array([together.min(0), together.max(0)])
     names = comparison.instance.objective_names or numbered_names("f", objectives)
+    about = Axes.of(names, comparison.instance.maximise)
 
     def draw(algorithms: list[str]) -> Figure:
         across = min(len(algorithms), FRONTS_ACROSS if objectives <= 5 else 2)
@@ -120,7 +122,7 @@ def median_fronts(context: FigureContext, comparison: Comparison) -> Picture | N
         width = min(10.6, (3.4 if objectives <= 3 else PHONE_INCHES) * across)
         figure = Figure(figsize=(width, 2.8 * down))
         for place, name in enumerate(algorithms, 1):
-            axes = front_axes(figure, (down, across, place), names, limits)
+            axes = front_axes(figure, (down, across, place), about, limits)
             draw_front(axes, fronts[name], limits, color=context.colour(name))
             axes.set_title(f"{short(name)}, seed {chosen[name]['seed']}")
         return figure

@@ -5,9 +5,9 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from hvdist.moea.result import Result, column_names, columns_of
+from hvdist.moea.result import Result, column_names
 from hvdist.reports import page
-from hvdist.reports.drawing import COLOURS, style
+from hvdist.reports.drawing import COLOURS, Axes, style
 from hvdist.reports.front_figures import Drawn, overlay_figure
 from hvdist.reports.report import Files, add_figure, add_table
 from hvdist.reports.report_figures import picture_of
@@ -44,10 +44,12 @@ def _front(files: Files, summary: RunSummary) -> list[str]:
     objectives = column_names(result).objectives
     drawn = [Drawn("the front", result.f)]
     drawn += [] if chosen is None else [Drawn("the best compromise", result.f[[chosen]])]
-    picture = picture_of(overlay_figure(drawn, objectives, ""))
-    columns = columns_of(result)
+    picture = picture_of(
+        overlay_figure(drawn, Axes.of(objectives, result.settings["maximise"]), "")
+    )
+    columns = result.table().to_pydict()
     names = objectives + [name for name in columns if name not in objectives]
-    rows = [[row, *(columns[name][row].item() for name in names)] for row in range(len(result.f))]
+    rows = [[row, *(columns[name][row] for name in names)] for row in range(len(result.f))]
     return [
         add_figure(files, picture, "front", summary.front.capitalize(), "run"),
         _table(files, "front", "Designs", "In the order of the result.", [["row", *names], *rows]),
@@ -92,7 +94,7 @@ def write_run_report(path: Path) -> Path:
             sections["Progress"] = [add_figure(files, picture, "convergence", caption, "run")]
     if result.failed:
         sections["Failures"] = _failures(files, result)
-    notices = [summary.front.capitalize()] if summary.chosen is None else []
+    notices = [summary.front.capitalize()] if summary.chosen is None else summary.missed()
     html = page.page(path.resolve().name, summary.progress, notices, sections)
     store_report(path, files | {PAGE: html.encode(errors="replace")})
     return path / PAGE

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.decisions import choose
+from hvdist.decisions import compromise, missed_goals
 from hvdist.errors import counted
 from hvdist.moea.folder import RunFolder, is_finished
 from hvdist.moea.result import Result, StopReason, column_names
@@ -29,7 +29,23 @@ class RunSummary(NamedTuple):
         if (latest := RunFolder(path).latest()) is None:
             raise ValueError(f"{path} holds no state to go on from, and no result")
         result = latest[0]
-        return cls(result, choose(result) if len(result.f) and not result.violation.any() else None)
+        if not len(result.f) or result.violation.any():
+            return cls(result, None)
+        signs, goals = (
+            np.where(result.settings["maximise"], -1.0, 1.0),
+            result.settings.get("goals"),
+        )
+        return cls(result, compromise(signs * result.f, np.ones(len(signs)), goals, signs).row)
+
+    def missed(self) -> list[str]:
+        """The goals that the chosen design misses, in words."""
+        if self.chosen is None:
+            return []
+        result, settings = self.result, self.result.settings
+        signs, names = np.where(settings["maximise"], -1.0, 1.0), column_names(result).objectives
+        return list(
+            map(str, missed_goals(result.f[self.chosen], settings.get("goals"), signs, names))
+        )
 
     @property
     def progress(self) -> str:
@@ -59,8 +75,7 @@ class RunSummary(NamedTuple):
     def design(self) -> dict[str, Any] | None:
         if self.chosen is None:
             return None
-        columns = column_names(self.result).columns(self.result.x, self.result.f)
-        return {name: values[self.chosen].item() for name, values in columns.items()}
+        return dict(self.result.table().slice(self.chosen, 1).to_pylist()[0])
 
     def document(self) -> dict[str, Any]:
         result = self.result
@@ -74,6 +89,7 @@ class RunSummary(NamedTuple):
             "feasible": self.chosen is not None,
             "ranges": self.ranges(),
             "chosen": self.design(),
+            "missed": self.missed(),
         }
 
     def lines(self) -> list[str]:
@@ -86,7 +102,7 @@ class RunSummary(NamedTuple):
         if design := self.design():
             lines.append(f"the best compromise is row {self.chosen}:")
             lines += [f"  {name} = {shown(value)}" for name, value in design.items()]
-        return lines
+        return lines + self.missed()
 
 
 def shown(value: Any) -> str:

@@ -44,7 +44,9 @@ def test_the_gradient_is_that_of_the_likelihood_and_the_prior():
         return likelihood - (((logs - prior.means) / prior.deviations) ** 2).sum() / 2
 
     slopes = [(posterior(logs + step) - posterior(logs - step)) / 2e-5 for step in 1e-5 * np.eye(7)]
-    assert process.gradient() == pytest.approx(slopes, rel=1e-3, abs=1e-4)
+    assert process.gradient(Prior.of(len(process._rates))) == pytest.approx(
+        slopes, rel=1e-3, abs=1e-4
+    )
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -84,4 +86,4 @@ def test_rounding_among_points_that_nearly_coincide_does_not_ruin_it(rate):
     logs = np.log([*[rate] * 8, 0.01, 1e-9, 1e-9, 1e-9, 1e-11])
     process = GaussianProcess(known := Pairs(u, u), u[-1] + 1, logs)
     assert process.warp.undone(process.predict(known)[0]) == pytest.approx(u[-1] + 1, abs=0.05)
-    assert np.isfinite(process.gradient()).all()
+    assert np.isfinite(process.gradient(Prior.of(len(process._rates)))).all()

@@ -59,14 +59,14 @@ def test_equalities_hold_to_pymoos_tolerance(inequalities):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"vars": {"a": Real(bounds=(0, 1)), "b": Choice(options=["x"])}}, "mixed variables"),
+        ({"vars": {"a": Real(), "b": Choice(options=["x"])}}, "with bounds"),
         ({"n_var": 1, "vtype": object}, "vtype object"),
         ({"n_var": 2, "vtype": int}, "needs bounds"),
         ({"xl": 0, "xu": 1}, "n_var"),
     ],
 )
 def test_what_cannot_work_is_named(options, cause):
-    with pytest.raises(ValueError, match=f"Theirs .*{cause}"):
+    with pytest.raises(ValueError, match=f"Theirs.*{cause}"):
         hvdist.run(Theirs(None, **options), "sms-emoa", evaluations=100)
 
 

@@ -43,7 +43,7 @@ def test_a_result_brings_its_names_and_directions():
     result = hvdist.run(problem, "sms-emoa", population=5, evaluations=20, seed=1)
     axes = hvdist.plot(result, {"gain": -1, "cost": 2}).axes[0]
     expected = hvdist.contributions(result.f, [2, -1], maximise=[False, True])
-    assert axes.get_ylabel() == "gain"
+    assert axes.get_ylabel() == "gain (maximised)"
     assert axes.collections[0].get_array().tolist() == sorted(expected)
     assert "estimated" in hvdist.plot(result, [2, -1], rtol=0.1).axes[1].get_ylabel()
 

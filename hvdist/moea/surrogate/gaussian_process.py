@@ -5,6 +5,7 @@ add up over the variables, and noise. The trends need far fewer points than the 
 Sets of points have a column for each.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ TRENDS = 3  # linear, square and logarithmic
 LEAST_NOISE = 1e-9
 # A fraction of the greatest squared distance. With less noise, Cholesky could break down.
 DISTANCE_ROUNDING = 1e-13
+# The prior of an option's rate: as a share of an ordered variable's, and its logarithm's deviation.
+OPTION_RATE, OPTION_DEVIATION = 0.4, 1.0
 MISSING_NOISE = 1e12  # the variance of a value that is not known: so large that it has no effect
 
 
@@ -46,10 +49,12 @@ class Prior(NamedTuple):
     deviations: Floats
 
     @classmethod
-    def of(cls, variables: int) -> "Prior":
-        counts = [variables, TRENDS, 1]
-        means = np.log([3.3 / np.sqrt(variables), 0.3, 2e-5])
-        return cls(np.repeat(means, counts), np.repeat([1.2, 2.5, 4.0], counts))
+    def of(cls, ordered: int, choices: Sequence[int] = ()) -> "Prior":
+        """For so many ordered variables, and then choices with so many options each."""
+        counts = [ordered, sum(choices), TRENDS, 1]
+        rate = 3.3 / np.sqrt(ordered + len(choices))
+        means = np.log([rate, OPTION_RATE * rate, 0.3, 2e-5])
+        return cls(np.repeat(means, counts), np.repeat([1.2, OPTION_DEVIATION, 2.5, 4.0], counts))
 
 
 class GaussianProcess:
@@ -88,7 +93,7 @@ class GaussianProcess:
         errors = np.sqrt(self._variance * np.maximum(whole - explained, 0))
         return self._centre + matrix_product(self._weights, covariance)[0], errors
 
-    def gradient(self) -> Floats:
+    def gradient(self, prior: Prior) -> Floats:
         """The gradient of the log posterior with respect to `logs`."""
         inverse = matrix_product(self._whitening.T, self._whitening)
         by_covariance = (self._weights.T * self._weights / self._variance - inverse) / 2
@@ -96,7 +101,7 @@ class GaussianProcess:
         offsets = scaled * by_squares.sum(axis=0) - matrix_product(scaled, by_squares)
         by_rates = 4 * (scaled * offsets).sum(axis=1)
         by_trends = self._trends * (self._known.trends * by_covariance).sum(axis=(1, 2))
-        by_noise, prior = np.exp(self._logs[-1:]) * by_covariance.trace(), Prior.of(len(scaled))
+        by_noise = np.exp(self._logs[-1:]) * by_covariance.trace()
         by_prior = (prior.means - self._logs) / prior.deviations**2
         return np.concatenate([by_rates, by_trends, by_noise]) + by_prior
 

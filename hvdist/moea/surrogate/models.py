@@ -9,7 +9,7 @@ from hvdist.io.stored import packed, unpacked
 from hvdist.kernels.matrices import squared_distances
 from hvdist.moea.surrogate.gaussian_process import GaussianProcess, Pairs, Prior
 from hvdist.moea.surrogate.records import TrainingSet
-from hvdist.problems.definition import Problem
+from hvdist.problems.definition import Problem, space_of
 
 # In multiplications: the tuning allowed for each candidate, and a step's cost beyond its algebra.
 TUNING_WORK, STEP_OVERHEAD = 8e6, 4e5
@@ -20,6 +20,26 @@ FIRST_STEP, STEP_LIMITS, LOG_LIMITS = 0.3, (0.03, 0.7), (-25.0, 8.0)
 STEP_GROWTH, STEP_SHRINKAGE = 1.3, 0.5
 # Failures begin at an edge. A model that had to follow it would forget what lies a little beyond.
 FAILURE_NOISE = 0.1
+
+
+class Cube:
+    """Candidates in the unit cube, in the scale that is searched, with a column for each.
+
+    A choice has a side for each option, so that none lies between two others.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._space = space_of(problem)
+        lower, upper = self._space.searched(np.array([problem.lower, problem.upper])) / 2
+        self._lower, self._sides = lower, np.where(upper > lower, upper - lower, 1)
+        self._choices = {k: len(each) for k, each in self._space.labels.items() if len(each) > 2}
+        self._ordered = [k for k in range(problem.variables) if k not in self._choices]
+        self.prior = Prior.of(len(self._ordered), list(self._choices.values()))
+
+    def of(self, x: Floats) -> Floats:
+        cube = ((self._space.searched(x) / 2 - self._lower) / self._sides).T
+        options = (x[:, k] == np.arange(count)[:, None] for k, count in self._choices.items())
+        return np.ascontiguousarray(np.vstack([cube[self._ordered], *options]))
 
 
 class Tuning(NamedTuple):
@@ -34,8 +54,8 @@ class Tuning(NamedTuple):
     turn: int
 
     @classmethod
-    def first(cls, records: TrainingSet) -> "Tuning":
-        logs = np.tile(Prior.of(records.x.shape[1]).means, (records.outputs.shape[1], 1))
+    def first(cls, cube: Cube, records: TrainingSet) -> "Tuning":
+        logs = np.tile(cube.prior.means, (records.outputs.shape[1], 1))
         return cls(logs, np.full(logs.shape, FIRST_STEP), 0)
 
     def state(self) -> dict[str, Any]:
@@ -63,8 +83,7 @@ class Models:
     def __init__(
         self, problem: Problem, records: TrainingSet, tuning: Tuning, candidates: int
     ) -> None:
-        self._lower, self._objectives = problem.lower / 2, problem.objectives
-        self._sides = np.where(problem.upper > problem.lower, problem.upper / 2 - self._lower, 1)
+        self._cube, self._objectives = Cube(problem), problem.objectives
         self._points = self.in_cube(records.x)
         sizes = np.fmax.reduce(np.abs(records.outputs))
         sizes = np.where(sizes > 0, sizes, 1.0)
@@ -83,8 +102,7 @@ class Models:
         return len(self._processes)
 
     def in_cube(self, x: Floats) -> Floats:
-        """Candidates scaled to the unit cube, with a column for each."""
-        return np.ascontiguousarray(((x / 2 - self._lower) / self._sides).T)
+        return self._cube.of(x)
 
     def predict(self, x: Floats, pessimism: float = 0.0) -> Prediction:
         """The predictions, with each objective worse than its mean by `pessimism` errors."""
@@ -110,7 +128,9 @@ class Models:
         last = tuning.turn + int(np.ceil(work / (STEP_OVERHEAD + rows**2 * (rows + variables))))
         for turn in range(tuning.turn, last):
             k = columns[turn % len(columns)]
-            gradient = GaussianProcess(known, self._outputs[:, k], logs[k]).gradient()
+            gradient = GaussianProcess(known, self._outputs[:, k], logs[k]).gradient(
+                self._cube.prior
+            )
             sizes = np.abs(steps[k]) * np.where(
                 gradient * steps[k] > 0, STEP_GROWTH, STEP_SHRINKAGE
             )

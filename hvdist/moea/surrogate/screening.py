@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hvdist.arrays import Flags, Floats
+from hvdist.engine.goal_limits import misses_of
 from hvdist.kernels.matrices import squared_distances
 from hvdist.kernels.rays import covered_lengths, expected_gains
+from hvdist.moea.goals import Goals
 from hvdist.moea.surrogate.models import Models
 
 ROUNDS, PARENTS = 4, 5  # the best children of one round are the parents of the next
@@ -27,6 +29,7 @@ PENALTY_PER_RANGE = 30.0
 # one that is far from the training points keeps others away by half that distance.
 APART, APART_FROM_PENDING = 1e-4, 0.005
 FEAR_OF_FAILURE = 10  # the power of the chance not to fail: a failure teaches less than a violation
+GOAL_STRICTNESS = 3.0  # the power of the chance to meet the goals
 FARTHEST = 1e6  # ranges, at which predictions are clipped so that nothing overflows
 
 Breeder = Callable[[Floats | None, int], Floats]  # children of these rows, or of the population
@@ -46,10 +49,22 @@ class Screening:
     """
 
     def __init__(
-        self, models: Models, front: Floats, pending: Floats, rng: np.random.Generator
+        self,
+        models: Models,
+        front: Floats,
+        pending: Floats,
+        goals: Goals | None,
+        rng: np.random.Generator,
     ) -> None:
-        self._models, self._rng = models, rng
+        self._models, self._rng, self._variables = models, rng, pending.shape[1]
         self._children = int(np.clip(PREDICTIONS // max(1, len(models)), *CHILDREN))
+        self._goals, self._least_miss = None, 0.0
+        if goals is not None:
+            ranges = goals.ranges(models.f * models.units)
+            self._goals = goals.limits / models.units, ranges / models.units
+            misses = misses_of(front, goals.limits, ranges)
+            self._least_miss = float(misses.min()) if len(front) else 0.0
+            front = front[misses == 0]
         with np.errstate(over="ignore"):
             front = (front / models.units).clip(-FARTHEST, FARTHEST)
         ends = front if len(front) else models.f
@@ -78,11 +93,13 @@ class Screening:
         margin = WIDE_MARGIN if self._rng.random() < WIDE_SHARE else USUAL_MARGIN
         ref = 1 + (self._rng.uniform(*NEAR_MARGINS) if is_wary else margin)
         covered = covered_lengths(ref - self._front, self._slopes)
-        parents, x, scores = None, np.empty((0, len(self._pending))), np.empty(0)
+        parents, x, scores = None, np.empty((0, self._variables)), np.empty(0)
         for _ in range(ROUNDS):
             children = breed(parents, self._children)
             f, errors, feasible, working, nearest = self._models.predict(children, float(is_wary))
             new = strictness * feasible + FEAR_OF_FAILURE * working
+            if self._goals is not None:
+                new += self._log_meeting(f, errors, *self._goals)
             if len(self._front):
                 new += self._log_gains(f, 0.0 * errors if is_wary else errors, ref, covered)
             new[(nearest < APART) | self._is_near_pending(children)] = -np.inf
@@ -101,6 +118,21 @@ class Screening:
             self._front = np.vstack([self._front, likely])
         with np.errstate(over="ignore"):
             return Expectation(f[-1] * self._models.units, self._span * self._models.units)
+
+    def _log_meeting(self, f: Floats, errors: Floats, limits: Floats, ranges: Floats) -> Floats:
+        """The logarithm of the chance to meet the goals, or while none does to come nearest yet."""
+        from scipy.special import log_ndtr
+
+        aimed = np.isfinite(limits) & (limits < FARTHEST)
+        f, errors = f[:, aimed], errors[:, aimed] + 1e-12
+        if not self._least_miss:
+            return GOAL_STRICTNESS * log_ndtr((limits[aimed] - f) / errors).sum(axis=1)
+        miss = misses_of(f, limits[aimed], ranges[aimed])
+        spread = np.hypot.reduce(errors / 2 / ranges[aimed], axis=1, initial=1e-9)
+        # The expected improvement is about that of a softened hinge.
+        ahead = ((self._least_miss - miss) / spread).clip(-FARTHEST, FARTHEST)
+        softened = np.log(np.logaddexp(0, 2 * np.maximum(ahead, -10))) + np.minimum(ahead + 10, 0)
+        return np.asarray(np.log(spread) + softened)
 
     def _is_near_pending(self, x: Floats) -> Flags:
         squares = squared_distances(self._pending, self._models.in_cube(x))

@@ -7,20 +7,19 @@ from typing import Any
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.engine.dominance import distinct
 from hvdist.engine.workers import Workers
 from hvdist.io.stored import packed, unpacked
 from hvdist.moea.auto import AutoStrategy
-from hvdist.moea.population import Members
 from hvdist.moea.settings import Settings
 from hvdist.moea.strategy import candidates_at, uniform_candidates
-from hvdist.moea.surrogate.models import Models, Tuning
+from hvdist.moea.surrogate.models import Cube, Models, Tuning
 from hvdist.moea.surrogate.records import TrainingSet
 from hvdist.moea.surrogate.screening import Expectation, Screening
 from hvdist.moea.surrogate.trust import Trust
-from hvdist.problems.definition import Problem
+from hvdist.problems.definition import Problem, space_of
 
-# The fewest and most points of the first design; between them, the variables plus 2.
+# The fewest and most points of the first design; between them, the variables plus 2, or
+# enough to try each option of a choice twice.
 DESIGN = 10, 30
 FEWEST_RECORDS = 5  # evaluations that did not fail, before there is anything worth modelling
 MOST_PENDING = 512  # candidates whose predictions are remembered, since some may never be told
@@ -34,11 +33,13 @@ class SurrogateStrategy(AutoStrategy):
     ) -> None:
         super().__init__(problem, settings, signs, workers)
         self._given = len(settings.initial or ())
-        design = int(np.clip(problem.variables + 2, *DESIGN))
-        points = max(self._given, design - settings.known_results)
+        design = max(
+            problem.variables + 2, *(2 * len(each) for each in space_of(problem).labels.values()), 0
+        )
+        points = max(self._given, int(np.clip(design, *DESIGN)) - settings.known_results)
         self._first = self._given if self._is_encoded else points + -points % settings.batch
         self._records, self._trust = TrainingSet(problem), Trust()
-        self._tuning = Tuning.first(self._records)
+        self._tuning = Tuning.first(Cube(problem), self._records)
         self._pending: dict[int, Pick] = {}
 
     def propose(self, proposed: int, count: int) -> Floats:
@@ -68,10 +69,20 @@ class SurrogateStrategy(AutoStrategy):
         super().discard(limits)
         self._records.discard(limits)
 
-    def front(self, members: Members, told: int | None) -> Members:
-        """Each evaluation was costly, so all that nothing dominates are returned."""
-        front = self._best.members().joined(members).front()
-        return front.only(distinct(front.f))
+    def propose_apart(self, candidate_id: int) -> Floats:
+        """A candidate that differs from those of any twin of this run, whose ids are others."""
+        self._rng = np.random.default_rng((self._settings.seed, candidate_id, 2))
+        return self.propose(candidate_id, 1)[0]
+
+    def forget_pending(self, candidate_id: int, x: Floats | None) -> None:
+        """Unless it was evaluated as it was proposed, so that its prediction can be judged."""
+        if x is None or not np.array_equal(self._pending[candidate_id][0], x):
+            self._pending.pop(candidate_id, None)
+
+    def note_pending(self, candidate_id: int, x: Floats) -> None:
+        """Keep away from a candidate that somebody else is evaluating."""
+        self._pending.setdefault(candidate_id, (x, None))
+        self.seen.admit(x)
 
     def state(self) -> dict[str, Any]:
         out = [
@@ -115,7 +126,8 @@ class SurrogateStrategy(AutoStrategy):
         models = Models(self._problem, self._records, self._tuning, len(screened))
         out = np.array([x for x, _ in (self._pending | picks).values()])
         front = np.vstack([self._records.front, self.population.members().front().feasible])
-        screening = Screening(models, front, out.reshape(-1, self._problem.variables), rng)
+        out = out.reshape(-1, self._problem.variables)
+        screening = Screening(models, front, out, self._goals, rng)
         breed = partial(self._breed, *self._parent_pool(), rng)
         for candidate_id in screened:
             self._workers.monitor.check()
