@@ -28,6 +28,7 @@ SUITES = (
     "auto",
     "awkward",
     "surrogate",
+    "mixed",
     "choices",
     "many",
     "reading",

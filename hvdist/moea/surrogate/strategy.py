@@ -19,9 +19,10 @@ from hvdist.moea.surrogate.trust import Trust
 from hvdist.problems.definition import Problem, space_of
 
 # The fewest and most points of the first design; between them, the variables plus 2, or
-# enough to try each option of a choice twice.
+# plus the options of all choices.
 DESIGN = 10, 30
 FEWEST_RECORDS = 5  # evaluations that did not fail, before there is anything worth modelling
+WARY_WITH_CHOICES = 0.6  # a factor, since a wary choice never tries an option that is little known
 MOST_PENDING = 512  # candidates whose predictions are remembered, since some may never be told
 
 Pick = tuple[Floats, Expectation | None]
@@ -33,9 +34,8 @@ class SurrogateStrategy(AutoStrategy):
     ) -> None:
         super().__init__(problem, settings, signs, workers)
         self._given = len(settings.initial or ())
-        design = max(
-            problem.variables + 2, *(2 * len(each) for each in space_of(problem).labels.values()), 0
-        )
+        options = [len(each) for each in space_of(problem).labels.values()]
+        design = problem.variables + max(2, sum(options))
         points = max(self._given, int(np.clip(design, *DESIGN)) - settings.known_results)
         self._first = self._given if self._is_encoded else points + -points % settings.batch
         self._records, self._trust = TrainingSet(problem), Trust()
@@ -129,9 +129,10 @@ class SurrogateStrategy(AutoStrategy):
         out = out.reshape(-1, self._problem.variables)
         screening = Screening(models, front, out, self._goals, rng)
         breed = partial(self._breed, *self._parent_pool(), rng)
+        wary_share = trust.wary_share * (WARY_WITH_CHOICES if space_of(self._problem).labels else 1)
         for candidate_id in screened:
             self._workers.monitor.check()
-            ranked = screening.ranked(breed, rng.random() < trust.wary_share, trust.strictness)
+            ranked = screening.ranked(breed, rng.random() < wary_share, trust.strictness)
             if (x := next((x for x in ranked if x not in self.seen), None)) is not None:
                 picks[candidate_id] = x.copy(), screening.add_pending(x[None])
         return picks, models.tuning
