@@ -14,11 +14,21 @@ GROUPS = {
     "Dominance and subsets": "nondominated pareto_ranks select choose Archive",
     "Other indicators": "igd_plus igd gd epsilon spacing",
     "Fronts": "read_fronts sample_front plot",
-    "Optimising": "run Problem problem Optimiser Result StopReason read_result pymoo_survival",
+    "Optimising": "run Problem Real Integer Choice problem Optimiser Result StopReason read_result"
+    " OptunaSampler pymoo_survival",
     "Clusters": "connect Cluster",
     "Errors": "HvdistWarning TimeLimitError ClusterError DeviceError",
 }
-CALLED_CLASSES = ("Archive", "Estimate", "Optimiser", "Problem")
+CALLED_CLASSES = (
+    "Archive",
+    "Choice",
+    "Estimate",
+    "Integer",
+    "Optimiser",
+    "OptunaSampler",
+    "Problem",
+    "Real",
+)
 PARAMETER = re.compile(r"^- `(\w+)`: .*\n(?:  .*\n)*", re.MULTILINE)
 INHERITED = re.compile(r"^The (?:other )?parameters are those of `(\w+)`\.\n", re.MULTILINE)
 HEAD = """# Reference

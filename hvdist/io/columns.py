@@ -130,6 +130,7 @@ def _declared_reasons(table: Table) -> dict[int, str]:
     """The columns that the file says are no objectives."""
     variables = table.variables or _family(table, range(len(table.columns)), _VARIABLE)
     reasons = table.bookkeeping | dict.fromkeys(variables, "variables")
+    reasons |= dict.fromkeys(table.extras, "further results")
     is_first = True  # of the columns of numbers
     for k, column in enumerate(table.columns):
         if k in reasons:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.engine.conversion import as_named_points, names_of
+from hvdist.engine.conversion import as_floats, as_named_points, names_of
 from hvdist.matching import fold_name
 from hvdist.problems.space import Space
 
@@ -84,12 +84,16 @@ class ProblemFunction:
         return Attempt(f, violation, errors, constraints, time.perf_counter() - started, extras)
 
     def _attempt(self, x: Floats, report: RowReport | None) -> Attempt:
-        if not self.row_by_row and len(x) > 1:
-            with suppress(Exception):  # row by row then, to learn which of them are at fault
+        if len(x) == 1 or not self.row_by_row:
+            try:
                 f, g, extras = self.call(x)
+            except Exception as error:  # row by row then, to learn which of them are at fault
+                if len(x) == 1:
+                    return Attempt(np.full((1, self.objectives), np.nan), np.zeros(1), {0: error})
+            else:
                 if g is None:
-                    return Attempt(f.copy(), np.zeros(len(x)), {}, extras=extras)
-                return Attempt(f.copy(), violation_of(g), {}, g.copy(), extras=extras)
+                    return Attempt(f.copy(), np.zeros(len(x)), {}, (), 0.0, extras)
+                return Attempt(f.copy(), violation_of(g), {}, g.copy(), 0.0, extras)
         constraints, all_extras = [NO_VALUES] * len(x), list[Extra]([{}]) * len(x)
         f = np.full((len(x), self.objectives), np.nan)
         attempt = Attempt(f, np.zeros(len(x)), {}, constraints, 0.0, all_extras)
@@ -172,7 +176,10 @@ class ProblemFunction:
                 raise ValueError("it returned None")
             if self.vectorised and self.space.kinds and type(values) in (tuple, list):
                 values = np.column_stack(values)  # as it was given its variables
-            array = as_named_points(f"its {what}", values, names)
+            if type(values) is tuple and type(values[0] if values else 0) in (float, np.float64):
+                array = as_floats(f"its {what}", values)  # the usual case, which has no names
+            else:
+                array = as_named_points(f"its {what}", values, names)
         except ValueError as error:
             raise ShapeError(f"{self.name}: {error}") from None
         if not self.vectorised and array.ndim < 2:
