@@ -20,9 +20,8 @@ def _installed_folders() -> tuple[str, ...]:
     return tuple(os.path.normcase(os.path.join(folder, "")) for folder in folders)
 
 
-def is_users_module(module: ModuleType, installed: tuple[str, ...] = ()) -> bool:
+def is_users_file(file: object, installed: tuple[str, ...] = ()) -> bool:
     """Whether it is a Python file that is neither installed nor part of hvdist."""
-    file = getattr(module, "__dict__", {}).get("__file__")
     file = os.path.normcase(file) if isinstance(file, str) else ""
     is_installed = file.startswith(installed or _installed_folders()) or "-packages" in file
     return file.endswith(".py") and not is_installed
@@ -33,7 +32,9 @@ def _users_modules() -> list[ModuleType]:
     return [
         module
         for name, module in list(sys.modules.items())
-        if is_users_module(module, installed) and name == module.__name__ and name != "__main__"
+        if is_users_file(getattr(module, "__dict__", {}).get("__file__"), installed)
+        and name == module.__name__
+        and name != "__main__"
     ]
 
 

@@ -23,7 +23,7 @@ RUN_OPTIONS: dict[str, tuple[Any, str]] = {
     "algorithm": (
         str,
         "auto (default, unless --out holds another), sms-emoa, isms-emoa, fv-moea, app-sms-emoa, "
-        "ibea, nsga2, spea2, moead or nsga3",
+        "ibea, nsga2, spea2, moead, nsga3, rvea, age-moea2, module:name or file.py:name",
     ),
     "population": (options.whole_number, "default: what auto chooses, or 100"),
     "evaluations": (
@@ -88,11 +88,12 @@ def _settings(args: Namespace) -> dict[str, Any]:
     from hvdist.io.configs import beside, read_config
 
     values = read_config(args.config) if args.config else {}
+    is_own = ":" in str(args.algorithm or values.get("algorithm"))  # which checks its own keys
     for key in values:
-        if key not in KEYS:
+        if key not in KEYS and not is_own:
             hint = "; for a grid, use `hvdist grid`" if "problems" in values else ""
             raise ValueError(f"{args.config}: {unknown('key', key, KEYS)}{hint}")
-    for key in values.keys() & {"problem", "variation"}:
+    for key in values.keys() & {"problem", "variation", "algorithm"}:
         values[key] = beside(args.config, values[key])
     if isinstance(values.get("initial"), str):
         values["initial"] = str(args.config.parent / values["initial"])

@@ -20,8 +20,11 @@ from hvdist.io.configs import beside, read_config
 from hvdist.io.options import ReadOptions
 from hvdist.moea import settings as run_settings
 from hvdist.moea.baselines import require_pymoo
+from hvdist.moea.own_algorithm import OwnAlgorithm, is_own
 from hvdist.moea.settings import (
     BASELINES,
+    OF_ANY_ALGORITHM,
+    PYMOOS_OWN_LOOPS,
     Settings,
     apart_from_budget,
     checked_settings,
@@ -39,7 +42,8 @@ GRID_SETTINGS = tuple(
     name for name in run_settings.SETTING_NAMES if name not in ("seed", "history_ref")
 )
 LIMITS = ("time_limit", "evaluation_timeout")
-ANYWHERE = (*GRID_SETTINGS, *LIMITS, "seeds", "threads", "device", "checkpoint_seconds")
+OF_RUNS = (*LIMITS, "seeds", "threads", "device", "checkpoint_seconds")
+ANYWHERE = (*GRID_SETTINGS, *OF_RUNS)
 OF_SCORES = ("ref", "true_front", "ideal", "nadir", "estimate", "score_rtol", "score_device")
 OF_PROBLEMS = ("algorithms", "objectives", "variables", "position", *OF_SCORES)
 
@@ -140,19 +144,24 @@ def _instance(
 
 
 def _plan(config: Path, problem: Problem, inherited: dict[str, Any], own: dict[str, Any]) -> Plan:
-    algorithm = run_settings.known_algorithm(own["name"])
-    if algorithm in BASELINES:
-        require_pymoo(algorithm)
-    values = {key: value for key, value in inherited.items() if takes(algorithm, key)} | own
+    algorithm: Any
+    if is_own(own["name"]):
+        algorithm = OwnAlgorithm.find(beside(config, own["name"]))
+        keys = [k for k in GRID_SETTINGS if k in OF_ANY_ALGORITHM or algorithm.takes(k)]
+        keys += [key for key in own if key not in ("name", "label", *OF_RUNS)]
+        values = inherited | own
+    else:
+        algorithm, keys = run_settings.known_algorithm(own["name"]), list(GRID_SETTINGS)
+        if algorithm in BASELINES + PYMOOS_OWN_LOOPS:
+            require_pymoo(algorithm)
+        values = {key: value for key, value in inherited.items() if takes(algorithm, key)} | own
     values["variation"] = beside(config, values.get("variation"))
     if "known" in values:
         files = values["known"] if isinstance(values["known"], list) else [values["known"]]
         values["known"] = [config.parent / str(file) for file in files]
     if "evaluations" not in values:
         raise ValueError("evaluations must be set, here or further up")
-    settings = checked_settings(
-        problem, algorithm, {k: values.get(k) for k in GRID_SETTINGS} | {"seed": 0}
-    )
+    settings = checked_settings(problem, algorithm, {k: values.get(k) for k in keys} | {"seed": 0})
     device = _device("device", values)
     time_limit, timeout = (checks.positive(k, values[k]) if k in values else None for k in LIMITS)
     return Plan(
@@ -260,7 +269,9 @@ class Grid:
             labels: set[str] = set()
             for index, given in enumerate(_listed("algorithms", values.get("algorithms")), 1):
                 with _at(f"algorithm {index}"):
-                    own = _entry(given, ("name", "label", *ANYWHERE))
+                    has_own_keys = isinstance(given, dict) and is_own(given.get("name"))
+                    further = given.keys() - {"seed"} if has_own_keys else ()
+                    own = _entry(given, ("name", "label", *ANYWHERE, *further))
                     plan = _plan(self._config, problem, values, own)
                     label = own.get("label", plan.settings.algorithm)
                     if label in labels:

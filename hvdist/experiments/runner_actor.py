@@ -1,11 +1,7 @@
 """The actor that does whole runs, and scores fronts. It writes nothing: all goes to the driver."""
 
-import math
-import signal
-import threading
 import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -21,11 +17,12 @@ from hvdist.experiments.score_settings import ScoreSettings
 from hvdist.moea.evaluation import LocalEvaluator
 from hvdist.moea.failures import message_of
 from hvdist.moea.loop import Loop
+from hvdist.moea.own_loop import OwnLoop, ReplayError
 from hvdist.moea.pymoo_algorithms import import_pymoo
 from hvdist.moea.result import COMPLETE, Result, StopReason
 from hvdist.moea.run_state import RunState
-from hvdist.moea.settings import BASELINES
-from hvdist.moea.signals import Interrupted
+from hvdist.moea.settings import BASELINES, PYMOOS_OWN_LOOPS
+from hvdist.moea.signals import Interrupted, alarm
 from hvdist.moea.stall import EarlierStallError
 from hvdist.moea.timed_function import calling
 from hvdist.monitor import Monitor
@@ -56,39 +53,6 @@ def failure(record: Record, status: str, error: str) -> RunReply:
     return RunReply(status, run_file(record | {"status": status, "error": error}), error=error)
 
 
-@contextmanager
-def _alarm(monitor: Monitor) -> Iterator[None]:
-    """Break into a user's function that runs on past the time limit."""
-    if monitor.limit == math.inf:
-        yield
-        return
-    has_alarms, timers = hasattr(signal, "SIGALRM"), []
-    number = signal.SIGALRM if has_alarms else signal.SIGINT  # Windows has only the second
-
-    def set_for(seconds: float) -> None:
-        if has_alarms:
-            signal.setitimer(signal.ITIMER_REAL, seconds)
-        else:
-            timers.append(threading.Timer(seconds, signal.raise_signal, [number]))
-            timers[-1].start()
-
-    def ring(*_: object) -> None:
-        if (left := limit - monitor.elapsed) <= 0:
-            raise Interrupted
-        set_for(min(left + 1, 1e8, threading.TIMEOUT_MAX))  # compiling does not count
-
-    limit, earlier = monitor.limit, signal.signal(number, ring)
-    try:
-        set_for(min(limit + 1, 1e8, threading.TIMEOUT_MAX))
-        yield
-    finally:
-        if has_alarms:
-            signal.setitimer(signal.ITIMER_REAL, 0)
-        else:
-            timers[-1].cancel()
-        signal.signal(number, earlier or signal.SIG_DFL)
-
-
 class RunnerActor(Actor):
     def set_up(self, setup: bytes) -> None:
         """Take the plan of each cell, and the score settings of each instance where known."""
@@ -103,7 +67,9 @@ class RunnerActor(Actor):
 
     def _reply(self, request: RunRequest) -> RunReply:
         try:
-            return self._run_slice(request)
+            with suppress(EarlierStallError, ReplayError):  # then its state is of no use
+                return self._run_slice(request)
+            return self._run_slice(request._replace(checkpoint=None))
         except (Exception, SystemExit) as error:
             record = request.record | {"traceback": "".join(traceback.format_exception(error))}
             return failure(record, FAILED, message_of(error))
@@ -112,7 +78,7 @@ class RunnerActor(Actor):
 
     def _run_slice(self, request: RunRequest) -> RunReply:
         plan, score_settings = self._plans[request.plan], self._score_settings[request.instance]
-        if plan.settings.algorithm in BASELINES:
+        if plan.settings.algorithm in BASELINES + PYMOOS_OWN_LOOPS:
             import_pymoo()  # or it would count as the run's time
         settings = replace(plan.settings, seed=request.record["seed"])
         if request.checkpoint is not None and settings.known:
@@ -124,10 +90,7 @@ class RunnerActor(Actor):
         else:
             state.history.ref = score_settings.ref
         if request.checkpoint is not None:
-            try:
-                state.restore(request.checkpoint)
-            except EarlierStallError:
-                return self._run_slice(request._replace(checkpoint=None))
+            state.restore(request.checkpoint)
         spent = request.checkpoint["seconds"] if request.checkpoint else 0.0
         monitor = Monitor(
             "", time_limit=None if plan.time_limit is None else max(1e-9, plan.time_limit - spent)
@@ -138,13 +101,16 @@ class RunnerActor(Actor):
 
         with (
             calling(plan.problem, plan.evaluation_timeout, monitor) as function,
-            _alarm(monitor),
+            alarm(monitor),
         ):
             loop = Loop(state, LocalEvaluator(function), monitor, callback=slice_is_over)
+            if settings.evaluates_itself:  # it would have to be run again for each slice
+                loop = OwnLoop(state, LocalEvaluator(function), monitor)
             result = loop.run()
         if result.stop_reason in COMPLETE:
             file = _finished(request, plan, score_settings, state, result, DONE)
-            return RunReply(DONE, file, state.checkpoint())
+            is_worth_keeping = not (settings.evaluates_itself and state.is_trusted)
+            return RunReply(DONE, file, state.checkpoint() if is_worth_keeping else None)
         checkpoint = state.checkpoint() if loop.is_whole and state.any_worked else None
         if result.stop_reason == StopReason.CALLBACK:
             return RunReply(None, None, checkpoint)

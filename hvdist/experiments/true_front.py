@@ -58,6 +58,19 @@ def _stored_front(folder: ExperimentFolder, instance: Instance, path: Path) -> F
     return stacked(table, names)
 
 
+def stored_true_front(path: Path, instance: Instance) -> Floats | None:
+    """The user's own true front that an instance of a stored experiment was scored against."""
+    for file in path.glob(f"true_fronts/{slug(instance.problem)}_m{instance.objectives}_*.parquet"):
+        table, about = read_stored_parquet(file, declaration.FORMAT, declaration.VERSION)
+        if _hash_of(points := stacked(table, about["objectives"])) == instance.true_front:
+            return points
+    return None
+
+
+def _hash_of(points: Floats) -> str:
+    return HASH_PREFIX + hashlib.sha256(points.tobytes()).hexdigest()[:16]
+
+
 class KnownFront(NamedTuple):
     # A file, a folder of files that are named after the problems, or False to drop a stored one.
     true_front: Any = None
@@ -85,7 +98,7 @@ class KnownFront(NamedTuple):
             points = _stored_front(folder, instance, instance.targets_file)
         if points is not None:
             instance.targets = np.ascontiguousarray(points)
-            instance.true_front = HASH_PREFIX + hashlib.sha256(points.tobytes()).hexdigest()[:16]
+            instance.true_front = _hash_of(points)
             ends = points.min(axis=0), points.max(axis=0)
             instance.ideal, instance.nadir = np.where(instance.maximise, ends[::-1], ends).tolist()
         if self.ideal is not None or self.nadir is not None:

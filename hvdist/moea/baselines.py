@@ -10,21 +10,20 @@ import numpy as np
 
 from hvdist.arrays import Floats
 from hvdist.engine.workers import Workers
-from hvdist.errors import without_others_warnings
 from hvdist.moea.population import Members
 from hvdist.moea.pymoo_algorithms import (
+    FAILURE_VALUE,
     PymooSnapshot,
     give_result,
     is_between_generations,
     members_of,
+    quietly,
     set_up,
 )
 from hvdist.moea.settings import Settings
 from hvdist.moea.strategy import first_candidates
 from hvdist.problems.definition import Problem
 
-# Pymoo knows no failures, so one gets this for its objectives and its violation.
-FAILURE_VALUE = 1e30
 # Members. SPEA2's truncation sorts all distances for each member that goes, which takes seconds at
 # 300. Above this size it runs where a time limit can stop it.
 SMALL_SPEA2 = 100
@@ -33,12 +32,6 @@ SMALL_SPEA2 = 100
 def require_pymoo(what: str) -> None:
     if importlib.util.find_spec("pymoo") is None:
         raise ValueError(f"{what} needs pymoo: install hvdist with its extra [pymoo]")
-
-
-def _guarded(work: Callable[..., Any], *arguments: Any) -> Any:
-    """Call pymoo quietly. It divides by zero, and its NSGA-III turns off all warnings for good."""
-    with np.errstate(all="ignore"), without_others_warnings():
-        return work(*arguments)
 
 
 def _without_failures(members: Members) -> Members:
@@ -158,7 +151,7 @@ class PymooStrategy:
         for member in offspring:
             row = rows[member.X.tobytes()]
             give_result(algorithm, member, members.x[row], members.f[row], members.violation[row])
-        _guarded(algorithm.tell, offspring)
+        quietly(algorithm.tell, offspring)
         self._algorithm, self._snapshot, self._first = algorithm, PymooSnapshot.of(algorithm), told
 
     @contextmanager
@@ -212,7 +205,7 @@ class PymooStrategy:
 
     def _tell(self, offspring: Any) -> None:
         self._asked = None
-        tell, settings = partial(_guarded, self._algorithm.tell, offspring), self._settings
+        tell, settings = partial(quietly, self._algorithm.tell, offspring), self._settings
         if settings.algorithm == "spea2" and settings.population > SMALL_SPEA2:
             self._workers.monitor.wait_or_stop(tell)
         else:

@@ -21,9 +21,9 @@ class Extras:
     def add(self, x: Floats, extra: Extra) -> None:
         self._by_design[x.tobytes()] = extra
 
-    def tidy(self, remembered: Callable[[], Floats]) -> None:
-        if len(self._by_design) > self._most:
-            keys = (x.tobytes() for x in remembered())
+    def tidy(self, remembered: Callable[[], Floats | None]) -> None:
+        if len(self._by_design) > self._most and (designs := remembered()) is not None:
+            keys = (x.tobytes() for x in designs)
             self._by_design = {key: self._by_design[key] for key in keys if key in self._by_design}
             self._most = LEAST_EXTRAS + 2 * len(self._by_design)
 

@@ -38,7 +38,7 @@ def final_choice(
     k, is_many = settings.population, f.shape[1] >= MANY
     if len(f) <= k:
         return np.arange(len(f))
-    choice = _Choice(f, members, ref, settings, workers)
+    choice = _FinalChoice(f, members, ref, settings, workers)
     offers, best = min(told // 2, OFFERS_PER_MEMBER * k), choice.start
     if is_many:
         offers = min(offers, max(FEW_OFFERS, told // STEPS_PER_OFFER))
@@ -55,7 +55,7 @@ def final_choice(
     return best
 
 
-class _Choice:
+class _FinalChoice:
     """The steps of the choice. The members set the reference, since older points can lie far
     out."""
 

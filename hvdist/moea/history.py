@@ -87,7 +87,8 @@ class History:
             step = self.interval
             while told > MOST_FRONTS * step:
                 step *= 2
-            first, *later = [*self.fronts, (told, self._signs * feasible)]
+            earlier = (front for front in self.fronts if front[0] < told)
+            first, *later = [*earlier, (told, self._signs * feasible)]
             self.fronts = [first, *(front for front in later if front[0] % step == 0)]
 
     def discard(self, limits: Floats) -> None:

@@ -75,38 +75,47 @@ class Loop:
         monitor.limit = max(monitor.limit, monitor.elapsed + RESULT_SECONDS)
         return state.result_for(reason)
 
-    def _steps(self, signals: Signals) -> StopReason:
-        state, evaluator = self.state, self.evaluator
+    def _begin(self) -> None:
+        state = self.state
         self._saved = time.monotonic()
         state.catch_up()
         self._watch = None if state.is_trusted else OutageWatch(state)
-        if unevaluated := [
-            candidate_id for candidate_id in state.out if candidate_id not in state.arrived
-        ]:
-            evaluator.submit(unevaluated, np.array([state.out[t] for t in unevaluated]))
+        if unevaluated := [number for number in state.out if number not in state.arrived]:
+            self.evaluator.submit(unevaluated, np.array([state.out[n] for n in unevaluated]))
+
+    def _steps(self, signals: Signals) -> StopReason:
+        state = self.state
+        self._begin()
         while state.stop_reason is StopReason.RUNNING:
             self._check()
             out, wanted = len(state.out), self.in_flight() if self.in_flight else 0
             if not out or out < wanted:
                 ids, x = state.hand_out(wanted - out if wanted else None)
                 if len(ids):
-                    evaluator.submit(list(ids), x)
-            candidate_id = self._due() if state.arrived else None
-            while candidate_id is None:
-                evaluated = self._collect(signals)
-                state.receive(*evaluated)
-                if self.advice:
-                    self._advise(evaluated[1])
-                if (candidate_id := self._due()) is None:
-                    self._save_if_due()
-            self._tell_from(candidate_id, signals)
-            self._save_if_due()
-            if self.callback is not None:
-                self._is_waiting = True
-                if self.callback() and state.stop_reason is StopReason.RUNNING:
-                    return StopReason.CALLBACK
-                self._is_waiting = False
+                    self.evaluator.submit(list(ids), x)
+            if self._step(signals):
+                return StopReason.CALLBACK
         return state.stop_reason
+
+    def _step(self, signals: Signals) -> bool:
+        """Tell the next results that are due. Returns whether the callback ends the run."""
+        state = self.state
+        candidate_id = self._due() if state.arrived else None
+        while candidate_id is None:
+            evaluated = self._collect(signals)
+            state.receive(*evaluated)
+            if self.advice:
+                self._advise(evaluated[1])
+            if (candidate_id := self._due()) is None:
+                self._save_if_due()
+        self._tell_from(candidate_id, signals)
+        self._save_if_due()
+        if self.callback is not None:
+            self._is_waiting = True
+            if self.callback() and state.stop_reason is StopReason.RUNNING:
+                return True
+            self._is_waiting = False
+        return False
 
     def _collect(self, signals: Signals) -> Evaluated:
         self._is_waiting, signals.at_once = True, self.evaluator.is_local

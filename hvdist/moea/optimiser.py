@@ -56,7 +56,7 @@ class Optimiser(RunState):
     def __init__(
         self,
         problem: Any,
-        algorithm: str = AUTO,
+        algorithm: Any = AUTO,
         *,
         threads: int | None = None,
         device: str = "auto",
@@ -65,7 +65,13 @@ class Optimiser(RunState):
     ) -> None:
         problem = as_problem(problem)
         checked = checked_settings(problem, algorithm, settings)
-        super().__init__(problem, checked, Workers(Monitor(algorithm), threads, device, cluster))
+        if checked.evaluates_itself and type(self) is Optimiser:
+            raise ValueError(
+                f"{checked.algorithm} evaluates for itself, so use run, not ask and tell"
+            )
+        super().__init__(
+            problem, checked, Workers(Monitor(checked.algorithm), threads, device, cluster)
+        )
 
     @property
     def evaluations(self) -> int:
@@ -180,6 +186,10 @@ class Optimiser(RunState):
         for candidate_id in sorted(optimiser.arrived):
             optimiser.accept(candidate_id, optimiser.arrived[candidate_id])
         return optimiser
+
+
+class RunningOptimiser(Optimiser):
+    """The optimiser of `run`, which also takes an algorithm that evaluates for itself."""
 
 
 def _told(argument: str, values: Any, names: list[Any] | None) -> Floats:

@@ -26,13 +26,15 @@ if TYPE_CHECKING or find_spec("optuna"):
 else:  # `from hvdist import *` must work without it
     BaseSampler = object
 
-_CONSTRAINTS = "constraints"  # among a trial's system attributes: a list, or "constraints:name"
+_CONSTRAINTS_KEY = "constraints"  # among a trial's system attributes: a list, or "constraints:name"
 
 
 def _constraints_of(trial: Any) -> dict[str, float]:
     attributes = trial.system_attrs
-    listed = {str(k): value for k, value in enumerate(attributes.get(_CONSTRAINTS) or ())}
-    return listed | {key: v for key, v in attributes.items() if key.startswith(f"{_CONSTRAINTS}:")}
+    listed = {str(k): value for k, value in enumerate(attributes.get(_CONSTRAINTS_KEY) or ())}
+    return listed | {
+        key: v for key, v in attributes.items() if key.startswith(f"{_CONSTRAINTS_KEY}:")
+    }
 
 
 class _StudyRun:
@@ -70,7 +72,9 @@ class _StudyRun:
         self._constraints |= dict.fromkeys(own)
         g = np.array([own.get(name, -np.inf) for name in self._constraints], float)
         f = np.full(self._optimiser.problem.objectives, np.nan)
-        is_lost = trial.system_attrs.get(_CONSTRAINTS, ()) is None  # its constraints_func raised
+        is_lost = (
+            trial.system_attrs.get(_CONSTRAINTS_KEY, ()) is None
+        )  # its constraints_func raised
         if trial.state.name == "COMPLETE" and not is_lost:
             f[:] = trial.values
         return UntoldResult(f, float(np.maximum(g, 0).sum()), g)

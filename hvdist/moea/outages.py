@@ -7,8 +7,9 @@ is later rewound to its last success: by a recent checkpoint, and the steps sinc
 import json
 import math
 import time
+from collections.abc import Callable
 
-from hvdist.moea.run_state import RunState, UntoldResult
+from hvdist.moea.run_state import RunState
 
 SHORTEST_OUTAGE = 5  # failures in a row
 STREAK_CHANCE = 1e-3  # with which a whole run has such a streak, at its earlier rate of failures
@@ -26,7 +27,7 @@ class OutageWatch:
     def _start_anew(self) -> None:
         started = time.monotonic()
         self._checkpoint = self._state.checkpoint()
-        self._steps: list[int | tuple[int, UntoldResult] | None] = []
+        self._steps: list[Callable[[], object]] = []
         self._state.journal, self._good_steps = self._steps, 0
         ended = time.monotonic()
         self._expiry = ended + max(REWIND_SECONDS, (ended - started) / REWIND_SHARE)
@@ -61,10 +62,7 @@ class OutageWatch:
             state.restore(json.loads(self._checkpoint))
             state.catch_up()
             for step in self._steps[: self._good_steps]:
-                if isinstance(step, tuple):
-                    state.accept(*step)
-                else:
-                    state.hand_out(step)
+                step()
         state.arrived.clear()
         state.arrived.update({number: worked[number] for number in worked if number in state.out})
         if log is not None:

@@ -1,10 +1,11 @@
-"""pymoo's NSGA-II, SPEA2, MOEA/D and NSGA-III: setting one up, and storing its state.
+"""pymoo's algorithms: setting one up, running any of them, and storing the state of the baselines.
 
 They are those of pymoo (Blank and Deb, 2020) with our settings for crossover and mutation. We
 depart from its defaults where a seed would not fix a run, and to allow any number of directions.
 """
 
 import math
+from collections.abc import Callable, Iterator
 from copy import deepcopy
 from functools import cache
 from importlib import import_module
@@ -13,14 +14,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hvdist.arrays import Floats, Ints
+from hvdist.errors import without_others_warnings
 from hvdist.moea.population import Members
 from hvdist.moea.settings import Settings
+from hvdist.moea.strategy import first_candidates
 from hvdist.problems.definition import Problem
+
+# Pymoo knows no failures, so one gets this for its objectives and its violation.
+FAILURE_VALUE = 1e30
 
 
 def import_pymoo() -> None:
     """Import pymoo ahead of its use, so that the second which that takes is not part of a run."""
-    for name in ("moead", "nsga2", "nsga3", "spea2"):
+    for name in ("moead", "nsga2", "nsga3", "spea2", "rvea"):
         import_module(f"pymoo.algorithms.moo.{name}")
     import_module("pymoo.util.ref_dirs")
 
@@ -55,6 +61,7 @@ def _algorithm(problem: Problem, settings: Settings, first: Floats) -> Any:
     from pymoo.algorithms.moo.moead import MOEAD
     from pymoo.algorithms.moo.nsga2 import NSGA2
     from pymoo.algorithms.moo.nsga3 import NSGA3
+    from pymoo.algorithms.moo.rvea import RVEA
     from pymoo.algorithms.moo.spea2 import SPEA2, SPEA2Survival
     from pymoo.operators.crossover.sbx import SBX
     from pymoo.operators.mutation.pm import PM
@@ -70,7 +77,13 @@ def _algorithm(problem: Problem, settings: Settings, first: Floats) -> Any:
         return NSGA2(pop_size=size, **shared)
     if settings.algorithm == "spea2":  # the default survival is shared, and remembers earlier runs
         return SPEA2(pop_size=size, survival=SPEA2Survival(normalize=True), **shared)
+    if settings.algorithm == "age-moea2":
+        from pymoo.algorithms.moo.age2 import AGEMOEA2  # which compiles
+
+        return AGEMOEA2(pop_size=size, **shared)
     weights = directions(problem.objectives, size).copy()
+    if settings.algorithm == "rvea":
+        return RVEA(weights, **shared)
     if settings.algorithm == "moead":
         return MOEAD(weights, n_neighbors=min(20, size), **shared)
     return NSGA3(weights, selection=TournamentSelection(_by_violation_then_chance), **shared)
@@ -90,6 +103,55 @@ def set_up(problem: Problem, settings: Settings, first: Floats, seed: int) -> An
     )
     algorithm = _algorithm(problem, settings, first)
     return algorithm.setup(outline, seed=seed, termination=NoTermination())
+
+
+def built_in(problem: Problem, settings: Settings) -> Any:
+    rng = np.random.default_rng(settings.seed)
+    return _algorithm(
+        problem, settings, first_candidates(problem, settings, rng, 0, settings.population)
+    )
+
+
+def quietly(work: Callable[..., Any], *arguments: Any) -> Any:
+    """Call pymoo. It divides by zero, and its NSGA-III turns off all warnings for good."""
+    with np.errstate(all="ignore"), without_others_warnings():
+        return work(*arguments)
+
+
+def generations_of(
+    algorithm: Any, counted: Any, settings: Settings
+) -> Iterator[tuple[Floats, Floats]]:
+    """Run any of pymoo's algorithms on a `CountedProblem`, as its `minimize` would."""
+    import pymoo.core.problem
+
+    def whole(x: Any) -> Floats:
+        x = np.array(x, float).reshape(-1, counted.variables)
+        return np.where(counted.integer, np.rint(x), x).clip(counted.lower, counted.upper)
+
+    class Outline(pymoo.core.problem.Problem):
+        def _evaluate(self, x: Floats, out: dict[str, Any], *_: Any, **__: Any) -> None:
+            out["F"] = np.minimum(counted.evaluate(whole(x)), FAILURE_VALUE)
+            if counted.has_constraints:
+                out["G"] = np.minimum(counted.violation(whole(x)), FAILURE_VALUE)
+
+        def __deepcopy__(self, _: Any) -> "Outline":
+            return self
+
+    sizes = {"n_var": counted.variables, "n_obj": counted.objectives}
+    outline = Outline(
+        **sizes, n_ieq_constr=int(counted.has_constraints), xl=counted.lower, xu=counted.upper
+    )
+    # A copy, since pymoo's default operators are shared, and some remember earlier runs.
+    algorithm, budget = deepcopy(algorithm), settings.evaluations or 0
+    algorithm.termination = None
+    algorithm.setup(outline, seed=settings.seed, termination=("n_eval", budget), verbose=False)
+    while (left := budget - counted.evaluations) and (asked := quietly(algorithm.ask)) is not None:
+        asked = asked[:left] if isinstance(asked, np.ndarray) else asked
+        algorithm.evaluator.eval(outline, asked, algorithm=algorithm)
+        quietly(algorithm.tell, asked)
+        f = algorithm.pop.get("F")
+        worked = (f < FAILURE_VALUE).all(axis=1)
+        yield whole(algorithm.pop.get("X"))[worked], f[worked]
 
 
 def give_result(algorithm: Any, member: Any, x: Floats, f: Floats, violation: float) -> None:

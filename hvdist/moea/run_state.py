@@ -4,7 +4,9 @@ import json
 import math
 import sys
 from collections import OrderedDict
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ from hvdist.moea.failures import Failure, Failures, message_of
 from hvdist.moea.history import History
 from hvdist.moea.known import KnownRow
 from hvdist.moea.log import Log, LogRow
+from hvdist.moea.own_strategy import OwnStrategy
 from hvdist.moea.penalties import Penalties
 from hvdist.moea.population import Members
 from hvdist.moea.result import COMPLETE, Result, StopReason
@@ -86,7 +89,7 @@ class RunState:
         self._late_faults: dict[int, str] = {}  # of results that proved to be penalties
         self.is_trusted = False  # for a test problem, whose values need no second look
         self.log: Log | None = None
-        self.journal: list[Any] | None = None  # the arguments of each `hand_out` and `accept`
+        self.journal: list[Callable[[], object]] | None = None  # to do each step again
         self._asked = self.told = 0
         self._started = working_clock()
         if settings.known is not None:
@@ -94,6 +97,8 @@ class RunState:
 
     def _new_strategy(self) -> Strategy:
         problem, settings = self.problem, self.settings
+        if settings.evaluates_itself:
+            return OwnStrategy(problem, settings, self.workers)
         if settings.algorithm in BASELINES:
             return PymooStrategy(problem, settings, self.workers)
         kind = AutoStrategy if settings.algorithm == AUTO else NativeStrategy
@@ -156,8 +161,29 @@ class RunState:
         for row in range(len(x)):
             self.out[start + row] = x[row]
         if self.journal is not None:
-            self.journal.append(count)
+            self.journal.append(partial(self.hand_out, count))
         return range(start, self._asked), x.copy()
+
+    def hand_in(self, x: Floats) -> tuple[range, Floats]:
+        """Give ids to an algorithm's own candidates, as far as the run may still make any."""
+        left = 0 if self._stall.has_stalled else (self.settings.evaluations or 0) - self._asked
+        x = x[:left]
+        start, self._asked = self._asked, self._asked + len(x)
+        self.out.update(enumerate(x, start))
+        if self.journal is not None:
+            self.journal.append(partial(self.hand_in, x))
+        return range(start, self._asked), x.copy()
+
+    def take_population(self, members: Members) -> None:
+        assert isinstance(self.strategy, OwnStrategy)
+        self.strategy.reported = members
+        if self.journal is not None:
+            self.journal.append(partial(self.take_population, members))
+        if self.history.has(self.told):  # which was taken before the algorithm had chosen
+            self.history.record(self.told, members.feasible, self.workers)
+
+    def leave_out(self, seconds: float) -> None:
+        self._started += seconds
 
     def receive(self, candidate_ids: list[int], attempt: Attempt) -> None:
         """Keep the results of one call until they are told."""
@@ -186,7 +212,7 @@ class RunState:
         self.arrived.pop(candidate_id, None)
         self.told += 1
         if self.journal is not None:
-            self.journal.append((candidate_id, arrival))
+            self.journal.append(partial(self.accept, candidate_id, arrival))
         is_suspect = False
         if fault is None and not self.is_trusted:
             values = minimised.tolist() + constraints.tolist()

@@ -22,10 +22,13 @@ from hvdist.moea.evaluation import (
 from hvdist.moea.folder import RunFolder
 from hvdist.moea.known import Known, read_known
 from hvdist.moea.loop import Loop
-from hvdist.moea.optimiser import Optimiser
+from hvdist.moea.optimiser import Optimiser, RunningOptimiser
+from hvdist.moea.own_algorithm import OwnAlgorithm, is_own
+from hvdist.moea.own_loop import OwnLoop
 from hvdist.moea.result import Result
-from hvdist.moea.settings import AUTO, BASELINES, known_algorithm
-from hvdist.moea.strategy import selection_of
+from hvdist.moea.settings import AUTO, known_algorithm
+from hvdist.moea.signals import alarm
+from hvdist.moea.strategy import SELECTIONS, selection_of
 from hvdist.moea.timed_function import calling
 from hvdist.moea.value_check import ValueCheck, refusal
 from hvdist.moea.witnesses import Witnesses
@@ -45,7 +48,7 @@ CAUSES_SAID = 3  # of failures, in a warning
 
 def run(
     problem: Any,
-    algorithm: str | None = None,
+    algorithm: str | Callable[..., Any] | None = None,
     *,
     population: int | None = None,
     evaluations: int | None = None,
@@ -57,8 +60,8 @@ def run(
     rtol: float | None = None,
     variation: str | Callable[..., Any] | None = None,
     selection_ref: Any = None,
-    crossover_eta: float = 20,
-    mutation_eta: float = 20,
+    crossover_eta: float | None = None,
+    mutation_eta: float | None = None,
     threads: int | None = None,
     device: str = "auto",
     cluster: Cluster | None = None,
@@ -83,7 +86,8 @@ def run(
     - `problem`: a `Problem`, a pymoo problem, or a name that `problem` knows.
     - `algorithm`: by default that of the run in `out`, or else "auto", which has the best settings
       that we know. The published algorithms are "sms-emoa", "isms-emoa", "fv-moea", "app-sms-emoa"
-      and "ibea", and through pymoo "nsga2", "spea2", "moead" and "nsga3".
+      and "ibea", and through pymoo "nsga2", "spea2", "moead", "nsga3", "rvea" and "age-moea2".
+      One of your own is a function, or "file.py:name"; further `settings` are its keywords.
     - `population`: the number of members. By default "auto" lets it grow, and others have 100.
     - `evaluations`: the budget of evaluations.
     - `stall`: end the run once it has gained nothing real in so many evaluations.
@@ -100,8 +104,8 @@ def run(
       two parents.
     - `selection_ref`: the reference point of the selection. It is a fixed point, "worst+1", or by
       default one that follows the population.
-    - `crossover_eta`: the distribution index of simulated binary crossover.
-    - `mutation_eta`: the distribution index of polynomial mutation.
+    - `crossover_eta`: the distribution index of simulated binary crossover; by default 20.
+    - `mutation_eta`: the distribution index of polynomial mutation; by default 20.
     - `threads`: how many CPU threads the selection uses; by default all cores.
     - `device`: "cpu", "gpu" or "auto", for the selection.
     - `cluster`: a `Cluster` from `connect`. It does the evaluations if those are costly, and
@@ -139,7 +143,8 @@ def run(
     (20, 3)
     """
     problem = as_problem(problem)
-    algorithm = None if algorithm is None else known_algorithm(algorithm)
+    if algorithm is not None and not is_own(algorithm):
+        algorithm = known_algorithm(algorithm)
     if evaluations is None and time_limit is None and stall is None and callback is None:
         raise ValueError("the run would never end: give evaluations, time_limit, stall or callback")
     if callback is not None and not callable(callback):
@@ -158,7 +163,7 @@ def run(
         "population": population,
         "evaluations": evaluations,
         "stall": stall,
-        "surrogate": surrogate,
+        "surrogate": None if surrogate is False else surrogate,
         "known": read_known(known, problem),
         "goals": goals,
         "seed": seed,
@@ -181,17 +186,17 @@ def run(
             stack.enter_context(lock_folder(Path(out)))
         folder = RunFolder(Path(out)) if out is not None and Path(out).is_dir() else None
         algorithm = algorithm or (folder and folder.settings.get("algorithm")) or AUTO
-        if asynchronous and algorithm in BASELINES:
+        if asynchronous and not _is_native(algorithm):
             raise ValueError("an asynchronous run needs a native algorithm")
         settings = _completed(settings, problem, algorithm, batch, folder)
-        optimiser = Optimiser(
+        optimiser = RunningOptimiser(
             problem, algorithm, threads=threads, device=device, cluster=selecting, **settings
         )
         if out is not None and folder is None:  # made only once the settings have passed
             stack.enter_context(lock_folder(Path(out)))
             folder = RunFolder(Path(out))
         is_finished = folder is not None and folder.is_finished_as(optimiser.identity)
-        monitor = stack.enter_context(Monitor(algorithm, progress, time_limit))
+        monitor = stack.enter_context(Monitor(optimiser.settings.algorithm, progress, time_limit))
         optimiser.workers.monitor = monitor
         function = stack.enter_context(calling(problem, evaluation_timeout, monitor))
         evaluating = cluster if is_remote or may_be_sent else None
@@ -213,7 +218,9 @@ def run(
                 optimiser.witnesses.front_is_foreign = True
         if algorithm == AUTO:
             monitor.say(choices_of(optimiser.identity))
-        loop = Loop(
+        if optimiser.settings.evaluates_itself:
+            stack.enter_context(alarm(monitor))
+        loop = (OwnLoop if optimiser.settings.evaluates_itself else Loop)(
             optimiser,
             evaluator(),
             monitor,
@@ -232,17 +239,22 @@ def run(
     return _warn_of_faults(result)
 
 
+def _is_native(algorithm: Any) -> bool:
+    return algorithm == AUTO or algorithm in list(SELECTIONS)
+
+
 def _completed(
     given: dict[str, Any],
     problem: Problem,
-    algorithm: str,
+    algorithm: Any,
     batch: int | None,
     folder: RunFolder | None,
 ) -> dict[str, Any]:
     """The settings. Those that were left open are as a stored run had them."""
-    stored = folder.settings if folder and folder.settings.get("algorithm") == algorithm else {}
+    name = OwnAlgorithm.find(algorithm).name if is_own(algorithm) else algorithm
+    stored = folder.settings if folder and folder.settings.get("algorithm") == name else {}
     found = {"seed": stored.get("seed")}
-    if algorithm not in BASELINES and selection_of(algorithm, problem.objectives).steady:
+    if _is_native(algorithm) and selection_of(algorithm, problem.objectives).steady:
         found["batch"] = stored.get("batch", batch)
     settings = given | {name: value for name, value in found.items() if given.get(name) is None}
     summary = given["known"].summary if given["known"] else stored.get("known")

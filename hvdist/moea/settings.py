@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,14 @@ from hvdist.engine.named_arguments import in_order
 from hvdist.engine.validation import checked_point
 from hvdist.errors import unknown
 from hvdist.moea.known import Known, read_known
+from hvdist.moea.own_algorithm import OwnAlgorithm, is_own
 from hvdist.problems.catalogue import users_object
 from hvdist.problems.definition import Problem, function_of, misfits, space_of
 from hvdist.problems.function import source_digest
 
 BASELINES = ("nsga2", "spea2", "moead", "nsga3")
+PYMOOS_OWN_LOOPS = ("rvea", "age-moea2")  # which run as any other of pymoo's algorithms would
+OF_ANY_ALGORITHM = ("population", "evaluations", "seed", "history_ref", "stall")
 OWN_VARIATION = "function "  # how a stored variation begins that was the user's own
 AUTO, ADAPTIVE = "auto", "adaptive"
 # The settings that only some algorithms have.
@@ -30,7 +33,7 @@ OWN_SETTINGS: dict[str, tuple[str, ...]] = {
     "fv-moea": (*_NATIVE, "selection_ref", "rtol"),
     "app-sms-emoa": (*_NATIVE, "selection_ref", "dominance_count", "samples"),
     "ibea": (*_NATIVE, "kappa"),
-    **dict.fromkeys(BASELINES, ()),
+    **dict.fromkeys(BASELINES + PYMOOS_OWN_LOOPS, ()),
 }
 SPECIAL = frozenset(name for names in OWN_SETTINGS.values() for name in names)
 WORST_PLUS_ONE = "worst+1"
@@ -73,10 +76,13 @@ class Settings:
     surrogate: bool | None = None  # never False
     known: Known | None = None
     goals: list[float | None] | None = None
+    own: OwnAlgorithm | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """Plain values, which compare equal after a trip through JSON."""
-        values = {k: v for k, v in vars(self).items() if takes(self.algorithm, k)}
+        values = {k: v for k, v in vars(self).items() if takes(self.algorithm, k) and k != "own"}
+        if self.own is not None:
+            values = {k: values[k] for k in ("algorithm", *OF_ANY_ALGORITHM)} | self.own.described()
         if callable(self.variation):
             name = getattr(self.variation, "__name__", type(self.variation).__name__)
             values["variation"] = f"{OWN_VARIATION}{name} ({source_digest(self.variation)})"
@@ -89,6 +95,10 @@ class Settings:
         return self.first_population or self.population
 
     @property
+    def evaluates_itself(self) -> bool:
+        return self.own is not None or self.algorithm in PYMOOS_OWN_LOOPS
+
+    @property
     def known_results(self) -> int:
         return self.known.summary["results"] if self.known else 0
 
@@ -98,7 +108,7 @@ class Settings:
 
 
 SETTING_NAMES = tuple(
-    f.name for f in fields(Settings) if f.name not in ("algorithm", "first_population")
+    f.name for f in fields(Settings) if f.name not in ("algorithm", "first_population", "own")
 )
 
 
@@ -118,18 +128,32 @@ def grown_population(problem: Problem, evaluations: int | None) -> int:
 
 
 def takes(algorithm: str, setting: str) -> bool:
-    return setting not in SPECIAL or setting in OWN_SETTINGS[algorithm]
+    return setting not in SPECIAL or setting in OWN_SETTINGS.get(algorithm, ())
 
 
 def known_algorithm(algorithm: Any) -> str:
     if not isinstance(algorithm, str) or algorithm.lower() not in OWN_SETTINGS:
-        raise unknown("algorithm", algorithm, OWN_SETTINGS)
+        own = "one of your own is given as file.py:name or module:name"
+        raise ValueError(f"{unknown('algorithm', algorithm, OWN_SETTINGS)} ({own})")
     return algorithm.lower()
 
 
-def checked_settings(problem: Problem, algorithm: str, given: dict[str, Any]) -> Settings:
+def checked_settings(problem: Problem, algorithm: Any, given: dict[str, Any]) -> Settings:
     """Check what was given, and fill in the rest. None stands for a default."""
-    algorithm = known_algorithm(algorithm)
+    if isinstance(algorithm, OwnAlgorithm) or is_own(algorithm):
+        own = algorithm if isinstance(algorithm, OwnAlgorithm) else OwnAlgorithm.find(algorithm)
+        keywords = {k: v for k, v in given.items() if k not in OF_ANY_ALGORITHM and v is not None}
+        usual = {name: given.get(name) for name in OF_ANY_ALGORITHM} | {"variation": "classic"}
+        settings = _checked_settings(problem, own.name, usual)
+        settings = replace(settings, own=own.with_keywords(keywords))
+    else:
+        settings = _checked_settings(problem, known_algorithm(algorithm), given)
+    if settings.evaluates_itself and settings.evaluations is None:
+        raise ValueError(f"{settings.algorithm} needs a budget: give evaluations")
+    return settings
+
+
+def _checked_settings(problem: Problem, algorithm: str, given: dict[str, Any]) -> Settings:
     if function_of(problem).may_be_permutation and given.get("variation") is None:
         raise ValueError(
             f"{problem.name} may be over permutations, which the usual variation does not keep. If "
@@ -183,7 +207,9 @@ def checked_settings(problem: Problem, algorithm: str, given: dict[str, Any]) ->
     values["known"] = read_known(given.get("known"), problem)
     order = function_of(problem).objective_order
     values["goals"] = checked_goals(given.get("goals"), order, problem.objectives)
-    if algorithm in BASELINES and (unusual := [*space_of(problem).labels, *space_of(problem).logs]):
+    if algorithm in BASELINES + PYMOOS_OWN_LOOPS and (
+        unusual := [*space_of(problem).labels, *space_of(problem).logs]
+    ):
         name = (problem.variable_names or [])[min(unusual)]
         raise ValueError(f"pymoo's {algorithm} cannot vary {name}, a Choice or on a log scale")
     if algorithm == "moead" and function_of(problem).constraints is not None:

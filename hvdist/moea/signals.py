@@ -1,7 +1,10 @@
-"""Ending a run on SIGINT or SIGTERM at a moment when its state is whole."""
+"""Ending a run by signals: on SIGINT or SIGTERM when its state is whole, or at its time limit."""
 
+import math
 import signal
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from hvdist.monitor import Monitor
@@ -43,3 +46,36 @@ class Signals:
         if self.at_once:
             self.at_once = False
             raise Interrupted
+
+
+@contextmanager
+def alarm(monitor: Monitor) -> Iterator[None]:
+    """Break into a user's function that runs on past the time limit."""
+    if monitor.limit == math.inf or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    has_alarms, timers = hasattr(signal, "SIGALRM"), []
+    number = signal.SIGALRM if has_alarms else signal.SIGINT  # Windows has only the second
+
+    def set_for(seconds: float) -> None:
+        if has_alarms:
+            signal.setitimer(signal.ITIMER_REAL, seconds)
+        else:
+            timers.append(threading.Timer(seconds, signal.raise_signal, [number]))
+            timers[-1].start()
+
+    def ring(*_: object) -> None:
+        if (left := limit - monitor.elapsed) <= 0:
+            raise Interrupted
+        set_for(min(left + 1, 1e8, threading.TIMEOUT_MAX))  # compiling does not count
+
+    limit, earlier = monitor.limit, signal.signal(number, ring)
+    try:
+        set_for(min(limit + 1, 1e8, threading.TIMEOUT_MAX))
+        yield
+    finally:
+        if has_alarms:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+        else:
+            timers[-1].cancel()
+        signal.signal(number, earlier or signal.SIG_DFL)

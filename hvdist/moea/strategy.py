@@ -35,7 +35,9 @@ SELECTIONS: dict[str, type[Selection]] = {
 class Strategy(Protocol):
     """An algorithm, as the optimiser sees it. Candidates are numbered in the order proposed."""
 
-    front_is_from_population: bool  # if not, it is chosen from all that was evaluated
+    @property
+    def front_is_from_population(self) -> bool:
+        """If not, it is chosen from all that was evaluated."""
 
     def usual_count(self, proposed: int) -> int: ...
 
@@ -58,8 +60,8 @@ class Strategy(Protocol):
     def front(self, members: Members, told: int | None) -> Members:
         """The result's points. Without `told` time is up, and they must come at once."""
 
-    def remembered(self) -> Floats:
-        """The designs that may yet be in a result."""
+    def remembered(self) -> Floats | None:
+        """The designs that may yet be in a result; None if any may."""
 
     def state(self) -> dict[str, Any]: ...
 

@@ -46,8 +46,8 @@ class Indicator(NamedTuple):
 
 
 INDICATORS = (
-    Indicator("hypervolume", "Hypervolume", True),
     Indicator("hypervolume_normalised", "Normalised hypervolume", True),
+    Indicator("hypervolume", "Hypervolume", True),
     Indicator("igd_plus", "IGD+", False),
     Indicator("igd", "IGD", False),
     Indicator("gd", "GD", False),
@@ -80,6 +80,8 @@ class Comparison:
     planned: Counter[str] = field(default_factory=Counter)
     lost: Counter[str] = field(default_factory=Counter)  # runs that failed or timed out
     settings: dict[str, dict[str, Any]] = field(default_factory=dict)  # by algorithm, of one run
+    best_front: Floats | None = None  # the true one, or else what stands in for it
+    is_against_union: bool = False
 
     def scores(self, column: str) -> dict[str, Scores]:
         found = {}

@@ -83,7 +83,8 @@ def _laid_out(summary: Summary, stacked: bool) -> tuple[list[list[CellLines]], l
     titles = [
         Entry(SHORT_TITLES.get(t, t) if k < keys else t) for k, t in enumerate(summary.header)
     ]
-    rows = [list(map(partial(_cell, stacked=stacked), r, limits)) for r in (titles, *summary.rows)]
+    every = titles, *summary.rows, *filter(None, [summary.totals])
+    rows = [list(map(partial(_cell, stacked=stacked), row, limits)) for row in every]
     widths = [
         GAP + max((line.width for row in rows for line in row[k]), default=0.0)
         for k in range(count)
@@ -102,6 +103,9 @@ def latex_table(summary: Summary) -> str:
         for rows in _in_turn(heights, PAGE_LINES - max(map(len, head))):
             caption = f"{summary.title}{', continued.' if tables else f'. {summary.caption}'}"
             suffix = f"-{len(tables) + 1}" if tables else ""
+            texts = [_row([body[row][k] for k in shown]) for row in rows]
+            if summary.totals and rows[-1] == len(body) - 1:
+                texts[-1] = f"\\midrule\n{texts[-1]}"
             lines = [
                 r"\begin{table}[htbp]",
                 r"\centering",
@@ -112,7 +116,7 @@ def latex_table(summary: Summary) -> str:
                 r"\toprule",
                 _row([head[k] for k in shown]),
                 r"\midrule",
-                between.join(_row([body[row][k] for k in shown]) for row in rows),
+                between.join(texts),
                 r"\bottomrule",
                 r"\end{tabular}",
                 r"\end{table}",

@@ -35,13 +35,15 @@ def table(summary: Summary, kind: str = "numbers") -> str:
     head = "".join(f"<th>{escape(title)}</th>" for title in summary.header)
     headings = [None] * summary.keys + [*summary.header[summary.keys :]]
     body = "\n".join(f"<tr>{''.join(map(_cell, row, headings))}</tr>" for row in summary.rows)
+    foot = "".join(map(_cell, summary.totals, headings))
+    foot = foot and f"<tfoot><tr>{foot}</tr></tfoot>"
     if len(summary.header) > 2:
         kind += " wide"
     return (
         f"<h3>{escape(summary.title)}{_links(f'tables/{summary.name}', 'csv', 'tex')}</h3>\n"
         f'<p class="soft">{escape(summary.caption)}</p>\n'
         f'<div class="scroll"><table class="{kind}"><thead><tr>{head}</tr></thead>\n'
-        f"<tbody>{body}</tbody></table></div>"
+        f"<tbody>{body}</tbody>{foot}</table></div>"
     )
 
 

@@ -12,6 +12,7 @@ from hvdist.helper_processes import in_processes
 from hvdist.io.writing import csv_text
 from hvdist.monitor import Monitor, Progress
 from hvdist.reports import page
+from hvdist.reports.best_fronts import add_best_front
 from hvdist.reports.comparisons import INDICATORS, Indicator, Results, is_infeasible, is_outside
 from hvdist.reports.conditions import references, setup
 from hvdist.reports.drawing import style, warn_of_missing_letters
@@ -36,7 +37,8 @@ PROBLEMS_FOR_A_PROCESS = 3  # so many are drawn in the time that a process takes
 SETUP_SHOWN = 10  # problems; a longer table is folded away, so that the results come first
 SECTIONS = ("Setup", "Hypervolume", "Time", "Problems", "Other indicators", "Runs")
 PLACES = {  # an indicator's section, and which of its parts are not folded away
-    "hypervolume": ("Hypervolume", ["median", "wins", "ranks"]),
+    "hypervolume_normalised": ("Hypervolume", ["median", "wins", "ranks"]),
+    "hypervolume": ("Hypervolume", []),
     "seconds": ("Time", ["median", "speed_up"]),
 }
 
@@ -51,15 +53,19 @@ def write_report(path: Path, baseline: str | None, progress: Progress) -> Path:
     names = [name for each in results.comparisons for name in each.instance.objective_names or ()]
     warn_of_missing_letters(results.algorithms + names)
     with Monitor("figures", progress) as monitor, style():
+        for comparison in results.comparisons:
+            add_best_front(path, comparison)
         for indicator in INDICATORS:
             summariser = Summariser(results, indicator, baseline or results.algorithms[0])
             if not summariser.has_values:
                 continue
             section, unfolded = PLACES.get(indicator.column, ("Other indicators", ["median"]))
+            if indicator.column == "hypervolume" and not sections[section]:  # it has no box
+                unfolded = PLACES["hypervolume_normalised"][1]
             parts = _parts(files, results, indicator, summariser)
             sections[section] += [parts.pop(name) for name in unfolded if name in parts]
             sections[section].append(page.folded(f"More: {indicator.title}", list(parts.values())))
-            if summariser.lack_of_seeds and indicator is INDICATORS[0]:
+            if summariser.lack_of_seeds and indicator.column == "hypervolume":
                 monitor.say(summariser.lack_of_seeds)
                 notices.append(f"There are {summariser.lack_of_seeds}. Such pairs are marked ?.")
         sections["Problems"] = _galleries(files, results, monitor)

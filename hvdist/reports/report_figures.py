@@ -23,6 +23,7 @@ from hvdist.reports.drawing import (
 )
 
 FRONTS_ACROSS = 4  # panels in a row, at which each is still about 2.6 inches wide
+MOST_BEHIND = 499  # points of the true front; so few still stay vectors
 PHONE_INCHES = 4.2  # the widest figure whose text can still be read on a phone
 REPORT_FORMATS = ("svg", "pdf")
 
@@ -101,7 +102,7 @@ def convergence(context: FigureContext, comparison: Comparison) -> Picture | Non
         label += " (estimated)"
     axes.set(xlabel="evaluations", ylabel=label)
     axes.grid(alpha=0.25)
-    axes.legend(lines, [short(name) for name in courses], loc="lower right", fontsize=8)
+    axes.legend(lines, [short(name) for name in courses], loc="best", fontsize=8)
     return picture_of(figure)
 
 
@@ -111,7 +112,10 @@ def median_fronts(context: FigureContext, comparison: Comparison) -> Picture | N
     fronts = {name: front[rows] for name, front in fronts.items() if len(rows := drawable(front))}
     if not fronts:
         return None
-    together, objectives = np.vstack(list(fronts.values())), comparison.instance.objectives
+    objectives, behind = comparison.instance.objectives, comparison.best_front
+    behind = np.empty((0, objectives)) if behind is None else behind
+    together = np.vstack([*fronts.values(), behind])
+    behind = behind[drawable(behind, MOST_BEHIND)]
     limits = np.array([together.min(0), together.max(0)])
     names = comparison.instance.objective_names or numbered_names("f", objectives)
     about = Axes.of(names, comparison.instance.maximise)
@@ -123,6 +127,7 @@ def median_fronts(context: FigureContext, comparison: Comparison) -> Picture | N
         figure = Figure(figsize=(width, 2.8 * down))
         for place, name in enumerate(algorithms, 1):
             axes = front_axes(figure, (down, across, place), about, limits)
+            draw_front(axes, behind, limits, size=5, color="0.8")
             draw_front(axes, fronts[name], limits, color=context.colour(name))
             axes.set_title(f"{short(name)}, seed {chosen[name]['seed']}")
         return figure
@@ -137,7 +142,11 @@ def median_fronts(context: FigureContext, comparison: Comparison) -> Picture | N
 FIGURES = {
     "boxes": (box_plot, "Final hypervolume of each run"),
     "convergence": (convergence, "Convergence: median and quartiles"),
-    "fronts": (median_fronts, "The front of each algorithm's median run"),
+    "fronts": (
+        median_fronts,
+        "The front of each algorithm's median run. In grey is the true front, or where none is "
+        "known the undominated union of all runs",
+    ),
 }
 
 

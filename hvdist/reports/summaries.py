@@ -19,6 +19,9 @@ from hvdist.reports.power import LEVEL, lack_of_seeds
 from hvdist.reports.statistics import Finding, Ranking, Verdict, findings, friedman, places
 from hvdist.reports.tables import VERDICT_SIGNS, Entry, Summary
 
+# Of normalised hypervolumes: the fewest and most decimals, and the least that needs no exponent.
+DECIMALS, LEAST_PLAIN = (4, 6), 1e-3
+
 
 def _digits(value: float, spread: float) -> str:
     """Enough digits to show a difference the size of the spread."""
@@ -39,6 +42,8 @@ def _notes(comparison: Comparison, algorithm: str, column: str, found: Finding |
             notes.append("est.")
         if outside := sum(map(is_outside, rows)):
             notes.append(f"{outside} outside")
+    if column == "igd_plus" and comparison.is_against_union:
+        notes.append("union")
     if infeasible := sum(map(is_infeasible, rows)):
         notes.append(f"{infeasible} infeasible")
     if found and found.within_errors:
@@ -117,10 +122,16 @@ class Summariser:
                 f" rank-sum test at {LEVEL} with Holm's correction.{self._open_marks} In brackets"
                 " is the effect size A: the share of all pairs of runs in which it is the better."
             )
+        if column == "igd_plus" and any(c.is_against_union for c, *_ in self._problems):
+            caption += (
+                " No true front is known of the problems marked 'union', so there it is taken"
+                " against the undominated union of all runs."
+            )
         header = ["Problem", "Objectives", *self._algorithms]
         table = self._summary(centre, f"{centre} ({spread})", caption, header)
         table.data = [["problem", "objectives", "algorithm", "runs", centre, spread.lower()]]
         table.data[0] += ["verdict", "notes", "effect_size", "p"]
+        notation = self._one_notation(centre) if column == "hypervolume_normalised" else None
         for comparison, scores, found in self._problems:
             figures = {name: _centre_and_spread(each, centre) for name, each in scores.items()}
             ranks = self._places([value for value, _ in figures.values()], list(scores.values()))
@@ -131,14 +142,42 @@ class Summariser:
                 count, finding = len(scores[name].values), found.get((name, self._baseline))
                 verdict, effect, p, _ = finding or (None,) * 4
                 notes = _notes(comparison, name, column, finding)
-                spread_text = written(width, 2) if count > 1 else ""
-                shown = spread_text, verdict, f"[{effect:.2f}]" if finding else ""
-                entries[name] = Entry(_digits(value, finest), *shown, notes, bool(best[name]))
+                texts = _digits(value, finest), written(width, 2)
+                if notation:
+                    texts = format(value, notation), format(width, notation)
+                shown = texts[1] if count > 1 else "", verdict, f"[{effect:.2f}]" if finding else ""
+                entries[name] = Entry(texts[0], *shown, notes, bool(best[name]))
                 table.data.append([instance.problem, instance.objectives, name, count, value])
                 table.data[-1] += [width if count > 1 else None, verdict, notes, effect, p]
             row = [entries.get(name, Entry("n/a")) for name in self._algorithms]
             table.rows.append(_start(comparison) + row)
+        if len(self._algorithms) > 1:
+            table.totals = self._totals()
         return table
+
+    def _one_notation(self, centre: str) -> str:
+        """A format for all cells, in which each problem's best value and its spread show."""
+        best = [
+            max(_centre_and_spread(s, centre) for s in each.values())
+            for _, each, _ in self._problems
+        ]
+        if any(0 < value < LEAST_PLAIN for value, _ in best):
+            return ".3e"
+        finest = min((spread for _, spread in best if spread), default=1.0)
+        return f".{int(np.clip(math.ceil(-math.log10(finest)) + 1, *DECIMALS))}f"
+
+    def _totals(self) -> list[Entry]:
+        """On how many problems each algorithm has each mark."""
+        marks = Verdict.BETTER, Verdict.WORSE, Verdict.TIE
+        row = [Entry(" / ".join(VERDICT_SIGNS[mark] for mark in marks)), Entry("")]
+        for name in self._algorithms:
+            pair = name, self._baseline
+            tally = Counter(found[pair].verdict for *_, found in self._problems if pair in found)
+            untold = tally[Verdict.TOO_FEW]
+            note = f"{untold} {VERDICT_SIGNS[Verdict.TOO_FEW]}" if untold else ""
+            counts = " / ".join(str(tally[mark]) for mark in marks)
+            row.append(Entry("" if name == self._baseline else counts, note=note))
+        return row
 
     def _wins(self) -> Summary:
         caption = "The problems on which each algorithm is better than another, tied, and worse."

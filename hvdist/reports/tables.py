@@ -31,6 +31,7 @@ class Summary:
     header: list[str]
     rows: list[list[Entry]] = field(default_factory=list)
     data: list[list[Any]] = field(default_factory=list)  # in full precision, with a header, for CSV
+    totals: list[Entry] = field(default_factory=list)  # a last row, below a rule
 
     @property
     def keys(self) -> int:

@@ -51,8 +51,8 @@ def test_the_report(fronts, evaluate, cli, tmp_path):
     ]
     links = Page(out / "report.html").links
     assert medians.effect_size.dropna().tolist() == [1, 0] * 3
-    assert sum(link.endswith("_ranks.pdf") for link in links) == 3
-    assert sum(link.startswith("data:image") for link in links) == 3 + 3 + 3 * 3  # a front each
+    assert sum(link.endswith("_ranks.pdf") for link in links) == 4
+    assert sum(link.startswith("data:image") for link in links) == 4 + 3 + 3 * 3  # a front each
     assert all(link.startswith(("#", "data:")) or (out / link).is_file() for link in links)
 
 
@@ -234,7 +234,7 @@ def test_a_report_removes_its_stale_files_and_no_others(fronts, evaluate, cli, t
     assert cli("report", out).status == 0
     linked = {link for link in Page(out / "report.html").links if link[0] in "tf"}
     assert files_in(out) == linked | {"tables/mine.tex", "tables/gd_median.tex"}
-    assert not any("igd" in name or "zdt1" in name for name in linked)
+    assert not any("igd_m" in name or "zdt1" in name for name in linked)
 
 
 @pytest.mark.parametrize("name", ["report.html", "tables/setup.tex"])
