@@ -16,7 +16,13 @@ def configure(parser: ArgumentParser) -> None:
         metavar="FRONTS_DIR",
         help="a folder such as jMetal's algorithm/problem/FUN.n.tsv, or one file",
     )
-    add("--out", type=Path, metavar="DIR", required=True, help="the folder of the results")
+    add(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        required=True,
+        help="the folder of the results, or of a grid",
+    )
     add(
         "--pattern",
         action="append",

@@ -18,7 +18,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
@@ -39,7 +39,7 @@ from hvdist.io.stored import (
     refuse_others_parquet,
 )
 
-FORMAT, VERSION = "grid", 4
+FORMAT, VERSION = "grid", 5
 # While work goes on: the least time between two writings of the table, and their most share of it.
 TABLE_SECONDS, TABLE_SHARE = 60.0, 0.02
 
@@ -104,6 +104,14 @@ class Instance:
         shared = {name: getattr(self, name) for name in ("objectives", "ref", "ideal", "nadir")}
         return row | shared | {"hypervolume_normalised": normalised}
 
+    def forget_derived_bounds(self) -> None:
+        """Those that came from the fronts, so that further fronts count for them too."""
+        if self.extremes is not None:
+            is_derived = self.ref == self.reference_for(self.ideal, self.nadir)
+            self.ref = None if is_derived else self.ref
+            self.ideal = None if self.ideal == self.extremes["best"] else self.ideal
+            self.nadir = None if self.nadir == self.extremes["worst"] else self.nadir
+
     def reference_for(self, best: Any, worst: Any) -> list[float]:
         signs = np.where(self.maximise, -1, 1)
         return (signs * reference_beyond(signs * best, signs * worst)).tolist()
@@ -117,6 +125,7 @@ class Cell:
     instance: int
     seeds: list[int]
     keys: list[str]  # one hash for all seeds, or one for each
+    is_imported: bool = False  # into a grid, by `evaluate`
 
 
 @dataclass
@@ -161,6 +170,16 @@ class ExperimentFolder:
             (self.path / name).mkdir(exist_ok=True)
         files = "grid.json", runs_table.FILE_NAME, checked_files.FILE_NAME
         clear_unfinished(self.path, *files, "runs/*", "states/*", "checkpoints/*", "true_fronts/*")
+
+    def keep_imported(self) -> None:
+        """Add the others' fronts that a grid's folder has of the problems that it still has."""
+        numbers = {instance.title: number for number, instance in enumerate(self.instances)}
+        own = {(cell.algorithm, cell.instance) for cell in self.cells}
+        for cell in self.earlier.cells if self.earlier else ():
+            assert self.earlier is not None
+            number = numbers.get(self.earlier.instances[cell.instance].title)
+            if cell.is_imported and number is not None and (cell.algorithm, number) not in own:
+                self.cells.append(replace(cell, instance=number))
 
     def save(self) -> None:
         write_atomically(self.path / "grid.json", json.dumps(self.described()).encode())

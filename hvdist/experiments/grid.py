@@ -164,18 +164,19 @@ def run_grid(
         folder = grid.folder
         folder.begin()
         runs = runs_to_do(grid)
+        say(f"{len(runs)} of {sum(len(cell.seeds) for cell in folder.cells)} runs to do")
+        limits = {id(c): plan.time_limit for c, plan in zip(folder.cells, grid.plans, strict=True)}
+        folder.keep_imported()
         store_true_fronts(folder)
         folder.save()
-        say(f"{len(runs)} of {sum(len(cell.seeds) for cell in folder.cells)} runs to do")
         with folder.keeping_table_current():
             if runs:
                 folder.write_table()  # without the rows of files that are to be made again
                 with Monitor("grid", progress) as monitor:
                     _Runs(grid, runs, monitor, say).do_on(connected())
             settle_references(folder)
-            plans = {id(cell): plan for cell, plan in zip(folder.cells, grid.plans, strict=True)}
             with Monitor("scoring", progress) as monitor:
-                unscored = Unscored(folder, monitor, lambda cell: plans[id(cell)].time_limit)
+                unscored = Unscored(folder, monitor, lambda cell: limits.get(id(cell)))
                 if unscored and is_local:
                     unscored.score_here(workers)
                 elif unscored:

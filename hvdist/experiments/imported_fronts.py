@@ -5,6 +5,7 @@ import json
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack
+from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -28,11 +29,12 @@ from hvdist.experiments.front_reading import Read, read_all
 from hvdist.experiments.run_file import DONE, FAILED, Draft, run_file
 from hvdist.experiments.runs_table import Row
 from hvdist.experiments.scoring import Unscored, settle_references
-from hvdist.experiments.true_front import KnownFront, store_true_fronts
+from hvdist.experiments.true_front import KnownFront, store_true_fronts, stored_true_front
 from hvdist.io.column_names import own_names
 from hvdist.io.fronts import FrontFile
 from hvdist.io.options import ReadOptions
 from hvdist.io.outputs import refuse_replacing_inputs
+from hvdist.matching import fold_name
 from hvdist.monitor import Monitor, Progress
 from hvdist.problems.suites import PROBLEM_NAMES, SuiteProblem
 from hvdist.work.cores import thread_count
@@ -57,6 +59,41 @@ class FrontImporter:
     # For each problem and number of objectives: the first file with names, and the directions.
     _first: dict[tuple[str, int], FrontFile] = field(default_factory=dict)
     _directions: dict[tuple[str, int], list[bool]] = field(default_factory=dict)
+
+    def join_grid(self) -> None:
+        """If the folder is a grid's, add to that, and score the fronts as its own runs are."""
+        if (grid := self.folder.earlier) is None or grid.kind != "grid":
+            return
+        given = self.known_front[:3]
+        if self.ref is not None or self.estimate or self.rtol or given != (None,) * 3:
+            raise ValueError(f"{grid.path} holds a grid, so only its config says how to score")
+        self.folder.kind, self.folder.cells = "grid", [c for c in grid.cells if not c.is_imported]
+        self.folder.instances = deepcopy(grid.instances)
+        for instance in self.folder.instances:
+            instance.forget_derived_bounds()
+            instance.targets = stored_true_front(grid.path, instance)
+
+    def _instance_in_grid(self, run: FoundFront, objectives: int) -> int:
+        """A file that could not be read has no `objectives`."""
+        instances = dict(enumerate(self.folder.instances))
+        fitting = {n: i for n, i in instances.items() if objectives in (0, i.objectives)}
+        named = [n for n, i in fitting.items() if fold_name(i.problem) == fold_name(run.problem)]
+        if not named and len(fitting) == 1 and run.problem == self._unnamed_problem:
+            named = [*fitting]
+        if not named:
+            titles = "; ".join(instance.title for instance in instances.values())
+            raise ValueError(
+                f"{run.path}: the grid has no {run.problem} of that size, only {titles}"
+            )
+        own = (cell for cell in self.folder.cells if not cell.is_imported)
+        if any((cell.algorithm, cell.instance) == (run.algorithm, named[0]) for cell in own):
+            raise ValueError(f"{run.path}: the grid has its own {run.algorithm}; rename this one")
+        return named[0]
+
+    @property
+    def _unnamed_problem(self) -> str:
+        """The name that a problem gets where the paths have none."""
+        return (self.source.parent if self.source.is_file() else self.source).resolve().name
 
     def take(self, files: list[FoundFront], read: list[Read]) -> None:
         """Add the files' sets. All that was found is said before any is stored."""
@@ -84,12 +121,20 @@ class FrontImporter:
         runs = named_runs(groups)
         refuse_unclear_layout(runs, self.source, self.options.by is not None)
         self.say(describe_runs(runs))
+        if self.folder.kind == "grid":  # all are placed before any is stored
+            for run, (maximise, *_) in zip(runs, contents, strict=True):
+                self._instance_in_grid(run, len(maximise))
         for run, (found, _), (maximise, front, fault) in sorted(
             zip(runs, groups, contents, strict=True), key=lambda entry: entry[2][1] is None
         ):
             known = (i.maximise for i in self.folder.instances if i.problem == run.problem)
             first = self._first.get((found.problem, len(maximise)))
-            instance = self._instance(run.problem, maximise or next(known, []), first)
+            if self.folder.kind == "grid":
+                instance = self._instance_in_grid(run, len(maximise))
+                if not (self.maximise or any(maximise)):  # the files do not say
+                    maximise = []
+            else:
+                instance = self._instance(run.problem, maximise or next(known, []), first)
             if front is not None:
                 front = self._in_order_of(self.folder.instances[instance], front, maximise, first)
             self._add(run, instance, front, fault)
@@ -99,10 +144,10 @@ class FrontImporter:
         instance: Instance, front: Floats, maximise: list[bool], like: FrontFile | None
     ) -> Floats:
         """With `by`, the runs of one problem can come from paths that name different ones."""
-        order = list(range(len(maximise)))
+        order = list(range(instance.objectives))
         if like and instance.objective_names and _names_in(like):
             order = like.order_for(instance.objective_names, f"the first of {instance.problem}")
-        if [maximise[k] for k in order] != instance.maximise:
+        if maximise and [maximise[k] for k in order] != instance.maximise:
             raise ValueError(f"the fronts of {instance.problem} differ in what they maximise")
         return front if order == sorted(order) else front[:, order]
 
@@ -167,7 +212,7 @@ class FrontImporter:
     ) -> None:
         place = found.algorithm, instance
         if place not in self._cells:
-            self._cells[place] = Cell(*place, [], []), set()
+            self._cells[place] = Cell(*place, [], [], self.folder.kind == "grid"), set()
             self.folder.cells.append(self._cells[place][0])
         cell, seeds = self._cells[place]
         seed = max(cell.seeds, default=0) + 1 if found.seed is None else found.seed
@@ -183,7 +228,8 @@ class FrontImporter:
         maximise = self.folder.instances[instance].maximise
         if (row := self.folder.table.row(name)) and _directions_in(row) == maximise:
             return
-        record = {"algorithm": found.algorithm, "problem": found.problem, "seed": seed}
+        problem = self.folder.instances[instance].problem  # as a grid spells it
+        record = {"algorithm": found.algorithm, "problem": problem, "seed": seed}
         settings = {"source": str(found.path), "maximise": maximise}
         record |= {"error": error, "settings": settings}
         if front is None:
@@ -219,9 +265,11 @@ def evaluate_fronts(
         connected = cache(lambda: stack.enter_context(connect())) if connect else None
         for name in ("grid.json", "runs.parquet"):
             refuse_replacing_inputs(folder.path / name, [importer.source])
+        importer.join_grid()
         folder.begin()
         with Monitor("reading", progress) as monitor:
             importer.take(files, read_all(files, importer.options, thread_count(threads), monitor))
+        folder.keep_imported()
         store_true_fronts(folder)
         settle_references(folder, importer.drafts)
         with folder.keeping_table_current(), Monitor("scoring", progress) as monitor:

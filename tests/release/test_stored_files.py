@@ -391,3 +391,10 @@ def test_a_result_that_an_outage_ended():
     result = hvdist.read_result(TESTS / "stored" / "result-v7")
     assert (result.stop_reason, result.evaluations) == ("outage", 20)
     assert result.failure_causes == {"returned the penalty 1e+12": result.failed}
+
+
+def test_a_grid_keeps_the_fronts_that_were_added_to_it(cli, tmp_path):
+    folder = shutil.copytree(TESTS / "stored" / "grid-v5", tmp_path / "copy")
+    assert "0 of 1 runs" in cli("grid", folder / "grid.toml", "--out", folder / "out").err
+    runs = pq.read_table(folder / "out" / "runs.parquet").to_pydict()
+    assert (runs["algorithm"], runs["hypervolume"][1]) == (["sms-emoa", "other"], 52)
