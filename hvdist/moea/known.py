@@ -184,6 +184,9 @@ def _rows_in(table: Table, problem: Problem) -> list[KnownRow]:
         raise FileError("it has infeasible rows, but the problem has no constraints")
     f[has_failed] = np.nan
     kept = [k for k in others if (k in table.extras or not table.marks_are_sure) and table.names[k]]
+    kept = [
+        k for k in kept if table.names[k] not in ("evaluation", "id", "failed", "error")
+    ]  # a log's
     cells = {str(table.names[k]): _cells_of(table.columns[k]) for k in kept}
     extras = ({name: column[row] for name, column in cells.items()} for row in rows)
     return list(zip(x[rows] + 0.0, f[rows], violation[rows].tolist(), g[rows], extras, strict=True))

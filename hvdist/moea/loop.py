@@ -11,7 +11,7 @@ from hvdist.moea.evaluation import Evaluated, Evaluator
 from hvdist.moea.failures import headline_of
 from hvdist.moea.outages import OutageWatch
 from hvdist.moea.result import Result, StopReason
-from hvdist.moea.run_state import RunState, results_in
+from hvdist.moea.run_state import RunState, row_of
 from hvdist.moea.signals import Interrupted, Signals
 from hvdist.monitor import Monitor
 from hvdist.problems.definition import DEFINITION, is_built_in
@@ -130,7 +130,7 @@ class Loop:
         self.evaluator.submit_first(PROBE, worked[-1])
         while (evaluated := self._collect(signals))[0] != [PROBE]:
             state.receive(*evaluated)
-        if (fault := state.fault_of(results_in(evaluated[1], PROBE)[0])) is None:
+        if (fault := state.fault_of(row_of(evaluated[1], 0))) is None:
             watch.accept_streak()
             return
         self.outage = (

@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-from bisect import bisect_left
 
 import numpy as np
 
@@ -64,8 +63,9 @@ class SeenCandidates:
         return packed(self._sorted, "<i8")
 
     def _has(self, key: int) -> bool:
-        place = bisect_left(self._sorted, key)
-        return key in self._recent or (place < len(self._sorted) and self._sorted[place] == key)
+        place = self._sorted.searchsorted(key)
+        is_sorted_in = place < len(self._sorted) and self._sorted.item(place) == key
+        return key in self._recent or bool(is_sorted_in)
 
     def _sort_in(self) -> None:
         recent = np.array(sorted(self._recent), np.int64)

@@ -113,6 +113,9 @@ class Optimiser(RunState):
         if constraints is None and function.constraint_names and names_of(f) is not None:
             constraints = f
         values = _told("f", f, function.objective_order)
+        both = self.problem.objectives + len(function.constraint_names or ())
+        if constraints is None and function.constraint_names and values.shape[-1:] == (both,):
+            values, constraints = np.split(values, [self.problem.objectives], axis=-1)
         shape = (len(candidate_ids), self.problem.objectives)
         if values.shape != shape and (
             values.ndim > 1 or values.size != math.prod(shape) or min(shape) > 1

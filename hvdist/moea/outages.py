@@ -14,7 +14,7 @@ from hvdist.moea.run_state import RunState
 SHORTEST_OUTAGE = 5  # failures in a row
 STREAK_CHANCE = 1e-3  # with which a whole run has such a streak, at its earlier rate of failures
 # The least time between two of the checkpoints in memory, and their most share of the run's time.
-REWIND_SECONDS, REWIND_SHARE = 1.0, 0.01
+REWIND_SECONDS, REWIND_SHARE = 0.02, 0.01
 
 
 class OutageWatch:

@@ -55,18 +55,16 @@ class UntoldResult(NamedTuple):
         f, violation, error = self.f, self.violation, self.error
         if error is not None:
             return error if isinstance(error, str) else message_of(error)
-        if not math.isfinite(violation):
-            return f"returned constraint {violation}"
-        return None if all(map(math.isfinite, f.tolist())) else f"returned {f.tolist()}"
+        if not all(map(math.isfinite, f.tolist())):
+            return f"returned {f.tolist()}"
+        return None if math.isfinite(violation) else f"returned constraint {violation}"
 
 
-def results_in(attempt: Attempt, call: int) -> list[UntoldResult]:
-    f, violations, errors, g, _, extras = attempt
-    g, extras = g if len(g) else [NO_VALUES] * len(f), extras or [{}] * len(f)
-    return [
-        UntoldResult(f[row], violation, g[row], errors.get(row), call, extras[row])
-        for row, violation in enumerate(violations.tolist())
-    ]
+def row_of(attempt: Attempt, row: int, call: int = -1) -> UntoldResult:
+    f, violations, errors, constraints, _, extras = attempt
+    g = constraints[row] if len(constraints) else NO_VALUES
+    extra = extras[row] if extras else None
+    return UntoldResult(f[row], violations.item(row), g, errors.get(row), call, extra)
 
 
 class RunState:
@@ -187,8 +185,8 @@ class RunState:
 
     def receive(self, candidate_ids: list[int], attempt: Attempt) -> None:
         """Keep the results of one call until they are told."""
-        for row, arrival in enumerate(results_in(attempt, candidate_ids[0])):
-            self.arrived[candidate_ids[row]] = arrival
+        for row, candidate_id in enumerate(candidate_ids):
+            self.arrived[candidate_id] = row_of(attempt, row, candidate_ids[0])
 
     def log_arrived(self) -> None:
         """Log the untold results of a run that stops here. Resumed, it writes them again."""

@@ -9,7 +9,7 @@ from hvdist.arrays import Floats
 from hvdist.moea.evaluation import Evaluator
 from hvdist.moea.failures import headline_of
 from hvdist.moea.result import Result, held_rows
-from hvdist.moea.run_state import UntoldResult, results_in
+from hvdist.moea.run_state import UntoldResult, row_of
 from hvdist.moea.witnesses import Witness, Witnesses
 from hvdist.problems.definition import DEFINITION, Problem, function_of
 from hvdist.problems.function import NO_VALUES
@@ -90,7 +90,7 @@ class ValueCheck:
             self._evaluator.submit_first(0, x)
             attempt = self._evaluator.collect()[1]
             self._seconds, self._last_seconds = self._seconds + attempt.seconds, attempt.seconds
-            if (found := results_in(attempt, 0)[0]).fault is None:
+            if (found := row_of(attempt, 0)).fault is None:
                 break
         return found
 

@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hvdist.arrays import Floats
-from hvdist.engine.conversion import as_floats, as_named_points, names_of
+from hvdist.engine.conversion import as_named_points, names_of
 from hvdist.matching import fold_name
 from hvdist.problems.space import Space
 
 NO_VALUES = np.empty(0)
+_FLOATS = frozenset({float, np.float64})
 Extra = dict[str, Any]  # what a function returned beside its objectives, as values that JSON has
 Outputs = tuple[Floats, Floats | None, Sequence[Extra]]  # objectives, constraints, and any extras
 
@@ -111,7 +112,9 @@ class ProblemFunction:
         return attempt
 
     def _argument(self, x: Floats) -> Any:
-        return self.space.batch(x) if self.vectorised else self.space.designs(x)[0]
+        if self.vectorised:
+            return self.space.batch(x)
+        return self.space.designs(x)[0] if self.space.kinds else x[0].copy()
 
     def call(self, x: Floats) -> Outputs:
         """The outputs for these rows, from one call."""
@@ -171,15 +174,15 @@ class ProblemFunction:
     def _shaped(
         self, values: Any, rows: int, columns: int | None, what: str, names: list[str] | None = None
     ) -> Floats:
+        is_usual = type(values) in (tuple, list) and len(values) == columns and not self.vectorised
+        if is_usual and _FLOATS.issuperset(map(type, values)):
+            return np.array([values])  # which saves a tenth of a cheap step
         try:
             if values is None:
                 raise ValueError("it returned None")
             if self.vectorised and self.space.kinds and type(values) in (tuple, list):
                 values = np.column_stack(values)  # as it was given its variables
-            if type(values) is tuple and type(values[0] if values else 0) in (float, np.float64):
-                array = as_floats(f"its {what}", values)  # the usual case, which has no names
-            else:
-                array = as_named_points(f"its {what}", values, names)
+            array = as_named_points(f"its {what}", values, names)
         except ValueError as error:
             raise ShapeError(f"{self.name}: {error}") from None
         if not self.vectorised and array.ndim < 2:

@@ -171,6 +171,12 @@ def test_ask_and_tell(form, tmp_path):
     assert_true_rows(hvdist.Optimiser.load(tmp_path / "state.json", sink()).result().table())
 
 
+def test_telling_rows_that_end_in_the_constraints():
+    optimiser = hvdist.Optimiser(sink(), seed=1)
+    optimiser.tell(optimiser.ask(2).ids, [(1, 2, 5), (2, 1, -1)])
+    assert optimiser.result().extras == {"stress": [-1]}
+
+
 @pytest.mark.filterwarnings("ignore:.* evaluations failed")
 def test_extras_that_come_and_go_or_change_their_type(tmp_path):
     def function(design):
