@@ -21,8 +21,7 @@ from hvdist.actors import shipping
 from hvdist.cluster import embedded
 from hvdist.experiments.config import Grid
 from hvdist.experiments.grid import runs_to_do
-from hvdist.experiments.runner_actor import _alarm
-from hvdist.moea.signals import Interrupted
+from hvdist.moea.signals import Interrupted, alarm
 from hvdist.monitor import Monitor
 from hvdist.work import cores
 
@@ -109,10 +108,9 @@ class TestWindows:
         for name in ("SIGALRM", "setitimer", "ITIMER_REAL"):
             monkeypatch.delattr(signal, name)
         before = signal.getsignal(signal.SIGINT)
-        with _alarm(Monitor("")), _alarm(Monitor("", time_limit=100)) as rung:
+        with alarm(Monitor("")), alarm(Monitor("", time_limit=100)):
             pass
-        assert not rung
-        with pytest.raises(Interrupted), _alarm(Monitor("", time_limit=0.01)):
+        with pytest.raises(Interrupted), alarm(Monitor("", time_limit=0.01)):
             for _ in range(3000):
                 time.sleep(0.01)
         assert signal.getsignal(signal.SIGINT) == before

@@ -50,6 +50,7 @@ algorithms = ["sms-emoa", { name = "mine.py:mine", step = 0.2, label = "mine" }]
 @pytest.fixture
 def grid(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)  # before other tests' folders, which have helpers too
     for name, text in {"mine": MINE, "helper": "SHRINK = 1", "beam": BEAM}.items():
         (tmp_path / f"{name}.py").write_text(text)
 

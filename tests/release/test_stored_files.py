@@ -357,7 +357,8 @@ def test_a_released_report_is_replaced_and_its_stale_tables_go(commands, cli, ha
         (commands / "scored" / "report.html").unlink()
     words = COMMANDS[4].replace("--true-front true.csv", "--no-true-front").split()
     assert (cli(*words).status, cli("report", "scored").status) == (0, 0)
-    assert not list(commands.glob("scored/tables/igd*"))
+    for stale in ("igd_me*", "gd*", "epsilon*"):  # IGD+ is now taken against the union of all runs
+        assert not list(commands.glob(f"scored/tables/{stale}"))
     assert list(commands.glob("scored/tables/hypervolume*"))
 
 
