@@ -42,12 +42,22 @@ def volume(study):
     return moocore.hypervolume([t.values for t in study.best_trials], [1, -1], maximise=[0, 1])
 
 
-def test_it_repeats_and_needs_a_third_of_tpes_trials():
-    studies = [study_with(), study_with(), study_with(optuna.samplers.TPESampler(seed=1))]
-    for study, trials in zip(studies, (50, 50, 150), strict=True):
-        study.optimize(objective, trials)
-    assert [t.params for t in studies[0].trials] == [t.params for t in studies[1].trials]
-    assert volume(studies[0]) > volume(studies[2])
+def finished_study(sampler, trials):
+    study = study_with(sampler)
+    study.optimize(objective, trials)
+    return study
+
+
+def test_it_repeats():
+    first, second = (finished_study(hvdist.OptunaSampler(seed=1), 50) for _ in range(2))
+    assert [t.params for t in first.trials] == [t.params for t in second.trials]
+
+
+def test_it_needs_a_third_of_tpes_trials():
+    seeds = range(1, 6)
+    ours = [volume(finished_study(hvdist.OptunaSampler(seed=s), 50)) for s in seeds]
+    tpes = [volume(finished_study(optuna.samplers.TPESampler(seed=s), 150)) for s in seeds]
+    assert np.median(ours) > np.median(tpes)
 
 
 def test_it_learns_from_other_samplers_trials_and_survives_pickling():
