@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from llvmlite.binding import get_host_cpu_features
 
 from benchmarks.measuring import ROOT
-from hvdist.work.cores import thread_count
+from hvdist.runtime.cores import thread_count
 
 SUITES = (
     "speed",

@@ -16,8 +16,8 @@ from pymoo.optimize import minimize
 import hvdist
 from benchmarks.auto import STORE, ForPymoo, problem_of
 from benchmarks.measuring import ALONE, Table
+from hvdist.moea.checking_settings import grown_population
 from hvdist.moea.pymoo_algorithms import directions
-from hvdist.moea.settings import grown_population
 
 SEEDS, EVALUATIONS, OBJECTIVES = (1, 2, 3), 10_000, (5, 10, 15)
 PEERS = ("NSGA-III", "RVEA", "AGE-MOEA2")

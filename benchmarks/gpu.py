@@ -11,11 +11,11 @@ import numpy as np
 
 import hvdist
 from benchmarks.measuring import ROOT, Table, Timing, duration, figure, once
-from hvdist.engine.front import prepare
+from hvdist.engine.front import prepare_front
 from hvdist.engine.gpu_check import GPU_RTOL, measure_on
 from hvdist.engine.methods import fastest_contributions, fastest_hypervolume
 from hvdist.gpu.devices import local_gpus
-from hvdist.work.cores import thread_count
+from hvdist.runtime.cores import thread_count
 from hvdist.work.gpus import Gpu
 
 Job = tuple[str, str, int, int]  # the function, the shape, the points and the objectives
@@ -63,7 +63,7 @@ def correctness() -> Table:
         found, expected = [], []
         for seed, kind in enumerate(KINDS):
             points, ref = awkward(kind, 10, objectives, seed)
-            front = prepare(points, ref, False, quiet=True)
+            front = prepare_front(points, ref, False, quiet=True)
             volumes = front.unscaled(measure_on(gpu, front, methods[name]))
             found.append(front.in_input_order(volumes) if np.ndim(volumes) else volumes)
             expected.append(getattr(oracle, name)(points, ref))

@@ -10,8 +10,8 @@ import numpy as np
 
 import hvdist
 from benchmarks.measuring import Table, duration, figure, once
-from hvdist.arrays import Floats
 from hvdist.gpu.devices import local_gpus
+from hvdist.inputs.arrays import Floats
 
 RTOL, VOLUME_RTOL = 0.05, 1e-3
 CONTRIBUTIONS = [

@@ -13,7 +13,7 @@ from scipy.optimize import nnls
 
 import hvdist
 from benchmarks.measuring import ALONE, Table
-from hvdist.arrays import Floats
+from hvdist.inputs.arrays import Floats
 from hvdist.kernels.estimates.guesses import COVERED_WEIGHTS, UNCOVERED_WEIGHTS
 
 FITTED_ON = ("spherical", "linear", "convex", "inverted", "dtlz2")

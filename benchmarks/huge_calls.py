@@ -14,10 +14,10 @@ import hvdist
 from benchmarks.measuring import ALONE
 from hvdist.engine.estimating import contribution_boxes
 from hvdist.engine.estimation import Estimation
-from hvdist.engine.front import prepare
+from hvdist.engine.front import prepare_front
 from hvdist.engine.workers import Workers
-from hvdist.kernels.estimates.rounds import Effort
-from hvdist.monitor import Monitor
+from hvdist.kernels.estimates.rounds import StoppingRule
+from hvdist.runtime.monitor import Monitor
 
 
 def timed(call: Callable[[], Any]) -> tuple[float, Any]:
@@ -29,8 +29,8 @@ def timed(call: Callable[[], Any]) -> tuple[float, Any]:
 def estimation_of(points: np.ndarray, ref: Any, rows: np.ndarray, rtol: float) -> Callable[[], Any]:
     """What `estimate_contributions` does for some rows, with its setting up done beforehand."""
     workers = Workers(Monitor(""), 1)
-    boxes, order = contribution_boxes(prepare(points, ref, False), workers)
-    effort = Effort(1, rtol, 0.0)
+    boxes, order = contribution_boxes(prepare_front(points, ref, False), workers)
+    effort = StoppingRule(1, rtol, 0.0)
     return lambda: Estimation(boxes.only(order.argsort()[rows]), False, effort, workers).finish()
 
 

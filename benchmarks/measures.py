@@ -10,7 +10,7 @@ from optuna.visualization._hypervolume_history import _get_hypervolume_history_i
 import hvdist
 from benchmarks.measuring import ALONE, Call, Table, figure, once, race
 from benchmarks.peers import Duel, front
-from hvdist.arrays import Floats
+from hvdist.inputs.arrays import Floats
 
 SIZES = [(1000, 2), (10**6, 2), (1000, 3), (10**5, 3), (300, 4), (30_000, 4), (1000, 6)]
 SIZES += [(30_000, 6), (200, 10), (10_000, 10), (5000, 20)]

@@ -10,7 +10,7 @@ import pygmo
 
 import hvdist
 from benchmarks.measuring import Call, Timing, duration, figure, race, within
-from hvdist.arrays import Floats
+from hvdist.inputs.arrays import Floats
 
 PEER_SECONDS = 30.0
 OURS = {

@@ -9,7 +9,7 @@ import numpy as np
 import hvdist
 from benchmarks.measuring import Table, figure, race
 from benchmarks.peers import front
-from hvdist.arrays import Floats
+from hvdist.inputs.arrays import Floats
 
 
 def timed(*fronts: Floats) -> list[float]:

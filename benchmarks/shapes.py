@@ -11,7 +11,7 @@ import hvdist
 from benchmarks.measuring import Table
 from benchmarks.peers import duel, front
 from hvdist.problems.shapes import SHAPES
-from hvdist.reports.drawing import COLOURS, rendered, style
+from hvdist.reports.drawing import COLOURS, render_figure, style
 
 # By objectives.
 POINTS = {2: 1000, 3: 1000, 4: 1000, 5: 500, 6: 200, 8: 100, 10: 50, 12: 35, 15: 25}
@@ -103,4 +103,4 @@ def plot(tables: list[Table]) -> bytes:
             axes.grid(axis="y", alpha=0.25)
         panels[0].set_ylabel("speed against the faster of\nmoocore and pygmo, one thread")
         panels[1].legend(loc="center left", bbox_to_anchor=(1, 0.5))
-        return rendered(drawing, "png")
+        return render_figure(drawing, "png")

@@ -9,9 +9,9 @@ from benchmarks.measuring import Table, figure
 from benchmarks.peers import front
 from hvdist.actors.cpu import work_for
 from hvdist.cluster.pipeline import ACTOR_CALL_SECONDS
-from hvdist.engine.front import prepare
+from hvdist.engine.front import prepare_front
 from hvdist.engine.workers import Workers
-from hvdist.monitor import Monitor
+from hvdist.runtime.monitor import Monitor
 from hvdist.work.jobs import BoxJob, CreditJob, Job
 from hvdist.work.scheduler import Scheduler
 from hvdist.work.sources import EnclosingBox
@@ -39,10 +39,10 @@ def played(job: Job, workers: int) -> tuple[float, float]:
 
 def jobs() -> Iterator[tuple[str, Job]]:
     def whole(n: int, m: int) -> EnclosingBox:
-        prepared = prepare(front("spherical", n, m), 1.1, False)
+        prepared = prepare_front(front("spherical", n, m), 1.1, False)
         return EnclosingBox.around(prepared.box, prepared.dims)
 
-    points = prepare(front("spherical", 1_000_000, 4), 1.1, False)
+    points = prepare_front(front("spherical", 1_000_000, 4), 1.1, False)
     yield "contributions, 1,000,000×4", BoxJob(Workers(Monitor("")).limit_sets(*points[:3])[0])
     yield "contributions, 50,000×6", CreditJob(whole(50_000, 6))
     yield "contributions, 200×11", CreditJob(whole(200, 11))

@@ -15,7 +15,7 @@ from numba.core.dispatcher import Dispatcher
 
 import hvdist
 from benchmarks.measuring import Table, duration, figure, once
-from hvdist.monitor import Monitor
+from hvdist.runtime.monitor import Monitor
 from hvdist.work.jobs import NEVER_STOP, Job
 from hvdist.work.scheduler import Scheduler
 from hvdist.work.tally import Tally

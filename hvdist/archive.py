@@ -5,21 +5,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hvdist import checks
-from hvdist.arrays import Flags, Floats, Ints
-from hvdist.engine.conversion import as_floats, as_points, names_of
-from hvdist.engine.dominance import distinct, undominated
-from hvdist.engine.front import Front, prepare
+from hvdist.engine.front import Front, prepare_front
 from hvdist.engine.incremental_contributions import IncrementalContributions
 from hvdist.engine.least_contributor import lowest_of_least
 from hvdist.engine.method_choice import rebuilding_pays
 from hvdist.engine.methods import fastest_hypervolume
-from hvdist.engine.named_arguments import as_flags, either_spelling, in_order
-from hvdist.engine.validation import signs_of
+from hvdist.engine.pareto import distinct, undominated
 from hvdist.engine.workers import Workers
+from hvdist.inputs import checks
+from hvdist.inputs.arrays import Flags, Floats, Ints
+from hvdist.inputs.conversion import as_floats, as_points
+from hvdist.inputs.directions import as_flags, either_spelling, signs_of
+from hvdist.inputs.names import has_names, in_order, match_names, names_of
 from hvdist.kernels.boxes.bounds import VOLUME_ROUNDING
-from hvdist.matching import has_names, match_names
-from hvdist.monitor import Monitor
+from hvdist.runtime.monitor import Monitor
 
 
 class Archive:
@@ -59,11 +58,13 @@ class Archive:
         # The objectives' order: that of `ref` or `maximise`, or else of the first named points.
         names = names_of(ref) or names_of(maximise)
         self._names = names if has_names(names) else None
-        ref, maximise = in_order("ref", ref, names), as_flags(maximise, names)
-        self._ref, self._maximise = as_floats("ref", ref).copy(), np.array(maximise).tolist()
+        ref = in_order("ref", ref, names)
+        maximise = as_flags(maximise, names)
+        self._ref = as_floats("ref", ref).copy()
+        self._maximise = np.array(maximise).tolist()
         self._workers = Workers(Monitor("archive"), threads)
         objectives = max(self._ref.size, np.size(maximise))
-        prepare(np.empty((0, objectives)), self._ref, self._maximise)
+        prepare_front(np.empty((0, objectives)), self._ref, self._maximise)
         is_width_known = self._ref.ndim > 0 or np.ndim(maximise) > 0
         self._points = np.empty((0, objectives if is_width_known else 0))
         # This is set to None while it is being changed. After a Ctrl-C it is therefore missing, and
@@ -106,12 +107,13 @@ class Archive:
         width = self._points.shape[1]
         if rows.ndim == 2 and width and rows.shape[1] != width:
             raise ValueError(f"the archive has {width} objectives but points has {rows.shape[1]}")
-        prepare(rows, self._ref, self._maximise)  # all are checked before any is added
+        prepare_front(rows, self._ref, self._maximise)  # all are checked before any is added
         if self._names is None and has_names(names_of(points)):
             self._names = names_of(points)
         self._points = self._points.reshape(len(self), rows.shape[1])
         room = len(rows) if self._capacity is None else self._capacity - len(self)
-        at_once, removed = min(room, len(rows)), [self._points[:0]]
+        at_once = min(room, len(rows))
+        removed = [self._points[:0]]
         for some in rows[:at_once], *rows[at_once:, None]:
             removed.append(self._admit(some))
             if self._capacity is not None and len(self) > self._capacity:
@@ -128,15 +130,15 @@ class Archive:
             or not -len(self) <= row < len(self)
         ):
             raise ValueError(f"row must be from 0 to {len(self) - 1}, not {row!r}")
-        incremental, self._volume = self._take_incremental(), None
-        point, place = self._points[row].copy(), int(self._incremental_rows[row])
+        incremental = self._take_incremental()
+        self._volume = None
+        point = self._points[row].copy()
+        place = int(self._incremental_rows[row])
         if place >= 0:
             incremental.remove(place)
             self._incremental_rows[self._incremental_rows == incremental.size] = place
-        self._points, self._incremental_rows = (
-            np.delete(self._points, row, 0),
-            np.delete(self._incremental_rows, row),
-        )
+        self._points = np.delete(self._points, row, 0)
+        self._incremental_rows = np.delete(self._incremental_rows, row)
         self._incremental = incremental
         return point
 
@@ -148,15 +150,14 @@ class Archive:
         close = np.flatnonzero(values <= values.min() * (1 + 50 * VOLUME_ROUNDING))
         if len(close) > 1 and values.min() > 0:  # updates may have blurred a tie
             incremental = self._take_incremental()
-            values[close], self._incremental = (
-                incremental.measure_exactly(self._incremental_rows[close]),
-                incremental,
-            )
+            values[close] = incremental.measure_exactly(self._incremental_rows[close])
+            self._incremental = incremental
         return int(close[lowest_of_least(values[close])])
 
     def _as_rows(self, points: Any) -> Floats:
         """The points as rows, with their columns in the archive's order if both have names."""
-        rows, names = as_points("points", points), names_of(points)
+        rows = as_points("points", points)
+        names = names_of(points)
         rows = rows.reshape(1, -1) if rows.ndim == 1 and rows.size else rows
         if names is None or self._names is None:
             return rows
@@ -164,7 +165,8 @@ class Archive:
 
     def _admit(self, rows: Floats) -> Floats:
         """Add rows without regard to the capacity. Returns the points dropped as dominated."""
-        members, leaving = len(self), np.empty(0, np.int64)
+        members = len(self)
+        leaving = np.empty(0, np.int64)
         gone = self._points[:0]
         if len(rows) and not self._keeps_dominated:
             points = np.concatenate((self._points, rows))
@@ -191,23 +193,26 @@ class Archive:
         elif (points[:members] <= points[-1]).all(axis=1).any():
             stays[:members] = True
         else:
-            stays[:members], stays[-1] = (points[:members] < points[-1]).any(axis=1), True
+            stays[:members] = (points[:members] < points[-1]).any(axis=1)
+            stays[-1] = True
         return stays
 
     def _scaled_contributions(self) -> Floats:
         incremental = self._take_incremental()
-        values, self._incremental = incremental.contributions(), incremental
+        values = incremental.contributions()
+        self._incremental = incremental
         return np.append(values, 0.0)[self._incremental_rows]
 
     def _take_incremental(self) -> IncrementalContributions:
         if self._incremental is None:
             self._rebuild(self._points)
-        incremental, self._incremental = self._incremental, None
+        incremental = self._incremental
+        self._incremental = None
         assert incremental is not None
         return incremental
 
     def _prepared(self, points: Floats) -> Front:
-        return prepare(points, self._ref, self._maximise, quiet=True)
+        return prepare_front(points, self._ref, self._maximise, quiet=True)
 
     def _rebuild(self, points: Floats) -> None:
         self._incremental = self._volume = None
@@ -215,22 +220,23 @@ class Archive:
         incremental = IncrementalContributions(
             front.points, front.ref, front.dims, self._workers, lazy=False
         )
-        self._points, self._incremental_rows = points, np.full(len(points), -1)
+        self._points = points
+        self._incremental_rows = np.full(len(points), -1)
         inside = np.arange(len(front.points))
         self._incremental_rows[front.rows_of(inside)] = inside
         self._incremental = incremental
 
     def _append(self, point: Floats) -> None:
-        points, alone = np.vstack((self._points, point)), self._prepared(point[None])
+        points = np.vstack((self._points, point))
+        alone = self._prepared(point[None])
         if self._incremental is None or alone.exponent or self._front.exponent:
             return self._rebuild(points)  # extreme scales: the units may have to change
-        incremental, self._volume = self._take_incremental(), None
+        incremental = self._take_incremental()
+        self._volume = None
         place = incremental.size if len(alone.points) else -1
         if place >= 0:
             incremental.append(alone.points[0])
-        self._points, self._incremental_rows, self._incremental = (
-            points,
-            np.append(self._incremental_rows, place),
-            incremental,
-        )
+        self._points = points
+        self._incremental_rows = np.append(self._incremental_rows, place)
+        self._incremental = incremental
         return None

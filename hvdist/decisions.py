@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hvdist.arrays import Floats
-from hvdist.engine.conversion import as_floats, names_of
-from hvdist.engine.dominance import undominated, within_front_extremes
-from hvdist.engine.goal_limits import checked_goals, misses_of
-from hvdist.engine.named_arguments import as_flags, either_spelling, in_order
-from hvdist.engine.reference import normalised
-from hvdist.engine.validation import minimised, signs_of
+from hvdist.engine.pareto import undominated, within_front_extremes
 from hvdist.errors import warn
-from hvdist.io.column_names import numbered_names
+from hvdist.inputs.arrays import Floats
+from hvdist.inputs.conversion import as_floats
+from hvdist.inputs.directions import as_flags, either_spelling, signs_of
+from hvdist.inputs.goals import checked_goals, misses_of
+from hvdist.inputs.names import in_order, names_of, numbered_names
+from hvdist.inputs.points import minimised
+from hvdist.inputs.reference import normalised
 from hvdist.moea.result import Result, front_and_directions
-from hvdist.monitor import Monitor
+from hvdist.runtime.monitor import Monitor
 
 # Gaps within this relative difference are tied. A change of units rounds them by less, and so
 # cannot change the choice.
@@ -66,7 +66,8 @@ def choose(
     front = minimised(points, maximise)
     if not len(front):
         raise ValueError("there are no points to choose from")
-    names, objectives = names_of(points), front.shape[1]
+    names = names_of(points)
+    objectives = front.shape[1]
     signs = signs_of(as_flags(maximise, names), objectives)
     goals = checked_goals(goals, names, objectives)
     row = compromise(front, checked_weights(weights, names, objectives), goals, signs).row

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hvdist.arrays import Floats
-from hvdist.engine.named_arguments import either_spelling
-from hvdist.engine.reference import finite_points
-from hvdist.engine.validation import minimised, prepare_pair
+from hvdist.inputs.arrays import Floats
+from hvdist.inputs.directions import either_spelling
+from hvdist.inputs.points import check_pair, minimised
+from hvdist.inputs.reference import finite_points
 from hvdist.kernels.distances import least_shift, nearest_distances
 from hvdist.kernels.simd.packs import in_packs
 
@@ -127,7 +127,7 @@ def _unit_scale(length: float) -> float:
 def _checked(
     points: Any, true_front: Any, maximise: Any, *, directed: bool = True
 ) -> tuple[Floats, Floats]:
-    front, targets, _ = prepare_pair(points, "true_front", true_front, maximise, directed=directed)
+    front, targets, _ = check_pair(points, "true_front", true_front, maximise, directed=directed)
     if not len(targets):
         raise ValueError("true_front has no points")
     if targets.max() == np.inf:

@@ -4,11 +4,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from hvdist.arrays import Flags, Ints
-from hvdist.engine.dominance import ranks_of, undominated
-from hvdist.engine.named_arguments import either_spelling
-from hvdist.engine.validation import minimised
-from hvdist.monitor import Monitor
+from hvdist.engine.pareto import ranks_of, undominated
+from hvdist.inputs.arrays import Flags, Ints
+from hvdist.inputs.points import minimised
+from hvdist.runtime.monitor import Monitor
 
 
 def nondominated(points: ArrayLike, *, maximise: Any = False, maximize: Any = None) -> Flags:
@@ -21,7 +20,7 @@ def nondominated(points: ArrayLike, *, maximise: Any = False, maximize: Any = No
     >>> nondominated([[1, 5], [4, 2], [4, 3], [1, 5]])
     array([ True,  True, False,  True])
     """
-    return undominated(minimised(points, either_spelling(maximise, maximize)), Monitor(""))
+    return undominated(minimised(points, maximise, maximize), Monitor(""))
 
 
 def pareto_ranks(points: ArrayLike, *, maximise: Any = False, maximize: Any = None) -> Ints:
@@ -35,4 +34,4 @@ def pareto_ranks(points: ArrayLike, *, maximise: Any = False, maximize: Any = No
     >>> pareto_ranks([[1, 5], [4, 2], [4, 3], [5, 3]])
     array([0, 0, 1, 2])
     """
-    return ranks_of(minimised(points, either_spelling(maximise, maximize)), Monitor(""))
+    return ranks_of(minimised(points, maximise, maximize), Monitor(""))

@@ -1,4 +1,4 @@
-"""What hvdist tells its user: errors, warnings and notes. Bad input raises plain `ValueError`."""
+"""The errors and warnings of hvdist. Bad input raises plain `ValueError`."""
 
 import difflib
 import re
@@ -20,6 +20,10 @@ class HvdistWarning(UserWarning):
     """Points were ignored, digits were lost, or work moved off a device that failed."""
 
 
+class OutsidersWarning(HvdistWarning):
+    """Some points are on or beyond the reference."""
+
+
 class TimeLimitError(TimeoutError):
     """A call met its `time_limit`. The error has these attributes, each None if it does not apply:
 
@@ -33,7 +37,9 @@ class TimeLimitError(TimeoutError):
         self, message: str, lower: Any = None, upper: Any = None, estimate: Any = None
     ) -> None:
         super().__init__(message)
-        self.lower, self.upper, self.estimate = lower, upper, estimate
+        self.lower = lower
+        self.upper = upper
+        self.estimate = estimate
 
 
 class ClusterError(RuntimeError):
@@ -44,14 +50,27 @@ class DeviceError(RuntimeError):
     """A GPU was asked for, and there is none that works."""
 
 
-def warn(message: str) -> None:
+class _RaisedByUser(str):
+    """The note on an error of the user's own code, which keeps its class so that they catch it."""
+
+
+def mark_as_users(error: BaseException, note: str) -> None:
+    error.add_note(_RaisedByUser(f"hvdist: {note}"))
+
+
+def is_users_error(error: BaseException) -> bool:
+    return any(isinstance(note, _RaisedByUser) for note in getattr(error, "__notes__", ()))
+
+
+def warn(message: str, kind: type[HvdistWarning] = HvdistWarning) -> None:
     """Warn at the line of the caller's program that entered hvdist."""
     if _is_silenced.get():
         return
     level, frame = 1, sys._getframe()  # noqa: SLF001
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _OURS:
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, HvdistWarning, stacklevel=level)
+        level = level + 1
+        frame = frame.f_back
+    warnings.warn(message, kind, stacklevel=level)
 
 
 @contextmanager
@@ -76,35 +95,12 @@ def without_others_warnings() -> Iterator[None]:
 
 
 @contextmanager
-def unless_refused() -> Iterator[None]:
+def warn_on_permission_error() -> Iterator[None]:
     """Turn a refused write into a warning. This suits a file that will be written again later."""
     try:
         yield
     except PermissionError as error:
         warn(f"{error.filename} could not be written, and may be open elsewhere; going on")
-
-
-def printable(text: str) -> str:
-    """The text on one line, with any characters that could steer a terminal escaped."""
-    return "".join(c if c.isprintable() else _escaped(c) for c in text)
-
-
-def _escaped(character: str) -> str:
-    return " " if character.isspace() else repr(character)[1:-1]
-
-
-def counted(count: int, noun: str) -> str:
-    """Such as "1 core" or "2 cores"."""
-    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
-
-
-def say(message: str) -> None:
-    """Print a note as one line on standard error, above any progress bar."""
-    line = printable(message)
-    if "tqdm" in sys.modules:
-        sys.modules["tqdm"].tqdm.write(f"hvdist: {line}", file=sys.stderr)
-    else:
-        print(f"hvdist: {line}", file=sys.stderr, flush=True)
 
 
 def cause_of(error: BaseException) -> str:
@@ -115,7 +111,8 @@ def cause_of(error: BaseException) -> str:
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> ValueError:
     """The error for a name that is not among the known ones. It suggests the likeliest of them."""
-    given, choices = _plain_spelling(str(name)), list(dict.fromkeys(known))
+    given = _plain_spelling(str(name))
+    choices = list(dict.fromkeys(known))
     likeness = [difflib.SequenceMatcher(None, _plain_spelling(c), given).ratio() for c in choices]
     best = max(likeness, default=0.0)
     # Where several are equally near, as all of DTLZ are to dtlz8, naming one would mislead.

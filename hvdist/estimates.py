@@ -7,18 +7,17 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hvdist import checks
-from hvdist.arrays import Floats
 from hvdist.cluster.connection import Cluster
-from hvdist.engine.dominance import without_dominated
 from hvdist.engine.estimating import estimate_contributions_into, estimated_hypervolume
-from hvdist.engine.front import prepare
-from hvdist.engine.named_arguments import either_spelling
-from hvdist.engine.validation import as_rows
+from hvdist.engine.front import prepare_front
+from hvdist.engine.pareto import without_dominated
 from hvdist.engine.workers import estimating_workers
 from hvdist.errors import TimeLimitError
-from hvdist.kernels.estimates.rounds import Effort
-from hvdist.monitor import Monitor, Progress
+from hvdist.inputs import checks
+from hvdist.inputs.arrays import Floats
+from hvdist.inputs.points import as_rows
+from hvdist.kernels.estimates.rounds import StoppingRule
+from hvdist.runtime.monitor import Monitor, Progress
 
 Value = TypeVar("Value", float, Floats)
 # The default effort, in sub-boxes: for a hypervolume, and for each point's contribution.
@@ -72,9 +71,11 @@ def estimate_hypervolume(
         _asking_for_less(effort),
         estimating_workers(monitor, threads, device, cluster) as workers,
     ):
-        front = prepare(points, ref, either_spelling(maximise, maximize), sweeps=True)
+        front = prepare_front(points, ref, maximise, maximize, sweeps=True)
         value, stderr = estimated_hypervolume(front, effort, workers)
-        return Estimate(float(front.unscaled(value)), float(front.saturated(stderr)), effort.seed)
+        return Estimate(
+            float(front.unscaled(value)), float(front.unscaled_unchecked(stderr)), effort.seed
+        )
 
 
 def estimate_contributions(
@@ -116,7 +117,7 @@ def estimate_contributions(
         _asking_for_less(effort),
         estimating_workers(monitor, threads, device, cluster) as workers,
     ):
-        front = prepare(points, ref, either_spelling(maximise, maximize), sweeps=True)
+        front = prepare_front(points, ref, maximise, maximize, sweeps=True)
         asked = as_rows(rows, front.total)
         if ignore_dominated:
             front = without_dominated(front, workers.monitor)
@@ -124,7 +125,7 @@ def estimate_contributions(
 
         def found() -> Estimate[Floats]:
             scaled = np.where(np.isnan(values), np.nan, front.unscaled(np.nan_to_num(values)))
-            stderr = front.in_input_order(front.saturated(errors), asked)
+            stderr = front.in_input_order(front.unscaled_unchecked(errors), asked)
             return Estimate(front.in_input_order(scaled, asked), stderr, effort.seed)
 
         try:
@@ -136,15 +137,16 @@ def estimate_contributions(
         return found()
 
 
-def _effort(rtol: Any, samples: Any, usual_samples: int, seed: Any) -> Effort:
-    rtol, samples = checks.tolerance("rtol", rtol), checks.whole("samples", samples, 1)
+def _effort(rtol: Any, samples: Any, usual_samples: int, seed: Any) -> StoppingRule:
+    rtol = checks.tolerance("rtol", rtol)
+    samples = checks.whole("samples", samples, 1)
     if rtol is not None and samples != usual_samples:
         raise ValueError("give rtol or samples, not both")
-    return Effort(checks.seed_or_drawn(seed), rtol or 0.0, 0.0 if rtol else float(samples))
+    return StoppingRule(checks.seed_or_drawn(seed), rtol or 0.0, 0.0 if rtol else float(samples))
 
 
 @contextmanager
-def _asking_for_less(effort: Effort) -> Iterator[None]:
+def _asking_for_less(effort: StoppingRule) -> Iterator[None]:
     try:
         yield
     except TimeLimitError as error:

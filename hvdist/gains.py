@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hvdist.arrays import Floats
 from hvdist.cluster.connection import Cluster
 from hvdist.engine.device_choice import choose_device
-from hvdist.engine.front import Front, prepare
+from hvdist.engine.front import Front, prepare_front
 from hvdist.engine.method_choice import share_of_one_pass, tree_pays_for
-from hvdist.engine.named_arguments import either_spelling
-from hvdist.engine.validation import prepare_pair, warn_of_outsiders
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
+from hvdist.inputs.arrays import Floats
+from hvdist.inputs.directions import either_spelling
+from hvdist.inputs.points import check_pair, warn_of_outsiders
 from hvdist.kernels.boxes.kd_tree import earliest_rows
-from hvdist.monitor import Monitor, Progress
+from hvdist.runtime.monitor import Monitor, Progress
 from hvdist.work.jobs import BoxJob
 from hvdist.work.sources import ScannedLimitSets, SearchedLimitSets
 
@@ -55,8 +55,8 @@ def improvements(
     maximise = either_spelling(maximise, maximize)
     with Monitor("improvements", progress, time_limit) as monitor:
         workers = Workers(monitor, threads, device, cluster)
-        given, offered, top = prepare_pair(points, "candidates", candidates, maximise, ref)
-        front = prepare(np.concatenate((given, offered)), top, False, quiet=True)
+        given, offered, top = check_pair(points, "candidates", candidates, maximise, ref)
+        front = prepare_front(np.concatenate((given, offered)), top, False, quiet=True)
         members = len(given) if front.kept is None else int(front.kept.searchsorted(len(given)))
         owners = np.arange(members, len(front.points))
         if front.kept is not None:
@@ -97,7 +97,7 @@ def running_hypervolume(
     """
     with Monitor("running hypervolume", progress, time_limit) as monitor:
         workers = Workers(monitor, threads, device, cluster)
-        front = prepare(points, ref, either_spelling(maximise, maximize))
+        front = prepare_front(points, ref, maximise, maximize)
         if not len(front.points):
             return np.zeros(front.total)
         tree = workers.tree_of(front.points)
@@ -132,7 +132,7 @@ def _measured(
     except TimeLimitError as error:
         points = source.points if isinstance(source, ScannedLimitSets) else source.tree.points
         upper = np.minimum(error.upper, front.boxes_of(points[source.owners]))
-        bounds = (front.saturated(answer(bound)) for bound in (error.lower, upper))
+        bounds = (front.unscaled_unchecked(answer(bound)) for bound in (error.lower, upper))
         raise TimeLimitError(str(error), *bounds) from None
 
 

@@ -5,18 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hvdist import checks
-from hvdist.arrays import Ints
 from hvdist.cluster.connection import Cluster
-from hvdist.engine.forecast import Forecast
-from hvdist.engine.front import Front, prepare
-from hvdist.engine.method_choice import optimal_subset_pays, racing_pays, removal_pays
-from hvdist.engine.named_arguments import either_spelling
+from hvdist.engine.front import Front, prepare_front
+from hvdist.engine.method_choice import advise_rtol, optimal_subset_pays, racing_pays, removal_pays
 from hvdist.engine.racing import RaceRunner
 from hvdist.engine.subset_selection import by_adding, by_removing, by_swapping, optimal
 from hvdist.engine.workers import estimating_workers
 from hvdist.errors import TimeLimitError, unknown
-from hvdist.monitor import Monitor, Progress
+from hvdist.inputs import checks
+from hvdist.inputs.arrays import Ints
+from hvdist.runtime.monitor import Monitor, Progress
 
 STRATEGIES = ("auto", "add", "remove", "local", "optimal")
 
@@ -62,7 +60,8 @@ def select(
     """
     if strategy not in STRATEGIES:
         raise unknown("strategy", strategy, STRATEGIES)
-    k, rtol = checks.whole("k", k, 0), checks.tolerance("rtol", rtol)
+    k = checks.whole("k", k, 0)
+    rtol = checks.tolerance("rtol", rtol)
     if strategy != "local" and (steps is not None or (seed is not None and rtol is None)):
         raise ValueError("steps and seed belong to the strategy 'local', and seed also to rtol")
     steps = None if steps is None else checks.whole("steps", steps, 0)
@@ -71,8 +70,9 @@ def select(
         Monitor("select", progress, time_limit) as monitor,
         estimating_workers(monitor, threads, device, cluster) as workers,
     ):
-        front = _with_all_rows(prepare(points, ref, either_spelling(maximise, maximize)))
-        total, objectives = front.total, len(front.dims)
+        front = _with_all_rows(prepare_front(points, ref, maximise, maximize))
+        total = front.total
+        objectives = len(front.dims)
         if strategy == "optimal" and objectives != 2 and total:
             raise ValueError(f"'optimal' is for 2 objectives, not {objectives}")
         if k == 0 or k >= total:
@@ -81,14 +81,12 @@ def select(
         removing = strategy == "remove" or (
             strategy != "add" and removal_pays(total, k, objectives)
         )
+        members = total if removing else k + 1
         race_runner = None
-        if racing_pays(total if removing else k + 1, objectives):
-            if rtol is None:
-                monitor.reminder = Forecast("selection").check_share
-            else:
-                race_runner = RaceRunner(
-                    total if removing else k + 1, front.dims, workers, rtol, seed
-                )
+        if rtol is None and not monitor.is_quiet:
+            advise_rtol(members, objectives, total - k if removing else k)
+        elif rtol is not None and racing_pays(members, objectives):
+            race_runner = RaceRunner(members, front.dims, workers, rtol, seed)
         try:
             if strategy == "optimal" or (strategy == "auto" and affordable):
                 rows = optimal(front, k, workers)

@@ -6,25 +6,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hvdist import checks
-from hvdist.arrays import Floats, Ints
 from hvdist.cluster.connection import Cluster
 from hvdist.engine import slicing
-from hvdist.engine.conversion import names_of
 from hvdist.engine.device_choice import choose_device
-from hvdist.engine.dominance import without_dominated
 from hvdist.engine.estimated_least import estimated_least
-from hvdist.engine.front import Front, prepare
+from hvdist.engine.front import Front, prepare_front
 from hvdist.engine.incremental_contributions import IncrementalContributions
 from hvdist.engine.least_contributor import lowest_of_least
 from hvdist.engine.method_choice import SWEEP_OBJECTIVES, least_on_estimates_pays
 from hvdist.engine.methods import CONTRIBUTIONS, HYPERVOLUME, fastest_contributions, share_asked
-from hvdist.engine.named_arguments import as_flags, either_spelling
-from hvdist.engine.reference import extremes, finite_points, reference_beyond
-from hvdist.engine.validation import as_rows, minimised, signs_of
+from hvdist.engine.pareto import without_dominated
 from hvdist.engine.workers import Workers, estimating_workers
 from hvdist.errors import TimeLimitError, unknown
-from hvdist.monitor import Monitor, Progress
+from hvdist.inputs import checks
+from hvdist.inputs.arrays import Floats, Ints
+from hvdist.inputs.directions import as_flags, either_spelling, signs_of
+from hvdist.inputs.names import names_of
+from hvdist.inputs.points import as_rows, minimised
+from hvdist.inputs.reference import extremes, finite_points, reference_beyond
+from hvdist.runtime.monitor import Monitor, Progress
 
 LEAST_METHODS = ("auto", "ihso")
 GPU_METHODS = ("auto", "split")
@@ -100,7 +100,7 @@ def hypervolume(
     _refuse_gpu(device, method)
     with Monitor("hypervolume", progress, time_limit) as monitor:
         workers = Workers(monitor, threads, device, cluster)
-        front = prepare(points, ref, either_spelling(maximise, maximize), sweeps=method == "auto")
+        front = prepare_front(points, ref, maximise, maximize, sweeps=method == "auto")
         if not len(front.points):
             return 0.0
         if method in GPU_METHODS:
@@ -153,10 +153,11 @@ def contributions(
     _refuse_gpu(device, "auto" if method == "wfg" else method)
     with Monitor("contributions", progress, time_limit) as monitor:
         workers = Workers(monitor, threads, device, cluster)
-        front = prepare(
+        front = prepare_front(
             points,
             ref,
-            either_spelling(maximise, maximize),
+            maximise,
+            maximize,
             sweeps=method == "auto" and device != "gpu",
         )
         asked = as_rows(rows, front.total)
@@ -223,7 +224,7 @@ def least_contributor(
         Monitor("least contributor", progress, time_limit) as monitor,
         estimating_workers(monitor, threads, device, cluster) as workers,
     ):
-        front = prepare(points, ref, either_spelling(maximise, maximize), sweeps=method == "auto")
+        front = prepare_front(points, ref, maximise, maximize, sweeps=method == "auto")
         if not front.total:
             raise ValueError("there are no points, so none contributes least")
         try:
@@ -262,10 +263,11 @@ def _least(front: Front, workers: Workers, method: str) -> int:
 def _with_volume_bounds(error: TimeLimitError, front: Front) -> TimeLimitError:
     boxes = front.boxes_of(front.points)
     enclosing = np.prod((front.box[1] - front.box[0])[: len(front.dims)])
-    lower, upper = boxes.max(), min(enclosing, boxes.sum())
+    lower = boxes.max()
+    upper = min(enclosing, boxes.sum())
     if error.lower is not None:
         lower, upper = max(lower, error.lower.sum()), min(upper, error.upper.sum())
-    lower, upper = float(front.saturated(lower)), float(front.saturated(upper))
+    lower, upper = float(front.unscaled_unchecked(lower)), float(front.unscaled_unchecked(upper))
     message = f"{error}; the hypervolume lies between {lower:.6g} and {upper:.6g}"
     return TimeLimitError(f"{message}; estimate_hypervolume (--estimate) is quicker", lower, upper)
 
@@ -273,10 +275,14 @@ def _with_volume_bounds(error: TimeLimitError, front: Front) -> TimeLimitError:
 def _with_contribution_bounds(
     error: TimeLimitError, front: Front, asked: Ints | None
 ) -> TimeLimitError:
-    lower, upper = np.zeros(len(front.points)), front.boxes_of(front.points)
+    lower = np.zeros(len(front.points))
+    upper = front.boxes_of(front.points)
     if error.lower is not None:
-        lower, upper = error.lower, np.minimum(upper, error.upper)
-    lower, upper = (front.in_input_order(front.saturated(bound), asked) for bound in (lower, upper))
+        lower = error.lower
+        upper = np.minimum(upper, error.upper)
+    lower, upper = (
+        front.in_input_order(front.unscaled_unchecked(bound), asked) for bound in (lower, upper)
+    )
     message = (
         f"{error} with {np.count_nonzero(lower >= upper)} of {len(lower)} contributions finished "
         f"and bounds on the rest; estimate_contributions (--estimate) is quicker"

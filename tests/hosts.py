@@ -17,7 +17,7 @@ from pathlib import Path
 from running import TESTS
 
 import hvdist
-from hvdist.cache import cache_folder
+from hvdist.compiling.code_cache import cache_folder
 
 FILES = TESTS / "cluster" / "hosts"
 SUBNET, PORT, MOST_HOSTS = "192.0.2", 6379, 9  # a subnet that is reserved for examples

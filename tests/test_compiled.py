@@ -2,41 +2,18 @@
 
 import shutil
 import sys
-from importlib import import_module
 from pathlib import Path
 
 import pytest
 from running import python, started
 
 import hvdist
-from hvdist import code_cache
-
-
-@pytest.mark.parametrize(
-    ("module", "callee"),
-    [
-        ("kernels.boxes.one_pass", "kernels.simd.instructions"),  # by way of another module
-        ("kernels.boxes.split", "arrays"),
-        ("problems.wfg", "compiled"),
-        ("engine.front", "kernels.validation"),
-        ("work.jobs", "kernels.boxes.wfg"),  # imported as a name of its package
-    ],
-)
-def test_the_key_follows_imports_through_the_whole_package(module, callee):
-    import_module(f"hvdist.{module}")
-    assert f"hvdist.{callee}" in code_cache._imported_by(f"hvdist.{module}")
-
-
-def test_the_key_leaves_out_what_only_the_cache_uses():
-    import_module("hvdist.problems.wfg")
-    assert "hvdist.atomic" not in code_cache._imported_by("hvdist.problems.wfg")
-
 
 PROBE = {
     "factor.py": "FACTOR = 12\n",
     "probe.py": """
-from hvdist.compiled import kernel
-from hvdist.factor import FACTOR
+from hvdist.compiling.decorators import kernel
+from hvdist.kernels.factor import FACTOR
 
 @kernel
 def scaled(number):
@@ -51,7 +28,7 @@ def installed(tmp_path):
     ignored = shutil.ignore_patterns("__pycache__")
     package = shutil.copytree(Path(hvdist.__file__).parent, tmp_path / "hvdist", ignore=ignored)
     for name, source in PROBE.items():
-        (package / name).write_text(source)
+        (package / "kernels" / name).write_text(source)
     variables = {"PYTHONPATH": tmp_path, "PYTHONSAFEPATH": 1, "PYTHONDONTWRITEBYTECODE": 1}
     return package, variables | {"HVDIST_CACHE_DIR": tmp_path / "cache"}
 
@@ -60,9 +37,9 @@ def installed(tmp_path):
 @pytest.mark.parametrize(
     ("before", "after"),
     [
-        ("import hvdist.probe", ""),
-        ("import hvdist.factor", "import hvdist.probe"),
-        ("import hvdist.probe", "importlib.reload(hvdist.factor)"),
+        ("import hvdist.kernels.probe", ""),
+        ("import hvdist.kernels.factor", "import hvdist.kernels.probe"),
+        ("import hvdist.kernels.probe", "importlib.reload(hvdist.kernels.factor)"),
     ],
 )
 @pytest.mark.thorough
@@ -71,29 +48,31 @@ def test_an_upgrade_under_a_running_process_spoils_no_later_one(installed, befor
     old_process = f"""
         import importlib, pathlib
         {before}
-        pathlib.Path({str(package / "factor.py")!r}).write_text("FACTOR = 24\\n")
+        pathlib.Path({str(package / "kernels" / "factor.py")!r}).write_text("FACTOR = 24\\n")
         {after}
-        print(hvdist.probe.scaled(1))
+        print(hvdist.kernels.probe.scaled(1))
     """
     assert python(old_process, **variables).stdout == "12\n"
-    later = "import hvdist.probe; print(hvdist.probe.scaled(1))"
+    later = "import hvdist.kernels.probe; print(hvdist.kernels.probe.scaled(1))"
     assert python(later, **variables).stdout == "24\n"
 
 
 @pytest.mark.slow
-def test_a_process_is_known_by_the_code_that_it_loaded(installed):
+def test_a_process_is_never_known_by_code_that_it_has_not_loaded(installed):
     package, variables = installed
     upgraded = [str(package / "errors.py"), str(package / "kernels" / "cuda" / "warp.cuh")]
     code = """
-        from hvdist.actors.identity import identity
+        from hvdist.actors.base import identity
         from hvdist.gpu.program import source
         for path in {}:
             print("#", "upgraded", file=open(path, "a"), flush=True)
-        print(identity(), "upgraded" in source("volumes.cu", 4))
+        print("upgraded" in source("volumes.cu", 4), flush=True)
+        print(identity())
     """
-    old, overtaken, new = (python(code.format(f), **variables).stdout for f in ([], upgraded, []))
-    assert old == overtaken
-    assert (old.split()[1] != new.split()[1], new.split()[2]) == (True, "True")
+    old, overtaken, new = (python(code.format(f), False, **variables) for f in ([], upgraded, []))
+    assert (overtaken.stdout, "start it again" in overtaken.stderr) == ("False\n", True)
+    assert (old.stdout.split()[0], new.stdout.split()[0]) == ("False", "True")
+    assert old.stdout.split()[2] != new.stdout.split()[2]
 
 
 @pytest.mark.slow
@@ -101,7 +80,8 @@ def test_of_two_processes_that_need_a_kernel_one_compiles_it(installed, tmp_path
     # Neither goes on to compile until both have found that the cache lacks the kernel.
     code = f"""
 import os, pathlib, time
-from hvdist import code_cache, probe
+from hvdist.compiling import code_cache
+from hvdist import probe
 meeting = pathlib.Path({str(tmp_path)!r})
 
 def meet(signature):

@@ -13,10 +13,10 @@ import pytest
 from running import HVDIST, alive, environment, python, started, wait_until
 
 import hvdist
-from hvdist.compiled import kernel, routine
-from hvdist.helper_processes import in_processes
+from hvdist.compiling.decorators import kernel, routine
 from hvdist.problems.definition import function_of
 from hvdist.problems.suites import PROBLEM_NAMES
+from hvdist.runtime.processes import map_in_processes
 
 
 def kernels_in(cache):
@@ -51,9 +51,7 @@ def _sum_of_multiples(numbers):
     return _times(numbers[0], 2) + _times(numbers[1], 3) + np.empty(3).size
 
 
-def test_a_routine_is_compiled_once_and_numba_is_left_as_it_was(tmp_path, monkeypatch):
-    for name in ("cache_folder", "chosen_folder"):
-        monkeypatch.setattr(f"hvdist.code_cache.{name}", lambda: tmp_path)
+def test_a_routine_is_compiled_once_and_numba_is_left_as_it_was():
     assert _sum_of_multiples(np.array([1.0, 10.0])) == 35
     assert len(_times.signatures) == 1
     assert gc.isenabled()
@@ -79,7 +77,7 @@ def test_every_test_problem_can_compile_without_an_evaluation():
 def test_compiling_counts_against_no_limit(tmp_path):
     """Every kernel is made to take longer than the limits, in workers too."""
     (tmp_path / "sitecustomize.py").write_text(
-        "import time, hvdist.code_cache as cache\n"
+        "import time, hvdist.compiling.code_cache as cache\n"
         "save = cache.DiskCache.save_overload\n"
         "def slowly(self, *code):\n"
         "    time.sleep(6 * (self._name in ('credit_boxes', 'zdt', 'wfg', 'walk_boxes')))\n"
@@ -144,8 +142,7 @@ def test_after_compile_nothing_is_left_to_compile_even_in_a_read_only_cache(tmp_
         os.access = lambda path, mode: str(path) != {str(cache)!r} and access(path, mode)
         hvdist.contributions(hvdist.sample_front("linear", 20, 5), 1.1)
     """
-    assert not python(as_another_user, HVDIST_CACHE_DIR=cache, TMPDIR=tmp_path).stderr
-    assert kernels_in(tmp_path / f"hvdist-cache-{os.getuid()}") == []
+    assert not python(as_another_user, HVDIST_CACHE_DIR=cache, HVDIST_QUIET="").stderr
 
 
 @pytest.mark.parametrize("words", ["three", "1", "33", "5-3", "3,,x", ""])
@@ -154,27 +151,46 @@ def test_compile_refuses_other_objectives(cli, words):
     assert (done.status, "--objectives" in done.err) == (2, True)
 
 
+def helpers_of(parent):
+    """Without those that keep track of loky's semaphores, and any idle one from another test."""
+    children = [
+        child for child in alive(parent.children()) if "LokyProcess" in str(child.cmdline())
+    ]
+    return sorted(children, key=psutil.Process.create_time)[-2:]
+
+
+def test_helpers_also_serve_a_worker_of_a_multiprocessing_pool():
+    done = python("""
+        import multiprocessing
+        from hvdist.runtime.processes import isolated
+        assert isolated(abs, -1) == 1
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            assert pool.apply(isolated, (abs, -2)) == 2
+    """)
+    assert "Traceback" not in done.stderr
+
+
 def test_helper_processes_answer_raise_and_may_die():
-    assert dict(in_processes(abs, range(-9, 0), 3, lambda n: 2 * n)) == {
+    assert dict(map_in_processes(abs, range(-9, 0), 3, lambda n: 2 * n)) == {
         n: -2 * n for n in range(-9, 0)
     }
     with pytest.raises(ValueError, match="'x'"):
-        list(in_processes(int, ["1", "x"], 2))
+        list(map_in_processes(int, ["1", "x"], 2))
     with pytest.raises(ChildProcessError, match="died"):
-        list(in_processes(os._exit, [1, 1], 2))
-    before, working = set(psutil.Process().children()), in_processes(time.sleep, [0, 600], 2)
+        list(map_in_processes(os._exit, [1, 1], 2))
+    working = map_in_processes(time.sleep, [0, 600], 2)
     next(working)
-    helpers = set(psutil.Process().children()) - before
+    helpers = helpers_of(psutil.Process())
     working.close()
     assert (len(helpers), alive(helpers)) == (2, [])
 
 
 @pytest.mark.slow
 def test_helper_processes_end_with_a_parent_that_is_killed():
-    code = "import time, hvdist.helper_processes as p"
+    code = "import time, hvdist.runtime.processes as p"
     code += "; list(p.in_processes(time.sleep, [0.1] * 9999, 2))"
     with started(sys.executable, "-c", code) as parent:
-        helpers = wait_until(lambda: len(found := parent.children()) == 2 and found)
+        helpers = wait_until(lambda: len(found := helpers_of(parent)) == 2 and found)
         parent.kill()
         wait_until(lambda: not alive(helpers), 30)
 

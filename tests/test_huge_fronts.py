@@ -12,9 +12,9 @@ from test_estimates import SHAPES, assert_honest, scores
 
 import hvdist
 from hvdist.engine import gain_bounds, method_choice
-from hvdist.engine.front import prepare
+from hvdist.engine.front import prepare_front
 from hvdist.engine.workers import Workers
-from hvdist.monitor import Monitor
+from hvdist.runtime.monitor import Monitor
 
 pytestmark = pytest.mark.filterwarnings("ignore::hvdist.HvdistWarning")
 
@@ -223,7 +223,7 @@ def test_a_fine_tolerance_chooses_the_rows_of_exact_greed(shape):
 @pytest.mark.slow
 def test_sampled_bounds_lie_a_little_above_a_peers_gains():
     points, ref = 1e-3 * (3 + sphere(5000, 4)), 4.2e-3
-    front, volumes = prepare(points, ref, False), [0.0]
+    front, volumes = prepare_front(points, ref, False), [0.0]
     sample = gain_bounds.SampledBounds(front, Workers(Monitor(""), 2), seed=1, sigmas=2)
     best = hvdist.select(points, ref, 30, strategy="add")
     for count in range(1, 31):

@@ -69,8 +69,8 @@ def test_the_cache_serves_later_processes_and_follows_the_source(tmp_path):
 
 
 @pytest.mark.slow
-def test_an_unusable_cache_folder_gives_way_to_a_private_one(tmp_path):
+def test_without_a_cache_folder_it_compiles_and_names_the_remedy(tmp_path):
     (tmp_path / "file").touch()
     code = "import hvdist; print(hvdist.hypervolume([[1]], 3))"
-    assert python(code, HVDIST_CACHE_DIR=tmp_path / "file" / "x", TMPDIR=tmp_path).stdout == "2.0\n"
-    assert list(tmp_path.glob("hvdist-cache-*/*.bin"))
+    done = python(code, HVDIST_CACHE_DIR=tmp_path / "file" / "x", HVDIST_QUIET="")
+    assert (done.stdout, "HVDIST_CACHE_DIR" in done.stderr) == ("2.0\n", True)

@@ -29,7 +29,7 @@ def peeled(points):
 @pytest.mark.parametrize("objectives", [1, 2, 3, 4, 7, 32])
 @pytest.mark.parametrize("left_to_numpy", [0, np.inf])
 def test_ranks_by_their_definition(objectives, left_to_numpy, monkeypatch):
-    monkeypatch.setattr("hvdist.engine.dominance._comparisons_left", left_to_numpy)
+    monkeypatch.setattr("hvdist.engine.pareto._comparisons_left", left_to_numpy)
     for seed, n in enumerate([1, 2, 17, 70, 450]):
         for kind in KINDS:
             points = awkward(kind, n, objectives, seed)[0]
@@ -54,7 +54,7 @@ def test_ranks_of_large_sets_are_moocores(objectives, monkeypatch):
 
 @pytest.mark.parametrize("left_to_numpy", [0, np.inf])
 def test_directions_and_odd_inputs_of_dominance(left_to_numpy, monkeypatch):
-    monkeypatch.setattr("hvdist.engine.dominance._comparisons_left", left_to_numpy)
+    monkeypatch.setattr("hvdist.engine.pareto._comparisons_left", left_to_numpy)
     table = pd.DataFrame({"cost": [1, 2, 2, np.inf], "gain": [1, 3, 2, 4]})
     assert hvdist.nondominated(table, maximise="gain").tolist() == [True, True, False, True]
     assert hvdist.pareto_ranks(table, maximize=["min", "max"]).tolist() == [0, 0, 1, 0]

@@ -22,8 +22,8 @@ from hvdist.cluster import embedded
 from hvdist.experiments.config import Grid
 from hvdist.experiments.grid import runs_to_do
 from hvdist.moea.signals import Interrupted, alarm
-from hvdist.monitor import Monitor
-from hvdist.work import cores
+from hvdist.runtime import cores
+from hvdist.runtime.monitor import Monitor
 
 
 @pytest.mark.parametrize(
@@ -153,7 +153,7 @@ class TestWindows:
             replace(source, target)
 
         monkeypatch.setattr(os, "replace", refusing)
-        monkeypatch.setattr("hvdist.atomic.RETRY_PAUSES", [0] * 5)
+        monkeypatch.setattr("hvdist.runtime.atomic.RETRY_PAUSES", [0] * 5)
         calls = []
         problem = hvdist.Problem(lambda x: calls.append(x) or x, [0, 0], 1, 2)
         settings = {"population": 4, "evaluations": 20, "out": tmp_path, "log": True}

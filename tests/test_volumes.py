@@ -13,10 +13,10 @@ from samples import KINDS, awkward, blocks, sphere
 import hvdist
 from hvdist.engine import parallel_sweep
 from hvdist.engine.decomposition_sweep import decomposed_hypervolume
-from hvdist.engine.front import prepare
+from hvdist.engine.front import prepare_front
 from hvdist.engine.method_choice import axis_for_decomposition
 from hvdist.engine.workers import Workers
-from hvdist.monitor import Monitor
+from hvdist.runtime.monitor import Monitor
 from hvdist.work.jobs import BoxJob
 from hvdist.work.sources import EnclosingBox
 
@@ -100,7 +100,7 @@ def test_one_pass_agrees_with_point_by_point(n, objectives, kind):
 @pytest.mark.slow
 def test_the_bounds_of_one_pass_hold(kind):
     for seed in range(2):
-        front = prepare(*awkward(kind, 16, 4, seed), False)
+        front = prepare_front(*awkward(kind, 16, 4, seed), False)
         ref = front.ref[0]
         shares = oracle.contributions(front.points, ref)
         free = oracle.hypervolume(front.box[:1], ref) - oracle.hypervolume(front.points, ref)
@@ -128,7 +128,7 @@ def test_one_pass_in_pieces_has_the_same_digits_on_any_threads(points):
 @pytest.mark.parametrize("objectives", [4, 5, 6])
 def test_zones_agree_with_exact_fractions_along_any_axis(objectives, kind):
     points, ref = awkward(kind, 12, objectives, objectives)
-    front, expected = prepare(points, ref, False), oracle.hypervolume(points, ref)
+    front, expected = prepare_front(points, ref, False), oracle.hypervolume(points, ref)
     for axis in range(objectives):
         assert_exact(
             front.unscaled(decomposed_hypervolume(front, axis, Workers(Monitor("")))), expected
@@ -140,7 +140,7 @@ def test_zones_count_the_cells_of_a_grid_with_many_ties(objectives):
     for seed in range(20):
         points = np.round(sphere(150, objectives, seed) * (2 + seed))
         volume = decomposed_hypervolume(
-            prepare(points, 25, False), seed % objectives, Workers(Monitor(""))
+            prepare_front(points, 25, False), seed % objectives, Workers(Monitor(""))
         )
         assert volume == moocore.hypervolume(points, ref=25)
 
@@ -148,7 +148,7 @@ def test_zones_count_the_cells_of_a_grid_with_many_ties(objectives):
 @pytest.mark.parametrize(("n", "objectives"), [(3000, 4), (600, 5), (210, 6)])
 def test_zones_are_chosen_by_the_work_that_they_meet(n, objectives):
     def axis_of(points):
-        front = prepare(points, 1.1, False)
+        front = prepare_front(points, 1.1, False)
         return axis_for_decomposition(front.box, front.dims)
 
     rng = np.random.default_rng(n)
@@ -172,7 +172,7 @@ def test_zones_give_way_when_too_many_and_stop_in_time(monkeypatch):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("covered", [False, True])
 def test_coarse_measures_bound_the_volume(kind, covered):
-    front = prepare(*awkward(kind, 14, 5, 3), False)
+    front = prepare_front(*awkward(kind, 14, 5, 3), False)
     ref = front.ref[0, :5]
     whole, true = (oracle.hypervolume(rows[:, :5], ref) for rows in (front.box[:1], front.points))
     true = float(true if covered else whole - true)
@@ -197,7 +197,7 @@ def test_layers_agree_with_one_sweep(objectives, kind, monkeypatch):
     points, ref = awkward(kind, 4000, objectives, 1)
     volume, shares = hvdist.hypervolume(points, ref), hvdist.contributions(points, ref)
     monkeypatch.setattr(parallel_sweep, "LAYER_WIDTH", 8)
-    front, workers = prepare(points, ref, False), Workers(Monitor("layers"))
+    front, workers = prepare_front(points, ref, False), Workers(Monitor("layers"))
     assert_exact(front.unscaled(parallel_sweep.layered_hypervolume(front, workers)), volume)
     in_layers = parallel_sweep.layered_contributions(front, workers)
     assert_exact(front.in_input_order(front.unscaled(in_layers)), shares)

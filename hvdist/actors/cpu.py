@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from hvdist.actors.base import Actor
-from hvdist.clock import working_clock
 from hvdist.kernels.boxes.kd_tree import Tree
+from hvdist.runtime.clock import working_clock
 from hvdist.work.estimate_jobs import WalkedBoxes
 from hvdist.work.jobs import NEVER_STOP, Job
 from hvdist.work.scheduler import Scheduler
@@ -29,7 +29,8 @@ class CpuActor(Actor):
         has."""
         if isinstance(task, Boxes):  # it arrives read-only, for which Numba would compile again
             task = copy.deepcopy(task)
-        job, task = _as_writeable(job), with_sets(task, _as_writeable(sets))
+        job = _as_writeable(job)
+        task = with_sets(task, _as_writeable(sets))
         outcomes, rest, taken = work_for(job, task, allowed, working_clock)
         return merged(outcomes), [with_sets(left, None) for left in rest], taken
 
@@ -67,7 +68,8 @@ def work_for(
     while (not outcomes or now - started < allowed.seconds) and (piece := scheduler.take()):
         outcome, leftovers = job.perform(piece, NEVER_STOP, TimeSlice(step, 1))
         outcomes.append(outcome)
-        before, now = now, clock()
+        before = now
+        now = clock()
         scheduler.finish(piece, leftovers, now - before)
     return outcomes, bundled(scheduler.unfinished(), allowed.bundles), now - started
 

@@ -38,7 +38,7 @@ def _users_modules() -> list[ModuleType]:
     ]
 
 
-def pickled_for_workers(thing: Any) -> bytes:
+def pickle_for_workers(thing: Any) -> bytes:
     """Pickle `thing`, along with whatever it uses of the user's own modules."""
     import cloudpickle
 
@@ -56,7 +56,7 @@ def pickled_for_workers(thing: Any) -> bytes:
                 cloudpickle.unregister_pickle_by_value(module)
 
 
-def unpickled(data: bytes) -> Any:
+def unpickle(data: bytes) -> Any:
     return pickle.loads(data)
 
 

@@ -1,4 +1,1 @@
-"""The `hvdist` command: a module for each subcommand, with `configure(parser)` and `execute(args)`.
-
-These modules import the rest of hvdist only inside `execute`, which keeps `--help` quick.
-"""
+"""The `hvdist` command. `commands.py` lists the subcommands, and where each is."""

@@ -4,16 +4,59 @@ import re
 from contextlib import suppress
 from typing import Any
 
-from hvdist.arrays import Ints
+import numpy as np
+
+from hvdist.cli.inputs import Inputs
+from hvdist.inputs.arrays import Ints
 from hvdist.io.cells import Kind, amount_in
 from hvdist.io.column_names import unused_name
+from hvdist.io.declaration import Declaration
 from hvdist.io.fronts import FrontFile
+from hvdist.io.outputs import bare_text, rows_text, write_rows
 from hvdist.io.table import as_arrow, as_list
+from hvdist.runtime.notes import logger
 
 _DIGIT_STRING = re.compile(r"0\d+|\d{16,}")  # a float would lose its first or its last digits
 
 
-def _typed(cells: list[str], suffix: str) -> list[Any]:
+def give_rows(inputs: Inputs, rows: Ints, added: dict[str, Any]) -> None:
+    """Write rows of the first file, or print them unless their numbers or JSON are wanted."""
+    args = inputs.args
+    if args.output:
+        write_rows(args.output, *columns_of(inputs, rows, added))
+        logger.info(f"wrote {args.output}")
+    elif args.format == "text" and not args.rows:
+        columns, declaration = columns_of(inputs, rows, added)
+        is_named = any(inputs.files[0].table.names)
+        if is_named or len(columns) > inputs.objectives:
+            text = rows_text(columns, declaration, ",")
+        else:
+            text = bare_text(columns, declaration)
+        print(text, end="", flush=True)
+
+
+def columns_of(
+    inputs: Inputs, rows: Ints, added: dict[str, Any]
+) -> tuple[dict[str, Any], Declaration]:
+    """Rows of the first file with all their columns, their sets if several, and `added`."""
+    file = inputs.files[0]
+    suffix = inputs.args.output.suffix.lower() if inputs.args.output else ""
+    columns, names = columns_at(file, rows, suffix)
+    objectives = [names[k] for k in file.objectives]
+    variables = [names[k] for k in file.table.variables if k not in file.objectives]
+    has_sets = "set" in (name.lower() for name in columns if name not in objectives + variables)
+    if len(inputs.sets) > 1 and inputs.args.by is None and not has_sets:
+        numbers = np.empty(len(file.points), np.int64)
+        for number, group in enumerate(file.groups):
+            numbers[group.rows] = number
+        added = {"set": numbers[rows]} | added
+    for name, values in added.items():
+        columns[unused_name(name, columns)] = values
+    maximise = inputs.given_maximise[: len(objectives)]  # an empty file has no objectives
+    return columns, Declaration(objectives, maximise, variables)
+
+
+def _parse_numbers(cells: list[str], suffix: str) -> list[Any]:
     """Texts as numbers: for Parquet if that keeps their spelling, and for NumPy wherever
     possible."""
     given = [cell for cell in cells if cell]
@@ -58,5 +101,5 @@ def _cells_at(file: FrontFile, k: int, rows: Ints, suffix: str) -> Any:
         if column.is_text and (not has_unit or suffix == ".npy"):
             return file.points[rows, file.objectives.index(k)]
     elif column.is_text and file.table.lines is not None and suffix in (".parquet", ".npy"):
-        return _typed(as_list(cells), suffix)
+        return _parse_numbers(as_list(cells), suffix)
     return cells

@@ -1,40 +1,22 @@
-"""the one row of each set that is the best compromise, or the best for some weights"""
+"""The command `choose`."""
 
 import math
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from typing import Any
 
+import numpy as np
+
 from hvdist.cli import options
+from hvdist.cli.carried import columns_of, give_rows
+from hvdist.cli.inputs import Inputs
+from hvdist.decisions import checked_weights, compromise, missed_goals
+from hvdist.errors import warn
+from hvdist.inputs.goals import checked_goals
+from hvdist.io.table import as_list
+from hvdist.runtime.notes import logger
 
 
-def _weights(text: str) -> list[float] | dict[str, float]:
-    """Parse weights such as 2,1,1 or cost=2,mass=1."""
-    if "=" in text:
-        return options.named_numbers(text)
-    numbers = options.point(text)
-    return numbers if isinstance(numbers, list) else [numbers]
-
-
-def configure(parser: ArgumentParser) -> None:
-    options.add_file(parser)
-    parser.add_argument(
-        "--weights",
-        type=_weights,
-        help="how much each objective matters: 2,1,1 in order, or cost=2,mass=1; default: equal",
-    )
-    options.add_goals(parser, "take only rows that reach these values, or else the nearest")
-    options.add_sets(parser)
-    options.add_rows(parser)
-
-
-def execute(args: Namespace) -> None:
-    import numpy as np
-
-    from hvdist.cli.inputs import Inputs
-    from hvdist.decisions import checked_weights, compromise, missed_goals
-    from hvdist.engine.goal_limits import checked_goals
-    from hvdist.errors import warn
-
+def choose_rows(args: Namespace) -> None:
     inputs = Inputs([args.file], args, carries=True)
     for each in inputs.sets:
         if not np.isfinite(each.points).all(axis=1).any():
@@ -60,20 +42,20 @@ def execute(args: Namespace) -> None:
             | ({"missed": {m.name: abs(m.value - m.goal) for m in missed}} if goals else {})
         )
     rows = [choice["row"] for choice in choices]
-    inputs.give_rows(np.array(rows), {})
+    give_rows(inputs, np.array(rows), {})
     for each, choice in zip(inputs.sets, choices, strict=True):
-        args.say(f"chose row {choice['row']} of {each.title}")
+        logger.info(f"chose row {choice['row']} of {each.title}")
         for line in _gaps_in_words(
             choice, inputs.titles, None if args.weights is None else weights
         ):
-            args.say(f"  {line}")
+            logger.info(f"  {line}")
     if args.format == "json":
         for choice, cells in zip(
-            choices, _cells(inputs.columns_of(np.array(rows), {})[0]), strict=True
+            choices, _cells(columns_of(inputs, np.array(rows), {})[0]), strict=True
         ):
             choice["columns"] = cells
     document = {"rows": rows, "chosen": choices, "weights": weights.tolist(), **inputs.described}
-    options.emit(args, rows if args.rows else [], document)
+    options.print_result(args, rows if args.rows else [], document)
 
 
 def _gaps_in_words(choice: dict[str, Any], names: list[str], weights: Any) -> list[str]:
@@ -88,7 +70,6 @@ def _gaps_in_words(choice: dict[str, Any], names: list[str], weights: Any) -> li
 
 def _cells(columns: dict[str, Any]) -> list[dict[str, Any]]:
     """Each row's cells by name, as values that JSON has."""
-    from hvdist.io.table import as_list
 
     def plain(cell: Any) -> Any:
         if isinstance(cell, float):

@@ -1,48 +1,34 @@
-"""what this machine and a cluster offer; checks each GPU"""
+"""The command `doctor`."""
 
 import time
-from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING
+from argparse import Namespace
 
-from hvdist.cli import options
-
-if TYPE_CHECKING:
-    from hvdist.cluster.connection import Cluster
-    from hvdist.work.gpus import Gpu
+import hvdist
+from hvdist.actors.base import identity
+from hvdist.cluster.connection import Cluster
+from hvdist.compiling.code_cache import cache_folder, can_store_code
+from hvdist.engine.gpu_check import check_answers
+from hvdist.errors import DeviceError
+from hvdist.experiments.run_file import versions
+from hvdist.gpu.devices import local_gpus
+from hvdist.runtime.cores import thread_count
+from hvdist.work.gpus import Gpu
 
 # By objectives, the points of a front that reaches each CUDA kernel in well under a second.
 CHECKED_POINTS = {2: 1000, 4: 200, 8: 20}
 CHECKED_REF = 1.1  # beyond the sample fronts
 
 
-def configure(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--cluster", metavar="local|ADDRESS", help="also connect, and try a job there"
-    )
-    parser.add_argument(
-        "--points",
-        type=options.whole_number,
-        default=50_000,
-        help="sets the size of the front that a cluster is tried on",
-    )
-
-
-def execute(args: Namespace) -> int:
-    from hvdist.actors.identity import identity
-    from hvdist.cache import cache_folder
-    from hvdist.errors import DeviceError
-    from hvdist.experiments.run_file import versions
-    from hvdist.gpu.devices import local_gpus
-    from hvdist.work.cores import thread_count
-
+def check_machine(args: Namespace) -> int:
     print(f"hvdist: {identity()}")
     print(f"software: {', '.join(f'{k} {v}' for k, v in versions().items() if k != 'hvdist')}")
     print(f"cores: {thread_count(None)}")
-    if folder := cache_folder():
+    folder = cache_folder()
+    if can_store_code():
         sizes = [file.stat().st_size for file in folder.glob("*.bin")]
         print(f"cache: {folder} ({len(sizes)} kernels, {sum(sizes) / 1e6:.1f} MB)")
     else:
-        print("cache: no writable folder, so every process compiles; set HVDIST_CACHE_DIR")
+        print(f"cache: {folder} cannot be written, so no new kernel is kept; set HVDIST_CACHE_DIR")
     gpus = []
     try:
         gpus = local_gpus()
@@ -60,9 +46,6 @@ def execute(args: Namespace) -> int:
 
 
 def _check_gpus(name: str, gpus: "Gpu | Cluster", points: int) -> bool:
-    import hvdist
-    from hvdist.engine.gpu_check import check_answers
-
     for objectives, most in CHECKED_POINTS.items():
         front = hvdist.sample_front("spherical", min(points, most), objectives, seed=0)
         try:
@@ -75,8 +58,6 @@ def _check_gpus(name: str, gpus: "Gpu | Cluster", points: int) -> bool:
 
 
 def _check_cluster(address: str, points: int) -> bool:
-    import hvdist
-
     front = hvdist.sample_front("spherical", points, 4, seed=0)
 
     def timed(cluster: "Cluster | None") -> tuple[list[float], float]:

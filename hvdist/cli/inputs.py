@@ -8,18 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist import checks
-from hvdist.arrays import Floats, Ints
-from hvdist.cli.carried import columns_at
-from hvdist.cli.options import connected, maximised, read_options
-from hvdist.clock import working_clock
-from hvdist.engine.reference import extremes, normalised, reference_beyond
-from hvdist.engine.validation import as_table, checked_bounds, refuse_bad_values, warn_of_outsiders
-from hvdist.errors import HvdistWarning, TimeLimitError
-from hvdist.io.column_names import unused_name
-from hvdist.io.declaration import Declaration
+from hvdist.cli.options import maximised_flags, open_cluster, read_options
+from hvdist.errors import OutsidersWarning, TimeLimitError
+from hvdist.inputs import checks
+from hvdist.inputs.arrays import Floats, Ints
+from hvdist.inputs.points import as_table, refuse_bad_values, warn_of_outsiders
+from hvdist.inputs.reference import checked_bounds, extremes, normalised, reference_beyond
 from hvdist.io.fronts import FrontFile, open_fronts
-from hvdist.io.outputs import bare_text, check_output, rows_text, write_rows
+from hvdist.io.outputs import check_output
+from hvdist.runtime.clock import working_clock
+from hvdist.runtime.notes import logger
 
 
 class Set(NamedTuple):
@@ -32,7 +30,9 @@ class Set(NamedTuple):
 
     @property
     def title(self) -> str:
-        return f"{self.file.name}, set {self.number}" if self.file.groups[1:] else self.file.name
+        return (
+            f"{self.file.name}, set {self.number}" if len(self.file.groups) > 1 else self.file.name
+        )
 
     def in_file(self, places: Any) -> Any:
         """The rows in its file of some of its points."""
@@ -51,7 +51,7 @@ class Set(NamedTuple):
 class Inputs:
     def __init__(self, paths: list[str], args: Namespace, carries: bool = False) -> None:
         """A command that `carries` gives rows back, with the columns that are no objectives."""
-        self._args = args
+        self.args = args
         if carries and args.output:
             check_output(args.output, paths)
         files = [open_fronts(path, read_options(args), carries) for path in paths]
@@ -74,14 +74,16 @@ class Inputs:
             refuse_bad_values(np.empty((0, self.objectives)), given, signs)
         for file in self.files:
             for note in file.notes(self.maximise if file.objectives else None):
-                args.say(f"{file.name}: {note}")
+                logger.info(f"{file.name}: {note}")
 
         self._bounds = None
         if args.normalise or args.ideal is not None or args.nadir is not None:
             best, worst = self._scale([points * signs for points in tables], signs)
-            args.say(f"normalised: 0 is {_shown(signs * best)}; 1 is {_shown(signs * worst)}")
+            zero, one = _format_point(signs * best), _format_point(signs * worst)
+            logger.info(f"normalised: 0 is {zero}; 1 is {one}")
             tables = [normalised(points * signs, best, worst) for points in tables]
-            self.maximise, self._bounds = [False] * self.objectives, (0 * best, 0 * best + 1)
+            self.maximise = [False] * self.objectives
+            self._bounds = (0 * best, 0 * best + 1)
         self.sets = [Set(*place, points) for place, points in zip(places, tables, strict=True)]
 
     @property
@@ -92,11 +94,12 @@ class Inputs:
     @cached_property
     def ref(self) -> Floats:
         """The reference point. It is chosen, and announced, only if a command needs it."""
-        args, signs = self._args, np.where(self.maximise, -1.0, 1.0)
+        args = self.args
+        signs = np.where(self.maximise, -1.0, 1.0)
         tables = [each.points * signs for each in self.sets]
         if args.ref is None:
             top = reference_beyond(*self._bounds or extremes(np.concatenate(tables)))
-            args.say(f"reference point: {_shown(signs * top)}")
+            logger.info(f"reference point: {_format_point(signs * top)}")
         else:
             top = signs * args.ref
         inside = sum(int((points < top).all(axis=1).sum()) for points in tables)
@@ -121,39 +124,6 @@ class Inputs:
             spread[each.rows] = some
         return spread
 
-    def give_rows(self, rows: Ints, added: dict[str, Any]) -> None:
-        """Write rows of the first file, or print them unless their numbers or JSON are wanted."""
-        args = self._args
-        if args.output:
-            write_rows(args.output, *self.columns_of(rows, added))
-            args.say(f"wrote {args.output}")
-        elif args.format == "text" and not args.rows:
-            columns, declaration = self.columns_of(rows, added)
-            is_named = any(self.files[0].table.names)
-            if is_named or len(columns) > self.objectives:
-                text = rows_text(columns, declaration, ",")
-            else:
-                text = bare_text(columns, declaration)
-            print(text, end="", flush=True)
-
-    def columns_of(self, rows: Ints, added: dict[str, Any]) -> tuple[dict[str, Any], Declaration]:
-        """Rows of the first file with all their columns, their sets if several, and `added`."""
-        file = self.files[0]
-        suffix = self._args.output.suffix.lower() if self._args.output else ""
-        columns, names = columns_at(file, rows, suffix)
-        objectives = [names[k] for k in file.objectives]
-        variables = [names[k] for k in file.table.variables if k not in file.objectives]
-        has_sets = "set" in (name.lower() for name in columns if name not in objectives + variables)
-        if len(self.sets) > 1 and self._args.by is None and not has_sets:
-            numbers = np.empty(len(file.points), np.int64)
-            for number, group in enumerate(file.groups):
-                numbers[group.rows] = number
-            added = {"set": numbers[rows]} | added
-        for name, values in added.items():
-            columns[unused_name(name, columns)] = values
-        maximise = self.given_maximise[: len(objectives)]  # an empty file has no objectives
-        return columns, Declaration(objectives, maximise, variables)
-
     def each(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> list[Any]:
         """Call a public function on every set, within one time limit."""
 
@@ -164,13 +134,17 @@ class Inputs:
 
     def each_set(self, function: Callable[..., Any], **options: Any) -> list[Any]:
         """Like `each`, for a function that takes the `Set` itself."""
-        args, answers, ref = self._args, [], self.ref
+        args = self.args
+        answers = []
+        ref = self.ref
         limit = (
             None if args.time_limit is None else checks.positive("--time-limit", args.time_limit)
         )
         options |= {"maximise": self.maximise, "threads": args.threads, "progress": args.progress}
-        with connected(args) as cluster, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*beyond the reference", HvdistWarning)
+        with (
+            open_cluster(args) as cluster,
+            warnings.catch_warnings(action="ignore", category=OutsidersWarning),
+        ):  # `ref` has warned
             started = working_clock()
             for each in self.sets:
                 left = limit and max(1e-3, round(limit - (working_clock() - started), 2))
@@ -183,8 +157,8 @@ class Inputs:
 
     def _directions(self) -> list[bool]:
         """Which objectives are maximised: as the caller says, or else as the files say."""
-        if self._args.maximise is not None:
-            return maximised(self._args.maximise, self.names)
+        if self.args.maximise is not None:
+            return maximised_flags(self.args.maximise, self.names)
         saying = {tuple(f.maximise): f for f in self.files if f.table.declared and f.objectives}
         if len(saying) > 1:
             names = " and ".join(file.name for file in saying.values())
@@ -193,7 +167,7 @@ class Inputs:
 
     def _scale(self, tables: list[Floats], signs: Floats) -> tuple[Floats, Floats]:
         """The best and worst values, to be minimised: as given, or else of all the points."""
-        given = self._args.ideal, self._args.nadir
+        given = self.args.ideal, self.args.nadir
         best, worst = extremes(np.concatenate(tables))
         if given == (None, None):
             return best, worst
@@ -208,14 +182,14 @@ class Inputs:
                 counts = (f"{f.name} has {len(f.objectives)}" for f in (filled[0], file))
                 raise ValueError(f"the files differ in their objectives: {' but '.join(counts)}")
             try:
-                as_table(file.points, 0.0 if self._args.ref is None else self._args.ref)
+                as_table(file.points, 0.0 if self.args.ref is None else self.args.ref)
             except ValueError as error:
                 hint = "; choose with --columns" if len(file.objectives) > 2 else ""
                 raise ValueError(
                     f"{file.name}: {error} ({file.table.titles(file.objectives)}){hint}"
                 ) from None
-        return len(filled[0].objectives) if filled else int(np.size(self._args.ref))
+        return len(filled[0].objectives) if filled else int(np.size(self.args.ref))
 
 
-def _shown(values: Floats) -> str:
+def _format_point(values: Floats) -> str:
     return " ".join(map(repr, (values + 0.0).tolist()))

@@ -1,173 +1,45 @@
-"""Parsing the command line, and turning errors into one line and an exit status."""
+"""Running a command, and turning its errors into one line and an exit status."""
 
-import argparse
 import gc
-import glob
 import io
+import logging
 import os
-import re
 import signal
 import sys
 import traceback
 import warnings
 from importlib import import_module
-from typing import Any, NoReturn
+from typing import Any
 
-from hvdist import __version__
-from hvdist.errors import ClusterError, DeviceError, HvdistWarning, TimeLimitError, say, unknown
-from hvdist.helper_processes import YOUNG_OBJECTS
-from hvdist.interrupts import keeping_interrupts
-
-COMMANDS = (
-    "hv",
-    "contrib",
-    "least",
-    "filter",
-    "select",
-    "choose",
-    "plot",
-    "sample",
-    "run",
-    "grid",
-    "evaluate",
-    "status",
-    "report",
-    "doctor",
-    "compile",
-)
-_POINT_OPTIONS = (
-    "-r",
-    "--ref",
-    "--reference",
-    "--selection-ref",
-    "--history-ref",
-    "--ideal",
-    "--nadir",
-    "--weights",
-)
-_MAXIMISE = ("--maximise", "--maximize")
-_NUMBER_WORD = re.compile(r"[-+]?(?:\d+[.,]?\d*|\.\d+)(?:e[-+]?\d+)?[,\]]?", re.IGNORECASE)
-_LOOKS_LIKE_A_FILE = re.compile(
-    r"^[./~]|\.(?:[ct]sv|txt|dat|np[yz]|mat|xlsx|parquet|jsonl?|[gx]z|zip)$"
-)
-
-
-class _Once(argparse.Action):
-    """The action of an option with one value. A second value would otherwise replace it
-    silently."""
-
-    def __call__(self, parser: Any, args: Any, value: Any, option: str | None = None) -> None:
-        earlier = vars(args).setdefault("given", {}).setdefault(self.dest, value)
-        if repr(earlier) != repr(value):
-            parser.error(f"{option} is given twice, as {earlier} and as {value}")
-        setattr(args, self.dest, value)
-
-
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**options)
-        self.register("action", None, _Once)
-
-    def error(self, message: str) -> NoReturn:
-        raise ValueError(f"{message} (see {self.prog} --help)")
-
-
-def build_parser() -> argparse.ArgumentParser:
-    description = "Exact hypervolumes and contributions, and the optimisers built on them."
-    parser = _Parser(prog="hvdist", description=description, allow_abbrev=False)
-    parser.add_argument("--version", action="version", version=f"hvdist {__version__}")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name in COMMANDS:
-        module = import_module(f"hvdist.cli.{name}")
-        command = commands.add_parser(
-            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
-        )
-        module.configure(command)
-        command.add_argument(
-            "-q", "--quiet", action="store_true", help="no notes and no progress bar"
-        )
-        command.set_defaults(execute=module.execute)
-    return parser
-
-
-def _continues(option: str, word: str, is_first: bool) -> bool:
-    """Whether a word is (more of) the option's value, rather than a file or another option."""
-    if option in _POINT_OPTIONS:
-        number = word.rpartition("=")[2] if option == "--weights" and word[:1] != "-" else word
-        return is_first or (_NUMBER_WORD.fullmatch(number) is not None and not os.path.exists(word))
-    if is_first and re.fullmatch(r"\[?\d+(?:[, ]+\d+)*\]?", word):
-        return True
-    return not (
-        word.startswith("-")
-        or os.path.exists(word)
-        or _matches_files(word)
-        or _LOOKS_LIKE_A_FILE.search(word)
-    )
-
-
-def _matches_files(word: str) -> bool:
-    return "." in word and bool(glob.glob(word))
-
-
-def _joined(words: list[str]) -> list[str]:
-    """Bind values that argparse would misjudge: a point's numbers, and --maximise's list."""
-    joined, rest = [], words[::-1]
-    while rest:
-        word = rest.pop()
-        if word not in (*_POINT_OPTIONS, *_MAXIMISE) or "--" in joined:
-            joined.append(word)
-            continue
-        values: list[str] = []
-        while rest and _continues(word, rest[-1], not values):
-            values.append(rest.pop())
-        if word in _MAXIMISE:
-            joined.append(f"--maximise={','.join(value.strip(',') for value in values) or 'all'}")
-        else:
-            joined.append(
-                f"{'--ref' if word == '-r' else word}={' '.join(values)}" if values else word
-            )
-    return joined
-
-
-def _expanded(word: str) -> list[str]:
-    """The files that a word matches. Windows' shells leave wildcards to the program."""
-    return [word] if os.path.exists(word) else sorted(glob.glob(word)) or [word]
-
-
-def _expand_wildcards(args: argparse.Namespace) -> None:
-    if "files" in args:
-        args.files = [path for word in args.files for path in _expanded(word)]
-    elif "file" in args:
-        paths = _expanded(str(args.file))
-        if len(paths) > 1:
-            raise ValueError(
-                f"{args.file} matches {len(paths)} files, but {args.command} takes one"
-            )
-        args.file = paths[0]
+from hvdist.cli.commands import COMMANDS
+from hvdist.cli.parsing import parse_words
+from hvdist.errors import ClusterError, DeviceError, HvdistWarning, TimeLimitError, is_users_error
+from hvdist.runtime.interrupts import resend_interrupts
+from hvdist.runtime.notes import logger
+from hvdist.runtime.processes import YOUNG_OBJECTS
 
 
 def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
-    say(f"warning: {message}" if category is HvdistWarning else f"{category.__name__}: {message}")
+    kind = "warning" if issubclass(category, HvdistWarning) else category.__name__
+    logger.warning(f"{kind}: {message}")
 
 
 def _execute(words: list[str]) -> int:
-    if words and not words[0].startswith("-") and words[0] not in COMMANDS:
-        raise unknown("command", words[0], COMMANDS)
-    for flag in ("header", "hidden"):
-        if {f"--{flag}", f"--no-{flag}"} <= set(words):
-            raise ValueError(f"give --{flag} or --no-{flag}, not both")
-    args = build_parser().parse_args(_joined(words))
-    _expand_wildcards(args)
-    args.say = (lambda _: None) if args.quiet else say
+    args = parse_words(words)
     args.progress = False if args.quiet else None
+    module, _, name = COMMANDS[args.command].function.partition(":")
+    level = logger.level
     if args.quiet:
-        os.environ["HVDIST_QUIET"] = "1"
-    with warnings.catch_warnings(), keeping_interrupts():
-        warnings.simplefilter("default", HvdistWarning)
-        warnings.showwarning = _show_warning
-        status = args.execute(args) or 0
+        logger.setLevel(logging.WARNING)
+    try:
+        with warnings.catch_warnings(), resend_interrupts():
+            warnings.simplefilter("default", HvdistWarning)
+            warnings.showwarning = _show_warning
+            status = getattr(import_module(f"hvdist.cli.{module}"), name)(args)
+    finally:
+        logger.setLevel(level)
     sys.stdout.flush()
-    return status
+    return status or 0
 
 
 def main(words: list[str] | None = None) -> int:
@@ -182,7 +54,7 @@ def main(words: list[str] | None = None) -> int:
     try:
         return _execute(sys.argv[1:] if words is None else words)
     except KeyboardInterrupt:
-        say("interrupted")
+        logger.error("interrupted")
         if words is None:
             os._exit(1)  # a kernel may still be running, and must not see Python shut down
         return 1
@@ -191,10 +63,10 @@ def main(words: list[str] | None = None) -> int:
         return 1
     except Exception as error:
         expected = (ValueError, OSError, MemoryError, ClusterError, DeviceError, TimeLimitError)
-        if hasattr(error, "from_users_function") or not isinstance(error, expected):
+        if is_users_error(error) or not isinstance(error, expected):
             traceback.print_exception(error)
             return 1
-        say(f"error: {str(error) or type(error).__name__}")
+        logger.error(f"error: {str(error) or type(error).__name__}")
         return 2 if isinstance(error, ValueError) else 1
     finally:
         if words is None:

@@ -1,42 +1,24 @@
-"""draw a front coloured by contribution, or several over each other"""
+"""The command `plot`."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from hvdist.cli import options
+import hvdist
+from hvdist.cli.inputs import Inputs, Set
+from hvdist.io.cells import Kind
+from hvdist.io.columns import find_columns
+from hvdist.io.outputs import check_output
+from hvdist.reports.drawing import Axes, is_own_png, render_figure, style
+from hvdist.reports.front_figures import Drawn, contribution_figure, overlay_figure
+from hvdist.reports.row_labels import MOST_LABELLED
+from hvdist.runtime.atomic import write_alone
+from hvdist.runtime.notes import logger
 
 FIGURE_FORMATS = ("png", "pdf", "svg")
 
 
-def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="- for standard input")
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        help="a .png, .pdf or .svg file; default: the first FILE's name with .png, here",
-    )
-    parser.add_argument("--title", help="default: the name of the file, if there is one")
-    parser.add_argument("--estimate", action="store_true", help="colour by estimated contributions")
-    parser.add_argument(
-        "--log",
-        metavar="NAMES",
-        action="append",
-        help="objectives to draw on a log axis, by name or number",
-    )
-    options.add_front_options(parser)
-
-
-def execute(args: Namespace) -> None:
-    import hvdist
-    from hvdist.atomic import write_alone
-    from hvdist.cli.inputs import Inputs
-    from hvdist.io.columns import requested
-    from hvdist.io.outputs import check_output
-    from hvdist.reports.drawing import Axes, is_own_png, rendered, style
-    from hvdist.reports.front_figures import Drawn, contribution_figure, overlay_figure
-
+def plot_fronts(args: Namespace) -> None:
     first = args.files[0]
     output = args.output or Path(f"{'front' if first == '-' else Path(first).stem}.png")
     check_output(output, args.files, [f".{kind}" for kind in FIGURE_FORMATS])
@@ -46,7 +28,7 @@ def execute(args: Namespace) -> None:
     if (title := args.title) is None:
         title = Path(inputs.files[0].name).name if len(args.files) == 1 else ""
     fronts = [Drawn(_title(s, inputs.files), s.points, _row_labels(s)) for s in inputs.sets]
-    logs = requested(args.log or [], [*inputs.titles], "objective")
+    logs = find_columns(args.log or [], [*inputs.titles], "objective")
     about = Axes.of(inputs.titles, inputs.maximise, [k in logs for k in range(inputs.objectives)])
     if len(fronts) > 1:
         figure = overlay_figure(fronts, about, title)
@@ -58,15 +40,12 @@ def execute(args: Namespace) -> None:
         )
         figure = contribution_figure(fronts[0], contributions, about, title, args.estimate)
     with style():
-        write_alone(output, rendered(figure, output.suffix[1:].lower()))
-    args.say(f"wrote {output}")
+        write_alone(output, render_figure(figure, output.suffix[1:].lower()))
+    logger.info(f"wrote {output}")
 
 
-def _row_labels(each: Any) -> list[str] | None:
+def _row_labels(each: Set) -> list[str] | None:
     """If its rows are few, the cells of the first column of text that tells them apart."""
-    from hvdist.io.cells import Kind
-    from hvdist.reports.row_labels import MOST_LABELLED
-
     if len(each.points) > MOST_LABELLED:
         return None
     for column in (c for c in each.file.table.columns if c.is_text and c.kind is Kind.LABELS):
@@ -76,12 +55,13 @@ def _row_labels(each: Any) -> list[str] | None:
     return None
 
 
-def _title(each: Any, files: list[Any]) -> str:
+def _title(each: Set, files: list[Any]) -> str:
     """What tells a set from the others: the parts of its path that differ, and its group."""
     paths = [Path(file.name) for file in files]
     own = Path(each.file.name)
     if len({path.with_suffix("") for path in paths}) == len(set(paths)):
-        own, paths = own.with_suffix(""), [path.with_suffix("") for path in paths]
+        own = own.with_suffix("")
+        paths = [path.with_suffix("") for path in paths]
     parts = ["/".join(part for part in own.parts if not all(part in p.parts for p in paths))]
     if len(each.file.groups) > 1:
         labels = each.file.groups[each.number].labels or {"set": str(each.number)}

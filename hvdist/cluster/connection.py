@@ -9,10 +9,10 @@ import threading
 import time
 from typing import TYPE_CHECKING, Any
 
-from hvdist import checks
 from hvdist.errors import ClusterError, DeviceError
-from hvdist.interrupts import POLL_SECONDS, keeping_interrupts
-from hvdist.work.cores import thread_count
+from hvdist.inputs import checks
+from hvdist.runtime.cores import thread_count
+from hvdist.runtime.interrupts import POLL_SECONDS, resend_interrupts
 
 if TYPE_CHECKING:
     from hvdist.cluster.embedded import EmbeddedRay
@@ -47,7 +47,8 @@ class Cluster:
     """What `connect` returns. Use it in a `with` block, and pass it to calls as `cluster=`."""
 
     def __init__(self, address: str, *, cpus: int | None, gpus: int | None, timeout: float) -> None:
-        self.address, self._connection = address, Connection(address, cpus, gpus, timeout)
+        self.address = address
+        self._connection = Connection(address, cpus, gpus, timeout)
 
     def __enter__(self) -> "Cluster":
         return self
@@ -82,19 +83,21 @@ class Connection:
     def __init__(self, address: str, cpus: int | None, gpus: int | None, timeout: float) -> None:
         if not isinstance(address, str):
             raise ValueError(f"a cluster's address must be text, not {address!r}")
-        self.address, self._timeout = address, checks.positive("timeout", timeout)
+        self.address = address
+        self._timeout = checks.positive("timeout", timeout)
         self._most = {
             "CPU": math.inf if cpus is None else checks.whole("cpus", cpus, 1),
             "GPU": math.inf if gpus is None else checks.whole("gpus", gpus, 0),
         }
         self._embedded: EmbeddedRay | None = None
         self._context: PoolContext | None = None
-        self._joined, self._open = False, True
+        self._joined = False
+        self._open = True
         self._volumes: Pipeline | None = None
         self._lock = threading.Lock()
         on_sigterm = signal.getsignal(signal.SIGTERM)
         try:
-            with keeping_interrupts(), _connecting:
+            with resend_interrupts(), _connecting:
                 self._start(cpus)
                 self._survey_resources()
             if self.gpus < (gpus or 0):
@@ -120,7 +123,8 @@ class Connection:
 
     def close(self) -> None:
         with self._lock:
-            was_open, self._open = self._open, False
+            was_open = self._open
+            self._open = False
         if not was_open:
             return
         is_connected = True
@@ -142,7 +146,8 @@ class Connection:
 
     def has_room_for(self, gpu: bool, threads: int) -> bool:
         """Whether some node could take such a run. Raises if none ever can."""
-        resources, need = self._open_context().resources, {"CPU": float(threads), "GPU": float(gpu)}
+        resources = self._open_context().resources
+        need = {"CPU": float(threads), "GPU": float(gpu)}
         largest = math.inf if resources.may_grow else max(self._offered("CPU"), default=0)
         if gpu and not (self.gpus or (resources.may_grow and self._most["GPU"])):
             raise DeviceError("some runs ask for a GPU, but the cluster has none")
@@ -196,7 +201,7 @@ class Connection:
                 raise ClusterError("this process is already connected to Ray; use connect('auto')")
         elif self.address == "local":
             gpus = 0 if self._most["GPU"] == 0 else None
-            self._embedded = embedded.started(thread_count(cpus), gpus)
+            self._embedded = embedded.start_ray(thread_count(cpus), gpus)
         else:
             joining.join(self.address, self._timeout)
             self._joined = True

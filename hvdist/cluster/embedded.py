@@ -13,7 +13,6 @@ import psutil
 
 from hvdist.cluster import cleanup, ray_internals
 from hvdist.errors import ClusterError
-from hvdist.helper_processes import own_group
 
 _RAY_ENVIRONMENT = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
@@ -46,7 +45,7 @@ def folder_for_ray() -> str:
     return tempfile.mkdtemp(prefix=FOLDER_PREFIX, dir=usual if fits else "/tmp")
 
 
-def started(cpus: int, gpus: int | None) -> "EmbeddedRay":
+def start_ray(cpus: int, gpus: int | None) -> "EmbeddedRay":
     """Start a Ray. On a busy machine it now and then fails to come up, so this tries twice."""
     for _ in range(2):
         try:
@@ -93,7 +92,12 @@ class EmbeddedRay:
             self._processes = set(psutil.Process().children()) - before
         pids = [str(process.pid) for process in self._processes]
         command = [sys.executable, "-P", cleanup.__file__, self._folder, *pids]
-        self._cleaner = subprocess.Popen(command, stdin=subprocess.PIPE, **own_group())
+        self._cleaner = subprocess.Popen(  # in a group of its own, which Ctrl-C misses
+            command,
+            stdin=subprocess.PIPE,
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
 
     def stop(self, disconnect: bool = True) -> None:
         processes = cleanup.with_descendants(self._processes)

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
-    from hvdist.cluster.pool import Pool, PoolMember
+    from hvdist.cluster.pool import Pool
+    from hvdist.cluster.replies import PoolMember
 
 
 class WorkerLost(NamedTuple):
@@ -27,7 +28,8 @@ class Call:
 
 class Executor:
     def __init__(self, pool: "Pool", method: str) -> None:
-        self._pool, self._method = pool, method
+        self._pool = pool
+        self._method = method
         self.waiting: deque[Call] = deque()
         self._under_way: dict[Call, tuple[float, PoolMember]] = {}  # with their deadlines
 

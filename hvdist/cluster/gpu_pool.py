@@ -7,7 +7,8 @@ from typing import Any
 
 from hvdist.actors.gpu import GpuActor
 from hvdist.cluster.head_link import HeadLostError
-from hvdist.cluster.pool import USUAL_TIMEOUT, Pool, PoolContext, PoolMember, Reply
+from hvdist.cluster.pool import USUAL_TIMEOUT, Pool, PoolContext
+from hvdist.cluster.replies import PoolMember, Reply
 from hvdist.errors import ClusterError, cause_of
 from hvdist.gpu.devices import stream_count
 from hvdist.work.gpu_chunks import GpuChunks
@@ -49,7 +50,8 @@ class GpuPool(Pool):
         chunks.faults.report()
 
     def answer(self, reply: Reply) -> None:
-        future, value = reply.tag, reply.value
+        future = reply.tag
+        value = reply.value
         if reply.error is None:
             is_made = isinstance(value, Rows)
             future.set_result(value._replace(sets=reply.attachment) if is_made else value)

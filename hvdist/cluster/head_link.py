@@ -15,7 +15,7 @@ import ray
 
 from hvdist.cluster import ray_internals
 from hvdist.errors import ClusterError
-from hvdist.interrupts import POLL_SECONDS
+from hvdist.runtime.interrupts import POLL_SECONDS
 
 # Between two questions to the head, and between two looks at how long it has been silent.
 HEARTBEAT_SECONDS, TICK_SECONDS = 1.0, 0.25
@@ -35,10 +35,12 @@ class HeadLink:
         self.lost: str | None = None
         self.has_left = False
         self._patience = min(max(timeout, LEAST_PATIENCE), MOST_PATIENCE)
-        self._is_ours, self._heartbeat = is_ours, heartbeat
+        self._is_ours = is_ours
+        self._heartbeat = heartbeat
         self._is_driver = not ray_internals.is_worker()
         self._requests: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
-        self._closed, self._turn = False, threading.Lock()
+        self._closed = False
+        self._turn = threading.Lock()
         self._ticks = self._answered_at = 0  # each has one thread that writes it
         self._callers: list[None] = []
         self._runner = threading.Thread(target=self._do_requests, daemon=True, name="hvdist")
@@ -110,7 +112,8 @@ class HeadLink:
             if self._closed or self.has_left:
                 return
             if not ray.is_initialized():
-                self.lost, self._closed = "Ray has been shut down", True
+                self.lost = "Ray has been shut down"
+                self._closed = True
                 return
             with suppress(Exception):  # the silence goes on
                 request()

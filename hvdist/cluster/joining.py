@@ -18,7 +18,7 @@ from hvdist.cluster.embedded import (
     with_token_by_default,
 )
 from hvdist.errors import ClusterError, TimeLimitError
-from hvdist.monitor import Monitor
+from hvdist.runtime.monitor import Monitor
 
 HEAD_ANSWER_SECONDS = 10  # a healthy head answers within a fraction of this
 # Otherwise Ray ends this process a minute after it misses its head.
@@ -46,7 +46,8 @@ def _heads_of_own_nodes() -> list[str]:
 
     They are found by their processes, since a node started with --temp-dir leaves no note behind.
     """
-    heads, user = set(), psutil.Process().username()
+    heads = set()
+    user = psutil.Process().username()
     for process in psutil.process_iter(["name", "username", "cmdline"]):
         about = process.info
         if (about["name"] or "").startswith("raylet") and about["username"] == user:
@@ -59,7 +60,8 @@ def _heads_of_own_nodes() -> list[str]:
 def _found_address() -> str:
     if (address := os.environ.get("RAY_ADDRESS") or "auto") != "auto":
         return address
-    heads, noted = _heads_of_own_nodes(), ray_internals.last_started_address()
+    heads = _heads_of_own_nodes()
+    noted = ray_internals.last_started_address()
     if noted and (noted in heads or len(heads) != 1):
         return noted
     if len(heads) == 1:

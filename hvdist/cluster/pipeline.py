@@ -16,10 +16,11 @@ import ray
 from hvdist.actors.cpu import CpuActor
 from hvdist.cluster.gpu_pool import GpuPool
 from hvdist.cluster.head_link import HeadLostError
-from hvdist.cluster.pool import ACTOR_IDLE_SECONDS, USUAL_TIMEOUT, Pool, PoolContext, Reply
+from hvdist.cluster.pool import ACTOR_IDLE_SECONDS, USUAL_TIMEOUT, Pool, PoolContext
+from hvdist.cluster.replies import Reply
 from hvdist.errors import ClusterError, warn
-from hvdist.interrupts import POLL_SECONDS
-from hvdist.monitor import Monitor
+from hvdist.runtime.interrupts import POLL_SECONDS
+from hvdist.runtime.monitor import Monitor
 from hvdist.work.gpu_chunks import GpuChunks
 from hvdist.work.jobs import Job
 from hvdist.work.scheduler import Scheduler
@@ -40,10 +41,13 @@ def _kernels_of(job: Job) -> object:
 
 class Pipeline:
     def __init__(self, context: PoolContext, most_cpus: float, most_gpus: float) -> None:
-        self._link, self._resources = context.link, context.resources
+        self._link = context.link
+        self._resources = context.resources
         self.cpus = Pool(context, CpuActor, None, {"CPU": 1}, most_cpus)
         self.gpus = GpuPool(context, most_gpus)
-        self._losses, self._used, self._is_over = 0, time.monotonic(), False
+        self._losses = 0
+        self._used = time.monotonic()
+        self._is_over = False
         self._turn = threading.Lock()
         # Until a kind of job has had an answer, its actors are compiling: that is not on its clock.
         self._compiled: set[object] = set()
@@ -76,7 +80,8 @@ class Pipeline:
         """Do the job. If workers or head are lost, warn and leave the rest in the scheduler."""
         with self._own_turn(monitor):
             with self._link.open():
-                self._losses, shared = 0, ray.put(job)
+                self._losses = 0
+                shared = ray.put(job)
             scheduler.workers = max(1, self.cpus.room)
             scheduler.start_with_large_chunks()
             kind = _kernels_of(job)
@@ -92,10 +97,12 @@ class Pipeline:
                 if chunks is not None:
                     self.gpus.step(chunks)
                 while self.cpus.idle and (task := scheduler.take()):
-                    sets, bare = getattr(task, "sets", None), with_sets(task, None)
+                    sets = getattr(task, "sets", None)
+                    bare = with_sets(task, None)
                     allowed = scheduler.next_slice(task, ACTOR_CALL_SECONDS)
                     self.cpus.call(task, "work", shared, bare, sets, allowed)
-                is_busy, waited = self.cpus.ready > len(self.cpus.idle), monitor.elapsed
+                is_busy = self.cpus.ready > len(self.cpus.idle)
+                waited = monitor.elapsed
                 if not scheduler.finished:
                     for reply in self.cpus.replies(self.gpus):
                         self._take_in(reply, scheduler, tally)

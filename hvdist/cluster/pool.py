@@ -1,7 +1,6 @@
 """A set of like actors, which follows the work and the cluster as either grows or shrinks."""
 
 import math
-import re
 import time
 from collections import Counter, deque
 from collections.abc import Callable
@@ -11,14 +10,14 @@ from typing import Any, NamedTuple
 import ray
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 
-from hvdist.actors.base import Actor
-from hvdist.actors.identity import identity
+from hvdist.actors.base import Actor, identity
 from hvdist.cluster.head_link import HeadLink
+from hvdist.cluster.replies import PoolMember, Reply, is_for_memory
 from hvdist.cluster.resources import ClusterResources, Resources, fitting, on_node
 from hvdist.cluster.sharing import Places
 from hvdist.errors import ClusterError, cause_of, warn
-from hvdist.interrupts import POLL_SECONDS
-from hvdist.monitor import Monitor
+from hvdist.runtime.interrupts import POLL_SECONDS
+from hvdist.runtime.monitor import Monitor
 
 _DEATHS = (
     ray.exceptions.RayActorError,
@@ -26,7 +25,7 @@ _DEATHS = (
     ray.exceptions.ActorUnschedulableError,
 )
 _NO_SUCH_NODE = (ray.exceptions.TaskUnschedulableError, ray.exceptions.NodeDiedError)
-_HELLO = object()
+_HANDSHAKE = object()
 FAILED_STARTS = 3  # allowed for each actor wanted, before the pool gives up
 ACTOR_IDLE_SECONDS = 7.0  # before an actor gives its cores back; starting one takes a second or two
 # That work waits before an autoscaler is shown it, so short jobs start no node.
@@ -35,38 +34,6 @@ LEAST_DEMAND = 16  # actors asked for beyond those that fit, or as many again if
 USUAL_TIMEOUT = 60.0  # seconds to wait for workers, where the work can also be done without them
 # Without a worker, the user is told after the first of these, and again after each of the second.
 NOTICE_SECONDS, REMINDER_SECONDS = 10.0, 600.0
-_MEMORY_WORDS = re.compile("running low on memory|memory pressure|Ray OOM killer", re.IGNORECASE)
-
-
-def is_for_memory(death: BaseException | None) -> bool:
-    """Whether Ray ended an actor because its node was running out of memory."""
-    is_said = isinstance(death, ray.exceptions.RayActorError) and _MEMORY_WORDS.search(str(death))
-    return bool(is_said) or isinstance(death, ray.exceptions.OutOfMemoryError)
-
-
-class PoolMember:
-    def __init__(self, is_lent: bool, node: str | None = None) -> None:
-        self.is_lent = is_lent  # it works on a core of the caller's own
-        self.actor: Any = None
-        self.pid: int | None = None  # known once it has said hello
-        self.node = node  # likewise, unless it was sent to one
-        self.used = time.monotonic()
-
-
-class Reply(NamedTuple):
-    pool: "Pool"
-    member: PoolMember
-    tag: Any
-    value: Any = None
-    error: BaseException | None = None
-    lost: bool = False  # the error is the loss of an actor or of its data, not a fault in the call
-    attachment: Any = None  # a reference to the second of two results
-    with_host: bool = False  # its whole host was lost, so the call is not to blame
-
-    @property
-    def death(self) -> str:
-        """What befell its worker, in words."""
-        return "was killed for lack of memory" if is_for_memory(self.error) else "died"
 
 
 class PoolContext(NamedTuple):
@@ -94,8 +61,11 @@ class Pool:
         checks_hosts: bool = False,
     ) -> None:
         self._link, self._resources, self._timeout = context
-        self._class, self._setup, self._need = ray.remote(kind), setup, need
-        self.most, self._checks_hosts = most, checks_hosts
+        self._class = ray.remote(kind)
+        self._setup = setup
+        self._need = need
+        self.most = most
+        self._checks_hosts = checks_hosts
         self.options: dict[str, Any] = {}
         self.members: list[PoolMember] = []
         self.idle: deque[PoolMember] = deque()
@@ -104,7 +74,9 @@ class Pool:
         self._arrivals: deque[tuple[Any, PoolMember, Any]] = deque()
         self._failed_starts = self._nodes_left_out = 0
         self._last_had_worker = self._satisfied = time.monotonic()
-        self._counted, self._room, self._capacity = -math.inf, 0, 0
+        self._counted = -math.inf
+        self._room = 0
+        self._capacity = 0
         self._unfit: dict[str, ClusterError] = {}  # the nodes on which an actor could not set up
         self._claim: PoolMember | None = None  # stands for the pool while it waits for its turn
         self._noticed = -math.inf
@@ -118,14 +90,16 @@ class Pool:
     def room(self) -> int:
         """The actors that the cluster has room for, and that are allowed."""
         if (now := time.monotonic()) - self._counted > POLL_SECONDS:
-            self._counted, self._room = now, self._resources.room(self._need, self._unfit)
+            self._counted = now
+            self._room = self._resources.room(self._need, self._unfit)
             self._capacity = self._resources.capacity(self._need, self._unfit)
         return int(min(self._room, self.most))
 
     def want(self, actors: float) -> None:
         """Grow or shrink towards so many actors. Those without room wait, as demand on an
         autoscaler."""
-        now, allowed = time.monotonic(), float(self.room)
+        now = time.monotonic()
+        allowed = float(self.room)
         is_sharing = self._resources.is_shared and self._capacity > 0
         self._keep_claim(is_sharing and not allowed and self.most > 0)
         if actors <= allowed or is_sharing or not self._resources.may_grow:
@@ -133,9 +107,10 @@ class Pool:
         elif not allowed or now - self._satisfied > DEMAND_SECONDS:
             allowed = min(self.most, allowed + max(allowed, LEAST_DEMAND))
         if len(self._resources.left_out) != self._nodes_left_out:  # that may be why they failed
-            self._failed_starts, self._nodes_left_out = 0, len(self._resources.left_out)
+            self._failed_starts = 0
+            self._nodes_left_out = len(self._resources.left_out)
         wanted = min(actors, allowed)
-        vacant = self._make_way(max(wanted, min(len(self.members), allowed)))
+        vacant = self._release_others_share(max(wanted, min(len(self.members), allowed)))
         while len(self.members) < wanted and self._failed_starts < FAILED_STARTS * wanted:
             self._start_one(vacant.pop() if vacant else None)
         if len(self.members) > wanted:
@@ -180,7 +155,7 @@ class Pool:
             if isinstance(result, Exception) and not self._link.lost:
                 self.dismiss(member)
                 raise ClusterError(f"Ray refused to start a worker: {result}")
-            if not self._link.lost and (tag is not _HELLO or member in self.members):
+            if not self._link.lost and (tag is not _HANDSHAKE or member in self.members):
                 self._calls[result] = member, tag, None
         return [*self._calls]
 
@@ -191,9 +166,11 @@ class Pool:
         what is being waited for.
         """
         self._resources.report()
-        now, timeout = time.monotonic(), patience if self._timeout == math.inf else self._timeout
+        now = time.monotonic()
+        timeout = patience if self._timeout == math.inf else self._timeout
         if self.idle or self.ready:
-            self._last_had_worker, self._noticed = now, -math.inf
+            self._last_had_worker = now
+            self._noticed = -math.inf
             return
         if self._failed_starts and not self.members and self._claim is None:
             cause = "are killed for lack of memory" if is_for_memory(self._last_error) else "die"
@@ -219,7 +196,7 @@ class Pool:
     def abandon(self) -> None:
         """Forget all open calls, end the actors that are busy with them, and withdraw demand."""
         for result, (member, tag, _) in list(self._calls.items()):
-            if tag is not _HELLO:
+            if tag is not _HANDSHAKE:
                 del self._calls[result]
                 self.dismiss(member)
         self.withdraw_demand()
@@ -248,7 +225,7 @@ class Pool:
             lost = died or isinstance(cause, (*_DEATHS, ray.exceptions.ObjectLostError))
             reply = Reply(self, member, tag, error=cause, lost=lost)
             if died:
-                if tag is _HELLO and member in self.members:
+                if tag is _HANDSHAKE and member in self.members:
                     self._failed_starts += 1
                 if is_for_memory(error) and not is_for_memory(self._last_error):
                     where = self._resources.name_of(member.node) if member.node else "its node"
@@ -261,8 +238,8 @@ class Pool:
         if isinstance(tag, Reply):
             return tag
         member.used = time.monotonic()
-        if tag is _HELLO:
-            self._greeted(reply)
+        if tag is _HANDSHAKE:
+            self._on_handshake(reply)
             return None
         if member in self.members and member not in self.idle:
             self.idle.append(member)
@@ -289,14 +266,15 @@ class Pool:
         """Hold our claim by an actor with no cores. A real one would take any core that came
         free."""
         if is_wanted and self._claim is None:
-            claim = self._claim = PoolMember(is_lent=False)
+            claim = self._claim = PoolMember(uses_callers_core=False)
             named = ray.remote(Actor).options(num_cpus=0, **self._resources.name_for(self._need))
             self._link.send(lambda: setattr(claim, "actor", named.remote()))
         elif not is_wanted and self._claim is not None:
             self._end(self._claim)
-            self._claim, self._last_had_worker = None, time.monotonic()
+            self._claim = None
+            self._last_had_worker = time.monotonic()
 
-    def _make_way(self, actors: float) -> list[str]:
+    def _release_others_share(self, actors: float) -> list[str]:
         """End the idle actors on nodes that are others' share. Returns our own vacant places."""
         places: Places | None = None if self._unfit else self._resources.places(self._need, actors)
         if places is None:
@@ -309,12 +287,13 @@ class Pool:
         return [*(places - held).elements()]
 
     def _start_one(self, node: str | None) -> None:
-        resources, lent = self._resources, sum(member.is_lent for member in self.members)
-        is_lent = not self._need.get("GPU") and lent < fitting(resources.own, self._need)
-        member = PoolMember(is_lent and resources.own_node not in self._unfit, node)
+        resources = self._resources
+        lent = sum(member.uses_callers_core for member in self.members)
+        uses_callers_core = not self._need.get("GPU") and lent < fitting(resources.own, self._need)
+        member = PoolMember(uses_callers_core and resources.own_node not in self._unfit, node)
         options = {"num_cpus": self._need.get("CPU", 0), "num_gpus": self._need.get("GPU", 0)}
         place: dict[str, Any]
-        if member.is_lent:
+        if member.uses_callers_core:
             place = {"num_cpus": 0, "scheduling_strategy": on_node(resources.own_node)}
         elif resources.group is not None:
             place = {"scheduling_strategy": PlacementGroupSchedulingStrategy(resources.group)}
@@ -331,13 +310,13 @@ class Pool:
                 with self._link.open():
                     if self._setup is not None and not isinstance(self._setup, ray.ObjectRef):
                         self._setup = ray.put(self._setup)  # or each call would store a copy
-                    return member.actor.hello.remote(identity(), self._setup)
+                    return member.actor.handshake.remote(identity(), self._setup)
             return None
 
         self.members.append(member)
-        self._later(start, member, _HELLO)
+        self._later(start, member, _HANDSHAKE)
 
-    def _greeted(self, reply: Reply) -> None:
+    def _on_handshake(self, reply: Reply) -> None:
         member = reply.member
         if member not in self.members:
             return
@@ -352,7 +331,9 @@ class Pool:
             self.dismiss(member)
             self._leave_out(node, fault)
         else:
-            member.pid, member.node, self._failed_starts = pid, node, 0
+            member.pid = pid
+            member.node = node
+            self._failed_starts = 0
             self.idle.append(member)
 
     def _leave_out(self, node: str, fault: str) -> None:
@@ -362,7 +343,8 @@ class Pool:
         error = ClusterError(
             f"a worker on {self._resources.name_of(node)} could not set up: {fault}"
         )
-        self._unfit, self._counted = self._unfit | {node: error}, -math.inf
+        self._unfit = self._unfit | {node: error}
+        self._counted = -math.inf
         if self._resources.group or not self._resources.capacity(self._need, self._unfit):
             raise error
         warn(f"{error}. That node is left out")

@@ -67,7 +67,8 @@ def contacting_nothing() -> Iterator[None]:
         "true",
     )
     with environment(_LOOPBACK):
-        constants, node = _private("_private.ray_constants"), _private("_private.node").Node
+        constants = _private("_private.ray_constants")
+        node = _private("_private.node").Node
         if not (hasattr(constants, "ENABLE_RAY_CLUSTER") and hasattr(node, "start_api_server")):
             raise ClusterError(
                 f"Ray {sys.modules['ray'].__version__} cannot be kept off the network, so no local "
@@ -141,7 +142,8 @@ def stop_reporting_exceptions() -> None:
 
 def leave_without_head() -> None:
     """Disconnect before Ray ends this process, which it does a while after losing its head."""
-    ray, worker = sys.modules["ray"], _private("_private.worker").global_worker
+    ray = sys.modules["ray"]
+    worker = _private("_private.worker").global_worker
     for name in _LISTENERS:  # closing these would wait for the head
         vars(worker).pop(name, None)
     atexit.unregister(ray.shutdown)

@@ -12,10 +12,11 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from hvdist.actors.identity import identity, other_version
+from hvdist.actors.base import identity, other_version
 from hvdist.cluster import ray_internals
 from hvdist.cluster.sharing import TURN_SECONDS, Claim, Places, shares
-from hvdist.errors import ClusterError, counted, warn
+from hvdist.errors import ClusterError, warn
+from hvdist.runtime.notes import plural
 
 NAMESPACE = "hvdist"
 _DRIVER = secrets.token_hex(6)
@@ -33,7 +34,7 @@ def fitting(offer: Resources, need: Resources) -> int:
 
 def _in_words(need: Resources) -> str:
     cores = int(need.get("CPU", 0))
-    parts = [counted(cores, "core")] if cores else []
+    parts = [plural(cores, "core")] if cores else []
     if "GPU" in need:
         parts.append("a GPU")
     return " and ".join(parts)
@@ -42,7 +43,7 @@ def _in_words(need: Resources) -> str:
 def _version_task() -> Any:
     def installed() -> str:  # nested, so that it travels by value to nodes without hvdist
         try:
-            from hvdist.actors.identity import identity
+            from hvdist.actors.base import identity
         except ImportError as error:
             return f"that cannot be imported ({error})"
         return identity()
@@ -65,7 +66,8 @@ class ClusterResources:
         captured = is_worker and context.should_capture_child_tasks_in_placement_group
         self.group = ray.util.get_current_placement_group() if captured else None
         self._bundles: list[Resources] = self.group.bundle_specs if self.group else []
-        self._is_embedded, self._task = is_embedded, _version_task()
+        self._is_embedded = is_embedded
+        self._task = _version_task()
         self._nodes: dict[str, Any] = {}
         self._asked: dict[str, Any] = {}  # by node: a reference to its answer, or None once read
         self.left_out: dict[str, ClusterError] = {}
@@ -160,7 +162,8 @@ class ClusterResources:
         if self.left_out and not any(o.get("CPU") or o.get("GPU") for o in self.offers()):
             raise next(iter(self.left_out.values()))
         with self._leaving_out:
-            news, self._unreported = self._unreported, []
+            news = self._unreported
+            self._unreported = []
         for error in news:
             warn(f"{error}. It is left out")
 
@@ -182,7 +185,8 @@ class ClusterResources:
                 if node not in self._asked and about["Resources"].keys() & {"CPU", "GPU"}:
                     self._asked[node] = self.ask_version(node)
         claims = (Claim(driver, cores, count) for (driver, cores), count in others.items() if cores)
-        self._others, self._nodes = tuple(sorted(claims)), nodes
+        self._others = tuple(sorted(claims))
+        self._nodes = nodes
         self._read_versions()
 
     def _usable(self, without: Collection[str] = ()) -> dict[str, Resources]:

@@ -10,12 +10,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
 from hvdist.engine.estimation import PART_WORK
 from hvdist.engine.incremental_contributions import UNKNOWN_BOUNDS
 from hvdist.engine.least_contributor import least_by_bounds
 from hvdist.engine.method_choice import limit_set_work
 from hvdist.engine.workers import Workers
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.kernels.boxes.bounds import UPPER, rivals_of, tighten
 from hvdist.work.jobs import BoxJob, most_parts_for
 from hvdist.work.sources import ScannedLimitSets, SearchedLimitSets

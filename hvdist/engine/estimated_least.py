@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from hvdist.arrays import Ints
 from hvdist.engine.bounded_search import BoundedSearch
 from hvdist.engine.estimating import contribution_boxes, estimation_of
 from hvdist.engine.front import Front
 from hvdist.engine.workers import Workers
+from hvdist.inputs.arrays import Ints
 from hvdist.kernels.estimates.gpu_rounds import GPU_LEAD
-from hvdist.kernels.estimates.rounds import ENOUGH_WORK, Effort
+from hvdist.kernels.estimates.rounds import ENOUGH_WORK, StoppingRule
 from hvdist.work.estimate_jobs import WalkedBoxes
 from hvdist.work.sources import ScannedLimitSets, SearchedLimitSets
 
@@ -51,7 +51,7 @@ def _least_estimate(
     tolerance = max(rtol, FIRST_RTOL)
     shown = (0.0, 0.7)
     while len(rows) > 1:
-        effort = Effort(int(seeds.integers(2**63)), tolerance, 0.0)
+        effort = StoppingRule(int(seeds.integers(2**63)), tolerance, 0.0)
         with workers.monitor.within(*shown):
             values, errors = estimation_of(boxes.only(rows), False, effort, workers).finish()
         if tolerance == rtol or values.min() == 0:

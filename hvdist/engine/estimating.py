@@ -2,7 +2,6 @@
 
 from functools import partial
 
-from hvdist.arrays import Floats, Ints
 from hvdist.engine import method_choice
 from hvdist.engine.device_choice import choose_device
 from hvdist.engine.estimation import Estimation
@@ -11,7 +10,8 @@ from hvdist.engine.gpu_estimation import GpuEstimation
 from hvdist.engine.methods import fastest_contributions, fastest_hypervolume, share_asked
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
-from hvdist.kernels.estimates.rounds import Effort
+from hvdist.inputs.arrays import Floats, Ints
+from hvdist.kernels.estimates.rounds import StoppingRule
 from hvdist.work.estimate_jobs import WalkedBoxes
 from hvdist.work.sources import EnclosingBox
 
@@ -20,7 +20,11 @@ GPU_RTOL_LIMIT = 1e-5  # near this, single precision fails, and GPUs would leave
 
 
 def estimation_of(
-    boxes: WalkedBoxes, covered: bool, effort: Effort, workers: Workers, suits_auto: bool = True
+    boxes: WalkedBoxes,
+    covered: bool,
+    effort: StoppingRule,
+    workers: Workers,
+    suits_auto: bool = True,
 ) -> Estimation:
     """On GPUs if they were asked for, or if the job `suits_auto` and is long enough."""
     on_cpus = Estimation(boxes, covered, effort, workers)
@@ -34,7 +38,9 @@ def estimation_of(
     return on_cpus
 
 
-def estimated_hypervolume(front: Front, effort: Effort, workers: Workers) -> tuple[float, float]:
+def estimated_hypervolume(
+    front: Front, effort: StoppingRule, workers: Workers
+) -> tuple[float, float]:
     """The value and its standard error."""
     points, objectives = len(front.points), len(front.dims)
     if not points:
@@ -58,7 +64,7 @@ def contribution_boxes(front: Front, workers: Workers) -> tuple[WalkedBoxes, Int
 
 
 def estimate_contributions_into(
-    values: Floats, errors: Floats, front: Front, effort: Effort, workers: Workers
+    values: Floats, errors: Floats, front: Front, effort: StoppingRule, workers: Workers
 ) -> None:
     """Fill in each point's value and standard error. At a time limit, the finished ones are
     there."""

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from hvdist.arrays import Flags, Floats, Ints
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
+from hvdist.inputs.arrays import Flags, Floats, Ints
 from hvdist.kernels.estimates.rounds import (
     BLOCKED,
     EXACT_WORK,
@@ -25,7 +25,7 @@ from hvdist.kernels.estimates.rounds import (
     VOLUME,
     WORK,
     WORK_LEFT,
-    Effort,
+    StoppingRule,
     plans_for,
 )
 from hvdist.work.estimate_jobs import (
@@ -48,7 +48,9 @@ _DOUBLE_ROUNDING = 2.0**-53  # the unit roundoff, by which a round in double pre
 class Estimation:
     """Runs the rounds of some boxes. `values` and `errors` are NaN until a box is finished."""
 
-    def __init__(self, boxes: WalkedBoxes, covered: bool, effort: Effort, workers: Workers) -> None:
+    def __init__(
+        self, boxes: WalkedBoxes, covered: bool, effort: StoppingRule, workers: Workers
+    ) -> None:
         self._boxes, self._covered, self._effort, self._workers = boxes, covered, effort, workers
         count = len(boxes.source.owners)
         self.values, self.errors = np.full(count, np.nan), np.full(count, np.nan)

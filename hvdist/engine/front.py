@@ -1,6 +1,6 @@
 """A `Front` is a caller's points and reference, validated and put into the form that kernels need.
 
-`prepare` is the only place that makes one, and code that is given one checks nothing again.
+`prepare_front` is the only place that makes one, and code that is given one checks nothing again.
 """
 
 import math
@@ -9,16 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import SAFE_EXPONENTS, Dims, Floats, Ints, padded
 from hvdist.engine.method_choice import SWEEP_OBJECTIVES
-from hvdist.engine.validation import (
-    PLAIN_TYPES,
-    as_table,
-    in_column_order,
-    refuse_bad_values,
-    signs_of,
-    warn_of_outsiders,
-)
+from hvdist.inputs.arrays import SAFE_EXPONENTS, Dims, Floats, Ints, padded
+from hvdist.inputs.points import check_points, refuse_bad_values, warn_of_outsiders
 from hvdist.kernels.validation import BAD_POINT, BAD_REF, EXTREME, copy_valid_points
 
 
@@ -66,7 +59,7 @@ class Front(NamedTuple):
             spread[self.kept], values = values, spread
         return values if rows is None else values[rows]
 
-    def saturated(self, volumes: Any) -> Any:
+    def unscaled_unchecked(self, volumes: Any) -> Any:
         """Volumes in the caller's units. They are infinite or 0 where a float cannot hold them."""
         with np.errstate(all="ignore"):
             return np.ldexp(volumes, self.exponent)
@@ -75,7 +68,7 @@ class Front(NamedTuple):
         """Volumes in the caller's units, with an error if a float cannot hold them."""
         if not self.exponent:
             return volumes
-        true = self.saturated(volumes)
+        true = self.unscaled_unchecked(volumes)
         if not np.all(np.isfinite(true)):
             raise ValueError("a volume is too large for a float (1.8e308); rescale the objectives")
         if np.any((volumes > 0) & (true < sys.float_info.min)):
@@ -83,15 +76,18 @@ class Front(NamedTuple):
         return true
 
 
-def prepare(
-    points: Any, ref: Any, maximise: Any, *, sweeps: bool = False, quiet: bool = False
+def prepare_front(
+    points: Any,
+    ref: Any,
+    maximise: Any,
+    maximize: Any = None,
+    *,
+    sweeps: bool = False,
+    quiet: bool = False,
 ) -> Front:
     """Check and copy the points. With `sweeps`, those of few objectives are left unpadded."""
-    if type(points) is not np.ndarray or points.dtype.names or type(ref) not in PLAIN_TYPES:
-        ref, maximise = in_column_order(points, ref, maximise)
-    raw, top = as_table(points, ref)
+    raw, top, signs = check_points(points, ref, maximise, maximize)
     total, objectives = raw.shape
-    signs = signs_of(maximise, objectives)
     width = objectives if sweeps and objectives <= SWEEP_OBJECTIVES else padded(objectives)
     clean = np.zeros((total + 2, width))
     verdict, count = copy_valid_points(raw, top, signs, clean)

@@ -4,9 +4,9 @@ import sys
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
 from hvdist.engine.front import Front
 from hvdist.engine.workers import Workers
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.kernels.estimates.front_index import far_points
 from hvdist.kernels.gain_bounds import NARROWING, take_boxes_away, uncovered_boxes
 from hvdist.kernels.gain_samples import count_within, uncovered_among

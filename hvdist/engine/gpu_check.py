@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import Floats
 from hvdist.cluster.connection import Cluster
-from hvdist.engine.front import Front, prepare
+from hvdist.engine.front import Front, prepare_front
 from hvdist.engine.methods import fastest_contributions, fastest_hypervolume
 from hvdist.engine.workers import Workers
 from hvdist.errors import DeviceError
-from hvdist.monitor import Monitor
+from hvdist.inputs.arrays import Floats
+from hvdist.runtime.monitor import Monitor
 from hvdist.work.gpus import Gpu, GpuFaults
 
 GPU_RTOL = 1e-10  # the accuracy that every exact answer promises
@@ -36,7 +36,7 @@ def measure_on(
 
 def check_answers(gpus: Gpu | Cluster, points: Floats, ref: float) -> None:
     """Raise `DeviceError` unless the contributions and the hypervolume are the CPUs'."""
-    front = prepare(points, ref, False)
+    front = prepare_front(points, ref, False)
     for method in (fastest_contributions, fastest_hypervolume):
         expected = method(front, Workers(Monitor("")))
         if not np.allclose(measure_on(gpus, front, method), expected, rtol=GPU_RTOL, atol=0):

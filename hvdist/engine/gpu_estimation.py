@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hvdist.arrays import Flags, Floats, Ints
 from hvdist.engine.estimation import Estimation
 from hvdist.engine.workers import Workers
+from hvdist.inputs.arrays import Flags, Floats, Ints
 from hvdist.kernels.estimates.gpu_rounds import GPU_LEAD, start_rounds
 from hvdist.kernels.estimates.rounds import (
     BLOCKED,
@@ -18,7 +18,7 @@ from hvdist.kernels.estimates.rounds import (
     NEXT_WORK,
     STDERR,
     VALUE,
-    Effort,
+    StoppingRule,
 )
 from hvdist.work.estimate_jobs import LEAN_PARTING, WIDE_PARTING, WalkedBoxes
 from hvdist.work.gpu_walks import Chunk, GpuBoxes, WalkParts, longest_gpu_walk
@@ -30,7 +30,9 @@ GPU_FILLING_WORK = 2e10  # of one walk, whose lean parts are then about as many 
 
 
 class GpuEstimation(Estimation):
-    def __init__(self, boxes: WalkedBoxes, covered: bool, effort: Effort, workers: Workers) -> None:
+    def __init__(
+        self, boxes: WalkedBoxes, covered: bool, effort: StoppingRule, workers: Workers
+    ) -> None:
         super().__init__(boxes, covered, effort, workers)
         assert workers.gpu_walker is not None
         self._walker = workers.gpu_walker

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from hvdist.arrays import Floats
 from hvdist.engine.gpu_use import GpuUse
 from hvdist.gpu.devices import stream_count
+from hvdist.inputs.arrays import Floats
 from hvdist.work.gpu_chunks import ChunkedJob, GpuChunks
 from hvdist.work.jobs import BoxJob
 from hvdist.work.scheduler import Scheduler

@@ -17,14 +17,14 @@ from contextlib import contextmanager
 from functools import cache, cached_property
 from typing import Any
 
-from hvdist.clock import working_clock
 from hvdist.cluster.connection import Connection
 from hvdist.errors import DeviceError, warn
 from hvdist.gpu.devices import local_gpus
-from hvdist.interrupts import POLL_SECONDS, in_background
-from hvdist.monitor import Monitor
+from hvdist.runtime.clock import working_clock
+from hvdist.runtime.cores import thread_count
+from hvdist.runtime.interrupts import POLL_SECONDS, start_in_background
+from hvdist.runtime.monitor import Monitor
 from hvdist.work import gpu_chunks
-from hvdist.work.cores import thread_count
 from hvdist.work.gpu_chunks import GpuChunks
 from hvdist.work.gpus import Gpu, GpuFaults, Strength
 
@@ -127,7 +127,7 @@ class GpuUse:
             with self.warm("strength") as chunks:
                 return [*chunks.warm_answers.values()][:1] * self._cluster.gpus
         with self._off_the_clock():
-            finding = in_background(self._local_strengths)
+            finding = start_in_background(self._local_strengths)
             wait([finding], gpu_chunks.START_SECONDS)
         if not finding.done():
             self._tell("this job is long enough for a GPU, but the driver is slow or hangs")

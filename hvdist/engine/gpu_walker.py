@@ -5,8 +5,8 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
 from hvdist.engine.gpu_use import GpuUse, WorkForecast
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.kernels.estimates.rounds import ROUND_WIDTH
 from hvdist.work.gpu_chunks import ChunkedJob, GpuChunks
 from hvdist.work.gpu_walks import LONGEST_UNCOVERED_WALK, Chunk, WalkedFront

@@ -13,14 +13,14 @@ import sys
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
 from hvdist.engine import method_choice
 from hvdist.engine.estimating import estimation_of
 from hvdist.engine.front import Front
 from hvdist.engine.gain_bounds import SampledBounds, UpdatedBounds
 from hvdist.engine.workers import Workers
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.kernels.boxes.bounds import TIE, VOLUME_ROUNDING
-from hvdist.kernels.estimates.rounds import Effort
+from hvdist.kernels.estimates.rounds import StoppingRule
 from hvdist.kernels.highest_bounds import highest_places, set_bounds
 from hvdist.kernels.simd.packs import PACK
 from hvdist.work.estimate_jobs import WalkedBoxes
@@ -100,7 +100,7 @@ class EstimatedGains(ExactGains):
 
     def _walked(self, candidates: Floats, bounds: Floats, bar: float) -> tuple[Floats, Floats]:
         seed = int(self._seeds.integers(2**63))
-        effort = Effort(seed, self.slack, 0.0, max(bar, sys.float_info.min), self._margin)
+        effort = StoppingRule(seed, self.slack, 0.0, max(bar, sys.float_info.min), self._margin)
         workers = self._workers_for(candidates)
         boxes = WalkedBoxes(self._limit_sets(candidates), thresholds=FIRST_GAIN_THRESHOLD * bounds)
         estimation = estimation_of(boxes, False, effort, workers, suits_auto=False)

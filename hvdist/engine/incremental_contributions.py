@@ -7,15 +7,15 @@ of those updates, and measure a point afresh only when its bounds are too wide f
 
 import numpy as np
 
-from hvdist.arrays import Dims, Floats, Ints
 from hvdist.engine import method_choice
 from hvdist.engine.least_contributor import least_by_bounds, removal_order, tied_least
 from hvdist.engine.workers import Workers
+from hvdist.inputs.arrays import Dims, Floats, Ints
 from hvdist.kernels.boxes.bounds import LOWER, UPPER, give_back, intersect, take_away, tighten
 from hvdist.kernels.boxes.limit_sets import shared_box
 from hvdist.kernels.boxes.one_pass import as_bounds
 from hvdist.kernels.sweeps.whole_front import swept_contributions
-from hvdist.monitor import Monitor
+from hvdist.runtime.monitor import Monitor
 from hvdist.work.jobs import BoxJob
 from hvdist.work.sources import ScannedLimitSets, SearchedLimitSets
 
@@ -106,7 +106,7 @@ class IncrementalContributions:
 
         return rows[least_by_bounds(self._bounds[rows], measure)]
 
-    def drain(self, count: int, monitor: Monitor | None = None) -> Ints:
+    def remove_least(self, count: int, monitor: Monitor | None = None) -> Ints:
         """The `removal_order` of `count` rows, lowest first among ties. This uses the object up."""
         size, exactly = self.size, self._in_one_pass and not self._swept
         if exactly and method_choice.measuring_all_pays(count, size):

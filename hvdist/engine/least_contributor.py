@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.kernels.boxes.bounds import TIE, UPPER, rivals_of, tighten
-from hvdist.monitor import Monitor
+from hvdist.runtime.monitor import Monitor
 
 # Returns the bounds of some rows, given `skip_below` and `stop_above`: see boxes/measure.py.
 Measure = Callable[[Ints, float, float], Floats]

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import MAX_POINTS, Dims, Floats
+from hvdist.inputs.arrays import MAX_POINTS, Dims, Floats
 from hvdist.kernels.boxes.box_decomposition import HIT_COST, closest_relation, sweep_sample
 from hvdist.kernels.boxes.slabs import slab_share
 from hvdist.kernels.estimates.rounds import LIMIT_SET_WORK
+from hvdist.runtime.notes import advise
 from hvdist.work.sources import ScannedLimitSets, SearchedLimitSets, Source
 
 SWEEP_OBJECTIVES = 3  # up to here a sweep takes O(n log n), which no split can beat
@@ -272,7 +273,16 @@ def limit_set_work(source: ScannedLimitSets | SearchedLimitSets) -> int:
     return LIMIT_SET_WORK * len(source.tree.points)
 
 
-def exact_run_is_long(population: int, objectives: int, evaluations: int) -> bool:
-    """Whether to advise `rtol`. An exact step takes about 2 ms with 100 members in 9 objectives."""
-    step_seconds = 2e-3 * (population / 100) ** 2.5 * 2.0 ** (min(objectives, 14) - 9)
-    return racing_pays(population, objectives) and bool(evaluations * step_seconds > MANY_SECONDS)
+def advise_rtol(members: int, objectives: int, steps: float) -> bool:
+    """Advise `rtol` if so many exact removals may take minutes. Returns whether it did.
+
+    A removal takes about 2 ms with 100 members in 9 objectives.
+    """
+    step_seconds = 2e-3 * (members / 100) ** 2.5 * 2.0 ** (min(objectives, 14) - 9)
+    is_long = racing_pays(members, objectives) and steps * step_seconds > MANY_SECONDS
+    if is_long:
+        advise(
+            f"exact selection in {objectives} objectives may take many minutes; rtol=0.05 "
+            "(--rtol 0.05) decides on estimates instead, and is far quicker"
+        )
+    return bool(is_long)

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from hvdist.arrays import Dims, Floats, Ints
 from hvdist.engine import method_choice, slicing
 from hvdist.engine.decomposition_sweep import decomposed_hypervolume
 from hvdist.engine.front import Front
@@ -15,6 +14,7 @@ from hvdist.engine.method_choice import SWEEP_OBJECTIVES, Route
 from hvdist.engine.parallel_sweep import layered_contributions, layered_hypervolume
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
+from hvdist.inputs.arrays import Dims, Floats, Ints
 from hvdist.kernels.boxes import wfg
 from hvdist.kernels.boxes.measure import walk_boxes
 from hvdist.kernels.boxes.one_pass import sure_volumes

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
 from hvdist.engine.front import Front
 from hvdist.engine.workers import Workers
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.kernels.sweeps.layers import exposed, rows_by_layer
 from hvdist.kernels.sweeps.whole_front import swept_contributions, swept_hypervolume
 from hvdist.work.tally import exact_sum

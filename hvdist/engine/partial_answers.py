@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hvdist.arrays import Floats
+from hvdist.inputs.arrays import Floats
 from hvdist.kernels.boxes.measure import skip_below_for, walk_boxes
 from hvdist.work.jobs import BoxJob, CreditJob, Job
 from hvdist.work.scheduler import Scheduler

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Dims, Floats, Ints
 from hvdist.engine.estimation import Estimation
 from hvdist.engine.front import Front
 from hvdist.engine.least_contributor import removal_order
 from hvdist.engine.method_choice import rebuilding_pays
 from hvdist.engine.workers import Workers
+from hvdist.inputs.arrays import Dims, Floats, Ints
 from hvdist.kernels.estimates.arrival import admit
 from hvdist.kernels.estimates.estimate_table import (
     ERROR,
@@ -23,9 +23,9 @@ from hvdist.kernels.estimates.estimate_table import (
     settle_arrival,
 )
 from hvdist.kernels.estimates.race import DECIDED, TOO_FINE, RacedPoints, needs_double, race
-from hvdist.kernels.estimates.rounds import Effort
+from hvdist.kernels.estimates.rounds import StoppingRule
 from hvdist.kernels.estimates.workspace import WalkWorkspace, workspace_for
-from hvdist.monitor import Monitor
+from hvdist.runtime.monitor import Monitor
 from hvdist.work.estimate_jobs import WalkedBoxes
 from hvdist.work.jobs import NEVER_STOP
 from hvdist.work.sources import ScannedLimitSets
@@ -81,7 +81,7 @@ class RaceRunner:
         source = ScannedLimitSets(
             raced.points, raced.members, np.array([row]), raced.points[-1:], self.dims
         )
-        effort = Effort(self._next_seed(), self.rtol, 0.0)
+        effort = StoppingRule(self._next_seed(), self.rtol, 0.0)
         with self.workers.monitor.within(0, 0):
             values, errors = Estimation(WalkedBoxes(source), False, effort, self.workers).finish()
         return values.item(), min(errors.item(), self.rtol * values.item())
@@ -165,7 +165,7 @@ class Race:
         """The least of `rows`, as an array of one. Among zeros it tends to be the first listed."""
         return np.array([self._race_runner.winner(self._raced(), self._table, rows)])
 
-    def drain(self, count: int, monitor: Monitor | None = None) -> Ints:
+    def remove_least(self, count: int, monitor: Monitor | None = None) -> Ints:
         """The `removal_order` of `count` rows."""
 
         def least(originals: Ints) -> int:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from hvdist.arrays import Flags, Floats, Ints
 from hvdist.engine.method_choice import axes_for_ranking
+from hvdist.inputs.arrays import Flags, Floats, Ints
 from hvdist.kernels.dominance import unbeaten_by_one
 from hvdist.kernels.orders import in_lexicographic_order, in_z_order
 from hvdist.kernels.ranks import rank_in_tree, ranks_2d, ranks_3d
 from hvdist.kernels.simd.packs import PACK
 from hvdist.kernels.sweeps.rank_set import layout_for
-from hvdist.monitor import Monitor
+from hvdist.runtime.monitor import Monitor
 
 PAIRS_PER_TIME_CHECK = 500_000_000  # pairs of points: a fraction of a second at worst
 MOST_STAIRCASES = 256  # one for each rank; points of deeper ranks go into the tree

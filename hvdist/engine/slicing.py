@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
 from hvdist.engine.front import Front
 from hvdist.engine.workers import Workers
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.kernels.boxes.bounds import TIE
 from hvdist.kernels.slicing import hso, ihso, iihso
 from hvdist.kernels.slicing.ordering import objective_order

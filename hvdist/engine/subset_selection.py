@@ -5,15 +5,15 @@ Given a `RaceRunner`, they decide on estimates.
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
 from hvdist.engine.bounded_search import BoundedSearch
-from hvdist.engine.dominance import distinct, undominated
 from hvdist.engine.front import Front
 from hvdist.engine.greedy_adding import EstimatedGains, ExactGains, greatest_in_turn
 from hvdist.engine.incremental_contributions import IncrementalContributions
+from hvdist.engine.pareto import distinct, undominated
 from hvdist.engine.racing import Race, RaceEstimates, RaceRunner
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.kernels.boxes.bounds import LOWER
 from hvdist.kernels.estimates.rounds import ENOUGH_WORK
 from hvdist.kernels.sweeps.best_subset import best_staircase
@@ -61,7 +61,7 @@ def by_removing(front: Front, k: int, workers: Workers, race_runner: RaceRunner 
     if len(rows) == k:
         return rows
     incremental = _incremental(front, front.points[rows], workers, race_runner)
-    return np.delete(rows, incremental.drain(len(rows) - k, workers.monitor))
+    return np.delete(rows, incremental.remove_least(len(rows) - k, workers.monitor))
 
 
 def _covered_rows(front: Front, workers: Workers) -> Ints:

@@ -8,8 +8,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hvdist import checks
-from hvdist.arrays import Dims, Floats, Ints
 from hvdist.cluster.connection import Cluster, connection_of
 from hvdist.engine import gpu_jobs
 from hvdist.engine.gpu_use import GpuUse
@@ -17,10 +15,12 @@ from hvdist.engine.gpu_walker import GpuWalker
 from hvdist.engine.method_choice import is_tiny, tree_pays
 from hvdist.engine.partial_answers import bounds_reached, credits_reached
 from hvdist.errors import TimeLimitError, unknown
+from hvdist.inputs import checks
+from hvdist.inputs.arrays import Dims, Floats, Ints
 from hvdist.kernels.boxes.kd_tree import LEAF_SIZE, Tree, build_tree
 from hvdist.kernels.boxes.one_pass import TINY_FRONT_BUDGET, credit_boxes
-from hvdist.monitor import Monitor
-from hvdist.work.cores import thread_count
+from hvdist.runtime.cores import thread_count
+from hvdist.runtime.monitor import Monitor
 from hvdist.work.gpu_chunks import GpuChunks
 from hvdist.work.jobs import NEVER_STOP, BoxJob, CreditJob, Job, RowJob, work_in
 from hvdist.work.scheduler import Scheduler

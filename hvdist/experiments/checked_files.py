@@ -5,9 +5,9 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from hvdist.atomic import write_atomically
 from hvdist.io.stored import read_stored_parquet
 from hvdist.io.writing import metadata, parquet_bytes
+from hvdist.runtime.atomic import write_atomically
 
 FORMAT, VERSION = "index", 3
 FILE_NAME = ".index.parquet"  # hidden from queries over a folder's Parquet files

@@ -8,39 +8,42 @@ from typing import Any
 
 import numpy as np
 
-from hvdist import checks
-from hvdist.engine.method_choice import exact_run_is_long
-from hvdist.engine.named_arguments import in_order
-from hvdist.engine.validation import checked_point
 from hvdist.errors import unknown
 from hvdist.experiments.definitions import StoredRuns
-from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
+from hvdist.experiments.folder import ExperimentFolder, RunGroup, ScoredProblem, digest
 from hvdist.experiments.true_front import KnownFront
-from hvdist.io.configs import beside, read_config
+from hvdist.inputs import checks
+from hvdist.inputs.names import in_order
+from hvdist.inputs.reference import checked_point
+from hvdist.io.configs import read_config, resolve_beside_config
 from hvdist.io.options import ReadOptions
-from hvdist.moea import settings as run_settings
 from hvdist.moea.baselines import require_pymoo
+from hvdist.moea.checking_settings import checked_settings, known_algorithm, stored_settings
 from hvdist.moea.own_algorithm import OwnAlgorithm, is_own
 from hvdist.moea.settings import (
     BASELINES,
     OF_ANY_ALGORITHM,
     PYMOOS_OWN_LOOPS,
+    RULES,
     Settings,
     apart_from_budget,
-    checked_settings,
     takes,
 )
 from hvdist.moea.store import RunStore
 from hvdist.problems.catalogue import problem as find_problem
-from hvdist.problems.definition import Problem, function_of, identity_of, is_built_in, relabelled
+from hvdist.problems.definition import (
+    Problem,
+    function_of,
+    identity_of,
+    is_built_in,
+    relabel_problem,
+)
 from hvdist.problems.suites import SuiteProblem
 
 MAX_RUNS = 1_000_000  # in one grid, so that a slip in `seeds` is refused before it fills the memory
 # The greatest rtol of scores. One that is fine for selection would hide which algorithm is better.
 COARSEST_SCORE = 1e-3
-GRID_SETTINGS = tuple(
-    name for name in run_settings.SETTING_NAMES if name not in ("seed", "history_ref")
-)
+GRID_SETTINGS = tuple(name for name in RULES if name not in ("seed", "history_ref"))
 LIMITS = ("time_limit", "evaluation_timeout")
 OF_RUNS = (*LIMITS, "seeds", "threads", "device", "checkpoint_seconds")
 ANYWHERE = (*GRID_SETTINGS, *OF_RUNS)
@@ -49,7 +52,7 @@ OF_PROBLEMS = ("algorithms", "objectives", "variables", "position", *OF_SCORES)
 
 
 @dataclass(frozen=True)
-class Plan:
+class RunSpec:
     """How to do the runs of one cell."""
 
     problem: Problem
@@ -115,12 +118,12 @@ def _device(key: str, values: dict[str, Any]) -> str:
 
 def _instance(
     folder: ExperimentFolder, label: str, problem: Problem, values: dict[str, Any]
-) -> Instance:
+) -> ScoredProblem:
     estimate = checks.flag("estimate", values.get("estimate", False))
     rtol = checks.tolerance("score_rtol", values.get("score_rtol"))
     if rtol is None and (shared := checks.tolerance("rtol", values.get("rtol"))):
         rtol = min(shared, COARSEST_SCORE)
-    instance = Instance(label, problem.objectives, problem.maximise.tolist(), rtol=rtol)
+    instance = ScoredProblem(label, problem.objectives, problem.maximise.tolist(), rtol=rtol)
     instance.estimate = estimate or rtol is not None
     instance.device = _device("score_device", values)
     if instance.device == "gpu" and not instance.estimate:
@@ -143,19 +146,22 @@ def _instance(
     return instance
 
 
-def _plan(config: Path, problem: Problem, inherited: dict[str, Any], own: dict[str, Any]) -> Plan:
+def _plan(
+    config: Path, problem: Problem, inherited: dict[str, Any], own: dict[str, Any]
+) -> RunSpec:
     algorithm: Any
     if is_own(own["name"]):
-        algorithm = OwnAlgorithm.find(beside(config, own["name"]))
+        algorithm = OwnAlgorithm.find(resolve_beside_config(config, own["name"]))
         keys = [k for k in GRID_SETTINGS if k in OF_ANY_ALGORITHM or algorithm.takes(k)]
         keys += [key for key in own if key not in ("name", "label", *OF_RUNS)]
         values = inherited | own
     else:
-        algorithm, keys = run_settings.known_algorithm(own["name"]), list(GRID_SETTINGS)
+        algorithm = known_algorithm(own["name"])
+        keys = list(GRID_SETTINGS)
         if algorithm in BASELINES + PYMOOS_OWN_LOOPS:
             require_pymoo(algorithm)
         values = {key: value for key, value in inherited.items() if takes(algorithm, key)} | own
-    values["variation"] = beside(config, values.get("variation"))
+    values["variation"] = resolve_beside_config(config, values.get("variation"))
     if "known" in values:
         files = values["known"] if isinstance(values["known"], list) else [values["known"]]
         values["known"] = [config.parent / str(file) for file in files]
@@ -164,7 +170,7 @@ def _plan(config: Path, problem: Problem, inherited: dict[str, Any], own: dict[s
     settings = checked_settings(problem, algorithm, {k: values.get(k) for k in keys} | {"seed": 0})
     device = _device("device", values)
     time_limit, timeout = (checks.positive(k, values[k]) if k in values else None for k in LIMITS)
-    return Plan(
+    return RunSpec(
         problem,
         settings,
         checks.whole("threads", values.get("threads", 1), 1),
@@ -175,8 +181,8 @@ def _plan(config: Path, problem: Problem, inherited: dict[str, Any], own: dict[s
     )
 
 
-def _identity(plan: Plan) -> dict[str, Any]:
-    settings = replace(plan.settings, history_ref=None).as_dict()
+def _identity(plan: RunSpec) -> dict[str, Any]:
+    settings = stored_settings(replace(plan.settings, history_ref=None))
     return identity_of(plan.problem) | settings | {"seed": None}
 
 
@@ -196,15 +202,16 @@ class Grid:
         The runs of a user's problem are named after one of its `definitions`, given by instance.
         Without those it is the likeliest of the stored ones: see definitions.py.
         """
-        self.folder, self._config = ExperimentFolder(out, "grid"), config
+        self.folder = ExperimentFolder(out, "grid")
+        self._config = config
         self._seeds = None if seeds is None else _seeds(seeds)
         self.with_definitions = lambda chosen: Grid(config, out, seeds, chosen, **scoring)
         self.stored = StoredRuns(out)
         self.definitions = dict(definitions or {})
         self.own_problems: dict[int, Problem] = {}  # by instance, as they are defined now
-        self.plans: list[Plan] = []
+        self.plans: list[RunSpec] = []
         self._identities: list[dict[str, Any]] = []
-        self._lineages: list[str] = []
+        self._keys_without_budget: list[str] = []
         top = read_config(config)
         with _at(str(config)):
             _entry(top, (*ANYWHERE, *OF_PROBLEMS, "problems"))
@@ -224,28 +231,15 @@ class Grid:
     def store(self, number: int, position: int) -> RunStore:
         """The store of a run, which is named without its budget."""
         cell = self.folder.cells[number]
-        state = f"states/{self._lineages[number]}_s{cell.seeds[position]}.json"
+        state = f"states/{self._keys_without_budget[number]}_s{cell.seeds[position]}.json"
         spare = f"checkpoints/{self.folder.file_name(cell, position).removesuffix('parquet')}json"
         return RunStore(self.folder.path / state, self.folder.path / spare)
 
-    def advice(self) -> str | None:
-        """Advice to use `rtol`, judged from the runs' sizes, since the runs themselves say
-        nothing."""
-        for plan in self.plans:
-            settings, objectives = plan.settings, plan.problem.objectives
-            if settings.is_exact_by_choice and exact_run_is_long(
-                settings.population, objectives, settings.evaluations or 0
-            ):
-                slow = (
-                    f"exact {settings.algorithm} in {objectives} objectives may take many minutes"
-                )
-                return f"{slow} a run; rtol = 0.05 in the config decides on estimates instead"
-        return None
-
     def _add_problem(self, values: dict[str, Any]) -> None:
-        counts, instances = values.get("objectives"), self.folder.instances
+        counts = values.get("objectives")
+        instances = self.folder.instances
         for objectives in _listed("objectives", counts) if isinstance(counts, list) else [counts]:
-            spec = beside(self._config, values["name"])
+            spec = resolve_beside_config(self._config, values["name"])
             problem = find_problem(
                 spec, objectives, values.get("variables"), position=values.get("position")
             )
@@ -253,7 +247,7 @@ class Grid:
                 self.own_problems[number := len(instances)] = problem
                 if number not in self.definitions:
                     self.definitions[number] = next(iter(self.stored.of(problem)), own_definition)
-                problem = relabelled(problem, problem.name, self.definitions[number])
+                problem = relabel_problem(problem, problem.name, self.definitions[number])
             instance = _instance(
                 self.folder, str(values.get("label", problem.name)), problem, values
             )
@@ -279,13 +273,15 @@ class Grid:
                     labels.add(label)
                     self._add_cell(label, plan, _seeds((values | own).get("seeds", 1)))
 
-    def _add_cell(self, label: str, plan: Plan, seeds: list[int]) -> None:
+    def _add_cell(self, label: str, plan: RunSpec, seeds: list[int]) -> None:
         instance = self.folder.instances[-1]
         identity = _identity(plan)
         key = digest([label, instance.problem, identity])
-        self._lineages.append(digest([label, instance.problem, apart_from_budget(identity)]))
+        self._keys_without_budget.append(
+            digest([label, instance.problem, apart_from_budget(identity)])
+        )
         self.plans.append(plan)
         self._identities.append(identity)
         self.folder.cells.append(
-            Cell(label, len(self.folder.instances) - 1, self._seeds or seeds, [key])
+            RunGroup(label, len(self.folder.instances) - 1, self._seeds or seeds, [key])
         )

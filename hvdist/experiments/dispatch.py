@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
-from hvdist.clock import working_clock
 from hvdist.cluster.executor import Call, Executor, WorkerLost
 from hvdist.experiments.run_file import FAILED, TIMEOUT
-from hvdist.monitor import Monitor
+from hvdist.runtime.clock import working_clock
+from hvdist.runtime.monitor import Monitor
 from hvdist.work.scheduler import Scheduler
 from hvdist.work.tasks import Rows, Task
 

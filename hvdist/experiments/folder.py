@@ -25,19 +25,19 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import Floats
-from hvdist.atomic import clear_unfinished, write_atomically
-from hvdist.engine.reference import reference_beyond
-from hvdist.errors import unless_refused
+from hvdist.errors import warn_on_permission_error
 from hvdist.experiments import checked_files, runs_table
 from hvdist.experiments.runs_table import Row, RunsTable, state_of, without_scores
 from hvdist.experiments.score_settings import ScoreSettings
+from hvdist.inputs.arrays import Floats
+from hvdist.inputs.reference import reference_beyond
 from hvdist.io.stored import (
     DamagedFileError,
     read_stored_json,
     refuse_others_json,
     refuse_others_parquet,
 )
+from hvdist.runtime.atomic import clear_unfinished, write_atomically
 
 FORMAT, VERSION = "grid", 5
 # While work goes on: the least time between two writings of the table, and their most share of it.
@@ -55,7 +55,7 @@ def digest(value: Any) -> str:
 
 
 @dataclass
-class Instance:
+class ScoredProblem:
     """A problem in some number of objectives, and how every algorithm on it is scored."""
 
     problem: str
@@ -118,7 +118,7 @@ class Instance:
 
 
 @dataclass
-class Cell:
+class RunGroup:
     """The runs of one algorithm on one instance."""
 
     algorithm: str
@@ -132,8 +132,8 @@ class Cell:
 class ExperimentFolder:
     path: Path
     kind: str  # "grid" or "evaluate"
-    instances: list[Instance] = field(default_factory=list)
-    cells: list[Cell] = field(default_factory=list)
+    instances: list[ScoredProblem] = field(default_factory=list)
+    cells: list[RunGroup] = field(default_factory=list)
     _next_table: float = field(default_factory=lambda: time.monotonic() + TABLE_SECONDS)
 
     @classmethod
@@ -141,8 +141,8 @@ class ExperimentFolder:
         if not (path / "grid.json").is_file():
             raise ValueError(f"{path} holds no results of `hvdist grid` or `hvdist evaluate`")
         stored = read_stored_json(path / "grid.json", FORMAT, VERSION)
-        instances = [Instance(**instance) for instance in stored["instances"]]
-        return cls(path, stored["kind"], instances, [Cell(**cell) for cell in stored["cells"]])
+        instances = [ScoredProblem(**instance) for instance in stored["instances"]]
+        return cls(path, stored["kind"], instances, [RunGroup(**cell) for cell in stored["cells"]])
 
     @cached_property
     def earlier(self) -> "ExperimentFolder | None":
@@ -152,7 +152,7 @@ class ExperimentFolder:
                 return ExperimentFolder.open(self.path)
         return None
 
-    def earlier_instance(self, instance: Instance) -> Instance | None:
+    def earlier_instance(self, instance: ScoredProblem) -> ScoredProblem | None:
         candidates = self.earlier.instances if self.earlier else []
         return next((each for each in candidates if each.title == instance.title), None)
 
@@ -197,17 +197,17 @@ class ExperimentFolder:
     def table(self) -> RunsTable:
         return RunsTable(self.path)
 
-    def file_name(self, cell: Cell, position: int) -> str:
+    def file_name(self, cell: RunGroup, position: int) -> str:
         instance, key = self.instances[cell.instance], cell.keys[position % len(cell.keys)]
         stem = f"{slug(instance.problem)}_m{instance.objectives}_{slug(cell.algorithm)}"
         return f"{stem}_s{cell.seeds[position]}_{key}.parquet"
 
-    def name(self, cell: Cell, position: int) -> str:
+    def name(self, cell: RunGroup, position: int) -> str:
         instance = self.instances[cell.instance]
         place = f"{instance.problem} ({instance.objectives} objectives)"
         return f"{cell.algorithm} on {place}, seed {cell.seeds[position]}"
 
-    def runs(self, instance: int | None = None) -> Iterator[tuple[Cell, int, Row | None]]:
+    def runs(self, instance: int | None = None) -> Iterator[tuple[RunGroup, int, Row | None]]:
         """Every run that should be there, with its row, but without scores that are out of date."""
         for cell in (cell for cell in self.cells if instance in (None, cell.instance)):
             settings = self.instances[cell.instance].score_settings
@@ -248,7 +248,7 @@ class ExperimentFolder:
     def write_table_if_due(self) -> None:
         started = time.monotonic()
         if started > self._next_table:
-            with unless_refused():
+            with warn_on_permission_error():
                 self.write_table()
             seconds = time.monotonic() - started
             self._next_table = time.monotonic() + max(TABLE_SECONDS, seconds / TABLE_SHARE)

@@ -8,8 +8,8 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from hvdist.errors import counted
 from hvdist.io.table import words_of
+from hvdist.runtime.notes import plural
 
 _FIELDS = {"algorithm": "[^/]+?", "problem": "[^/]+?", "seed": r"\d{1,18}"}
 _ENDING = (
@@ -223,7 +223,7 @@ def _layouts_for(names: list[str]) -> tuple[str, list[re.Pattern[str]]]:
 
 def _listed(names: list[str], noun: str) -> str:
     shown = names if len(names) <= NAMES_SHOWN else [*names[:NAMES_SHOWN], "..."]
-    return f"{counted(len(names), noun)} ({', '.join(shown)})"
+    return f"{plural(len(names), noun)} ({', '.join(shown)})"
 
 
 def _signs_for(algorithms: list[str], problems: list[str]) -> int:

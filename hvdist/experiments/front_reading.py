@@ -7,10 +7,10 @@ from functools import partial
 from pathlib import Path
 
 from hvdist.experiments.front_paths import FoundFront
-from hvdist.helper_processes import batches, in_processes
 from hvdist.io.fronts import FrontFile, open_fronts
 from hvdist.io.options import ReadOptions
-from hvdist.monitor import Monitor
+from hvdist.runtime.monitor import Monitor
+from hvdist.runtime.processes import batches, map_in_processes
 
 FILES_FOR_A_WORKER = 200  # so many are read in the time that a worker takes to start
 BATCH_FILES = 25  # for one call to a helper process: some tens of milliseconds
@@ -39,7 +39,7 @@ def read_all(
     read_batch = partial(_read_batch, options._replace(transpose=bool(options.transpose)))
     processes = min(cores, len(paths) // FILES_FOR_A_WORKER)
     found: dict[Path, Read] = {}
-    with closing(in_processes(read_batch, batches(paths, BATCH_FILES), processes)) as done:
+    with closing(map_in_processes(read_batch, batches(paths, BATCH_FILES), processes)) as done:
         for some, files in done:
             found.update(zip(some, files, strict=True))
             monitor.show(len(found) / len(paths))

@@ -8,22 +8,23 @@ from contextlib import ExitStack, closing, redirect_stdout
 from functools import cache
 from itertools import groupby
 
-from hvdist.actors.shipping import pickled_for_workers
-from hvdist.atomic import lock_folder
+from hvdist.actors.shipping import pickle_for_workers
 from hvdist.cluster.connection import Cluster, connection_of
-from hvdist.experiments.config import Grid, Plan
+from hvdist.experiments.config import Grid, RunSpec
 from hvdist.experiments.definitions import definition_by_values
 from hvdist.experiments.dispatch import dispatch
 from hvdist.experiments.run_file import DONE, TIMEOUT, Record
 from hvdist.experiments.runner_actor import RunnerActor, RunReply, RunRequest, failure
 from hvdist.experiments.runs_table import has_front
-from hvdist.experiments.scoring import Unscored, settle_references
+from hvdist.experiments.scoring import ScoringQueue, settle_references
 from hvdist.experiments.true_front import store_true_fronts
 from hvdist.moea.evaluation import Evaluator, LocalEvaluator, RemoteEvaluator
 from hvdist.moea.store import RunStore
-from hvdist.moea.timed_function import calling
+from hvdist.moea.timed_function import open_function
 from hvdist.moea.value_check import ValueCheck
-from hvdist.monitor import Monitor, Progress
+from hvdist.runtime.atomic import lock_folder
+from hvdist.runtime.monitor import Monitor, Progress
+from hvdist.runtime.notes import logger
 
 Run = tuple[int, int]  # a cell, and a position among its seeds
 ERRORS_SAID = 5  # failed runs that are named as they come; `hvdist status` lists the rest
@@ -42,14 +43,15 @@ def runs_to_do(grid: Grid) -> list[Run]:
 
 def _checked_by_values(grid: Grid, connected: Callable[[], Cluster] | None) -> Grid:
     """The grid with only those stored runs whose values its problems still give."""
-    definitions, monitor = dict(grid.definitions), Monitor("")
+    definitions = dict(grid.definitions)
+    monitor = Monitor("")
     plans = {cell.instance: plan for cell, plan in zip(grid.folder.cells, grid.plans, strict=True)}
     for number, problem in grid.own_problems.items():
         if not (stored := grid.stored.of(problem)):
             continue
         with ExitStack() as stack:
             timeout = plans[number].evaluation_timeout
-            function = stack.enter_context(calling(problem, timeout, monitor))
+            function = stack.enter_context(open_function(problem, timeout, monitor))
             evaluator: Evaluator = LocalEvaluator(function)
             if connected is not None:  # the simulator may be only on its nodes
                 remote = RemoteEvaluator(function, connection_of(connected()), 1, False, monitor)
@@ -59,29 +61,26 @@ def _checked_by_values(grid: Grid, connected: Callable[[], Cluster] | None) -> G
     return grid if definitions == grid.definitions else grid.with_definitions(definitions)
 
 
-def _demand(plan: Plan) -> tuple[bool, int]:
+def _demand(plan: RunSpec) -> tuple[bool, int]:
     return plan.device == "gpu", plan.threads
 
 
 class _Runs:
     """The runs to do, costliest first, in groups that need the same resources."""
 
-    def __init__(
-        self,
-        grid: Grid,
-        runs: list[Run],
-        monitor: Monitor,
-        say: Callable[[str], None],
-    ) -> None:
+    def __init__(self, grid: Grid, runs: list[Run], monitor: Monitor) -> None:
         self._stores: dict[Run, RunStore] = {}  # of those that are under way
-        self._grid, self._folder, self.monitor, self._say = grid, grid.folder, monitor, say
+        self._grid = grid
+        self._folder = grid.folder
+        self.monitor = monitor
         self._all = sorted(
             runs,
             key=lambda run: (_demand(grid.plans[run[0]]), grid.plans[run[0]].cost),
             reverse=True,
         )
         self._runs: list[Run] = []
-        self._total, self._spent = sum(grid.plans[cell].cost for cell, _ in runs), 0.0
+        self._total = sum(grid.plans[cell].cost for cell, _ in runs)
+        self._spent = 0.0
         self._finished = self._failures = 0
 
     def do_on(self, cluster: Cluster) -> None:
@@ -90,7 +89,7 @@ class _Runs:
         groups = {demand: list(runs) for demand, runs in by_demand}
         connection = connection_of(cluster)
         score_settings = [instance.score_settings for instance in self._folder.instances]
-        setup = pickled_for_workers((self._grid.plans, score_settings))
+        setup = pickle_for_workers((self._grid.plans, score_settings))
         while groups:
             fitting = [demand for demand in groups if connection.has_room_for(*demand)]
             gpu, threads = demand = next(iter(fitting or groups))
@@ -102,14 +101,16 @@ class _Runs:
         return len(self._runs)
 
     def request(self, item: int) -> RunRequest:
-        run, record = self._runs[item], self._record(item)
+        run = self._runs[item]
+        record = self._record(item)
         self._stores[run] = store = self._grid.store(*run)
         instance = self._folder.cells[run[0]].instance
         return RunRequest(run[0], instance, record, store.take_state_for(record["settings"]))
 
     def deliver(self, item: int, answer: RunReply) -> bool:
         number, position = run = self._runs[item]
-        cell, store = self._folder.cells[number], self._stores.pop(run)
+        cell = self._folder.cells[number]
+        store = self._stores.pop(run)
         if answer.checkpoint is not None:
             store.save(answer.checkpoint)
         if answer.file is None:
@@ -120,7 +121,7 @@ class _Runs:
         if answer.status != DONE:
             self._failures += 1
             if self._failures <= ERRORS_SAID:
-                self._say(f"{self._folder.name(cell, position)}: {answer.status}: {answer.error}")
+                logger.info(f"{self._folder.name(cell, position)}: {answer.status}: {answer.error}")
         return True
 
     def give_up(self, item: int, status: str, error: str) -> None:
@@ -149,7 +150,6 @@ def run_grid(
     is_local: bool,
     workers: int | None,
     progress: Progress,
-    say: Callable[[str], None],
     ignore_changed_data: bool = False,
 ) -> Counter[str]:
     """Do what is missing or failed. Returns the counts of `write_table`.
@@ -164,7 +164,7 @@ def run_grid(
         folder = grid.folder
         folder.begin()
         runs = runs_to_do(grid)
-        say(f"{len(runs)} of {sum(len(cell.seeds) for cell in folder.cells)} runs to do")
+        logger.info(f"{len(runs)} of {sum(len(cell.seeds) for cell in folder.cells)} runs to do")
         limits = {id(c): plan.time_limit for c, plan in zip(folder.cells, grid.plans, strict=True)}
         folder.keep_imported()
         store_true_fronts(folder)
@@ -173,10 +173,10 @@ def run_grid(
             if runs:
                 folder.write_table()  # without the rows of files that are to be made again
                 with Monitor("grid", progress) as monitor:
-                    _Runs(grid, runs, monitor, say).do_on(connected())
+                    _Runs(grid, runs, monitor).do_on(connected())
             settle_references(folder)
             with Monitor("scoring", progress) as monitor:
-                unscored = Unscored(folder, monitor, lambda cell: limits.get(id(cell)))
+                unscored = ScoringQueue(folder, monitor, lambda cell: limits.get(id(cell)))
                 if unscored and is_local:
                     unscored.score_here(workers)
                 elif unscored:

@@ -13,12 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import MAX_OBJECTIVES, Floats
-from hvdist.atomic import lock_folder
 from hvdist.cluster.connection import Cluster
-from hvdist.engine.validation import checked_point, refuse_bad_values
-from hvdist.errors import printable, warn
-from hvdist.experiments.folder import Cell, ExperimentFolder, Instance, digest
+from hvdist.errors import warn
+from hvdist.experiments.folder import ExperimentFolder, RunGroup, ScoredProblem, digest
 from hvdist.experiments.front_paths import (
     FoundFront,
     describe_runs,
@@ -26,18 +23,23 @@ from hvdist.experiments.front_paths import (
     refuse_unclear_layout,
 )
 from hvdist.experiments.front_reading import Read, read_all
-from hvdist.experiments.run_file import DONE, FAILED, Draft, run_file
+from hvdist.experiments.run_file import DONE, FAILED, ImportedFront, run_file
 from hvdist.experiments.runs_table import Row
-from hvdist.experiments.scoring import Unscored, settle_references
+from hvdist.experiments.scoring import ScoringQueue, settle_references
 from hvdist.experiments.true_front import KnownFront, store_true_fronts, stored_true_front
+from hvdist.inputs.arrays import MAX_OBJECTIVES, Floats
+from hvdist.inputs.names import fold_name
+from hvdist.inputs.points import refuse_bad_values
+from hvdist.inputs.reference import checked_point
 from hvdist.io.column_names import own_names
 from hvdist.io.fronts import FrontFile
 from hvdist.io.options import ReadOptions
 from hvdist.io.outputs import refuse_replacing_inputs
-from hvdist.matching import fold_name
-from hvdist.monitor import Monitor, Progress
 from hvdist.problems.suites import PROBLEM_NAMES, SuiteProblem
-from hvdist.work.cores import thread_count
+from hvdist.runtime.atomic import lock_folder
+from hvdist.runtime.cores import thread_count
+from hvdist.runtime.monitor import Monitor, Progress
+from hvdist.runtime.notes import logger, printable
 
 
 @dataclass
@@ -52,10 +54,11 @@ class FrontImporter:
     estimate: bool
     rtol: float | None
     known_front: KnownFront
-    say: Callable[[str], None]
     device: str = "cpu"
-    drafts: dict[str, Draft] = field(default_factory=dict)
-    _cells: dict[tuple[str, int], tuple[Cell, set[int]]] = field(default_factory=dict)  # and seeds
+    drafts: dict[str, ImportedFront] = field(default_factory=dict)
+    _cells: dict[tuple[str, int], tuple[RunGroup, set[int]]] = field(
+        default_factory=dict
+    )  # and seeds
     # For each problem and number of objectives: the first file with names, and the directions.
     _first: dict[tuple[str, int], FrontFile] = field(default_factory=dict)
     _directions: dict[tuple[str, int], list[bool]] = field(default_factory=dict)
@@ -117,10 +120,10 @@ class FrontImporter:
             contents += [(maximise, front, None) for front in file.sets]
         for note, names in said.items():
             more = f" and {len(names) - 1} more" if len(names) > 1 else ""
-            self.say(f"{names[0]}{more}: {note}")
+            logger.info(f"{names[0]}{more}: {note}")
         runs = named_runs(groups)
         refuse_unclear_layout(runs, self.source, self.options.by is not None)
-        self.say(describe_runs(runs))
+        logger.info(describe_runs(runs))
         if self.folder.kind == "grid":  # all are placed before any is stored
             for run, (maximise, *_) in zip(runs, contents, strict=True):
                 self._instance_in_grid(run, len(maximise))
@@ -141,7 +144,7 @@ class FrontImporter:
 
     @staticmethod
     def _in_order_of(
-        instance: Instance, front: Floats, maximise: list[bool], like: FrontFile | None
+        instance: ScoredProblem, front: Floats, maximise: list[bool], like: FrontFile | None
     ) -> Floats:
         """With `by`, the runs of one problem can come from paths that name different ones."""
         order = list(range(instance.objectives))
@@ -184,7 +187,7 @@ class FrontImporter:
         for number, instance in enumerate(self.folder.instances):
             if (instance.problem, instance.objectives) == (problem, objectives):
                 return number
-        instance = Instance(
+        instance = ScoredProblem(
             problem,
             objectives,
             maximise,
@@ -212,7 +215,7 @@ class FrontImporter:
     ) -> None:
         place = found.algorithm, instance
         if place not in self._cells:
-            self._cells[place] = Cell(*place, [], [], self.folder.kind == "grid"), set()
+            self._cells[place] = RunGroup(*place, [], [], self.folder.kind == "grid"), set()
             self.folder.cells.append(self._cells[place][0])
         cell, seeds = self._cells[place]
         seed = max(cell.seeds, default=0) + 1 if found.seed is None else found.seed
@@ -236,7 +239,7 @@ class FrontImporter:
             self.folder.table.store(name, run_file(record | {"status": FAILED}))
         else:
             names = self.folder.instances[instance].objective_names
-            self.drafts[name] = Draft(record | {"status": DONE}, front, names)
+            self.drafts[name] = ImportedFront(record | {"status": DONE}, front, names)
 
 
 def _directions_in(row: Row) -> Any:
@@ -273,8 +276,8 @@ def evaluate_fronts(
         store_true_fronts(folder)
         settle_references(folder, importer.drafts)
         with folder.keeping_table_current(), Monitor("scoring", progress) as monitor:
-            unscored = Unscored(folder, monitor, lambda _: time_limit, importer.drafts)
-            importer.say(
+            unscored = ScoringQueue(folder, monitor, lambda _: time_limit, importer.drafts)
+            logger.info(
                 f"{len(unscored)} of {sum(len(c.seeds) for c in folder.cells)} fronts to score"
             )
             folder.write_table()  # without the rows of files that are to be made again

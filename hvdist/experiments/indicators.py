@@ -7,25 +7,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats
 from hvdist.distances import epsilon, gd, igd, igd_plus, spacing
-from hvdist.engine.front import prepare
-from hvdist.engine.reference import finite_points
+from hvdist.engine.front import prepare_front
 from hvdist.errors import TimeLimitError
 from hvdist.estimates import estimate_hypervolume
 from hvdist.experiments.run_file import (
     FAILED,
     TIMEOUT,
-    Draft,
+    ImportedFront,
     Record,
     RunFile,
     read_front,
     run_file,
 )
 from hvdist.experiments.score_settings import DISTANCES, SETTINGS_KEY, ScoreSettings
+from hvdist.inputs.arrays import Floats
+from hvdist.inputs.reference import finite_points
 from hvdist.io.streams import FileBytes
-from hvdist.monitor import Progress
 from hvdist.problems.suites import SuiteProblem
+from hvdist.runtime.monitor import Progress
 from hvdist.volumes import hypervolume
 
 # Of a test problem, for IGD and its kin; stored scores depend on this number.
@@ -46,7 +46,7 @@ def score(
 ) -> dict[str, Any]:
     ref, maximise, _, estimate, _, device = score_settings
     front = np.ascontiguousarray(front).reshape(-1, len(ref))
-    kept = prepare(front, ref, maximise, quiet=True).kept
+    kept = prepare_front(front, ref, maximise, quiet=True).kept
     inside = front if kept is None else front[kept]
     options: dict[str, Any] = {
         "maximise": maximise,
@@ -90,7 +90,7 @@ def _distances(front: Floats, score_settings: ScoreSettings) -> dict[str, float 
 
 
 class ScoringRequest(NamedTuple):
-    source: Draft | FileBytes
+    source: ImportedFront | FileBytes
     instance: int
     time_limit: float | None
     has_volume: bool  # which may have taken hours, so that only IGD and GD are added
@@ -113,7 +113,7 @@ class ScoringRequest(NamedTuple):
         self, settings: Sequence[ScoreSettings], threads: int, progress: Progress = False
     ) -> RunFile | Record:
         own, source = settings[self.instance], self.source
-        front = source.front if isinstance(source, Draft) else read_front(source)
+        front = source.front if isinstance(source, ImportedFront) else read_front(source)
         try:
             if self.has_volume:
                 distances = _distances(front, own)

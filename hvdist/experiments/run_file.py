@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hvdist import __version__
-from hvdist.arrays import Floats
-from hvdist.io.column_names import ColumnNames, numbered_names
+from hvdist.inputs.arrays import Floats
+from hvdist.inputs.names import numbered_names
+from hvdist.io.column_names import ColumnNames
 from hvdist.io.stored import read_stored_parquet
 from hvdist.io.streams import FileBytes
 from hvdist.io.writing import metadata, parquet_bytes
@@ -52,7 +53,7 @@ class RunFile(NamedTuple):
     record: Record
 
 
-class Draft(NamedTuple):
+class ImportedFront(NamedTuple):
     """A front that has no file yet."""
 
     record: Record

@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from hvdist.actors.base import Actor
-from hvdist.actors.shipping import unpickled
+from hvdist.actors.shipping import unpickle
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
-from hvdist.experiments.config import Plan
+from hvdist.experiments.config import RunSpec
 from hvdist.experiments.dispatch import within_a_chunk
 from hvdist.experiments.indicators import ScoringRequest, score
 from hvdist.experiments.run_file import DONE, FAILED, TIMEOUT, Record, RunFile, run_file
@@ -24,8 +24,8 @@ from hvdist.moea.run_state import RunState
 from hvdist.moea.settings import BASELINES, PYMOOS_OWN_LOOPS
 from hvdist.moea.signals import Interrupted, alarm
 from hvdist.moea.stall import EarlierStallError
-from hvdist.moea.timed_function import calling
-from hvdist.monitor import Monitor
+from hvdist.moea.timed_function import open_function
+from hvdist.runtime.monitor import Monitor
 
 SCORING_SECONDS = 2.0  # a front that takes longer is stored first, and scored later
 OUT_OF_TIME = "the time limit was reached"
@@ -56,8 +56,8 @@ def failure(record: Record, status: str, error: str) -> RunReply:
 class RunnerActor(Actor):
     def set_up(self, setup: bytes) -> None:
         """Take the plan of each cell, and the score settings of each instance where known."""
-        self._plans: list[Plan]
-        self._plans, self._score_settings = unpickled(setup)
+        self._plans: list[RunSpec]
+        self._plans, self._score_settings = unpickle(setup)
 
     def run(self, requests: list[RunRequest]) -> tuple[list[RunReply], float]:
         return within_a_chunk(self._reply, requests)
@@ -100,7 +100,7 @@ class RunnerActor(Actor):
             return monitor.elapsed > plan.checkpoint_seconds and state.any_worked
 
         with (
-            calling(plan.problem, plan.evaluation_timeout, monitor) as function,
+            open_function(plan.problem, plan.evaluation_timeout, monitor) as function,
             alarm(monitor),
         ):
             loop = Loop(state, LocalEvaluator(function), monitor, callback=slice_is_over)
@@ -122,7 +122,7 @@ class RunnerActor(Actor):
 
 def _finished(
     request: RunRequest,
-    plan: Plan,
+    plan: RunSpec,
     score_settings: ScoreSettings | None,
     state: RunState,
     result: Result,

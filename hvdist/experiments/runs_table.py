@@ -12,13 +12,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from hvdist.atomic import write_atomically
 from hvdist.experiments.checked_files import read_stamps, stamp_of, write_stamps
 from hvdist.experiments.run_file import DONE, Record, RunFile, read_record
 from hvdist.experiments.score_settings import DISTANCES, SETTINGS_KEY
 from hvdist.io.stored import DamagedFileError, read_stored_parquet
 from hvdist.io.streams import FileBytes
 from hvdist.io.writing import metadata, parquet_bytes
+from hvdist.runtime.atomic import write_atomically
 
 FORMAT, VERSION = "runs", 4
 FILE_NAME = "runs.parquet"

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from hvdist.arrays import Floats
+from hvdist.inputs.arrays import Floats
 
 SETTINGS_KEY = "yardstick"  # under which stored scores keep their ScoreSettings
 DISTANCES = ("igd_plus", "epsilon", "igd", "gd")  # to a true front

@@ -8,26 +8,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.actors.shipping import pickled_for_workers
-from hvdist.arrays import Ints
+from hvdist.actors.shipping import pickle_for_workers
 from hvdist.cluster.connection import Cluster, connection_of
-from hvdist.engine.dominance import within_front_extremes
-from hvdist.engine.reference import extremes, finite_points
+from hvdist.engine.pareto import within_front_extremes
 from hvdist.engine.workers import Workers
 from hvdist.experiments.dispatch import dispatch
-from hvdist.experiments.folder import Cell, ExperimentFolder, digest
+from hvdist.experiments.folder import ExperimentFolder, RunGroup, digest
 from hvdist.experiments.indicators import ScoringRequest
-from hvdist.experiments.run_file import Draft, Record, RunFile, read_front
+from hvdist.experiments.run_file import ImportedFront, Record, RunFile, read_front
 from hvdist.experiments.runner_actor import RunnerActor
 from hvdist.experiments.runs_table import Row, has_front, with_scores
 from hvdist.experiments.score_settings import ScoreSettings
-from hvdist.helper_processes import batches, in_processes
+from hvdist.inputs.arrays import Ints
+from hvdist.inputs.reference import extremes, finite_points
 from hvdist.io.streams import FileBytes
-from hvdist.monitor import Monitor
-from hvdist.work.cores import thread_count
+from hvdist.runtime.cores import thread_count
+from hvdist.runtime.monitor import Monitor
+from hvdist.runtime.processes import batches, map_in_processes
 
-Drafts = Mapping[str, Draft]  # by the name that the file will have
-NO_DRAFTS: Drafts = {}
+ImportedFronts = Mapping[str, ImportedFront]  # by the name that the file will have
+NO_DRAFTS: ImportedFronts = {}
 SMALL_COST = 1e7  # the `_cost` of a front that takes a few milliseconds: 600 points in 7 objectives
 # So many small ones are scored in the time that a process takes to start.
 FRONTS_FOR_A_PROCESS = 500
@@ -35,8 +35,8 @@ BATCH_FRONTS = 25  # for one call to a helper process: some tens of milliseconds
 
 
 def _fronts_of(
-    folder: ExperimentFolder, drafts: Drafts, instance: int | None = None
-) -> Iterator[tuple[Cell, str, Row]]:
+    folder: ExperimentFolder, drafts: ImportedFronts, instance: int | None = None
+) -> Iterator[tuple[RunGroup, str, Row]]:
     """The runs that have a front, each with its file's name and what is known of it."""
     for cell, position, row in folder.runs(instance):
         name = folder.file_name(cell, position)
@@ -46,7 +46,7 @@ def _fronts_of(
             yield cell, name, row
 
 
-def settle_references(folder: ExperimentFolder, drafts: Drafts = NO_DRAFTS) -> None:
+def settle_references(folder: ExperimentFolder, drafts: ImportedFronts = NO_DRAFTS) -> None:
     """Give each problem its bounds and its reference, by one rule for grids and others' fronts."""
     for number, instance in enumerate(folder.instances):
         if instance.ideal is None or instance.nadir is None:
@@ -57,7 +57,9 @@ def settle_references(folder: ExperimentFolder, drafts: Drafts = NO_DRAFTS) -> N
     folder.save()
 
 
-def _undominated_extremes(folder: ExperimentFolder, drafts: Drafts, number: int) -> dict[str, Any]:
+def _undominated_extremes(
+    folder: ExperimentFolder, drafts: ImportedFronts, number: int
+) -> dict[str, Any]:
     """The best and worst values among the points that nothing in the experiment dominates.
 
     These stand in for the true front's. So a run that is worse than others changes no score.
@@ -97,7 +99,7 @@ def _cost(points: int, objectives: int) -> float:
     return 2.0**objectives * float(points) ** max(1.0, min(objectives, 12) / 4)
 
 
-class Unscored:
+class ScoringQueue:
     """The fronts that lack scores, as `Items` for `dispatch`.
 
     The costliest come first, so that large fronts are handed out singly and small ones fill the
@@ -108,8 +110,8 @@ class Unscored:
         self,
         folder: ExperimentFolder,
         monitor: Monitor,
-        limit_of: Callable[[Cell], float | None],
-        drafts: Drafts = NO_DRAFTS,
+        limit_of: Callable[[RunGroup], float | None],
+        drafts: ImportedFronts = NO_DRAFTS,
     ) -> None:
         self._folder, self._drafts, self.monitor, self._done = folder, drafts, monitor, 0
         self._settings: list[Any] = [instance.score_settings for instance in folder.instances]
@@ -149,7 +151,7 @@ class Unscored:
         self._folder.write_table_if_due()
 
     def score_on(self, cluster: Cluster) -> None:
-        setup = pickled_for_workers(([], self._settings))
+        setup = pickle_for_workers(([], self._settings))
         connection = connection_of(cluster)
         if self._on_gpus:
             connection.require_gpus()
@@ -166,7 +168,7 @@ class Unscored:
         if processes > 1:
             lots = batches(items[large:], BATCH_FRONTS)
             work = partial(_scored_batch, self._settings)
-            with closing(in_processes(work, lots, processes, self._requests)) as done:
+            with closing(map_in_processes(work, lots, processes, self._requests)) as done:
                 for lot, files in done:
                     for item, file in zip(lot, files, strict=True):
                         self.deliver(item, file)

@@ -11,18 +11,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats
-from hvdist.engine.validation import checked_bounds
 from hvdist.errors import warn
-from hvdist.experiments.folder import ExperimentFolder, Instance, digest, slug
+from hvdist.experiments.folder import ExperimentFolder, ScoredProblem, digest, slug
+from hvdist.inputs.arrays import Floats
+from hvdist.inputs.names import match_names, numbered_names
+from hvdist.inputs.reference import checked_bounds
 from hvdist.io import declaration
-from hvdist.io.column_names import numbered_names, own_names
+from hvdist.io.column_names import own_names
 from hvdist.io.declaration import Declaration
 from hvdist.io.fronts import FrontFile, open_fronts
 from hvdist.io.options import ReadOptions
 from hvdist.io.outputs import write_rows
 from hvdist.io.stored import read_stored_parquet
-from hvdist.matching import match_names
 from hvdist.moea.result import stacked
 
 HASH_PREFIX = "sha256:"  # of an instance's `true_front`, if that is the user's own
@@ -43,7 +43,7 @@ def store_true_fronts(folder: ExperimentFolder) -> None:
         write_rows(path, columns, Declaration(names, instance.maximise))
 
 
-def _stored_front(folder: ExperimentFolder, instance: Instance, path: Path) -> Floats | None:
+def _stored_front(folder: ExperimentFolder, instance: ScoredProblem, path: Path) -> Floats | None:
     if not path.exists():
         earlier = folder.earlier_instance(instance)
         if earlier and (earlier.true_front or "").startswith(HASH_PREFIX):
@@ -58,7 +58,7 @@ def _stored_front(folder: ExperimentFolder, instance: Instance, path: Path) -> F
     return stacked(table, names)
 
 
-def stored_true_front(path: Path, instance: Instance) -> Floats | None:
+def stored_true_front(path: Path, instance: ScoredProblem) -> Floats | None:
     """The user's own true front that an instance of a stored experiment was scored against."""
     for file in path.glob(f"true_fronts/{slug(instance.problem)}_m{instance.objectives}_*.parquet"):
         table, about = read_stored_parquet(file, declaration.FORMAT, declaration.VERSION)
@@ -82,7 +82,7 @@ class KnownFront(NamedTuple):
     def apply(
         self,
         folder: ExperimentFolder,
-        instance: Instance,
+        instance: ScoredProblem,
         like: FrontFile | None = None,
         definition: Any = None,
     ) -> None:
@@ -108,7 +108,7 @@ class KnownFront(NamedTuple):
                 instance.maximise,
             )
 
-    def _given_front(self, instance: Instance, like: FrontFile | None) -> Floats | None:
+    def _given_front(self, instance: ScoredProblem, like: FrontFile | None) -> Floats | None:
         if (file := self._file_for(instance)) is None:
             return None
         file = file.matched_to(like or file)
@@ -119,7 +119,7 @@ class KnownFront(NamedTuple):
             raise ValueError(f"{file.name}: a true front needs points, all of them finite")
         return points
 
-    def _file_for(self, instance: Instance) -> FrontFile | None:
+    def _file_for(self, instance: ScoredProblem) -> FrontFile | None:
         if self.true_front is None or self.true_front is False:
             return None
         if not isinstance(self.true_front, str | Path):

@@ -10,17 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import Dims, Floats, padded
 from hvdist.errors import DeviceError, cause_of
 from hvdist.gpu.driver import make_context
-from hvdist.gpu.front_index import IndexOnDevice
 from hvdist.gpu.limit_sets import TreeOnDevice
 from hvdist.gpu.program import Program, uploaded
 from hvdist.gpu.two_objectives import contributions_on_gpu
 from hvdist.gpu.volumes import BoxesAt, VolumeSums, spans_of
-from hvdist.gpu.walks import BoxesOnDevice
+from hvdist.gpu.walks import BoxesOnDevice, IndexOnDevice
+from hvdist.inputs.arrays import Dims, Floats, padded
 from hvdist.kernels.estimates.gpu_rounds import start_rounds
-from hvdist.kernels.estimates.rounds import VALUE, Effort
+from hvdist.kernels.estimates.rounds import VALUE, StoppingRule
 from hvdist.work.gpu_walks import GpuBoxes, WalkedFront, WalkParts
 from hvdist.work.gpus import Strength
 from hvdist.work.jobs import BoxJob
@@ -125,7 +124,7 @@ class Device:
         corner, point, ref = np.zeros((3, 1, padded(objectives)))
         point[0, 0], ref[0, :objectives] = 1.0, 4.0
         rounds = start_rounds(corner, point, ref, objectives, np.empty(0), False)
-        boxes = GpuBoxes(corner, np.ones(1, np.int64), rounds, False, Effort(0, 0.1, 0.0))
+        boxes = GpuBoxes(corner, np.ones(1, np.int64), rounds, False, StoppingRule(0, 0.1, 0.0))
         with self._on_stream():
             program = self._program("walks.cu", objectives)
             index = IndexOnDevice(program, WalkedFront(0, point, ref, objectives))

@@ -6,11 +6,11 @@ from concurrent.futures import Future, wait
 from functools import cache, partial
 from typing import Any
 
-from hvdist import checks
 from hvdist.errors import DeviceError, cause_of
 from hvdist.gpu.device import Device
 from hvdist.gpu.driver import start_driver
-from hvdist.interrupts import fulfil
+from hvdist.inputs import checks
+from hvdist.runtime.interrupts import fulfil
 from hvdist.work.gpus import Gpu
 from hvdist.work.spare_threads import start_on_a_thread
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Flags, Floats, Ints
 from hvdist.gpu.program import WARP, Program, downloaded, uploaded, wait
 from hvdist.gpu.volumes import SPAN_FIRST, SPAN_OWNER, SPAN_POINTS, BoxesAt, spans_of
+from hvdist.inputs.arrays import Flags, Floats, Ints
 from hvdist.kernels.boxes.tree_search import FILTER_POINTS
 from hvdist.work.sources import MadeLimitSets, SearchedLimitSets
 

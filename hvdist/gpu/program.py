@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from hvdist.errors import DeviceError
 from hvdist.gpu.walk_macros import walk_macros
-from hvdist.loaded_sources import remembered
 
 SOURCES = ("limit_sets.cu", "volumes.cu", "two_objectives.cu", "walks.cu")
 NVRTC_OPTIONS = ("--std=c++17", "--fmad=false")  # a fused multiply-add would round unlike the CPU
@@ -20,7 +19,7 @@ WARPS_PER_MULTIPROCESSOR = 32
 OLDEST_FOR_CUDA13 = (7, 5)  # compute capability
 # Read with the launchers that they belong to, since an upgrade may replace them later.
 _FOLDER = Path(__file__).parent.parent / "kernels" / "cuda"
-_TEXTS = {path.name: remembered(str(path)).decode() for path in _FOLDER.glob("*.cu*")}
+_TEXTS = {path.name: path.read_text("utf-8") for path in _FOLDER.glob("*.cu*")}
 
 
 def source(name: str, objectives: int) -> str:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hvdist.arrays import Floats
 from hvdist.gpu.program import BLOCK_THREADS, Program, downloaded, uploaded
+from hvdist.inputs.arrays import Floats
 
 
 def contributions_on_gpu(program: Program, points: Floats, ref: Floats) -> Floats:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
 from hvdist.gpu.program import WARP, Program, downloaded, uploaded
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.work.jobs import BoxJob
 
 # As in the CUDA sources: the points of a root, the frames of a task, and the limbs of a sum.

@@ -4,11 +4,8 @@ import re
 from collections.abc import Container, Iterable
 from typing import Any, NamedTuple
 
-from hvdist.arrays import Floats
-
-
-def numbered_names(letter: str, count: int) -> list[str]:
-    return [f"{letter}{k}" for k in range(1, count + 1)]
+from hvdist.inputs.arrays import Floats
+from hvdist.inputs.names import numbered_names
 
 
 def own_names(letter: str, names: list[str]) -> list[str] | None:

@@ -13,11 +13,11 @@ from numbers import Integral
 import numpy as np
 
 from hvdist.errors import unknown
+from hvdist.inputs.names import match_names
 from hvdist.io.cells import Kind, is_word, may_be_grouped
 from hvdist.io.options import FileError, Reading, ReadOptions, Wanted
 from hvdist.io.rows import is_declared_mark, may_mark_rows
 from hvdist.io.table import Column, Table
-from hvdist.matching import match_names
 
 # What a file declares by its names. All patterns are for `words_of`.
 _OBJECTIVE = re.compile(
@@ -52,7 +52,7 @@ def choose_objectives(
 ) -> tuple[list[int], dict[str, list[int]]]:
     """The objectives' columns, and the others by the reason why they are left out."""
     if options.columns is not None:
-        return requested(options.columns, table.names), {}
+        return find_columns(options.columns, table.names), {}
     if table.doubts:
         raise table.doubts[0]
     reasons = _declared_reasons(table) | dict.fromkeys(by, "tells the sets")
@@ -99,7 +99,7 @@ def choose_variables(table: Table, names: list[str] | None) -> list[int]:
     ]
 
 
-def requested(wanted: Wanted, names: list[str | None], kind: str = "column") -> list[int]:
+def find_columns(wanted: Wanted, names: list[str | None], kind: str = "column") -> list[int]:
     """The places of some names, numbers from 1, ranges such as 7-10, and patterns with * and ?."""
     items = [wanted] if wanted is None or isinstance(wanted, str | Integral | int) else wanted
     lists = ([item] if item in names else map(str.strip, str(item).split(",")) for item in items)

@@ -13,7 +13,7 @@ def read_config(path: Path) -> dict[str, Any]:
         return tomllib.loads("".join(text_blocks(stream)))
 
 
-def beside(config: Path, problem: Any) -> Any:
+def resolve_beside_config(config: Path, problem: Any) -> Any:
     """A config's "file.py:name" is relative to the config, unless it is found only from here."""
     file, _, name = str(problem).rpartition(":")
     near = config.parent / file

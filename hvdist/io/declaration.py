@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 from urllib.parse import parse_qsl, urlencode
 
+from hvdist.inputs.names import fold_name
 from hvdist.io.options import FileError
 from hvdist.io.stored import check_version
 from hvdist.io.table import Table
-from hvdist.matching import fold_name
 
 FORMAT, VERSION = "points", 3
 DECLARATION_START = "hvdist?"

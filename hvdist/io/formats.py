@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Callable
 from contextlib import suppress
 
-from hvdist.io.arrays import choose_part, read_mat, read_npy, read_npz
+from hvdist.io.array_files import choose_part, read_mat, read_npy, read_npz
 from hvdist.io.arrow import read_feather, read_parquet
 from hvdist.io.declaration import apply_declaring_column
 from hvdist.io.json_tables import is_json, read_json

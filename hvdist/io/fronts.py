@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Flags, Floats, Ints
-from hvdist.errors import say
-from hvdist.io.columns import choose_objectives, choose_variables, requested
+from hvdist.inputs.arrays import Flags, Floats, Ints
+from hvdist.inputs.names import fold_name, match_names
+from hvdist.io.columns import choose_objectives, choose_variables, find_columns
 from hvdist.io.formats import read_table
 from hvdist.io.lines import UNKNOWN_LETTER
 from hvdist.io.options import FileError, Reading, ReadOptions, Wanted
@@ -23,7 +23,7 @@ from hvdist.io.rows import counted_rows, summaries_of
 from hvdist.io.sets import Group, groups_of
 from hvdist.io.streams import FileBytes, Stream, opened, shown
 from hvdist.io.table import Column, Table
-from hvdist.matching import fold_name, match_names
+from hvdist.runtime.notes import logger
 
 MOST_READINGS = 8  # that a refusal offers
 _CODE_PAGES = {"Western European": "cp1252", "Central European": "cp1250", "Cyrillic": "cp1251"}
@@ -129,7 +129,7 @@ class _Reader:
         parsing = options._replace(columns=None, all_rows=False, skip_marked=False)
         parsing = parsing._replace(by=None, union=options.union or options.by is not None)
         table = self._table_for(parsing, False)
-        by = [] if options.by is None else requested(options.by, table.names)
+        by = [] if options.by is None else find_columns(options.by, table.names)
         chosen, left_out = choose_objectives(table, options, by)
         spelt = set(range(len(table.columns))) - set(chosen) if self._carries else by
         if table.lines is not None and not all(table.columns[k].is_text for k in spelt):
@@ -275,5 +275,5 @@ def read_fronts(
     file = open_fronts(path, ReadOptions(*options, transpose, encoding, hidden))
     if not quiet:
         for note in file.notes():
-            say(f"{file.name}: {note}")
+            logger.info(f"{file.name}: {note}")
     return file.sets

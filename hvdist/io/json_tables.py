@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.io.arrays import add_marks, choose_part, is_for_marks, is_for_variables
+from hvdist.io.array_files import add_marks, choose_part, is_for_marks, is_for_variables
 from hvdist.io.lines import text_blocks
 from hvdist.io.options import FileError, Reading, ReadOptions
 from hvdist.io.streams import Stream

@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from hvdist import checks
+from hvdist.inputs import checks
 
 Wanted = Sequence[str | int] | str | int | None  # columns, by name, number, range or pattern
 

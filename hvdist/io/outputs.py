@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.atomic import write_alone
 from hvdist.io.declaration import FORMAT, VERSION, Declaration
 from hvdist.io.fronts import open_fronts
 from hvdist.io.options import ReadOptions
 from hvdist.io.streams import FileBytes
 from hvdist.io.table import as_list
 from hvdist.io.writing import metadata, table_text
+from hvdist.runtime.atomic import write_alone
 
 SEPARATORS = {".csv": ",", ".tsv": "\t", ".txt": " "}
 SUFFIXES = (".parquet", *SEPARATORS, ".npy")

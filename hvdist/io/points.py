@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hvdist.arrays import Flags, Floats
+from hvdist.inputs.arrays import Flags, Floats
 from hvdist.io.cells import Kind, amount_in, decimal_mark_in, is_word, may_be_grouped
 from hvdist.io.options import FileError, Reading, ReadOptions
 from hvdist.io.table import Table

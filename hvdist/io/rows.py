@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Flags
+from hvdist.inputs.arrays import Flags
 from hvdist.io.cells import Kind
 from hvdist.io.options import FileError, Reading, ReadOptions
 from hvdist.io.table import Column, Table, as_numpy

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Ints
+from hvdist.inputs.arrays import Ints
 from hvdist.io.cells import Kind
 from hvdist.io.options import FileError, Reading, ReadOptions
 from hvdist.io.table import Column, Table

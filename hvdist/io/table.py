@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hvdist.arrays import MAX_POINTS, Flags, Floats, Ints
+from hvdist.inputs.arrays import MAX_POINTS, Flags, Floats, Ints
 from hvdist.io import cells
 from hvdist.io.cells import Kind
 from hvdist.io.options import FileError

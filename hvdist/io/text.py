@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.errors import counted
 from hvdist.io.cells import NUMBER, Kind
 from hvdist.io.declaration import DECLARATION_START
 from hvdist.io.layout import SAMPLE_ROWS, Layout, find_layout
@@ -21,6 +20,7 @@ from hvdist.io.lines import BLOCK_BYTES, COMMENT, NO_ROW, SPACES, comment_text, 
 from hvdist.io.options import FileError, Reading, ReadOptions
 from hvdist.io.programs import apply_comments
 from hvdist.io.table import Column, Table, as_arrow, check_shape
+from hvdist.runtime.notes import plural
 
 _NULLS = ["", "NA", "N/A", "#N/A", "null", "NULL"]  # that leave a long column of floats plain
 
@@ -163,7 +163,7 @@ class _Body:
     def _fitted(self, cells: list[str], line: int) -> list[str]:
         """A short row has empty cells, unless nothing tells which of them are missing."""
         width = self._layout.width
-        cause = f"{counted(len(cells), 'value')} where other rows have {width}"
+        cause = f"{plural(len(cells), 'value')} where other rows have {width}"
         if any(map(str.strip, cells[width:])):
             raise FileError(cause, place=f"line {line}")
         if self._layout.separator != SPACES:
@@ -206,7 +206,7 @@ class _Body:
         while not columns[-1].name and columns[-1].kind is Kind.NOTHING:
             columns.pop()  # of separators at the ends of the lines
         if commented := self._commented_rows:
-            rows = counted(len(commented), "commented row")
+            rows = plural(len(commented), "commented row")
             table.notes.append(f"passed over {rows}, from line {commented[0]}")
 
         def rows_after(breaks: list[int]) -> list[int]:

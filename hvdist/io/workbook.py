@@ -10,7 +10,7 @@ from typing import Any
 from xml.etree.ElementTree import iterparse
 
 from hvdist.errors import without_others_warnings
-from hvdist.io.arrays import choose_part
+from hvdist.io.array_files import choose_part
 from hvdist.io.options import FileError, Reading, ReadOptions
 from hvdist.io.streams import Stream
 from hvdist.io.table import Table

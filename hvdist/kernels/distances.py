@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from hvdist.arrays import Floats, Pack
-from hvdist.compiled import kernel, routine
+from hvdist.compiling.decorators import kernel, routine
+from hvdist.inputs.arrays import Floats, Pack
 from hvdist.kernels.simd.packs import PACK, filled, greater, lanes_below, lesser, load, store
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
-from hvdist.compiled import kernel, routine
+from hvdist.compiling.decorators import kernel, routine
+from hvdist.inputs.arrays import Floats, Ints
 
 MOST_SURVIVORS = 0.8  # a fraction of the rows; if more are left, the filter saves nothing
 SAMPLED_ROWS = 32  # enough to tell whether one point dominates a good part of a cloud

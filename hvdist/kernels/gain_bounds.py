@@ -7,8 +7,8 @@ boxes multiply with the objectives, so this suits up to six.
 
 import numpy as np
 
-from hvdist.arrays import Dims, Floats, Pack, Reals
-from hvdist.compiled import kernel, routine, uint64
+from hvdist.compiling.decorators import kernel, routine, uint64
+from hvdist.inputs.arrays import Dims, Floats, Pack, Reals
 from hvdist.kernels.boxes.split import HIGH, LOW
 from hvdist.kernels.simd.instructions import (
     flush_subnormals,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
-from hvdist.compiled import kernel, routine, uint64
+from hvdist.compiling.decorators import kernel, routine, uint64
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.kernels.estimates.front_index import FarPoints, points_in_sets, sets_reaching
 from hvdist.kernels.simd.instructions import lowest_bit, without_lowest_bit
 from hvdist.kernels.simd.packs import PACK, filled, lanes_below, lanes_set, lesser, load, store

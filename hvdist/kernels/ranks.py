@@ -12,8 +12,8 @@ highest rank that the slot could give a point that it dominates, which is 0 whil
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
-from hvdist.compiled import int64, kernel, routine
+from hvdist.compiling.decorators import int64, kernel, routine
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.kernels.simd.instructions import lowest_bit, without_lowest_bit
 from hvdist.kernels.simd.packs import PACK, lanes_below, load
 from hvdist.kernels.sweeps.rank_set import before, exclude, include

@@ -7,8 +7,8 @@ reference in each objective. A column of `slopes` is a ray's length for each uni
 
 import numpy as np
 
-from hvdist.arrays import Floats
-from hvdist.compiled import kernel
+from hvdist.compiling.decorators import kernel
+from hvdist.inputs.arrays import Floats
 
 
 @kernel

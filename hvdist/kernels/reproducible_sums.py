@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
-from hvdist.compiled import int64, kernel, routine, subroutine
+from hvdist.compiling.decorators import int64, kernel, routine, subroutine
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.kernels.simd.instructions import prefetch
 
 LIMBS, LIMB_BITS = 4, 32  # 128 bits in all; a limb has half a word, which leaves room for carries

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from hvdist.arrays import SAFE_EXPONENTS, Floats
-from hvdist.compiled import kernel
+from hvdist.compiling.decorators import kernel
+from hvdist.inputs.arrays import SAFE_EXPONENTS, Floats
 
 # The verdicts. EXTREME means valid, but so large or small that volumes may not fit a float.
 CLEAN, EXTREME, BAD_REF, BAD_POINT = 0, 1, 2, 3

@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import Floats
-from hvdist.engine.dominance import distinct
+from hvdist.engine.pareto import distinct
 from hvdist.engine.workers import Workers
+from hvdist.inputs.arrays import Floats
 from hvdist.moea.best_seen import BestSeen
+from hvdist.moea.checking_settings import grown_population
 from hvdist.moea.final_choice import final_choice
+from hvdist.moea.native import NativeStrategy
 from hvdist.moea.novelty import SeenCandidates
 from hvdist.moea.population import Members
+from hvdist.moea.sampling import uniform_candidates
 from hvdist.moea.selection.many_objectives import ManyObjectives
-from hvdist.moea.settings import OWN_VARIATION, Settings, grown_population
-from hvdist.moea.strategy import NativeStrategy, uniform_candidates
+from hvdist.moea.settings import OWN_VARIATION, Settings
 from hvdist.problems.definition import Problem
 
 TRIES = 20  # children, and then as many uniform draws, to replace a candidate that was seen before
@@ -27,7 +29,8 @@ def choices_of(settings: dict[str, Any]) -> str:
     members = f"{settings['population']} members"
     if settings.get("first_population", settings["population"]) != settings["population"]:
         members = f"a population that grows from {settings['first_population']} to {members}"
-    variation, rtol = settings["variation"], settings.get("rtol")
+    variation = settings["variation"]
+    rtol = settings.get("rtol")
     how = "your variation" if variation.startswith(OWN_VARIATION) else f"{variation} variation"
     selection = "exact selection" if rtol is None else f"selection on estimates (rtol={rtol:g})"
     models = "a surrogate, " if "surrogate" in settings else ""
@@ -41,10 +44,8 @@ class AutoStrategy(NativeStrategy):
         self, problem: Problem, settings: Settings, signs: Floats, workers: Workers
     ) -> None:
         super().__init__(problem, settings, signs, workers)
-        self.seen, self._best = (
-            SeenCandidates(problem),
-            BestSeen(problem.variables, problem.objectives),
-        )
+        self.seen = SeenCandidates(problem)
+        self._best = BestSeen(problem.variables, problem.objectives)
         self._users_tries = USERS_TRIES
 
     def propose(self, proposed: int, count: int) -> Floats:
@@ -76,7 +77,8 @@ class AutoStrategy(NativeStrategy):
         if self._settings.surrogate or self._goals:  # each was costly, or is not to be discarded
             front = self._best.members().joined(members).front()
             return front.only(distinct(front.f))
-        front, fixed = members.front(), self._settings.selection_ref
+        front = members.front()
+        fixed = self._settings.selection_ref
         if told is None or not len(front.feasible):
             return front.only(distinct(front.f)[: self._settings.population])
         ref = self._signs * fixed if isinstance(fixed, list) else None
@@ -105,7 +107,8 @@ class AutoStrategy(NativeStrategy):
 
     def restore(self, state: dict[str, Any], told: int) -> None:
         super().restore(state, told)
-        problem, self._users_tries = self._problem, state["tries"]
+        problem = self._problem
+        self._users_tries = state["tries"]
         self.seen = SeenCandidates(problem, state["candidates"])
         self._best = BestSeen(problem.variables, problem.objectives, state["best"])
         self._grow(told)
@@ -115,7 +118,9 @@ class AutoStrategy(NativeStrategy):
 
         Crowding alone would favour outliers, since hardly any member is dominated.
         """
-        population, selection, rng = self.population, self.selection, self._rng
+        population = self.population
+        selection = self.selection
+        rng = self._rng
         if (
             not isinstance(selection, ManyObjectives)
             or population.infeasible

@@ -3,13 +3,13 @@
 import importlib.util
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import Floats
 from hvdist.engine.workers import Workers
+from hvdist.inputs.arrays import Floats
 from hvdist.moea.population import Members
 from hvdist.moea.pymoo_algorithms import (
     FAILURE_VALUE,
@@ -20,13 +20,9 @@ from hvdist.moea.pymoo_algorithms import (
     quietly,
     set_up,
 )
+from hvdist.moea.sampling import first_candidates
 from hvdist.moea.settings import Settings
-from hvdist.moea.strategy import first_candidates
 from hvdist.problems.definition import Problem
-
-# Members. SPEA2's truncation sorts all distances for each member that goes, which takes seconds at
-# 300. Above this size it runs where a time limit can stop it.
-SMALL_SPEA2 = 100
 
 
 def require_pymoo(what: str) -> None:
@@ -64,7 +60,9 @@ class PymooStrategy:
         size = settings.population
         if len(settings.initial or ()) > size:
             raise ValueError(f"{settings.algorithm} takes at most {size} starting members")
-        self._problem, self._settings, self._workers = problem, settings, workers
+        self._problem = problem
+        self._settings = settings
+        self._workers = workers
         self._snapshot: PymooSnapshot | None = None  # None in the first generation
         self._first = 0  # the id of the generation's first candidate
         self._results: list[tuple[int, Floats, Floats, float]] = []
@@ -92,7 +90,8 @@ class PymooStrategy:
         self, candidate_id: int, x: Floats, f: Floats | None, violation: float, constraints: Floats
     ) -> None:
         if f is None:
-            f, violation = np.full(self._problem.objectives, FAILURE_VALUE), FAILURE_VALUE
+            f = np.full(self._problem.objectives, FAILURE_VALUE)
+            violation = FAILURE_VALUE
         self._results.append((candidate_id, x, f, violation))
 
     def select(self, told: int) -> None:
@@ -101,16 +100,20 @@ class PymooStrategy:
 
     def discard(self, limits: Floats) -> None:
         def as_failures(members: Members) -> Members:
-            f, violation = members.f.copy(), members.violation.copy()
+            f = members.f.copy()
+            violation = members.violation.copy()
             failed = ~members.rows_within(limits)
-            f[failed], violation[failed] = FAILURE_VALUE, FAILURE_VALUE
+            f[failed] = FAILURE_VALUE
+            violation[failed] = FAILURE_VALUE
             return Members(members.x, f, violation)
 
         if self._snapshot is not None:
             self._snapshot = self._snapshot._replace(members=as_failures(self._snapshot.members))
         ids = [candidate_id for candidate_id, *_ in self._results]
         self._results = list(zip(ids, *as_failures(self._as_members(self._results)), strict=True))
-        self._algorithm, self._asked, self._given = None, None, 0
+        self._algorithm = None
+        self._asked = None
+        self._given = 0
 
     def members(self, told: int | None) -> Members:
         return _without_failures(self._with_failures(selected=told is not None))
@@ -147,12 +150,15 @@ class PymooStrategy:
         """Give pymoo these members as its first generation, already evaluated."""
         seed = self._settings.seed + (told << 64)
         algorithm = set_up(self._problem, self._settings, members.x.copy(), seed)
-        rows, offspring = {x.tobytes(): row for row, x in enumerate(members.x)}, algorithm.ask()
+        rows = {x.tobytes(): row for row, x in enumerate(members.x)}
+        offspring = algorithm.ask()
         for member in offspring:
             row = rows[member.X.tobytes()]
             give_result(algorithm, member, members.x[row], members.f[row], members.violation[row])
         quietly(algorithm.tell, offspring)
-        self._algorithm, self._snapshot, self._first = algorithm, PymooSnapshot.of(algorithm), told
+        self._algorithm = algorithm
+        self._snapshot = PymooSnapshot.of(algorithm)
+        self._first = told
 
     @contextmanager
     def _in_pymoo(self) -> Iterator[None]:
@@ -161,11 +167,14 @@ class PymooStrategy:
         try:
             yield
         except BaseException:
-            self._algorithm, self._asked, self._given = None, None, 0
+            self._algorithm = None
+            self._asked = None
+            self._given = 0
             raise
 
     def _ask(self) -> None:
-        problem, settings = self._problem, self._settings
+        problem = self._problem
+        settings = self._settings
         if self._algorithm is None and self._snapshot is None:
             rng = np.random.default_rng(settings.seed)
             first = first_candidates(problem, settings, rng, 0, settings.population)
@@ -175,7 +184,8 @@ class PymooStrategy:
         if self._asked is None:
             if (asked := self._interruptibly(self._algorithm.ask)) is None:
                 raise RuntimeError(f"{settings.algorithm} could make no new candidates")
-            self._asked, self._start = asked, self._first + self._given
+            self._asked = asked
+            self._start = self._first + self._given
             self._offspring = list(asked) if isinstance(asked, np.ndarray) else [asked]
 
     def _catch_up(self) -> None:
@@ -205,14 +215,14 @@ class PymooStrategy:
 
     def _tell(self, offspring: Any) -> None:
         self._asked = None
-        tell, settings = partial(quietly, self._algorithm.tell, offspring), self._settings
-        if settings.algorithm == "spea2" and settings.population > SMALL_SPEA2:
-            self._workers.monitor.wait_or_stop(tell)
-        else:
-            self._interruptibly(tell)
+        self._interruptibly(quietly, self._algorithm.tell, offspring)
         if is_between_generations(self._algorithm):
-            snapshot, first = PymooSnapshot.of(self._algorithm), self._first + self._given
-            self._snapshot, self._first, self._results, self._given = snapshot, first, [], 0
+            snapshot = PymooSnapshot.of(self._algorithm)
+            first = self._first + self._given
+            self._snapshot = snapshot
+            self._first = first
+            self._results = []
+            self._given = 0
 
     def _interruptibly(self, work: Callable[..., Any], *arguments: Any) -> Any:
         """Call pymoo, which compares all pairs of members and never looks at the clock."""
@@ -232,11 +242,9 @@ class PymooStrategy:
         if not self._is_within_offspring:
             return members_of(self._algorithm)
         trial = PymooStrategy(self._problem, self._settings, self._workers)
-        trial._snapshot, trial._first, trial._results = (
-            self._snapshot,
-            self._first,
-            [*self._results],
-        )
+        trial._snapshot = self._snapshot
+        trial._first = self._first
+        trial._results = [*self._results]
         trial._catch_up()
         trial._end_generation()
         return members_of(trial._algorithm)

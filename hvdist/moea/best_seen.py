@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hvdist.arrays import Floats
-from hvdist.engine.dominance import distinct, undominated
+from hvdist.engine.pareto import distinct, undominated
 from hvdist.engine.workers import Workers
+from hvdist.inputs.arrays import Floats
 from hvdist.io.stored import packed, unpacked
 from hvdist.moea.population import Members
 

@@ -3,27 +3,24 @@
 import math
 from collections import deque
 from contextlib import suppress
-from statistics import median
 from typing import Any, Protocol
 
 import numpy as np
 
-from hvdist.actors.shipping import pickled_for_workers
-from hvdist.arrays import Floats
+from hvdist.actors.shipping import pickle_for_workers
 from hvdist.cluster.connection import Connection
 from hvdist.cluster.executor import Call, Executor, WorkerLost
 from hvdist.engine.workers import Workers
 from hvdist.errors import ClusterError
+from hvdist.inputs.arrays import Floats
 from hvdist.moea.evaluating_actor import EvaluatingActor
-from hvdist.monitor import Monitor
-from hvdist.problems.function import Attempt, ProblemFunction
+from hvdist.problems.function import Evaluations, ProblemFunction
+from hvdist.runtime.monitor import Monitor
 
-Evaluated = tuple[list[int], Attempt]
-SENDING_SECONDS = 0.0015  # about what a call to an actor takes
-# A call that takes longer gains from an actor: over three times the above.
+Evaluated = tuple[list[int], Evaluations]
+# A call that takes longer gains from an actor, to which a call itself takes about 1.5 ms.
 WORTH_SENDING_SECONDS = 0.005
 SLOW_CALLS = 3  # in a row before actors are used, since the first may be slow for importing
-CALLS_JUDGED = 15  # calls whose median time decides whether the function is too cheap for actors
 
 
 class Evaluator(Protocol):
@@ -75,7 +72,7 @@ class LocalEvaluator:
         if len(ids) == 1:
             return ids, self._function.attempt(x)
 
-        def keep(so_far: Attempt) -> None:
+        def keep(so_far: Evaluations) -> None:
             self._partly_done = [(ids[: len(so_far.f)], so_far)]
 
         attempt = self._function.attempt(x, keep)
@@ -102,10 +99,11 @@ class RemoteEvaluator:
         is_asynchronous: bool,
         monitor: Monitor,
     ) -> None:
-        self._function, self._is_asynchronous, self._monitor = function, is_asynchronous, monitor
-        self._seconds: list[float] = []
+        self._function = function
+        self._is_asynchronous = is_asynchronous
+        self._monitor = monitor
         self._pool = cluster.pool(
-            EvaluatingActor, pickled_for_workers(function), workers or math.inf
+            EvaluatingActor, pickle_for_workers(function), workers or math.inf
         )
         self._workers = workers
         self._executor = Executor(self._pool, "evaluate")
@@ -142,7 +140,8 @@ class RemoteEvaluator:
         with suppress(ClusterError):
             while self._executor and self._take_replies():
                 pass
-        done, self._done = self._done, deque()
+        done = self._done
+        self._done = deque()
         return list(done)
 
     def _take_replies(self) -> int:
@@ -152,25 +151,12 @@ class RemoteEvaluator:
                 self._done.append((ids, self._failure(len(ids), value.death)))
             else:
                 self._done.append((ids, value))
-                self._advise_if_cheap(value.seconds)
         return len(ended)
 
-    def _advise_if_cheap(self, seconds: float) -> None:
-        if len(self._seconds) == CALLS_JUDGED:
-            return
-        self._seconds.append(seconds)
-        if len(self._seconds) < CALLS_JUDGED:
-            return
-        if (usual := median(self._seconds)) < SENDING_SECONDS:
-            self._monitor.say(
-                f"a call of the function takes only {1000 * usual:.2g} ms, and sending it to a "
-                f"worker takes longer: this run would be quicker without workers"
-            )
-
-    def _failure(self, rows: int, death: str) -> Attempt:
+    def _failure(self, rows: int, death: str) -> Evaluations:
         error = RuntimeError(f"the worker {death} twice while evaluating this candidate")
         f = np.full((rows, self._function.objectives), np.nan)
-        return Attempt(f, np.zeros(rows), dict.fromkeys(range(rows), error))
+        return Evaluations(f, np.zeros(rows), dict.fromkeys(range(rows), error))
 
 
 class SwitchingEvaluator:
@@ -180,7 +166,9 @@ class SwitchingEvaluator:
     """
 
     def __init__(self, function: ProblemFunction, selecting: Workers, monitor: Monitor) -> None:
-        self._function, self._selecting, self._monitor = function, selecting, monitor
+        self._function = function
+        self._selecting = selecting
+        self._monitor = monitor
         self._local = LocalEvaluator(function)
         self._current: LocalEvaluator | RemoteEvaluator = self._local
         self._slow_calls = 0

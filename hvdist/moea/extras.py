@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import Floats
+from hvdist.inputs.arrays import Floats
 from hvdist.io.stored import packed, unpacked
 from hvdist.problems.function import Extra
 

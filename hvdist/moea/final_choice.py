@@ -3,18 +3,18 @@ dominates."""
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
 from hvdist.distances import igd_plus
-from hvdist.engine.front import Front, prepare
+from hvdist.engine.front import Front, prepare_front
 from hvdist.engine.method_choice import optimal_subset_pays, racing_pays
 from hvdist.engine.racing import RaceRunner
-from hvdist.engine.reference import normalised, reference_beyond
 from hvdist.engine.subset_selection import by_removing_others, by_swapping, optimal
 from hvdist.engine.workers import Workers
-from hvdist.kernels.estimates.rounds import Effort
+from hvdist.inputs.arrays import Floats, Ints
+from hvdist.inputs.reference import normalised, reference_beyond
+from hvdist.kernels.estimates.rounds import StoppingRule
+from hvdist.moea.front_volumes import gain_between
 from hvdist.moea.selection.many_objectives import MANY
 from hvdist.moea.settings import Settings
-from hvdist.moea.volumes import gain_between
 
 OFFERS_PER_MEMBER = 40  # swaps that the local search tries, for each point of the result
 # In many objectives an offer costs as much as a step of the run. So there are FEW_OFFERS, or in a
@@ -101,7 +101,7 @@ class _FinalChoice:
         return np.union1d(inside[left], beyond)
 
     def loses_volume(self, rows: Ints) -> bool:
-        effort = Effort(self._seed, 0.0, float(CHOICE_SAMPLES))
+        effort = StoppingRule(self._seed, 0.0, float(CHOICE_SAMPLES))
         gain = gain_between(self._members, self._f[rows], self._ref, effort, self._workers)
         return gain.gained < -gain.doubt - EQUAL_WITHIN * gain.before
 
@@ -118,7 +118,7 @@ class _FinalChoice:
         return after > LESS_EVEN * before
 
     def _front(self, rows: Ints) -> Front:
-        return prepare(self._f[rows], self._ref, False, quiet=True)
+        return prepare_front(self._f[rows], self._ref, False, quiet=True)
 
     def _extremes(self, chosen: Ints) -> Ints:
         """A row that is best in each objective. Of equals, a chosen one, or the least in sum."""

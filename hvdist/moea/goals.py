@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import Floats
-from hvdist.engine.goal_limits import misses_of, ranges_of
+from hvdist.inputs.arrays import Floats
+from hvdist.inputs.goals import misses_of, ranges_of
 
 
 class Goals:

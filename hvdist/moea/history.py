@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import Floats
 from hvdist.engine.method_choice import hypervolume_is_quick
-from hvdist.engine.reference import reference_beyond
 from hvdist.engine.workers import Workers
+from hvdist.inputs.arrays import Floats
+from hvdist.inputs.reference import reference_beyond
 from hvdist.io.stored import packed, unpacked
-from hvdist.kernels.estimates.rounds import Effort
-from hvdist.moea.settings import AUTO, Settings, grown_population
-from hvdist.moea.volumes import volume_of
+from hvdist.kernels.estimates.rounds import StoppingRule
+from hvdist.moea.checking_settings import grown_population
+from hvdist.moea.front_volumes import volume_of
+from hvdist.moea.settings import AUTO, Settings
 from hvdist.problems.definition import Problem
 
 MOST_RECORDS = 64  # enough for a smooth curve, and few enough to cost a run little
@@ -104,7 +105,7 @@ class History:
         if self.ref is not None:
             effort = None
             if self.may_estimate and not self._affordable:
-                effort = Effort((self._seed + told) % 2**63, 0.0, float(HISTORY_SAMPLES))
+                effort = StoppingRule((self._seed + told) % 2**63, 0.0, float(HISTORY_SAMPLES))
             volume, stderr = volume_of(feasible, self._signs * self.ref, effort, workers)
         return [*(r for r in self.records if r[0] < told), (told, volume, stderr)]
 

@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats
-from hvdist.engine.conversion import as_named_points
+from hvdist.inputs.arrays import Floats
+from hvdist.inputs.conversion import as_named_points
+from hvdist.inputs.names import fold_name, match_names, numbered_names
 from hvdist.io.arrow import table_of
-from hvdist.io.column_names import ColumnNames, numbered_names
+from hvdist.io.column_names import ColumnNames
 from hvdist.io.formats import read_table
 from hvdist.io.options import FileError, ReadOptions
 from hvdist.io.points import points_of, refuse_faults
 from hvdist.io.rows import counted_rows
 from hvdist.io.streams import opened
 from hvdist.io.table import Column, Table, as_arrow
-from hvdist.matching import fold_name, match_names
 from hvdist.moea import log, result
 from hvdist.moea.result import Result
 from hvdist.problems.definition import Problem, function_of, misfits, space_of

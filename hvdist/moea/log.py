@@ -15,15 +15,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats
-from hvdist.atomic import atomic_open, write_atomically
-from hvdist.errors import unless_refused
-from hvdist.io.column_names import ColumnNames, numbered_names, unused_name
+from hvdist.errors import warn_on_permission_error
+from hvdist.inputs.arrays import Floats
+from hvdist.inputs.names import numbered_names
+from hvdist.io.column_names import ColumnNames, unused_name
 from hvdist.io.stored import DamagedFileError, check_version
 from hvdist.io.writing import METADATA_KEY, metadata, parquet_bytes
 from hvdist.moea.extras import arrow_column, as_texts, by_name
 from hvdist.problems.definition import Problem, space_of
 from hvdist.problems.function import Extra
+from hvdist.runtime.atomic import atomic_open, write_atomically
 
 FORMAT, VERSION = "evaluations", 3
 FILE_NAME, PARTS = "evaluations.parquet", ".evaluations"
@@ -94,7 +95,7 @@ class Log:
     def close(self) -> None:
         self._write_part()
         if self._parts.exists():
-            with unless_refused():  # the parts stay, and the same call merges them
+            with warn_on_permission_error():  # the parts stay, and the same call merges them
                 self._merge()
 
     def _table(self, rows: list[LogRow]) -> Any:

@@ -6,21 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hvdist.errors import ClusterError, TimeLimitError
+from hvdist.errors import ClusterError, TimeLimitError, mark_as_users
 from hvdist.moea.evaluation import Evaluated, Evaluator
 from hvdist.moea.failures import headline_of
 from hvdist.moea.outages import OutageWatch
 from hvdist.moea.result import Result, StopReason
 from hvdist.moea.run_state import RunState, row_of
 from hvdist.moea.signals import Interrupted, Signals
-from hvdist.monitor import Monitor
 from hvdist.problems.definition import DEFINITION, is_built_in
-from hvdist.problems.function import Attempt, ShapeError
+from hvdist.problems.function import ShapeError
+from hvdist.runtime.monitor import Monitor
 
 RESULT_SECONDS = 0.5  # granted beyond a time limit, for the last selection and hypervolume
 TOLD_PER_TIME_CHECK = 2048  # results; so many that no usual batch is cut short
-COSTLY_SECONDS = 1.0  # for each candidate: far above the milliseconds that a surrogate needs
-COSTLY_CALLS = 2  # in a row before the advice, since a first call may be slow for importing
 PROBE = -1  # in place of an id, for a design that has worked before
 
 
@@ -43,17 +41,16 @@ class Loop:
     callback: Callable[[], object] | None = None
     checkpoint: Callable[[bool], None] | None = None  # is told whether it is the last
     checkpoint_seconds: float = 60.0
-    advice: str = ""  # to be said once, if evaluations prove costly
     is_whole: bool = True  # False if the state was interrupted at an unknown line
     outage: str = ""  # in words, if one has ended the run
     _watch: OutageWatch | None = None
     _is_waiting: bool = False  # for the evaluator or the callback, and so between two steps
     _saved: float = 0.0
-    _costly_calls: int = 0
     _first_error: BaseException | None = None
 
     def run(self) -> Result:
-        state, monitor = self.state, self.monitor
+        state = self.state
+        monitor = self.monitor
         state.workers.monitor = monitor
         state.is_trusted = is_built_in(state.identity[DEFINITION])
         with Signals(monitor, wanted=self.checkpoint is not None) as signals:
@@ -64,7 +61,8 @@ class Loop:
             except _OutageError:
                 reason = StopReason.OUTAGE
             except Interrupted:
-                reason, self.is_whole = StopReason.TIME, self._is_waiting
+                reason = StopReason.TIME
+                self.is_whole = self._is_waiting
             except BaseException as error:
                 if self.checkpoint and (self._is_waiting or isinstance(error, ClusterError)):
                     self._stop(signals)
@@ -78,7 +76,7 @@ class Loop:
     def _begin(self) -> None:
         state = self.state
         self._saved = time.monotonic()
-        state.catch_up()
+        state.run_due_selection()
         self._watch = None if state.is_trusted else OutageWatch(state)
         if unevaluated := [number for number in state.out if number not in state.arrived]:
             self.evaluator.submit(unevaluated, np.array([state.out[n] for n in unevaluated]))
@@ -88,7 +86,8 @@ class Loop:
         self._begin()
         while state.stop_reason is StopReason.RUNNING:
             self._check()
-            out, wanted = len(state.out), self.in_flight() if self.in_flight else 0
+            out = len(state.out)
+            wanted = self.in_flight() if self.in_flight else 0
             if not out or out < wanted:
                 ids, x = state.hand_out(wanted - out if wanted else None)
                 if len(ids):
@@ -102,10 +101,7 @@ class Loop:
         state = self.state
         candidate_id = self._due() if state.arrived else None
         while candidate_id is None:
-            evaluated = self._collect(signals)
-            state.receive(*evaluated)
-            if self.advice:
-                self._advise(evaluated[1])
+            state.receive(*self._collect(signals))
             if (candidate_id := self._due()) is None:
                 self._save_if_due()
         self._tell_from(candidate_id, signals)
@@ -118,7 +114,8 @@ class Loop:
         return False
 
     def _collect(self, signals: Signals) -> Evaluated:
-        self._is_waiting, signals.at_once = True, self.evaluator.is_local
+        self._is_waiting = True
+        signals.at_once = self.evaluator.is_local
         evaluated = self.evaluator.collect()
         self._is_waiting = signals.at_once = False
         return evaluated
@@ -144,13 +141,6 @@ class Loop:
         candidate_id = next(iter(state.arrived if self.in_flight else state.out), None)
         return candidate_id if candidate_id in state.arrived else None
 
-    def _advise(self, attempt: Attempt) -> None:
-        is_costly = attempt.seconds > COSTLY_SECONDS * len(attempt.f)
-        self._costly_calls = self._costly_calls + 1 if is_costly else 0
-        if self._costly_calls == COSTLY_CALLS:
-            self.monitor.say(self.advice)
-            self.advice = ""
-
     def _save_if_due(self) -> None:
         if self.checkpoint and time.monotonic() - self._saved >= self.checkpoint_seconds:
             self.checkpoint(False)
@@ -167,14 +157,16 @@ class Loop:
             self.checkpoint(True)
 
     def _check(self) -> None:
-        budget, monitor = self.state.settings.evaluations, self.monitor
+        budget = self.state.settings.evaluations
+        monitor = self.monitor
         done = self.state.told / budget if budget else monitor.elapsed / (monitor.limit or 1)
         monitor.stage = (done, done)
         monitor.check()
 
     def _tell_from(self, first: int, signals: Signals) -> None:
         """Tell this result, and the others that came from the same call."""
-        state, told = self.state, 0
+        state = self.state
+        told = 0
         candidate_id: int | None = first
         call = state.arrived[first].call
         while candidate_id is not None and (arrival := state.arrived[candidate_id]).call == call:
@@ -196,10 +188,10 @@ class Loop:
             candidate_id = self._due() if state.arrived else None
 
     def _raise_failure(self) -> None:
-        count, first = self.state.told, self.state.failures.first[0]
+        count = self.state.told
+        first = self.state.failures.first[0]
         summary = f"all of the first {count} evaluations failed"
         if self._first_error is None:
             raise ValueError(f"{summary}; at x = {first.x}, the problem {first.message}")
-        self._first_error.add_note(f"hvdist: {summary}; this was the first error")
-        self._first_error.__dict__["from_users_function"] = True
+        mark_as_users(self._first_error, f"{summary}; this was the first error")
         raise self._first_error

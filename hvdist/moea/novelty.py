@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from hvdist.arrays import Floats
+from hvdist.inputs.arrays import Floats
 from hvdist.io.stored import packed, unpacked
 from hvdist.problems.definition import Problem
 

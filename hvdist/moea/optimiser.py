@@ -9,22 +9,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hvdist import checks
-from hvdist.arrays import Floats, Ints
-from hvdist.atomic import write_alone
 from hvdist.cluster.connection import Cluster
-from hvdist.engine.conversion import as_named_points, names_of
 from hvdist.engine.workers import Workers
-from hvdist.matching import fold_name
+from hvdist.inputs import checks
+from hvdist.inputs.arrays import Floats, Ints
+from hvdist.inputs.conversion import as_named_points
+from hvdist.inputs.names import fold_name, names_of
+from hvdist.moea.checking_settings import checked_settings
 from hvdist.moea.known import Known
 from hvdist.moea.result import Result, StopReason
-from hvdist.moea.run_state import RunState, UntoldResult
-from hvdist.moea.settings import AUTO, OWN_VARIATION, SETTING_NAMES, checked_settings
+from hvdist.moea.run_state import QueuedResult, RunState
+from hvdist.moea.settings import AUTO, OWN_VARIATION, RULES
 from hvdist.moea.store import obstacles_to, read_checkpoint
-from hvdist.monitor import Monitor
 from hvdist.problems.catalogue import as_problem
 from hvdist.problems.definition import function_of
 from hvdist.problems.function import Extra, violation_of
+from hvdist.runtime.atomic import write_alone
+from hvdist.runtime.monitor import Monitor
 
 
 class Candidates(NamedTuple):
@@ -109,7 +110,8 @@ class Optimiser(RunState):
         and further keys, which are kept.
         """
         candidate_ids = np.atleast_1d(np.asarray(ids)).tolist()
-        function, extras = function_of(self.problem), self._extras_in(f, len(candidate_ids))
+        function = function_of(self.problem)
+        extras = self._extras_in(f, len(candidate_ids))
         if constraints is None and function.constraint_names and names_of(f) is not None:
             constraints = f
         values = _told("f", f, function.objective_order)
@@ -136,10 +138,11 @@ class Optimiser(RunState):
             if len(candidate_ids) > 1 and g.shape[:1] != shape[:1]:
                 raise ValueError(f"constraints has shape {g.shape}, not {len(candidate_ids)} rows")
             g = g.reshape(len(candidate_ids), -1)
-        values, violation = values.reshape(shape), violation_of(g)
-        self.catch_up()  # in case Ctrl-C broke into the last call
+        values = values.reshape(shape)
+        violation = violation_of(g)
+        self.run_due_selection()  # in case Ctrl-C broke into the last call
         for row in np.argsort(candidate_ids):
-            told = UntoldResult(values[row], float(violation[row]), g[row], extra=extras[row])
+            told = QueuedResult(values[row], float(violation[row]), g[row], extra=extras[row])
             self.accept(candidate_ids[row], told)
 
     def _extras_in(self, f: Any, count: int) -> Sequence[Extra]:
@@ -168,7 +171,7 @@ class Optimiser(RunState):
         """
         stored = read_checkpoint(Path(path))
         was = stored["settings"]
-        settings = {"variation": "classic"} | {k: v for k, v in was.items() if k in SETTING_NAMES}
+        settings = {"variation": "classic"} | {k: v for k, v in was.items() if k in RULES}
         if "first_population" in was:
             del settings["population"]
         if "known" in was:
@@ -185,7 +188,7 @@ class Optimiser(RunState):
         if stored["strategy"] is None:
             raise ValueError(f"this run of {was['algorithm']} is too short to go on from")
         optimiser.restore(stored)
-        optimiser.catch_up()
+        optimiser.run_due_selection()
         for candidate_id in sorted(optimiser.arrived):
             optimiser.accept(candidate_id, optimiser.arrived[candidate_id])
         return optimiser

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hvdist import checks
-from hvdist.arrays import Floats
+from hvdist.inputs import checks
+from hvdist.inputs.arrays import Floats
 from hvdist.moea import optuna_space
 from hvdist.moea.optimiser import Optimiser
-from hvdist.moea.run_state import UntoldResult
-from hvdist.moea.strategy import uniform_candidates
+from hvdist.moea.run_state import QueuedResult
+from hvdist.moea.sampling import uniform_candidates
 from hvdist.moea.surrogate.strategy import SurrogateStrategy
 from hvdist.problems.definition import Problem
 
@@ -66,7 +66,7 @@ class _StudyRun:
         ]
         return None if None in values or not trial.params else np.array(values)
 
-    def _result_of(self, trial: Any) -> UntoldResult:
+    def _result_of(self, trial: Any) -> QueuedResult:
         """A trial that has failed or was pruned teaches where not to look."""
         own = _constraints_of(trial)
         self._constraints |= dict.fromkeys(own)
@@ -77,9 +77,9 @@ class _StudyRun:
         )  # its constraints_func raised
         if trial.state.name == "COMPLETE" and not is_lost:
             f[:] = trial.values
-        return UntoldResult(f, float(np.maximum(g, 0).sum()), g)
+        return QueuedResult(f, float(np.maximum(g, 0).sum()), g)
 
-    def catch_up(self, trials: list[Any]) -> None:
+    def run_due_selection(self, trials: list[Any]) -> None:
         for trial in (trial for trial in trials if trial.number not in self._told):
             x = self._row_of(trial)
             if x is not None:
@@ -162,7 +162,7 @@ class OptunaSampler(BaseSampler):
             if self._run is None or (self._study, self._run.space) != (identity, search_space):
                 self._run = _StudyRun(study, search_space, self._seed, self._goals)
                 self._study = identity
-            self._run.catch_up([other for other in trials if other.number != trial.number])
+            self._run.run_due_selection([other for other in trials if other.number != trial.number])
             return self._run.propose(trial.number)
 
     def sample_independent(

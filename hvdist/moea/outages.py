@@ -60,7 +60,7 @@ class OutageWatch:
         log, state.log, state.journal = state.log, None, None
         with state.workers.monitor.overtime(math.inf):
             state.restore(json.loads(self._checkpoint))
-            state.catch_up()
+            state.run_due_selection()
             for step in self._steps[: self._good_steps]:
                 step()
         state.arrived.clear()

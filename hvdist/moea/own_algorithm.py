@@ -20,9 +20,9 @@ GIVEN_BY_HVDIST = (
     "problem",
     "evaluations",
     "population",
-    "pop_size",
+    "pop_size",  # as pymoo calls it
     "seed",
-)  # pop_size is pymoo's
+)
 
 
 def is_own(algorithm: Any) -> bool:

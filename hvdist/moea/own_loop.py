@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import Floats
-from hvdist.engine.conversion import as_floats
-from hvdist.errors import warn
+from hvdist.errors import mark_as_users, warn
+from hvdist.inputs.arrays import Floats
+from hvdist.inputs.conversion import as_floats
 from hvdist.moea.loop import Loop
 from hvdist.moea.own_strategy import OwnStrategy, key_of
 from hvdist.moea.population import Members
@@ -137,7 +137,7 @@ class OwnLoop(Loop):
         except _Ended:
             pass
         except Exception as error:
-            error.__dict__["from_users_function"] = True
+            mark_as_users(error, "the algorithm raised this")
             raise
         if isinstance(self._ending, BaseException):
             raise self._ending

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import Floats
-from hvdist.engine.dominance import distinct
+from hvdist.engine.pareto import distinct
 from hvdist.engine.workers import Workers
+from hvdist.inputs.arrays import Floats
 from hvdist.io.stored import packed, unpacked
 from hvdist.moea.baselines import require_pymoo
 from hvdist.moea.best_seen import BestSeen

@@ -10,7 +10,7 @@ from dataclasses import asdict, dataclass, field
 from operator import le
 from typing import Any
 
-from hvdist.arrays import Floats
+from hvdist.inputs.arrays import Floats
 
 LEAST_PENALTY = 99_999.0  # the least that people choose
 PENALTY_GAP = 1000.0  # times the size of the greatest ordinary value

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Flags, Floats, Ints, padded
-from hvdist.engine.dominance import ranks_of, undominated
+from hvdist.engine.pareto import ranks_of, undominated
+from hvdist.inputs.arrays import Flags, Floats, Ints, padded
 from hvdist.io.stored import packed, unpacked
 from hvdist.kernels.dominance import count_dominators
-from hvdist.monitor import Monitor
 from hvdist.problems.definition import Problem
+from hvdist.runtime.monitor import Monitor
 
 COMPARISONS_PER_TIME_CHECK = 10_000_000  # of two members: some tens of milliseconds
 

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
 from hvdist.errors import without_others_warnings
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.moea.population import Members
+from hvdist.moea.sampling import first_candidates
 from hvdist.moea.settings import Settings
-from hvdist.moea.strategy import first_candidates
 from hvdist.problems.definition import Problem
 
 # Pymoo knows no failures, so one gets this for its objectives and its violation.

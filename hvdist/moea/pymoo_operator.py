@@ -1,6 +1,5 @@
 """The class behind `pymoo_survival`. It has its own module because importing it needs pymoo."""
 
-from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -8,19 +7,20 @@ from pymoo.core.survival import Survival
 from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 from pymoo.util.normalization import normalize
 
-from hvdist.arrays import Floats, Ints
-from hvdist.engine.forecast import USUAL_EVALUATIONS, Forecast
-from hvdist.engine.method_choice import racing_pays
+from hvdist.engine.method_choice import advise_rtol
 from hvdist.errors import without_our_warnings
-from hvdist.monitor import Monitor
+from hvdist.inputs.arrays import Floats, Ints
+from hvdist.moea.checking_settings import USUAL_EVALUATIONS
 from hvdist.subsets import select
 
 
 class ExactSurvival(Survival):
     def __init__(self, eps: float, threads: int | None, rtol: float | None = None) -> None:
         super().__init__(filter_infeasible=True)
-        self.eps, self.threads, self.rtol = eps, threads, rtol
-        self._forecast = None if rtol else Forecast("run")
+        self.eps = eps
+        self.threads = threads
+        self.rtol = rtol
+        self._has_advised = rtol is not None
 
     def _do(
         self,
@@ -44,9 +44,8 @@ class ExactSurvival(Survival):
         return pop[np.array(kept, int)]
 
     def _best(self, points: Floats, count: int) -> Ints:
-        with without_our_warnings(), ExitStack() as stack:
-            if self._forecast and len(points) > count and racing_pays(*points.shape):
-                generations = USUAL_EVALUATIONS / (len(points) - count)
-                stack.enter_context(self._forecast.step(Monitor(""), generations))
-            options: dict[str, Any] = {"rtol": self.rtol, "threads": self.threads}
+        if not self._has_advised:
+            self._has_advised = advise_rtol(len(points), points.shape[1], USUAL_EVALUATIONS)
+        options: dict[str, Any] = {"rtol": self.rtol, "threads": self.threads}
+        with without_our_warnings():
             return select(points, 1 + self.eps, count, strategy="remove", progress=False, **options)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from hvdist import checks
+from hvdist.inputs import checks
 from hvdist.moea.baselines import require_pymoo
 
 

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hvdist.arrays import Floats
-from hvdist.atomic import write_alone
+from hvdist.inputs.arrays import Floats
 from hvdist.io.column_names import ColumnNames, own_names, unused_name
 from hvdist.io.stored import read_stored_parquet
 from hvdist.io.writing import metadata, parquet_bytes
@@ -19,6 +18,7 @@ from hvdist.moea.failures import Failure
 from hvdist.moea.migrations import migrated_result
 from hvdist.moea.witnesses import Witnesses
 from hvdist.problems.space import Space
+from hvdist.runtime.atomic import write_alone
 
 FORMAT, VERSION = "result", 7
 FILE_NAME = "front.parquet"

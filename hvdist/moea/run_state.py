@@ -11,28 +11,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats
-from hvdist.clock import working_clock
 from hvdist.engine.workers import Workers
 from hvdist.errors import TimeLimitError
+from hvdist.inputs.arrays import Floats
 from hvdist.moea.auto import AutoStrategy
 from hvdist.moea.baselines import PymooStrategy
+from hvdist.moea.checking_settings import stored_settings
 from hvdist.moea.extras import Extras
 from hvdist.moea.failures import Failure, Failures, message_of
 from hvdist.moea.history import History
 from hvdist.moea.known import KnownRow
 from hvdist.moea.log import Log, LogRow
+from hvdist.moea.native import NativeStrategy
 from hvdist.moea.own_strategy import OwnStrategy
 from hvdist.moea.penalties import Penalties
 from hvdist.moea.population import Members
 from hvdist.moea.result import COMPLETE, Result, StopReason
 from hvdist.moea.settings import AUTO, BASELINES, Settings
 from hvdist.moea.stall import Stall
-from hvdist.moea.strategy import NativeStrategy, Strategy
+from hvdist.moea.strategy import Strategy
 from hvdist.moea.surrogate.strategy import SurrogateStrategy
 from hvdist.moea.witnesses import Witnesses
 from hvdist.problems.definition import Problem, identity_of, space_of
-from hvdist.problems.function import NO_VALUES, Attempt, Extra
+from hvdist.problems.function import NO_VALUES, Evaluations, Extra
+from hvdist.runtime.clock import working_clock
 
 FORMAT, VERSION = "checkpoint", 8
 # Candidates beyond the budget, kept in case the run is extended; it bounds a checkpoint.
@@ -40,7 +42,7 @@ MOST_HELD = 10_000
 State = dict[str, Any]
 
 
-class UntoldResult(NamedTuple):
+class QueuedResult(NamedTuple):
     """A result that has arrived, and has not been told to the algorithm yet."""
 
     f: Floats
@@ -52,7 +54,9 @@ class UntoldResult(NamedTuple):
 
     @property
     def fault(self) -> str | None:
-        f, violation, error = self.f, self.violation, self.error
+        f = self.f
+        violation = self.violation
+        error = self.error
         if error is not None:
             return error if isinstance(error, str) else message_of(error)
         if not all(map(math.isfinite, f.tolist())):
@@ -60,30 +64,35 @@ class UntoldResult(NamedTuple):
         return None if math.isfinite(violation) else f"returned constraint {violation}"
 
 
-def row_of(attempt: Attempt, row: int, call: int = -1) -> UntoldResult:
+def row_of(attempt: Evaluations, row: int, call: int = -1) -> QueuedResult:
     f, violations, errors, constraints, _, extras = attempt
     g = constraints[row] if len(constraints) else NO_VALUES
     extra = extras[row] if extras else None
-    return UntoldResult(f[row], violations.item(row), g, errors.get(row), call, extra)
+    return QueuedResult(f[row], violations.item(row), g, errors.get(row), call, extra)
 
 
 class RunState:
     """An `Optimiser` that does not check what it is told."""
 
     def __init__(self, problem: Problem, settings: Settings, workers: Workers) -> None:
-        self.problem, self.settings, self.workers = problem, settings, workers
-        self.identity = identity_of(problem) | settings.as_dict()
+        self.problem = problem
+        self.settings = settings
+        self.workers = workers
+        self.identity = identity_of(problem) | stored_settings(settings)
         self._signs = np.where(problem.maximise, -1.0, 1.0)
         self.strategy = self._new_strategy()
         self.history = History(problem, settings, self._signs)
         self._stall = Stall(settings, problem.objectives)
         # Ordered dicts, since a plain one is slow to find its first entry after many have left.
         self.out: OrderedDict[int, Floats] = OrderedDict()  # asked for, and not yet told
-        self.arrived: OrderedDict[int, UntoldResult] = OrderedDict()  # of those that are out
+        self.arrived: OrderedDict[int, QueuedResult] = OrderedDict()  # of those that are out
         # The rest of a batch that the budget cut short: a longer run would go on with these.
-        self._held = np.empty((0, problem.variables))
-        self.failures, self.witnesses, self._penalties = Failures(), Witnesses(), Penalties()
-        self._space, self._extras = space_of(problem), Extras()
+        self._beyond_budget = np.empty((0, problem.variables))
+        self.failures = Failures()
+        self.witnesses = Witnesses()
+        self._penalties = Penalties()
+        self._space = space_of(problem)
+        self._extras = Extras()
         self._late_faults: dict[int, str] = {}  # of results that proved to be penalties
         self.is_trusted = False  # for a test problem, whose values need no second look
         self.log: Log | None = None
@@ -94,7 +103,8 @@ class RunState:
             self._adopt(settings.known.rows)
 
     def _new_strategy(self) -> Strategy:
-        problem, settings = self.problem, self.settings
+        problem = self.problem
+        settings = self.settings
         if settings.evaluates_itself:
             return OwnStrategy(problem, settings, self.workers)
         if settings.algorithm in BASELINES:
@@ -141,10 +151,12 @@ class RunState:
         )
 
     def keep_log(self, log: Log) -> None:
-        self.log, log.late_faults = log, self._late_faults
+        self.log = log
+        log.late_faults = self._late_faults
 
     def hand_out(self, count: int | None) -> tuple[range, Floats]:
-        budget, x = self.settings.evaluations, self._held
+        budget = self.settings.evaluations
+        x = self._beyond_budget
         left = sys.maxsize if budget is None else budget - self._asked
         if self._stall.has_stalled:
             left = 0
@@ -153,9 +165,10 @@ class RunState:
         if left and not len(x):
             usual = min(self.strategy.usual_count(self._asked), left + MOST_HELD)
             x = self.strategy.propose(self._asked, usual if count is None else left)
-        if len(x) > left or len(self._held):
-            x, self._held = x[:left], x[left:]
-        start, self._asked = self._asked, self._asked + len(x)
+        if len(x) > left or len(self._beyond_budget):
+            x, self._beyond_budget = x[:left], x[left:]
+        start = self._asked
+        self._asked = self._asked + len(x)
         for row in range(len(x)):
             self.out[start + row] = x[row]
         if self.journal is not None:
@@ -166,7 +179,8 @@ class RunState:
         """Give ids to an algorithm's own candidates, as far as the run may still make any."""
         left = 0 if self._stall.has_stalled else (self.settings.evaluations or 0) - self._asked
         x = x[:left]
-        start, self._asked = self._asked, self._asked + len(x)
+        start = self._asked
+        self._asked = self._asked + len(x)
         self.out.update(enumerate(x, start))
         if self.journal is not None:
             self.journal.append(partial(self.hand_in, x))
@@ -183,7 +197,7 @@ class RunState:
     def leave_out(self, seconds: float) -> None:
         self._started += seconds
 
-    def receive(self, candidate_ids: list[int], attempt: Attempt) -> None:
+    def receive(self, candidate_ids: list[int], attempt: Evaluations) -> None:
         """Keep the results of one call until they are told."""
         for row, candidate_id in enumerate(candidate_ids):
             self.arrived[candidate_id] = row_of(attempt, row, candidate_ids[0])
@@ -198,13 +212,14 @@ class RunState:
                 LogRow(place, number, self.out[number], *arrival[:3], fault, arrival.extra)
             )
 
-    def fault_of(self, arrival: UntoldResult) -> str | None:
+    def fault_of(self, arrival: QueuedResult) -> str | None:
         values = [*(arrival.f * self._signs).tolist(), *arrival.constraints.tolist()]
         return arrival.fault or self._penalties.fault_in(values)
 
-    def accept(self, candidate_id: int, arrival: UntoldResult) -> bool:
+    def accept(self, candidate_id: int, arrival: QueuedResult) -> bool:
         """Tell a result to the algorithm. Returns whether it has failed, or may have."""
-        x, fault = self.out.pop(candidate_id), arrival.fault
+        x = self.out.pop(candidate_id)
+        fault = arrival.fault
         f, violation, constraints, _, _, extra = arrival
         minimised = f * self._signs
         self.arrived.pop(candidate_id, None)
@@ -230,7 +245,7 @@ class RunState:
             self.log.add(
                 LogRow(self.told, candidate_id, x, f, violation, constraints, fault, extra)
             )
-        self.catch_up()
+        self.run_due_selection()
         return is_suspect or fault is not None
 
     def _judge(self, candidate_id: int, x: Floats, values: list[float]) -> str | None:
@@ -246,11 +261,11 @@ class RunState:
         self.strategy.discard(limits)
         self.history.discard(limits[: len(self._signs)])
         self._stall.discard(limits[: len(self._signs)])
-        kept = (w for w in self.witnesses.points if not self.fault_of(UntoldResult(*w[1:])))
+        kept = (w for w in self.witnesses.points if not self.fault_of(QueuedResult(*w[1:])))
         self.witnesses.points = list(kept)
         return own
 
-    def catch_up(self) -> None:
+    def run_due_selection(self) -> None:
         """Do the slow part of telling. If time runs out within it, a resumed run does it again."""
         self.strategy.select(self.told)
         if self.told and self.history.is_due(self.told):
@@ -260,7 +275,8 @@ class RunState:
 
     def result_for(self, reason: StopReason) -> Result:
         """The result as it stands. If time runs out here, even a completed run is unfinished."""
-        strategy, history = self.strategy, self.history.records
+        strategy = self.strategy
+        history = self.history.records
         members = front = None
         try:
             members = strategy.members(self.told)
@@ -281,7 +297,8 @@ class RunState:
         if len(worked.x):
             with suppress(TimeLimitError):
                 front = front.joined(worked).front(self.workers.monitor)
-        front, entries = front.once_each(), np.array(history, float).reshape(-1, 3)
+        front = front.once_each()
+        entries = np.array(history, float).reshape(-1, 3)
         return Result(
             x=self._space.values(front.x),
             extras=self._extras.of(front.x),
@@ -307,7 +324,8 @@ class RunState:
         return {name: getattr(self.problem, name) for name in ("objective_names", "variable_names")}
 
     def _with_untold(self, candidate_ids: list[int]) -> tuple[Members, Failures]:
-        worked, failures = [], Failures(self.failures.first, self.failures.causes)
+        worked = []
+        failures = Failures(self.failures.first, self.failures.causes)
         for candidate_id in candidate_ids:
             x, arrival = self.out[candidate_id], self.arrived[candidate_id]
             if (fault := self.fault_of(arrival)) is None:
@@ -336,7 +354,7 @@ class RunState:
             ],
             "witnesses": self.witnesses.stored(),
             "extras": self._extras.stored(),
-            "held": self._held.tolist(),
+            "held": self._beyond_budget.tolist(),
             "seconds": working_clock() - self._started,
             "history": self.history.state(),
             "strategy": self.strategy.state(),
@@ -345,7 +363,8 @@ class RunState:
         return json.dumps(state).encode()
 
     def restore(self, state: State) -> None:
-        self._asked, self.told = state["asked"], state["told"]
+        self._asked = state["asked"]
+        self.told = state["told"]
         self._stall.restore(state["stall"], state["settings"].get("stall"), self.told, self.workers)
         self.failures = Failures(state["failures"], state["failure_causes"])
         self._late_faults = dict(state["late_faults"])
@@ -372,14 +391,15 @@ class RunState:
 
     def _restore_candidates(self, state: State) -> None:
         """Any that are out beyond a budget that the run lacked before are held."""
-        budget, out = self.settings.evaluations, state["pending"]
+        budget = self.settings.evaluations
+        out = state["pending"]
         allowed = len(out) if budget is None else budget - self.told
         self.out = OrderedDict((candidate_id, np.array(x)) for candidate_id, x in out[:allowed])
         held = [*(x for _, x in out[allowed:]), *state["held"]]
-        self._held = np.array(held).reshape(-1, self.problem.variables)
+        self._beyond_budget = np.array(held).reshape(-1, self.problem.variables)
         self._asked -= len(out[allowed:])
         self.arrived = OrderedDict(
-            (number, UntoldResult(np.array(f), violation, np.array(g), error, number, *extra))
+            (number, QueuedResult(np.array(f), violation, np.array(g), error, number, *extra))
             for number, f, violation, error, g, *extra in state["arrived"]
             if number in self.out
         )

@@ -8,40 +8,37 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from hvdist import checks
-from hvdist.atomic import lock_folder
 from hvdist.cluster.connection import Cluster, connect, connection_of
 from hvdist.errors import warn
+from hvdist.inputs import checks
 from hvdist.moea.auto import choices_of
+from hvdist.moea.checking_settings import advise_on_run, known_algorithm
 from hvdist.moea.evaluation import (
     Evaluator,
     LocalEvaluator,
     RemoteEvaluator,
     SwitchingEvaluator,
 )
-from hvdist.moea.folder import RunFolder
 from hvdist.moea.known import Known, read_known
 from hvdist.moea.loop import Loop
+from hvdist.moea.native import selection_of
 from hvdist.moea.optimiser import Optimiser, RunningOptimiser
 from hvdist.moea.own_algorithm import OwnAlgorithm, is_own
 from hvdist.moea.own_loop import OwnLoop
 from hvdist.moea.result import Result
-from hvdist.moea.settings import AUTO, known_algorithm
+from hvdist.moea.run_folder import RunFolder
+from hvdist.moea.settings import AUTO, NATIVE, RULES
 from hvdist.moea.signals import alarm
-from hvdist.moea.strategy import SELECTIONS, selection_of
-from hvdist.moea.timed_function import calling
+from hvdist.moea.timed_function import open_function
 from hvdist.moea.value_check import ValueCheck, refusal
 from hvdist.moea.witnesses import Witnesses
-from hvdist.monitor import Monitor, Progress
 from hvdist.problems.catalogue import as_problem
 from hvdist.problems.definition import Problem, function_of, is_built_in
 from hvdist.problems.function import ProblemFunction
 from hvdist.problems.suites import SuiteProblem
+from hvdist.runtime.atomic import lock_folder
+from hvdist.runtime.monitor import Monitor, Progress
 
-SURROGATE_ADVICE = (
-    "an evaluation takes over a second; the algorithm 'auto' with surrogate=True (--surrogate) "
-    "often needs a third as many, or fewer"
-)
 CHECKING_SHARE = 0.1  # of a time limit: the most that checking a stored run may add to it
 CAUSES_SAID = 3  # of failures, in a warning
 
@@ -142,6 +139,7 @@ def run(
     >>> run("dtlz2", population=20, evaluations=2000, seed=1).f.shape
     (20, 3)
     """
+    settings |= {name: value for name, value in locals().items() if name in RULES}
     problem = as_problem(problem)
     if algorithm is not None and not is_own(algorithm):
         algorithm = known_algorithm(algorithm)
@@ -159,20 +157,7 @@ def run(
         workers = checks.whole("workers", workers, 1)
     if checks.flag("asynchronous", asynchronous) and workers is None and cluster is None:
         raise ValueError("an asynchronous run needs a native algorithm, and workers or a cluster")
-    settings |= {
-        "population": population,
-        "evaluations": evaluations,
-        "stall": stall,
-        "surrogate": None if surrogate is False else surrogate,
-        "known": read_known(known, problem),
-        "goals": goals,
-        "seed": seed,
-        "rtol": rtol,
-        "variation": variation,
-        "selection_ref": selection_ref,
-        "crossover_eta": crossover_eta,
-        "mutation_eta": mutation_eta,
-    }
+    settings["known"] = read_known(known, problem)
     may_be_sent = cluster is not None and not isinstance(problem, SuiteProblem) and device != "gpu"
     is_remote = bool(workers) or asynchronous
     selecting = None if is_remote else cluster  # its cores serve the evaluations or the selection
@@ -186,9 +171,9 @@ def run(
             stack.enter_context(lock_folder(Path(out)))
         folder = RunFolder(Path(out)) if out is not None and Path(out).is_dir() else None
         algorithm = algorithm or (folder and folder.settings.get("algorithm")) or AUTO
-        if asynchronous and not _is_native(algorithm):
+        if asynchronous and algorithm not in NATIVE:
             raise ValueError("an asynchronous run needs a native algorithm")
-        settings = _completed(settings, problem, algorithm, batch, folder)
+        settings = _complete_settings(settings, problem, algorithm, batch, folder)
         optimiser = RunningOptimiser(
             problem, algorithm, threads=threads, device=device, cluster=selecting, **settings
         )
@@ -198,7 +183,7 @@ def run(
         is_finished = folder is not None and folder.is_finished_as(optimiser.identity)
         monitor = stack.enter_context(Monitor(optimiser.settings.algorithm, progress, time_limit))
         optimiser.workers.monitor = monitor
-        function = stack.enter_context(calling(problem, evaluation_timeout, monitor))
+        function = stack.enter_context(open_function(problem, evaluation_timeout, monitor))
         evaluating = cluster if is_remote or may_be_sent else None
         how = stack, optimiser, function, evaluating, workers, asynchronous
         evaluator = cache(partial(_evaluator, *how))
@@ -218,6 +203,7 @@ def run(
                 optimiser.witnesses.front_is_foreign = True
         if algorithm == AUTO:
             monitor.say(choices_of(optimiser.identity))
+        advise_on_run(optimiser.settings, problem.objectives)
         if optimiser.settings.evaluates_itself:
             stack.enter_context(alarm(monitor))
         loop = (OwnLoop if optimiser.settings.evaluates_itself else Loop)(
@@ -228,7 +214,6 @@ def run(
             callback=callback and partial(callback, optimiser),
             checkpoint=partial(folder.save_checkpoint, optimiser) if folder else None,
             checkpoint_seconds=checkpoint_seconds,
-            advice="" if surrogate else SURROGATE_ADVICE,
         )
         result = loop.run()
         if folder is not None:
@@ -239,11 +224,7 @@ def run(
     return _warn_of_faults(result)
 
 
-def _is_native(algorithm: Any) -> bool:
-    return algorithm == AUTO or algorithm in list(SELECTIONS)
-
-
-def _completed(
+def _complete_settings(
     given: dict[str, Any],
     problem: Problem,
     algorithm: Any,
@@ -254,7 +235,7 @@ def _completed(
     name = OwnAlgorithm.find(algorithm).name if is_own(algorithm) else algorithm
     stored = folder.settings if folder and folder.settings.get("algorithm") == name else {}
     found = {"seed": stored.get("seed")}
-    if _is_native(algorithm) and selection_of(algorithm, problem.objectives).steady:
+    if algorithm in NATIVE and selection_of(algorithm, problem.objectives).steady:
         found["batch"] = stored.get("batch", batch)
     settings = given | {name: value for name, value in found.items() if given.get(name) is None}
     summary = given["known"].summary if given["known"] else stored.get("known")
@@ -268,7 +249,8 @@ def _require_same_values(
 ) -> None:
     if (stored := folder.latest()) is None:
         return
-    started, most_seconds = monitor.elapsed, CHECKING_SHARE * monitor.limit
+    started = monitor.elapsed
+    most_seconds = CHECKING_SHARE * monitor.limit
     with monitor.overtime(math.inf):
         change = ValueCheck(problem, evaluator(), most_seconds).change_since(*stored)
     if change:

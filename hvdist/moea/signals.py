@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from hvdist.monitor import Monitor
+from hvdist.runtime.monitor import Monitor
 
 
 class Interrupted(BaseException):

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats
 from hvdist.engine.workers import Workers
+from hvdist.inputs.arrays import Floats
 from hvdist.io.stored import packed, unpacked
-from hvdist.kernels.estimates.rounds import Effort
+from hvdist.kernels.estimates.rounds import StoppingRule
+from hvdist.moea.front_volumes import gain_between
 from hvdist.moea.population import Members
 from hvdist.moea.settings import Settings
-from hvdist.moea.volumes import gain_between
 
 CHECKS = 4  # at least, in each stretch of `stall` evaluations
 # The least gain that counts, as a fraction of the volume covered or of a violation.
@@ -71,7 +71,7 @@ class Stall:
     def _stalls_at(self, now: EarlierFront, workers: Workers) -> bool:
         older = bisect(self._snapshots, now.told - self._stretch, key=attrgetter("told"))
         samples = float(np.clip(SAMPLES_PER_EVALUATION * self._stretch, *STALL_SAMPLES))
-        effort = Effort((self._settings.seed + now.told) % 2**63, 0.0, samples)
+        effort = StoppingRule((self._settings.seed + now.told) % 2**63, 0.0, samples)
         return older > 0 and not _has_gained(self._snapshots[older - 1], now, effort, workers)
 
     def start_again(self) -> None:
@@ -105,7 +105,9 @@ class Stall:
             self.has_stalled = True
 
 
-def _has_gained(old: EarlierFront, new: EarlierFront, effort: Effort, workers: Workers) -> bool:
+def _has_gained(
+    old: EarlierFront, new: EarlierFront, effort: StoppingRule, workers: Workers
+) -> bool:
     if old.violation or new.violation:
         return new.violation < (1 - REAL_GAIN) * old.violation
     before, after = old.front / 4, new.front / 4  # so that nothing overflows

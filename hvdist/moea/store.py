@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.atomic import write_atomically
 from hvdist.io.stored import DamagedFileError, read_stored_json
 from hvdist.moea import run_state
 from hvdist.moea.baselines import stored_members
@@ -21,6 +20,7 @@ from hvdist.moea.run_state import State
 from hvdist.moea.settings import BASELINES, apart_from_budget
 from hvdist.problems.definition import DEFINITION, is_built_in
 from hvdist.problems.space import Space
+from hvdist.runtime.atomic import write_atomically
 
 
 def read_checkpoint(path: Path) -> State:

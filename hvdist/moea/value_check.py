@@ -5,11 +5,11 @@ from itertools import count
 
 import numpy as np
 
-from hvdist.arrays import Floats
+from hvdist.inputs.arrays import Floats
 from hvdist.moea.evaluation import Evaluator
 from hvdist.moea.failures import headline_of
 from hvdist.moea.result import Result, held_rows
-from hvdist.moea.run_state import UntoldResult, row_of
+from hvdist.moea.run_state import QueuedResult, row_of
 from hvdist.moea.witnesses import Witness, Witnesses
 from hvdist.problems.definition import DEFINITION, Problem, function_of
 from hvdist.problems.function import NO_VALUES
@@ -50,7 +50,7 @@ def _points_of(result: Result, witnesses: Witnesses) -> tuple[list[Witness], int
     return [points[row] for row in best] + others[:1] + rest + others[1:], len(best)
 
 
-def _values_of(point: Witness | UntoldResult, constraints: bool) -> Floats:
+def _values_of(point: Witness | QueuedResult, constraints: bool) -> Floats:
     return np.array([*point.f, point.violation, *(point.constraints if constraints else ())])
 
 
@@ -84,7 +84,7 @@ class ValueCheck:
         self._most_seconds = most_seconds
         self._seconds = self._last_seconds = 0.0
 
-    def _evaluate(self, x: Floats) -> UntoldResult:
+    def _evaluate(self, x: Floats) -> QueuedResult:
         """A failure gets a second try."""
         for _ in range(2):
             self._evaluator.submit_first(0, x)

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
-from hvdist.moea.operators import (
+from hvdist.errors import mark_as_users
+from hvdist.inputs.arrays import Floats, Ints
+from hvdist.kernels.search.operators import (
     BOUNDED_SBX,
     DE_NEAR,
     DRAWS_PER_CHILD,
@@ -160,7 +161,7 @@ class UsersVariation(Variation):
             try:
                 returned = self._function(*self._space.designs(x[[one, other]]), rng)
             except Exception as error:
-                error.__dict__["from_users_function"] = True
+                mark_as_users(error, "the variation raised this")
                 raise
             child[:] = self._checked(returned)
         return children

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats
+from hvdist.inputs.arrays import Floats
 from hvdist.io.stored import packed, unpacked
 
 MOST_WITNESSES = 16  # at least half so many are kept, spread evenly over the run

@@ -10,7 +10,7 @@ from types import ModuleType
 from typing import Any
 
 from hvdist.errors import unknown
-from hvdist.problems.definition import Problem, relabelled
+from hvdist.problems.definition import Problem, relabel_problem
 from hvdist.problems.pymoo_problems import from_pymoo, is_from_pymoo
 from hvdist.problems.suites import PROBLEM_NAMES, SuiteProblem
 
@@ -117,4 +117,4 @@ def _users_problem(spec: str, sizes: dict[str, int | None]) -> Problem:
     place, _, attribute = spec.rpartition(":")
     source = Path(module.__file__).read_bytes().replace(b"\r\n", b"\n") if module.__file__ else None
     definition = hashlib.sha256(source).hexdigest()[:16] if source else None
-    return relabelled(result, f"{Path(place).name}:{attribute}", definition)
+    return relabel_problem(result, f"{Path(place).name}:{attribute}", definition)

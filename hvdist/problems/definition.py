@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hvdist import checks
-from hvdist.arrays import MAX_OBJECTIVES, Flags, Floats
-from hvdist.engine.conversion import as_floats, names_of
-from hvdist.engine.named_arguments import as_flags, either_spelling, in_order
-from hvdist.engine.validation import signs_of
-from hvdist.errors import printable
+from hvdist.inputs import checks
+from hvdist.inputs.arrays import MAX_OBJECTIVES, Flags, Floats
+from hvdist.inputs.conversion import as_floats
+from hvdist.inputs.directions import as_flags, either_spelling, signs_of
+from hvdist.inputs.names import has_names, in_order, names_of
 from hvdist.io.column_names import ColumnNames
-from hvdist.matching import has_names
-from hvdist.problems.function import Attempt, ProblemFunction
+from hvdist.problems.function import Evaluations, ProblemFunction
 from hvdist.problems.space import Space, kind_of
 from hvdist.problems.variables import Choice, Integer, Real
+from hvdist.runtime.notes import printable
 
 DEFINITION = "problem definition"  # a key of stored settings
 
@@ -170,7 +169,7 @@ class Problem:
         """About so many points of the Pareto front, always the same ones, or None if unknown."""
         return None
 
-    def _attempt(self, x: Floats) -> Attempt:
+    def _attempt(self, x: Floats) -> Evaluations:
         return self._function.attempt(x)
 
 
@@ -182,7 +181,7 @@ def space_of(problem: Problem) -> Space:
     return function_of(problem).space
 
 
-def relabelled(problem: Problem, name: str, definition: str | None) -> Problem:
+def relabel_problem(problem: Problem, name: str, definition: str | None) -> Problem:
     """A copy under another name, and with another hash of its source."""
     twin, function = copy(problem), copy(function_of(problem))
     twin.name = function.name = name

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats
-from hvdist.engine.conversion import as_named_points, names_of
-from hvdist.matching import fold_name
+from hvdist.inputs.arrays import Floats
+from hvdist.inputs.conversion import as_named_points
+from hvdist.inputs.names import fold_name, names_of
 from hvdist.problems.space import Space
 
 NO_VALUES = np.empty(0)
@@ -25,7 +25,7 @@ class ShapeError(ValueError):
     """A problem's function returned something other than what the problem declares."""
 
 
-class Attempt(NamedTuple):
+class Evaluations(NamedTuple):
     """The outcome of evaluating some rows, in the user's signs."""
 
     f: Floats  # NaN where the function raised
@@ -35,12 +35,12 @@ class Attempt(NamedTuple):
     seconds: float = 0.0  # that all the rows took
     extras: Sequence[Extra] = ()  # of each row, if there are any
 
-    def first(self, rows: int) -> "Attempt":
+    def first(self, rows: int) -> "Evaluations":
         f, violation, g = self.f[:rows], self.violation[:rows], self.constraints[:rows]
-        return Attempt(f, violation, self.errors, g, 0.0, self.extras[:rows])
+        return Evaluations(f, violation, self.errors, g, 0.0, self.extras[:rows])
 
 
-RowReport = Callable[[Attempt], None]  # is given the rows that are done so far
+RowReport = Callable[[Evaluations], None]  # is given the rows that are done so far
 
 
 def violation_of(constraints: Floats) -> Floats:
@@ -75,29 +75,31 @@ class ProblemFunction:
     def compile(self) -> None:
         """Do what would make the first call slow, as far as that takes no evaluation."""
 
-    def attempt(self, x: Floats, report: RowReport | None = None) -> Attempt:
+    def attempt(self, x: Floats, report: RowReport | None = None) -> Evaluations:
         """Evaluate rows, keeping whatever the function raises.
 
         Where it goes row by row, `report` hears of each, and so has them if it is interrupted.
         """
         started = time.perf_counter()
         f, violation, errors, constraints, _, extras = self._attempt(x, report)
-        return Attempt(f, violation, errors, constraints, time.perf_counter() - started, extras)
+        return Evaluations(f, violation, errors, constraints, time.perf_counter() - started, extras)
 
-    def _attempt(self, x: Floats, report: RowReport | None) -> Attempt:
+    def _attempt(self, x: Floats, report: RowReport | None) -> Evaluations:
         if len(x) == 1 or not self.row_by_row:
             try:
                 f, g, extras = self.call(x)
             except Exception as error:  # row by row then, to learn which of them are at fault
                 if len(x) == 1:
-                    return Attempt(np.full((1, self.objectives), np.nan), np.zeros(1), {0: error})
+                    return Evaluations(
+                        np.full((1, self.objectives), np.nan), np.zeros(1), {0: error}
+                    )
             else:
                 if g is None:
-                    return Attempt(f.copy(), np.zeros(len(x)), {}, (), 0.0, extras)
-                return Attempt(f.copy(), violation_of(g), {}, g.copy(), 0.0, extras)
+                    return Evaluations(f.copy(), np.zeros(len(x)), {}, (), 0.0, extras)
+                return Evaluations(f.copy(), violation_of(g), {}, g.copy(), 0.0, extras)
         constraints, all_extras = [NO_VALUES] * len(x), list[Extra]([{}]) * len(x)
         f = np.full((len(x), self.objectives), np.nan)
-        attempt = Attempt(f, np.zeros(len(x)), {}, constraints, 0.0, all_extras)
+        attempt = Evaluations(f, np.zeros(len(x)), {}, constraints, 0.0, all_extras)
         for row in range(len(x)):
             try:
                 f[row : row + 1], g, extras = self.call(x[row : row + 1])

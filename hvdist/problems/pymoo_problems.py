@@ -31,7 +31,9 @@ class _PymooFunction:
         if "H" in names:
             out["H"] = np.abs(out["H"]) - EQUALITY_TOLERANCE
         out = {name: out[name][0] for name in names} if is_mixed else out
-        return (out["F"], np.hstack([out[name] for name in names[1:]])) if names[1:] else out["F"]
+        return (
+            (out["F"], np.hstack([out[name] for name in names[1:]])) if len(names) > 1 else out["F"]
+        )
 
 
 def _variable_of(name: str, theirs: Any) -> Real | Integer | Choice:

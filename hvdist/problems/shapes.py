@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hvdist import checks
-from hvdist.arrays import MAX_OBJECTIVES, MAX_POINTS, Flags, Floats
 from hvdist.errors import unknown
+from hvdist.inputs import checks
+from hvdist.inputs.arrays import MAX_OBJECTIVES, MAX_POINTS, Flags, Floats
 
 Generator = np.random.Generator
 # Where x (1 + sin 3 pi x) exceeds all its earlier values: the pieces of DTLZ7's front.

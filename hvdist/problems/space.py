@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import Floats
-from hvdist.engine.conversion import as_floats, as_named_points, names_of
-from hvdist.matching import match_names
+from hvdist.inputs.arrays import Floats
+from hvdist.inputs.conversion import as_floats, as_named_points
+from hvdist.inputs.names import match_names, names_of
 from hvdist.problems.variables import Choice, Integer, Label, Real, label_of
 
 Kind = str | list[Label]  # as it is stored: "real" or "integer", with "log " before it, or labels

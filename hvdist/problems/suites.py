@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from hvdist import checks
-from hvdist.arrays import MAX_OBJECTIVES, Floats
+from hvdist.inputs import checks
+from hvdist.inputs.arrays import MAX_OBJECTIVES, Floats
+from hvdist.kernels.problems.maf import POLYGON_BOUND, maf
+from hvdist.kernels.problems.wfg import wfg
+from hvdist.kernels.problems.zdt_dtlz import dtlz, zdt
 from hvdist.problems import true_fronts
 from hvdist.problems.definition import Problem
-from hvdist.problems.function import Attempt, ProblemFunction, RowReport
-from hvdist.problems.maf import POLYGON_BOUND, maf
-from hvdist.problems.wfg import wfg
-from hvdist.problems.zdt_dtlz import dtlz, zdt
+from hvdist.problems.function import Evaluations, ProblemFunction, RowReport
 
 _PROBLEM_NUMBERS = {
     "zdt": (1, 2, 3, 4, 6),
@@ -38,8 +38,8 @@ _DISTANCE_VARIABLES = {
 class _Trusted(ProblemFunction):
     """Our own functions need no checks, which would cost more than they do."""
 
-    def _attempt(self, x: Floats, report: RowReport | None) -> Attempt:
-        return Attempt(self.function(x), np.zeros(len(x)), {})
+    def _attempt(self, x: Floats, report: RowReport | None) -> Evaluations:
+        return Evaluations(self.function(x), np.zeros(len(x)), {})
 
     def compile(self) -> None:
         self.function(np.empty((0, MAX_VARIABLES)))

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hvdist.arrays import Floats
+from hvdist.inputs.arrays import Floats
+from hvdist.kernels.problems.maf import maf
+from hvdist.kernels.problems.wfg import wfg_shape
 from hvdist.problems import shapes
-from hvdist.problems.maf import maf
-from hvdist.problems.wfg import wfg_shape
 
 # The ranges of f1 in which ZDT3's front lies.
 ZDT3_PIECES = (

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hvdist import checks
+from hvdist.inputs import checks
 
 Label = str | int | float | bool | None  # what stands for an option in results and files
 

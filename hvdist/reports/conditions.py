@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
-from hvdist.experiments.folder import Instance
-from hvdist.io.column_names import numbered_names
+from hvdist.experiments.folder import ScoredProblem
+from hvdist.inputs.names import numbered_names
 from hvdist.reports.comparisons import Comparison, Results
-from hvdist.reports.notation import written
+from hvdist.reports.notation import format_number
 from hvdist.reports.tables import Entry, Summary
 
 StoredSettings = dict[str, Any]
@@ -36,7 +36,7 @@ def _by_algorithm(comparison: Comparison, describe: Callable[[StoredSettings], s
     return next(iter(algorithms), NOT_KNOWN)
 
 
-def _goals(instance: Instance) -> str:
+def _goals(instance: ScoredProblem) -> str:
     if not instance.objective_names and not any(instance.maximise):
         return ""
     names = instance.objective_names or numbered_names("f", instance.objectives)
@@ -48,7 +48,9 @@ def _point(values: list[float] | None, digits: int) -> str:
     """A point in words, as one number if all its values are equal."""
     if not values:
         return NOT_KNOWN
-    return "; ".join(written(v, digits) for v in (values[:1] if len(set(values)) == 1 else values))
+    return "; ".join(
+        format_number(v, digits) for v in (values[:1] if len(set(values)) == 1 else values)
+    )
 
 
 def setup(results: Results) -> Summary:

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats
-from hvdist.experiments.folder import Instance
+from hvdist.experiments.folder import ScoredProblem
 from hvdist.experiments.run_file import read_details
 from hvdist.experiments.runs_table import Row
-from hvdist.monitor import Monitor
+from hvdist.inputs.arrays import Floats
 from hvdist.reports.comparisons import Comparison
+from hvdist.runtime.monitor import Monitor
 
 
 class Course(NamedTuple):
@@ -45,21 +45,21 @@ def _as_recorded(details: dict[str, Any]) -> Course:
     return Course(evaluations, volumes, details.get("history_ref"), is_estimated)
 
 
-def _measure_fronts(stored: Any, row: Row, instance: Instance) -> Course:
+def _measure_fronts(stored: Any, row: Row, instance: ScoredProblem) -> Course:
     """The course at the scoring reference. It ends at the run's own score."""
     # Most reports have no use for the kernels, which are slow to load.
     from hvdist.engine.method_choice import hypervolume_is_quick
     from hvdist.engine.workers import Workers
-    from hvdist.kernels.estimates.rounds import Effort
+    from hvdist.kernels.estimates.rounds import StoppingRule
+    from hvdist.moea.front_volumes import volume_of
     from hvdist.moea.history import HISTORY_SAMPLES, unpack_fronts
-    from hvdist.moea.volumes import volume_of
 
     signs = np.where(instance.maximise, -1.0, 1.0)
     workers = Workers(Monitor(""), 1)
     measured = {}
     for told, front in unpack_fronts(stored, instance.objectives) or ():
         is_quick = hypervolume_is_quick(*front.shape)
-        effort = None if is_quick else Effort(told, 0.0, float(HISTORY_SAMPLES))
+        effort = None if is_quick else StoppingRule(told, 0.0, float(HISTORY_SAMPLES))
         measured[told] = volume_of(signs * front, signs * instance.ref, effort, workers)
     measured[row["evaluations"]] = row["hypervolume"], row["hypervolume_stderr"] or 0.0
     volumes, errors = np.transpose(list(measured.values()))

@@ -19,10 +19,11 @@ from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import LogLocator, MaxNLocator
 from matplotlib.transforms import Bbox
 
-from hvdist.arrays import Floats
-from hvdist.engine.reference import normalised
-from hvdist.errors import printable, warn
-from hvdist.reports.notation import written
+from hvdist.errors import warn
+from hvdist.inputs.arrays import Floats
+from hvdist.inputs.reference import normalised
+from hvdist.reports.notation import format_number
+from hvdist.runtime.notes import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and two more.
 COLOURS = (
@@ -38,7 +39,6 @@ COLOURS = (
 )
 MOST_DRAWN = 20_000  # points; more only darken a figure, and make it slow
 LETTERS_PER_INCH = 10  # across a figure, allowing for its margins and its legend
-_LAYOUT_TABLES = ["GDEF", "GPOS", "GSUB", "MATH", "kern"]
 _STYLE: Any = {
     "text.parse_math": False,  # labels stay text
     "text.usetex": False,
@@ -110,13 +110,13 @@ def short(label: str, width: int = 28) -> str:
     return "\n".join(lines[:2]) + ("..." if len(lines) > 2 else "")
 
 
-def rendered(figure: Figure, kind: str, box: Bbox | None = None, dpi: int = 160) -> bytes:
+def render_figure(figure: Figure, kind: str, box: Bbox | None = None, dpi: int = 160) -> bytes:
     """A figure as a file: the part within `box`, in inches, or by default all that is drawn."""
     data = io.BytesIO()
-    with _without_layout_tables():
-        box = box or _whole_box(figure)
-        about = {"Software": "hvdist"} if kind == "png" else None
-        figure.savefig(data, format=kind, dpi=dpi, bbox_inches=box, metadata=about)
+    about = {"Software": "hvdist"} if kind == "png" else None
+    figure.savefig(
+        data, format=kind, dpi=dpi, bbox_inches=box or _whole_box(figure), metadata=about
+    )
     return data.getvalue()
 
 
@@ -125,11 +125,11 @@ def is_own_png(path: Path) -> bool:
         return b"tEXtSoftware\0hvdist" in file.read(200)
 
 
-def rendered_each(figure: Figure, kinds: Sequence[str]) -> list[bytes]:
+def render_formats(figure: Figure, kinds: Sequence[str]) -> list[bytes]:
     """A figure in several formats. It is laid out only once, which saves half of the work."""
     box = _whole_box(figure)
     figure.set_layout_engine("none")
-    return [rendered(figure, kind, box) for kind in kinds]
+    return [render_figure(figure, kind, box) for kind in kinds]
 
 
 def _whole_box(figure: Figure) -> Bbox:
@@ -145,19 +145,6 @@ def _box_of(axes: Any, renderer: RendererBase) -> Bbox:
     names = [axis.label for axis in (axes.xaxis, axes.yaxis, axes.zaxis)]
     boxes = [axes.get_tightbbox(renderer), *(name.get_window_extent(renderer) for name in names)]
     return Bbox.union(boxes).transformed(axes.figure.dpi_scale_trans.inverted())
-
-
-@contextmanager
-def _without_layout_tables() -> Iterator[None]:
-    """A PDF's text is set already, and cutting down these tables of its font takes 60 ms."""
-    from fontTools.subset import Options
-
-    dropped = getattr(Options, "_drop_tables_default", [])
-    dropped += _LAYOUT_TABLES
-    try:
-        yield
-    finally:
-        del dropped[-len(_LAYOUT_TABLES) :]
 
 
 def round_ticks(low: float, high: float) -> Floats:
@@ -195,7 +182,9 @@ def _set_up_scatter(axes: Any, about: Axes, limits: Floats) -> None:
         axes.set(**{f"{letter}lim": ends})
         if about.logs[k]:
             ticks = round_ticks(*(ends if is_flat else np.power(10, ends)))
-            axis.set_ticks(ticks if is_flat else np.log10(ticks), [written(t, 6) for t in ticks])
+            axis.set_ticks(
+                ticks if is_flat else np.log10(ticks), [format_number(t, 6) for t in ticks]
+            )
             axis.set_ticks([], minor=True)
         else:
             axis.set_major_locator(MaxNLocator("auto" if is_flat else 5, steps=[1, 2, 5, 10]))
@@ -236,7 +225,7 @@ def _set_up_parallel_coordinates(axes: Any, about: Axes, limits: Floats, letters
                 if high > low
                 else 6
             )
-            text = written(float(f"{value:.{min(digits, 15)}g}"), max(6, digits))
+            text = format_number(float(f"{value:.{min(digits, 15)}g}"), max(6, digits))
             axes.text(k, height, text, ha="center", va=side, fontsize=7)
 
 
@@ -244,7 +233,8 @@ def draw_front(
     axes: Any, front: Floats, limits: Floats, size: float = 12, is_bold: bool = False, **paint: Any
 ) -> Any:
     """Draw the points. `paint` is a `color`, or an `array` of values with a `norm`."""
-    objectives, dense = front.shape[1], len(front) > 500
+    objectives = front.shape[1]
+    dense = len(front) > 500
     if objectives in (2, 3):
         paint = {"c" if key == "array" else key: value for key, value in paint.items()}
         if objectives == 3:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
-from hvdist.arrays import Floats
+from hvdist.inputs.arrays import Floats
 from hvdist.reports.drawing import (
     COLOURS,
     MOST_DRAWN,
@@ -18,7 +18,7 @@ from hvdist.reports.drawing import (
     draw_front,
     drawable,
     front_axes,
-    rendered,
+    render_figure,
     round_ticks,
     short,
     style,
@@ -45,7 +45,7 @@ class NotebookFigure(Figure):
 
     def _repr_png_(self) -> bytes:
         with style():
-            return rendered(self, "png", dpi=100)
+            return render_figure(self, "png", dpi=100)
 
 
 def _canvas(drawn: Floats, total: int, about: Axes, title: str) -> tuple[Figure, Any, Floats]:

@@ -8,7 +8,7 @@ from functools import partial
 from itertools import zip_longest
 from typing import NamedTuple
 
-from hvdist.reports.latex_text import escaped, width, wrapped
+from hvdist.reports.latex_text import escape_latex, width, wrap_lines
 from hvdist.reports.tables import VERDICT_SIGNS, Entry, Summary
 
 # The text's width, and the gap between columns, in ems of \footnotesize.
@@ -29,9 +29,11 @@ CellLines = list[LatexLine]
 
 
 def _lines(text: str, most: float, style: str = "", scale: float = 1.0) -> CellLines:
-    lines = wrapped(text, most / scale) if text else []
+    lines = wrap_lines(text, most / scale) if text else []
     opening, closing = (f"{{{style} ", "}") if style else ("", "")
-    return [LatexLine(f"{opening}{escaped(line)}{closing}", scale * width(line)) for line in lines]
+    return [
+        LatexLine(f"{opening}{escape_latex(line)}{closing}", scale * width(line)) for line in lines
+    ]
 
 
 def _cell(entry: Entry, most: float, stacked: bool) -> CellLines:
@@ -54,10 +56,12 @@ def _in_turn(sizes: list[float], room: float) -> list[range]:
     """Cut the items into as few ranges as fit the room, of about equal size."""
 
     def runs(limit: float) -> list[range]:
-        starts, used = [0], 0.0
+        starts = [0]
+        used = 0.0
         for index, size in enumerate(sizes):
             if used + size > limit and used:
-                starts, used = [*starts, index], 0.0
+                starts = [*starts, index]
+                used = 0.0
             used += size
         return list(map(range, starts, [*starts[1:], len(sizes)]))
 
@@ -72,12 +76,15 @@ def _row(cells: list[CellLines]) -> str:
 
 def _breakable(text: str) -> str:
     """Text that may be broken within long words, since a label can be longer than the line."""
-    return " ".join(r"\hspace{0pt}".join(map(escaped, wrapped(w, 12))) for w in text.split())
+    return " ".join(
+        r"\hspace{0pt}".join(map(escape_latex, wrap_lines(w, 12))) for w in text.split()
+    )
 
 
 def _laid_out(summary: Summary, stacked: bool) -> tuple[list[list[CellLines]], list[range]]:
     """The cells, header first, and the columns that go beside the keys in each table."""
-    keys, count = summary.keys, len(summary.header)
+    keys = summary.keys
+    count = len(summary.header)
     roomy = (PAGE_WIDTH - KEY_WIDTH - 3 * keys) / max(1, count - keys) - GAP
     limits = [KEY_WIDTH] * keys + [max(VALUE_WIDTH, roomy)] * (count - keys)
     titles = [
@@ -97,7 +104,8 @@ def latex_table(summary: Summary) -> str:
     (head, *body), across = min(layouts, key=lambda layout: len(layout[1]))
     heights = [max(map(len, row)) + 0.3 for row in body]
     between = "\n\\addlinespace[2pt]\n" if max(heights, default=0) > 2 else "\n"
-    label, tables = f"tab:{summary.name.replace('_', '-')}", list[str]()
+    label = f"tab:{summary.name.replace('_', '-')}"
+    tables = list[str]()
     for columns in across:
         shown = [*range(summary.keys), *(summary.keys + k for k in columns)]
         for rows in _in_turn(heights, PAGE_LINES - max(map(len, head))):

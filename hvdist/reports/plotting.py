@@ -8,11 +8,10 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 import hvdist
-from hvdist.engine.conversion import as_points, names_of
-from hvdist.engine.named_arguments import as_flags, either_spelling
-from hvdist.engine.validation import as_rows, minimised, signs_of
-from hvdist.io.column_names import numbered_names
-from hvdist.matching import has_names, match_names
+from hvdist.inputs.conversion import as_points
+from hvdist.inputs.directions import as_flags, either_spelling, signs_of
+from hvdist.inputs.names import has_names, match_names, names_of, numbered_names
+from hvdist.inputs.points import as_rows, minimised
 from hvdist.moea.result import Result, front_and_directions
 from hvdist.reports.drawing import Axes
 from hvdist.reports.front_figures import Drawn, contribution_figure, overlay_figure

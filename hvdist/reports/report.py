@@ -5,33 +5,35 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
-from hvdist.errors import counted, unknown
+from hvdist.errors import unknown
 from hvdist.experiments.folder import digest, slug
 from hvdist.experiments.run_file import DONE
-from hvdist.helper_processes import in_processes
-from hvdist.io.writing import csv_text
-from hvdist.monitor import Monitor, Progress
-from hvdist.reports import page
-from hvdist.reports.best_fronts import add_best_front
-from hvdist.reports.comparisons import INDICATORS, Indicator, Results, is_infeasible, is_outside
+from hvdist.reports.comparisons import (
+    INDICATORS,
+    Indicator,
+    Results,
+    add_best_front,
+    is_infeasible,
+    is_outside,
+)
 from hvdist.reports.conditions import references, setup
 from hvdist.reports.drawing import style, warn_of_missing_letters
-from hvdist.reports.latex import latex_table
-from hvdist.reports.rank_diagram import critical_differences
+from hvdist.reports.page import Files, add_figure, add_table, page
 from hvdist.reports.report_figures import (
     FIGURES,
-    REPORT_FORMATS,
     FigureContext,
-    Picture,
+    critical_differences,
     figures_of,
     picture_of,
 )
 from hvdist.reports.report_files import PAGE, store_report
 from hvdist.reports.summaries import Summariser
 from hvdist.reports.tables import Entry, Summary
-from hvdist.work.cores import thread_count
+from hvdist.runtime.cores import thread_count
+from hvdist.runtime.monitor import Monitor, Progress
+from hvdist.runtime.notes import plural
+from hvdist.runtime.processes import map_in_processes
 
-Files = dict[str, bytes]  # by name below the folder; all are made before any is written
 UNFINISHED_SHOWN = 50  # runs on the page; the CSV file has them all
 PROBLEMS_FOR_A_PROCESS = 3  # so many are drawn in the time that a process takes to start
 SETUP_SHOWN = 10  # problems; a longer table is folded away, so that the results come first
@@ -49,7 +51,8 @@ def write_report(path: Path, baseline: str | None, progress: Progress) -> Path:
         raise unknown("algorithm", baseline, results.algorithms)
     files: Files = {}
     sections: dict[str, list[str]] = {name: [] for name in SECTIONS}
-    notices, sections["Setup"] = _notices(results), _setup(files, results)
+    notices = _notices(results)
+    sections["Setup"] = _setup(files, results)
     names = [name for each in results.comparisons for name in each.instance.objective_names or ()]
     warn_of_missing_letters(results.algorithms + names)
     with Monitor("figures", progress) as monitor, style():
@@ -76,25 +79,12 @@ def write_report(path: Path, baseline: str | None, progress: Progress) -> Path:
         "problem": len(results.comparisons),
         "finished run": results.states[DONE],
     }
-    lead = ", ".join(counted(count, noun) for noun, count in counts.items())
+    lead = ", ".join(plural(count, noun) for noun, count in counts.items())
     sections = {name: body for name, body in sections.items() if body}
-    html = page.page(path.resolve().name, lead, notices, sections)
+    html = page.whole(path.resolve().name, lead, notices, sections)
     files[PAGE] = html.encode(errors="replace")
     store_report(path, files)
     return path / PAGE
-
-
-def add_table(files: Files, summary: Summary, kind: str = "numbers") -> str:
-    for suffix, text in {"csv": csv_text(summary.data), "tex": latex_table(summary)}.items():
-        files[f"tables/{summary.name}.{suffix}"] = text.encode(errors="replace")
-    return page.table(summary, kind)
-
-
-def add_figure(files: Files, picture: Picture, kind: str, caption: str, name: str) -> str:
-    stem = f"figures/{name}_{kind}"
-    for suffix, data in zip(REPORT_FORMATS, picture.files, strict=True):
-        files[f"{stem}.{suffix}"] = data
-    return page.figure(picture.panels, kind, caption, stem)
 
 
 def _parts(
@@ -109,11 +99,12 @@ def _parts(
 
 
 def _galleries(files: Files, results: Results, monitor: Monitor) -> list[str]:
-    comparisons, galleries = results.comparisons, {}
+    comparisons = results.comparisons
+    galleries = {}
     draw = partial(figures_of, FigureContext(results.path, results.algorithms))
     processes = min(thread_count(None), len(comparisons) // PROBLEMS_FOR_A_PROCESS)
     numbers = range(len(comparisons))
-    with closing(in_processes(draw, numbers, processes, comparisons.__getitem__)) as drawn:
+    with closing(map_in_processes(draw, numbers, processes, comparisons.__getitem__)) as drawn:
         for number, figures in drawn:
             instance = comparisons[number].instance
             name = problem = instance.problem
@@ -127,7 +118,8 @@ def _galleries(files: Files, results: Results, monitor: Monitor) -> list[str]:
 
 
 def _setup(files: Files, results: Results) -> list[str]:
-    parts, problems = [add_table(files, setup(results), "prose")], len(results.comparisons)
+    parts = [add_table(files, setup(results), "prose")]
+    problems = len(results.comparisons)
     label = f"Population, budget and reference of {problems} problems"
     return [page.folded(label, parts)] if problems > SETUP_SHOWN else parts
 

@@ -1,4 +1,4 @@
-"""The figures of one problem in a report."""
+"""The figures of a report: those of each problem, and the diagram of critical differences."""
 
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hvdist.experiments.run_file import read_front
-from hvdist.io.column_names import numbered_names
+from hvdist.inputs.names import numbered_names
 from hvdist.reports.comparisons import Comparison
 from hvdist.reports.convergence import courses_of
 from hvdist.reports.drawing import (
@@ -16,11 +16,12 @@ from hvdist.reports.drawing import (
     draw_front,
     drawable,
     front_axes,
-    rendered,
-    rendered_each,
+    render_figure,
+    render_formats,
     short,
     style,
 )
+from hvdist.reports.statistics import Ranking, cliques
 
 FRONTS_ACROSS = 4  # panels in a row, at which each is still about 2.6 inches wide
 MOST_BEHIND = 499  # points of the true front; so few still stay vectors
@@ -44,7 +45,7 @@ class Picture(NamedTuple):
 
 
 def picture_of(figure: Figure) -> Picture:
-    files = rendered_each(figure, REPORT_FORMATS)
+    files = render_formats(figure, REPORT_FORMATS)
     return Picture(files, files[:1])
 
 
@@ -112,7 +113,8 @@ def median_fronts(context: FigureContext, comparison: Comparison) -> Picture | N
     fronts = {name: front[rows] for name, front in fronts.items() if len(rows := drawable(front))}
     if not fronts:
         return None
-    objectives, behind = comparison.instance.objectives, comparison.best_front
+    objectives = comparison.instance.objectives
+    behind = comparison.best_front
     behind = np.empty((0, objectives)) if behind is None else behind
     together = np.vstack([*fronts.values(), behind])
     behind = behind[drawable(behind, MOST_BEHIND)]
@@ -136,7 +138,7 @@ def median_fronts(context: FigureContext, comparison: Comparison) -> Picture | N
     if len(fronts) == 1:
         return whole
     # Cut from the whole figure, each panel would take a canvas of that size.
-    return whole._replace(panels=[rendered(draw([name]), "svg") for name in fronts])
+    return whole._replace(panels=[render_figure(draw([name]), "svg") for name in fronts])
 
 
 FIGURES = {
@@ -155,3 +157,45 @@ def figures_of(context: FigureContext, comparison: Comparison) -> dict[str, Pict
     with style():
         drawn = {kind: draw(context, comparison) for kind, (draw, _) in FIGURES.items()}
     return {kind: picture for kind, picture in drawn.items() if picture}
+
+
+def critical_differences(algorithms: list[str], ranking: Ranking) -> Figure:
+    """The diagram of Demšar (2006). Bars join the algorithms that cannot be told apart."""
+    count = len(algorithms)
+    bars = cliques(ranking)
+    half, first_name = (count + 1) // 2, 0.8 + 0.35 * len(bars)
+    depth = first_name + half - 0.4
+    figure = Figure(figsize=(4.6, 0.3 * (depth + 2.2)))
+    axes: Any = figure.add_subplot()
+    margin = 0.05 * (count - 1)
+    for place, index in enumerate(ranking.ranks.argsort(kind="stable")):
+        rank = ranking.ranks[index]
+        is_left = place < half
+        end, line = (1 - margin, place) if is_left else (count + margin, count - 1 - place)
+        height = first_name + line
+        colour = COLOURS[index % len(COLOURS)]
+        axes.plot([rank, rank, end], [0, height, height], color=colour, lw=1.2, clip_on=False)
+        axes.annotate(
+            f"{short(algorithms[index], 20)} ({rank:.2f})",
+            (end, height),
+            (-3 if is_left else 3, 0),
+            textcoords="offset points",
+            ha="right" if is_left else "left",
+            va="center",
+            annotation_clip=False,
+        )
+    for line, (low, high) in enumerate(bars):
+        ends = [low - margin / 3, high + margin / 3]
+        axes.plot(ends, [0.4 + 0.35 * line] * 2, color="0.1", lw=3, clip_on=False)
+    fits = ranking.critical <= count - 1
+    ruler = {"color": "0.1", "lw": 1, "marker": "|", "markevery": None if fits else [0]}
+    axes.plot([1, min(count, 1 + ranking.critical)], [-1.3, -1.3], clip_on=False, **ruler)
+    words = f"critical difference {ranking.critical:.2f}" + ("" if fits else ": beyond the scale")
+    axes.text(1, -1.55, words, fontsize=8)
+    axes.set(
+        xlim=(1, count), ylim=(depth, 0), xticks=range(1, count + 1, count // 12 + 1), yticks=[]
+    )
+    axes.xaxis.tick_top()
+    axes.spines[["left", "bottom"]].set_visible(False)
+    axes.spines["top"].set_visible(True)
+    return figure

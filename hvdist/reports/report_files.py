@@ -10,13 +10,13 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from hvdist.atomic import clear_unfinished, lock_folder, write_atomically
 from hvdist.io.stored import (
     DamagedFileError,
     others_file_error,
     read_stored_json,
     refuse_others_json,
 )
+from hvdist.runtime.atomic import clear_unfinished, lock_folder, write_atomically
 
 FORMAT, VERSION = "report", 1
 FILE_NAME = ".report.json"

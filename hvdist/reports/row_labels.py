@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.transforms import Bbox, offset_copy
 from mpl_toolkits.mplot3d.proj3d import proj_transform
 
-from hvdist.arrays import Floats
-from hvdist.engine.reference import normalised
+from hvdist.inputs.arrays import Floats
+from hvdist.inputs.reference import normalised
 from hvdist.reports.drawing import short
 
 MOST_LABELLED = 20  # rows; more labels would cover each other

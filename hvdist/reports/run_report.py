@@ -6,10 +6,9 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from hvdist.moea.result import Result, column_names
-from hvdist.reports import page
 from hvdist.reports.drawing import COLOURS, Axes, style
 from hvdist.reports.front_figures import Drawn, overlay_figure
-from hvdist.reports.report import Files, add_figure, add_table
+from hvdist.reports.page import Files, add_figure, add_table, page
 from hvdist.reports.report_figures import picture_of
 from hvdist.reports.report_files import PAGE, store_report
 from hvdist.reports.run_summary import RunSummary, shown
@@ -95,6 +94,6 @@ def write_run_report(path: Path) -> Path:
     if result.failed:
         sections["Failures"] = _failures(files, result)
     notices = [summary.front.capitalize()] if summary.chosen is None else summary.missed()
-    html = page.page(path.resolve().name, summary.progress, notices, sections)
+    html = page.whole(path.resolve().name, summary.progress, notices, sections)
     store_report(path, files | {PAGE: html.encode(errors="replace")})
     return path / PAGE

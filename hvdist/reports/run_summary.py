@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hvdist.decisions import compromise, missed_goals
-from hvdist.errors import counted
-from hvdist.moea.folder import RunFolder, is_finished
 from hvdist.moea.result import Result, StopReason, column_names
+from hvdist.moea.run_folder import RunFolder, is_finished
+from hvdist.runtime.notes import plural
 
 _STOPS = {
     StopReason.EVALUATIONS: "finished",
@@ -57,7 +57,7 @@ class RunSummary(NamedTuple):
 
     @property
     def front(self) -> str:
-        designs = counted(len(self.result.f), "design")
+        designs = plural(len(self.result.f), "design")
         if self.result.violation.any():
             least = self.result.violation[0]
             return f"nothing feasible; {designs} with the least violation, {least:g}"

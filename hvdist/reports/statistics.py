@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from hvdist.arrays import Floats
+from hvdist.inputs.arrays import Floats
 from hvdist.reports.comparisons import Scores
 from hvdist.reports.power import LEVEL, can_tell, least_p
 

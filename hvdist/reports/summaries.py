@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 
-from hvdist.arrays import Floats
+from hvdist.inputs.arrays import Floats
 from hvdist.reports.comparisons import (
     Comparison,
     Indicator,
@@ -14,7 +14,7 @@ from hvdist.reports.comparisons import (
     is_infeasible,
     is_outside,
 )
-from hvdist.reports.notation import written
+from hvdist.reports.notation import format_number
 from hvdist.reports.power import LEVEL, lack_of_seeds
 from hvdist.reports.statistics import Finding, Ranking, Verdict, findings, friedman, places
 from hvdist.reports.tables import VERDICT_SIGNS, Entry, Summary
@@ -27,7 +27,7 @@ def _digits(value: float, spread: float) -> str:
     """Enough digits to show a difference the size of the spread."""
     is_scaled = 0 < abs(value) < math.inf and 0 < spread < math.inf
     needed = math.ceil(math.log10(abs(value) / spread)) + 2 if is_scaled else 6
-    return written(value, min(10, max(3, needed)), with_zeros=True)
+    return format_number(value, min(10, max(3, needed)), with_zeros=True)
 
 
 def _start(comparison: Comparison) -> list[Entry]:
@@ -142,7 +142,7 @@ class Summariser:
                 count, finding = len(scores[name].values), found.get((name, self._baseline))
                 verdict, effect, p, _ = finding or (None,) * 4
                 notes = _notes(comparison, name, column, finding)
-                texts = _digits(value, finest), written(width, 2)
+                texts = _digits(value, finest), format_number(width, 2)
                 if notation:
                     texts = format(value, notation), format(width, notation)
                 shown = texts[1] if count > 1 else "", verdict, f"[{effect:.2f}]" if finding else ""

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Flags, Floats, Ints, read_only
+from hvdist.inputs.arrays import Flags, Floats, Ints, read_only
 from hvdist.kernels.boxes.limit_sets import BATCH_ROWS
 from hvdist.kernels.estimates.front_index import (
     NO_FAR_POINTS,
@@ -23,13 +23,13 @@ from hvdist.kernels.estimates.rounds import (
     GROWTH,
     ROUND_WIDTH,
     THRESHOLD,
-    Effort,
+    StoppingRule,
     first_rounds,
     one_part,
 )
 from hvdist.kernels.estimates.walk import Part
 from hvdist.kernels.estimates.workspace import WalkWorkspace, borrowed_workspace
-from hvdist.monitor import Monitor
+from hvdist.runtime.monitor import Monitor
 from hvdist.work.jobs import batch_rows_in
 from hvdist.work.sources import SearchedLimitSets, Source
 from hvdist.work.tally import Tally
@@ -106,7 +106,7 @@ class FirstRounds:
 
     walked: WalkedBoxes
     covered: bool
-    effort: Effort
+    effort: StoppingRule
     has_short_tasks: bool
 
     @property

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from hvdist.arrays import Floats, Ints
-from hvdist.kernels.estimates.rounds import Effort
+from hvdist.inputs.arrays import Floats, Ints
+from hvdist.kernels.estimates.rounds import StoppingRule
 
 # The work of one warp's longest walk. A contribution's is some 40 million instructions, and runs
 # beside thousands of others. A hypervolume's is alone, and so falls into parts much sooner.
@@ -30,7 +30,7 @@ class GpuBoxes(NamedTuple):
     owners: Ints  # each sets its box's seeds, and is left out of it if it is a row of the front
     rounds: Floats  # with the thresholds to walk at
     covered: bool
-    effort: Effort
+    effort: StoppingRule
 
 
 class WalkParts(NamedTuple):

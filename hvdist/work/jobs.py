@@ -11,13 +11,13 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
-from hvdist.arrays import MAX_POINTS, Dims, Floats, Ints, padded
+from hvdist.inputs.arrays import MAX_POINTS, Dims, Floats, Ints, padded
 from hvdist.kernels.boxes import wfg
 from hvdist.kernels.boxes.limit_sets import BATCH_ROWS
 from hvdist.kernels.boxes.measure import walk_boxes
 from hvdist.kernels.boxes.piles import Group, credit_on, measure_on
 from hvdist.work.sources import EnclosingBox, Source
-from hvdist.work.tally import Credits, Tally
+from hvdist.work.tally import SignedVolumes, Tally
 from hvdist.work.tasks import (
     NO_PARTS,
     Boxes,
@@ -149,7 +149,7 @@ class CreditJob:
     has_short_tasks: ClassVar[bool] = True
 
     def new_tally(self) -> Tally:
-        return Credits(len(self.source.rows))
+        return SignedVolumes(len(self.source.rows))
 
     def perform(self, task: Task, stop: Ints, allowed: TimeSlice) -> tuple[Outcome, list[Task]]:
         if isinstance(task, Rows):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import MAX_POINTS, Dims, Floats, Ints
+from hvdist.inputs.arrays import MAX_POINTS, Dims, Floats, Ints
 from hvdist.kernels.boxes.kd_tree import Tree
 from hvdist.kernels.boxes.limit_sets import BATCH_ROWS, scanned_limit_sets
 from hvdist.kernels.boxes.tree_search import searched_limit_sets

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.kernels.reproducible_sums import LIMBS, add_to_limbs, move_limbs, totals_of
 from hvdist.work.tasks import NO_PARTS, Outcome, Rows, Task
 
@@ -150,7 +150,7 @@ class Tally:
         return bounds
 
 
-class Credits(Tally):
+class SignedVolumes(Tally):
     """The tally of one pass, whose single row is the whole front.
 
     In place of bounds it has the volume and the error of each of its `points`.

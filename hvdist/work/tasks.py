@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.kernels.boxes.piles import Group
 
 NO_PARTS = np.empty((0, 3))

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hvdist.interrupts import POLL_SECONDS
-from hvdist.monitor import Monitor
+from hvdist.runtime.interrupts import POLL_SECONDS
+from hvdist.runtime.monitor import Monitor
 from hvdist.work.jobs import Job
 from hvdist.work.scheduler import Scheduler
 from hvdist.work.spare_threads import start_on_a_thread

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Dims, Floats, Ints
+from hvdist.inputs.arrays import Dims, Floats, Ints
 from hvdist.kernels.boxes.kd_tree import Each
 from hvdist.kernels.boxes.slabs import copy_slab, plan_slabs
 from hvdist.kernels.boxes.split import HIGH

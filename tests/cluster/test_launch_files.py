@@ -15,7 +15,7 @@ from packaging.requirements import Requirement
 from running import environment
 from samples import ROOT
 
-from hvdist.cli.main import build_parser
+from hvdist.cli.parsing import build_parser
 
 
 def load(name):

@@ -267,14 +267,13 @@ class TestEmbedded:
         assert np.array_equal(result.f[:, 0], result.x[:, 0])
 
     @pytest.mark.thorough
-    def test_auto_with_workers_a_call_that_hangs_and_a_cheap_function(self, cluster, capsys):
+    def test_auto_with_workers_a_call_that_hangs_and_a_cheap_function(self, cluster):
         problem = hvdist.Problem(lambda x: time.sleep(600 * (x[1] == 0.25)) or x, [0, 0], 1, 2)
         settings = {"evaluations": 60, "seed": 1, "initial": [[0, 0.25]], "evaluation_timeout": 1}
         with pytest.warns(hvdist.HvdistWarning, match="1 of 60 .* evaluation_timeout"):
             hvdist.run(problem, "auto", cluster=cluster, workers=2, **settings)
         settings = {"evaluations": 60, "seed": 1, "batch": 2}
         spread = hvdist.run("zdt1", "auto", cluster=cluster, workers=2, **settings)
-        assert "quicker without workers" in capsys.readouterr().err
         assert np.array_equal(spread.x, hvdist.run("zdt1", "auto", **settings).x)
 
     def test_a_stop_keeps_what_other_workers_have_evaluated(self, cluster, tmp_path):

@@ -15,7 +15,7 @@ from running import HVDIST, loopback_cluster, python, started, wait_until
 from samples import sphere
 
 import hvdist
-from hvdist.actors.shipping import pickled_for_workers
+from hvdist.actors.shipping import pickle_for_workers
 from hvdist.cluster.connection import connection_of
 from hvdist.cluster.embedded import on_loopback
 from hvdist.moea.evaluating_actor import EvaluatingActor
@@ -64,7 +64,7 @@ def waiting_actors():
     return sum(actor["State"] == "PENDING_CREATION" for actor in actors)
 
 
-def in_background(work, *arguments, **options):
+def start_in_background(work, *arguments, **options):
     """Only the main thread can add nodes."""
     return ThreadPoolExecutor(1).submit(work, *arguments, **options)
 
@@ -79,7 +79,7 @@ def test_a_grid_begun_on_a_bare_head_shows_demand_and_grows(
     words = ["grid", tmp_path / "grid.toml", "--out", tmp_path, "--cluster", "auto"]
     with hvdist.connect(nodes.address) as cluster:
         assert cluster.cpus == 0
-        grid = in_background(cli, *words, "--workers", 3)
+        grid = start_in_background(cli, *words, "--workers", 3)
         wait_until(lambda: waiting_actors() >= 3)
         time.sleep(0.5)
         assert waiting_actors() == 3
@@ -107,7 +107,7 @@ def test_a_lost_host_counts_against_no_candidate(nodes, add_node, tmp_path):
     settings = {"population": 4, "evaluations": 8, "initial": [[0, 1]], "asynchronous": True}
     with hvdist.connect(nodes.address) as cluster:
         problem = hvdist.Problem(simulate, [0, 0], 1, 2)
-        running = in_background(hvdist.run, problem, cluster=cluster, **settings)
+        running = start_in_background(hvdist.run, problem, cluster=cluster, **settings)
         for count in (1, 2):
             node = add_node(1)
             wait_until(lambda n=count: len((tmp_path / "hosts").read_text().split()) == n)
@@ -302,7 +302,7 @@ def test_a_problems_data_is_stored_once_for_all_actors(nodes, add_node):
     with hvdist.connect(nodes.address) as cluster:
         wait_until(lambda: cluster.cpus == 3)
         pool = connection_of(cluster).pool(
-            EvaluatingActor, pickled_for_workers(function_of(problem)), 9
+            EvaluatingActor, pickle_for_workers(function_of(problem)), 9
         )
         pool.want(3)
         time.sleep(2.5)

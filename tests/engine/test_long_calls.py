@@ -10,8 +10,8 @@ from running import HVDIST, python, started, wait_until
 from samples import sphere
 
 import hvdist
+from hvdist.moea.native import SELECTIONS
 from hvdist.moea.settings import AUTO, BASELINES
-from hvdist.moea.strategy import SELECTIONS
 
 ENDLESS, LARGE = sphere(400, 32), sphere(50_000, 8)
 LIMIT = 0.2
@@ -110,7 +110,7 @@ def test_the_error_gives_the_bounds_reached_and_points_to_the_estimate():
 
 @pytest.mark.slow
 def test_progress(capsys, monkeypatch):
-    monkeypatch.setattr("hvdist.monitor.REFRESH_SECONDS", 0)
+    monkeypatch.setattr("hvdist.runtime.monitor.REFRESH_SECONDS", 0)
     shares = []
     hvdist.contributions(sphere(250, 9), 1.1, progress=shares.append)
     assert shares == sorted(shares)
@@ -142,7 +142,7 @@ def test_a_ctrl_c_that_python_drops_is_sent_again():
     done = python(
         """
         import os, signal, time
-        from hvdist.interrupts import keeping_interrupts
+        from hvdist.runtime.interrupts import keeping_interrupts
 
         os.register_at_fork(after_in_parent=lambda: signal.raise_signal(signal.SIGINT))
         signal.signal(signal.SIGINT, signal.default_int_handler)

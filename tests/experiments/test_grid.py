@@ -22,7 +22,7 @@ from samples import ROOT
 import hvdist
 from hvdist.experiments.config import Grid
 from hvdist.experiments.grid import _Runs, runs_to_do
-from hvdist.monitor import Monitor
+from hvdist.runtime.monitor import Monitor
 
 SMALL = """
 seeds = 2

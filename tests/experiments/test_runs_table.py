@@ -118,7 +118,7 @@ def test_one_odd_run_among_its_like_is_noticed(cli, tmp_path):
 def test_an_interrupted_scoring_leaves_a_current_table(fronts, evaluate, monkeypatch):
     for seed in range(6):
         fronts(f"a/p/FUN.{seed}.tsv", [[1, 2 + seed]])
-    deliver = scoring.Unscored.deliver
+    deliver = scoring.ScoringQueue.deliver
 
     def interrupted(unscored, item, answer):
         if item == 4:
@@ -126,7 +126,7 @@ def test_an_interrupted_scoring_leaves_a_current_table(fronts, evaluate, monkeyp
         return deliver(unscored, item, answer)
 
     with monkeypatch.context() as patch:
-        patch.setattr(scoring.Unscored, "deliver", interrupted)
+        patch.setattr(scoring.ScoringQueue, "deliver", interrupted)
         stopped = evaluate("-r", 10, "--threads", 1)
     assert (stopped.status, stopped.runs.hypervolume.tolist()) == (1, [72, 63, 54, 45])
     assert "2 of 6 fronts" in evaluate("-r", 10).err

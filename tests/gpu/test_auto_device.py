@@ -8,9 +8,9 @@ from samples import sphere
 
 import hvdist
 from hvdist.engine import device_choice, gpu_use
-from hvdist.engine.front import prepare
+from hvdist.engine.front import prepare_front
 from hvdist.engine.workers import Workers
-from hvdist.monitor import Monitor
+from hvdist.runtime.monitor import Monitor
 from hvdist.work.gpus import Strength
 
 POINTS = sphere(70, 9)
@@ -111,7 +111,7 @@ def test_steps_go_to_the_gpu_once_enough_have_been_long(machine, monkeypatch):
 
 def chosen(points, covered=False, share=1.0):
     workers = Workers(Monitor(""), device="auto")
-    device_choice.choose_device(prepare(points, 1.1, False), workers, covered, lambda: share)
+    device_choice.choose_device(prepare_front(points, 1.1, False), workers, covered, lambda: share)
     return workers.on_gpus
 
 

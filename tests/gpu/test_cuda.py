@@ -13,13 +13,13 @@ from running import DOUBLES, TESTS, need, python
 from samples import KINDS, awkward, sphere
 
 import hvdist
-from hvdist.engine.front import prepare
+from hvdist.engine.front import prepare_front
 from hvdist.engine.workers import Workers
 from hvdist.gpu import program
 from hvdist.gpu.device import Device
 from hvdist.gpu.volumes import BoxesAt, VolumeSums, spans_of
 from hvdist.kernels.boxes.kd_tree import earliest_rows
-from hvdist.monitor import Monitor
+from hvdist.runtime.monitor import Monitor
 from hvdist.work.jobs import BoxJob
 from hvdist.work.sources import PackedBoxes, SearchedLimitSets
 from hvdist.work.tasks import Rows
@@ -80,7 +80,7 @@ def test_a_volume_that_is_too_large_is_refused(double):
 
 
 def source_of(points, ref=1.1):
-    return Workers(Monitor("")).limit_sets(*prepare(points, ref, False)[:3], in_tree=True)[0]
+    return Workers(Monitor("")).limit_sets(*prepare_front(points, ref, False)[:3], in_tree=True)[0]
 
 
 def made_on_gpu(source, start, stop):
@@ -227,7 +227,7 @@ def test_gains_agree_with_exact_fractions(double, monkeypatch, objectives):
 
 
 def whole_box(points, covered, ref=1.1):
-    front = prepare(points, ref, False, quiet=True)
+    front = prepare_front(points, ref, False, quiet=True)
     return BoxJob(PackedBoxes.of([front.box], front.dims), covered)
 
 

@@ -11,12 +11,12 @@ from samples import KINDS, awkward, sphere
 
 import hvdist
 from hvdist.engine import gpu_estimation
-from hvdist.engine.front import prepare
+from hvdist.engine.front import prepare_front
 from hvdist.gpu import program
 from hvdist.gpu.device import Device
 from hvdist.kernels.boxes.kd_tree import build_tree
 from hvdist.kernels.estimates.gpu_rounds import start_rounds
-from hvdist.kernels.estimates.rounds import THRESHOLD, UNSEEN, VALUE, VOLUME, Effort
+from hvdist.kernels.estimates.rounds import THRESHOLD, UNSEEN, VALUE, VOLUME, StoppingRule
 from hvdist.work.gpu_walks import GpuBoxes, WalkedFront, WalkParts
 
 pytestmark = [pytest.mark.filterwarnings("ignore:.*beyond the reference"), pytest.mark.slow]
@@ -29,7 +29,7 @@ def thorough(*values):
 
 def walk_once(points, ref, rows=None, threshold=1e-28, parts=1, common=1.0, seed=0):
     """The contributions of `rows`, or else the hypervolume, and what was left unseen of each."""
-    front = prepare(points, ref, False)
+    front = prepare_front(points, ref, False)
     objectives, covered = len(front.dims), rows is None
     owners = np.array([len(front.points)] if covered else rows)
     corners = front.box[:1] if covered else front.points[owners]
@@ -38,10 +38,10 @@ def walk_once(points, ref, rows=None, threshold=1e-28, parts=1, common=1.0, seed
     rounds[:, THRESHOLD] = threshold
     boxes, numbers = np.divmod(np.arange(len(owners) * parts), parts)
     wanted = WalkParts(0, boxes, numbers, np.full(len(boxes), parts), np.full(len(boxes), common))
-    asked = GpuBoxes(corners, owners, rounds, covered, Effort(seed, 0.1, 0.0))
+    asked = GpuBoxes(corners, owners, rounds, covered, StoppingRule(seed, 0.1, 0.0))
     found = Device(0).walk(walked, 1, asked, wanted)
     volumes = found[:, [VALUE, UNSEEN]] * found[:, [VOLUME]]
-    return front.saturated(volumes.reshape(len(owners), parts, 2).sum(axis=1).T)
+    return front.unscaled_unchecked(volumes.reshape(len(owners), parts, 2).sum(axis=1).T)
 
 
 def check_whole_walks(objectives, kinds=KINDS):
@@ -89,7 +89,7 @@ def test_every_point_is_read_near_or_far(double, monkeypatch, kind, near):
 
 @pytest.mark.thorough
 def test_a_front_with_several_runs_of_summaries(double):
-    points = build_tree(prepare(sphere(140_000, 4), 1.1, False).points).points
+    points = build_tree(prepare_front(sphere(140_000, 4), 1.1, False).points).points
     rows = np.arange(0, len(points), 2999)
     exact = hvdist.contributions(points, 1.1, rows=rows)
     assert walk_once(points, 1.1, rows)[0] == pytest.approx(exact, rel=3e-6, abs=0)

@@ -227,7 +227,7 @@ def test_a_disk_without_locks(number, monkeypatch):
         return True
 
     monkeypatch.setattr("fcntl.flock", no_locks)
-    monkeypatch.setattr("hvdist.atomic.RETRY_PAUSES", [0.1])
+    monkeypatch.setattr("hvdist.runtime.atomic.RETRY_PAUSES", [0.1])
     run(run_again)
     Path("results/.lock").write_text("77\nnode12\n")
     with pytest.raises(ValueError, match=r"process 77 on node12\..* delete results/\.lock"):

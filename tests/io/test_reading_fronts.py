@@ -18,8 +18,8 @@ from scipy.io import savemat
 from scipy.io.matlab import MatlabObject
 
 import hvdist
-from hvdist.helper_processes import isolated
 from hvdist.io import lines, streams
+from hvdist.runtime.processes import call_isolated
 
 POINTS = [[1.5, -2.25, 3.0], [0.5, 4.0, 1e-7], [2.0, 1.0, 0.75]]
 PLAIN = "1.5 -2.25 3\n0.5 4 1e-7\n2 1 0.75\n"
@@ -349,8 +349,8 @@ def test_a_damaged_file_is_read_or_refused(read, name):
 
 def test_a_crash_in_the_helper_process_is_an_error_here():
     with pytest.raises(RuntimeError, match="crashed"):
-        isolated(os._exit, 1)
-    helper = isolated(os.getpid)
+        call_isolated(os._exit, 1)
+    helper = call_isolated(os.getpid)
     assert helper != os.getpid()
     wait_until(lambda: not psutil.pid_exists(helper), 30)  # it does not stay without work
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import hvdist
-from hvdist.moea.strategy import SELECTIONS
+from hvdist.moea.native import SELECTIONS
 
 
 def recording(function, lower, upper, objectives, **options):

@@ -9,7 +9,7 @@ from hvdist.engine.workers import Workers
 from hvdist.moea.final_choice import final_choice
 from hvdist.moea.selection.many_objectives import outlier_and_margin
 from hvdist.moea.settings import Settings
-from hvdist.monitor import Monitor
+from hvdist.runtime.monitor import Monitor
 
 
 def share_of_cube(front, problem):

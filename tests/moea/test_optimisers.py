@@ -12,9 +12,9 @@ from pymoo.problems import get_problem
 from samples import converged, sphere
 
 import hvdist
+from hvdist.moea.native import SELECTIONS
 from hvdist.moea.settings import BASELINES
-from hvdist.moea.strategy import SELECTIONS
-from hvdist.monitor import Monitor
+from hvdist.runtime.monitor import Monitor
 from hvdist.work.threads import JobThreads
 
 NATIVE = tuple(SELECTIONS)

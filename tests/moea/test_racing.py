@@ -11,12 +11,12 @@ from pymoo.problems import get_problem
 from samples import KINDS, awkward, sphere
 
 import hvdist
-from hvdist.engine import forecast, racing
+from hvdist.engine import racing
 from hvdist.engine.estimating import estimation_of
-from hvdist.engine.front import prepare
+from hvdist.engine.front import prepare_front
 from hvdist.engine.workers import Workers
 from hvdist.kernels.estimates.estimate_table import LAST_WORK
-from hvdist.monitor import Monitor
+from hvdist.runtime.monitor import Monitor
 
 ALGORITHMS = ("sms-emoa", "isms-emoa", "fv-moea")
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::hvdist.HvdistWarning")]
@@ -179,9 +179,9 @@ def test_removing_from_odd_inputs(kind, decisions):
     points, ref = awkward(kind, 70, 9, 3)
     assert len(set(hvdist.select(points, ref, 55, strategy="remove", rtol=0.02))) == 55
     decisions.clear()  # `select` removes dominated points with no race, but optimisers need not
-    front = prepare(points, ref, False)
+    front = prepare_front(points, ref, False)
     race_runner = racing.RaceRunner(70, front.dims, Workers(Monitor("")), 0.02, 0)
-    racing.Race(front.points, front.ref[0], race_runner).drain(15)
+    racing.Race(front.points, front.ref[0], race_runner).remove_least(15)
     assert len(decisions) == 15
     for field, top, row, _ in decisions:
         exact = hvdist.contributions(field, top)
@@ -210,7 +210,7 @@ def test_subsets_keep_what_exact_ones_keep(strategy, kind, decisions, monkeypatc
 
 
 def test_estimates_stay_lower_bounds_as_the_reference_moves():
-    front = prepare(sphere(60, 9), 2.0, False)
+    front = prepare_front(sphere(60, 9), 2.0, False)
     race_runner = racing.RaceRunner(60, front.dims, Workers(Monitor("")), 0.01, 1)
     race = racing.Race(front.points, front.ref[0], race_runner)
     for row in range(60):
@@ -229,7 +229,7 @@ def test_estimates_stay_lower_bounds_as_the_reference_moves():
 
 
 def test_a_reference_that_moves_far_away_does_not_make_every_look_a_fine_one():
-    front = prepare(hvdist.sample_front("linear", 80, 12, seed=1), 1.1, False)
+    front = prepare_front(hvdist.sample_front("linear", 80, 12, seed=1), 1.1, False)
     race_runner = racing.RaceRunner(80, front.dims, Workers(Monitor("")), 0.05, 1)
     race = racing.Race(front.points, front.ref[0], race_runner)
     for row in range(80):
@@ -263,16 +263,14 @@ def test_rtol_belongs_to_the_selections_by_contribution():
 
 class TestAdvice:
     @pytest.fixture(autouse=True)
-    def impatient(self, monkeypatch):
+    def not_quiet(self, monkeypatch):
         monkeypatch.delenv("HVDIST_QUIET", raising=False)
-        monkeypatch.setattr(forecast, "EVIDENCE_SECONDS", 0.2)
-        monkeypatch.setattr(forecast, "MANY_SECONDS", 10.0)
 
-    @pytest.mark.parametrize("objectives", [15, 32])  # of many slow steps, and of an endless one
+    @pytest.mark.parametrize("objectives", [15, 32])
     def test_a_long_exact_run_says_it_once(self, objectives, capsys):
         problem = hvdist.problem("dtlz2", objectives)
         hvdist.run(problem, "sms-emoa", population=25, evaluations=30, seed=1)
-        capsys.readouterr()
+        assert "rtol" not in capsys.readouterr().err
         hvdist.run(problem, "sms-emoa", population=300, evaluations=10**7, time_limit=2, seed=1)
         assert capsys.readouterr().err.count("rtol=0.05") == 1
 

@@ -11,8 +11,8 @@ import pytest
 from running import HVDIST, alive, environment, started, wait_until
 
 import hvdist
+from hvdist.moea.native import SELECTIONS
 from hvdist.moea.settings import BASELINES
-from hvdist.moea.strategy import SELECTIONS
 
 PROBLEM = """
 import os, time, hvdist, numpy as np

@@ -17,8 +17,8 @@ import hvdist
 from hvdist.moea import running
 from hvdist.moea.auto import AutoStrategy
 from hvdist.moea.evaluation import LocalEvaluator
+from hvdist.moea.native import NativeStrategy
 from hvdist.moea.settings import BASELINES
-from hvdist.moea.strategy import NativeStrategy
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*evaluations failed")
 
@@ -127,7 +127,7 @@ def test_pymoo_may_go_on_selecting_after_time_is_up(monkeypatch, tmp_path):
             may_go_on.wait(60)
         return tell(algorithm, brood)
 
-    monkeypatch.setattr("hvdist.monitor.INTERRUPTIBLE_POINTS", 0)
+    monkeypatch.setattr("hvdist.runtime.monitor.INTERRUPTIBLE_POINTS", 0)
     monkeypatch.setattr(NSGA2, "tell", slow)
     note = lambda run: watches.append(run.workers.monitor)  # noqa: E731
     stopped = hvdist.run(INNER, "nsga2", out=tmp_path, callback=note, **SETTINGS)

@@ -13,7 +13,6 @@ from pymoo.problems import get_problem
 from scipy.spatial.distance import pdist
 
 import hvdist
-from hvdist.moea import loop
 
 pytestmark = pytest.mark.slow
 
@@ -291,13 +290,3 @@ def test_the_command_and_a_grid_make_the_same_run(cli, tmp_path):
     (screened,) = (result for result in results if "surrogate" in result.settings)
     assert len(results) == 2
     assert np.array_equal(screened.f, expected)
-
-
-@pytest.mark.parametrize(
-    ("seconds", "surrogate", "times"), [(0.0, False, 1), (0.0, True, 0), (60.0, False, 0)]
-)
-def test_a_costly_run_says_once_that_it_exists(seconds, surrogate, times, monkeypatch, capsys):
-    monkeypatch.delenv("HVDIST_QUIET", raising=False)
-    monkeypatch.setattr(loop, "COSTLY_SECONDS", seconds)
-    run(BOWLS, 40, surrogate=surrogate)
-    assert capsys.readouterr().err.count("surrogate=True") == times

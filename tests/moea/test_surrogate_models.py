@@ -9,10 +9,9 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.spatial.distance import cdist
 from scipy.stats import multivariate_normal
 
-from hvdist.kernels.matrices import matrix_product, squared_distances, whitening
 from hvdist.kernels.rays import covered_lengths, expected_gains
-from hvdist.moea.surrogate.gaussian_process import GaussianProcess, Pairs, Prior
-from hvdist.moea.surrogate.warps import warps_for
+from hvdist.kernels.search.matrices import matrix_product, squared_distances, whitening
+from hvdist.moea.surrogate.gaussian_process import GaussianProcess, Pairs, Prior, warps_for
 
 pytestmark = pytest.mark.slow
 

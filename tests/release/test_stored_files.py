@@ -18,9 +18,9 @@ from hvdist.experiments.config import Grid
 from hvdist.experiments.folder import ExperimentFolder
 from hvdist.experiments.grid import _Runs, runs_to_do
 from hvdist.moea.log import Log, LogRow
-from hvdist.monitor import Monitor
 from hvdist.reports.comparisons import Results
 from hvdist.reports.convergence import courses_of
+from hvdist.runtime.monitor import Monitor
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import numpy as np
 from running import need
 
 from hvdist.reports.latex import latex_table
-from hvdist.reports.latex_text import escaped
+from hvdist.reports.latex_text import escape_latex
 from hvdist.reports.statistics import Verdict
 from hvdist.reports.tables import Entry, Summary
 
@@ -25,8 +25,8 @@ LABELS = [
 
 
 def test_letters_are_kept_where_tex_has_them():
-    assert escaped("(μ+1) ε-MOEA") == r"($\mu$+1) $\varepsilon$-MOEA"
-    assert escaped("é x² 中 --") == r"\'{e} x\textsuperscript{2} (U+4E2D) -{}-"
+    assert escape_latex("(μ+1) ε-MOEA") == r"(\ensuremath{\mu}+1) \ensuremath{\varepsilon}-MOEA"
+    assert escape_latex("é x² 中 --") == r"\'e x{\texttwosuperior} (U+4E2D) -{}-"
 
 
 def table(name, labels, problems):
@@ -49,6 +49,8 @@ def test_tables_compile_fit_and_lose_no_number(tmp_path):
     tables = [table(f"t{k}", LABELS[k:], LABELS) for k in range(len(LABELS))]
     tables.append(table("long", ["a", "b"], ["dtlz2"] * 70))
     tables.append(table("letters", ["a"], [chr(k) * 20 for k in range(32, 0x500)][::3]))
+    every = "".join(c for c in map(chr, range(32, 0x2400)) if "U+" not in escape_latex(c))
+    tables.append(table("every", ["a"], re.findall(".{1,30}", every)))
     prose = Summary("prose", "Title", "", ["Run", "State", "Error"])
     prose.rows = [[Entry(LABELS[5]), Entry("failed"), Entry("x" * 300)]]
     texts = [latex_table(summary) for summary in (*tables, prose)]

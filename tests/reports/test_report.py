@@ -11,7 +11,7 @@ from running import TESTS, python
 from samples import sphere
 
 from hvdist.reports import report
-from hvdist.reports.notation import written
+from hvdist.reports.notation import format_number
 
 
 class Page(HTMLParser):
@@ -141,7 +141,10 @@ def test_labels_stay_text(fronts, evaluate, cli, tmp_path):
     ],
 )
 def test_numbers_are_written_plainly(value, digits, text, with_zeros):
-    assert (written(value, digits), written(value, digits, with_zeros=True)) == (text, with_zeros)
+    assert (format_number(value, digits), format_number(value, digits, with_zeros=True)) == (
+        text,
+        with_zeros,
+    )
 
 
 def test_large_values_and_letters_that_the_font_lacks(fronts, evaluate, cli, tmp_path):

@@ -15,10 +15,10 @@ from running import wait_until
 from samples import KINDS, awkward, sphere
 
 import hvdist
-from hvdist.engine.front import prepare
+from hvdist.engine.front import prepare_front
 from hvdist.engine.workers import Workers
 from hvdist.kernels.boxes.kd_tree import build_tree
-from hvdist.monitor import Monitor
+from hvdist.runtime.monitor import Monitor
 from hvdist.work.gpu_chunks import ChunkedJob, GpuChunks
 from hvdist.work.gpus import Gpu, GpuFaults
 from hvdist.work.jobs import NEVER_STOP, BoxJob
@@ -62,8 +62,8 @@ def test_gpus_cannot_run_far_ahead_of_the_cpus():
 @pytest.mark.parametrize("workers", [1, 5, 64])
 def test_any_order_of_arrival_and_lost_work_give_the_same_digits(workers):
     points = np.vstack([np.full(9, 0.1), sphere(130, 9)])
-    front, luck = prepare(points[1:], 1.1, False), random.Random(workers)
-    padded = prepare(points, 1.1, False).points
+    front, luck = prepare_front(points[1:], 1.1, False), random.Random(workers)
+    padded = prepare_front(points, 1.1, False).points
     jobs = {
         hvdist.hypervolume(points[1:], 1.1): BoxJob(
             EnclosingBox.around(front.box, front.dims), covered=True
@@ -165,7 +165,7 @@ def test_first_splits_on_threads_agree_with_exact_fractions(monkeypatch, kind):
 
 
 def test_threads_build_the_same_tree():
-    points = prepare(sphere(30_000, 5), 1.1, False).points
+    points = prepare_front(sphere(30_000, 5), 1.1, False).points
     np.testing.assert_equal(Workers(Monitor(""), 3).tree_of(points), build_tree(points))
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
-from hvdist.compiled import kernel, routine
+from hvdist.compiling.decorators import kernel, routine
+from hvdist.inputs.arrays import Floats, Ints
 
 LOWER, UPPER = 0, 1  # the columns of an array of bounds
 VOLUME_ROUNDING = 4e-12  # the relative error allowed for in any measured volume

@@ -21,8 +21,8 @@ front first does not help: its slabs share most of their points, so the work is 
 
 import numpy as np
 
-from hvdist.arrays import Dims, Floats, Ints, Point, Rows32
-from hvdist.compiled import int64, kernel, routine, uint64
+from hvdist.compiling.decorators import int64, kernel, routine, uint64
+from hvdist.inputs.arrays import Dims, Floats, Ints, Point, Rows32
 from hvdist.kernels.boxes.split import HIGH, LOW
 from hvdist.kernels.simd.instructions import count_bits, lowest_bit, without_lowest_bit
 from hvdist.kernels.simd.lanes import (

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
-from hvdist.compiled import kernel, routine, uint64
+from hvdist.compiling.decorators import kernel, routine, uint64
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.kernels.simd.instructions import lowest_bit, without_lowest_bit
 
 LEAF_SIZE = 32  # points; at most a warp, which is what limit_sets.cu expects

@@ -11,8 +11,8 @@ no volume. Comparing all pairs suits small fronts; tree_search.py is for large o
 
 import numpy as np
 
-from hvdist.arrays import Dims, Floats, Ints, Point
-from hvdist.compiled import int64, kernel, routine
+from hvdist.compiling.decorators import int64, kernel, routine
+from hvdist.inputs.arrays import Dims, Floats, Ints, Point
 from hvdist.kernels.simd.instructions import lowest_bit
 from hvdist.kernels.simd.lanes import (
     axes_above,

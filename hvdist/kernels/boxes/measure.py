@@ -6,8 +6,8 @@ the slabs whose volume is under `skip_below`, and it stops once the volume passe
 
 import numpy as np
 
-from hvdist.arrays import Dims, Floats, Ints, Point
-from hvdist.compiled import int64, kernel, routine
+from hvdist.compiling.decorators import int64, kernel, routine
+from hvdist.inputs.arrays import Dims, Floats, Ints, Point
 from hvdist.kernels.boxes.leaf import covered_by_few
 from hvdist.kernels.boxes.split import (
     HIGH,

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Dims, Floats, Ints, Point
-from hvdist.compiled import boolean, int64, kernel, routine
+from hvdist.compiling.decorators import boolean, int64, kernel, routine
+from hvdist.inputs.arrays import Dims, Floats, Ints, Point
 from hvdist.kernels.boxes.bounds import LOWER, UPPER, VOLUME_ROUNDING
 from hvdist.kernels.boxes.leaf import LEAF_POINTS, list_terms
 from hvdist.kernels.boxes.limit_sets import write_limit_set

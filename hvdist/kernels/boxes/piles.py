@@ -6,8 +6,8 @@ only says when to stop. It changes no piece, so it changes no digit.
 
 import numpy as np
 
-from hvdist.arrays import Dims, Floats, Ints
-from hvdist.compiled import boolean, helper, int64, kernel
+from hvdist.compiling.decorators import boolean, helper, int64, kernel
+from hvdist.inputs.arrays import Dims, Floats, Ints
 from hvdist.kernels.boxes.measure import walk_boxes
 from hvdist.kernels.boxes.one_pass import CREDIT, CREDIT_ERROR, credit_boxes
 from hvdist.kernels.boxes.split import SPLIT_BUDGET

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hvdist.arrays import Dims, Floats, Ints
-from hvdist.compiled import int64, kernel
+from hvdist.compiling.decorators import int64, kernel
+from hvdist.inputs.arrays import Dims, Floats, Ints
 from hvdist.kernels.boxes.split import (
     HIGH,
     LOW,

@@ -25,8 +25,8 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import Dims, Floats, Ints, Point
-from hvdist.compiled import int64, routine, subroutine
+from hvdist.compiling.decorators import int64, routine, subroutine
+from hvdist.inputs.arrays import Dims, Floats, Ints, Point
 from hvdist.kernels.boxes.leaf import LEAF_POINTS
 from hvdist.kernels.simd.lanes import (
     axis_numbers,

@@ -14,8 +14,8 @@ limit_sets.cu finds the same sets in the same order.
 
 import numpy as np
 
-from hvdist.arrays import Dims, Floats, Ints, Point
-from hvdist.compiled import int64, kernel, routine, subroutine
+from hvdist.compiling.decorators import int64, kernel, routine, subroutine
+from hvdist.inputs.arrays import Dims, Floats, Ints, Point
 from hvdist.kernels.boxes.limit_sets import lowered, one_axis
 from hvdist.kernels.simd.instructions import lowest_bit, without_lowest_bit
 from hvdist.kernels.simd.lanes import axes_above, coordinate, load, store, strictly_below, worse

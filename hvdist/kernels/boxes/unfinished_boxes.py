@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hvdist.arrays import Dims, Floats, Ints
-from hvdist.compiled import kernel
+from hvdist.compiling.decorators import kernel
+from hvdist.inputs.arrays import Dims, Floats, Ints
 from hvdist.kernels.boxes.split import (
     FRAME_PIVOT,
     FRAME_POINTS,

@@ -12,8 +12,8 @@ takes at most n rows of the workspace and uses up an objective, so n(d + 1) rows
 
 import numpy as np
 
-from hvdist.arrays import Dims, Floats, Ints, Point
-from hvdist.compiled import int64, kernel, routine, subroutine
+from hvdist.compiling.decorators import int64, kernel, routine, subroutine
+from hvdist.inputs.arrays import Dims, Floats, Ints, Point
 from hvdist.kernels.boxes.leaf import covered_by_few
 from hvdist.kernels.simd.instructions import is_raised
 from hvdist.kernels.simd.lanes import axes_above, coordinate, load, product, store, with_axis, worse

@@ -8,8 +8,8 @@ but it makes too many poor decisions.
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
-from hvdist.compiled import int64, kernel, routine
+from hvdist.compiling.decorators import int64, kernel, routine
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.kernels.estimates.estimate_table import (
     ERROR,
     ESTIMATE,

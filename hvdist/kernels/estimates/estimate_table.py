@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
-from hvdist.compiled import kernel, routine
+from hvdist.compiling.decorators import kernel, routine
+from hvdist.inputs.arrays import Floats, Ints
 
 # The columns. OWN_VOLUME is that of the point's box. A fresh entry has the LAST_THRESHOLD and the
 # LAST_WORK of its walk; in any other, the threshold is infinite. From REACH on, each objective has

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints, Pack, Reals, read_only
-from hvdist.compiled import helper, int64, kernel, routine, uint64
+from hvdist.compiling.decorators import helper, int64, kernel, routine, uint64
+from hvdist.inputs.arrays import Floats, Ints, Pack, Reals, read_only
 from hvdist.kernels.boxes.limit_sets import one_axis
 from hvdist.kernels.simd.instructions import (
     count_bits,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hvdist.arrays import Flags, Floats, Records
-from hvdist.compiled import kernel
+from hvdist.compiling.decorators import kernel
+from hvdist.inputs.arrays import Flags, Floats, Records
 from hvdist.kernels.estimates.rounds import (
     DRAWS,
     EXACT_SHARE,
@@ -24,7 +24,7 @@ from hvdist.kernels.estimates.rounds import (
     VOLUME,
     WHOLE_WORK,
     WORK,
-    Effort,
+    StoppingRule,
     has_short_round,
     plan_round,
     sensitivity_of,
@@ -78,7 +78,7 @@ def note_walks(orders: Records, found: Records, rounds: Floats, covered: bool) -
 
 @kernel
 def lower_thresholds(
-    rounds: Floats, effort: Effort, covered: bool, objectives: int, longest: float
+    rounds: Floats, effort: StoppingRule, covered: bool, objectives: int, longest: float
 ) -> Flags:
     """Plan the next round of each box. Returns which have one of at most the `longest` work."""
     go_on, plan = np.zeros(len(rounds), np.bool_), np.empty(PLAN_WIDTH)

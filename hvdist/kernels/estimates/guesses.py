@@ -6,8 +6,8 @@ two leaves the estimate unbiased. A good one, with a doubt in proportion to its 
 cheap. benchmarks/guess_weights.py fits weights to sampled slabs, and compares its fit with these.
 """
 
-from hvdist.arrays import Pack
-from hvdist.compiled import routine
+from hvdist.compiling.decorators import routine
+from hvdist.inputs.arrays import Pack
 from hvdist.kernels.simd.packs import greater, lesser, root
 
 # Where the guess lies between the bounds: the weights of 1, -crowding, crowding**2 and dominance.

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
-from hvdist.compiled import int64, kernel, routine, subroutine
+from hvdist.compiling.decorators import int64, kernel, routine, subroutine
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.kernels.estimates.estimate_table import (
     ERROR,
     ESTIMATE,

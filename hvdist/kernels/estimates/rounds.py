@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
-from hvdist.compiled import int64, kernel, routine, subroutine
+from hvdist.compiling.decorators import int64, kernel, routine, subroutine
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.kernels.estimates.unit_box import Box, rounding_of, scale_into, tiny_in
 from hvdist.kernels.estimates.unread import HELD, TIE_ROUNDINGS, add_staged, read_on, take_root
 from hvdist.kernels.estimates.walk import COVERED, UNCOVERED, Part, derived_seed, walk
@@ -49,7 +49,7 @@ SHORT_WORK = 300_000  # some milliseconds
 LONGEST_WALK = 50_000_000  # about half a second: a contribution that needs more falls into parts
 
 
-class Effort(NamedTuple):
+class StoppingRule(NamedTuple):
     """How hard an estimate works: to a tolerance, or for some samples. The other of the two is
     0."""
 
@@ -119,7 +119,9 @@ def _exact_allowance(row: Floats, plan: Floats) -> float:
 
 
 @routine
-def plan_round(row: Floats, effort: Effort, covered: bool, objectives: int, plan: Floats) -> None:
+def plan_round(
+    row: Floats, effort: StoppingRule, covered: bool, objectives: int, plan: Floats
+) -> None:
     variance = row[VARIANCE] + min(1.0, row[DRAWS])  # one large amount can always have been missed
     error, floor = row[THRESHOLD] * np.sqrt(variance), _irreducible_error(row, covered, objectives)
     plan[STDERR] = np.hypot(error, floor)
@@ -165,7 +167,7 @@ def start_round(row: Floats, low: Floats, high: Floats, objectives: int, thresho
 
 
 @kernel
-def plans_for(rounds: Floats, effort: Effort, covered: bool, objectives: int) -> Floats:
+def plans_for(rounds: Floats, effort: StoppingRule, covered: bool, objectives: int) -> Floats:
     plans = np.zeros((len(rounds), PLAN_WIDTH))
     for box in range(len(rounds)):
         if rounds[box, POINT_COUNT] > 0:  # it is neither empty nor missing
@@ -239,7 +241,7 @@ def first_rounds(
     thresholds: Floats,
     objectives: int,
     covered: bool,
-    effort: Effort,
+    effort: StoppingRule,
     budget: float,
 ) -> Floats:
     """The last short round of each of some packed boxes, whose `owners` set their seeds.

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import MAX_OBJECTIVES, Floats, Ints, Pack, Reals
-from hvdist.compiled import int64, routine, subroutine, uint64
+from hvdist.compiling.decorators import int64, routine, subroutine, uint64
+from hvdist.inputs.arrays import MAX_OBJECTIVES, Floats, Ints, Pack, Reals
 from hvdist.kernels.simd.instructions import count_bits, lowest_bit
 from hvdist.kernels.simd.packs import (
     PACK,

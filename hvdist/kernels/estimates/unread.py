@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints, Reals, Records
-from hvdist.compiled import int64, routine, subroutine, uint64
+from hvdist.compiling.decorators import int64, routine, subroutine, uint64
+from hvdist.inputs.arrays import Floats, Ints, Reals, Records
 from hvdist.kernels.estimates.front_index import FarPoints, points_in_sets, sets_reaching
 from hvdist.kernels.estimates.unit_box import (
     CUT,

@@ -13,7 +13,7 @@ All amounts are in units of the threshold.
 
 from typing import Any
 
-from hvdist.compiled import routine, uint64
+from hvdist.compiling.decorators import routine, uint64
 from hvdist.kernels.estimates.workspace import WalkWorkspace
 
 

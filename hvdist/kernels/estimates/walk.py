@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hvdist.compiled import int64, routine, subroutine, uint64
+from hvdist.compiling.decorators import int64, routine, subroutine, uint64
 from hvdist.kernels.estimates.guesses import (
     GUESS_ROUNDINGS,
     doubt_from_unread,

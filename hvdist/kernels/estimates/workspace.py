@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints, Reals, Records
+from hvdist.inputs.arrays import Floats, Ints, Reals, Records
 from hvdist.kernels.estimates.front_index import NO_FAR_POINTS
 from hvdist.kernels.estimates.guesses import CAUTION
 from hvdist.kernels.estimates.unit_box import SCRATCH, SLOTS, SPLIT

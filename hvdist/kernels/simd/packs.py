@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from hvdist.arrays import Floats
+from hvdist.inputs.arrays import Floats
 from hvdist.kernels.simd.lanes import INT32, INT64, constant, pick, spread
 
 PACK, HALF = 16, 8  # points in a pack: one AVX-512 register in single precision, or two of AVX2

@@ -5,8 +5,8 @@ Unlike the paper's, this measures each slice as soon as it is cut, and keeps no 
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
-from hvdist.compiled import int64, kernel, routine, subroutine
+from hvdist.compiling.decorators import int64, kernel, routine, subroutine
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.kernels.simd.instructions import is_raised
 
 

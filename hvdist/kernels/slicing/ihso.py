@@ -7,8 +7,8 @@ the corrected version in the thesis.
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
-from hvdist.compiled import int64, kernel, routine, subroutine
+from hvdist.compiling.decorators import int64, kernel, routine, subroutine
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.kernels.simd.instructions import is_raised
 from hvdist.kernels.slicing.hso import dominates, insert
 

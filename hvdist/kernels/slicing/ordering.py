@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
-from hvdist.compiled import int64, kernel
+from hvdist.compiling.decorators import int64, kernel
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.kernels.simd.instructions import is_raised
 from hvdist.kernels.slicing.hso import insert
 

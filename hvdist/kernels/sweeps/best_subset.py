@@ -10,8 +10,8 @@ Bringmann, Friedrich and Klitzke. Only the n - k + 1 points that can come j-th a
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
-from hvdist.compiled import kernel
+from hvdist.compiling.decorators import kernel
+from hvdist.inputs.arrays import Floats, Ints
 
 
 @kernel

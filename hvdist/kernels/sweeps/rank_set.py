@@ -4,8 +4,8 @@ It is a tree of 64-bit words, laid out like a heap: word w has a bit for each of
 The bit of a rank is `base` + rank.
 """
 
-from hvdist.arrays import Ints
-from hvdist.compiled import kernel, routine
+from hvdist.compiling.decorators import kernel, routine
+from hvdist.inputs.arrays import Ints
 from hvdist.kernels.simd.instructions import highest_bit
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
-from hvdist.compiled import int64, kernel, routine
+from hvdist.compiling.decorators import int64, kernel, routine
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.kernels.simd.instructions import prefetch
 from hvdist.kernels.sweeps.rank_set import before, exclude, include, layout_for
 from hvdist.kernels.sweeps.two_objectives import kahan_sum

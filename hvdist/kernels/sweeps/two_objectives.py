@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
-from hvdist.compiled import kernel, routine
+from hvdist.compiling.decorators import kernel, routine
+from hvdist.inputs.arrays import Floats, Ints
 
 
 @routine

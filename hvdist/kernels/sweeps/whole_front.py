@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.kernels.sweeps.three_objectives import contributions_3d, hypervolume_3d
 from hvdist.kernels.sweeps.two_objectives import contributions_2d, hypervolume_2d
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hvdist.arrays import Floats, Ints
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.moea.population import Population
 from hvdist.moea.selection.sms_emoa import SmsEmoa
 

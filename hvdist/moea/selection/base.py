@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import Floats, padded
 from hvdist.engine.incremental_contributions import IncrementalContributions
 from hvdist.engine.method_choice import racing_pays
 from hvdist.engine.racing import Race, RaceEstimates, RaceRunner
 from hvdist.engine.workers import Workers
+from hvdist.inputs.arrays import Floats, padded
+from hvdist.kernels.search.reference_point import farthest_beyond, follow
 from hvdist.moea.population import Population
-from hvdist.moea.selection.reference_point import farthest_beyond, follow
 from hvdist.moea.settings import WORST_PLUS_ONE, Settings
 
 
@@ -107,7 +107,7 @@ class Selection:
     def raced_out(self, points: Floats, count: int, step: int) -> list[int]:
         """The first `count` least contributors, on estimates that are kept for the next step."""
         race = self._race(points, step, self._estimates)
-        losers: list[int] = race.drain(count).tolist()
+        losers: list[int] = race.remove_least(count).tolist()
         self._estimates = race.estimates()
         return losers
 

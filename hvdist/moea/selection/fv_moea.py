@@ -7,7 +7,7 @@ in incremental_contributions.py. Unlike the paper's, they keep bounds, so roundi
 
 import numpy as np
 
-from hvdist.arrays import Floats
+from hvdist.inputs.arrays import Floats
 from hvdist.moea.population import Population
 from hvdist.moea.selection.base import Selection
 
@@ -34,4 +34,4 @@ class FvMoea(Selection):
         points, count = population.f[front], count - len(losers)
         if self.is_raced(len(front)):
             return losers + front[self.raced_out(points, count, step)].tolist()
-        return losers + front[self.exact_contributions(points).drain(count)].tolist()
+        return losers + front[self.exact_contributions(points).remove_least(count)].tolist()

@@ -5,11 +5,11 @@ A member's pressure is minus the paper's fitness, so the member under most press
 
 import numpy as np
 
-from hvdist.arrays import Floats
+from hvdist.inputs.arrays import Floats
+from hvdist.kernels.search.ibea_fitness import pressures
+from hvdist.kernels.search.reference_point import extent
 from hvdist.moea.population import Population
 from hvdist.moea.selection.base import Selection
-from hvdist.moea.selection.ibea_fitness import pressures
-from hvdist.moea.selection.reference_point import extent
 
 
 class Ibea(Selection):

@@ -7,8 +7,8 @@ Our default scales with the population's ranges, so that units do not matter.
 
 import numpy as np
 
-from hvdist.arrays import Ints
 from hvdist.engine.incremental_contributions import IncrementalContributions
+from hvdist.inputs.arrays import Ints
 from hvdist.moea.population import Population
 from hvdist.moea.selection.base import Selection
 

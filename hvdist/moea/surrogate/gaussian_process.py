@@ -10,12 +10,54 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats
-from hvdist.compiled import kernel
-from hvdist.kernels.matrices import matrix_product, squared_distances, whitening
-from hvdist.moea.surrogate.warps import warps_for
+from hvdist.inputs.arrays import Floats
+from hvdist.kernels.search.matrices import (
+    TRENDS,
+    matern_with_trends,
+    matrix_product,
+    squared_distances,
+    whitening,
+)
 
-TRENDS = 3  # linear, square and logarithmic
+# A warp is a monotone change of an output's scale: stresses and costs often span decades.
+LARGEST_EXPONENT = 200.0  # so that a warp can be undone without overflow
+# A fraction of the values' range, which keeps the logarithms within that exponent.
+LEAST_UNIT = 1e-80
+LINEAR_UNIT = 1e3  # in ranges: with a unit so large, a warp is as good as linear
+
+
+class Warp(NamedTuple):
+    """The logarithm of one plus the distance from `end`, counted in `unit`s.
+
+    If `end` is the greatest value, `unit` is negative, and so is the logarithm.
+    """
+
+    end: float
+    unit: float
+
+    def of(self, values: Floats | float) -> Floats:
+        return np.sign(self.unit) * np.log1p((values - self.end) / self.unit)
+
+    def undone(self, warped: Floats) -> Floats:
+        exponents = np.minimum(np.sign(self.unit) * warped, LARGEST_EXPONENT)
+        return self.end + self.unit * np.expm1(exponents)
+
+
+def warps_for(values: Floats) -> list[Warp]:
+    """The warps to try on values that are not all equal. Their logarithm is one, if it exists."""
+    least, greatest = values.min(), values.max()
+    span = greatest - least
+    warps = [Warp(least, LINEAR_UNIT * span)]
+    for end, sign in (least, 1), (greatest, -1):
+        distances = np.sort(np.abs(values[values != end] - end))
+        near, middle = distances[len(distances) // 10], distances[len(distances) // 2]
+        units = [near, middle, 4 * middle]
+        if near / LINEAR_UNIT < sign * end < LINEAR_UNIT * span:
+            units.append(abs(end))
+        warps += [Warp(end, sign * max(unit, LEAST_UNIT * span)) for unit in units]
+    return warps
+
+
 # A fraction of the greatest variance, which keeps the covariance positive definite.
 LEAST_NOISE = 1e-9
 # A fraction of the greatest squared distance. With less noise, Cholesky could break down.
@@ -109,20 +151,4 @@ class GaussianProcess:
         """The covariance without the noise, and its slopes with respect to the squared
         distances."""
         r = np.sqrt(squared_distances(self._rates * pairs.left, self._rates * pairs.right))
-        return _matern_with_trends(r, np.exp(-r), self._trends, pairs.trends)
-
-
-@kernel
-def _matern_with_trends(
-    r: Floats, decay: Floats, weights: Floats, trends: Floats
-) -> tuple[Floats, Floats]:
-    """The Matérn kernel is that of order 5/2, and `decay` is exp(-r)."""
-    covariance, slopes = np.empty(r.shape), np.empty(r.shape)
-    for i in range(r.shape[0]):
-        for j in range(r.shape[1]):
-            linear = (1 + r[i, j]) * decay[i, j]
-            total = 1 + linear + r[i, j] ** 2 * decay[i, j] * (1 / 3)
-            for k in range(TRENDS):
-                total += weights[k] * trends[k, i, j]
-            covariance[i, j], slopes[i, j] = total, linear * (-1 / 6)
-    return covariance, slopes
+        return matern_with_trends(r, np.exp(-r), self._trends, pairs.trends)

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Floats
+from hvdist.inputs.arrays import Floats
 from hvdist.io.stored import packed, unpacked
-from hvdist.kernels.matrices import squared_distances
+from hvdist.kernels.search.matrices import squared_distances
 from hvdist.moea.surrogate.gaussian_process import GaussianProcess, Pairs, Prior
 from hvdist.moea.surrogate.records import TrainingSet
 from hvdist.problems.definition import Problem, space_of

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import Floats, Ints
+from hvdist.inputs.arrays import Floats, Ints
 from hvdist.io.stored import packed, unpacked
 from hvdist.problems.definition import Problem
 

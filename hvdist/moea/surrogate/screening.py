@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hvdist.arrays import Flags, Floats
-from hvdist.engine.goal_limits import misses_of
-from hvdist.kernels.matrices import squared_distances
+from hvdist.inputs.arrays import Flags, Floats
+from hvdist.inputs.goals import misses_of
 from hvdist.kernels.rays import covered_lengths, expected_gains
+from hvdist.kernels.search.matrices import squared_distances
 from hvdist.moea.goals import Goals
 from hvdist.moea.surrogate.models import Models
 

@@ -1,22 +1,65 @@
 """`auto` with `surrogate`: a small first design, and then children that models have screened."""
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hvdist.arrays import Floats
 from hvdist.engine.workers import Workers
+from hvdist.inputs.arrays import Floats
 from hvdist.io.stored import packed, unpacked
 from hvdist.moea.auto import AutoStrategy
+from hvdist.moea.sampling import candidates_at, uniform_candidates
 from hvdist.moea.settings import Settings
-from hvdist.moea.strategy import candidates_at, uniform_candidates
 from hvdist.moea.surrogate.models import Cube, Models, Tuning
 from hvdist.moea.surrogate.records import TrainingSet
 from hvdist.moea.surrogate.screening import Expectation, Screening
-from hvdist.moea.surrogate.trust import Trust
 from hvdist.problems.definition import Problem, space_of
+
+TRUST_MEMORY = 10  # recent screened candidates, over which misses and successes are averaged
+WORST_MISS = 0.5  # in ranges of the front; a miss counts as no more, so that one is soon forgotten
+# As the mean miss goes between these two values, in ranges of the front, the share of wary choices
+# and the least share of unscreened candidates go between theirs.
+MISSES, WARY_SHARES, LEAST_PLAIN_SHARES = (0.03, 0.1), (0.0, 0.9), (0.0, 0.15)
+# As the rate of progress goes between these two values, the share of unscreened candidates and the
+# strictness about constraints go between theirs.
+SUCCESSES, PLAIN_SHARES, STRICTNESS = (0.0, 0.4), (0.8, 0.0), (10.0, 1.0)
+
+
+@dataclass
+class Trust:
+    """How well the models have done of late: running means over the screened candidates.
+
+    They are judged by predictions from before they ran.
+    """
+
+    miss: float = 0.08
+    success: float = 0.5
+
+    def note(self, expected: Expectation, f: Floats | None, is_progress: bool) -> None:
+        self.success += (is_progress - self.success) / TRUST_MEMORY
+        if f is not None:
+            with np.errstate(all="ignore"):
+                miss = np.sqrt(np.mean(((f - expected.f) / expected.span) ** 2))
+            self.miss += (float(np.fmin(miss, WORST_MISS)) - self.miss) / TRUST_MEMORY
+
+    @property
+    def wary_share(self) -> float:
+        return float(np.interp(self.miss, MISSES, WARY_SHARES))
+
+    @property
+    def plain_share(self) -> float:
+        """The share of candidates that are not screened. With the rest, trust can be won back."""
+        least = np.interp(self.miss, MISSES, LEAST_PLAIN_SHARES)
+        return float(max(least, np.interp(self.success, SUCCESSES, PLAIN_SHARES)))
+
+    @property
+    def strictness(self) -> float:
+        """The power of the chance to be feasible. A poor model keeps betting on infeasible
+        gains."""
+        return float(np.interp(self.success, SUCCESSES, STRICTNESS))
+
 
 # The fewest and most points of the first design; between them, the variables plus 2, or
 # plus the options of all choices.

@@ -1,0 +1,1 @@
+"""What any running call needs: time limits, Ctrl-C, notes, processes and safe writing."""
