@@ -44,15 +44,15 @@ bench: .venv/has-bench .venv/has-cuda$(CUDA)
 	$(BIN)/python -m benchmarks
 
 bench-gpu: .venv/has-bench .venv/has-test .venv/has-cuda$(CUDA)
-	$(BIN)/python -m benchmarks gpu gpu_estimates
+	$(BIN)/python -m benchmarks gpu.gpu_exact gpu.gpu_estimates
 
 paper: .venv/has-bench
 	$(BIN)/hvdist grid configs/gpu-paper.toml --seeds $(SEEDS) --out out/gpu-paper
-	$(BIN)/python -m benchmarks paper
+	$(BIN)/python -m benchmarks published.paper_grid
 
 many: .venv/has-bench
 	$(BIN)/hvdist grid configs/many-objective.toml --seeds $(SEEDS) --out out/many-objective
-	$(BIN)/python -m benchmarks many_grid
+	$(BIN)/hvdist report out/many-objective
 
 .venv/has-hvdist: pyproject.toml
 	$(PYTHON) -m venv .venv

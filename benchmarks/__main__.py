@@ -1,10 +1,12 @@
-"""Run the benchmarks: python -m benchmarks [SUITE ...] [--publish]"""
+"""Run the benchmarks: python -m benchmarks [FILE[.SUITE] ...] [--publish]"""
 
 import argparse
 import json
 import platform
 import re
 import shutil
+import sys
+from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
 from importlib.metadata import version
@@ -14,43 +16,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from llvmlite.binding import get_host_cpu_features
 
-from benchmarks.measuring import ROOT
+from benchmarks.measuring import ROOT, Table
 from hvdist.runtime.cores import thread_count
 
-SUITES = (
-    "speed",
-    "shapes",
-    "structured",
-    "measures",
-    "scaling",
-    "optimisers",
-    "quality",
-    "auto",
-    "awkward",
-    "surrogate",
-    "mixed",
-    "choices",
-    "many",
-    "reading",
-    "actors",
-    "simulation",
-    "threads",
-    "guess_weights",
-)
-# These need a stored grid, a GPU, PyTorch, or a quarter of an hour.
-OTHERS = (
-    "many_grid",
-    "paper",
-    "gpu",
-    "gpu_estimates",
-    "huge",
-    "huge_subsets",
-    "huge_workers",
-    "awkward_speed",
-    "surrogate_gp",
-    "first_use",
-    "driver",
-)
+QUESTIONS = ("exact", "huge", "machine", "overheads", "quality", "costly", "published", "gpu")
+# These need a stored grid or a GPU, so they run only by name.
+ON_REQUEST = ("paper_grid", "gpu_exact", "gpu_estimates")
+UNTIMED = ("auto", "awkward", "surrogate", "papers", "paper_grid")  # the same on any machine
 DOCS = ROOT / "docs"
 
 
@@ -83,26 +55,36 @@ def publish(name: str, text: str) -> None:
     page = DOCS / "benchmarks.md"
     before, opening, rest = page.read_text().partition(f"<!-- {name} -->\n")
     introduction = " ".join(before.partition("\n## ")[0].split())
-    if differing := [part for part in (hardware(), software()) if part not in introduction]:
-        text = f"Measured on another machine: {'; '.join(differing)}.\n\n{text}"
+    if name not in UNTIMED and machine() not in introduction:
+        text = f"Measured on {machine()}\n\n{text}"
     page.write_text(f"{before}{opening}{text}{rest[rest.index('<!-- end -->') :]}")
+
+
+def suites_named(word: str) -> dict[str, Callable[[], list[Table]]]:
+    question, _, name = word.partition(".")
+    if question not in QUESTIONS:
+        sys.exit(f"there is no {question}; choose from {', '.join(QUESTIONS)}")
+    suites = import_module(f"benchmarks.{question}").SUITES
+    if name and name not in suites:
+        sys.exit(f"{question} has no {name}; choose from {', '.join(suites)}")
+    return {
+        each: suites[each] for each in suites if each == name or not (name or each in ON_REQUEST)
+    }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
-    parser.add_argument(
-        "suites", nargs="*", help=f"default: {', '.join(SUITES)}; also {', '.join(OTHERS)}"
-    )
+    parser.add_argument("suites", nargs="*", metavar="FILE[.SUITE]", help=", ".join(QUESTIONS))
     parser.add_argument("--out", type=Path, default=Path("out/benchmarks"))
     parser.add_argument("--publish", action="store_true", help="put the results into docs/")
     args = parser.parse_args()
-    if unknown := set(args.suites) - {*SUITES, *OTHERS}:
-        parser.error(f"no such suite: {', '.join(unknown)}")
+    suites = {}
+    for word in args.suites or QUESTIONS:
+        suites |= suites_named(word)
     args.out.mkdir(parents=True, exist_ok=True)
-    for name in args.suites or SUITES:
+    for name, suite in suites.items():
         print(name, flush=True)
-        suite = import_module(f"benchmarks.{name}")
-        tables = suite.run()
+        tables = suite()
         text = "\n".join(table.markdown() for table in tables)
         (args.out / f"{name}.md").write_text(f"{machine()}\n\n{text}")
         print(f"written to {args.out / name}.md")
@@ -112,8 +94,8 @@ def main() -> None:
             for record in table.records
         ]
         pq.write_table(pa.Table.from_pylist(records), args.out / f"{name}.parquet")
-        if hasattr(suite, "plot"):
-            (args.out / "speed.png").write_bytes(suite.plot(tables))
+        if name == "shapes":
+            (args.out / "speed.png").write_bytes(import_module("benchmarks.exact").plot(tables))
             if args.publish:
                 shutil.copy(args.out / "speed.png", DOCS)
         if args.publish and (shown := [table for table in tables if table.in_manual]):

@@ -1,89 +1,94 @@
-"""Huge fronts in many objectives: the time and the memory of their measures."""
+"""How long do huge fronts take, exactly and by estimates?"""
 
-import json
-import os
-import subprocess
-import sys
-import tempfile
-from pathlib import Path
-from typing import Any, NamedTuple
+from functools import partial
 
 import numpy as np
-import pyarrow.parquet as pq
 
 import hvdist
-from benchmarks.measuring import ALONE, ROOT, Table, duration
+from benchmarks.measuring import ALONE, Table, duration, figure, once, race
+from benchmarks.peers import front
 
 RTOL, COARSE_RTOL = 0.05, 0.3
 
 
-class Measured(NamedTuple):
-    seconds: float
-    answer: Any
-    peak_megabytes: float
+REF = 1.2
+CHECKED_ROWS = 40
 
 
-def measured(job: str, points: np.ndarray, *arguments: Any) -> Measured:
-    """A job of huge_calls.py, in a process of its own so that its peak memory can be told."""
-    with tempfile.TemporaryDirectory() as folder:
-        np.save(file := Path(folder) / "front.npy", points)
-        command = [sys.executable, "-m", "benchmarks.huge_calls", job, file, json.dumps(arguments)]
-        printed = subprocess.check_output(command, cwd=ROOT, env=os.environ | {"HVDIST_QUIET": "1"})
-    return Measured(*json.loads(printed))
+def exact_growth() -> Table:
+    header = ["Front", "Time", "Growth from a tenth of the points"]
+    table = Table("Exact contributions of spherical fronts", header)
+    for n, m in [(10**6, 4), (10**5, 5), (10**4, 6)]:
+        calls = {
+            str(size): partial(hvdist.contributions, front("spherical", size, m), REF, **ALONE)
+            for size in (n // 10, n)
+        }
+        tenth, whole = race(calls).values()
+        growth = figure(whole.median / tenth.median)
+        table.add(f"{n:,}×{m}", whole, growth, points=n, objectives=m, seconds=whole.samples)
+    return table
 
 
-def front(shape: str, points: int, objectives: int) -> np.ndarray:
-    return hvdist.sample_front(shape, points, objectives, seed=2)
-
-
-def archive(problem: str, objectives: int) -> np.ndarray:
-    """All that nothing dominates, of what a run evaluated."""
-    with tempfile.TemporaryDirectory() as out:
-        options = {"evaluations": 20_000, "seed": 2, "rtol": RTOL, "out": out, "log": True}
-        hvdist.run(hvdist.problem(problem, objectives), "sms-emoa", **options, **ALONE)
-        log = pq.read_table(Path(out) / "evaluations.parquet")
-    points = np.column_stack([log[f"f{k + 1}"] for k in range(objectives)])
-    return points[hvdist.nondominated(points)]
-
-
-def _require_agreement(one: Measured, other: Measured) -> None:
-    (values, errors), (other_values, other_errors) = (np.array(m.answer)[:2] for m in (one, other))
-    allowed = 5 * np.hypot(errors, other_errors) + 1e-9 * values
-    assert np.all(np.abs(values - other_values) <= allowed), (one, other)
+def require_agreement(one: hvdist.Estimate, other: hvdist.Estimate) -> None:
+    allowed = 5 * np.hypot(one.stderr, other.stderr) + 1e-9 * one.value
+    assert np.all(np.abs(one.value - other.value) <= allowed), (one, other)
 
 
 def contributions() -> Table:
-    header = ["Front", "Rows timed", f"`rtol={RTOL}`", f"`rtol={COARSE_RTOL}`", "Peak MB"]
-    table = Table("The time of an estimated contribution, for each point", header)
-    sizes = [(10_000, 10, 200), (100_000, 8, 200), (100_000, 10, 100), (1_000_000, 10, 100)]
-    sizes += [(10_000, 15, 40), (100_000, 15, 16)]
-    fronts = [("spherical", front("spherical", n, m), rows) for n, m, rows in sizes]
-    fronts += [(shape, front(shape, 100_000, 10), 100) for shape in ("linear", "inverted")]
-    for problem, objectives in (("wfg4", 10), ("dtlz2", 10), ("dtlz2", 15)):
-        fronts.append((f"a run on {problem.upper()},", archive(problem, objectives), 200))
-    for name, points, rows in fronts:
-        fine, coarse = (measured("contributions", points, rows, r) for r in (RTOL, COARSE_RTOL))
-        _require_agreement(fine, coarse)
-        times = duration(fine.seconds), duration(coarse.seconds)
-        size = f"{len(points):,}×{points.shape[1]}"
-        table.add(f"{name} {size}", rows, *times, f"{fine.peak_megabytes:.0f}")
+    """The difference between some rows and one leaves out the setting up, which is then shared."""
+    table = Table(f"An estimated contribution, with `rtol={RTOL}`", ["Front", "Time for a point"])
+    for shape, n, m, count in [
+        *((shape, 10**5, 10, 400) for shape in ("inverted", "spherical", "linear")),
+        ("spherical", 10**6, 10, 400),
+        ("spherical", 10**5, 15, 30),
+    ]:
+        rows = np.random.default_rng(1).choice(n, count, replace=False)
+        estimate = partial(hvdist.estimate_contributions, front(shape, n, m), REF, seed=1, **ALONE)
+        coarse = estimate(rows=rows, rtol=COARSE_RTOL)
+        one, some = (once(partial(estimate, rows=r, rtol=RTOL)) for r in (rows[:1], rows))
+        require_agreement(some.value, coarse)
+        each = (some.median - one.median) / (count - 1) + one.median / n
+        table.add(f"{shape} {n:,}×{m}", duration(each), shape=shape, points=n, seconds=each)
     return table
 
 
 def whole_jobs() -> Table:
-    table = Table("Whole jobs on a million points", ["Job", "Front", "Objectives", "Time"])
-    for shape in ("spherical", "convex"):
+    header = ["Front", "Hypervolume, `rtol=0.001`", f"275 points, `rtol={RTOL}`"]
+    table = Table("Whole jobs on 1,000,000×10", [*header, "Volume over an exact choice's"])
+    estimate = partial(hvdist.estimate_hypervolume, ref=REF, seed=1, **ALONE)
+    select = partial(hvdist.select, ref=REF, **ALONE)
+    for shape in ("spherical", "convex", "inverted"):
+        small = front(shape, 20_000, 8)
+        rough, exact = (small[select(small, k=156, rtol=rtol)] for rtol in (RTOL, None))
+        ratio = hvdist.hypervolume(rough, REF) / hvdist.hypervolume(exact, REF)
         points = front(shape, 10**6, 10)
-        fine, coarse = (measured("hypervolume", points, rtol) for rtol in (1e-3, 1e-2))
-        _require_agreement(fine, coarse)
-        table.add("The hypervolume, to `rtol=0.001`", shape, 10, duration(fine.seconds))
-    for k, objectives in ((100, 3), (210, 5)):
-        chosen = measured("selection", front("spherical", 10**6, objectives), k)
-        table.add(
-            f"Choosing {k} points, exactly", "spherical", objectives, duration(chosen.seconds)
-        )
+        select(points[:5000], k=60, rtol=RTOL)
+        coarse = estimate(points, rtol=1e-2)
+        volume = once(partial(estimate, points, rtol=1e-3))
+        require_agreement(volume.value, coarse)
+        subset = once(partial(select, points, k=275, rtol=RTOL))
+        seconds = [volume.median, subset.median]
+        table.add(shape, volume, subset, f"{ratio:.4f}", shape=shape, seconds=seconds)
     return table
 
 
-def run() -> list[Table]:
-    return [contributions(), whole_jobs()]
+def all_contributions() -> Table:
+    points = front("spherical", 100_000, 10)
+    estimate = partial(hvdist.estimate_contributions, points, REF, device="cpu", progress=False)
+    close = estimate(rtol=RTOL / 10, seed=2, rows=range(CHECKED_ROWS)).value
+    timing = once(partial(estimate, rtol=RTOL, seed=1))
+    values, errors, _ = timing.value
+    assert np.all((values > 0) & (errors <= RTOL * values))
+    worst = np.max(np.abs(values[:CHECKED_ROWS] - close) / errors[:CHECKED_ROWS])
+    assert worst < 5
+    header = ["Time", "Median stated error", f"Worst of {CHECKED_ROWS}, against a tenth the `rtol`"]
+    table = Table("All contributions of spherical 100,000×10, on all cores", header)
+    cells = f"{np.median(errors / values):.1%}", f"{worst:.1f} standard errors"
+    table.add(timing, *cells, seconds=timing.median)
+    return table
+
+
+SUITES = {
+    "huge": lambda: [exact_growth(), contributions(), whole_jobs()],
+    "whole": lambda: [all_contributions()],
+}

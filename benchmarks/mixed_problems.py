@@ -1,4 +1,4 @@
-"""Problems with choices, integers and log scales, made up for the benchmark `mixed`.
+"""Problems with choices, integers and log scales, made up for costly.py.
 
 The first are rough models of engineering tasks. All objectives are minimised.
 """

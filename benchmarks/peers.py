@@ -28,30 +28,10 @@ def blocks(points: int, objectives: int) -> Floats:
     return np.where(own, 0.2 + 0.8 * rising, 0.1 * rising)
 
 
-def cyclic_blocks(points: int, objectives: int) -> Floats:
-    """Lacour, Klamroth and Fonseca's hard kind: in each pair of objectives, a group has a staircase
-    of its own, and the order of those shifts from pair to pair."""
-    groups = objectives // 2
-    size = points // groups
-    group, step = np.divmod(np.arange(groups * size)[:, None], size)
-    level = (group - np.arange(objectives) // 2 - 1) % groups
-    rising = np.where(np.arange(objectives) % 2, step + 1, size - step)
-    return 1 - (level * size + rising) / (groups * size)
-
-
-def twisted_curve(points: int, objectives: int) -> Floats:
-    """Half of the objectives rise along it, and half fall."""
-    t = np.random.default_rng(0).random((points, 1))
-    return np.where(np.arange(objectives) % 2, t, 1 - t) ** (1 + np.arange(objectives) / 7)
-
-
-STRUCTURED = {"blocks": blocks, "cyclic blocks": cyclic_blocks, "twisted curve": twisted_curve}
-
-
 @cache
 def front(shape: str, points: int, objectives: int) -> Floats:
-    if shape in STRUCTURED:
-        return STRUCTURED[shape](points, objectives)
+    if shape == "blocks":
+        return blocks(points, objectives)
     if shape != "converged":
         return hvdist.sample_front(shape, points, objectives, seed=0)
     problem = hvdist.problem("dtlz2", objectives)

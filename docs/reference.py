@@ -71,19 +71,17 @@ def parameter_lines(name: str) -> dict[str, str]:
     return (parameter_lines(other[1]) if other else {}) | own
 
 
-def with_all_parameters(name: str) -> str:
-    """The docstring, with a line for each parameter in order. One that has none is an error."""
-    lines = parameter_lines(name)
-    listed = "".join(lines[p] for p in inspect.signature(getattr(hvdist, name)).parameters)
-    prose = INHERITED.sub("", PARAMETER.sub("", docstring(name)))
-    before, prompt, example = prose.partition(">>> ")
-    return f"{before.rstrip()}\n\n{listed}\n{prompt}{example}"
+def checked_docstring(name: str) -> str:
+    """With a link to the function whose parameters it shares. One that has no line is an error."""
+    missing = inspect.signature(getattr(hvdist, name)).parameters.keys() - parameter_lines(name)
+    assert not missing, f"the docstring of {name} lacks {missing}"
+    return INHERITED.sub(lambda line: re.sub(r"`(\w+)`", r"[`\1`](#\1)", line[0]), docstring(name))
 
 
 def entry(name: str) -> list[str]:
     thing = getattr(hvdist, name)
     is_called = name in CALLED_CLASSES or name.islower()
-    text = with_all_parameters(name) if is_called else docstring(name)
+    text = checked_docstring(name) if is_called else docstring(name)
     text = re.sub(r"(?m)^>>> (?:.+\n?)+", r"```pycon\n\g<0>\n```", text.rstrip())
     parts = [f"### `{name}`", *([f"`{call(name, thing)}`"] if is_called else []), text]
     return parts + (members(thing) if inspect.isclass(thing) else [])

@@ -84,7 +84,7 @@ def select(
         members = total if removing else k + 1
         race_runner = None
         if rtol is None and not monitor.is_quiet:
-            advise_rtol(members, objectives, total - k if removing else k)
+            advise_rtol(members, objectives, total if removing else k)
         elif rtol is not None and racing_pays(members, objectives):
             race_runner = RaceRunner(members, front.dims, workers, rtol, seed)
         try:

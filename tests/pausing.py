@@ -17,8 +17,8 @@ SHARED = (
         f"work/{name}.py"
         for name in ("threads", "scheduler", "tally", "gpus", "gpu_chunks", "spare_threads")
     ),
-    *("gpu/device.py", "gpu/devices.py", "engine/gpu_use.py", "cluster", "monitor.py"),
-    *("interrupts.py", "compiled.py"),
+    *("gpu/device.py", "gpu/devices.py", "engine/gpu_use.py", "cluster", "runtime/monitor.py"),
+    *("runtime/interrupts.py", "compiling/decorators.py"),
 )
 _PATHS = tuple(str(PACKAGE / part) for part in SHARED)
 assert all(Path(path).exists() for path in _PATHS)

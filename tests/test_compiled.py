@@ -81,7 +81,7 @@ def test_of_two_processes_that_need_a_kernel_one_compiles_it(installed, tmp_path
     code = f"""
 import os, pathlib, time
 from hvdist.compiling import code_cache
-from hvdist import probe
+from hvdist.kernels import probe
 meeting = pathlib.Path({str(tmp_path)!r})
 
 def meet(signature):

@@ -162,10 +162,10 @@ def helpers_of(parent):
 def test_helpers_also_serve_a_worker_of_a_multiprocessing_pool():
     done = python("""
         import multiprocessing
-        from hvdist.runtime.processes import isolated
-        assert isolated(abs, -1) == 1
+        from hvdist.runtime.processes import call_isolated
+        assert call_isolated(abs, -1) == 1
         with multiprocessing.get_context("fork").Pool(1) as pool:
-            assert pool.apply(isolated, (abs, -2)) == 2
+            assert pool.apply(call_isolated, (abs, -2)) == 2
     """)
     assert "Traceback" not in done.stderr
 
@@ -188,7 +188,7 @@ def test_helper_processes_answer_raise_and_may_die():
 @pytest.mark.slow
 def test_helper_processes_end_with_a_parent_that_is_killed():
     code = "import time, hvdist.runtime.processes as p"
-    code += "; list(p.in_processes(time.sleep, [0.1] * 9999, 2))"
+    code += "; list(p.map_in_processes(time.sleep, [0.1] * 9999, 2))"
     with started(sys.executable, "-c", code) as parent:
         helpers = wait_until(lambda: len(found := helpers_of(parent)) == 2 and found)
         parent.kill()

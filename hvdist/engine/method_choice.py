@@ -282,7 +282,7 @@ def advise_rtol(members: int, objectives: int, steps: float) -> bool:
     is_long = racing_pays(members, objectives) and steps * step_seconds > MANY_SECONDS
     if is_long:
         advise(
-            f"exact selection in {objectives} objectives may take many minutes; rtol=0.05 "
-            "(--rtol 0.05) decides on estimates instead, and is far quicker"
+            f"exact selection in {objectives} objectives may take many minutes; the setting "
+            "rtol=0.05 decides on estimates instead, and is far quicker"
         )
     return bool(is_long)

@@ -140,6 +140,8 @@ def run(
     (20, 3)
     """
     settings |= {name: value for name, value in locals().items() if name in RULES}
+    if surrogate is False:  # which is its default, and no keyword for an algorithm of one's own
+        del settings["surrogate"]
     problem = as_problem(problem)
     if algorithm is not None and not is_own(algorithm):
         algorithm = known_algorithm(algorithm)

@@ -9,7 +9,7 @@ from pylatexenc.latexencode import unicode_to_latex
 from hvdist.runtime.notes import printable
 
 # Those that need no package: most Latin letters, the Greek ones, and the usual symbols.
-_SETTABLE = re.compile("(?![«»ÐÞðþĄąĐđĘęĮįŉŊŋŲų¤])[ -ſΑ-ΡΣ-Ωα-ωϵ‐–—‘’“”†‡…′⁰⁴-⁹₀-₉€←↑→↓∆∈∑−∗∞≈≠≤≥]")
+_SETTABLE = re.compile("(?![«»ÐÞðþĄąĐđĘęĮįŉŊŋŲų¤])[ -žΑ-ΡΣ-Ωα-ωϵ‐–—‘’“”†‡…′⁰⁴-⁹₀-₉€←↑→↓∆∈∑−∗∞≈≠≤≥]")
 # Where pylatexenc does not serve. At the start of a row, a [ or * would belong to the \\ before it.
 _FURTHER = {
     "−": "$-$",

@@ -323,7 +323,7 @@ def test_ones_own_ideal_and_nadir(cli):
 
 def test_a_plot_of_several_sets_names_them(cli, tmp_path, monkeypatch):
     drawn = []
-    monkeypatch.setattr("hvdist.reports.drawing.rendered", lambda f, _: drawn.append(f) or b"")
+    monkeypatch.setattr("hvdist.cli.plot.render_figure", lambda f, _: drawn.append(f) or b"")
     assert cli("plot", "named.csv", "two", "--title", "$mine").status == 0
     ((axes,), (legend,)) = drawn[0].axes, drawn[0].legends
     assert [text.get_text() for text in legend.texts] == ["named", "two, set 0", "two, set 1"]
@@ -345,7 +345,11 @@ def test_contributions_of_some_rows(cli, tmp_path):
     cli(*words, "--rows", "4,0", "-o", tmp_path / "out.csv")
     written = np.loadtxt(tmp_path / "out.csv", delimiter=",", skiprows=1)
     assert written.tolist() == [[1, 4, 1, 2], [1, 5, 0, 3]]
-    for rows, said in (("5", "has 5 rows"), ("0-99999999999", "has 5 rows"), ("2-1", "no row")):
+    for rows, said in (
+        ("5", "has 5 rows"),
+        ("0-99999999999", "has 5 rows"),
+        ("2-1", "no whole number"),
+    ):
         done = cli(*words, "--rows", rows)
         assert (done.status, done.out) == (2, "")
         assert said in done.err

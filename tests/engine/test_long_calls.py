@@ -142,12 +142,12 @@ def test_a_ctrl_c_that_python_drops_is_sent_again():
     done = python(
         """
         import os, signal, time
-        from hvdist.runtime.interrupts import keeping_interrupts
+        from hvdist.runtime.interrupts import resend_interrupts
 
         os.register_at_fork(after_in_parent=lambda: signal.raise_signal(signal.SIGINT))
         signal.signal(signal.SIGINT, signal.default_int_handler)
         try:
-            with keeping_interrupts():
+            with resend_interrupts():
                 os.fork() or os._exit(0)
                 for _ in range(2000):
                     time.sleep(0.01)

@@ -20,6 +20,7 @@ from running import HVDIST, alive, loopback_cluster, started, wait_until
 from samples import ROOT
 
 import hvdist
+from hvdist.cli.main import main
 from hvdist.experiments.config import Grid
 from hvdist.experiments.grid import _Runs, runs_to_do
 from hvdist.runtime.monitor import Monitor
@@ -121,10 +122,12 @@ def well_under_way(tmp_path):
     return files and json.loads(files[0].read_text())["told"] > 150
 
 
-def test_a_dry_run_says_when_exact_runs_would_be_long(cli, config):
+def test_a_dry_run_says_when_exact_runs_would_be_long(config, capsys, monkeypatch):
+    monkeypatch.delenv("HVDIST_QUIET", raising=False)
     long = MANY.replace("720", "72000")
-    assert "rtol" not in cli("grid", config(long), "--dry-run").err
-    assert "rtol = 0.05" in cli("grid", config(long.replace("rtol = 0.1", "")), "--dry-run").err
+    for text, times in ((long, 0), (long.replace("rtol = 0.1", ""), 1)):
+        assert main(["grid", str(config(text)), "--dry-run"]) == 0
+        assert capsys.readouterr().err.count("rtol=0.05") == times
 
 
 @pytest.mark.parametrize(
@@ -177,7 +180,7 @@ def test_a_dry_run_asks_for_more_seeds(cli):
 def test_the_costliest_runs_go_first(config, tmp_path):
     text = SMALL.replace("[2, 4]", "[6, 2, 8]").replace('"nsga2"', '"isms-emoa"')
     grid = Grid(config(text), tmp_path / "out", None)
-    runs = _Runs(grid, runs_to_do(grid), Monitor("grid"), print)
+    runs = _Runs(grid, runs_to_do(grid), Monitor("grid"))
     objectives = [grid.plans[cell].problem.objectives for cell, _ in runs._all]
     assert objectives == [8] * 6 + [6] * 6 + [2] * 6
 

@@ -198,11 +198,12 @@ def test_others_fronts_are_scored(double, fronts, evaluate, monkeypatch):
 
 def test_the_benchmark_for_a_real_gpu(double, monkeypatch):
     monkeypatch.syspath_prepend(ROOT)
-    benchmark = pytest.importorskip("benchmarks.gpu_estimates")
+    benchmark = pytest.importorskip("benchmarks.gpu")
     monkeypatch.setattr(benchmark, "CONTRIBUTIONS", [("convex", 50, 9)])
     monkeypatch.setattr(benchmark, "HYPERVOLUMES", [("spherical", 50, 9)])
     monkeypatch.setattr(benchmark, "SUBSETS", [("inverted", 60, 9, 5)])
-    cells = [cell for table in benchmark.run() for row in table.rows for cell in row]
+    tables = benchmark.SUITES["gpu_estimates"]()
+    cells = [cell for table in tables for row in table.rows for cell in row]
     assert len(cells) == 15
     assert not any("**" in str(cell) for cell in cells)
     monkeypatch.setenv("DOUBLE_FAULT", "walk_boxes=fail")

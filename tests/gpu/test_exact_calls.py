@@ -174,6 +174,15 @@ def test_one_bad_gpu_leaves_the_other_at_work(double, monkeypatch, fault):
 def test_a_gpu_that_is_taken_leaves_the_next_one_at_work(double, monkeypatch, points):
     monkeypatch.setenv("DOUBLE_GPUS", "2")
     monkeypatch.setenv("DOUBLE_FAULT", "start@0=fail")
+    taken, free = local_gpus()
+    call_once = free.call_once
+
+    def after_the_fault(*call):
+        """Or the job may be over before the fault shows, since nothing waits for it."""
+        wait_until(lambda: count(double(), "start", "0") and taken.idle_streams == taken.streams)
+        return call_once(*call)
+
+    monkeypatch.setattr(free, "call_once", after_the_fault)
     with pytest.warns(hvdist.HvdistWarning, match="GPU 0") as caught:
         shares = hvdist.contributions(points, 1.1, device="gpu")
     assert_exact(shares, hvdist.contributions(points, 1.1))

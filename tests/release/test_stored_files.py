@@ -180,7 +180,7 @@ def test_a_released_grid_of_a_users_problem_is_finished_and_can_be_extended(fold
     assert "0 of 2 runs to do" in cli("grid", folders / "grid.toml", "--out", folders / "grid").err
     (folders / "grid.toml").write_text(GRID.replace("30", "40"))
     grid = Grid(folders / "grid.toml", folders / "grid")
-    runs = _Runs(grid, runs_to_do(grid), Monitor(""), print)
+    runs = _Runs(grid, runs_to_do(grid), Monitor(""))
     runs._runs = runs._all
     assert [runs.request(item).checkpoint["told"] for item in (0, 1)] == [30, 30]
 

@@ -117,7 +117,7 @@ def test_it_needs_neither_pyplot_nor_numba():
 def test_the_command_labels_a_subset_and_warns_of_letters(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     drawn = []
-    monkeypatch.setattr("hvdist.reports.drawing.rendered", lambda f, _: drawn.append(f) or b"")
+    monkeypatch.setattr("hvdist.cli.plot.render_figure", lambda f, _: drawn.append(f) or b"")
     table = pd.DataFrame(sphere(40, 2), columns=["cost", "質量"])
     table.assign(kind="truss", design=[f"d{k}" for k in range(40)]).to_csv("all.csv", index=False)
     cli("select", "all.csv", "-k", 3, "-o", "few.csv")

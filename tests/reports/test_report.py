@@ -117,7 +117,7 @@ def test_labels_stay_text(fronts, evaluate, cli, tmp_path):
     page = Page(out / "report.html")
     assert (label in page.text, "script" in page.tags) == (True, False)
     assert (
-        r"=\textless{}script\textgreater{}\$\textbackslash{}input\{x\}\&\%\_"
+        r"=\ensuremath{<}script\ensuremath{>}\${\textbackslash}input\{x\}\&\%\_"
         in (out / "tables" / "hypervolume_median.tex").read_text()
     )
     with open(out / "tables" / "hypervolume_median.csv") as file:
