@@ -3,7 +3,8 @@
 The events "point i covers x" are positively correlated (Harris, 1960). So the points cover at most
 what they would if they were independent, and at least what the largest does. Any guess between the
 two leaves the estimate unbiased. A good one, with a doubt in proportion to its error, makes it
-cheap. benchmarks/guess_weights.py fits weights to sampled slabs, and compares its fit with these.
+cheap. Weights fitted by least squares guess small slabs better, but make whole estimates and runs
+no quicker, and the contributions of large linear fronts a third slower.
 """
 
 from hvdist.compiling.decorators import routine
