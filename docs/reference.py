@@ -71,11 +71,15 @@ def parameter_lines(name: str) -> dict[str, str]:
     return (parameter_lines(other[1]) if other else {}) | own
 
 
+def link_inherited(line: re.Match[str]) -> str:
+    return line[0].replace(f"`{line[1]}`", f"[`{line[1]}`](#{line[1].lower()})")
+
+
 def checked_docstring(name: str) -> str:
     """With a link to the function whose parameters it shares. One that has no line is an error."""
     missing = inspect.signature(getattr(hvdist, name)).parameters.keys() - parameter_lines(name)
     assert not missing, f"the docstring of {name} lacks {missing}"
-    return INHERITED.sub(lambda line: re.sub(r"`(\w+)`", r"[`\1`](#\1)", line[0]), docstring(name))
+    return INHERITED.sub(link_inherited, docstring(name))
 
 
 def entry(name: str) -> list[str]:

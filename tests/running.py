@@ -72,6 +72,16 @@ def alive(processes):
     return living
 
 
+def helpers_and_servers():
+    """This process's descendants, but for Python's resource trackers, which last as long as it."""
+    found = []
+    for process in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            if "resource_tracker import main" not in " ".join(process.cmdline()):
+                found.append(process)
+    return found
+
+
 @contextmanager
 def loopback_cluster(*nodes):
     """A Ray cluster of several nodes on this machine. Gives it, and its nodes but the head."""

@@ -26,6 +26,7 @@ from running import (
     DOUBLES,
     HVDIST,
     alive,
+    helpers_and_servers,
     loopback_cluster,
     need,
     python,
@@ -77,7 +78,7 @@ class TestEmbedded:
             assert (dict(os.environ), signal.getsignal(signal.SIGTERM)) == before
             assert cluster.address == "local"
             yield cluster
-            processes = psutil.Process().children(recursive=True)
+            processes = helpers_and_servers()
         assert processes
         wait_until(lambda: not alive(processes), 10)
 

@@ -9,7 +9,7 @@ import time
 import numpy as np
 import psutil
 import pytest
-from running import HVDIST, alive, started, wait_until
+from running import HVDIST, alive, helpers_and_servers, started, wait_until
 
 import hvdist
 
@@ -74,10 +74,10 @@ def test_of_a_batch_that_hangs_only_the_cause_fails_and_nothing_else_changes():
 
 def test_the_runs_own_time_limit_comes_first():
     problem = hvdist.Problem(lambda x: time.sleep(600), [0], 1, 2)
-    before = psutil.Process().children()
+    before = helpers_and_servers()
     result = hvdist.run(problem, "auto", time_limit=1.5, evaluation_timeout=500)
     assert (result.stop_reason, result.evaluations, len(result.f)) == ("time", 0, 0)
-    assert set(psutil.Process().children()) <= set(before)
+    assert set(helpers_and_servers()) <= set(before)
 
 
 def test_a_killed_driver_takes_the_simulator_with_it(tmp_path):
