@@ -98,6 +98,7 @@ CALLS = {
     "peer": "columns = csv.read_csv(path).columns[1:]",
 }
 # ru_maxrss would include the peak of the process that started this one.
+PEAK_MB = r"""int(re.search(r"VmHWM:\s*(\d+)", open("/proc/self/status").read())[1]) / 1024"""
 SCRIPT = """
 import json, re, sys, time
 import numpy as np
@@ -107,13 +108,13 @@ from hvdist import read_fronts
 path, started = sys.argv[1], time.perf_counter()
 {call}
 seconds = time.perf_counter() - started
-peak = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024
+peak = {peak}
 print(json.dumps([seconds, peak, [float(np.array(column).sum()) for column in columns]]))
 """
 
 
 def measured(call: str, path: Path) -> list:
-    command = [sys.executable, "-c", SCRIPT.format(call=call), path]
+    command = [sys.executable, "-c", SCRIPT.format(call=call, peak=PEAK_MB), path]
     return json.loads(subprocess.check_output(command))
 
 
@@ -154,11 +155,11 @@ objectives = [2, 3, 4, 5]
 problems = ["dtlz1", "dtlz2", "dtlz3", "dtlz4"]
 """
 # The time of this process alone, without that of its workers.
-COMMAND = """
-import resource, sys, time
+COMMAND = f"""
+import re, time
 from hvdist.cli.main import main
 assert main() == 0
-print(time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+print(time.process_time(), {PEAK_MB})
 """
 
 
