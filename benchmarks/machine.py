@@ -117,7 +117,7 @@ def playing() -> Iterator[Playing]:
 
 def threads() -> list[Table]:
     header = ["Job", "One thread", "Two, times as quick", "Serial share"]
-    table = Table("Threads", header + [f"{threads}, played" for threads in PLAYED_THREADS])
+    table = Table("Threads", header + [f"{threads}, simulated" for threads in PLAYED_THREADS])
     for title, make in JOBS:
         call = partial(make(), device="cpu", progress=False)
         call(threads=2)
